@@ -1,0 +1,44 @@
+.DEFAULT_GOAL := help
+.PHONY: help build dev/up test lint format bench example docker/up docker/down clean
+
+BIN := node_modules/.bin
+INSTALLED := node_modules/.installed
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z\/]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
+
+$(INSTALLED): package.json package-lock.json
+	npm ci --ignore-scripts --include=dev --no-audit --no-fund
+	@touch $@
+
+build: $(INSTALLED) ## Install dependencies, and build the server and the client
+	@$(BIN)/tsx scripts/build.ts
+
+dev/up: build ## Serve on port 7963 and restart on change; flags go in ARGS
+	@exec $(BIN)/tsx watch --clear-screen=false server/cli/main.ts serve $(ARGS)
+
+test: build ## Run the tests, or the files that match ONLY
+	@$(BIN)/vitest run $(ONLY)
+
+lint: build ## Check types, lint rules and formatting
+	$(BIN)/tsc
+	$(BIN)/eslint --max-warnings 0 .
+	$(BIN)/prettier --check --log-level warn .
+
+format: $(INSTALLED) ## Format every file
+	$(BIN)/prettier --write --log-level warn .
+
+bench: build ## Measure against redis-server: all parts, or those named in ONLY
+	@$(BIN)/tsx bench/main.ts $(ONLY)
+
+example: build ## Two processes judge a flaky HTTP service by one rater
+	@$(BIN)/tsx examples/shared-rater/main.ts
+
+docker/up: ## Build the image, and serve from it on 127.0.0.1:7963
+	docker compose up --build --detach --wait
+
+docker/down: ## Stop and remove the container
+	docker compose down
+
+clean: ## Remove what build made
+	rm -rf dist clients/typescript/dist node_modules

@@ -1,0 +1,118 @@
+import { EventEmitter } from 'node:events';
+import { commandNamed } from '../../../protocol/command-index.js';
+import { PING } from '../../../protocol/commands.js';
+import { SiderError } from '../../../protocol/errors.js';
+import { describeValue } from '../../../protocol/quote.js';
+import { readReply, type Reply } from '../../../protocol/replies.js';
+import { type ClientStatus, Connection } from './connection.js';
+import { asNothing } from './decoders.js';
+import { DEFAULT_URL } from './endpoint.js';
+import { type Data, Scope } from './scope.js';
+import { type ClientOptions, resolveSettings } from './settings.js';
+
+/** There is no `error` event, so a client that nobody listens to cannot crash its process. */
+export interface ClientEvents {
+  /** The server has answered, for the first time or again. */
+  connect: [];
+  /** A working connection was lost. */
+  disconnect: [cause: Error];
+  /** The connection was lost or could not be made, and the next attempt follows in `delayMs`. */
+  reconnecting: [{ cause: Error; attempt: number; delayMs: number }];
+  close: [];
+}
+
+/** Counts for metrics. */
+export interface ClientStats {
+  /** Calls made so far, without those refused for their arguments. */
+  calls: number;
+  /** Those of them that were rejected. */
+  failures: number;
+  /** Calls that have not settled. */
+  pending: number;
+  /** Those of them that have not been sent. */
+  backlog: number;
+  /** Connections made after the first. */
+  reconnects: number;
+}
+
+/** One connection to a server, shared by any number of concurrent calls. Make one with {@link createClient}. */
+export class SiderClient extends EventEmitter<ClientEvents> {
+  readonly #connection: Connection;
+  #closing: Promise<void> | undefined = undefined;
+
+  /** @internal */
+  constructor(connection: Connection) {
+    super();
+    this.#connection = connection;
+    // Listeners run apart from the connection's own work, which one that throws would leave half done.
+    connection.observe({
+      onConnect: () => queueMicrotask(() => this.emit('connect')),
+      onDisconnect: (cause) => queueMicrotask(() => this.emit('disconnect', cause)),
+      onRetry: (cause, attempt, delayMs) =>
+        queueMicrotask(() => this.emit('reconnecting', { cause, attempt, delayMs })),
+    });
+  }
+
+  get status(): ClientStatus {
+    return this.#connection.status;
+  }
+
+  get stats(): ClientStats {
+    const { pipeline, connects } = this.#connection;
+    const { made, failed, pending, outbox } = pipeline;
+    return {
+      calls: made,
+      failures: failed,
+      pending,
+      backlog: outbox.backlog,
+      reconnects: Math.max(connects - 1, 0),
+    };
+  }
+
+  /** The entries under a name. This sends nothing: a scope exists while it holds an entry. */
+  scope(name: Data): Scope {
+    return new Scope(this.#connection.pipeline, name);
+  }
+
+  /** Resolves when the server answers. Await it to fail early at start-up. */
+  ping(): Promise<void> {
+    return this.#connection.pipeline.call(PING, [], asNothing);
+  }
+
+  /**
+   * Sends any command by name, with its arguments in the order of the command reference.
+   *
+   * @example
+   * await sider.send('count', 'shop', 'logins', 1, '1h');
+   */
+  send(name: string, ...args: (Data | number)[]): Promise<Reply> {
+    const command = typeof name === 'string' ? commandNamed(name) : undefined;
+    if (command !== undefined) return this.#connection.pipeline.call(command, args, readReply);
+    return Promise.reject(new SiderError('UNKNOWN_COMMAND', `unknown command ${describeValue(name)}`));
+  }
+
+  /**
+   * Lets the calls already made settle, ends those that are waiting, and disconnects. Until then, the client
+   * keeps its process alive. Takes at most `timeout`, never rejects, and is safe to call again.
+   */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#connection.close().then(() => queueMicrotask(() => this.emit('close'))));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/**
+ * Makes a client, which connects in the background and reconnects by itself. Calls can be made at once.
+ *
+ * @param url Default `sider://127.0.0.1:7963`.
+ * @throws A `SiderError` with the code `BAD_ARGUMENT` if the URL or an option is wrong.
+ * @example
+ * const sider = createClient('sider://localhost:7963', { timeout: '2s' });
+ * const logins = await sider.scope('shop').count('logins', { ttl: '1h' });
+ */
+export function createClient(url: string = DEFAULT_URL, options?: ClientOptions): SiderClient {
+  return new SiderClient(new Connection(resolveSettings(url, options)));
+}

@@ -1,0 +1,109 @@
+import type { FieldReader } from '../../../protocol/field-reader.js';
+import type { Reply } from '../../../protocol/replies.js';
+import type { Timer } from '../../../runtime/clock.js';
+import { backoffMs } from './backoff.js';
+import { Link, type LinkListener } from './link.js';
+import { Pipeline } from './pipeline.js';
+import type { Settings } from './settings.js';
+
+/** `connecting` covers the first attempt and every later one, with the pauses between. */
+export type ClientStatus = 'connecting' | 'connected' | 'closed';
+
+/** Hears of the connection's changes. Its methods must not throw. */
+export interface Observer {
+  onConnect?(): void;
+  onDisconnect?(cause: Error): void;
+  /** Follows a lost connection, and each failed attempt. */
+  onRetry?(cause: Error, attempt: number, delayMs: number): void;
+  onPush?(topic: string, items: Reply[]): void;
+  /** The client has been asked to close. Calls made now are still sent. */
+  onClosing?(): void;
+}
+
+/** Keeps a link to the server for the pipeline, redialling until it is closed. */
+export class Connection implements LinkListener {
+  readonly pipeline: Pipeline;
+  readonly settings: Settings;
+  status: ClientStatus = 'connecting';
+  connects = 0;
+  readonly #observers: Observer[] = [];
+  #link: Link | undefined = undefined;
+  #redial: Timer | undefined = undefined;
+  #failures = 0;
+  #closing: Promise<void> | undefined = undefined;
+
+  constructor(settings: Settings) {
+    this.settings = settings;
+    this.pipeline = new Pipeline(settings);
+    this.#dial();
+  }
+
+  observe(observer: Observer): void {
+    this.#observers.push(observer);
+  }
+
+  close(): Promise<void> {
+    return (this.#closing ??= new Promise((resolve) => {
+      for (const observer of this.#observers) observer.onClosing?.();
+      this.status = 'closed';
+      this.#redial?.cancel();
+      this.pipeline.drain(() => {
+        // Not from within the pipeline, which losing the link calls back into.
+        queueMicrotask(() => {
+          this.#link?.destroy(new Error('the client is closed'));
+          resolve();
+        });
+      });
+      // An attempt that is under way may still carry the backlog, but there will be no other.
+      if (this.#link === undefined) this.pipeline.giveUp();
+    }));
+  }
+
+  onReady(): void {
+    this.#failures = 0;
+    this.connects++;
+    this.pipeline.connectionMade();
+    this.pipeline.outbox.attach(this.#link!);
+    if (this.status === 'closed') return;
+    this.status = 'connected';
+    for (const observer of this.#observers) observer.onConnect?.();
+  }
+
+  onReply(type: number, id: number, content: FieldReader): void {
+    this.pipeline.receive(type, id, content);
+  }
+
+  onPush(topic: string, items: Reply[]): void {
+    if (topic === 'shutdown') this.#windDown();
+    else for (const observer of this.#observers) observer.onPush?.(topic, items);
+  }
+
+  onDrain(): void {
+    this.pipeline.outbox.resume();
+  }
+
+  onLost(cause: Error): void {
+    this.#link = undefined;
+    this.pipeline.connectionLost(cause);
+    if (this.status === 'closed') return this.pipeline.giveUp();
+    const wasConnected = this.status === 'connected';
+    this.status = 'connecting';
+    const delayMs = backoffMs(++this.#failures, Math.random());
+    this.#redial = this.settings.clock.after(delayMs, () => this.#dial());
+    for (const observer of this.#observers) {
+      if (wasConnected) observer.onDisconnect?.(cause);
+      observer.onRetry?.(cause, this.#failures, delayMs);
+    }
+  }
+
+  #dial(): void {
+    this.#link = new Link(this.settings, this);
+  }
+
+  /** The server answers all that has been sent, and later calls wait for the next link: none is left in doubt. */
+  #windDown(): void {
+    this.pipeline.outbox.flush();
+    this.pipeline.outbox.detach();
+    this.#link!.end();
+  }
+}

@@ -1,0 +1,27 @@
+import type { FieldReader } from '../../../protocol/field-reader.js';
+import { BYTES, INTEGER, LIST, NIL, OK } from '../../../protocol/frame.js';
+import { namedNumbers, readItems, unexpectedReply } from '../../../protocol/replies.js';
+
+export function asNothing(type: number): void {
+  if (type !== OK) throw unexpectedReply(type);
+}
+
+export function asNumber(type: number, content: FieldReader): number {
+  if (type !== INTEGER) throw unexpectedReply(type);
+  return content.int64('integer');
+}
+
+export function asText(type: number, content: FieldReader): string | null {
+  if (type === BYTES) return content.text('value');
+  return type === NIL ? null : String(asNumber(type, content));
+}
+
+export function asBuffer(type: number, content: FieldReader): Buffer | null {
+  if (type === BYTES) return content.buffer('value');
+  return type === NIL ? null : Buffer.from(String(asNumber(type, content)));
+}
+
+export function asCounts(type: number, content: FieldReader): Record<string, number> {
+  if (type !== LIST) throw unexpectedReply(type);
+  return Object.fromEntries(namedNumbers(readItems(content)));
+}

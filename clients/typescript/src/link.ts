@@ -1,0 +1,149 @@
+import { connect, type Socket } from 'node:net';
+import { HELLO, PING } from '../../../protocol/commands.js';
+import type { Command } from '../../../protocol/declaration.js';
+import { SiderError } from '../../../protocol/errors.js';
+import type { FieldReader } from '../../../protocol/field-reader.js';
+import { FrameSplitter } from '../../../protocol/frame-splitter.js';
+import { FrameWriter } from '../../../protocol/frame-writer.js';
+import { ERROR, LIST, NO_ID, PUSH } from '../../../protocol/frame.js';
+import { DEFAULT_LIMITS, MAX_VALUE_BYTES, maxContentBytes } from '../../../protocol/limits.js';
+import {
+  namedNumbers,
+  readError,
+  readItems,
+  type Reply,
+  unexpectedReply,
+} from '../../../protocol/replies.js';
+import { writeRequest } from '../../../protocol/write-request.js';
+import type { Timer } from '../../../runtime/clock.js';
+import { afterInput } from './patient-timer.js';
+import type { Settings } from './settings.js';
+
+/** The id of the link's own requests. No call has one so high. */
+const OWN_ID = 0x7fff_ffff;
+const READ_BUFFER_BYTES = 64 * 1024;
+
+export interface LinkListener {
+  /** The server has answered the greeting. */
+  onReady(): void;
+  /** `content` is past the id, and valid only during the call. Throwing ends the link. */
+  onReply(type: number, id: number, content: FieldReader): void;
+  onPush(topic: string, items: Reply[]): void;
+  onDrain(): void;
+  /** Called once, and last. */
+  onLost(cause: Error): void;
+}
+
+/** One TCP connection from its greeting to its end, which it brings about itself if the server goes silent. */
+export class Link {
+  /** The server's limit, known once the link is ready. */
+  maxValueSize = DEFAULT_LIMITS.maxValueSize;
+  readonly #settings: Settings;
+  readonly #listener: LinkListener;
+  readonly #socket: Socket;
+  readonly #splitter = new FrameSplitter(maxContentBytes(MAX_VALUE_BYTES), 2);
+  #state: 'greeting' | 'ready' | 'lost' = 'greeting';
+  #heard = false;
+  #watchdog: Timer;
+
+  constructor(settings: Settings, listener: LinkListener) {
+    this.#settings = settings;
+    this.#listener = listener;
+    const { host, port } = settings.endpoint;
+    const buffer = Buffer.allocUnsafeSlow(READ_BUFFER_BYTES);
+    const callback = (length: number): boolean => this.#receive(buffer.subarray(0, length));
+    this.#socket = connect({ host, port, noDelay: true, onread: { buffer, callback } })
+      .on('drain', () => listener.onDrain())
+      .on('error', (error) => this.destroy(error))
+      .on('close', () => this.destroy(new Error('the server closed the connection')));
+    this.#ask(HELLO);
+    this.#watchdog = afterInput(settings.clock, settings.timeoutMs, () => this.#giveUp());
+  }
+
+  /** Whether what is written now goes straight out, rather than piling up in this process. */
+  get isWritable(): boolean {
+    const socket = this.#socket;
+    return (
+      this.#state === 'ready' && socket.writable && !(socket.writableNeedDrain && socket.writableLength > 0)
+    );
+  }
+
+  /** False if the socket still needs the memory of `bytes`. */
+  write(bytes: Buffer): boolean {
+    if (this.#socket.writable) this.#socket.write(bytes);
+    return this.#socket.writableLength === 0;
+  }
+
+  /** Sends no more. The server answers what it has, and then closes. */
+  end(): void {
+    this.#socket.end();
+  }
+
+  destroy(cause: Error): void {
+    if (this.#state === 'lost') return;
+    this.#state = 'lost';
+    this.#watchdog.cancel();
+    this.#socket.destroy();
+    this.#listener.onLost(cause);
+  }
+
+  #ask(command: Command): void {
+    const writer = new FrameWriter();
+    writeRequest(writer, command, OWN_ID, []);
+    this.write(writer.take());
+  }
+
+  #receive(chunk: Buffer): boolean {
+    const splitter = this.#splitter;
+    this.#heard = true;
+    try {
+      splitter.push(chunk);
+      while (this.#state !== 'lost' && splitter.next()) this.#dispatch(splitter.type, splitter.content);
+    } catch (error) {
+      const isStranger = this.#state === 'greeting' && (error as SiderError).code === 'BAD_VERSION';
+      this.destroy(
+        isStranger ? new Error('what answers there does not speak Sider version 2') : (error as Error),
+      );
+    }
+    return true;
+  }
+
+  #dispatch(type: number, content: FieldReader): void {
+    const id = content.uint32('request id');
+    if (id !== NO_ID && id !== OWN_ID) return this.#listener.onReply(type, id, content);
+    if (type === ERROR) throw readError(content);
+    if (type === PUSH) {
+      const [topic, ...items] = readItems(content);
+      if (Buffer.isBuffer(topic)) this.#listener.onPush(topic.toString(), items);
+    } else if (this.#state === 'greeting') {
+      if (type !== LIST) throw unexpectedReply(type);
+      this.#greeted(new Map(namedNumbers(readItems(content))));
+    }
+  }
+
+  #greeted(facts: Map<string, number>): void {
+    this.maxValueSize = facts.get('maxValueSize') ?? this.maxValueSize;
+    this.#state = 'ready';
+    this.#watchdog.cancel();
+    this.#watch();
+    this.#listener.onReady();
+  }
+
+  #watch(): void {
+    this.#ifSilentFor(this.#settings.heartbeatMs, () => {
+      this.#ask(PING);
+      this.#ifSilentFor(this.#settings.timeoutMs, () => this.#giveUp());
+    });
+  }
+
+  #ifSilentFor(spanMs: number, onSilence: () => void): void {
+    this.#heard = false;
+    this.#watchdog = afterInput(this.#settings.clock, spanMs, () =>
+      this.#heard ? this.#watch() : onSilence(),
+    );
+  }
+
+  #giveUp(): void {
+    this.destroy(new Error(`the server did not answer within ${this.#settings.timeoutMs}ms`));
+  }
+}

@@ -1,0 +1,29 @@
+// Operations on ranges of bytes that allocate nothing. Integers are little-endian.
+
+/** Up to here a loop beats the view and the call that a native copy needs. */
+const LOOP_UP_TO_BYTES = 48;
+
+export const NO_BYTES: Buffer = Buffer.alloc(0);
+
+export function uint16At(bytes: Uint8Array, at: number): number {
+  return bytes[at]! | (bytes[at + 1]! << 8);
+}
+
+export function int32At(bytes: Uint8Array, at: number): number {
+  return bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+}
+
+export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint8Array, at: number): void {
+  const length = end - start;
+  if (length > LOOP_UP_TO_BYTES) to.set(new Uint8Array(from.buffer, from.byteOffset + start, length), at);
+  else for (let i = 0; i < length; i++) to[at + i] = from[start + i]!;
+}
+
+export function sameBytes(a: Uint8Array, start: number, end: number, b: Uint8Array, at: number): boolean {
+  for (let i = start; i < end; i++) if (a[i] !== b[at++]) return false;
+  return true;
+}
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}

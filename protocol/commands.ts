@@ -1,0 +1,112 @@
+// The command table. Codecs, the CLI and its help all derive from it; every export is a declaration.
+import { declareCommand } from './declaration.js';
+
+const entry = { scope: 'scope', key: 'key' } as const;
+
+export const KEEP = declareCommand({
+  name: 'keep',
+  type: 22,
+  writes: true,
+  summary: 'Store a value, replacing the old one and its ttl',
+  fields: { ...entry, value: 'value', ttl: 'duration?' },
+});
+
+export const GET = declareCommand({
+  name: 'get',
+  type: 21,
+  writes: false,
+  summary: "Read a value, a total, a queue's oldest value or a partition's percentage",
+  fields: { ...entry, partition: 'label?' },
+});
+
+export const COUNT = declareCommand({
+  name: 'count',
+  type: 23,
+  writes: true,
+  summary: 'Add a step to a counter; it is taken off after its ttl',
+  fields: { ...entry, step: 'integer', ttl: 'duration?' },
+});
+
+export const TOTAL = declareCommand({
+  name: 'total',
+  type: 26,
+  writes: false,
+  summary: "Read a counter's total, 0 if it is absent",
+  fields: entry,
+});
+
+export const RATE = declareCommand({
+  name: 'rate',
+  type: 24,
+  writes: true,
+  summary: "Add a step to a rater's partition; it is taken off after its ttl",
+  fields: { ...entry, step: 'integer', partition: 'label', ttl: 'duration?' },
+});
+
+export const RATES = declareCommand({
+  name: 'rates',
+  type: 27,
+  writes: false,
+  pairs: true,
+  summary: "Read the count of each of a rater's partitions",
+  fields: entry,
+});
+
+export const QUEUE = declareCommand({
+  name: 'queue',
+  type: 30,
+  writes: true,
+  summary: 'Append a value to a queue',
+  fields: { ...entry, value: 'value' },
+});
+
+export const DEQUEUE = declareCommand({
+  name: 'dequeue',
+  type: 31,
+  writes: true,
+  summary: "Take a queue's oldest value, waiting for one if asked",
+  fields: { ...entry, wait: 'wait?' },
+});
+
+export const CLEAR = declareCommand({
+  name: 'clear',
+  type: 20,
+  writes: true,
+  summary: 'Remove an entry',
+  fields: entry,
+});
+
+export const CLEAR_SCOPE = declareCommand({
+  name: 'clear-scope',
+  type: 25,
+  writes: true,
+  summary: 'Remove every entry of a scope',
+  fields: { scope: 'scope' },
+});
+
+export const PING = declareCommand({
+  name: 'ping',
+  type: 32,
+  writes: false,
+  summary: 'Check that the server answers',
+  fields: {},
+});
+
+export const HELLO = declareCommand({
+  name: 'hello',
+  type: 28,
+  writes: false,
+  internal: true,
+  pairs: true,
+  summary: "Read the server's version and limits",
+  fields: {},
+});
+
+export const CANCEL = declareCommand({
+  name: 'cancel',
+  type: 29,
+  writes: false,
+  internal: true,
+  summary: 'End a waiting command of this connection',
+  fields: { request: 'integer' },
+});

@@ -1,0 +1,68 @@
+/**
+ * What a field holds, which fixes its form on the wire and its checks.
+ * - `scope`, `key`: u16 length, bytes
+ * - `label`: u16 length, 1 to 255 bytes
+ * - `value`: u32 length, bytes
+ * - `integer`: 64 bits, from 0 to 2^53 - 1
+ * - `duration`: 64 bits of milliseconds
+ * - `wait`: a duration for which the server may hold the reply back
+ */
+export type FieldKind = 'scope' | 'key' | 'label' | 'value' | 'integer' | 'duration' | 'wait';
+
+export interface Field {
+  readonly name: string;
+  readonly kind: FieldKind;
+  /** A request may end before an optional field. An absent number reads as 0. */
+  readonly optional: boolean;
+}
+
+export interface Command<Name extends string = string> {
+  readonly name: string;
+  /** The content type of its requests. */
+  readonly type: number;
+  /** Whether it can change an entry. */
+  readonly writes: boolean;
+  /** Whether only a client's own machinery sends it, so that it is of no use by name or at the prompt. */
+  readonly internal: boolean;
+  /** Whether it replies with a list in which names and values alternate. */
+  readonly pairs: boolean;
+  readonly summary: string;
+  /** In wire order. A command on an entry starts with its scope and key. */
+  readonly fields: readonly Field[];
+  /** Each field's position in `fields`. */
+  readonly slot: Readonly<Record<Name, number>>;
+  /** The position of the `wait` field, or -1. */
+  readonly waitSlot: number;
+}
+
+interface Declaration<Name extends string> {
+  name: string;
+  type: number;
+  writes: boolean;
+  internal?: boolean;
+  pairs?: boolean;
+  summary: string;
+  /** A kind that ends in `?` is optional. */
+  fields: Record<Name, FieldKind | `${FieldKind}?`>;
+}
+
+export function declareCommand<Name extends string>(declaration: Declaration<Name>): Command<Name> {
+  const { name, type, writes, internal = false, pairs = false, summary } = declaration;
+  const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
+    name: fieldName,
+    kind: KINDS.find((known) => known === kind.replace('?', ''))!,
+    optional: kind.endsWith('?'),
+  }));
+  const slot = Object.fromEntries(fields.map((field, index) => [field.name, index])) as Record<Name, number>;
+  const waitSlot = fields.findIndex((field) => field.kind === 'wait');
+  return { name, type, writes, internal, pairs, summary, fields, slot, waitSlot };
+}
+
+/** Fields hold these very literals, which the codecs' switches then compare by identity. */
+const KINDS: readonly FieldKind[] = ['scope', 'key', 'label', 'value', 'integer', 'duration', 'wait'];
+
+/** The command as a person types it, such as `keep <scope> <key> <value> [ttl]`. */
+export function usageOf(command: Command): string {
+  const words = command.fields.map(({ name, optional }) => (optional ? `[${name}]` : `<${name}>`));
+  return [command.name, ...words].join(' ');
+}

@@ -1,0 +1,53 @@
+/** Every error code, with its meaning. Codes are stable; messages are for people and may change. */
+export const ERROR_CODES = {
+  BAD_CHECKSUM: 'The frame does not match its checksum.',
+  BAD_VERSION: 'The frame has an unknown version, or not the version of the connection.',
+  BAD_LENGTH: 'The header claims more content than allowed, or the stream ended inside a frame.',
+  UNKNOWN_COMMAND: 'No command has this content type or name.',
+  BAD_ARGUMENT: 'An argument is missing, malformed or out of range.',
+  TOO_LARGE: 'A scope, key or value is over its size limit.',
+  WRONG_TYPE: 'The entry is of a type that the command does not work on.',
+  OVERFLOW: 'The step would take a total past 2^53 - 1.',
+  TOO_MANY: 'A bound on a number of things, such as partitions or waiting commands, is reached.',
+  CANCELLED: 'The waiting command was cancelled.',
+  SHUTTING_DOWN: 'The server stopped while the command was waiting.',
+  OUT_OF_MEMORY: 'The server has no room for the write.',
+  INTERNAL: 'The server met a fault of its own, and logged it.',
+  NOT_SENT: 'The call timed out before it could be sent.',
+  BACKLOG_FULL: 'The call was not sent, because too many are waiting to be.',
+  CLOSED: 'The call was not sent, or stopped waiting, because the client is closed.',
+  TIMEOUT: 'The call was sent, and no reply came in time.',
+  CONNECTION_LOST: 'The call was sent, and the connection ended before its reply.',
+  BAD_REPLY: 'The call was sent, and its reply made no sense.',
+} as const;
+
+/** What went wrong, as a stable name. */
+export type ErrorCode = keyof typeof ERROR_CODES;
+
+const UNKNOWN_OUTCOMES: readonly ErrorCode[] = ['TIMEOUT', 'CONNECTION_LOST', 'BAD_REPLY', 'INTERNAL'];
+
+/** Any failure that Sider reports. Branch on `code`, not on the message. */
+export class SiderError extends Error {
+  override name = 'SiderError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+
+  /** True if the command may have taken effect. If false, it certainly did not, and a retry is safe. */
+  get outcomeUnknown(): boolean {
+    return UNKNOWN_OUTCOMES.includes(this.code);
+  }
+}
+
+export function badArgument(message: string): SiderError {
+  return new SiderError('BAD_ARGUMENT', message);
+}
+
+export function messageOf(error: unknown): string {
+  // A failed connection to a name with several addresses has only its parts' messages.
+  if (error instanceof AggregateError && error.message === '') return error.errors.map(messageOf).join('; ');
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,123 @@
+import { copyBytes, NO_BYTES, viewOf } from './bytes.js';
+import { checksum } from './checksum.js';
+import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
+
+const SMALLEST_BYTES = 512;
+/** A buffer that grew past this is let go once its bytes are taken. */
+const KEPT_BYTES = 128 * 1024;
+/** Up to here a loop over ASCII beats a call into Node's encoder. */
+const LOOP_UP_TO_CHARS = 48;
+
+const NO_VIEW = viewOf(NO_BYTES);
+
+/** Builds version 2 frames, or bare bytes, one after another in a buffer that is used again and again. */
+export class FrameWriter {
+  /** Bytes written since the last `take`. Set it back to undo a write. */
+  length = 0;
+  #bytes = NO_BYTES;
+  #view = NO_VIEW;
+  #frameStart = 0;
+
+  beginFrame(type: number, id: number): void {
+    const start = this.#claim(HEADER_BYTES + 4);
+    const view = this.#view;
+    view.setUint16(start + VERSION_AT, 2, true);
+    view.setUint16(start + TYPE_AT, type, true);
+    view.setUint32(start + HEADER_BYTES, id, true);
+    this.#frameStart = start;
+  }
+
+  endFrame(): void {
+    const start = this.#frameStart;
+    this.#view.setUint32(start + LENGTH_AT, this.length - start - HEADER_BYTES, true);
+    this.#view.setInt32(start, checksum(this.#bytes, start + VERSION_AT, this.length), true);
+  }
+
+  uint8(value: number): void {
+    const at = this.#claim(1);
+    this.#bytes[at] = value;
+  }
+
+  uint16(value: number): void {
+    const at = this.#claim(2);
+    this.#view.setUint16(at, value, true);
+  }
+
+  uint32(value: number): void {
+    const at = this.#claim(4);
+    this.#view.setUint32(at, value, true);
+  }
+
+  /** Any safe integer. */
+  int64(value: number): void {
+    const at = this.#claim(8);
+    this.#view.setInt32(at, value | 0, true);
+    this.#view.setInt32(at + 4, Math.floor(value / 2 ** 32), true);
+  }
+
+  raw(bytes: Uint8Array, start: number, end: number): void {
+    const at = this.#claim(end - start);
+    copyBytes(bytes, start, end, this.#bytes, at);
+  }
+
+  /** Writes UTF-8 with no length before it. */
+  rawText(text: string): void {
+    if (text.length <= LOOP_UP_TO_CHARS && this.#ascii(text)) return;
+    const at = this.#claim(Buffer.byteLength(text));
+    this.#bytes.write(text, at);
+  }
+
+  /** Writes a length of `lengthBytes` and then the data, and gives that length. */
+  sized(lengthBytes: 2 | 4, data: string | Uint8Array): number {
+    const at = this.#claim(lengthBytes);
+    if (typeof data === 'string') this.rawText(data);
+    else this.raw(data, 0, data.length);
+    const length = this.length - at - lengthBytes;
+    if (lengthBytes === 2) this.#view.setUint16(at, length, true);
+    else this.#view.setUint32(at, length, true);
+    return length;
+  }
+
+  /** Gives all that was written. The next write overwrites it, unless `release` is called first. */
+  take(): Buffer {
+    const taken = this.#bytes.subarray(0, this.length);
+    this.length = 0;
+    if (this.#bytes.length > KEPT_BYTES) this.release();
+    return taken;
+  }
+
+  /** Leaves the buffer to whoever took its bytes. */
+  release(): void {
+    this.#bytes = NO_BYTES;
+    this.#view = NO_VIEW;
+  }
+
+  #ascii(text: string): boolean {
+    const at = this.#claim(text.length);
+    const bytes = this.#bytes;
+    let seen = 0;
+    for (let i = 0; i < text.length; i++) {
+      const code = text.charCodeAt(i);
+      seen |= code;
+      bytes[at + i] = code;
+    }
+    if (seen < 0x80) return true;
+    this.length = at;
+    return false;
+  }
+
+  /** May replace the buffer, so call it before reading `#bytes` or `#view`. */
+  #claim(count: number): number {
+    const at = this.length;
+    if (at + count > this.#bytes.length) this.#grow(at + count);
+    this.length = at + count;
+    return at;
+  }
+
+  #grow(needed: number): void {
+    const grown = Buffer.allocUnsafeSlow(Math.max(needed + SMALLEST_BYTES, this.#bytes.length * 2));
+    copyBytes(this.#bytes, 0, this.length, grown, 0);
+    this.#bytes = grown;
+    this.#view = viewOf(grown);
+  }
+}

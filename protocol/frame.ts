@@ -1,0 +1,25 @@
+// Every frame of both versions, in either direction, except version 1's bare replies:
+//
+//   0          4         6              8                12
+//   | checksum | version | content type | content length | content ...
+//
+// The checksum covers everything after it. Version 2 content starts with a u32 request id.
+
+export const VERSION_AT = 4;
+export const TYPE_AT = 6;
+export const LENGTH_AT = 8;
+export const HEADER_BYTES = 12;
+
+export const DEFAULT_PORT = 7963;
+
+/** The id of a frame that answers no request: a push, or an error about the connection. */
+export const NO_ID = 0;
+
+/** Content types of version 2 frames from the server. The first five also tag the items of a list. */
+export const OK = 1;
+export const NIL = 2;
+export const BYTES = 3;
+export const INTEGER = 4;
+export const LIST = 5;
+export const ERROR = 6;
+export const PUSH = 7;

@@ -1,0 +1,19 @@
+/** A power of two. A label that collides with another only costs a new string. */
+const CACHE_SIZE = 1024;
+
+const cache = new Array<string>(CACHE_SIZE).fill('');
+
+/** A short range of bytes as a Latin-1 string. The few labels that a fleet uses are allocated only once. */
+export function labelAt(bytes: Buffer, start: number, end: number): string {
+  let hash = 0;
+  for (let at = start; at < end; at++) hash = (Math.imul(hash, 31) + bytes[at]!) | 0;
+  const index = hash & (CACHE_SIZE - 1);
+  const cached = cache[index]!;
+  return spells(cached, bytes, start, end) ? cached : (cache[index] = bytes.toString('latin1', start, end));
+}
+
+function spells(label: string, bytes: Buffer, start: number, end: number): boolean {
+  if (label.length !== end - start) return false;
+  for (let i = 0; i < label.length; i++) if (label.charCodeAt(i) !== bytes[start + i]) return false;
+  return true;
+}

@@ -1,0 +1,24 @@
+/** The sizes that a server accepts, in bytes. */
+export interface Limits {
+  readonly maxScopeSize: number;
+  readonly maxKeySize: number;
+  readonly maxValueSize: number;
+}
+
+export const MAX_NAME_BYTES = 0xffff;
+export const MAX_LABEL_BYTES = 255;
+export const MAX_VALUE_BYTES = 256 * 1024 * 1024;
+
+export const DEFAULT_LIMITS: Limits = {
+  maxScopeSize: MAX_NAME_BYTES,
+  maxKeySize: MAX_NAME_BYTES,
+  maxValueSize: 16 * 1024 * 1024,
+};
+
+/** Room for ids, lengths, numbers and labels. */
+const OTHER_FIELDS_BYTES = 4096;
+
+/** The longest content that a header may claim. Names count at their widest, so a long one costs no connection. */
+export function maxContentBytes(maxValueSize: number): number {
+  return 2 * MAX_NAME_BYTES + maxValueSize + OTHER_FIELDS_BYTES;
+}

@@ -1,0 +1,21 @@
+import { badArgument, type SiderError } from './errors.js';
+import { describeValue, quote } from './quote.js';
+
+/** What is wrong with an options argument, if anything. A misspelt `ttl` must not store a value for ever. */
+export function optionsError(options: unknown, known: readonly string[]): SiderError | undefined {
+  if (options === undefined) return undefined;
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    return badArgument(
+      `options must be an object with any of ${known.join(', ')}, not ${describeValue(options)}`,
+    );
+  }
+  for (const name in options) {
+    if (!known.includes(name)) return badArgument(`unknown option ${quote(name)}; use ${known.join(', ')}`);
+  }
+  return undefined;
+}
+
+export function checkOptions(options: unknown, known: readonly string[]): void {
+  const error = optionsError(options, known);
+  if (error !== undefined) throw error;
+}

@@ -1,0 +1,44 @@
+import { isUtf8 } from 'node:buffer';
+
+const SHOWN_BYTES = 80;
+const NAMED_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+
+/** Controls, line separators and the marks that reorder text. */
+const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+
+function hexEscapes(bytes: Buffer): string {
+  return bytes.toString('hex').replace(/../g, '\\x$&');
+}
+
+/** Escapes whatever a terminal or a log reader would act on instead of showing. */
+export function printable(text: string): string {
+  return text.replace(UNSAFE, (mark) => NAMED_ESCAPES[mark] ?? hexEscapes(Buffer.from(mark)));
+}
+
+/** Any bytes as one safe, double-quoted line, which the prompt reads back as the same bytes. */
+export function quoteAll(bytes: Buffer): string {
+  const isText = isUtf8(bytes);
+  const text = bytes.toString(isText ? 'utf8' : 'latin1').replace(/["\\]/g, '\\$&');
+  const escapeHigh = (byte: string): string => hexEscapes(Buffer.from(byte, 'latin1'));
+  return `"${printable(isText ? text : text.replace(/[\x80-\xff]/g, escapeHigh))}"`;
+}
+
+/** A user's name for something, quoted and cut to a length that suits a message. */
+export function quote(name: Buffer | string): string {
+  const bytes = typeof name === 'string' ? Buffer.from(name) : name;
+  if (bytes.length <= SHOWN_BYTES) return quoteAll(bytes);
+  let end = SHOWN_BYTES;
+  while (end > SHOWN_BYTES - 3 && (bytes[end]! & 0xc0) === 0x80) end--;
+  return `${quoteAll(bytes.subarray(0, end))}...`;
+}
+
+/** Names a wrong argument in a message. */
+export function describeValue(value: unknown): string {
+  if (typeof value === 'string') return quote(value);
+  if (typeof value === 'bigint') return `the bigint ${value}`;
+  if (typeof value === 'function') return 'a function';
+  if (typeof value === 'symbol') return 'a symbol';
+  if (typeof value === 'number' || typeof value === 'boolean') return String(value);
+  if (value === null || value === undefined) return String(value);
+  return Array.isArray(value) ? 'an array' : 'an object';
+}

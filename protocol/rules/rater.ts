@@ -1,0 +1,81 @@
+import { SiderError } from '../errors.js';
+import { checkRoom, Tally } from './tally.js';
+
+export const MAX_PARTITIONS = 256;
+
+/** Below this total, `100 * count / total` in floating point cannot round across a whole number. */
+const EXACT_PERCENT_BELOW = 2 ** 40;
+
+class Partition extends Tally {
+  readonly name: string;
+
+  constructor(name: string) {
+    super();
+    this.name = name;
+  }
+}
+
+/** A decaying tally for each named partition. Call `decay` before anything else. */
+export class Rater {
+  total = 0;
+  /** When the total reaches 0: never, if a step has no ttl. */
+  lastDeadlineMs = 0;
+  #nextDeadlineMs = Infinity;
+  /** Only those above 0, oldest first. */
+  #partitions: readonly Partition[] = [];
+
+  decay(nowMs: number): void {
+    if (nowMs < this.#nextDeadlineMs) return;
+    this.total = 0;
+    this.#nextDeadlineMs = Infinity;
+    let someEmpty = false;
+    for (const partition of this.#partitions) {
+      partition.decay(nowMs);
+      this.total += partition.total;
+      this.#nextDeadlineMs = Math.min(this.#nextDeadlineMs, partition.nextDeadlineMs);
+      someEmpty ||= partition.total === 0;
+    }
+    if (someEmpty) this.#partitions = this.#partitions.filter((partition) => partition.total > 0);
+  }
+
+  /** A ttl of 0 means for ever. If it throws, nothing has changed. */
+  add(name: string, step: number, ttlMs: number, nowMs: number): void {
+    checkRoom(this.total, step);
+    if (step === 0) return;
+    const partition = this.#find(name) ?? this.#open(name);
+    partition.add(step, ttlMs, nowMs);
+    this.total += step;
+    if (partition.nextDeadlineMs < this.#nextDeadlineMs) this.#nextDeadlineMs = partition.nextDeadlineMs;
+    if (partition.lastDeadlineMs > this.lastDeadlineMs) this.lastDeadlineMs = partition.lastDeadlineMs;
+  }
+
+  count(name: string): number {
+    return this.#find(name)?.total ?? 0;
+  }
+
+  counts(): [name: string, count: number][] {
+    return this.#partitions.map(({ name, total }) => [name, total]);
+  }
+
+  /** The partition's share of the total, rounded down. */
+  percent(name: string): number {
+    const count = this.count(name);
+    if (count === 0) return 0;
+    if (this.total < EXACT_PERCENT_BELOW) return Math.floor((100 * count) / this.total);
+    return Number((100n * BigInt(count)) / BigInt(this.total));
+  }
+
+  #find(name: string): Partition | undefined {
+    for (const partition of this.#partitions) if (partition.name === name) return partition;
+    return undefined;
+  }
+
+  #open(name: string): Partition {
+    if (this.#partitions.length === MAX_PARTITIONS) {
+      throw new SiderError('TOO_MANY', `a rater has at most ${MAX_PARTITIONS} partitions`);
+    }
+    const partition = new Partition(name);
+    this.#partitions = this.#partitions.concat(partition);
+    return partition;
+  }
+}

@@ -1,0 +1,95 @@
+import { SiderError } from '../errors.js';
+
+/** Up to this many pending deadlines, each step keeps its own. */
+const EXACT_DEADLINES = 256;
+
+/** Numbers in a slot: a deadline, and the amount that leaves then. */
+const SLOT = 2;
+
+/** Shared by every tally that has nothing pending, and never written to. */
+const NO_SLOTS: number[] = [];
+
+/**
+ * Rounds a deadline up, so that a step may leave late but never early. The width is the largest power of
+ * two within 1% of the ttl: one ttl then needs at most 201 slots, and similar ttls share theirs.
+ */
+function coarseDeadlineMs(nowMs: number, ttlMs: number): number {
+  const widthMs = 1 << (31 - Math.clz32(Math.min(Math.max(ttlMs / 100, 1), 2 ** 30)));
+  return Math.ceil((nowMs + ttlMs) / widthMs) * widthMs;
+}
+
+export function checkRoom(total: number, step: number): void {
+  if (step <= Number.MAX_SAFE_INTEGER - total) return;
+  throw new SiderError('OVERFLOW', `a step of ${step} would take the total of ${total} past 2^53 - 1`);
+}
+
+/** A total from which each step is taken off again after its own ttl. Call `decay` before anything else. */
+export class Tally {
+  total = 0;
+  /** When the total next falls. */
+  nextDeadlineMs = Infinity;
+  /** When the total reaches 0: never, if a step has no ttl. */
+  lastDeadlineMs = 0;
+  /** Slots in order of deadline. Those before `#head` have left. */
+  #slots = NO_SLOTS;
+  #head = 0;
+
+  /** How many deadlines are being kept apart. */
+  get pendingDeadlines(): number {
+    return (this.#slots.length - this.#head) / SLOT;
+  }
+
+  /** Takes off the steps whose time has come. */
+  decay(nowMs: number): void {
+    if (nowMs < this.nextDeadlineMs) return;
+    const slots = this.#slots;
+    let head = this.#head;
+    for (; head < slots.length && slots[head]! <= nowMs; head += SLOT) this.total -= slots[head + 1]!;
+    this.nextDeadlineMs = head < slots.length ? slots[head]! : Infinity;
+    if (head * 2 < slots.length) {
+      this.#head = head;
+    } else {
+      this.#slots = slots.slice(head);
+      this.#head = 0;
+    }
+  }
+
+  /** A ttl of 0 means for ever. Throws, and changes nothing, if the total would not be exact. */
+  add(step: number, ttlMs: number, nowMs: number): void {
+    checkRoom(this.total, step);
+    if (step === 0) return;
+    this.total += step;
+    if (ttlMs === 0) {
+      this.lastDeadlineMs = Infinity;
+      return;
+    }
+    const deadlineMs =
+      this.pendingDeadlines < EXACT_DEADLINES ? nowMs + ttlMs : coarseDeadlineMs(nowMs, ttlMs);
+    this.#schedule(step, deadlineMs);
+    if (deadlineMs < this.nextDeadlineMs) this.nextDeadlineMs = deadlineMs;
+    if (deadlineMs > this.lastDeadlineMs) this.lastDeadlineMs = deadlineMs;
+  }
+
+  #schedule(step: number, deadlineMs: number): void {
+    const slots = this.#slots;
+    const last = slots.length - SLOT;
+    // A literal has no spare capacity, and most tallies never get a second slot.
+    if (last < 0) this.#slots = [deadlineMs, step];
+    else if (slots[last] === deadlineMs) slots[last + 1]! += step;
+    else if (slots[last]! < deadlineMs) slots.push(deadlineMs, step);
+    else this.#insert(step, deadlineMs);
+  }
+
+  #insert(step: number, deadlineMs: number): void {
+    const slots = this.#slots;
+    let low = this.#head / SLOT;
+    let high = slots.length / SLOT - 1;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (slots[middle * SLOT]! < deadlineMs) low = middle + 1;
+      else high = middle;
+    }
+    if (slots[low * SLOT] === deadlineMs) slots[low * SLOT + 1]! += step;
+    else slots.splice(low * SLOT, 0, deadlineMs, step);
+  }
+}

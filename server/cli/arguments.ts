@@ -1,0 +1,109 @@
+import yargs, { type Argv, type Options } from 'yargs';
+import { DEFAULT_URL } from '../../clients/typescript/src/endpoint.js';
+import { badArgument } from '../../protocol/errors.js';
+import { quote } from '../../protocol/quote.js';
+import { SETTING_NAMES, SETTINGS } from '../settings.js';
+import { EXIT_HELP } from './exit-codes.js';
+import { flagOf, type Flags } from './flags.js';
+import { COMMAND_HELP } from './invocation.js';
+import { DEFAULT_TIMEOUT } from './talk.js';
+
+type FlagTable = Record<string, Options>;
+
+const COMMON_FLAGS: FlagTable = {
+  help: { type: 'boolean', alias: 'h', describe: 'Show help' },
+  version: { type: 'boolean', describe: 'Show the version' },
+};
+
+const CLIENT_FLAGS: FlagTable = {
+  url: { type: 'string', describe: 'Server to talk to, also SIDER_URL', defaultDescription: DEFAULT_URL },
+  timeout: { type: 'string', describe: 'How long to wait for a reply', defaultDescription: DEFAULT_TIMEOUT },
+  json: { type: 'boolean', describe: 'Print each result or error as a line of JSON' },
+  ...COMMON_FLAGS,
+};
+
+const SERVE_FLAGS: FlagTable = {
+  ...Object.fromEntries(
+    SETTING_NAMES.map((name): [string, Options] => [
+      flagOf(name),
+      {
+        type: 'string',
+        describe: SETTINGS[name].summary,
+        defaultDescription: String(SETTINGS[name].fallback),
+      },
+    ]),
+  ),
+  ...COMMON_FLAGS,
+};
+
+const WORDS_HELP =
+  'Durations are like 500ms, 30s, 10m, 1h or 7d; a bare number is seconds. Put -- before words that start with a dash.';
+
+export interface Arguments {
+  readonly words: string[];
+  readonly flags: Flags;
+}
+
+/**
+ * Words are not declared to yargs as positionals, and its own help is off: it would read `007` as 7,
+ * strip a value's quotes, and take a value `help` for a request.
+ */
+function parser(args: readonly string[] = []): Argv {
+  return yargs(args)
+    .scriptName('sider')
+    .locale('en')
+    .help(false)
+    .version(false)
+    .wrap(Math.min(process.stdout.columns || 120, 120))
+    .parserConfiguration({
+      'parse-numbers': false,
+      'parse-positional-numbers': false,
+      'boolean-negation': false,
+      'camel-case-expansion': false,
+      'dot-notation': false,
+      'duplicate-arguments-array': false,
+      'strip-aliased': true,
+    });
+}
+
+export function parseArguments(args: readonly string[]): Arguments {
+  // Left bare, `--json true` would swallow the word `true`.
+  const end = args.includes('--') ? args.indexOf('--') : args.length;
+  const explicit = args.map((arg, at) => (at < end && arg === '--json' ? '--json=true' : arg));
+  const { _: words, ...flags } = parser(explicit)
+    .options({ ...CLIENT_FLAGS, ...SERVE_FLAGS })
+    .parseSync();
+  return { words: words.map(String), flags };
+}
+
+export function checkFlags({ words, flags }: Arguments): void {
+  const isServe = words[0] === 'serve';
+  const known = isServe ? SERVE_FLAGS : CLIENT_FLAGS;
+  const unknown = Object.keys(flags).find((flag) => flag !== '$0' && !Object.hasOwn(known, flag));
+  if (unknown !== undefined) {
+    const advice = isServe
+      ? 'see sider serve --help'
+      : 'see sider --help, or put -- before words that start with a dash';
+    throw badArgument(`unknown flag ${quote(`${unknown.length > 1 ? '--' : '-'}${unknown}`)}; ${advice}`);
+  }
+  if (isServe && words.length > 1) throw badArgument(`serve takes only flags, not ${quote(words[1]!)}`);
+}
+
+/** Help on one command, or on all if `name` is not one. */
+export function helpText(name: string | undefined): Promise<string> {
+  if (name === 'serve') {
+    const variables = 'Each flag can also be a variable: --log-level is SIDER_LOG_LEVEL. The flag wins.';
+    return parser()
+      .usage('$0 serve [flags]\n\nRun a server')
+      .options(SERVE_FLAGS)
+      .epilogue(variables)
+      .getHelp();
+  }
+  const help = parser().options(CLIENT_FLAGS).epilogue(WORDS_HELP).epilogue(EXIT_HELP);
+  const one = COMMAND_HELP.find((command) => command.name === name?.toLowerCase());
+  if (one !== undefined) return help.usage(`$0 ${one.usage}\n\n${one.summary}`).getHelp();
+  help.usage('$0 [command]\n\nWith no command, opens a prompt, or runs the lines that are piped in.');
+  help.command('serve', 'Run a server');
+  for (const { usage, summary } of COMMAND_HELP) help.command(usage, summary);
+  return help.example('$0 count shop logins 1 1h', 'Count a login for the next hour').getHelp();
+}

@@ -1,0 +1,32 @@
+import { type ErrorCode, SiderError } from '../../protocol/errors.js';
+
+export const EXIT = {
+  done: 0,
+  nil: 1,
+  usage: 2,
+  refused: 3,
+  unreachable: 4,
+  outcomeUnknown: 5,
+  interrupted: 130,
+} as const;
+
+export const EXIT_HELP =
+  'Exit codes: 0 done, 1 nothing there, 2 wrong usage, 3 refused, 4 server unreachable, 5 outcome unknown.';
+
+const BY_CODE: Partial<Record<ErrorCode, number>> = {
+  BAD_ARGUMENT: EXIT.usage,
+  UNKNOWN_COMMAND: EXIT.usage,
+  NOT_SENT: EXIT.unreachable,
+  SHUTTING_DOWN: EXIT.unreachable,
+  CANCELLED: EXIT.interrupted,
+};
+
+export function exitCodeOf(error: SiderError): number {
+  return error.outcomeUnknown ? EXIT.outcomeUnknown : (BY_CODE[error.code] ?? EXIT.refused);
+}
+
+/** Anything else is a bug, whose stack trace is wanted. */
+export function expected(error: unknown): SiderError {
+  if (error instanceof SiderError) return error;
+  throw error;
+}

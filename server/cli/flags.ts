@@ -1,0 +1,24 @@
+import { badArgument } from '../../protocol/errors.js';
+
+export type Flags = Readonly<Record<string, unknown>>;
+
+/** `maxKeySize` is the flag `max-key-size`. */
+export function flagOf(name: string): string {
+  return name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
+}
+
+export function variableOf(flag: string): string {
+  return `SIDER_${flag.toUpperCase().replaceAll('-', '_')}`;
+}
+
+/** A flag's text, or else its variable's, with how the user spelt it. An empty variable counts as unset. */
+export function lookUp(flags: Flags, flag: string): [spelling: string, given: string | undefined] {
+  const given = flags[flag];
+  if (typeof given === 'string') return [`--${flag}`, given];
+  if (given !== undefined) throw badArgument(`--${flag} needs one value`);
+  const variable = variableOf(flag);
+  const text = process.env[variable];
+  // Kubernetes sets SIDER_PORT=tcp://... in every pod beside a service named sider.
+  const isServiceLink = flag === 'port' && text?.startsWith('tcp://');
+  return [variable, text === '' || isServiceLink ? undefined : text];
+}

@@ -1,0 +1,57 @@
+import { commandNamed, NAMED_COMMANDS } from '../../protocol/command-index.js';
+import { CLEAR, CLEAR_SCOPE } from '../../protocol/commands.js';
+import { type Command, type Field, usageOf } from '../../protocol/declaration.js';
+import { parseDuration } from '../../protocol/duration.js';
+import { badArgument, SiderError } from '../../protocol/errors.js';
+import { quote } from '../../protocol/quote.js';
+import { wholeNumber } from '../../protocol/write-request.js';
+
+export interface Invocation {
+  readonly command: Command;
+  readonly args: (Buffer | number)[];
+}
+
+export interface CommandHelp {
+  readonly name: string;
+  readonly usage: string;
+  readonly summary: string;
+}
+
+/** To a person, `clear` with no key is the way to say `clear-scope`. */
+export const COMMAND_HELP: readonly CommandHelp[] = NAMED_COMMANDS.filter(
+  (command) => command !== CLEAR_SCOPE,
+).map((command) =>
+  command === CLEAR
+    ? {
+        name: CLEAR.name,
+        usage: 'clear <scope> [key]',
+        summary: 'Remove an entry, or with no key the whole scope',
+      }
+    : { name: command.name, usage: usageOf(command), summary: command.summary },
+);
+
+export function unknownCommand(name: Buffer | string): SiderError {
+  const names = COMMAND_HELP.map((help) => help.name).join(', ');
+  return new SiderError('UNKNOWN_COMMAND', `unknown command ${quote(name)}; the commands are ${names}`);
+}
+
+/** Reads words by their command's declaration. Only a field that is declared a number is ever read as one. */
+export function parseInvocation([name, ...words]: readonly Buffer[]): Invocation {
+  const named = commandNamed(String(name));
+  if (named === undefined) throw unknownCommand(name!);
+  const command = named === CLEAR && words.length === 1 ? CLEAR_SCOPE : named;
+  const usage = COMMAND_HELP.find((help) => help.name === named.name)?.usage ?? usageOf(named);
+  const missing = command.fields[words.length];
+  if (missing?.optional === false) throw badArgument(`the ${missing.name} is missing; usage: ${usage}`);
+  if (words.length > command.fields.length) {
+    throw badArgument(`too many arguments (quote one that has spaces); usage: ${usage}`);
+  }
+  return { command, args: words.map((word, slot) => parseWord(command.fields[slot]!, word)) };
+}
+
+function parseWord({ name, kind }: Field, word: Buffer): Buffer | number {
+  if (kind === 'duration' || kind === 'wait') return parseDuration(name, word.toString(), 's');
+  if (kind !== 'integer') return word;
+  const text = word.toString();
+  return wholeNumber(name, /^\d+$/.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : text);
+}

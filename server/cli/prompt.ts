@@ -1,0 +1,85 @@
+import { createInterface } from 'node:readline';
+import { EXIT } from './exit-codes.js';
+import { HISTORY_LINES, loadHistory, saveHistory } from './history.js';
+import { COMMAND_HELP, unknownCommand } from './invocation.js';
+import type { Runner } from './runner.js';
+import { splitWords } from './words.js';
+
+const COMMAND_NAMES = COMMAND_HELP.map(({ name }) => name);
+
+const GENERAL_HELP = `
+Durations are like 500ms, 30s, 10m, 1h or 7d. Quote a word that has spaces.
+Tab completes, the arrows recall, Ctrl-C ends a wait, and exit or Ctrl-D leaves.`;
+
+/** Completes a command's name, and then each argument from what has stood in its place before. */
+export function complete(line: string, history: readonly string[]): [string[], string] {
+  const words = line.trimStart().split(/ +/);
+  const place = words.length - 1;
+  const partial = words[place]!;
+  const earlier = history.map((past) => past.trim().split(/ +/));
+  // A key belongs to its scope, whichever command used it.
+  const related = earlier.filter((past) => words.slice(1, place).every((word, at) => past[at + 1] === word));
+  let known = related.flatMap((past) => past[place] ?? []);
+  if (place === 0) known = [...COMMAND_NAMES, 'help', 'exit'];
+  else if (words[0] === 'help') known = COMMAND_NAMES;
+  return [[...new Set(known)].filter((word) => word.startsWith(partial)).map((word) => `${word} `), partial];
+}
+
+function help(topic: Buffer | undefined): string {
+  const shown = COMMAND_HELP.filter(
+    ({ name }) => topic === undefined || name === String(topic).toLowerCase(),
+  );
+  if (shown.length === 0) throw unknownCommand(topic!);
+  const rows = shown.map(({ usage, summary }) => `${usage}\n    ${summary}`);
+  return [...rows, ...(topic === undefined ? [GENERAL_HELP] : [])].join('\n');
+}
+
+/** False if the line asks to leave. */
+async function answer(runner: Runner, line: string): Promise<boolean> {
+  try {
+    const words = splitWords(Buffer.from(line));
+    const name = words[0]?.toString().toLowerCase();
+    if (name === 'exit' || name === 'quit') return false;
+    if (name === 'help') console.log(help(words[1]));
+    else if (name !== undefined) await runner.run(words);
+  } catch (error) {
+    runner.report(error);
+  }
+  return true;
+}
+
+export async function runPrompt(runner: Runner, url: string): Promise<number> {
+  await runner.connect().then(
+    () => console.log(`Connected to ${url}. Type help for the commands.`),
+    (error: unknown) => runner.report(error),
+  );
+  let history = loadHistory();
+  let isBusy = false;
+  let isOpen = true;
+  const terminal = createInterface({
+    input: process.stdin,
+    output: process.stdout,
+    prompt: 'sider> ',
+    history,
+    historySize: HISTORY_LINES,
+    completer: (line: string) => complete(line, history),
+  });
+  terminal.on('history', (lines) => saveHistory((history = lines)));
+  terminal.on('close', () => (isOpen = false));
+  terminal.on('SIGINT', () => {
+    if (isBusy) return void runner.close();
+    if (terminal.line === '') return terminal.close();
+    terminal.write(null, { ctrl: true, name: 'e' });
+    terminal.write(null, { ctrl: true, name: 'u' });
+  });
+  terminal.prompt();
+  for await (const line of terminal) {
+    isBusy = true;
+    if (!(await answer(runner, line))) break;
+    isBusy = false;
+    if (isOpen) terminal.prompt();
+  }
+  if (!isOpen) console.log();
+  terminal.close();
+  return EXIT.done;
+}

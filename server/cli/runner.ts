@@ -1,0 +1,63 @@
+import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
+import { messageOf, SiderError } from '../../protocol/errors.js';
+import { EXIT, exitCodeOf, expected } from './exit-codes.js';
+import { parseInvocation } from './invocation.js';
+import type { Printer } from './printer.js';
+
+export interface Target {
+  readonly url: string;
+  readonly timeoutMs: number;
+}
+
+/** Runs typed commands against a server, and prints what comes of them. */
+export class Runner {
+  readonly printer: Printer;
+  readonly #target: Target;
+  #client: SiderClient | undefined = undefined;
+
+  constructor(target: Target, printer: Printer) {
+    this.#target = target;
+    this.printer = printer;
+  }
+
+  /** Gives the exit code. `line` numbers the command in its errors. */
+  async run(words: readonly Buffer[], line?: number): Promise<number> {
+    try {
+      const { command, args } = parseInvocation(words);
+      const client = await this.connect();
+      const reply = await client.send(command.name, ...args);
+      this.printer.result(command, reply);
+      return reply === null ? EXIT.nil : EXIT.done;
+    } catch (error) {
+      const interrupted = expected(error).code === 'CLOSED';
+      return this.report(interrupted ? new SiderError('CANCELLED', 'interrupted') : error, line);
+    }
+  }
+
+  report(error: unknown, line?: number): number {
+    this.printer.error(expected(error), line);
+    return exitCodeOf(expected(error));
+  }
+
+  /** Makes one attempt: a person wants to hear at once that the server is away. */
+  async connect(): Promise<SiderClient> {
+    if (this.#client?.status === 'connected') return this.#client;
+    void this.close();
+    const { url, timeoutMs } = this.#target;
+    const client = (this.#client = createClient(url, { timeout: timeoutMs }));
+    return new Promise((resolve, reject) => {
+      client.once('connect', () => resolve(client));
+      client.once('close', () => reject(new SiderError('CLOSED', 'the client is closed')));
+      client.once('reconnecting', ({ cause }) => {
+        const advice = 'start a server with "sider serve", or name another with --url';
+        reject(new SiderError('NOT_SENT', `cannot reach ${url}: ${messageOf(cause)}; ${advice}`));
+        void client.close();
+      });
+    });
+  }
+
+  /** Ends a waiting command without losing a value that is on its way. A later `run` connects again. */
+  async close(): Promise<void> {
+    await this.#client?.close();
+  }
+}

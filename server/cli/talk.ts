@@ -1,0 +1,34 @@
+import { DEFAULT_URL, parseEndpoint } from '../../clients/typescript/src/endpoint.js';
+import { parseDuration, positiveDurationMs } from '../../protocol/duration.js';
+import { EXIT } from './exit-codes.js';
+import { type Flags, lookUp } from './flags.js';
+import type { Printer } from './printer.js';
+import { runPrompt } from './prompt.js';
+import { Runner, type Target } from './runner.js';
+import { runScript } from './script.js';
+
+export const DEFAULT_TIMEOUT = '5s';
+
+function targetOf(flags: Flags): Target {
+  const [, url = DEFAULT_URL] = lookUp(flags, 'url');
+  const [spelling, timeout = DEFAULT_TIMEOUT] = lookUp(flags, 'timeout');
+  const timeoutMs = positiveDurationMs(spelling, parseDuration(spelling, timeout, 's'));
+  return { url: `sider://${parseEndpoint(url).name}`, timeoutMs };
+}
+
+/** Runs one command, or with no words those typed at a prompt or piped in. Gives the exit code. */
+export async function talk(words: readonly string[], flags: Flags, printer: Printer): Promise<number> {
+  const target = targetOf(flags);
+  const runner = new Runner(target, printer);
+  // Whoever reads the results has gone, as `head` does. Running on would dequeue values for nobody.
+  process.stdout.on('error', () => process.exit(EXIT.interrupted));
+  try {
+    if (words.length === 0) {
+      return await (process.stdin.isTTY ? runPrompt(runner, target.url) : runScript(runner, process.stdin));
+    }
+    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void runner.close());
+    return await runner.run(words.map((word) => Buffer.from(word)));
+  } finally {
+    await runner.close();
+  }
+}

@@ -1,0 +1,31 @@
+import { KEEP } from '../../protocol/commands.js';
+import type { Request } from '../../protocol/request.js';
+import type { Session } from '../engine/engine.js';
+import { entryType } from '../keyspace/entry-type.js';
+import type { Entry } from '../keyspace/keyspace.js';
+import type { Context, Meanings } from './meaning.js';
+
+export const keepType = entryType('keep');
+
+function keep(request: Request, session: Session, { keyspace, nowMs }: Context): void {
+  const { value, ttl } = KEEP.slot;
+  const old = keyspace.findOfType(keepType, request, nowMs);
+  const entry = keyspace.putBytes(
+    keepType,
+    request,
+    old,
+    request.bytes,
+    request.start(value),
+    request.end(value),
+  );
+  const ttlMs = request.number(ttl);
+  keyspace.setDeadline(entry, ttlMs === 0 ? Infinity : nowMs + ttlMs);
+  session.ok(request.id);
+}
+
+export function getKeep(entry: Entry, request: Request, session: Session, { keyspace }: Context): void {
+  const start = keyspace.valueStart(entry);
+  session.bytes(request.id, keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
+}
+
+export const keepMeanings: Meanings = [[KEEP, keep]];

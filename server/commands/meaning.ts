@@ -1,0 +1,19 @@
+import type { Command } from '../../protocol/declaration.js';
+import type { Limits } from '../../protocol/limits.js';
+import type { Request } from '../../protocol/request.js';
+import type { Session } from '../engine/engine.js';
+import type { Waiters } from '../engine/waiters.js';
+import type { Keyspace } from '../keyspace/keyspace.js';
+
+/** All that a command may touch. Time stands still while it runs. */
+export interface Context {
+  readonly keyspace: Keyspace;
+  readonly waiters: Waiters;
+  readonly limits: Limits;
+  readonly nowMs: number;
+}
+
+/** Replies once, or parks, or throws a `SiderError` before it has changed anything. */
+export type Meaning = (request: Request, session: Session, context: Context) => void;
+
+export type Meanings = readonly (readonly [Command, Meaning])[];

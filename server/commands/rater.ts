@@ -1,0 +1,37 @@
+import { GET, RATE, RATES } from '../../protocol/commands.js';
+import type { Request } from '../../protocol/request.js';
+import { Rater } from '../../protocol/rules/rater.js';
+import type { Session } from '../engine/engine.js';
+import { entryType } from '../keyspace/entry-type.js';
+import { ABSENT, type Entry, wrongType } from '../keyspace/keyspace.js';
+import { decayed, store } from './decaying.js';
+import type { Context, Meanings } from './meaning.js';
+
+export const raterType = entryType<Rater>('rater');
+
+function rate(request: Request, session: Session, context: Context): void {
+  const { partition, step, ttl } = RATE.slot;
+  const entry = context.keyspace.findOfType(raterType, request, context.nowMs);
+  const rater = entry === ABSENT ? new Rater() : decayed(raterType, entry, context);
+  rater.add(request.label(partition), request.number(step), request.number(ttl), context.nowMs);
+  store(raterType, request, entry, rater, context);
+  session.ok(request.id);
+}
+
+function rates(request: Request, session: Session, context: Context): void {
+  const entry = context.keyspace.findOfType(raterType, request, context.nowMs);
+  const counts = entry === ABSENT ? [] : decayed(raterType, entry, context).counts();
+  const items = counts.flatMap(([name, count]) => [Buffer.from(name, 'latin1'), count]);
+  session.list(request.id, items);
+}
+
+export function getRater(entry: Entry, request: Request, session: Session, context: Context): void {
+  const { partition } = GET.slot;
+  if (!request.has(partition)) throw wrongType(request, raterType, 'so get needs a partition');
+  session.integer(request.id, decayed(raterType, entry, context).percent(request.label(partition)));
+}
+
+export const raterMeanings: Meanings = [
+  [RATE, rate],
+  [RATES, rates],
+];

@@ -1,0 +1,9 @@
+import type { FieldReader } from '../../../protocol/field-reader.js';
+import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+
+/** One version of the protocol, on one connection: how requests are read and replies are written. */
+export interface Dialect extends Session {
+  /** If it throws, `request.id` is the id to answer. */
+  read(type: number, content: FieldReader, request: Request): void;
+}

@@ -1,0 +1,67 @@
+import type { SiderError } from '../../../protocol/errors.js';
+import type { FieldReader } from '../../../protocol/field-reader.js';
+import type { FrameWriter } from '../../../protocol/frame-writer.js';
+import { BYTES, INTEGER, LIST, NIL, NO_ID, OK, PUSH } from '../../../protocol/frame.js';
+import { readRequest } from '../../../protocol/read-request.js';
+import { type Item, writeError, writeItems } from '../../../protocol/replies.js';
+import type { Request } from '../../../protocol/request.js';
+import type { Output } from '../output.js';
+import type { Dialect } from './dialect.js';
+
+/** Replies are typed frames that echo their request's id. */
+export class Version2 implements Dialect {
+  readonly #output: Output;
+
+  constructor(output: Output) {
+    this.#output = output;
+  }
+
+  read(type: number, content: FieldReader, request: Request): void {
+    readRequest(type, content, request);
+  }
+
+  ok(id: number): void {
+    this.#begin(OK, id).endFrame();
+  }
+
+  nil(id: number): void {
+    this.#begin(NIL, id).endFrame();
+  }
+
+  bytes(id: number, bytes: Buffer, start: number, end: number): void {
+    const writer = this.#begin(BYTES, id);
+    writer.uint32(end - start);
+    writer.raw(bytes, start, end);
+    writer.endFrame();
+  }
+
+  integer(id: number, value: number): void {
+    const writer = this.#begin(INTEGER, id);
+    writer.int64(value);
+    writer.endFrame();
+  }
+
+  list(id: number, items: readonly Item[]): void {
+    this.#items(LIST, id, items);
+  }
+
+  error(id: number, error: SiderError): void {
+    writeError(this.#output.next(), id, error);
+  }
+
+  push(topic: string, items: readonly Item[]): void {
+    this.#items(PUSH, NO_ID, [topic, ...items]);
+  }
+
+  #items(type: number, id: number, items: readonly Item[]): void {
+    const writer = this.#begin(type, id);
+    writeItems(writer, items);
+    writer.endFrame();
+  }
+
+  #begin(type: number, id: number): FrameWriter {
+    const writer = this.#output.next();
+    writer.beginFrame(type, id);
+    return writer;
+  }
+}

@@ -1,0 +1,64 @@
+import { randomBytes } from 'node:crypto';
+import { SiderError } from '../../protocol/errors.js';
+import type { Limits } from '../../protocol/limits.js';
+import { KEY_SLOT, type Request } from '../../protocol/request.js';
+import type { Clock, Timer } from '../../runtime/clock.js';
+import { meaningOf } from '../commands/index.js';
+import type { Context } from '../commands/meaning.js';
+import { Keyspace } from '../keyspace/keyspace.js';
+import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
+import type { Log } from '../log.js';
+import type { Engine, Session } from './engine.js';
+import { Waiters } from './waiters.js';
+
+/** Runs commands on a keyspace in this process, each to completion. */
+export class EmbeddedEngine implements Engine, Context {
+  readonly keyspace = new Keyspace(randomBytes(8));
+  readonly waiters: Waiters;
+  readonly limits: Limits;
+  nowMs: number;
+  readonly #clock: Clock;
+  readonly #log: Log;
+  readonly #sweeps: Timer;
+
+  constructor(limits: Limits, clock: Clock, log: Log) {
+    this.limits = limits;
+    this.#clock = clock;
+    this.#log = log;
+    this.nowMs = clock.now();
+    this.waiters = new Waiters(clock);
+    this.#sweeps = scheduleSweeps(this.keyspace, clock);
+  }
+
+  beginBatch(): void {
+    this.nowMs = this.#clock.now();
+  }
+
+  execute(request: Request, session: Session): void {
+    try {
+      meaningOf(request.command)(request, session, this);
+      if (request.command.writes) this.#afterWrite(request);
+    } catch (error) {
+      session.error(request.id, error instanceof SiderError ? error : this.#fault(request, error));
+    }
+  }
+
+  leave(session: Session, reason: SiderError): void {
+    this.waiters.cancelAll(session, reason);
+  }
+
+  close(): void {
+    this.#sweeps.cancel();
+  }
+
+  /** The one place that every write passes through. */
+  #afterWrite(request: Request): void {
+    if (request.has(KEY_SLOT)) this.waiters.wake(request);
+  }
+
+  #fault({ command }: Request, error: unknown): SiderError {
+    const stack = error instanceof Error ? error.stack : String(error);
+    this.#log.error('a command failed unexpectedly', { command: command.name, stack });
+    return new SiderError('INTERNAL', `${command.name} failed unexpectedly; the server's log has the cause`);
+  }
+}

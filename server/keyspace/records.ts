@@ -1,0 +1,130 @@
+// An entry, or a scope, is one record in one slot:
+//
+//   0          8       12     16           18     19
+//   | deadline | owner | size | key length | type | key ... | value ...
+//       f64       i32     u32       u16       u8
+//
+// An entry's owner is its scope's record, and its size is the length of its value. A scope's record has
+// no owner, has the scope's name as its key, and as its size the number of entries that it owns.
+import { copyBytes, sameBytes } from '../../protocol/bytes.js';
+import { type Page, type Ref, Slabs, slotBytesFor, slotOf } from './slabs.js';
+
+const OWNER_AT = 8;
+const SIZE_AT = 12;
+const KEY_LENGTH_AT = 16;
+const TYPE_AT = 18;
+const KEY_AT = 19;
+
+/** Record types that are not entries. Those of entries start at `FIRST_ENTRY_TYPE`. */
+export const FREE = 0;
+export const SCOPE = 1;
+export const CLEARED_SCOPE = 2;
+export const FIRST_ENTRY_TYPE = 3;
+
+/** Reads and writes the fields of records. */
+export class Records {
+  readonly slabs = new Slabs();
+
+  /** A record that never expires, with room for a value of `size` bytes. */
+  create(type: number, owner: Ref, key: Buffer, start: number, end: number, size: number): Ref {
+    const ref = this.slabs.allocate(KEY_AT + end - start + size);
+    const page = this.slabs.pageOf(ref);
+    const at = page.offsetOf(ref);
+    page.view.setFloat64(at, Infinity, true);
+    page.view.setInt32(at + OWNER_AT, owner, true);
+    page.view.setUint32(at + SIZE_AT, size, true);
+    page.view.setUint16(at + KEY_LENGTH_AT, end - start, true);
+    page.bytes[at + TYPE_AT] = type;
+    copyBytes(key, start, end, page.bytes, at + KEY_AT);
+    return ref;
+  }
+
+  free(ref: Ref): void {
+    const page = this.slabs.pageOf(ref);
+    page.bytes[page.offsetOf(ref) + TYPE_AT] = FREE;
+    if (page.objects !== undefined) page.objects[slotOf(ref)] = undefined;
+    this.slabs.free(ref);
+  }
+
+  matches(ref: Ref, owner: Ref, key: Buffer, start: number, end: number): boolean {
+    const page = this.slabs.pageOf(ref);
+    const at = page.offsetOf(ref);
+    return (
+      page.view.getInt32(at + OWNER_AT, true) === owner &&
+      page.view.getUint16(at + KEY_LENGTH_AT, true) === end - start &&
+      sameBytes(key, start, end, page.bytes, at + KEY_AT)
+    );
+  }
+
+  type(ref: Ref): number {
+    const page = this.slabs.pageOf(ref);
+    return page.bytes[page.offsetOf(ref) + TYPE_AT]!;
+  }
+
+  setType(ref: Ref, type: number): void {
+    const page = this.slabs.pageOf(ref);
+    page.bytes[page.offsetOf(ref) + TYPE_AT] = type;
+  }
+
+  owner(ref: Ref): Ref {
+    const page = this.slabs.pageOf(ref);
+    return page.view.getInt32(page.offsetOf(ref) + OWNER_AT, true);
+  }
+
+  size(ref: Ref): number {
+    const page = this.slabs.pageOf(ref);
+    return page.view.getUint32(page.offsetOf(ref) + SIZE_AT, true);
+  }
+
+  setSize(ref: Ref, size: number): void {
+    const page = this.slabs.pageOf(ref);
+    page.view.setUint32(page.offsetOf(ref) + SIZE_AT, size, true);
+  }
+
+  deadlineMs(ref: Ref): number {
+    const page = this.slabs.pageOf(ref);
+    return page.view.getFloat64(page.offsetOf(ref), true);
+  }
+
+  setDeadline(ref: Ref, deadlineMs: number): void {
+    const page = this.slabs.pageOf(ref);
+    page.view.setFloat64(page.offsetOf(ref), deadlineMs, true);
+    if (deadlineMs < page.earliestDeadlineMs) page.earliestDeadlineMs = deadlineMs;
+  }
+
+  /** The buffer that `keyStart` and `valueStart` point into. */
+  bytes(ref: Ref): Buffer {
+    return this.slabs.pageOf(ref).bytes;
+  }
+
+  keyStart(ref: Ref): number {
+    return this.slabs.pageOf(ref).offsetOf(ref) + KEY_AT;
+  }
+
+  /** Also where the key ends. */
+  valueStart(ref: Ref): number {
+    const page = this.slabs.pageOf(ref);
+    const at = page.offsetOf(ref);
+    return at + KEY_AT + keyLength(page, at);
+  }
+
+  /** Whether a value of `size` bytes belongs in the slot that the record has. */
+  suits(ref: Ref, size: number): boolean {
+    const page = this.slabs.pageOf(ref);
+    return slotBytesFor(KEY_AT + keyLength(page, page.offsetOf(ref)) + size) === page.slotBytes;
+  }
+
+  object(ref: Ref): object {
+    return this.slabs.pageOf(ref).objects![slotOf(ref)]!;
+  }
+
+  setObject(ref: Ref, object: object): void {
+    const page = this.slabs.pageOf(ref);
+    page.objects ??= new Array<object | undefined>(page.slotCount).fill(undefined);
+    page.objects[slotOf(ref)] = object;
+  }
+}
+
+function keyLength(page: Page, at: number): number {
+  return page.view.getUint16(at + KEY_LENGTH_AT, true);
+}

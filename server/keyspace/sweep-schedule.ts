@@ -1,0 +1,26 @@
+import type { Clock, Timer } from '../../runtime/clock.js';
+import type { Keyspace } from './keyspace.js';
+
+/** The rest between two rounds of the keyspace. */
+const ROUND_PAUSE_MS = 250;
+/** The rest within a round, in which requests are served. */
+const SLICE_PAUSE_MS = 1;
+/** Removals in a slice: about a millisecond's work. */
+const SLICE_BUDGET = 4000;
+/** A slice grows with the entries created since the last, so that the sweep outruns any writer, up to this. */
+const LARGEST_SLICE_BUDGET = 64_000;
+
+/** Sweeps the keyspace in the background, in short slices, until cancelled. */
+export function scheduleSweeps(keyspace: Keyspace, clock: Clock): Timer {
+  let createdBefore = keyspace.created;
+  let timer = clock.after(ROUND_PAUSE_MS, slice);
+
+  function slice(): void {
+    const budget = Math.min(SLICE_BUDGET + 2 * (keyspace.created - createdBefore), LARGEST_SLICE_BUDGET);
+    createdBefore = keyspace.created;
+    const roundDone = keyspace.sweep(clock.now(), budget);
+    timer = clock.after(roundDone ? ROUND_PAUSE_MS : SLICE_PAUSE_MS, slice);
+  }
+
+  return { cancel: () => timer.cancel() };
+}

@@ -1,0 +1,44 @@
+import winston from 'winston';
+import { printable } from '../protocol/quote.js';
+
+export const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+/** Facts go in `fields`, so that the message stays the same and can be searched for. Never pass a stored value. */
+export type Log = Record<Exclude<LogLevel, 'silent'>, (message: string, fields?: object) => void>;
+
+const COLOURS: Record<string, number> = { error: 31, warn: 33, info: 32, debug: 90 };
+
+function readableLine(
+  { timestamp, level, message, ...fields }: Record<string, unknown>,
+  colour: boolean,
+): string {
+  const name = String(level).padEnd(5);
+  const facts = Object.entries(fields).map(([field, value]) => {
+    const text = String(value);
+    return ` ${field}=${printable(text.includes(' ') ? JSON.stringify(text) : text)}`;
+  });
+  const shownLevel = colour ? `\x1b[${COLOURS[String(level)]}m${name}\x1b[0m` : name;
+  return `${String(timestamp).slice(11, 23)} ${shownLevel} ${printable(String(message))}${facts.join('')}`;
+}
+
+/** Logs to standard output: readable lines on a terminal, and one JSON object a line otherwise. */
+export function createLog(level: LogLevel): Log {
+  const { format } = winston;
+  const { stdout } = process;
+  const layout = stdout.isTTY
+    ? format.printf((info) => readableLine(info, stdout.hasColors()))
+    : format.json();
+  const logger = winston.createLogger({
+    level: level === 'silent' ? 'error' : level,
+    silent: level === 'silent',
+    format: format.combine(format.timestamp(), layout),
+    transports: [new winston.transports.Stream({ stream: stdout, eol: '\n' })],
+  });
+  const at =
+    (name: keyof Log) =>
+    (message: string, fields?: object): void => {
+      if (logger.isLevelEnabled(name)) logger.log({ ...fields, level: name, message });
+    };
+  return { error: at('error'), warn: at('warn'), info: at('info'), debug: at('debug') };
+}
