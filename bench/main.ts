@@ -1,0 +1,33 @@
+import { spawnSync } from 'node:child_process';
+import { availableParallelism, cpus } from 'node:os';
+import { checksums } from './checksum.js';
+import { hotCounter } from './hot-counter.js';
+import { memory } from './memory.js';
+import { latency, throughput } from './speed.js';
+
+const PARTS: Record<string, () => unknown> = {
+  throughput,
+  latency,
+  memory,
+  counter: hotCounter,
+  checksum: checksums,
+};
+
+function quit(message: string): never {
+  console.error(message);
+  process.exit(2);
+}
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
+if (!names.every((name) => Object.hasOwn(PARTS, name)))
+  quit(`the parts are ${Object.keys(PARTS).join(', ')}`);
+if (process.platform !== 'linux') quit('the benchmark needs Linux: it reads CPU time and memory from /proc');
+const redis = spawnSync('redis-server', ['--version'], { encoding: 'utf8' });
+if (redis.error) quit('the benchmark needs Redis: apt-get install redis-server');
+
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
+const redisVersion = /v=(\S+)/.exec(redis.stdout)?.[1];
+console.log(
+  `${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}, Redis ${redisVersion}`,
+);
+for (const name of names) await PARTS[name]!();

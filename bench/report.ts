@@ -1,0 +1,26 @@
+/** `BENCH_SCALE=0.02` shrinks every duration and count, to check that the benchmark runs. */
+export const SCALE = Number(process.env.BENCH_SCALE ?? 1);
+
+export function figure(value: number, decimals = 0): string {
+  return value.toLocaleString('en-US', { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+}
+
+export function verdict(value: number, bound: 'at least' | 'at most' | 'under', target: number): string {
+  const met = bound === 'at least' ? value >= target : bound === 'at most' ? value <= target : value < target;
+  return `${bound} ${target}: ${met ? 'met' : 'MISSED'}`;
+}
+
+/** Prints Markdown that also reads well as it is. */
+export function printTable(
+  title: string,
+  head: readonly string[],
+  rows: readonly (readonly string[])[],
+): void {
+  const widths = head.map((name, column) =>
+    Math.max(name.length, ...rows.map((row) => row[column]?.length ?? 0)),
+  );
+  const line = (cells: readonly string[]): string =>
+    `| ${widths.map((width, column) => (cells[column] ?? '').padEnd(width)).join(' | ')} |`;
+  const rule = widths.map((width) => '-'.repeat(width));
+  console.log(`\n${title}\n\n${[head, rule, ...rows].map(line).join('\n')}`);
+}

@@ -1,0 +1,89 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { createInterface } from 'node:readline';
+
+export type ServerKind = 'sider' | 'redis';
+
+/** Linux reports CPU time in hundredths of a second. */
+const TICK_US = 10_000;
+
+const running = new Set<ChildProcess>();
+process.on('exit', () => running.forEach((child) => child.kill()));
+
+/** Has a child end with this process, however that ends. */
+export function adopt(child: ChildProcess): ChildProcess {
+  running.add(child);
+  return child.on('exit', () => running.delete(child));
+}
+
+export async function stop(child: ChildProcess): Promise<void> {
+  if (!running.has(child)) return;
+  child.kill();
+  await once(child, 'exit');
+}
+
+async function freePort(): Promise<number> {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), 'close');
+  return port;
+}
+
+/** A real server process on loopback, without persistence. */
+export class Server {
+  readonly port: number;
+  readonly #child: ChildProcess;
+
+  private constructor(child: ChildProcess, port: number) {
+    this.#child = child;
+    this.port = port;
+  }
+
+  static async start(kind: ServerKind): Promise<Server> {
+    const port = await freePort();
+    const [program, ...args] =
+      kind === 'sider'
+        ? [
+            process.execPath,
+            'bin/sider',
+            'serve',
+            '--host',
+            '127.0.0.1',
+            '--port',
+            `${port}`,
+            '--log-level',
+            'info',
+          ]
+        : ['redis-server', '--bind', '127.0.0.1', '--port', `${port}`, '--save', '', '--appendonly', 'no'];
+    const child = adopt(spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
+    for await (const line of createInterface(child.stdout!)) {
+      if (!/listening|ready to accept/i.test(line)) continue;
+      child.stdout!.resume();
+      return new Server(child, port);
+    }
+    throw new Error(`${kind} did not start`);
+  }
+
+  /** User and system time of all its threads. */
+  cpuUs(): number {
+    const stat = readFileSync(`/proc/${this.#child.pid}/stat`, 'latin1');
+    const [user, system] = stat
+      .slice(stat.lastIndexOf(')') + 2)
+      .split(' ')
+      .slice(11, 13);
+    return (Number(user) + Number(system)) * TICK_US;
+  }
+
+  residentBytes(): number {
+    return (
+      Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.#child.pid}/status`, 'latin1'))![1]) * 1024
+    );
+  }
+
+  stop(): Promise<void> {
+    return stop(this.#child);
+  }
+}

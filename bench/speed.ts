@@ -1,0 +1,138 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { type ContenderName, CONTENDERS } from './contenders.js';
+import type { Order } from './driver.js';
+import type { Load } from './load.js';
+import { figure, printTable, SCALE, verdict } from './report.js';
+import { adopt, Server, stop } from './servers.js';
+import { median } from './statistics.js';
+import { type WorkloadName, WORKLOADS } from './workloads.js';
+
+const ROUNDS = SCALE < 1 ? 1 : 5;
+const TARGETS: Record<WorkloadName, number> = { COUNT: 5, RATE: 5, KEEP: 1.8, GET: 1.8 };
+const LATENCY_TARGET = 1.15;
+
+interface Driver {
+  readonly name: ContenderName;
+  readonly server: Server;
+  readonly child: ChildProcess;
+}
+
+type Figures = Omit<Load, 'operations'> & { readonly cpuUs: number };
+
+function answerOf<Answer>({ name, child }: Driver): Promise<Answer> {
+  return new Promise((resolve, reject) => {
+    const died = (): void => reject(new Error(`the driver of ${name} died`));
+    child.once('exit', died).once('message', (answer) => {
+      child.off('exit', died);
+      resolve(answer as Answer);
+    });
+  });
+}
+
+function tell<Answer>(driver: Driver, order: Order): Promise<Answer> {
+  driver.child.send(order);
+  return answerOf(driver);
+}
+
+async function measure(
+  driver: Driver,
+  workload: WorkloadName,
+  inFlight: number,
+  durationMs: number,
+): Promise<Figures> {
+  await tell(driver, { step: 'prepare', workload });
+  const cpuBeforeUs = driver.server.cpuUs();
+  const { operations, ...load } = await tell<Load>(driver, { step: 'run', workload, inFlight, durationMs });
+  const cpuUs = (driver.server.cpuUs() - cpuBeforeUs) / operations;
+  const verified = await tell<boolean>(driver, { step: 'verify', workload, operations });
+  if (!verified) throw new Error(`${driver.name} left the wrong state after ${workload}`);
+  return { ...load, cpuUs };
+}
+
+/** The drivers take turns, round after round, so that a slow spell of the machine falls on all alike. */
+async function race(
+  drivers: Driver[],
+  workload: WorkloadName,
+  inFlight: number,
+  durationMs: number,
+): Promise<Figures[]> {
+  for (const driver of drivers) await measure(driver, workload, inFlight, durationMs / 2);
+  const rounds = drivers.map((): Figures[] => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [at, driver] of drivers.entries())
+      rounds[at]!.push(await measure(driver, workload, inFlight, durationMs));
+  }
+  return rounds.map((runs) => {
+    const middle = (name: keyof Figures): number => median(runs.map((run) => run[name]));
+    return {
+      perSecond: middle('perSecond'),
+      medianUs: middle('medianUs'),
+      p99Us: middle('p99Us'),
+      cpuUs: middle('cpuUs'),
+    };
+  });
+}
+
+interface Contest {
+  readonly title: string;
+  /** Sider comes first. */
+  readonly names: readonly ContenderName[];
+  readonly inFlight: number;
+  readonly roundMs: number;
+  /** The ratio to the best peer, and the verdict. */
+  judge(workload: WorkloadName, ours: Figures, peers: Figures[]): [string, string];
+}
+
+async function hold(contest: Contest): Promise<void> {
+  const servers = { sider: await Server.start('sider'), redis: await Server.start('redis') };
+  const drivers: Driver[] = [];
+  for (const name of contest.names) {
+    const server = servers[CONTENDERS[name].server];
+    const driver = {
+      name,
+      server,
+      child: adopt(fork(new URL('driver.ts', import.meta.url), [name, `${server.port}`])),
+    };
+    await answerOf(driver);
+    drivers.push(driver);
+  }
+  const rows: string[][] = [];
+  for (const workload of Object.keys(WORKLOADS) as WorkloadName[]) {
+    const results = await race(drivers, workload, contest.inFlight, contest.roundMs * SCALE);
+    for (const [at, { perSecond, medianUs, p99Us, cpuUs }] of results.entries()) {
+      const figures = [figure(perSecond), figure(medianUs, 1), figure(p99Us, 1), figure(cpuUs, 2)];
+      const judged = at === 0 ? contest.judge(workload, results[0]!, results.slice(1)) : [];
+      rows.push([at === 0 ? workload : '', drivers[at]!.name, ...figures, ...judged]);
+    }
+  }
+  for (const { child } of drivers) await stop(child);
+  for (const server of Object.values(servers)) await server.stop();
+  const head = ['work', 'client', 'ops/s', 'median µs', 'p99 µs', 'server CPU µs/op', 'ratio', 'target'];
+  printTable(contest.title, head, rows);
+}
+
+export function throughput(): Promise<void> {
+  return hold({
+    title: '256 in flight over 10,000 keys; the ratio is of ops/s, to the faster peer',
+    names: ['sider', 'node-redis', 'ioredis'],
+    inFlight: 256,
+    roundMs: 2000,
+    judge(workload, ours, peers) {
+      const ratio = ours.perSecond / Math.max(...peers.map((peer) => peer.perSecond));
+      return [figure(ratio, 2), verdict(ratio, 'at least', TARGETS[workload])];
+    },
+  });
+}
+
+export function latency(): Promise<void> {
+  return hold({
+    title: 'One in flight; the ratio is of median latency, to the fastest peer',
+    names: ['sider', 'node-redis', 'ioredis', 'ioredis, unpipelined'],
+    inFlight: 1,
+    roundMs: 1000,
+    judge(_, ours, peers) {
+      const ratio = ours.medianUs / Math.min(...peers.map((peer) => peer.medianUs));
+      return [figure(ratio, 2), verdict(ratio, 'at most', LATENCY_TARGET)];
+    },
+  });
+}

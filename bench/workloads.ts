@@ -1,0 +1,44 @@
+import type { Store } from './contenders.js';
+import { drive } from './load.js';
+
+export const TTL_MS = 60_000;
+export const VALUE = '0123456789abcdef';
+
+const KEYS = Array.from({ length: 10_000 }, (_, index) => `key:${index}`);
+const PARTITIONS = ['ok', 'failed'];
+
+/** A stride that is prime to the number of keys visits them all, and not in the order they were stored. */
+const keyOf = (index: number): string => KEYS[((index % KEYS.length) * 7919) % KEYS.length]!;
+
+export interface Workload {
+  prepare?(store: Store): Promise<unknown>;
+  run(store: Store, index: number): Promise<unknown>;
+  /** Whether the store holds what that many operations should have left. */
+  verify(store: Store, operations: number): Promise<boolean>;
+}
+
+async function addsUpTo(store: Store, operations: number, partitions?: string[]): Promise<boolean> {
+  const totals = await Promise.all(KEYS.map((key) => store.total(key, partitions)));
+  return totals.reduce((sum, total) => sum + total) === operations;
+}
+
+async function holdsValues(store: Store, operations: number): Promise<boolean> {
+  const values = await Promise.all(KEYS.slice(0, operations).map((_, index) => store.get(keyOf(index))));
+  return values.every((value) => value === VALUE);
+}
+
+export const WORKLOADS = {
+  COUNT: { run: (store, index) => store.count(keyOf(index)), verify: addsUpTo },
+  RATE: {
+    run: (store, index) => store.rate(keyOf(index), PARTITIONS[index % 11 === 0 ? 1 : 0]!),
+    verify: (store, operations) => addsUpTo(store, operations, PARTITIONS),
+  },
+  KEEP: { run: (store, index) => store.keep(keyOf(index), VALUE), verify: holdsValues },
+  GET: {
+    prepare: (store) => drive((index) => store.keep(keyOf(index), VALUE), 256, Infinity, KEYS.length),
+    run: (store, index) => store.get(keyOf(index)),
+    verify: holdsValues,
+  },
+} as const satisfies Record<string, Workload>;
+
+export type WorkloadName = keyof typeof WORKLOADS;
