@@ -28,11 +28,12 @@ function plain(cause: string): Stranger {
 /** Tells from the first bytes of a stream that is not Sider's what it is, if it is something well known. */
 export function recognise(head: Buffer): Stranger | undefined {
   const text = head.toString('latin1');
+  // First, since a TLS greeting has 00 01 where a frame has its version.
+  if (text.startsWith('\x16\x03')) return plain(`this looks like TLS, but ${THIS_PORT}`);
   if (head[VERSION_AT] === 0 && (head[VERSION_AT + 1] === 1 || head[VERSION_AT + 1] === 2)) {
     return plain('this frame is big-endian, but every integer in a Sider frame is little-endian');
   }
   if (HTTP.test(text)) return http(`this looks like HTTP, but ${THIS_PORT}`);
-  if (text.startsWith('\x16\x03')) return plain(`this looks like TLS, but ${THIS_PORT}`);
   if (!RESP.test(text)) return undefined;
   const cause = `this looks like RESP (Redis), but ${THIS_PORT}`;
   return { cause, reply: `-ERR ${cause}\r\n` };

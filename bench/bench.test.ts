@@ -1,0 +1,24 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { needs, run, TSX } from '../spec/support/processes.js';
+import { CONTENDERS } from './contenders.js';
+import { Server } from './servers.js';
+
+test('every part of the benchmark runs against real servers', async (context) => {
+  needs(context, 'redis-server', 'redis-server');
+  const { code, stdout, stderr } = await run(process.execPath, [...TSX, 'bench/main.ts'], {
+    env: { BENCH_SCALE: '0.01' },
+  });
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(stdout).toMatch(/256 in flight.*COUNT.*One in flight.*resident memory.*One counter.*CRC-32/s);
+});
+
+test("the peer's script takes each step off by itself", async (context) => {
+  needs(context, 'redis-server', 'redis-server');
+  const server = await Server.start('redis');
+  const store = await CONTENDERS['node-redis'].open(server.port, 1000);
+  onTestFinished(() => store.close().then(() => server.stop()));
+  // Redis keeps its own time. Steps go on until the total fails to rise; if the whole key had expired, it would be 1.
+  let [previous, total] = [0, await store.count('k')];
+  while (total > previous) [previous, total] = [total, await store.count('k')];
+  expect(total).toBeGreaterThan(1);
+});

@@ -1,0 +1,144 @@
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { needs, run, SIDER, start } from '../../spec/support/processes.js';
+import { proxyTo } from '../../spec/support/proxy.js';
+import { sandbox } from '../../spec/support/sandbox.js';
+
+async function terminal() {
+  const box = await sandbox();
+  const env = { SIDER_URL: box.server.url };
+  const sider = (args, options) => run(process.execPath, [SIDER, ...args], { env, ...options });
+  return { ...box, env, sider, line: (text) => sider(text.split(' ')) };
+}
+
+test('the seven commands run as one-shots', async () => {
+  const { line, clock } = await terminal();
+  for (const [text, stdout, code = 0] of [
+    ['keep shop greeting hello 10', 'ok\n'],
+    ['get shop greeting', 'hello\n'],
+    ['count shop logins 2 1h', '2\n'],
+    ['rate shop checkout 1 failed 30s', 'ok\n'],
+    ['GET shop checkout failed', '100\n'],
+    ['rates shop checkout --json', '{"failed":1}\n'],
+    ['queue shop jobs a', 'ok\n'],
+    ['dequeue shop jobs', 'a\n'],
+    ['dequeue shop jobs --json', 'null\n', 1],
+    ['clear shop logins', 'ok\n'],
+  ]) {
+    expect(await line(text), text).toEqual({ code, stdout, stderr: '' });
+  }
+  clock.advance(9999);
+  expect((await line('get shop greeting')).code).toBe(0);
+  clock.advance(1);
+  expect((await line('get shop greeting')).code).toBe(1);
+});
+
+test('a value stays the text that was typed', async () => {
+  const { sider, shop } = await terminal();
+  for (const value of ['007', '1e3', '0x10', '-5', '1.50', 'true', 'help', '"quoted"', '', 'a b']) {
+    await sider(['keep', 'shop', '007', '--json', value]);
+    expect(await shop.get('007')).toBe(value);
+  }
+  await sider(['keep', '--', 'shop', '007', '--json']);
+  expect(await shop.get('007')).toBe('--json');
+});
+
+test('only a clear with no key empties the scope', async () => {
+  const { sider, shop } = await terminal();
+  await shop.keep('k', 'v');
+  await sider(['clear', 'shop', '']);
+  expect(await shop.get('k')).toBe('v');
+  await sider(['clear', 'shop']);
+  expect(await shop.get('k')).toBeNull();
+});
+
+test('bytes are exact in a pipe, and base64 in JSON', async () => {
+  const { sider, shop } = await terminal();
+  await shop.keep('raw', Buffer.from([0, 0xff, 0x1b]));
+  expect((await sider(['get', 'shop', 'raw'], { encoding: 'hex' })).stdout).toBe('00ff1b0a');
+  expect((await sider(['get', 'shop', 'raw', '--json'])).stdout).toBe('{"base64":"AP8b"}\n');
+});
+
+test.for([
+  ['fetch shop k', 2, /unknown command "fetch"; the commands are .*keep/],
+  ['keep shop k', 2, /the value is missing; usage: keep <scope> <key> <value> \[ttl\]/],
+  ['keep shop k hello world', 2, /ttl must be a duration .* not "world"/],
+  ['count shop n 1e3', 2, /step must be a whole number .* not "1e3"/],
+  ['get shop k --jsno', 2, /unknown flag "--jsno"/],
+  ['get shop k --url redis://127.0.0.1:1', 2, /does not start with sider:/],
+  ['count shop k 1', 3, /"k" in scope "shop" is a keep, not a counter/],
+])('sider %s exits %i with one line', async ([text, code, pattern]) => {
+  const { line, shop } = await terminal();
+  await shop.keep('k', 'v');
+  const result = await line(text);
+  expect(result).toEqual({ code, stdout: '', stderr: expect.stringMatching(pattern) });
+  expect(result.stderr).toMatch(/^error: .*\n$/);
+});
+
+test('a server that is away exits 4, and a reply that is lost exits 5', async () => {
+  const { line, server, shop } = await terminal();
+  const proxy = await proxyTo(server.port);
+  proxy.fail();
+  const away = await line(`count shop n 1 --json --url ${proxy.url}`);
+  expect([away.code, JSON.parse(away.stdout).error.code]).toEqual([4, 'NOT_SENT']);
+  proxy.heal();
+  const lost = line(`dequeue shop jobs 1m --url ${proxy.url}`);
+  await expect.poll(() => proxy.bytesFromClients).toBeGreaterThan(16);
+  proxy.cut();
+  expect([(await lost).code, await shop.total('n')]).toEqual([5, 0]);
+});
+
+test('piped lines run in order, past a wrong one, which is named', async () => {
+  const { sider } = await terminal();
+  const input =
+    '\ufeff# set-up\r\nkeep shop k "two words"\r\n\r\ncount shop k 1\r\nget shop none\r\nget shop k';
+  expect(await sider([], { input })).toEqual({
+    code: 3,
+    stdout: 'ok\n\ntwo words\n',
+    stderr: 'error: line 4: "k" in scope "shop" is a keep, not a counter\n',
+  });
+});
+
+test('help lists the commands, and explains one', async () => {
+  const { line } = await terminal();
+  expect((await line('--help')).stdout).toMatch(
+    /sider serve.*sider count <scope> <key> <step> \[ttl\].*Exit codes/s,
+  );
+  expect((await line('help serve')).stdout).toContain('--log-level');
+  expect((await line('rate --help')).stdout).toMatch(/^sider rate <scope>/);
+});
+
+test('on a terminal, the prompt completes, recalls, helps and shows values harmlessly', async (context) => {
+  needs(context, 'script', 'bsdutils');
+  const { env, shop } = await terminal();
+  await shop.keep('trap', '\x1b]0;owned\x07');
+  const folder = mkdtempSync(join(tmpdir(), 'sider-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const options = { env: { ...env, TERM: 'xterm', SIDER_HISTORY: join(folder, 'history') } };
+  const open = async () => {
+    const prompt = start('script', ['-qec', `exec "${process.execPath}" ${SIDER}`, '/dev/null'], options);
+    await prompt.prints('sider> ');
+    const type = async (keys, pattern) => {
+      prompt.stdout = '';
+      prompt.child.stdin.write(keys);
+      await prompt.prints(pattern);
+    };
+    return { prompt, type };
+  };
+  const first = await open();
+  await first.type('help\r', /Store a value.*sider> /s);
+  await first.type('get shop trap\r', /"\\x1b\]0;owned\\x07".*sider> /s);
+  await first.type('dequeue shop jobs 1m\r', /1m\r*\n/);
+  await first.type('\x03', /interrupted.*sider> /s);
+  await first.type('cou', 'cou');
+  await first.type('\t', 'nt ');
+  await first.type('shop n 5\r', /\n5\r\n.*sider> /s);
+  first.prompt.child.stdin.write('\x04');
+  expect((await first.prompt.done).code).toBe(0);
+  const second = await open();
+  await second.type('\x1b[A', 'count shop n 5');
+  await second.type('\r', /\n10\r\n/);
+  expect(readFileSync(join(folder, 'history'), 'utf8')).toContain('get shop trap\n');
+});

@@ -1,0 +1,163 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { ManualClock } from '../../spec/support/manual-clock.js';
+import { entryType } from './entry-type.js';
+import { hashBytes } from './hash.js';
+import { ABSENT, Keyspace } from './keyspace.js';
+import { scheduleSweeps } from './sweep-schedule.js';
+import { ValueQueue } from './value-queue.js';
+
+const plain = entryType('plain');
+const boxed = entryType('boxed');
+
+function at(scope, key) {
+  const bytes = Buffer.from(scope + key);
+  return { bytes, scopeStart: 0, scopeEnd: scope.length, keyStart: scope.length, keyEnd: bytes.length };
+}
+
+function fresh() {
+  const keyspace = new Keyspace(Buffer.from('a secret'));
+  const emptyBytes = keyspace.usedBytes;
+  const put = (address, value, deadlineMs = Infinity, nowMs = 0) => {
+    const bytes = Buffer.from(value);
+    const entry = keyspace.putBytes(plain, address, keyspace.find(address, nowMs), bytes, 0, bytes.length);
+    keyspace.setDeadline(entry, deadlineMs);
+  };
+  const get = (address, nowMs = 0) => {
+    const entry = keyspace.find(address, nowMs);
+    if (entry === ABSENT) return undefined;
+    const start = keyspace.valueStart(entry);
+    return keyspace.valueBytes(entry).toString('utf8', start, start + keyspace.valueLength(entry));
+  };
+  const remove = (address) => keyspace.remove(keyspace.find(address, 0));
+  const isEmpty = () => keyspace.entries === 0 && keyspace.usedBytes === emptyBytes;
+  return { keyspace, put, get, remove, isEmpty };
+}
+
+const range = (count) => Array.from({ length: count }, (_, index) => index);
+
+test('it holds what a Map holds, through growth, expiry, clearing and partial sweeps, and leaks nothing', () => {
+  const span = { scope: fc.constantFrom('a', 'b', 'c'), from: fc.nat(6000), count: fc.nat(5000) };
+  const move = fc.oneof(
+    {
+      weight: 4,
+      arbitrary: fc.record({
+        do: fc.constant('put'),
+        ...span,
+        size: fc.nat(200),
+        ttl: fc.constantFrom(5, 20, 1e6),
+      }),
+    },
+    fc.record({
+      do: fc.constant('put'),
+      ...span,
+      count: fc.nat(20),
+      size: fc.nat(70_000),
+      ttl: fc.constant(9),
+    }),
+    fc.record({ do: fc.constant('remove'), ...span }),
+    fc.record({ do: fc.constant('clear'), scope: span.scope }),
+    {
+      weight: 2,
+      arbitrary: fc.record({ do: fc.constant('sweep'), pauseMs: fc.nat(10), budget: fc.nat(8000) }),
+    },
+  );
+  const property = fc.property(fc.array(move, { maxLength: 20, size: 'max' }), (moves) => {
+    const { keyspace, put, get, isEmpty } = fresh();
+    const model = new Map();
+    let nowMs = 0;
+    for (const { do: action, scope, from, count, size, ttl, pauseMs, budget } of moves) {
+      if (action === 'sweep') keyspace.sweep((nowMs += pauseMs), budget);
+      if (action === 'clear') {
+        keyspace.clearScope(at(scope, ''));
+        for (const name of model.keys()) if (name[0] === scope) model.set(name, { dueMs: 0 });
+      }
+      for (const key of range(count ?? 0).map((index) => String(from + index))) {
+        const value = key.padEnd(size, `${nowMs}`);
+        const entry = keyspace.find(at(scope, key), nowMs);
+        if (action === 'put') put(at(scope, key), value, nowMs + ttl, nowMs);
+        else if (entry !== ABSENT) keyspace.remove(entry);
+        model.set(scope + key, { value, dueMs: action === 'put' ? nowMs + ttl : 0 });
+      }
+    }
+    const wrong = [...model].filter(([name, { value, dueMs }]) => {
+      return get(at(name[0], name.slice(1)), nowMs) !== (dueMs > nowMs ? value : undefined);
+    });
+    expect(wrong).toEqual([]);
+    for (let rounds = 0; rounds < 2; rounds++) keyspace.sweep(2e6, Infinity);
+    expect(isEmpty()).toBe(true);
+  });
+  fc.assert(property, { numRuns: 30 });
+});
+
+test('memory freed by deletes is used again, at other sizes too', () => {
+  const { keyspace, put, remove, isEmpty } = fresh();
+  const keys = range(100_000).map((index) => at('s', `${index}`.padStart(6)));
+  for (const key of keys) put(key, 'x'.repeat(40));
+  const fullBytes = keyspace.usedBytes;
+  const half = keys.filter((_, index) => index % 2 === 0);
+  half.forEach(remove);
+  for (const key of half) put(key, 'y'.repeat(40));
+  expect(keyspace.usedBytes).toBe(fullBytes);
+  keys.forEach(remove);
+  expect(isEmpty()).toBe(true);
+});
+
+test('a scope exists only while it holds an entry, and many small ones are ordinary', () => {
+  const { keyspace, put, get, remove, isEmpty } = fresh();
+  const addresses = range(100_000).map((index) => at(`scope${index}`, 'k'));
+  addresses.forEach((address, index) => put(address, `${index}`));
+  expect(addresses.every((address, index) => get(address) === `${index}`)).toBe(true);
+  expect(keyspace.usedBytes / addresses.length).toBeLessThan(128);
+  addresses.forEach(remove);
+  expect(isEmpty()).toBe(true);
+});
+
+test.for([
+  ['expired', (_, clock) => clock.now() + 100],
+  ['cleared', () => Infinity],
+])('%s entries are freed unread, a slice at a time', ([why, deadlineOf]) => {
+  const { keyspace, put, isEmpty } = fresh();
+  const clock = new ManualClock();
+  for (const index of range(50_000)) put(at('s', `${index}`), 'v', deadlineOf(index, clock));
+  keyspace.setDeadline(keyspace.putObject(boxed, at('s', 'object'), {}), deadlineOf(0, clock));
+  if (why === 'cleared') keyspace.clearScope(at('s', ''));
+  scheduleSweeps(keyspace, clock);
+  expect([keyspace.entries, clock.timers]).toEqual([50_001, 1]);
+  clock.advance(250);
+  expect(keyspace.entries).toBeLessThan(50_000);
+  expect(keyspace.entries).toBeGreaterThan(40_000);
+  clock.advance(100);
+  expect(isEmpty()).toBe(true);
+});
+
+test('the hash depends on every byte, on the length and on the secret', () => {
+  const hash = (bytes, secret = 1) => hashBytes(bytes, 0, bytes.length, secret, 2);
+  const hashes = range(20).flatMap((length) => {
+    const zeros = Buffer.alloc(length);
+    const flipped = range(length).map((index) => zeros.map((_, each) => (each === index ? 0x80 : 0)));
+    return [hash(zeros), hash(zeros, 3), ...flipped.map((bytes) => hash(bytes))];
+  });
+  expect(new Set(hashes).size).toBe(hashes.length);
+});
+
+test('a queue of values behaves as an array does', () => {
+  const move = fc.oneof(fc.constant('take'), fc.nat(80), fc.nat(100_000));
+  const property = fc.property(fc.array(move, { maxLength: 200, size: 'max' }), (moves) => {
+    const queue = new ValueQueue();
+    const model = [];
+    for (const [index, each] of [...moves, ...moves.map(() => 'take')].entries()) {
+      if (each !== 'take') {
+        model.push(Buffer.alloc(each, index));
+        queue.append(model.at(-1), 0, each);
+      } else if (model.length > 0) {
+        expect(queue.oldestBytes.subarray(queue.oldestStart, queue.oldestEnd).equals(model.shift())).toBe(
+          true,
+        );
+        queue.removeOldest();
+      }
+      expect(queue.length).toBe(model.length);
+    }
+  });
+  fc.assert(property);
+});

@@ -1,0 +1,40 @@
+import { durationMs } from '../../protocol/duration.js';
+
+/** Time that moves only when a test moves it. Timers fire in order, each at its own time. */
+export class ManualClock {
+  #nowMs = 1_700_000_000_123;
+  #timers = new Set();
+
+  get timers() {
+    return this.#timers.size;
+  }
+
+  now() {
+    return this.#nowMs;
+  }
+
+  after(delayMs, callback) {
+    const timer = { dueMs: this.#nowMs + delayMs, callback };
+    this.#timers.add(timer);
+    return { cancel: () => void this.#timers.delete(timer) };
+  }
+
+  advance(duration) {
+    const endMs = this.#nowMs + durationMs('duration', duration);
+    for (;;) {
+      let next;
+      for (const timer of this.#timers)
+        if (timer.dueMs <= endMs && !(next?.dueMs <= timer.dueMs)) next = timer;
+      if (next === undefined) break;
+      this.#timers.delete(next);
+      this.#nowMs = Math.max(this.#nowMs, next.dueMs);
+      next.callback();
+    }
+    this.#nowMs = endMs;
+  }
+
+  /** Time passes and no timer fires, as in a process that is suspended. */
+  jump(duration) {
+    this.#nowMs += durationMs('duration', duration);
+  }
+}
