@@ -1,0 +1,13 @@
+import { expect, test } from 'vitest';
+import { run, TSX } from '../spec/support/processes.js';
+
+const example = async (name) => {
+  const { code, stdout, stderr } = await run(process.execPath, [...TSX, `examples/${name}/main.ts`]);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  return stdout;
+};
+
+test('two processes stop calling a flaky service on their joint evidence', async () => {
+  const stdout = await example('shared-rater');
+  for (const name of ['north', 'south']) expect(stdout).toMatch(new RegExp(`${name}: stops after .* 5\\d%`));
+});
