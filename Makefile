@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help build dev/up test lint format bench example docker/up docker/down clean
+.PHONY: help build dev/up test test/install lint format bench example docker/up docker/down clean
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.installed
@@ -19,6 +19,9 @@ dev/up: build ## Serve on port 7963 and restart on change; flags go in ARGS
 
 test: build ## Run the tests, or the files that match ONLY
 	@$(BIN)/vitest run $(ONLY)
+
+test/install: build ## Install the packed packages and the git URL into empty projects, and use them
+	@$(BIN)/tsx scripts/check-install.ts
 
 lint: build ## Check types, lint rules and formatting
 	$(BIN)/tsc

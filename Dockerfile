@@ -1,0 +1,21 @@
+FROM node:22-slim AS build
+WORKDIR /app
+COPY package.json package-lock.json ./
+COPY clients/typescript/package.json clients/typescript/
+RUN npm ci --ignore-scripts --no-audit --no-fund
+COPY . .
+RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
+
+FROM node:22-slim
+WORKDIR /app
+COPY --from=build /app/package.json ./
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/bin bin
+COPY --from=build /app/dist dist
+# Inside the container only: what the outside can reach is set by the published port.
+ENV SIDER_HOST=0.0.0.0 PATH=/app/bin:$PATH
+USER node
+EXPOSE 7963
+HEALTHCHECK --interval=5s --timeout=5s CMD ["sider", "ping"]
+ENTRYPOINT ["sider"]
+CMD ["serve"]

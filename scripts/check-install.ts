@@ -1,0 +1,72 @@
+// Installs Sider into empty projects in each way that a user can, and uses it there.
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+const work = mkdtempSync(join(tmpdir(), 'sider-install-'));
+process.on('exit', () => rmSync(work, { recursive: true, force: true }));
+
+function run(cwd: string, program: string, ...args: string[]): string {
+  return execFileSync(program, args, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] });
+}
+
+function check(what: string, actual: string, expected: RegExp): void {
+  if (!expected.test(actual)) throw new Error(`${what} gave ${JSON.stringify(actual)}, not ${expected}`);
+  console.log(`ok  ${what}`);
+}
+
+/** A repository of the files as they are now, committed or not. */
+function snapshot(): string {
+  const repository = join(work, 'repository');
+  const files = run('.', 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard').split('\0');
+  for (const file of files.filter((name) => existsSync(name))) cpSync(file, join(repository, file));
+  const identity = ['-c', 'user.name=check', '-c', 'user.email=check@localhost'];
+  run(repository, 'git', 'init', '--quiet');
+  run(repository, 'git', 'add', '.');
+  run(repository, 'git', ...identity, 'commit', '--quiet', '--no-gpg-sign', '--message', 'Snapshot');
+  return repository;
+}
+
+/** The same program for every module system; `load` makes the statement that imports a name. */
+function program(client: string, load: (name: string, from: string) => string): string {
+  return `${load('startServer', 'sider-server')}
+${load('createClient', client)}
+void startServer({ port: 0 }).then(async (server) => {
+  const sider = createClient(server.url);
+  const total = await sider.scope('shop').count('logins', { step: 7, ttl: '1h' });
+  console.log(total.toFixed(1));
+  await sider.close();
+  await server.close();
+});
+`;
+}
+
+function tryProject(name: string, client: string, packages: string[]): void {
+  const project = join(work, name);
+  mkdirSync(project);
+  writeFileSync(join(project, 'package.json'), '{ "private": true }\n');
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', ...packages);
+
+  const imports = program(client, (what, from) => `import { ${what} } from '${from}';`);
+  const requires = program(client, (what, from) => `const { ${what} } = require('${from}');`);
+  const sources = { 'use.mjs': imports, 'use.cjs': requires, 'use.mts': imports, 'use.cts': imports };
+  for (const [file, source] of Object.entries(sources)) writeFileSync(join(project, file), source);
+  for (const file of ['use.mjs', 'use.cjs']) {
+    check(`${name}: ${file}`, run(project, process.execPath, file), /^7\.0\n$/);
+  }
+
+  const types = ['--types', 'node', '--typeRoots', resolve('node_modules/@types')];
+  const flags = ['--noEmit', '--strict', '--module', 'nodenext', ...types];
+  const tsc = resolve('node_modules/.bin/tsc');
+  check(`${name}: types`, run(project, tsc, ...flags, 'use.mts', 'use.cts'), /^$/);
+  check(`${name}: command`, run(project, 'node_modules/.bin/sider', '--version'), /^\d+\.\d+\.\d+\n$/);
+}
+
+for (const folder of ['.', 'clients/typescript']) {
+  run(folder, 'npm', 'pack', '--silent', '--pack-destination', work);
+}
+const tarballs = readdirSync(work).map((file) => join(work, file));
+tryProject('tarballs', 'sider-client', tarballs);
+tryProject('git-url', 'sider-server/client', [`git+${pathToFileURL(snapshot()).href}`]);
