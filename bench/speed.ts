@@ -7,7 +7,7 @@ import { adopt, Server, stop } from './servers.js';
 import { median } from './statistics.js';
 import { type WorkloadName, WORKLOADS } from './workloads.js';
 
-const ROUNDS = SCALE < 1 ? 1 : 5;
+const ROUNDS = SCALE < 1 ? 1 : 9;
 const TARGETS: Record<WorkloadName, number> = { COUNT: 5, RATE: 5, KEEP: 1.8, GET: 1.8 };
 const LATENCY_TARGET = 1.15;
 
@@ -116,7 +116,7 @@ export function throughput(): Promise<void> {
     title: '256 in flight over 10,000 keys; the ratio is of ops/s, to the faster peer',
     names: ['sider', 'node-redis', 'ioredis'],
     inFlight: 256,
-    roundMs: 2000,
+    roundMs: 1000,
     judge(workload, ours, peers) {
       const ratio = ours.perSecond / Math.max(...peers.map((peer) => peer.perSecond));
       return [figure(ratio, 2), verdict(ratio, 'at least', TARGETS[workload])];
@@ -129,7 +129,7 @@ export function latency(): Promise<void> {
     title: 'One in flight; the ratio is of median latency, to the fastest peer',
     names: ['sider', 'node-redis', 'ioredis', 'ioredis, unpipelined'],
     inFlight: 1,
-    roundMs: 1000,
+    roundMs: 400,
     judge(_, ours, peers) {
       const ratio = ours.medianUs / Math.min(...peers.map((peer) => peer.medianUs));
       return [figure(ratio, 2), verdict(ratio, 'at most', LATENCY_TARGET)];

@@ -1,0 +1,36 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { ALL_COMMANDS, NAMED_COMMANDS } from '../protocol/command-index.js';
+import { usageOf } from '../protocol/declaration.js';
+import { ERROR_CODES } from '../protocol/errors.js';
+import { flagOf } from '../server/cli/flags.js';
+import { meaningOf } from '../server/commands/index.js';
+import { SETTING_NAMES } from '../server/settings.js';
+
+const read = (path) => readFileSync(path, 'utf8').replace(/ +/g, ' ');
+
+test('each command has a content type of its own, and a meaning', () => {
+  expect(new Set(ALL_COMMANDS.map(({ type }) => type)).size).toBe(ALL_COMMANDS.length);
+  for (const command of ALL_COMMANDS) expect(meaningOf(command), command.name).toBeTypeOf('function');
+});
+
+test('the protocol document gives each command its type and fields', () => {
+  const wireForm = { scope: 'name', key: 'name', wait: 'duration' };
+  for (const { type, name, fields } of ALL_COMMANDS) {
+    const cells = fields.map(({ name, kind, optional }) => {
+      const field = name === kind && wireForm[kind] === 'name' ? name : `${name}: ${wireForm[kind] ?? kind}`;
+      return optional ? `[${field}]` : field;
+    });
+    const row = `| ${type} | ${name.toUpperCase()} | ${cells.length > 0 ? `\`${cells.join(', ')}\`` : 'none'} |`;
+    expect(read('spec/protocol.md')).toContain(row);
+  }
+});
+
+test('the manual has every command, error code and flag', () => {
+  const manual = read('docs/commands.md');
+  for (const command of NAMED_COMMANDS) expect(manual).toContain(`\`${usageOf(command)}\``);
+  for (const [code, meaning] of Object.entries(ERROR_CODES)) {
+    expect(read('docs/errors.md')).toContain(`| \`${code}\` | ${meaning} |`);
+  }
+  for (const name of SETTING_NAMES) expect(read('docs/operating.md')).toContain(`\`--${flagOf(name)}\``);
+});
