@@ -1,14 +1,14 @@
 // The command table. Codecs, the CLI and its help all derive from it; every export is a declaration.
-import { declareCommand } from './declaration.js';
+import { declareCommand, ENTRY } from './declaration.js';
 
-const entry = { scope: 'scope', key: 'key' } as const;
+export * from './breaker-commands.js';
 
 export const KEEP = declareCommand({
   name: 'keep',
   type: 22,
   writes: true,
   summary: 'Store a value, replacing the old one and its ttl',
-  fields: { ...entry, value: 'value', ttl: 'duration?' },
+  fields: { ...ENTRY, value: 'value', ttl: 'duration?' },
 });
 
 export const GET = declareCommand({
@@ -16,7 +16,7 @@ export const GET = declareCommand({
   type: 21,
   writes: false,
   summary: "Read a value, a total, a queue's oldest value or a partition's percentage",
-  fields: { ...entry, partition: 'label?' },
+  fields: { ...ENTRY, partition: 'label?' },
 });
 
 export const COUNT = declareCommand({
@@ -24,7 +24,7 @@ export const COUNT = declareCommand({
   type: 23,
   writes: true,
   summary: 'Add a step to a counter; it is taken off after its ttl',
-  fields: { ...entry, step: 'integer', ttl: 'duration?' },
+  fields: { ...ENTRY, step: 'integer', ttl: 'duration?' },
 });
 
 export const TOTAL = declareCommand({
@@ -32,7 +32,7 @@ export const TOTAL = declareCommand({
   type: 26,
   writes: false,
   summary: "Read a counter's total, 0 if it is absent",
-  fields: entry,
+  fields: ENTRY,
 });
 
 export const RATE = declareCommand({
@@ -40,7 +40,7 @@ export const RATE = declareCommand({
   type: 24,
   writes: true,
   summary: "Add a step to a rater's partition; it is taken off after its ttl",
-  fields: { ...entry, step: 'integer', partition: 'label', ttl: 'duration?' },
+  fields: { ...ENTRY, step: 'integer', partition: 'label', ttl: 'duration?' },
 });
 
 export const RATES = declareCommand({
@@ -49,7 +49,7 @@ export const RATES = declareCommand({
   writes: false,
   pairs: true,
   summary: "Read the count of each of a rater's partitions",
-  fields: entry,
+  fields: ENTRY,
 });
 
 export const QUEUE = declareCommand({
@@ -57,7 +57,7 @@ export const QUEUE = declareCommand({
   type: 30,
   writes: true,
   summary: 'Append a value to a queue',
-  fields: { ...entry, value: 'value' },
+  fields: { ...ENTRY, value: 'value' },
 });
 
 export const DEQUEUE = declareCommand({
@@ -65,7 +65,7 @@ export const DEQUEUE = declareCommand({
   type: 31,
   writes: true,
   summary: "Take a queue's oldest value, waiting for one if asked",
-  fields: { ...entry, wait: 'wait?' },
+  fields: { ...ENTRY, wait: 'wait?' },
 });
 
 export const CLEAR = declareCommand({
@@ -73,7 +73,7 @@ export const CLEAR = declareCommand({
   type: 20,
   writes: true,
   summary: 'Remove an entry',
-  fields: entry,
+  fields: ENTRY,
 });
 
 export const CLEAR_SCOPE = declareCommand({
@@ -82,6 +82,32 @@ export const CLEAR_SCOPE = declareCommand({
   writes: true,
   summary: 'Remove every entry of a scope',
   fields: { scope: 'scope' },
+});
+
+export const PUBLISH = declareCommand({
+  name: 'publish',
+  type: 42,
+  writes: false,
+  summary: 'Send a message to whoever is subscribed to a channel now',
+  fields: { scope: 'scope', channel: 'key', message: 'value' },
+});
+
+export const SUBSCRIBE = declareCommand({
+  name: 'subscribe',
+  type: 43,
+  writes: false,
+  internal: true,
+  summary: "Receive a channel's messages",
+  fields: { scope: 'scope', channel: 'key' },
+});
+
+export const UNSUBSCRIBE = declareCommand({
+  name: 'unsubscribe',
+  type: 44,
+  writes: false,
+  internal: true,
+  summary: "Stop receiving a channel's messages",
+  fields: { scope: 'scope', channel: 'key' },
 });
 
 export const PING = declareCommand({

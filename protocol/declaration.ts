@@ -16,6 +16,9 @@ export interface Field {
   readonly optional: boolean;
 }
 
+/** The fields with which a command on an entry starts. */
+export const ENTRY = { scope: 'scope', key: 'key' } as const;
+
 export interface Command<Name extends string = string> {
   readonly name: string;
   /** The content type of its requests. */
@@ -26,6 +29,8 @@ export interface Command<Name extends string = string> {
   readonly internal: boolean;
   /** Whether it replies with a list in which names and values alternate. */
   readonly pairs: boolean;
+  /** If it replies with a list of rows, the names of their items. */
+  readonly columns: readonly string[] | undefined;
   readonly summary: string;
   /** In wire order. A command on an entry starts with its scope and key. */
   readonly fields: readonly Field[];
@@ -41,13 +46,14 @@ interface Declaration<Name extends string> {
   writes: boolean;
   internal?: boolean;
   pairs?: boolean;
+  columns?: readonly string[];
   summary: string;
   /** A kind that ends in `?` is optional. */
   fields: Record<Name, FieldKind | `${FieldKind}?`>;
 }
 
 export function declareCommand<Name extends string>(declaration: Declaration<Name>): Command<Name> {
-  const { name, type, writes, internal = false, pairs = false, summary } = declaration;
+  const { name, type, writes, internal = false, pairs = false, columns, summary } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
@@ -55,7 +61,7 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
   }));
   const slot = Object.fromEntries(fields.map((field, index) => [field.name, index])) as Record<Name, number>;
   const waitSlot = fields.findIndex((field) => field.kind === 'wait');
-  return { name, type, writes, internal, pairs, summary, fields, slot, waitSlot };
+  return { name, type, writes, internal, pairs, columns, summary, fields, slot, waitSlot };
 }
 
 /** Fields hold these very literals, which the codecs' switches then compare by identity. */

@@ -19,12 +19,20 @@ export const ERROR_CODES = {
   TIMEOUT: 'The call was sent, and no reply came in time.',
   CONNECTION_LOST: 'The call was sent, and the connection ended before its reply.',
   BAD_REPLY: 'The call was sent, and its reply made no sense.',
+  BREAKER_OPEN: 'The protected call was not made, because its breaker is open or has no permit free.',
+  BREAKER_TIMEOUT: "The protected call took longer than its breaker's timeout.",
 } as const;
 
 /** What went wrong, as a stable name. */
 export type ErrorCode = keyof typeof ERROR_CODES;
 
-const UNKNOWN_OUTCOMES: readonly ErrorCode[] = ['TIMEOUT', 'CONNECTION_LOST', 'BAD_REPLY', 'INTERNAL'];
+const UNKNOWN_OUTCOMES: readonly ErrorCode[] = [
+  'TIMEOUT',
+  'CONNECTION_LOST',
+  'BAD_REPLY',
+  'INTERNAL',
+  'BREAKER_TIMEOUT',
+];
 
 /** Any failure that Sider reports. Branch on `code`, not on the message. */
 export class SiderError extends Error {

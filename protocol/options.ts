@@ -19,3 +19,8 @@ export function checkOptions(options: unknown, known: readonly string[]): void {
   const error = optionsError(options, known);
   if (error !== undefined) throw error;
 }
+
+export function checkFunction(name: string, value: unknown): void {
+  if (typeof value !== 'function')
+    throw badArgument(`${name} must be a function, not ${describeValue(value)}`);
+}

@@ -126,7 +126,29 @@ export class Request implements Address {
 /** The kinds of field that are ranges of bytes, each with the limit on its size. */
 const SIZE_LIMITS = { scope: 'maxScopeSize', key: 'maxKeySize', value: 'maxValueSize' } as const;
 
+/** Views of an address's scope and key. */
+export function namesOf({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): [Buffer, Buffer] {
+  return [bytes.subarray(scopeStart, scopeEnd), bytes.subarray(keyStart, keyEnd)];
+}
+
+/** An address that owns its bytes. */
+export function addressFrom(scope: Uint8Array, key: Uint8Array): Address {
+  const bytes = Buffer.concat([scope, key]);
+  return { bytes, scopeStart: 0, scopeEnd: scope.length, keyStart: scope.length, keyEnd: bytes.length };
+}
+
+export function copyAddress(address: Address): Address {
+  return addressFrom(...namesOf(address));
+}
+
+/** A string that differs for every address, as the key of a `Map`. */
+export function idOf({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): string {
+  const scope = bytes.toString('latin1', scopeStart, scopeEnd);
+  return `${scope.length}:${scope}${bytes.toString('latin1', keyStart, keyEnd)}`;
+}
+
 /** An entry's name for a message: `"logins" in scope "shop"`. */
-export function describeAddress({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): string {
-  return `${quote(bytes.subarray(keyStart, keyEnd))} in scope ${quote(bytes.subarray(scopeStart, scopeEnd))}`;
+export function describeAddress(address: Address): string {
+  const [scope, key] = namesOf(address);
+  return `${quote(key)} in scope ${quote(scope)}`;
 }

@@ -15,10 +15,11 @@ test('each command has a content type of its own, and a meaning', () => {
 });
 
 test('the protocol document gives each command its type and fields', () => {
-  const wireForm = { scope: 'name', key: 'name', wait: 'duration' };
+  const wireForm = { wait: 'duration' };
   for (const { type, name, fields } of ALL_COMMANDS) {
     const cells = fields.map(({ name, kind, optional }) => {
-      const field = name === kind && wireForm[kind] === 'name' ? name : `${name}: ${wireForm[kind] ?? kind}`;
+      const field =
+        name === kind && ['scope', 'key'].includes(kind) ? name : `${name}: ${wireForm[kind] ?? kind}`;
       return optional ? `[${field}]` : field;
     });
     const row = `| ${type} | ${name.toUpperCase()} | ${cells.length > 0 ? `\`${cells.join(', ')}\`` : 'none'} |`;

@@ -5,7 +5,7 @@ import { quote } from '../../protocol/quote.js';
 import { SETTING_NAMES, SETTINGS } from '../settings.js';
 import { EXIT_HELP } from './exit-codes.js';
 import { flagOf, type Flags } from './flags.js';
-import { COMMAND_HELP } from './invocation.js';
+import { COMMAND_HELP, helpOn } from './invocation.js';
 import { DEFAULT_TIMEOUT } from './talk.js';
 
 type FlagTable = Record<string, Options>;
@@ -89,9 +89,9 @@ export function checkFlags({ words, flags }: Arguments): void {
   if (isServe && words.length > 1) throw badArgument(`serve takes only flags, not ${quote(words[1]!)}`);
 }
 
-/** Help on one command, or on all if `name` is not one. */
-export function helpText(name: string | undefined): Promise<string> {
-  if (name === 'serve') {
+/** Help on the command or group that the words name, or else on all. */
+export function helpText(words: readonly string[]): Promise<string> {
+  if (words[0] === 'serve') {
     const variables = 'Each flag can also be a variable: --log-level is SIDER_LOG_LEVEL. The flag wins.';
     return parser()
       .usage('$0 serve [flags]\n\nRun a server')
@@ -100,8 +100,8 @@ export function helpText(name: string | undefined): Promise<string> {
       .getHelp();
   }
   const help = parser().options(CLIENT_FLAGS).epilogue(WORDS_HELP).epilogue(EXIT_HELP);
-  const one = COMMAND_HELP.find((command) => command.name === name?.toLowerCase());
-  if (one !== undefined) return help.usage(`$0 ${one.usage}\n\n${one.summary}`).getHelp();
+  const named = helpOn(words).map(({ usage, summary }) => `$0 ${usage}\n\n${summary}`);
+  if (named.length > 0) return help.usage(named.join('\n\n')).getHelp();
   help.usage('$0 [command]\n\nWith no command, opens a prompt, or runs the lines that are piped in.');
   help.command('serve', 'Run a server');
   for (const { usage, summary } of COMMAND_HELP) help.command(usage, summary);

@@ -142,3 +142,41 @@ test('on a terminal, the prompt completes, recalls, helps and shows values harml
   await second.type('\r', /\n10\r\n/);
   expect(readFileSync(join(folder, 'history'), 'utf8')).toContain('get shop trap\n');
 });
+
+test('an operator lists, shows, holds and releases a breaker', async () => {
+  const { line, shop } = await terminal();
+  const payments = shop.breaker('payments', { minimumCalls: 7 });
+  await payments.ready();
+  expect((await line('breaker open shop payments')).stdout).toMatch(/^state\topen\nheld\t1\n/);
+  await expect.poll(() => payments.state).toBe('open');
+  expect(JSON.parse((await line('breaker list --json')).stdout)).toEqual([
+    {
+      scope: 'shop',
+      key: 'payments',
+      state: 'open',
+      held: 1,
+      calls: 0,
+      failures: 0,
+      clients: 1,
+      retryAfterMs: 0,
+    },
+  ]);
+  await line('BREAKER RELEASE shop payments');
+  const shown = JSON.parse((await line('breaker show shop payments --json')).stdout);
+  expect(shown).toMatchObject({ state: 'closed', held: 0, minimumCalls: 7 });
+  expect((await line('breaker show shop none')).code).toBe(1);
+  expect(await line('breaker opn shop payments')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('breaker open <scope>'),
+  });
+});
+
+test('subscribe prints what is published until it is interrupted', async () => {
+  const { env, line } = await terminal();
+  const listener = start(process.execPath, [SIDER, 'subscribe', 'shop', 'news'], { env });
+  await expect.poll(() => listener.stderr).toContain('subscribed');
+  expect((await line('publish shop news 007')).stdout).toBe('1\n');
+  await listener.prints('007');
+  listener.child.kill('SIGINT');
+  expect(await listener.done).toMatchObject({ code: 130, stdout: '007\n' });
+});

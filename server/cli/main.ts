@@ -7,7 +7,7 @@ import { talk } from './talk.js';
 async function run({ words, flags }: Arguments, printer: Printer): Promise<number> {
   checkFlags({ words, flags });
   if (flags.help === true || words[0] === 'help') {
-    console.log(await helpText(words[words[0] === 'help' ? 1 : 0]));
+    console.log(await helpText(words.slice(words[0] === 'help' ? 1 : 0)));
     return EXIT.done;
   }
   if (flags.version === true) {

@@ -22,6 +22,29 @@ function forPipes(reply: Reply): string {
   return reply === true ? 'ok' : String(reply ?? '');
 }
 
+/** Rows in columns. A word that is plainly one needs no quotes here, where none can be taken for nil. */
+function aligned(rows: Reply[][]): string {
+  const cells = rows.map((row) => row.map((item) => forPeople(item).replace(/^"([\w.:/-]+)"$/, '$1')));
+  const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  const widths = cells[0]!.map((_, column) => width(column));
+  return cells
+    .map((row) =>
+      row
+        .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+        .join('  ')
+        .trimEnd(),
+    )
+    .join('\n');
+}
+
+function forTerminal({ pairs, columns }: Command, reply: Reply): string {
+  if (!Array.isArray(reply)) return forPeople(reply);
+  if (reply.length === 0) return '(empty)';
+  if (columns !== undefined)
+    return aligned([columns.map((name) => Buffer.from(name)), ...(reply as Reply[][])]);
+  return pairs ? aligned(pairsOf(reply)) : reply.map(forPeople).join('\n');
+}
+
 function forJson(reply: Reply, pairs = false): unknown {
   if (Buffer.isBuffer(reply)) return isUtf8(reply) ? reply.toString() : { base64: reply.toString('base64') };
   if (!Array.isArray(reply)) return reply;
@@ -47,10 +70,21 @@ export class Printer {
   }
 
   result(command: Command, reply: Reply): void {
-    if (this.#json) return printJson(forJson(reply, command.pairs));
-    const rows = !Array.isArray(reply) ? [reply] : command.pairs ? pairsOf(reply) : reply;
-    if (process.stdout.isTTY) process.stdout.write(`${rows.map(forPeople).join('\n') || '(empty)'}\n`);
+    const { pairs, columns } = command;
+    if (this.#json && columns !== undefined) {
+      const named = (row: Reply[]): unknown =>
+        Object.fromEntries(columns.map((name, at) => [name, forJson(row[at]!)]));
+      return printJson((reply as Reply[][]).map(named));
+    }
+    if (this.#json) return printJson(forJson(reply, pairs));
+    const rows = !Array.isArray(reply) ? [reply] : pairs ? pairsOf(reply) : reply;
+    if (process.stdout.isTTY) process.stdout.write(`${forTerminal(command, reply)}\n`);
     else process.stdout.write(`${rows.map(forPipes).join('\n')}\n`, 'latin1');
+  }
+
+  /** For a person, apart from the results. */
+  note(text: string): void {
+    process.stderr.write(`${text}\n`);
   }
 
   error({ code, message }: Pick<SiderError, 'code' | 'message'>, line?: number): void {

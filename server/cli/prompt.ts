@@ -1,11 +1,9 @@
 import { createInterface } from 'node:readline';
 import { EXIT } from './exit-codes.js';
 import { HISTORY_LINES, loadHistory, saveHistory } from './history.js';
-import { COMMAND_HELP, unknownCommand } from './invocation.js';
+import { COMMAND_HELP, FIRST_WORDS, helpOn, unknownCommand } from './invocation.js';
 import type { Runner } from './runner.js';
 import { splitWords } from './words.js';
-
-const COMMAND_NAMES = COMMAND_HELP.map(({ name }) => name);
 
 const GENERAL_HELP = `
 Durations are like 500ms, 30s, 10m, 1h or 7d. Quote a word that has spaces.
@@ -19,19 +17,19 @@ export function complete(line: string, history: readonly string[]): [string[], s
   const earlier = history.map((past) => past.trim().split(/ +/));
   // A key belongs to its scope, whichever command used it.
   const related = earlier.filter((past) => words.slice(1, place).every((word, at) => past[at + 1] === word));
+  const subcommands = helpOn([words[0]!]).flatMap(({ name }) => name.split(' ')[1] ?? []);
   let known = related.flatMap((past) => past[place] ?? []);
-  if (place === 0) known = [...COMMAND_NAMES, 'help', 'exit'];
-  else if (words[0] === 'help') known = COMMAND_NAMES;
+  if (place === 0) known = [...FIRST_WORDS, 'help', 'exit'];
+  else if (words[0] === 'help') known = FIRST_WORDS;
+  else if (place === 1 && subcommands.length > 0) known = subcommands;
   return [[...new Set(known)].filter((word) => word.startsWith(partial)).map((word) => `${word} `), partial];
 }
 
-function help(topic: Buffer | undefined): string {
-  const shown = COMMAND_HELP.filter(
-    ({ name }) => topic === undefined || name === String(topic).toLowerCase(),
-  );
-  if (shown.length === 0) throw unknownCommand(topic!);
+function help(topic: Buffer[]): string {
+  const shown = topic.length === 0 ? COMMAND_HELP : helpOn(topic);
+  if (shown.length === 0) throw unknownCommand(topic[0]!);
   const rows = shown.map(({ usage, summary }) => `${usage}\n    ${summary}`);
-  return [...rows, ...(topic === undefined ? [GENERAL_HELP] : [])].join('\n');
+  return [...rows, ...(topic.length === 0 ? [GENERAL_HELP] : [])].join('\n');
 }
 
 /** False if the line asks to leave. */
@@ -40,7 +38,7 @@ async function answer(runner: Runner, line: string): Promise<boolean> {
     const words = splitWords(Buffer.from(line));
     const name = words[0]?.toString().toLowerCase();
     if (name === 'exit' || name === 'quit') return false;
-    if (name === 'help') console.log(help(words[1]));
+    if (name === 'help') console.log(help(words.slice(1)));
     else if (name !== undefined) await runner.run(words);
   } catch (error) {
     runner.report(error);

@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
+import { SUBSCRIBE } from '../../protocol/commands.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
 import { EXIT, exitCodeOf, expected } from './exit-codes.js';
 import { parseInvocation } from './invocation.js';
@@ -25,6 +27,7 @@ export class Runner {
     try {
       const { command, args } = parseInvocation(words);
       const client = await this.connect();
+      if (command === SUBSCRIBE) return await this.#listen(client, args as [Buffer, Buffer]);
       const reply = await client.send(command.name, ...args);
       this.printer.result(command, reply);
       return reply === null ? EXIT.nil : EXIT.done;
@@ -59,5 +62,17 @@ export class Runner {
   /** Ends a waiting command without losing a value that is on its way. A later `run` connects again. */
   async close(): Promise<void> {
     await this.#client?.close();
+  }
+
+  /** Goes on through reconnections, until the runner is closed. */
+  async #listen(client: SiderClient, [scope, channel]: [Buffer, Buffer]): Promise<number> {
+    const closed = once(client, 'close');
+    await client.scope(scope).subscribeBuffer(channel, (message) => this.printer.result(SUBSCRIBE, message));
+    this.printer.note('subscribed; Ctrl-C stops');
+    client.on('disconnect', () =>
+      this.printer.note('the server is lost; messages are missed until it is back'),
+    );
+    await closed;
+    return EXIT.interrupted;
   }
 }

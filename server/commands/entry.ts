@@ -21,14 +21,16 @@ function get(request: Request, session: Session, context: Context): void {
   throw wrongType(request, type, 'which get cannot read');
 }
 
-function clear(request: Request, session: Session, { keyspace, nowMs }: Context): void {
+function clear(request: Request, session: Session, { keyspace, breakerClients, nowMs }: Context): void {
   const entry = keyspace.find(request, nowMs);
   if (entry !== ABSENT) keyspace.remove(entry);
+  breakerClients.at(request)?.tell('breaker', null);
   session.ok(request.id);
 }
 
-function clearScope(request: Request, session: Session, { keyspace }: Context): void {
+function clearScope(request: Request, session: Session, { keyspace, breakerClients }: Context): void {
   keyspace.clearScope(request);
+  for (const audience of breakerClients.inScope(request)) audience.tell('breaker', null);
   session.ok(request.id);
 }
 

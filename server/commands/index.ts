@@ -1,13 +1,20 @@
 import type { Command } from '../../protocol/declaration.js';
+import type { Session } from '../engine/engine.js';
+import { breakerOperatorMeanings } from './breaker-operator.js';
+import { breakerMeanings, leaveBreakers } from './breaker.js';
+import { channelMeanings, leaveChannels } from './channel.js';
 import { connectionMeanings } from './connection.js';
 import { counterMeanings } from './counter.js';
 import { entryMeanings } from './entry.js';
 import { keepMeanings } from './keep.js';
-import type { Meaning } from './meaning.js';
+import type { Context, Meaning } from './meaning.js';
 import { queueMeanings } from './queue.js';
 import { raterMeanings } from './rater.js';
 
 const ALL_MEANINGS = [
+  breakerMeanings,
+  breakerOperatorMeanings,
+  channelMeanings,
   connectionMeanings,
   counterMeanings,
   entryMeanings,
@@ -21,4 +28,10 @@ for (const [command, meaning] of ALL_MEANINGS.flat()) byType[command.type] = mea
 
 export function meaningOf(command: Command): Meaning {
   return byType[command.type]!;
+}
+
+/** Undoes what a connection's commands have set up for as long as it lasts. */
+export function forget(session: Session, context: Context): void {
+  leaveChannels(session, context);
+  leaveBreakers(session, context);
 }

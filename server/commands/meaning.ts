@@ -1,6 +1,7 @@
 import type { Command } from '../../protocol/declaration.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Request } from '../../protocol/request.js';
+import type { Audiences } from '../engine/audiences.js';
 import type { Session } from '../engine/engine.js';
 import type { Waiters } from '../engine/waiters.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
@@ -9,6 +10,9 @@ import type { Keyspace } from '../keyspace/keyspace.js';
 export interface Context {
   readonly keyspace: Keyspace;
   readonly waiters: Waiters;
+  readonly subscribers: Audiences<true>;
+  /** Each connection that uses a breaker, with the id of its client. */
+  readonly breakerClients: Audiences<number>;
   readonly limits: Limits;
   readonly nowMs: number;
 }

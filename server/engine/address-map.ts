@@ -1,13 +1,8 @@
 import { checksum } from '../../protocol/checksum.js';
-import type { Address } from '../../protocol/request.js';
+import { type Address, idOf } from '../../protocol/request.js';
 
 /** A power of two. */
 const BUCKETS = 4096;
-
-function nameOf({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): string {
-  const scope = bytes.toString('latin1', scopeStart, scopeEnd);
-  return `${scope.length}:${scope}${bytes.toString('latin1', keyStart, keyEnd)}`;
-}
 
 function bucketOf({ bytes, keyStart, keyEnd }: Address): number {
   return checksum(bytes, keyStart, keyEnd) & (BUCKETS - 1);
@@ -20,17 +15,21 @@ export class AddressMap<Value> {
 
   get(address: Address): Value | undefined {
     if (this.#values.size === 0 || this.#bucketSizes[bucketOf(address)] === 0) return undefined;
-    return this.#values.get(nameOf(address));
+    return this.#values.get(idOf(address));
+  }
+
+  values(): Iterable<Value> {
+    return this.#values.values();
   }
 
   /** The address must have no value yet. */
   add(address: Address, value: Value): Value {
-    this.#values.set(nameOf(address), value);
+    this.#values.set(idOf(address), value);
     this.#bucketSizes[bucketOf(address)]!++;
     return value;
   }
 
   delete(address: Address): void {
-    if (this.#values.delete(nameOf(address))) this.#bucketSizes[bucketOf(address)]!--;
+    if (this.#values.delete(idOf(address))) this.#bucketSizes[bucketOf(address)]!--;
   }
 }

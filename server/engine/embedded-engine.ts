@@ -3,11 +3,12 @@ import { SiderError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import { KEY_SLOT, type Request } from '../../protocol/request.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
-import { meaningOf } from '../commands/index.js';
+import { forget, meaningOf } from '../commands/index.js';
 import type { Context } from '../commands/meaning.js';
 import { Keyspace } from '../keyspace/keyspace.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
+import { Audiences } from './audiences.js';
 import type { Engine, Session } from './engine.js';
 import { Waiters } from './waiters.js';
 
@@ -15,6 +16,8 @@ import { Waiters } from './waiters.js';
 export class EmbeddedEngine implements Engine, Context {
   readonly keyspace = new Keyspace(randomBytes(8));
   readonly waiters: Waiters;
+  readonly subscribers = new Audiences<true>('subscriptions');
+  readonly breakerClients = new Audiences<number>('breakers');
   readonly limits: Limits;
   nowMs: number;
   readonly #clock: Clock;
@@ -44,7 +47,9 @@ export class EmbeddedEngine implements Engine, Context {
   }
 
   leave(session: Session, reason: SiderError): void {
+    this.beginBatch();
     this.waiters.cancelAll(session, reason);
+    forget(session, this);
   }
 
   close(): void {

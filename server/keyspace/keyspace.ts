@@ -1,6 +1,6 @@
 import { copyBytes } from '../../protocol/bytes.js';
 import { SiderError } from '../../protocol/errors.js';
-import { type Address, describeAddress } from '../../protocol/request.js';
+import { type Address, addressFrom, describeAddress } from '../../protocol/request.js';
 import { type EntryType, entryTypeTagged } from './entry-type.js';
 import { hashBytes } from './hash.js';
 import { CLEARED_SCOPE, Records, SCOPE } from './records.js';
@@ -22,6 +22,8 @@ export class Keyspace {
   readonly #table = new Table(this.#records);
   readonly #sweep = new Sweep(this.#records, (entry) => this.remove(entry));
   readonly #secret: Int32Array;
+  /** By tag, the entries of the types that are listed. */
+  readonly #listed: (Set<Entry> | undefined)[] = [];
   /** Requests come in runs on one scope, which saves most of them a look-up. */
   #lastScope = NO_REF;
 
@@ -49,6 +51,18 @@ export class Keyspace {
     const entry = this.find(address, nowMs);
     if (entry === ABSENT || this.#records.type(entry) === type.tag) return entry;
     throw wrongType(address, this.typeOf(entry), `not a ${type.name}`);
+  }
+
+  /** The entries of a listed type, oldest first. */
+  entriesOfType(type: EntryType, nowMs: number): Entry[] {
+    const records = this.#records;
+    return [...(this.#listed[type.tag] ?? [])].filter(
+      (entry) => records.deadlineMs(entry) > nowMs && records.type(records.owner(entry)) === SCOPE,
+    );
+  }
+
+  addressOf(entry: Entry): Address {
+    return addressFrom(this.#records.key(this.#records.owner(entry)), this.#records.key(entry));
   }
 
   typeOf(entry: Entry): EntryType {
@@ -105,6 +119,7 @@ export class Keyspace {
   putObject<Value extends object>(type: EntryType<Value>, address: Address, value: Value): Entry {
     const entry = this.#create(type, address, 0);
     this.#records.setObject(entry, value);
+    if (type.isListed) (this.#listed[type.tag] ??= new Set()).add(entry);
     return entry;
   }
 
@@ -112,6 +127,7 @@ export class Keyspace {
     const records = this.#records;
     const scope = records.owner(entry);
     this.#unlist(entry);
+    this.#listed[records.type(entry)]?.delete(entry);
     records.free(entry);
     this.entries--;
     records.setSize(scope, records.size(scope) - 1);

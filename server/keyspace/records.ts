@@ -97,6 +97,10 @@ export class Records {
     return this.slabs.pageOf(ref).bytes;
   }
 
+  key(ref: Ref): Buffer {
+    return this.bytes(ref).subarray(this.keyStart(ref), this.valueStart(ref));
+  }
+
   keyStart(ref: Ref): number {
     return this.slabs.pageOf(ref).offsetOf(ref) + KEY_AT;
   }

@@ -6,7 +6,7 @@ import { Wire } from './wire.js';
 
 /** A client that is closed with the test. If it has a manual clock, that is run on until every call has settled. */
 export function clientOf(url, options = {}) {
-  const client = createClient(url, { timeout: '50s', ...options });
+  const client = createClient(url, { timeout: '50s', patience: '50s', ...options });
   onTestFinished(async () => {
     const closed = client.close();
     options.clock?.advance('1m');

@@ -8,6 +8,7 @@ import { type ClientStatus, Connection } from './connection.js';
 import { asNothing } from './decoders.js';
 import { DEFAULT_URL } from './endpoint.js';
 import { type Data, Scope } from './scope.js';
+import { type Services, servicesOn } from './services.js';
 import { type ClientOptions, resolveSettings } from './settings.js';
 
 /** There is no `error` event, so a client that nobody listens to cannot crash its process. */
@@ -33,17 +34,23 @@ export interface ClientStats {
   backlog: number;
   /** Connections made after the first. */
   reconnects: number;
+  /** Breakers in use. */
+  breakers: number;
+  /** Channels subscribed to. */
+  subscriptions: number;
 }
 
 /** One connection to a server, shared by any number of concurrent calls. Make one with {@link createClient}. */
 export class SiderClient extends EventEmitter<ClientEvents> {
   readonly #connection: Connection;
+  readonly #services: Services;
   #closing: Promise<void> | undefined = undefined;
 
   /** @internal */
   constructor(connection: Connection) {
     super();
     this.#connection = connection;
+    this.#services = servicesOn(connection);
     // Listeners run apart from the connection's own work, which one that throws would leave half done.
     connection.observe({
       onConnect: () => queueMicrotask(() => this.emit('connect')),
@@ -66,12 +73,14 @@ export class SiderClient extends EventEmitter<ClientEvents> {
       pending,
       backlog: outbox.backlog,
       reconnects: Math.max(connects - 1, 0),
+      breakers: this.#services.breakers.size,
+      subscriptions: this.#services.subscriptions.size,
     };
   }
 
   /** The entries under a name. This sends nothing: a scope exists while it holds an entry. */
   scope(name: Data): Scope {
-    return new Scope(this.#connection.pipeline, name);
+    return new Scope(this.#services, name);
   }
 
   /** Resolves when the server answers. Await it to fail early at start-up. */

@@ -1,5 +1,6 @@
 import type { FieldReader } from '../../../protocol/field-reader.js';
 import type { Reply } from '../../../protocol/replies.js';
+import { type Address, addressFrom } from '../../../protocol/request.js';
 import type { Timer } from '../../../runtime/clock.js';
 import { backoffMs } from './backoff.js';
 import { Link, type LinkListener } from './link.js';
@@ -9,15 +10,18 @@ import type { Settings } from './settings.js';
 /** `connecting` covers the first attempt and every later one, with the pauses between. */
 export type ClientStatus = 'connecting' | 'connected' | 'closed';
 
-/** Hears of the connection's changes. Its methods must not throw. */
+/** Hears of the connection's changes. Only `onPush` may throw, which ends the link. */
 export interface Observer {
   onConnect?(): void;
   onDisconnect?(cause: Error): void;
   /** Follows a lost connection, and each failed attempt. */
   onRetry?(cause: Error, attempt: number, delayMs: number): void;
-  onPush?(topic: string, items: Reply[]): void;
+  /** A push about an entry or a channel. */
+  onPush?(topic: string, address: Address, item: Reply): void;
   /** The client has been asked to close. Calls made now are still sent. */
   onClosing?(): void;
+  /** Follows `onClosing` at once. No more calls are taken. */
+  onClosed?(): void;
 }
 
 /** Keeps a link to the server for the pipeline, redialling until it is closed. */
@@ -47,6 +51,7 @@ export class Connection implements LinkListener {
       for (const observer of this.#observers) observer.onClosing?.();
       this.status = 'closed';
       this.#redial?.cancel();
+      for (const observer of this.#observers) observer.onClosed?.();
       this.pipeline.drain(() => {
         // Not from within the pipeline, which losing the link calls back into.
         queueMicrotask(() => {
@@ -74,8 +79,11 @@ export class Connection implements LinkListener {
   }
 
   onPush(topic: string, items: Reply[]): void {
-    if (topic === 'shutdown') this.#windDown();
-    else for (const observer of this.#observers) observer.onPush?.(topic, items);
+    if (topic === 'shutdown') return this.#windDown();
+    const [scope, key, item] = items;
+    if (!Buffer.isBuffer(scope) || !Buffer.isBuffer(key) || item === undefined) return;
+    const address = addressFrom(scope, key);
+    for (const observer of this.#observers) observer.onPush?.(topic, address, item);
   }
 
   onDrain(): void {

@@ -47,7 +47,15 @@ describe('a connection that is cut', () => {
     await turn();
     await cut();
     expect(await Promise.all(codes)).toEqual(times(100, () => 'CONNECTION_LOST'));
-    expect(sider.stats).toEqual({ calls: 101, failures: 100, pending: 0, backlog: 0, reconnects: 0 });
+    expect(sider.stats).toEqual({
+      calls: 101,
+      failures: 100,
+      pending: 0,
+      backlog: 0,
+      reconnects: 0,
+      breakers: 0,
+      subscriptions: 0,
+    });
   });
 
   test("cut at any byte of the replies, no caller gets another's", async () => {

@@ -6,3 +6,8 @@ export { type ClientEvents, type ClientStats, createClient, type SiderClient } f
 export type { ClientStatus } from './connection.js';
 export type { Data, DequeueOptions, KeepOptions, Scope, StepOptions } from './scope.js';
 export type { ClientOptions } from './settings.js';
+export type { Subscription } from './subscriptions.js';
+export type { BreakerState } from '../../../protocol/rules/breaker/circuit.js';
+export type { Breaker, BreakerEvents } from './breaker/breaker.js';
+export { BreakerOpenError } from './breaker/open-error.js';
+export type { BreakerOptions, RunOptions } from './breaker/options.js';

@@ -8,14 +8,13 @@ import { readError } from '../../../protocol/replies.js';
 import type { Timer } from '../../../runtime/clock.js';
 import { Call, CallTable, type Decoder } from './call.js';
 import { asNothing } from './decoders.js';
+import { ignore } from './ignore.js';
 import { Outbox, type OutboxListener } from './outbox.js';
 import { afterInput } from './patient-timer.js';
 import type { Settings } from './settings.js';
 
 /** Looking for late calls visits them all, so it is done no more often than this. */
 const TIMEOUT_STEP_MS = 10;
-
-const ignore = (): void => {};
 
 /** Sees every call through to exactly one end: its reply, its timeout or the loss of its connection. */
 export class Pipeline implements OutboxListener {

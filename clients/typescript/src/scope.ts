@@ -5,6 +5,7 @@ import {
   DEQUEUE,
   GET,
   KEEP,
+  PUBLISH,
   QUEUE,
   RATE,
   RATES,
@@ -12,12 +13,17 @@ import {
 } from '../../../protocol/commands.js';
 import type { Command } from '../../../protocol/declaration.js';
 import type { Duration } from '../../../protocol/duration.js';
-import { optionsError } from '../../../protocol/options.js';
+import { checkFunction, optionsError } from '../../../protocol/options.js';
+import { type Address, addressFrom } from '../../../protocol/request.js';
 import { nameBytes } from '../../../protocol/write-request.js';
+import { Breaker } from './breaker/breaker.js';
+import type { BreakerOptions } from './breaker/options.js';
 import type { Decoder } from './call.js';
 import { asBuffer, asCounts, asNothing, asNumber, asText } from './decoders.js';
 import type { Pipeline } from './pipeline.js';
+import type { Services } from './services.js';
 import { signalError } from './signal.js';
+import type { Subscription } from './subscriptions.js';
 
 /** Text, which is stored as UTF-8, or bytes. Bytes are copied before the call returns. */
 export type Data = string | Uint8Array;
@@ -48,11 +54,13 @@ const DEQUEUE_OPTIONS = ['wait', 'signal'];
 /** A named set of entries. Calls take effect in the order they are made, and fail with a `SiderError`. */
 export class Scope {
   readonly #pipeline: Pipeline;
+  readonly #services: Services;
   readonly #name: Buffer;
 
   /** @internal */
-  constructor(pipeline: Pipeline, name: Data) {
-    this.#pipeline = pipeline;
+  constructor(services: Services, name: Data) {
+    this.#pipeline = services.pipeline;
+    this.#services = services;
     this.#name = nameBytes('scope', name);
   }
 
@@ -124,6 +132,42 @@ export class Scope {
   /** Removes every entry of this scope at once. */
   clearAll(): Promise<void> {
     return this.#pipeline.call(CLEAR_SCOPE, [this.#name], asNothing);
+  }
+
+  /** Sends a message to whoever is subscribed to the channel now, and gives how many clients that is. */
+  publish(channel: Data, message: Data): Promise<number> {
+    return this.#pipeline.call(PUBLISH, [this.#name, channel, message], asNumber);
+  }
+
+  /**
+   * Calls `listener` with each message of the channel, from when this resolves. The subscription outlasts
+   * a reconnection, but what is published during one is missed.
+   */
+  async subscribe(channel: Data, listener: (message: string) => void): Promise<Subscription> {
+    checkFunction('listener', listener);
+    return this.subscribeBuffer(channel, (message) => listener(message.toString()));
+  }
+
+  /** As {@link subscribe}, for messages that are not UTF-8 text. */
+  async subscribeBuffer(channel: Data, listener: (message: Buffer) => void): Promise<Subscription> {
+    checkFunction('listener', listener);
+    return this.#services.subscriptions.add(this.#addressOf('channel', channel), listener);
+  }
+
+  /**
+   * A circuit breaker that every client with this scope and name shares.
+   *
+   * @throws A `SiderError` with the code `BAD_ARGUMENT` if an option is wrong.
+   * @example
+   * const payments = shop.breaker('payments', { failureRate: 50, minimumCalls: 20, openFor: '10s' });
+   * await payments.run((signal) => charge(order, signal));
+   */
+  breaker<Fallback = never>(name: Data, options?: BreakerOptions<Fallback>): Breaker<Fallback> {
+    return new Breaker(this.#services.breakers, this.#addressOf('name', name), options);
+  }
+
+  #addressOf(what: string, key: Data): Address {
+    return addressFrom(this.#name, nameBytes(what, key));
   }
 
   #dequeue<Result>(key: Data, options: DequeueOptions | undefined, decode: Decoder<Result>): Promise<Result> {

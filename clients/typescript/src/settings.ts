@@ -9,6 +9,8 @@ export interface ClientOptions {
   timeout?: Duration;
   /** How often a quiet server is pinged. One that stays silent for `timeout` more is redialled. Default `5s`. */
   heartbeat?: Duration;
+  /** How long a breaker waits for the server before it decides alone. Default `250ms`. */
+  patience?: Duration;
   /** How many calls may wait for a connection. Further ones fail at once with `BACKLOG_FULL`. Default 100,000. */
   maxBacklog?: number;
   /** The time by which calls time out and attempts are spaced. Default: the system's. */
@@ -19,17 +21,25 @@ export interface Settings {
   readonly endpoint: Endpoint;
   readonly timeoutMs: number;
   readonly heartbeatMs: number;
+  readonly patienceMs: number;
   readonly maxBacklog: number;
   readonly clock: Clock;
 }
 
 export function resolveSettings(url: unknown, options: ClientOptions = {}): Settings {
-  checkOptions(options, ['timeout', 'heartbeat', 'maxBacklog', 'clock']);
-  const { timeout = '5s', heartbeat = '5s', maxBacklog = 100_000, clock = systemClock } = options;
+  checkOptions(options, ['timeout', 'heartbeat', 'patience', 'maxBacklog', 'clock']);
+  const {
+    timeout = '5s',
+    heartbeat = '5s',
+    patience = '250ms',
+    maxBacklog = 100_000,
+    clock = systemClock,
+  } = options;
   return {
     endpoint: parseEndpoint(url),
     timeoutMs: positiveDurationMs('timeout', timeout),
     heartbeatMs: positiveDurationMs('heartbeat', heartbeat),
+    patienceMs: positiveDurationMs('patience', patience),
     maxBacklog: wholeNumber('maxBacklog', maxBacklog),
     clock,
   };

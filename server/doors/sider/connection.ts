@@ -6,7 +6,7 @@ import { NO_ID } from '../../../protocol/frame.js';
 import { type Limits, maxContentBytes } from '../../../protocol/limits.js';
 import { Request } from '../../../protocol/request.js';
 import type { Engine } from '../../engine/engine.js';
-import { Output } from '../output.js';
+import { MAX_UNREAD_BYTES, Output } from '../output.js';
 import type { Dialect } from './dialect.js';
 import { isShortLine, recognise, TELLING_BYTES } from './strangers.js';
 import { Version1 } from './version-1.js';
@@ -48,7 +48,9 @@ export class Connection {
     this.#socket = socket;
     this.#options = options;
     this.#splitter = new FrameSplitter(maxContentBytes(maxValueSize));
-    this.#output = new Output(socket);
+    this.#output = new Output(socket, () =>
+      options.onRefused(`it has left over ${MAX_UNREAD_BYTES} bytes unread`),
+    );
     this.#smallestLimit = Math.min(maxScopeSize, maxKeySize, maxValueSize);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
     socket.on('drain', () => socket.isPaused() && this.#serve());

@@ -50,7 +50,7 @@ export class Version2 implements Dialect {
   }
 
   push(topic: string, items: readonly Item[]): void {
-    this.#items(PUSH, NO_ID, [topic, ...items]);
+    if (this.#output.admitsPush()) this.#items(PUSH, NO_ID, [topic, ...items]);
   }
 
   #items(type: number, id: number, items: readonly Item[]): void {

@@ -1,0 +1,26 @@
+import type { Clock, Timer } from '../../../runtime/clock.js';
+
+/** One timer whose time can be set again and again. */
+export class Alarm {
+  readonly #clock: Clock;
+  readonly #ring: () => void;
+  #dueMs = Infinity;
+  #timer: Timer | undefined = undefined;
+
+  constructor(clock: Clock, ring: () => void) {
+    this.#clock = clock;
+    this.#ring = ring;
+  }
+
+  /** `Infinity` turns it off. */
+  set(dueMs: number): void {
+    if (dueMs === this.#dueMs) return;
+    this.#timer?.cancel();
+    this.#dueMs = dueMs;
+    if (dueMs === Infinity) return;
+    this.#timer = this.#clock.after(Math.max(dueMs - this.#clock.now(), 0), () => {
+      this.#dueMs = Infinity;
+      this.#ring();
+    });
+  }
+}

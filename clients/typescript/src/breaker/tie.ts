@@ -1,0 +1,166 @@
+import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../../../protocol/commands.js';
+import type { Command } from '../../../../protocol/declaration.js';
+import { readReply, type Reply } from '../../../../protocol/replies.js';
+import { type Address, namesOf } from '../../../../protocol/request.js';
+import { NO_PERMIT, type Position, STATES } from '../../../../protocol/rules/breaker/circuit.js';
+import { joinResults, NO_RESULTS, type Results } from '../../../../protocol/rules/breaker/evidence.js';
+import type { Report } from '../../../../protocol/rules/breaker/fleet-breaker.js';
+import { type Policy, POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
+import { readView, type View } from '../../../../protocol/rules/breaker/view.js';
+import type { Connection } from '../connection.js';
+import { asNothing } from '../decoders.js';
+import { ignore } from '../ignore.js';
+import type { Reach } from '../reach.js';
+
+/** With this many reports unanswered, further ones are joined into one, so a storm of failures takes no memory. */
+const MAX_UNANSWERED = 32;
+
+/** A client's way to the server. */
+export interface Line {
+  readonly connection: Connection;
+  readonly reach: Reach;
+  /** Tells this client from the rest of the fleet, across its connections. */
+  readonly client: number;
+}
+
+export interface Declaration {
+  readonly address: Address;
+  readonly policy: Policy;
+  readonly atMs: number;
+}
+
+export type OwnReport = Omit<Report, 'client'>;
+
+/** A permit of the fleet's, and the epoch that it is good for. */
+export interface Grant {
+  readonly permit: number;
+  readonly epoch: number;
+}
+
+/** Hears nothing once the tie is cut. It is called as each reply is read, so replies and pushes stay in order. */
+export interface TieListener {
+  onJoined(view: View): void;
+  onView(view: View): void;
+  /** The server has no such breaker. */
+  onGone(): void;
+  onFailed(error: unknown): void;
+}
+
+/** One breaker's exchanges with the server, from a join until something goes wrong. */
+export class Tie {
+  /** Settles when the join has. Never rejects. */
+  readonly joined: Promise<void>;
+  /** Whether the server counts this client as batching. */
+  isKnownToBatch = false;
+  readonly #line: Line;
+  readonly #names: [Buffer, Buffer];
+  #listener: TieListener | undefined;
+  readonly #unanswered = new Set<OwnReport>();
+  #overflow: OwnReport | undefined = undefined;
+
+  constructor(line: Line, declaration: Declaration, remembered: Position, listener: TieListener) {
+    this.#line = line;
+    this.#names = namesOf(declaration.address);
+    this.#listener = listener;
+    const { state, isHeld, trips, changesInMs } = remembered;
+    const position = [STATES.indexOf(state), Number(isHeld), trips, Math.max(changesInMs, 0)];
+    this.joined = this.#call(BREAKER_JOIN, [...this.#fieldsOf(declaration), ...position], (reply) =>
+      this.#listener?.onJoined(readView(reply)),
+    );
+  }
+
+  get isSettled(): boolean {
+    return this.#unanswered.size === 0;
+  }
+
+  /** The results that the server's last view lacks. */
+  get unseen(): Results {
+    return [...this.#unanswered, this.#overflow ?? NO_RESULTS].reduce(joinResults, NO_RESULTS);
+  }
+
+  declare(declaration: Declaration): void {
+    void this.#call(BREAKER_JOIN, this.#fieldsOf(declaration), (reply) =>
+      this.#listener?.onView(readView(reply)),
+    );
+  }
+
+  report(report: OwnReport): void {
+    if (report.permit !== NO_PERMIT || this.#unanswered.size < MAX_UNANSWERED) return this.#send(report);
+    const earlier = this.#overflow?.epoch === report.epoch ? this.#overflow : NO_RESULTS;
+    this.#overflow = { ...report, ...joinResults(earlier, report) };
+  }
+
+  /** Gives nothing if the fleet has no permit, or the server is too slow to say. */
+  async ask(): Promise<Grant | undefined> {
+    let grant: Grant | undefined;
+    const asked = this.#call(BREAKER_ASK, [], (reply) => {
+      const [permit, items] = Array.isArray(reply) ? reply : [];
+      const view = readView(items);
+      this.#listener?.onView(view);
+      if (typeof permit !== 'number' || permit === NO_PERMIT) return;
+      grant = { permit, epoch: view.epoch };
+      if (this.#listener === undefined) this.endProbe(grant, NO_RESULTS);
+    });
+    await this.#line.reach.expect(asked);
+    return grant;
+  }
+
+  /** With no results, hands the permit back. */
+  endProbe(grant: Grant, results: Results): void {
+    this.#send({ ...results, ...grant, batchForMs: 0, aloneForMs: 0 });
+  }
+
+  cut(): void {
+    this.#listener = undefined;
+    this.#overflow = undefined;
+  }
+
+  /** An age, since two machines need not agree on the time. */
+  #fieldsOf({ policy, atMs }: Declaration): number[] {
+    return [
+      this.#line.connection.settings.clock.now() - atMs,
+      ...POLICY_FIELDS.map((field) => policy[field]),
+    ];
+  }
+
+  #send(report: OwnReport): void {
+    const { epoch, successes, failures, slow, permit, successAgeMs, batchForMs, aloneForMs } = report;
+    const args = [
+      epoch,
+      successes,
+      failures,
+      slow,
+      permit,
+      successAgeMs,
+      batchForMs,
+      aloneForMs,
+      report.earlyFailures,
+    ];
+    this.#unanswered.add(report);
+    const sent = this.#call(BREAKER_REPORT, args, (reply) => {
+      this.#unanswered.delete(report);
+      this.isKnownToBatch = batchForMs > 0;
+      const overflow = this.#overflow;
+      this.#overflow = undefined;
+      if (overflow !== undefined) this.#send(overflow);
+      this.#listener?.onView(readView(reply));
+    });
+    void this.#line.reach.expect(sent);
+  }
+
+  #call(command: Command, args: readonly number[], onReply: (reply: Reply) => void): Promise<void> {
+    const { connection, client } = this.#line;
+    return connection.pipeline
+      .call(command, [...this.#names, client, ...args], (type, content) => {
+        const reply = readReply(type, content);
+        if (reply === null) this.#listener?.onGone();
+        else onReply(reply);
+      })
+      .catch((error: unknown) => this.#listener?.onFailed(error));
+  }
+}
+
+export function leave({ connection }: Line, address: Address): void {
+  if (connection.status !== 'connected') return;
+  connection.pipeline.call(BREAKER_LEAVE, namesOf(address), asNothing).catch(ignore);
+}

@@ -1,0 +1,142 @@
+import { type Counts, Evidence, exceeds, type Results } from './evidence.js';
+import type { Policy } from './policy.js';
+
+/** In wire order. */
+export const STATES = ['closed', 'open', 'half-open'] as const;
+export type BreakerState = (typeof STATES)[number];
+
+export const NO_PERMIT = 0;
+
+/** Where a circuit stands: enough for another to carry on from. */
+export interface Position {
+  readonly state: BreakerState;
+  /** Whether an operator holds it in that state. */
+  readonly isHeld: boolean;
+  /** How often it has opened with no healthy spell between. */
+  readonly trips: number;
+  /** While open, the time until it is half-open. While half-open, until a lease ends. Else, or if held, 0. */
+  readonly changesInMs: number;
+}
+
+interface Lease {
+  readonly holder: number;
+  readonly endsMs: number;
+}
+
+/**
+ * The state machine that the server runs for a fleet, and a client for itself. Its owner decides when the
+ * evidence is enough to `trip` it. Call `advance` before anything else.
+ *
+ *     closed --trip--> open --time--> half-open --every probe succeeds--> closed
+ *                        ^----------------trip
+ */
+export class Circuit {
+  policy: Policy;
+  state: BreakerState = 'closed';
+  isHeld = false;
+  trips = 0;
+  /** Names one stay in a state. It starts from the clock, so that a circuit made anew repeats none. */
+  epoch: number;
+  sinceMs: number;
+  #openUntilMs = 0;
+  #evidence = new Evidence();
+  /** By permit. */
+  readonly #leases = new Map<number, Lease>();
+  #lastPermit = NO_PERMIT;
+  #goodProbes = 0;
+
+  constructor(policy: Policy, nowMs: number) {
+    this.policy = policy;
+    this.epoch = this.sinceMs = nowMs;
+  }
+
+  get freePermits(): number {
+    if (this.state !== 'half-open') return 0;
+    return Math.max(this.policy.probes - this.#goodProbes - this.#leases.size, 0);
+  }
+
+  position(nowMs: number): Position {
+    const { state, isHeld, trips } = this;
+    let changesAtMs = state === 'open' && !isHeld ? this.#openUntilMs : Infinity;
+    for (const { endsMs } of this.#leases.values()) changesAtMs = Math.min(changesAtMs, endsMs);
+    return { state, isHeld, trips, changesInMs: changesAtMs === Infinity ? 0 : changesAtMs - nowMs };
+  }
+
+  counts(nowMs: number): Counts {
+    return this.#evidence.counts(nowMs);
+  }
+
+  /** Whether it is closed, and the evidence says that it should not be. */
+  isFailing(nowMs: number): boolean {
+    return this.state === 'closed' && !this.isHeld && exceeds(this.policy, this.counts(nowMs));
+  }
+
+  /** Makes the changes that time, or a new policy, has brought. */
+  advance(nowMs: number): void {
+    if (this.isHeld) return;
+    if (this.state === 'closed') {
+      const isHealthySpell = nowMs - this.sinceMs >= Math.max(this.policy.window, this.#openMs);
+      if (isHealthySpell) this.trips = 0;
+    } else if (this.state === 'open') {
+      if (nowMs >= this.#openUntilMs) this.#enter('half-open', nowMs);
+    } else if (this.#goodProbes >= this.policy.probes) {
+      this.#enter('closed', nowMs);
+    } else {
+      for (const [permit, { endsMs }] of this.#leases) if (endsMs <= nowMs) this.#leases.delete(permit);
+    }
+  }
+
+  /** For calls that began in this epoch, while closed. */
+  record(results: Results, nowMs: number): void {
+    this.#evidence.add(results, this.policy, nowMs);
+  }
+
+  /** Opens, keeping the evidence for whoever asks why. */
+  trip(nowMs: number): void {
+    const evidence = this.#evidence;
+    this.trips++;
+    this.#enter('open', nowMs);
+    this.#evidence = evidence;
+    this.#openUntilMs = nowMs + this.#openMs;
+  }
+
+  /** Gives a permit for one probe, or `NO_PERMIT`. */
+  lease(holder: number, nowMs: number): number {
+    if (this.freePermits === 0) return NO_PERMIT;
+    this.#leases.set(++this.#lastPermit, { holder, endsMs: nowMs + this.policy.probeLease });
+    return this.#lastPermit;
+  }
+
+  /** Ends a probe of this epoch. One that outlived its lease still counts, or a slow service could never close. */
+  endProbe(permit: number, succeeded: boolean, nowMs: number): void {
+    this.#leases.delete(permit);
+    if (succeeded) this.#goodProbes++;
+    this.advance(nowMs);
+  }
+
+  endLeasesOf(holder: number): void {
+    for (const [permit, lease] of this.#leases) if (lease.holder === holder) this.#leases.delete(permit);
+  }
+
+  /** Starts a new epoch at a position: another circuit's, or one that an operator chose. */
+  moveTo({ state, isHeld, trips, changesInMs }: Position, nowMs: number): void {
+    this.#enter(state, nowMs);
+    this.isHeld = isHeld;
+    this.trips = trips;
+    this.#openUntilMs = nowMs + changesInMs;
+  }
+
+  /** Doubles with each trip, up to the cap. */
+  get #openMs(): number {
+    return Math.min(this.policy.openFor * 2 ** Math.max(this.trips - 1, 0), this.policy.maxOpenFor);
+  }
+
+  #enter(state: BreakerState, nowMs: number): void {
+    this.state = state;
+    this.epoch = Math.max(this.epoch + 1, nowMs);
+    this.sinceMs = nowMs;
+    this.#evidence = new Evidence();
+    this.#leases.clear();
+    this.#goodProbes = 0;
+  }
+}

@@ -1,0 +1,96 @@
+import { Rater } from '../rater.js';
+import { Tally } from '../tally.js';
+import type { Policy } from './policy.js';
+
+/** Calls that have ended. */
+export interface Results {
+  readonly successes: number;
+  readonly failures: number;
+  /** How many of either kind were slow. */
+  readonly slow: number;
+  /** How many of the failures came before the last success. */
+  readonly earlyFailures: number;
+  /** How long ago the last success was. */
+  readonly successAgeMs: number;
+}
+
+export const NO_RESULTS: Results = { successes: 0, failures: 0, slow: 0, earlyFailures: 0, successAgeMs: 0 };
+
+export function joinResults(first: Results, then: Results): Results {
+  const hasSuccess = then.successes > 0;
+  return {
+    successes: first.successes + then.successes,
+    failures: first.failures + then.failures,
+    slow: first.slow + then.slow,
+    earlyFailures: hasSuccess ? first.failures + then.earlyFailures : first.earlyFailures,
+    successAgeMs: hasSuccess ? then.successAgeMs : first.successAgeMs,
+  };
+}
+
+export interface Counts {
+  readonly calls: number;
+  readonly failures: number;
+  readonly slow: number;
+  /** Failures since the last success, however old. */
+  readonly streak: number;
+}
+
+/** What the counts become, if nothing leaves the window meanwhile. */
+export function countsAfter(counts: Counts, { successes, failures, slow, earlyFailures }: Results): Counts {
+  return {
+    calls: counts.calls + successes + failures,
+    failures: counts.failures + failures,
+    slow: counts.slow + slow,
+    streak: (successes > 0 ? 0 : counts.streak) + failures - earlyFailures,
+  };
+}
+
+export function isBadNews({ failures, slow }: Results | Counts): boolean {
+  return failures > 0 || slow > 0;
+}
+
+export function exceeds(policy: Policy, { calls, failures, slow, streak }: Counts): boolean {
+  if (policy.consecutiveFailures > 0 && streak >= policy.consecutiveFailures) return true;
+  if (calls < policy.minimumCalls) return false;
+  if (100 * failures >= policy.failureRate * calls) return true;
+  return policy.slowCallRate > 0 && 100 * slow >= policy.slowCallRate * calls;
+}
+
+/** The results within a window. */
+export class Evidence {
+  readonly #outcomes = new Rater();
+  readonly #slow = new Tally();
+  /** When each failure of the streak came, so that a success reported late ends only what preceded it. */
+  #streakMs: number[] = [];
+
+  add(
+    { successes, failures, slow, earlyFailures, successAgeMs }: Results,
+    policy: Policy,
+    nowMs: number,
+  ): void {
+    this.#decay(nowMs);
+    this.#outcomes.add('ok', successes, policy.window, nowMs);
+    this.#outcomes.add('failed', failures, policy.window, nowMs);
+    this.#slow.add(slow, policy.window, nowMs);
+    if (successes > 0) this.#streakMs = this.#streakMs.filter((atMs) => atMs > nowMs - successAgeMs);
+    const streak = this.#streakMs;
+    for (let left = Math.min(failures - earlyFailures, policy.consecutiveFailures); left > 0; left--)
+      streak.push(nowMs);
+    streak.splice(0, streak.length - policy.consecutiveFailures);
+  }
+
+  counts(nowMs: number): Counts {
+    this.#decay(nowMs);
+    return {
+      calls: this.#outcomes.total,
+      failures: this.#outcomes.count('failed'),
+      slow: this.#slow.total,
+      streak: this.#streakMs.length,
+    };
+  }
+
+  #decay(nowMs: number): void {
+    this.#outcomes.decay(nowMs);
+    this.#slow.decay(nowMs);
+  }
+}

@@ -1,0 +1,50 @@
+import { badArgument } from '../../errors.js';
+import { wholeNumber } from '../../write-request.js';
+
+/** When a breaker opens and closes. Spans are in milliseconds, rates in percent, and 0 turns a rule off. */
+export type Policy = Readonly<Record<keyof typeof DEFAULT_POLICY, number>>;
+
+/** Its keys are in wire order. */
+export const DEFAULT_POLICY = {
+  failureRate: 50,
+  minimumCalls: 20,
+  window: 30_000,
+  openFor: 10_000,
+  maxOpenFor: 10_000,
+  probes: 3,
+  probeLease: 10_000,
+  consecutiveFailures: 0,
+  slowCallRate: 0,
+  slowCallAfter: 0,
+  quorum: 1,
+};
+
+export const POLICY_FIELDS = Object.keys(DEFAULT_POLICY) as (keyof Policy)[];
+
+/** Bounds what a breaker remembers one by one: permits, failures in a row, and clients. */
+export const MAX_TRACKED = 10_000;
+
+export function policyFrom(valueOf: (field: keyof Policy, index: number) => number): Policy {
+  return Object.fromEntries(POLICY_FIELDS.map((field, index) => [field, valueOf(field, index)])) as Policy;
+}
+
+export function samePolicy(a: Policy, b: Policy): boolean {
+  return POLICY_FIELDS.every((field) => a[field] === b[field]);
+}
+
+export function checkPolicy(policy: Policy): Policy {
+  wholeNumber('failureRate, in percent,', policy.failureRate, 1, 100);
+  wholeNumber('slowCallRate, in percent,', policy.slowCallRate, 0, 100);
+  wholeNumber('minimumCalls', policy.minimumCalls, 1);
+  wholeNumber('probes', policy.probes, 1, MAX_TRACKED);
+  wholeNumber('quorum', policy.quorum, 1, MAX_TRACKED);
+  wholeNumber('consecutiveFailures', policy.consecutiveFailures, 0, MAX_TRACKED);
+  for (const span of ['window', 'openFor', 'probeLease'] as const) {
+    if (policy[span] === 0) throw badArgument(`${span} must be longer than 0`);
+  }
+  if (policy.maxOpenFor < policy.openFor) throw badArgument('maxOpenFor must be at least openFor');
+  if ((policy.slowCallRate === 0) !== (policy.slowCallAfter === 0)) {
+    throw badArgument('slowCallRate and slowCallAfter go together: give both, or neither');
+  }
+  return policy;
+}

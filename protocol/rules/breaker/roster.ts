@@ -1,0 +1,37 @@
+import { MAX_TRACKED } from './policy.js';
+
+/** Clients of which something is true, each until a deadline. When full, it forgets the least recent. */
+export class Roster {
+  readonly #untilMs = new Map<number, number>();
+  #nextLapseMs = Infinity;
+
+  get size(): number {
+    return this.#untilMs.size;
+  }
+
+  has(client: number): boolean {
+    return this.#untilMs.has(client);
+  }
+
+  /** A span of 0 takes the client off. */
+  set(client: number, spanMs: number, nowMs: number): void {
+    this.#untilMs.delete(client);
+    if (spanMs === 0) return;
+    if (this.size === MAX_TRACKED) this.#untilMs.delete(this.#untilMs.keys().next().value!);
+    this.#untilMs.set(client, nowMs + spanMs);
+    this.#nextLapseMs = Math.min(this.#nextLapseMs, nowMs + spanMs);
+  }
+
+  lapse(nowMs: number): void {
+    if (nowMs < this.#nextLapseMs) return;
+    this.#nextLapseMs = Infinity;
+    for (const [client, untilMs] of this.#untilMs) {
+      if (untilMs <= nowMs) this.#untilMs.delete(client);
+      else this.#nextLapseMs = Math.min(this.#nextLapseMs, untilMs);
+    }
+  }
+
+  clear(): void {
+    this.#untilMs.clear();
+  }
+}

@@ -1,0 +1,57 @@
+import { SiderError } from '../../errors.js';
+import type { Reply } from '../../replies.js';
+import { type Position, STATES } from './circuit.js';
+import type { Counts } from './evidence.js';
+import { checkPolicy, type Policy, POLICY_FIELDS, policyFrom } from './policy.js';
+
+/** What the server tells a client about a breaker. */
+export interface View extends Position, Counts {
+  readonly epoch: number;
+  readonly freePermits: number;
+  /** How many clients may have successes that they have not reported. */
+  readonly batching: number;
+  /** Above 0 during a roll call: the time that is left to report them. */
+  readonly rollCallMs: number;
+  readonly policy: Policy;
+}
+
+/** In wire order, after the state and whether it is held, and before the policy. */
+const NUMBERS = [
+  'trips',
+  'changesInMs',
+  'epoch',
+  'freePermits',
+  'batching',
+  'rollCallMs',
+  'calls',
+  'failures',
+  'slow',
+  'streak',
+] as const;
+
+const NUMBERS_AT = 2;
+const POLICY_AT = NUMBERS_AT + NUMBERS.length;
+
+export function viewItems(view: View): number[] {
+  return [
+    STATES.indexOf(view.state),
+    Number(view.isHeld),
+    ...NUMBERS.map((name) => view[name]),
+    ...POLICY_FIELDS.map((field) => view.policy[field]),
+  ];
+}
+
+export function readView(items: Reply | undefined): View {
+  const numberAt = (index: number, max = Number.MAX_SAFE_INTEGER): number => {
+    const item = Array.isArray(items) ? items[index] : undefined;
+    if (typeof item === 'number' && item >= 0 && item <= max) return item;
+    throw new SiderError('BAD_REPLY', `item ${index} of a breaker's view is missing or out of range`);
+  };
+  const numbers = NUMBERS.map((name, index) => [name, numberAt(NUMBERS_AT + index)]);
+  return {
+    state: STATES[numberAt(0, STATES.length - 1)]!,
+    isHeld: numberAt(1, 1) === 1,
+    ...(Object.fromEntries(numbers) as Record<(typeof NUMBERS)[number], number>),
+    policy: checkPolicy(policyFrom((_, index) => numberAt(POLICY_AT + index))),
+  };
+}

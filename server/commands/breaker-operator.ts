@@ -1,0 +1,86 @@
+import {
+  BREAKER_CLOSE,
+  BREAKER_LIST,
+  BREAKER_OPEN,
+  BREAKER_RELEASE,
+  BREAKER_SHOW,
+} from '../../protocol/commands.js';
+import type { Item } from '../../protocol/replies.js';
+import { type Address, namesOf, type Request, SCOPE_SLOT } from '../../protocol/request.js';
+import type { View } from '../../protocol/rules/breaker/view.js';
+import type { Session } from '../engine/engine.js';
+import { ABSENT, type Entry } from '../keyspace/keyspace.js';
+import { breakerType, findBreaker, findOrCreateBreaker, stepBreaker } from './breaker.js';
+import type { Context, Meaning, Meanings } from './meaning.js';
+
+const MAX_LISTED = 1000;
+
+function summaryOf(view: View, address: Address, { breakerClients }: Context): Record<string, Item> {
+  return {
+    state: view.state,
+    held: Number(view.isHeld),
+    calls: view.calls,
+    failures: view.failures,
+    clients: breakerClients.at(address)?.members.size ?? 0,
+    retryAfterMs: view.state === 'open' ? view.changesInMs : 0,
+  };
+}
+
+function list(request: Request, session: Session, context: Context): void {
+  const { keyspace, nowMs } = context;
+  const rows = { open: [] as Item[], 'half-open': [] as Item[], closed: [] as Item[] };
+  for (const entry of keyspace.entriesOfType(breakerType, nowMs)) {
+    const address = keyspace.addressOf(entry);
+    const names = namesOf(address);
+    if (request.has(SCOPE_SLOT) && !names[0].equals(request.range(SCOPE_SLOT))) continue;
+    const view = stepBreaker(entry, address, context);
+    if (rows[view.state].length === MAX_LISTED) continue;
+    rows[view.state].push([...names, ...Object.values(summaryOf(view, address, context))]);
+  }
+  session.list(request.id, Object.values(rows).flat().slice(0, MAX_LISTED));
+}
+
+function describe(entry: Entry, request: Request, session: Session, context: Context): void {
+  const view = stepBreaker(entry, request, context);
+  const breaker = context.keyspace.objectOf(breakerType, entry);
+  const facts = {
+    ...summaryOf(view, request, context),
+    stateAgeMs: context.nowMs - breaker.sinceMs,
+    slowCalls: view.slow,
+    trips: view.trips,
+    freePermits: view.freePermits,
+    clientsOpenAlone: breaker.loners,
+    ...view.policy,
+  };
+  session.list(request.id, Object.entries(facts).flat());
+}
+
+function show(request: Request, session: Session, context: Context): void {
+  const entry = findBreaker(request, context);
+  if (entry === ABSENT) session.nil(request.id);
+  else describe(entry, request, session, context);
+}
+
+/** Creates the breaker if need be, so that a hold can be placed before its clients start. */
+function holding(state: 'open' | 'closed'): Meaning {
+  return (request, session, context) => {
+    const entry = findOrCreateBreaker(request, context);
+    stepBreaker(entry, request, context, (breaker) => breaker.hold(state, context.nowMs));
+    describe(entry, request, session, context);
+  };
+}
+
+function release(request: Request, session: Session, context: Context): void {
+  const entry = findBreaker(request, context);
+  if (entry === ABSENT) return session.nil(request.id);
+  stepBreaker(entry, request, context, (breaker) => breaker.release(context.nowMs));
+  describe(entry, request, session, context);
+}
+
+export const breakerOperatorMeanings: Meanings = [
+  [BREAKER_LIST, list],
+  [BREAKER_SHOW, show],
+  [BREAKER_OPEN, holding('open')],
+  [BREAKER_CLOSE, holding('closed')],
+  [BREAKER_RELEASE, release],
+];

@@ -1,0 +1,75 @@
+import { sameBytes } from '../../protocol/bytes.js';
+import { SiderError } from '../../protocol/errors.js';
+import type { Item } from '../../protocol/replies.js';
+import { type Address, copyAddress, namesOf } from '../../protocol/request.js';
+import { AddressMap } from './address-map.js';
+import type { Session } from './engine.js';
+
+export const MAX_AUDIENCES_PER_SESSION = 100_000;
+
+/** The connections that listen at one address, each with a tag of its own. */
+export class Audience<Tag> {
+  readonly address: Address;
+  readonly members = new Map<Session, Tag>();
+
+  constructor(address: Address) {
+    this.address = copyAddress(address);
+  }
+
+  /** Pushes the scope, the key and `item` to each member that it concerns. */
+  tell(topic: string, item: Item, concerns?: (tag: Tag) => boolean): void {
+    const items = [...namesOf(this.address), item];
+    for (const [session, tag] of this.members) if (concerns?.(tag) ?? true) session.push(topic, items);
+  }
+}
+
+/** Who listens where, for one kind of push. */
+export class Audiences<Tag> {
+  readonly #noun: string;
+  readonly #byAddress = new AddressMap<Audience<Tag>>();
+  readonly #bySession = new Map<Session, Set<Audience<Tag>>>();
+
+  /** `noun` names them, in the plural, to a connection that has too many. */
+  constructor(noun: string) {
+    this.#noun = noun;
+  }
+
+  at(address: Address): Audience<Tag> | undefined {
+    return this.#byAddress.get(address);
+  }
+
+  of(session: Session): Audience<Tag>[] {
+    return [...(this.#bySession.get(session) ?? [])];
+  }
+
+  inScope({ bytes, scopeStart, scopeEnd }: Address): Audience<Tag>[] {
+    return [...this.#byAddress.values()].filter(
+      ({ address }) =>
+        address.scopeEnd - address.scopeStart === scopeEnd - scopeStart &&
+        sameBytes(bytes, scopeStart, scopeEnd, address.bytes, address.scopeStart),
+    );
+  }
+
+  join(address: Address, session: Session, tag: Tag): void {
+    const joined = this.#bySession.get(session) ?? new Set();
+    const found = this.at(address);
+    if (joined.size === MAX_AUDIENCES_PER_SESSION && !found?.members.has(session)) {
+      throw new SiderError('TOO_MANY', `a connection has at most ${MAX_AUDIENCES_PER_SESSION} ${this.#noun}`);
+    }
+    const audience = found ?? this.#byAddress.add(address, new Audience(address));
+    audience.members.set(session, tag);
+    this.#bySession.set(session, joined.add(audience));
+  }
+
+  /** Gives the tag that the session had, if it was a member. */
+  leave(address: Address, session: Session): Tag | undefined {
+    const audience = this.at(address);
+    const tag = audience?.members.get(session);
+    if (!audience?.members.delete(session)) return undefined;
+    if (audience.members.size === 0) this.#byAddress.delete(address);
+    const joined = this.#bySession.get(session)!;
+    joined.delete(audience);
+    if (joined.size === 0) this.#bySession.delete(session);
+    return tag;
+  }
+}

@@ -1,0 +1,53 @@
+import { expect } from 'vitest';
+import { proxyTo } from './proxy.js';
+import { clientOf, sandbox, turn } from './sandbox.js';
+
+export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
+/** Clients and a server under one manual clock. With `proxied`, the first client is behind a proxy. */
+export async function fleet(size, { proxied = false, ...options } = {}) {
+  const box = await sandbox();
+  const { server, clock } = box;
+  const proxy = proxied ? await proxyTo(server.port) : undefined;
+  const clients = times(size, (index) =>
+    clientOf(index === 0 && proxied ? proxy.url : server.url, { clock, heartbeat: '1d', ...options }),
+  );
+
+  /** Resolves when nothing is on its way between the server and the clients that can reach it. */
+  async function quiet() {
+    const reachable = () =>
+      clients.filter(
+        ({ status }, index) => status === 'connected' && !(index === 0 && proxy?.replyBudget === 0),
+      );
+    const calls = () => clients.reduce((sum, { stats }) => sum + stats.calls, 0);
+    for (let idleRounds = 0; idleRounds < 2;) {
+      const pings = reachable().map((client) => client.ping());
+      const before = calls();
+      await Promise.allSettled(pings);
+      await turn();
+      idleRounds = calls() === before ? idleRounds + 1 : 0;
+    }
+  }
+
+  async function pass(duration) {
+    await quiet();
+    clock.advance(duration);
+    await turn();
+    await quiet();
+  }
+
+  async function cut() {
+    proxy.fail();
+    await expect.poll(() => clients[0].status).toBe('connecting');
+  }
+
+  async function reconnect() {
+    proxy.heal();
+    await expect.poll(() => (clock.advance(5), clients[0].status)).toBe('connected');
+    await quiet();
+  }
+
+  await Promise.all(clients.map((client) => client.ping()));
+  const shops = clients.map((client) => client.scope('shop'));
+  return { ...box, clients, shops, proxy, quiet, pass, cut, reconnect };
+}
