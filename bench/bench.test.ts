@@ -9,7 +9,9 @@ test('every part of the benchmark runs against real servers', async (context) =>
     env: { BENCH_SCALE: '0.01' },
   });
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
-  expect(stdout).toMatch(/256 in flight.*COUNT.*One in flight.*resident memory.*One counter.*CRC-32/s);
+  expect(stdout).toMatch(
+    /256 in flight.*COUNT.*One in flight.*resident memory.*One counter.*CRC-32.*closed breaker.*dead service/s,
+  );
 });
 
 test("the peer's script takes each step off by itself", async (context) => {

@@ -1,4 +1,4 @@
-// One contender's client in a process of its own, so that none inherits another's heap or compiled code.
+import { serveParent } from './child.js';
 import { type ContenderName, CONTENDERS } from './contenders.js';
 import { drive, type Load } from './load.js';
 import { TTL_MS, type Workload, type WorkloadName, WORKLOADS } from './workloads.js';
@@ -25,6 +25,4 @@ async function obey(order: Order): Promise<Load | boolean> {
   }
 }
 
-process.on('message', (order: Order) => void obey(order).then((result) => process.send!(result)));
-process.on('disconnect', () => process.exit());
-process.send!(true);
+serveParent(obey);

@@ -1,5 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { availableParallelism, cpus } from 'node:os';
+import { callCost } from './breaker/call-cost.js';
+import { outage } from './breaker/outage.js';
 import { checksums } from './checksum.js';
 import { hotCounter } from './hot-counter.js';
 import { memory } from './memory.js';
@@ -11,6 +13,8 @@ const PARTS: Record<string, () => unknown> = {
   memory,
   counter: hotCounter,
   checksum: checksums,
+  breaker: callCost,
+  outage,
 };
 
 function quit(message: string): never {

@@ -1,6 +1,9 @@
 /** `BENCH_SCALE=0.02` shrinks every duration and count, to check that the benchmark runs. */
 export const SCALE = Number(process.env.BENCH_SCALE ?? 1);
 
+/** Contenders take turns this many times, so that a slow spell of the machine falls on all alike. */
+export const ROUNDS = SCALE < 1 ? 1 : 9;
+
 export function figure(value: number, decimals = 0): string {
   return value.toLocaleString('en-US', { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 }

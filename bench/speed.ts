@@ -1,37 +1,25 @@
-import { type ChildProcess, fork } from 'node:child_process';
+import { Child } from './child.js';
 import { type ContenderName, CONTENDERS } from './contenders.js';
 import type { Order } from './driver.js';
 import type { Load } from './load.js';
-import { figure, printTable, SCALE, verdict } from './report.js';
-import { adopt, Server, stop } from './servers.js';
+import { figure, printTable, ROUNDS, SCALE, verdict } from './report.js';
+import { Server } from './servers.js';
 import { median } from './statistics.js';
 import { type WorkloadName, WORKLOADS } from './workloads.js';
 
-const ROUNDS = SCALE < 1 ? 1 : 9;
 const TARGETS: Record<WorkloadName, number> = { COUNT: 5, RATE: 5, KEEP: 1.8, GET: 1.8 };
 const LATENCY_TARGET = 1.15;
 
 interface Driver {
   readonly name: ContenderName;
   readonly server: Server;
-  readonly child: ChildProcess;
+  readonly child: Child;
 }
 
 type Figures = Omit<Load, 'operations'> & { readonly cpuUs: number };
 
-function answerOf<Answer>({ name, child }: Driver): Promise<Answer> {
-  return new Promise((resolve, reject) => {
-    const died = (): void => reject(new Error(`the driver of ${name} died`));
-    child.once('exit', died).once('message', (answer) => {
-      child.off('exit', died);
-      resolve(answer as Answer);
-    });
-  });
-}
-
 function tell<Answer>(driver: Driver, order: Order): Promise<Answer> {
-  driver.child.send(order);
-  return answerOf(driver);
+  return driver.child.ask(order);
 }
 
 async function measure(
@@ -49,7 +37,6 @@ async function measure(
   return { ...load, cpuUs };
 }
 
-/** The drivers take turns, round after round, so that a slow spell of the machine falls on all alike. */
 async function race(
   drivers: Driver[],
   workload: WorkloadName,
@@ -88,13 +75,11 @@ async function hold(contest: Contest): Promise<void> {
   const drivers: Driver[] = [];
   for (const name of contest.names) {
     const server = servers[CONTENDERS[name].server];
-    const driver = {
+    drivers.push({
       name,
       server,
-      child: adopt(fork(new URL('driver.ts', import.meta.url), [name, `${server.port}`])),
-    };
-    await answerOf(driver);
-    drivers.push(driver);
+      child: await Child.start(new URL('driver.ts', import.meta.url), name, server.port),
+    });
   }
   const rows: string[][] = [];
   for (const workload of Object.keys(WORKLOADS) as WorkloadName[]) {
@@ -105,7 +90,7 @@ async function hold(contest: Contest): Promise<void> {
       rows.push([at === 0 ? workload : '', drivers[at]!.name, ...figures, ...judged]);
     }
   }
-  for (const { child } of drivers) await stop(child);
+  for (const { child } of drivers) await child.stop();
   for (const server of Object.values(servers)) await server.stop();
   const head = ['work', 'client', 'ops/s', 'median µs', 'p99 µs', 'server CPU µs/op', 'ratio', 'target'];
   printTable(contest.title, head, rows);

@@ -1,0 +1,22 @@
+import { setImmediate as turn } from 'node:timers/promises';
+import { serveParent } from '../child.js';
+import { type GuardName, GUARDS } from './guards.js';
+
+/** The event loop turns this often, so that timers and reports take their share. */
+const CALLS_PER_TURN = 5000;
+
+const [name, port] = process.argv.slice(2);
+let reached = 0;
+const guard = await GUARDS[name as GuardName](() => Promise.resolve(++reached), Number(port), 'healthy');
+
+/** Gives nanoseconds a call. */
+serveParent(async (durationMs: number) => {
+  const startMs = performance.now();
+  let calls = (reached = 0);
+  for (; performance.now() - startMs < durationMs; calls += CALLS_PER_TURN) {
+    for (let call = 0; call < CALLS_PER_TURN; call++) await guard.call();
+    await turn();
+  }
+  if (reached !== calls) throw new Error(`${name} let ${reached} of ${calls} calls through`);
+  return ((performance.now() - startMs) * 1e6) / calls;
+});

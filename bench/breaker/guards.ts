@@ -1,0 +1,62 @@
+import { circuitBreaker, ConsecutiveBreaker, CountBreaker, handleAll, type IBreaker } from 'cockatiel';
+import Opossum from 'opossum';
+import { createClient } from 'sider-client';
+
+export const MINIMUM_CALLS = 20;
+const WINDOW_MS = 30_000;
+const OPEN_FOR_MS = 60_000;
+
+/** One client's breaker around one action: 50% of at least 20 calls, with no timeout. */
+export interface Guard {
+  call(): Promise<unknown>;
+  onOpen(listener: () => void): void;
+  close(): unknown;
+}
+
+type Action = (signal?: AbortSignal) => Promise<unknown>;
+
+async function sider(action: Action, port: number, name: string): Promise<Guard> {
+  const client = createClient(`sider://127.0.0.1:${port}`);
+  const options = { failureRate: 50, minimumCalls: MINIMUM_CALLS, window: WINDOW_MS, openFor: OPEN_FOR_MS };
+  const breaker = client.scope('bench').breaker(name, options);
+  await client.ping();
+  if (breaker.degraded) throw new Error('the breaker is not shared');
+  return {
+    call: () => breaker.run(action),
+    onOpen: (listener) => breaker.on('open', listener),
+    close: () => client.close(),
+  };
+}
+
+function cockatiel(action: Action, breaker: IBreaker): Guard {
+  const policy = circuitBreaker(handleAll, { halfOpenAfter: OPEN_FOR_MS, breaker });
+  const execute = ({ signal }: { signal: AbortSignal }): Promise<unknown> => action(signal);
+  return { call: () => policy.execute(execute), onOpen: (listener) => policy.onBreak(listener), close() {} };
+}
+
+function opossum(action: Action): Guard {
+  const breaker = new Opossum(action, {
+    timeout: false,
+    // It opens above its threshold, and rolling percentiles would only slow it down.
+    errorThresholdPercentage: 49,
+    rollingPercentilesEnabled: false,
+    volumeThreshold: MINIMUM_CALLS,
+    rollingCountTimeout: WINDOW_MS,
+    resetTimeout: OPEN_FOR_MS,
+  });
+  return {
+    call: () => breaker.fire(),
+    onOpen: (listener) => breaker.on('open', listener),
+    close: () => breaker.shutdown(),
+  };
+}
+
+export const GUARDS = {
+  sider,
+  'cockatiel, by rate': (action) =>
+    cockatiel(action, new CountBreaker({ threshold: 0.49, size: 100, minimumNumberOfCalls: MINIMUM_CALLS })),
+  'cockatiel, consecutive': (action) => cockatiel(action, new ConsecutiveBreaker(MINIMUM_CALLS)),
+  opossum,
+} as const satisfies Record<string, (action: Action, port: number, name: string) => Guard | Promise<Guard>>;
+
+export type GuardName = keyof typeof GUARDS;
