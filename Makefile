@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help build dev/up test test/install lint format bench example docker/up docker/down clean
+.PHONY: help build dev/up test test/install lint format bench demo example docker/up docker/down clean
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.installed
@@ -33,6 +33,9 @@ format: $(INSTALLED) ## Format every file
 
 bench: build ## Measure against redis-server: all parts, or those named in ONLY
 	@$(BIN)/tsx bench/main.ts $(ONLY)
+
+demo: build ## Several processes open and close one breaker together
+	@$(BIN)/tsx examples/fleet-breaker/main.ts
 
 example: build ## Two processes judge a flaky HTTP service by one rater
 	@$(BIN)/tsx examples/shared-rater/main.ts

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { run, TSX } from '../spec/support/processes.js';
 
-const example = async (name) => {
-  const { code, stdout, stderr } = await run(process.execPath, [...TSX, `examples/${name}/main.ts`]);
+const example = async (name, ...args) => {
+  const { code, stdout, stderr } = await run(process.execPath, [...TSX, `examples/${name}/main.ts`, ...args]);
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   return stdout;
 };
@@ -10,4 +10,11 @@ const example = async (name) => {
 test('two processes stop calling a flaky service on their joint evidence', async () => {
   const stdout = await example('shared-rater');
   for (const name of ['north', 'south']) expect(stdout).toMatch(new RegExp(`${name}: stops after .* 5\\d%`));
+});
+
+test('the processes of the demo open together, and close together', async () => {
+  const stdout = await example('fleet-breaker', '300');
+  expect(stdout).toMatch(
+    /goes down.*(OPEN +){4}.*recovers.*(closed +){4}.*reached the service while it was down/s,
+  );
 });

@@ -1,0 +1,92 @@
+// Four processes call an HTTP service that fails now and then, goes down, and recovers.
+import { fork } from 'node:child_process';
+import { EventEmitter, once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { BreakerState } from 'sider-client';
+import { startServer } from 'sider-server';
+
+const NAMES = ['north', 'east', 'south', 'west'];
+/** The breaker's window and open time. Everything else is paced by it. */
+const BEAT_MS = Number(process.argv[2] ?? 2000);
+/** Changes this close together are shown as one row, unless they are of one process. */
+const ROW_MS = 25;
+const LOOKS: Record<BreakerState, [text: string, colour: number]> = {
+  closed: ['closed', 32],
+  open: ['OPEN', 31],
+  'half-open': ['half-open', 33],
+};
+
+const counts = { requests: 0, whileDown: 0, refused: 0 };
+let isDown = false;
+const service = createServer((_, response) => {
+  if (isDown) counts.whileDown++;
+  response.writeHead(isDown || ++counts.requests % 10 === 0 ? 503 : 200).end();
+});
+await once(service.listen(0, '127.0.0.1'), 'listening');
+const serviceUrl = `http://127.0.0.1:${(service.address() as AddressInfo).port}/`;
+const sider = await startServer({ port: 0 });
+
+const states: (BreakerState | undefined)[] = NAMES.map(() => undefined);
+const rows = new EventEmitter();
+const changed = new Set<number>();
+let startMs: number | undefined;
+let nextRow: NodeJS.Timeout | undefined;
+
+function say(text: string): void {
+  startMs ??= performance.now();
+  const seconds = (performance.now() - startMs) / 1000;
+  console.log(`${seconds.toFixed(2).padStart(6)}s  ${text}`);
+}
+
+function showStates(): void {
+  clearTimeout(nextRow);
+  nextRow = undefined;
+  changed.clear();
+  if (states.includes(undefined)) return;
+  const cells = states.map((state) => {
+    const [text, colour] = LOOKS[state!];
+    return process.stdout.hasColors?.() ? `\x1b[${colour}m${text.padEnd(11)}\x1b[0m` : text.padEnd(11);
+  });
+  say(cells.join(''));
+  rows.emit('row');
+}
+
+async function untilAll(state: BreakerState): Promise<void> {
+  do await once(rows, 'row');
+  while (states.some((each) => each !== state));
+}
+
+console.log(`The service fails one call in ten. To look on: ./bin/sider breaker list --url ${sider.url}\n`);
+console.log(`${' '.repeat(9)}${NAMES.map((name) => name.padEnd(11)).join('')}`);
+const workers = NAMES.map((_, index) =>
+  fork(new URL('worker.ts', import.meta.url), [sider.url, serviceUrl, `${BEAT_MS}`]).on(
+    'message',
+    (message) => {
+      if (message === 'refused') return void counts.refused++;
+      if (changed.has(index)) showStates();
+      changed.add(index);
+      states[index] = message as BreakerState;
+      nextRow ??= setTimeout(showStates, ROW_MS);
+    },
+  ),
+);
+
+await untilAll('closed');
+await sleep(BEAT_MS);
+isDown = true;
+say('-- the service goes down');
+await untilAll('open');
+await sleep(BEAT_MS * 2.5);
+isDown = false;
+say('-- the service recovers');
+await untilAll('closed');
+
+console.log(
+  `\n${counts.whileDown} calls reached the service while it was down; ${counts.refused} were spared.`,
+);
+for (const worker of workers) worker.disconnect();
+await Promise.all(workers.map((worker) => once(worker, 'exit')));
+service.close();
+await sider.close();

@@ -1,0 +1,37 @@
+// One process of the fleet. It calls the service through the breaker, and tells its parent of each change.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BreakerOpenError, createClient } from 'sider-client';
+
+const [siderUrl, serviceUrl, beat] = process.argv.slice(2) as [string, string, string];
+const beatMs = Number(beat);
+
+const sider = createClient(siderUrl);
+const payments = sider.scope('shop').breaker('payments', {
+  failureRate: 50,
+  minimumCalls: 20,
+  window: beatMs,
+  openFor: beatMs,
+  probes: 3,
+  timeout: '1s',
+});
+payments.on('change', (state) => process.connected && process.send!(state));
+
+async function charge(signal: AbortSignal): Promise<void> {
+  const response = await fetch(serviceUrl, { signal });
+  await response.body?.cancel();
+  if (!response.ok) throw new Error(`the service answered ${response.status}`);
+}
+
+await payments.ready();
+process.send!(payments.state);
+
+while (process.connected) {
+  try {
+    await payments.run(charge);
+  } catch (error) {
+    // A real caller would answer 503 here, with a Retry-After from error.retryAfterMs.
+    if (error instanceof BreakerOpenError) process.send!('refused', () => {});
+  }
+  await sleep(beatMs / 20);
+}
+await sider.close();
