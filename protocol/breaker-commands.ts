@@ -23,6 +23,7 @@ export const BREAKER_JOIN = declareCommand({
     slowCallRate: 'integer',
     slowCallAfter: 'duration',
     quorum: 'integer',
+    heardAge: 'duration?',
     state: 'integer?',
     held: 'integer?',
     trips: 'integer?',
@@ -56,7 +57,7 @@ export const BREAKER_ASK = declareCommand({
   writes: true,
   internal: true,
   summary: 'Ask for a permit to probe',
-  fields: member,
+  fields: { ...member, lease: 'duration?' },
 });
 
 export const BREAKER_LEAVE = declareCommand({

@@ -281,6 +281,21 @@ describe('a quorum of 2', () => {
     expect(await states()).toEqual(['closed', 'open', 'closed']);
   });
 
+  test('a client that probes alone waits out its pause without asking, and then opens the fleet again', async () => {
+    const { breakers, clients, pass, quiet, operate } = await breakerFleet(2, { quorum: 2 });
+    for (const breaker of breakers) await repeat(2, fail, breaker);
+    await pass('10s');
+    await fail(breakers[0]).then(quiet);
+    const before = clients[0].stats.calls;
+    expect([await repeat(3, fail, breakers[0]), clients[0].stats.calls]).toEqual([
+      [OPEN, OPEN, OPEN],
+      before,
+    ]);
+    await pass('10s');
+    await fail(breakers[0]).then(quiet);
+    expect(await operate('show')).toMatchObject({ state: 'open', trips: 2 });
+  });
+
   test("one client's failed probes do not keep the fleet open", async () => {
     const { breakers, pass, quiet, states } = await breakerFleet(2, { quorum: 2 });
     for (const breaker of breakers) await repeat(2, fail, breaker);

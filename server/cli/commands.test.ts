@@ -164,7 +164,10 @@ test('an operator lists, shows, holds and releases a breaker', async () => {
   await line('BREAKER RELEASE shop payments');
   const shown = JSON.parse((await line('breaker show shop payments --json')).stdout);
   expect(shown).toMatchObject({ state: 'closed', held: 0, minimumCalls: 7 });
-  expect((await line('breaker show shop none')).code).toBe(1);
+  expect(await line('breaker release shop none')).toMatchObject({
+    code: 1,
+    stderr: 'there is no breaker "none" in scope "shop"\n',
+  });
   expect(await line('breaker opn shop payments')).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('breaker open <scope>'),

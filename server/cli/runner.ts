@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
 import { SUBSCRIBE } from '../../protocol/commands.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
+import { addressFrom, describeAddress } from '../../protocol/request.js';
 import { EXIT, exitCodeOf, expected } from './exit-codes.js';
 import { parseInvocation } from './invocation.js';
 import type { Printer } from './printer.js';
@@ -29,6 +30,11 @@ export class Runner {
       const client = await this.connect();
       if (command === SUBSCRIBE) return await this.#listen(client, args as [Buffer, Buffer]);
       const reply = await client.send(command.name, ...args);
+      if (reply === null && command.name.startsWith('breaker ')) {
+        this.printer.note(
+          `there is no breaker ${describeAddress(addressFrom(...(args as [Buffer, Buffer])))}`,
+        );
+      }
       this.printer.result(command, reply);
       return reply === null ? EXIT.nil : EXIT.done;
     } catch (error) {

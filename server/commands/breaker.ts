@@ -68,11 +68,14 @@ function join(request: Request, session: Session, context: Context): void {
   const { slot } = BREAKER_JOIN;
   const policy = checkPolicy(policyFrom((field) => request.number(slot[field])));
   const position = rememberedPosition(request);
+  const heardMs = context.nowMs - request.number(slot.heardAge);
+  // What this server has itself forgotten was cleared, or had run out.
+  const isFromBefore = request.has(slot.heardAge) && heardMs < context.startedMs;
   findBreaker(request, context); // A wrong type must be refused before the session joins.
   context.breakerClients.join(request, session, request.number(slot.client));
   const view = stepBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
     breaker.declare(policy, request.number(slot.age), context.nowMs);
-    breaker.restore(position, context.nowMs);
+    if (isFromBefore) breaker.restore(position, heardMs, context.nowMs);
   });
   session.list(request.id, viewItems(view));
 }
@@ -106,9 +109,10 @@ function report(request: Request, session: Session, context: Context): void {
 function ask(request: Request, session: Session, context: Context): void {
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
+  const { client, lease } = BREAKER_ASK.slot;
   let permit = NO_PERMIT;
   const view = stepBreaker(entry, request, context, (breaker) => {
-    permit = breaker.ask(request.number(BREAKER_ASK.slot.client), context.nowMs);
+    permit = breaker.ask(request.number(client), request.number(lease), context.nowMs);
   });
   session.list(request.id, [permit, viewItems(view)]);
 }

@@ -13,6 +13,8 @@ export interface Context {
   readonly subscribers: Audiences<true>;
   /** Each connection that uses a breaker, with the id of its client. */
   readonly breakerClients: Audiences<number>;
+  /** Since when the server knows all that has happened. */
+  readonly startedMs: number;
   readonly limits: Limits;
   readonly nowMs: number;
 }

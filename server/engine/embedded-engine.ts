@@ -18,6 +18,7 @@ export class EmbeddedEngine implements Engine, Context {
   readonly waiters: Waiters;
   readonly subscribers = new Audiences<true>('subscriptions');
   readonly breakerClients = new Audiences<number>('breakers');
+  readonly startedMs: number;
   readonly limits: Limits;
   nowMs: number;
   readonly #clock: Clock;
@@ -28,6 +29,7 @@ export class EmbeddedEngine implements Engine, Context {
     this.limits = limits;
     this.#clock = clock;
     this.#log = log;
+    this.startedMs = clock.now();
     this.nowMs = clock.now();
     this.waiters = new Waiters(clock);
     this.#sweeps = scheduleSweeps(this.keyspace, clock);

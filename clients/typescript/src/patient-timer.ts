@@ -14,3 +14,16 @@ export function afterInput(clock: Clock, delayMs: number, callback: () => void):
     },
   };
 }
+
+const SLICES = 5;
+
+/** As {@link afterInput}, counted in slices, so that a spell in which the process is busy uses up only one. */
+export function whileAwake(clock: Clock, delayMs: number, callback: () => void): Timer {
+  const sliceMs = Math.floor(delayMs / SLICES);
+  const arm = (left: number): Timer =>
+    left === 1
+      ? afterInput(clock, delayMs - sliceMs * (SLICES - 1), callback)
+      : clock.after(sliceMs, () => (timer = arm(left - 1)));
+  let timer = arm(SLICES);
+  return { cancel: () => timer.cancel() };
+}

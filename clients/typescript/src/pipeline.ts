@@ -12,6 +12,7 @@ import { ignore } from './ignore.js';
 import { Outbox, type OutboxListener } from './outbox.js';
 import { afterInput } from './patient-timer.js';
 import type { Settings } from './settings.js';
+import { onAbort } from './signal.js';
 
 /** Looking for late calls visits them all, so it is done no more often than this. */
 const TIMEOUT_STEP_MS = 10;
@@ -58,14 +59,13 @@ export class Pipeline implements OutboxListener {
   ): Promise<Result> {
     signal.throwIfAborted();
     let call: Call | undefined;
-    const abort = (): void => call && this.#abandon(call, signal.reason);
-    signal.addEventListener('abort', abort);
+    const stopListening = onAbort(signal, () => call && this.#abandon(call, signal.reason));
     try {
       return await new Promise((resolve, reject) => {
         call = this.#start(command, args, decode, resolve as Call['resolve'], reject);
       });
     } finally {
-      signal.removeEventListener('abort', abort);
+      stopListening();
     }
   }
 

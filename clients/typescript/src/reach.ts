@@ -3,7 +3,7 @@ import type { ErrorCode, SiderError } from '../../../protocol/errors.js';
 import type { Timer } from '../../../runtime/clock.js';
 import type { Connection } from './connection.js';
 import { asNothing } from './decoders.js';
-import { afterInput } from './patient-timer.js';
+import { whileAwake } from './patient-timer.js';
 
 /** The pause between two pings to a server that is connected but slow. */
 const PING_PAUSE_MS = 1000;
@@ -32,6 +32,7 @@ export class Reach {
   readonly #connection: Connection;
   readonly #listeners: (() => void)[] = [];
   readonly #waits = new Set<() => void>();
+  readonly #connected: Promise<void>;
   /** Tells the pings of one slow spell from those of an earlier one. */
   #spell = 0;
   #nextPing: Timer | undefined = undefined;
@@ -43,6 +44,7 @@ export class Reach {
       onRetry: () => this.#set(true),
       onClosed: () => this.#set(true),
     });
+    this.#connected = new Promise((onConnect) => connection.observe({ onConnect }));
   }
 
   /** Calls back when the server goes away, and each time that it is found. */
@@ -55,7 +57,7 @@ export class Reach {
     if (this.isAway) return Promise.resolve();
     const { clock, patienceMs } = this.#connection.settings;
     return new Promise((resolve) => {
-      const timer = afterInput(clock, patienceMs, () => this.markSlow());
+      const timer = whileAwake(clock, patienceMs, () => this.markSlow());
       const end = (): void => {
         timer.cancel();
         this.#waits.delete(end);
@@ -64,6 +66,11 @@ export class Reach {
       this.#waits.add(end);
       call.then(end, end);
     });
+  }
+
+  /** As `expect`, for the first connection. */
+  expectConnection(): Promise<void> {
+    return this.expect(this.#connected);
   }
 
   markSlow(): void {

@@ -38,12 +38,12 @@ export class Circuit {
   /** Names one stay in a state. It starts from the clock, so that a circuit made anew repeats none. */
   epoch: number;
   sinceMs: number;
+  goodProbes = 0;
   #openUntilMs = 0;
   #evidence = new Evidence();
   /** By permit. */
   readonly #leases = new Map<number, Lease>();
   #lastPermit = NO_PERMIT;
-  #goodProbes = 0;
 
   constructor(policy: Policy, nowMs: number) {
     this.policy = policy;
@@ -52,7 +52,7 @@ export class Circuit {
 
   get freePermits(): number {
     if (this.state !== 'half-open') return 0;
-    return Math.max(this.policy.probes - this.#goodProbes - this.#leases.size, 0);
+    return Math.max(this.policy.probes - this.goodProbes - this.#leases.size, 0);
   }
 
   position(nowMs: number): Position {
@@ -79,7 +79,7 @@ export class Circuit {
       if (isHealthySpell) this.trips = 0;
     } else if (this.state === 'open') {
       if (nowMs >= this.#openUntilMs) this.#enter('half-open', nowMs);
-    } else if (this.#goodProbes >= this.policy.probes) {
+    } else if (this.goodProbes >= this.policy.probes) {
       this.#enter('closed', nowMs);
     } else {
       for (const [permit, { endsMs }] of this.#leases) if (endsMs <= nowMs) this.#leases.delete(permit);
@@ -100,17 +100,17 @@ export class Circuit {
     this.#openUntilMs = nowMs + this.#openMs;
   }
 
-  /** Gives a permit for one probe, or `NO_PERMIT`. */
-  lease(holder: number, nowMs: number): number {
+  /** Gives a permit for one probe, or `NO_PERMIT`. A `leaseMs` of 0 means the policy's. */
+  lease(holder: number, leaseMs: number, nowMs: number): number {
     if (this.freePermits === 0) return NO_PERMIT;
-    this.#leases.set(++this.#lastPermit, { holder, endsMs: nowMs + this.policy.probeLease });
+    this.#leases.set(++this.#lastPermit, { holder, endsMs: nowMs + (leaseMs || this.policy.probeLease) });
     return this.#lastPermit;
   }
 
   /** Ends a probe of this epoch. One that outlived its lease still counts, or a slow service could never close. */
   endProbe(permit: number, succeeded: boolean, nowMs: number): void {
     this.#leases.delete(permit);
-    if (succeeded) this.#goodProbes++;
+    if (succeeded) this.goodProbes++;
     this.advance(nowMs);
   }
 
@@ -137,6 +137,6 @@ export class Circuit {
     this.sinceMs = nowMs;
     this.#evidence = new Evidence();
     this.#leases.clear();
-    this.#goodProbes = 0;
+    this.goodProbes = 0;
   }
 }

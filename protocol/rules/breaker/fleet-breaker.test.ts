@@ -60,10 +60,16 @@ class Model {
 
   end(call, outcome, nowMs) {
     const { policy } = this;
+    const isBad = (it) => ['failed', 'slow'].includes(it);
+    const failsAgain =
+      isBad(outcome) &&
+      !this.failedProbers(nowMs).has(call.client) &&
+      this.probes.some((it) => it.client === call.client && isBad(it.outcome)) &&
+      !this.probes.some((it) => it.outcome === 'ok');
     Object.assign(call, { outcome, endedMs: nowMs });
     if (call.stay !== this.stay) return;
     if (this.state === 'half-open') {
-      if (this.failedProbers(nowMs).size >= policy.quorum) this.open(nowMs);
+      if (failsAgain || this.failedProbers(nowMs).size >= policy.quorum) this.open(nowMs);
       else if (this.probes.filter((it) => it.outcome === 'ok').length === policy.probes)
         this.enter('closed', nowMs);
       return;
@@ -136,7 +142,7 @@ test('random calls, waits and holds leave it in the state of the model', () => {
       const { state, epoch } = breaker.view(nowMs);
       if (step === 'begin') {
         const call = model.begin(argument, nowMs);
-        const permit = state === 'closed' ? 0 : breaker.ask(argument, nowMs);
+        const permit = state === 'closed' ? 0 : breaker.ask(argument, 0, nowMs);
         expect(state === 'closed' || permit > 0).toBe(call !== undefined);
         if (call) running.push({ call, client: argument, permit, epoch });
       } else if (step === 'end' && running.length > 0) {
@@ -213,5 +219,19 @@ test('a view survives the wire, and a damaged one is refused', () => {
       expect(() => readView(viewItems(view).with(at, item))).toThrow(/missing or out of range/);
     },
   );
+  fc.assert(property);
+});
+
+test('of what clients remember, the latest stands, in whatever order they return', () => {
+  const memories = [
+    [{ state: 'open', isHeld: false, trips: 1, changesInMs: 500 }, 1],
+    [{ state: 'open', isHeld: true, trips: 0, changesInMs: 0 }, 2],
+    [{ state: 'closed', isHeld: false, trips: 0, changesInMs: 0 }, 3],
+  ];
+  const property = fc.property(fc.shuffledSubarray(memories, { minLength: 1 }), (returning) => {
+    const breaker = new FleetBreaker(10);
+    for (const [position, heardMs] of returning) breaker.restore(position, heardMs, 10);
+    expect(breaker.view(10)).toMatchObject(returning.toSorted((a, b) => b[1] - a[1])[0][0]);
+  });
   fc.assert(property);
 });

@@ -28,12 +28,13 @@ export interface Report extends Results {
  */
 export class FleetBreaker {
   readonly #circuit: Circuit;
-  readonly #firstEpoch: number;
+  /** Once the epoch has moved on from this, the breaker knows better than any client's memory. */
+  #restored: { epoch: number; heardMs: number };
   #declaredMs = -Infinity;
   readonly #batching = new Roster();
   /** Clients whose latest call failed or was slow. */
   readonly #witnesses = new Roster();
-  /** Clients that have opened for themselves. */
+  /** Clients that have opened for themselves, or whose probe has failed. */
   readonly #loners = new Roster();
   #rollCallEndsMs = 0;
   /** What the clients were last told, as far as they act on it. */
@@ -41,8 +42,9 @@ export class FleetBreaker {
 
   constructor(nowMs: number) {
     this.#circuit = new Circuit(DEFAULT_POLICY, nowMs);
-    this.#firstEpoch = this.#circuit.epoch;
-    this.#told = { epoch: this.#firstEpoch, policy: DEFAULT_POLICY, hasPermits: false, isRollCall: false };
+    const { epoch } = this.#circuit;
+    this.#restored = { epoch, heardMs: -Infinity };
+    this.#told = { epoch, policy: DEFAULT_POLICY, hasPermits: false, isRollCall: false };
   }
 
   get sinceMs(): number {
@@ -93,12 +95,14 @@ export class FleetBreaker {
     this.advance(nowMs);
   }
 
-  /** Takes up what a client remembers of a server that has lost its state, unless anything has happened since. */
-  restore(position: Position, nowMs: number): void {
-    const isWorthIt = position.isHeld || position.state !== 'closed';
-    if (!isWorthIt || this.#circuit.epoch !== this.#firstEpoch) return;
-    this.#change(() => this.#circuit.moveTo(position, nowMs));
+  /** Takes up what a client heard at `heardMs` from a server that has lost its state. The latest word stands. */
+  restore(position: Position, heardMs: number, nowMs: number): void {
+    const circuit = this.#circuit;
+    if (circuit.epoch !== this.#restored.epoch || heardMs <= this.#restored.heardMs) return;
+    const isNews = position.state !== circuit.state || position.isHeld !== circuit.isHeld;
+    if (isNews) this.#change(() => circuit.moveTo(position, nowMs));
     this.advance(nowMs);
+    this.#restored = { epoch: circuit.epoch, heardMs };
   }
 
   report(report: Report, nowMs: number): void {
@@ -109,8 +113,8 @@ export class FleetBreaker {
   }
 
   /** Gives a permit for one probe, or `NO_PERMIT`. A client whose probe has just failed leaves them to others. */
-  ask(client: number, nowMs: number): number {
-    return this.#witnesses.has(client) ? NO_PERMIT : this.#circuit.lease(client, nowMs);
+  ask(client: number, leaseMs: number, nowMs: number): number {
+    return this.#witnesses.has(client) ? NO_PERMIT : this.#circuit.lease(client, leaseMs, nowMs);
   }
 
   leave(client: number, nowMs: number): void {
@@ -152,8 +156,13 @@ export class FleetBreaker {
     const failed = isBadNews(report);
     this.#change(() => circuit.endProbe(report.permit, report.successes > 0 && !failed, nowMs));
     if (!failed) return;
-    this.#witnesses.set(report.client, circuit.policy.openFor, nowMs);
-    if (this.#witnesses.size >= circuit.policy.quorum) this.#trip(nowMs);
+    const { client } = report;
+    // It has sat out its pause, and nobody has shown that the fault is its own.
+    const isUnchallenged =
+      this.#loners.has(client) && !this.#witnesses.has(client) && circuit.goodProbes === 0;
+    this.#witnesses.set(client, circuit.policy.openFor, nowMs);
+    this.#loners.set(client, Infinity, nowMs);
+    if (isUnchallenged || this.#witnesses.size >= circuit.policy.quorum) this.#trip(nowMs);
   }
 
   #judge(nowMs: number): void {

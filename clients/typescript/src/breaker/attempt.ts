@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import { onAbort } from '../signal.js';
 import type { CallSettings } from './options.js';
 
 export type Action<Result> = (signal: AbortSignal) => Result | PromiseLike<Result>;
@@ -43,9 +44,8 @@ export async function attempt<Result>(
       controller.abort(reason);
     };
   });
-  const onAbort = (): void => stop(signal!.reason);
   const timer = timeoutMs > 0 ? clock.after(timeoutMs, () => stop(timedOut(timeoutMs))) : undefined;
-  signal?.addEventListener('abort', onAbort);
+  const stopListening = onAbort(signal, () => stop(signal!.reason));
   try {
     return await Promise.race([
       stopped,
@@ -53,7 +53,7 @@ export async function attempt<Result>(
     ]);
   } finally {
     timer?.cancel();
-    signal?.removeEventListener('abort', onAbort);
+    stopListening();
   }
 }
 

@@ -11,7 +11,8 @@ import {
 } from '../../../../spec/support/breakers.js';
 import { times } from '../../../../spec/support/fleet.js';
 import { run } from '../../../../spec/support/processes.js';
-import { failureOf, sandbox, turn } from '../../../../spec/support/sandbox.js';
+import { proxyTo } from '../../../../spec/support/proxy.js';
+import { clientOf, failureOf, sandbox, turn } from '../../../../spec/support/sandbox.js';
 
 const OPEN = 'BREAKER_OPEN';
 
@@ -24,7 +25,7 @@ describe('a call', () => {
     await pass(1);
     expect([await call.outcome, call.signal.reason.code]).toEqual(['BREAKER_TIMEOUT', 'BREAKER_TIMEOUT']);
     call.fail();
-    expect(await operate('show')).toMatchObject({ calls: 1, failures: 1, probeLease: 3000 });
+    expect(await operate('show')).toMatchObject({ calls: 1, failures: 1 });
   });
 
   test('that its caller aborts is no failure, gets no fallback, and leaves no listener', async () => {
@@ -78,6 +79,24 @@ test('events follow the states in order, in a client that makes no call', async 
   await repeat(2, succeed, breakers[0]);
   await quiet();
   expect(events).toEqual(['open', 'half-open', 'closed']);
+});
+
+test("a declaration with none of the fleet's options leaves them as they are", async () => {
+  const { shops, pass, quiet, operate } = await breakerFleet(2);
+  await pass(1);
+  shops[0].breaker('payments');
+  shops[1].breaker('payments', { timeout: '1s' });
+  await quiet();
+  expect(await operate('show')).toMatchObject({ minimumCalls: 4, probeLease: 10_000 });
+});
+
+test('calls that share a signal put one listener on it', async () => {
+  const { breakers } = await breakerFleet(1);
+  const controller = new AbortController();
+  const calls = times(50, () => hang(breakers[0], { signal: controller.signal }));
+  expect(getEventListeners(controller.signal, 'abort')).toHaveLength(1);
+  controller.abort('enough');
+  expect(new Set(await Promise.all(calls.map(({ outcome }) => outcome)))).toEqual(new Set(['enough']));
 });
 
 test('declaring a breaker for each request joins once', async () => {
@@ -135,16 +154,93 @@ describe('without the server', () => {
     expect([await repeat(2, succeed, breakers[0]), breakers[0].state]).toEqual([['ok', 'ok'], 'closed']);
   });
 
-  test('it learns on its return what the fleet has decided, and keeps what it has seen for itself', async () => {
+  test('on its return the fleet judges what it has seen alone', async () => {
+    for (const [healthyCalls, state] of [
+      [0, 'open'],
+      [20, 'closed'],
+    ]) {
+      const { breakers, cut, reconnect, states } = await proxied(2);
+      await repeat(healthyCalls, succeed, breakers[1]);
+      await cut();
+      await repeat(4, fail, breakers[0]);
+      await reconnect();
+      expect(await states()).toEqual([state, state]);
+    }
+  });
+
+  test('it learns on its return what the fleet has decided', async () => {
     const { breakers, cut, reconnect, operate, states } = await proxied(2);
     await cut();
     await repeat(4, fail, breakers[0]);
-    await reconnect();
-    expect(await states()).toEqual(['open', 'closed']);
-    await cut();
     await operate('close');
     await reconnect();
     expect(await states()).toEqual(['closed', 'closed']);
+  });
+
+  test('a hold that was cleared while it was away stays cleared', async () => {
+    const { shop, operate, pass, cut, reconnect, states } = await proxied(2);
+    await pass(1);
+    await operate('open').then(states).then(cut);
+    await shop.clear('payments');
+    await reconnect();
+    expect(await states()).toEqual(['closed', 'closed']);
+  });
+
+  test('a server that has lost its state is told that the fleet is open, though probes have failed since', async () => {
+    const { breakers, proxy, clock, trip, cut, reconnect } = await proxied(1);
+    await trip().then(cut);
+    clock.advance('10s');
+    await fail(breakers[0]);
+    const fresh = await sandbox();
+    proxy.target = fresh.server.port;
+    await reconnect();
+    expect((await fresh.sider.send('breaker list')).join()).toMatch(/^shop,payments,open,0,/);
+  });
+
+  test('options that were declared while it could not connect are as old as they are', async () => {
+    const { server, shops, clock, quiet } = await breakerFleet(1);
+    const proxy = await proxyTo(server.port);
+    const late = clientOf(proxy.url, { clock });
+    late.scope('shop').breaker('mail', { failureRate: 10 });
+    clock.jump(600);
+    shops[0].breaker('mail', { failureRate: 90 });
+    clock.jump(600);
+    await late
+      .ping()
+      .then(() => late.ping())
+      .then(quiet);
+    const shown = await late.send('breaker show', 'shop', 'mail');
+    expect(shown[shown.findIndex((item) => `${item}` === 'failureRate') + 1]).toBe(90);
+  });
+
+  test('time for which a starting process is busy does not use up its patience', async () => {
+    const { server, clock, operate } = await breakerFleet(1);
+    await operate('open');
+    const call = succeed(
+      clientOf(server.url, { clock, patience: '250ms' }).scope('shop').breaker('payments'),
+    );
+    clock.jump('5s');
+    clock.advance(0);
+    expect(await call).toBe(OPEN);
+  });
+
+  test('the result of a probe reaches a server that was slow meanwhile', async () => {
+    const { breakers, shops, proxy, clock, trip, pass, quiet, operate } = await proxied(1, { probes: 1 });
+    await trip();
+    await pass('9s');
+    clock.jump('1s');
+    const probe = hang(breakers[0]);
+    await quiet();
+    const [socket] = proxy.sockets;
+    socket.pause();
+    const other = shops[0].breaker('mail').ready();
+    clock.advance(250);
+    await other;
+    probe.succeed();
+    await probe.outcome;
+    socket.resume();
+    await quiet();
+    expect((await operate('show')).state).toBe('closed');
   });
 
   test('a server that has lost its state is told of a hold', async () => {

@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { checkFunction } from '../../../../protocol/options.js';
 import type { Address } from '../../../../protocol/request.js';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
+import { POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
 import { type Action, attempt, callQuietly } from './attempt.js';
 import type { Breakers } from './breakers.js';
 import { type Ending, endingOf } from './ending.js';
@@ -39,9 +40,10 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
   constructor(breakers: Breakers, address: Address, options: BreakerOptions<Fallback> | undefined) {
     super();
     const [policy, settings] = resolveBreakerOptions(options);
+    const declares = POLICY_FIELDS.some((field) => options?.[field] !== undefined);
     this.#breakers = breakers;
     this.#settings = settings;
-    this.#declaration = { address, policy, atMs: breakers.clock.now() };
+    this.#declaration = { address, policy, atMs: declares ? breakers.clock.now() : -Infinity };
     this.#current = breakers.memberFor(this.#declaration);
     this.#awaitListeners();
   }
@@ -95,7 +97,7 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     const settings = options === undefined ? this.#settings : resolveRunOptions(options, this.#settings);
     const { signal, timeoutMs, fallback } = settings;
     signal?.throwIfAborted();
-    const ticket = member.pass ?? (await member.admit());
+    const ticket = member.pass ?? (await member.admit(timeoutMs));
     if (ticket instanceof BreakerOpenError) {
       if (fallback === undefined) throw ticket;
       return fallback(ticket);

@@ -1,3 +1,4 @@
+import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
 import { messageOf, type SiderError } from '../../../../protocol/errors.js';
 import { describeAddress } from '../../../../protocol/request.js';
 import { type BreakerState, NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
@@ -18,6 +19,8 @@ import { Standing } from './standing.js';
 import { type Declaration, type Grant, leave, type Line, Tie, type TieListener } from './tie.js';
 
 const REJOIN_MS = 1000;
+/** Time for a probe that has timed out to be reported. */
+const LEASE_MARGIN_MS = 1000;
 const UNTIMED = -1;
 
 export type Outcome = 'success' | 'failure' | 'ignored';
@@ -52,6 +55,8 @@ export class Member implements TieListener {
   #tie: Tie | undefined = undefined;
   /** True until the first join has been answered or given up. Calls wait meanwhile. */
   #isNew = true;
+  #learnt: Promise<void> | undefined = undefined;
+  #onLearnt: (() => void) | undefined = undefined;
   #rejoinAtMs = Infinity;
   #asking = 0;
   #announced: BreakerState = 'closed';
@@ -81,23 +86,27 @@ export class Member implements TieListener {
   }
 
   async ready(): Promise<void> {
-    while (this.#isNew) await this.#line.reach.expect(this.#tie!.joined);
+    const { reach } = this.#line;
+    if (this.#isNew && this.#tie === undefined) await reach.expectConnection();
+    if (this.#isNew)
+      await reach.expect((this.#learnt ??= new Promise((resolve) => (this.#onLearnt = resolve))));
   }
 
-  /** For when there is no `pass`. */
-  async admit(): Promise<Ticket | BreakerOpenError> {
+  /** For when there is no `pass`. A probe with a timeout holds its permit for that long, and a little more. */
+  async admit(timeoutMs: number): Promise<Ticket | BreakerOpenError> {
     if (this.#isNew) await this.ready();
     const standing = this.#standing;
     const { circuit } = standing;
+    const leaseMs = timeoutMs && Math.min(timeoutMs + LEASE_MARGIN_MS, MAX_DURATION_MS);
     if (standing.mayGetPermit(this.#clock.now()) && this.#asking < circuit.policy.probes) {
       this.#asking++;
-      const grant = await standing.tie!.ask();
+      const grant = await standing.tie!.ask(leaseMs);
       this.#asking--;
       if (grant !== undefined) return { epoch: circuit.epoch, permit: NO_PERMIT, grant };
     }
     const nowMs = this.#settle();
     if (this.pass !== undefined) return this.pass;
-    const permit = standing.lease(nowMs);
+    const permit = standing.lease(leaseMs, nowMs);
     return permit === NO_PERMIT ? this.#refusal(nowMs) : { epoch: circuit.epoch, permit, grant: undefined };
   }
 
@@ -139,7 +148,8 @@ export class Member implements TieListener {
 
   redeclare(declaration: Declaration): void {
     const current = this.#declaration;
-    if (declaration.atMs < current.atMs || samePolicy(declaration.policy, current.policy)) return;
+    const isRepeated = current.atMs > -Infinity && samePolicy(declaration.policy, current.policy);
+    if (declaration.atMs === -Infinity || declaration.atMs < current.atMs || isRepeated) return;
     this.#declaration = declaration;
     this.#standing.circuit.policy = declaration.policy;
     this.#tie?.declare(declaration);
@@ -169,16 +179,17 @@ export class Member implements TieListener {
   onReachChanged(): void {
     if (this.#line.reach.isAway) return this.goAlone();
     this.#rejoinAtMs = Infinity;
-    const remembered = this.#standing.remembered(this.#clock.now());
-    this.#tie ??= new Tie(this.#line, this.#declaration, remembered, this);
+    if (this.#line.connection.status !== 'connected') return;
+    this.#tie ??= new Tie(this.#line, this.#declaration, this.#standing.memory(this.#clock.now()), this);
   }
 
   onJoined(view: View): void {
     const nowMs = this.#clock.now();
     this.#isNew = false;
     this.#standing.join(this.#tie!, view, nowMs);
-    if (this.#standing.aloneForMs(nowMs) > 0) this.flush();
-    else this.#settle();
+    const grounds = this.#standing.grounds(nowMs);
+    if (grounds === undefined) this.#settle();
+    else this.flush(grounds);
   }
 
   onView(view: View): void {
@@ -220,7 +231,11 @@ export class Member implements TieListener {
 
   #count({ epoch, permit, grant }: Ticket, results: Results): void {
     const standing = this.#standing;
-    if (grant !== undefined && standing.tie !== undefined) return standing.tie.endProbe(grant, results);
+    if (grant !== undefined) {
+      (standing.tie ?? grant.tie).endProbe(grant, results);
+      if (isBadNews(results) && epoch === standing.circuit.epoch) standing.bar(this.#clock.now());
+      if (standing.tie !== undefined) return;
+    }
     const nowMs = this.#settle();
     if (epoch !== standing.circuit.epoch) return;
     if (standing.circuit.state === 'half-open') {
@@ -245,6 +260,7 @@ export class Member implements TieListener {
     if (state !== 'closed' || this.#isNew) this.pass = undefined;
     else if (this.pass?.epoch !== epoch) this.pass = { epoch, permit: NO_PERMIT, grant: undefined };
     this.#announce(state);
+    if (!this.#isNew) this.#onLearnt?.();
     // While a report is unanswered there is nothing to ask: its answer sets the alarm.
     const isWaiting = standing.tie?.isSettled === false;
     const times = isWaiting ? [] : [standing.changesAtMs(nowMs), standing.rollCallEndsMs, this.#rejoinAtMs];

@@ -39,7 +39,7 @@ export interface BreakerOptions<Fallback = never> extends CallOptions<unknown, F
   maxOpenFor?: Duration;
   /** How many calls the fleet makes while half-open. All must succeed for it to close. Default 3. */
   probes?: number;
-  /** How long a probe keeps its permit. Default: a second more than `timeout`, or else `10s`. */
+  /** How long a probe with no `timeout` keeps its permit. Default `10s`. */
   probeLease?: Duration;
   /** Also opens after this many failures in a row. */
   consecutiveFailures?: number;
@@ -64,9 +64,6 @@ const FUNCTIONS = ['fallback', 'isFailure', 'isFailedResult'] as const;
 const CALL_OPTIONS = ['timeout', ...FUNCTIONS];
 const RUN_OPTIONS = ['signal', ...CALL_OPTIONS];
 const BREAKER_OPTIONS = [...POLICY_FIELDS, ...CALL_OPTIONS];
-
-/** Time for a probe that has timed out to be reported. */
-const LEASE_MARGIN_MS = 1000;
 
 function callSettings(options: RunOptions<unknown, unknown>, defaults: CallSettings): CallSettings {
   for (const name of FUNCTIONS) if (options[name] !== undefined) checkFunction(name, options[name]);
@@ -96,7 +93,6 @@ export function resolveBreakerOptions(options: BreakerOptions<unknown> = {}): [P
     name: 'failureRate' | 'minimumCalls' | 'probes' | 'consecutiveFailures' | 'slowCallRate' | 'quorum',
   ): number => (options[name] === undefined ? DEFAULT_POLICY[name] : options[name]);
   const openFor = spanMs('openFor', options.openFor, DEFAULT_POLICY.openFor);
-  const leaseMs = call.timeoutMs > 0 ? call.timeoutMs + LEASE_MARGIN_MS : DEFAULT_POLICY.probeLease;
   const policy = checkPolicy({
     failureRate: number('failureRate'),
     minimumCalls: number('minimumCalls'),
@@ -104,7 +100,7 @@ export function resolveBreakerOptions(options: BreakerOptions<unknown> = {}): [P
     openFor,
     maxOpenFor: spanMs('maxOpenFor', options.maxOpenFor, openFor),
     probes: number('probes'),
-    probeLease: spanMs('probeLease', options.probeLease, leaseMs),
+    probeLease: spanMs('probeLease', options.probeLease, DEFAULT_POLICY.probeLease),
     consecutiveFailures: number('consecutiveFailures'),
     slowCallRate: number('slowCallRate'),
     slowCallAfter: spanMs('slowCallAfter', options.slowCallAfter, 0),

@@ -3,11 +3,12 @@ import {
   countsAfter,
   exceeds,
   isBadNews,
+  NO_RESULTS,
   type Results,
 } from '../../../../protocol/rules/breaker/evidence.js';
 import type { Policy } from '../../../../protocol/rules/breaker/policy.js';
 import type { View } from '../../../../protocol/rules/breaker/view.js';
-import type { Tie } from './tie.js';
+import type { Memory, Tie } from './tie.js';
 
 const CLOSED: Position = { state: 'closed', isHeld: false, trips: 0, changesInMs: 0 };
 
@@ -23,6 +24,8 @@ export class Standing {
   #viewAtMs = 0;
   /** Set while the fleet's word is to be had. */
   tie: Tie | undefined = undefined;
+  /** In a fleet with a quorum, a client whose probe has failed gets no permit until then. */
+  #barredUntilMs = 0;
   /** Why the circuit left the closed state, if the fleet's did not. */
   #ownTrip: 'forecast' | 'alone' | undefined = undefined;
 
@@ -50,7 +53,8 @@ export class Standing {
 
   /** Whether asking the server for a permit could get one. */
   mayGetPermit(nowMs: number): boolean {
-    return this.isLed && (this.view!.freePermits > 0 || this.changesAtMs(nowMs) <= nowMs);
+    if (!this.isLed || nowMs < this.#barredUntilMs) return false;
+    return this.view!.freePermits > 0 || this.changesAtMs(nowMs) <= nowMs;
   }
 
   /** Near the minimum of calls, or in a roll call, one success can decide. */
@@ -68,8 +72,27 @@ export class Standing {
   }
 
   /** What a server that has lost its state should be told. This client's own trouble is not the fleet's. */
-  remembered(nowMs: number): Position {
-    return this.#ownTrip === undefined ? this.circuit.position(nowMs) : CLOSED;
+  memory(nowMs: number): Memory | undefined {
+    if (this.view === undefined) return undefined;
+    this.advance(nowMs);
+    return {
+      ...(this.#ownTrip === undefined ? this.circuit.position(nowMs) : CLOSED),
+      heardMs: this.#viewAtMs,
+    };
+  }
+
+  /** If it has opened while alone, what the fleet should be told, which then has the last word. */
+  grounds(nowMs: number): Results | undefined {
+    if (this.#ownTrip === undefined) return undefined;
+    if (this.#ownTrip === 'alone') return NO_RESULTS;
+    const { calls, failures, slow, streak } = this.circuit.counts(nowMs);
+    return {
+      ...NO_RESULTS,
+      successes: calls - failures,
+      failures,
+      slow,
+      earlyFailures: Math.max(failures - streak, 0),
+    };
   }
 
   advance(nowMs: number): void {
@@ -85,6 +108,7 @@ export class Standing {
     this.tie = tie;
     this.#note(view, nowMs);
     if (!keepsOwn) this.#follow(view, nowMs);
+    else if (this.#ownTrip !== undefined && view.policy.quorum === 1) this.#ownTrip = 'forecast';
   }
 
   learn(view: View, nowMs: number): void {
@@ -115,12 +139,17 @@ export class Standing {
   }
 
   /** Gives a permit of this client's own, or `NO_PERMIT`. */
-  lease(nowMs: number): number {
-    return this.isLed ? NO_PERMIT : this.circuit.lease(0, nowMs);
+  lease(leaseMs: number, nowMs: number): number {
+    return this.isLed ? NO_PERMIT : this.circuit.lease(0, leaseMs, nowMs);
+  }
+
+  bar(nowMs: number): void {
+    this.#barredUntilMs = nowMs + this.circuit.policy.openFor;
   }
 
   endOwnProbe(permit: number, results: Results, nowMs: number): void {
-    if (isBadNews(results)) this.#trip('alone', nowMs);
+    // A failed probe does not make the fleet's trip this client's own.
+    if (isBadNews(results)) this.circuit.trip(nowMs);
     else this.circuit.endProbe(permit, results.successes > 0, nowMs);
     this.advance(nowMs);
   }
@@ -146,5 +175,6 @@ export class Standing {
   #follow(position: Position, nowMs: number): void {
     this.circuit.moveTo(position, nowMs);
     this.#ownTrip = undefined;
+    this.#barredUntilMs = 0;
   }
 }

@@ -1,5 +1,6 @@
 import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../../../protocol/commands.js';
 import type { Command } from '../../../../protocol/declaration.js';
+import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
 import { readReply, type Reply } from '../../../../protocol/replies.js';
 import { type Address, namesOf } from '../../../../protocol/request.js';
 import { NO_PERMIT, type Position, STATES } from '../../../../protocol/rules/breaker/circuit.js';
@@ -26,7 +27,13 @@ export interface Line {
 export interface Declaration {
   readonly address: Address;
   readonly policy: Policy;
+  /** `-Infinity` if no option of the fleet's was given, so that any other declaration wins. */
   readonly atMs: number;
+}
+
+/** A position of the fleet's, and when the server last confirmed it. */
+export interface Memory extends Position {
+  readonly heardMs: number;
 }
 
 export type OwnReport = Omit<Report, 'client'>;
@@ -35,6 +42,8 @@ export type OwnReport = Omit<Report, 'client'>;
 export interface Grant {
   readonly permit: number;
   readonly epoch: number;
+  /** Through which it came, and goes back. */
+  readonly tie: Tie;
 }
 
 /** Hears nothing once the tie is cut. It is called as each reply is read, so replies and pushes stay in order. */
@@ -48,8 +57,6 @@ export interface TieListener {
 
 /** One breaker's exchanges with the server, from a join until something goes wrong. */
 export class Tie {
-  /** Settles when the join has. Never rejects. */
-  readonly joined: Promise<void>;
   /** Whether the server counts this client as batching. */
   isKnownToBatch = false;
   readonly #line: Line;
@@ -58,15 +65,16 @@ export class Tie {
   readonly #unanswered = new Set<OwnReport>();
   #overflow: OwnReport | undefined = undefined;
 
-  constructor(line: Line, declaration: Declaration, remembered: Position, listener: TieListener) {
+  constructor(line: Line, declaration: Declaration, memory: Memory | undefined, listener: TieListener) {
     this.#line = line;
     this.#names = namesOf(declaration.address);
     this.#listener = listener;
-    const { state, isHeld, trips, changesInMs } = remembered;
-    const position = [STATES.indexOf(state), Number(isHeld), trips, Math.max(changesInMs, 0)];
-    this.joined = this.#call(BREAKER_JOIN, [...this.#fieldsOf(declaration), ...position], (reply) =>
-      this.#listener?.onJoined(readView(reply)),
-    );
+    const fields = this.#fieldsOf(declaration);
+    if (memory !== undefined) {
+      const { heardMs, state, isHeld, trips, changesInMs } = memory;
+      fields.push(this.#ageOf(heardMs), STATES.indexOf(state), Number(isHeld), trips, changesInMs);
+    }
+    void this.#call(BREAKER_JOIN, fields, (reply) => this.#listener?.onJoined(readView(reply)));
   }
 
   get isSettled(): boolean {
@@ -91,23 +99,24 @@ export class Tie {
   }
 
   /** Gives nothing if the fleet has no permit, or the server is too slow to say. */
-  async ask(): Promise<Grant | undefined> {
+  async ask(leaseMs: number): Promise<Grant | undefined> {
     let grant: Grant | undefined;
-    const asked = this.#call(BREAKER_ASK, [], (reply) => {
+    const asked = this.#call(BREAKER_ASK, [leaseMs], (reply) => {
       const [permit, items] = Array.isArray(reply) ? reply : [];
       const view = readView(items);
       this.#listener?.onView(view);
       if (typeof permit !== 'number' || permit === NO_PERMIT) return;
-      grant = { permit, epoch: view.epoch };
+      grant = { permit, epoch: view.epoch, tie: this };
       if (this.#listener === undefined) this.endProbe(grant, NO_RESULTS);
     });
     await this.#line.reach.expect(asked);
     return grant;
   }
 
-  /** With no results, hands the permit back. */
-  endProbe(grant: Grant, results: Results): void {
-    this.#send({ ...results, ...grant, batchForMs: 0, aloneForMs: 0 });
+  /** With no results, hands the permit back. It works on a cut tie too, since the lease may stand. */
+  endProbe({ permit, epoch }: Grant, results: Results): void {
+    if (this.#line.connection.status !== 'connected') return;
+    this.#send({ ...results, permit, epoch, batchForMs: 0, aloneForMs: 0 });
   }
 
   cut(): void {
@@ -115,12 +124,13 @@ export class Tie {
     this.#overflow = undefined;
   }
 
-  /** An age, since two machines need not agree on the time. */
   #fieldsOf({ policy, atMs }: Declaration): number[] {
-    return [
-      this.#line.connection.settings.clock.now() - atMs,
-      ...POLICY_FIELDS.map((field) => policy[field]),
-    ];
+    return [this.#ageOf(atMs), ...POLICY_FIELDS.map((field) => policy[field])];
+  }
+
+  /** Times are sent as ages, since two machines need not agree on the time. A tie is made only on a live connection. */
+  #ageOf(atMs: number): number {
+    return Math.min(this.#line.connection.settings.clock.now() - atMs, MAX_DURATION_MS);
   }
 
   #send(report: OwnReport): void {
