@@ -37,8 +37,8 @@ bench: build ## Measure against redis-server: all parts, or those named in ONLY
 demo: build ## Several processes open and close one breaker together
 	@$(BIN)/tsx examples/fleet-breaker/main.ts
 
-example: build ## Two processes judge a flaky HTTP service by one rater
-	@$(BIN)/tsx examples/shared-rater/main.ts
+example: build ## Run the folder of examples/ named in ONLY, by default shared-rater
+	@$(BIN)/tsx examples/$(or $(ONLY),shared-rater)/main.ts
 
 docker/up: ## Build the image, and serve from it on 127.0.0.1:7963
 	docker compose up --build --detach --wait

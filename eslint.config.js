@@ -51,8 +51,9 @@ export default defineConfig(
   forbid(
     ['clients/**'],
     [from('server'), 'The client stands without the server.'],
-    ['^(?!node:|\\.)', 'The client has no dependencies.'],
+    ['^(?!node:|\\.)|/http/', 'The main entry of the client has no dependencies.'],
   ),
+  forbid(['clients/*/src/http/**'], [from('server'), 'The client stands without the server.']),
   forbid(['server/**'], noClient),
   forbid(['server/cli/**'], [from('keyspace|engine'), 'The CLI is an ordinary user of the client.']),
   forbid(['server/doors/**'], noClient, [from('keyspace|commands'), 'A door talks only to the engine.']),

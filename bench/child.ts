@@ -1,4 +1,5 @@
 import { type ChildProcess, fork, type Serializable } from 'node:child_process';
+import { ROUNDS } from './report.js';
 import { adopt, stop } from './servers.js';
 
 /** A contender in a process of its own, so that none inherits another's heap or compiled code. */
@@ -36,6 +37,23 @@ export class Child {
       });
     });
   }
+}
+
+/** Gives each contender's answers to the same order, round after round, after one to warm up. */
+export async function takeTurns<Answer>(
+  script: URL,
+  contenders: readonly { name: string; port: number }[],
+  order: Serializable,
+): Promise<Answer[][]> {
+  const children: Child[] = [];
+  for (const { name, port } of contenders) children.push(await Child.start(script, name, port));
+  for (const child of children) await child.ask(order);
+  const answers = children.map((): Answer[] => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [at, child] of children.entries()) answers[at]!.push(await child.ask(order));
+  }
+  for (const child of children) await child.stop();
+  return answers;
 }
 
 export function serveParent<Order>(obey: (order: Order) => Promise<unknown>): void {

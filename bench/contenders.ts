@@ -1,13 +1,17 @@
 import { Redis } from 'ioredis';
+import { RateLimiterRedis } from 'rate-limiter-flexible';
 import { createClient as createRedisClient } from 'redis';
 import { createClient } from 'sider-client';
 import { DECAY_SCRIPT } from './decay-script.js';
+import { GCRA_SCRIPT } from './gcra-script.js';
 import type { ServerKind } from './servers.js';
 
 /** The same work through each client. Every write carries the ttl that the store was opened with. */
 export interface Store {
   count(key: string): Promise<unknown>;
   rate(key: string, partition: string): Promise<unknown>;
+  /** Takes 1 from a quota of `LIMIT` a month. `remainingIn` reads the answer. */
+  take(key: string): Promise<unknown>;
   keep(key: string, value: string): Promise<unknown>;
   get(key: string): Promise<unknown>;
   /** A counter's total, or a rater's. */
@@ -21,6 +25,19 @@ export interface Contender {
   open(port: number, ttlMs: number): Promise<Store>;
 }
 
+/** More than any contender takes for one key in a round, so that each call is admitted and has to be stored. */
+export const LIMIT = 1000;
+/** Long enough that no token comes back, and no key expires, while it is measured. */
+const PER_MS = 30 * 86_400_000;
+const GCRA_ARGS = [`${LIMIT}`, `${PER_MS}`, '1'] as const;
+
+/** What is left of the limit, from any contender's answer to `take`. */
+export function remainingIn(answer: unknown): number {
+  if (Array.isArray(answer)) return Number(answer[1]);
+  const { remaining, remainingPoints } = answer as { remaining?: number; remainingPoints?: number };
+  return remaining ?? remainingPoints!;
+}
+
 /** Where the script keeps a counter. */
 const COUNTER_PARTITION = 'n';
 
@@ -29,8 +46,10 @@ const sum = (numbers: unknown[]): number => numbers.reduce<number>((total, each)
 async function openSider(port: number, ttl: number): Promise<Store> {
   const client = createClient(`sider://127.0.0.1:${port}`);
   const scope = client.scope('bench');
+  const limiter = scope.limiter('take', { limit: LIMIT, per: PER_MS }, { onUnavailable: 'deny' });
   await client.ping();
   return {
+    take: (key) => limiter.take(key),
     count: (key) => scope.count(key, { step: 1, ttl }),
     rate: (key, partition) => scope.rate(key, partition, { step: 1, ttl }),
     keep: (key, value) => scope.keep(key, value, { ttl }),
@@ -47,8 +66,10 @@ async function openNodeRedis(port: number, ttlMs: number): Promise<Store> {
   const socket = { host: '127.0.0.1', port };
   const client = await createRedisClient({ socket, commandOptions: { timeout: undefined } }).connect();
   const sha = await client.scriptLoad(DECAY_SCRIPT);
+  const gcra = await client.scriptLoad(GCRA_SCRIPT);
   const ttl = String(ttlMs);
   return {
+    take: (key) => client.sendCommand(['EVALSHA', gcra, '1', `take:${key}`, ...GCRA_ARGS]),
     count: (key) => client.sendCommand(['EVALSHA', sha, '1', key, COUNTER_PARTITION, '1', ttl]),
     rate: (key, partition) => client.sendCommand(['EVALSHA', sha, '1', key, partition, '1', ttl]),
     keep: (key, value) => client.sendCommand(['SET', key, value, 'PX', ttl]),
@@ -59,11 +80,27 @@ async function openNodeRedis(port: number, ttlMs: number): Promise<Store> {
   };
 }
 
-async function openIoredis(port: number, ttlMs: number, enableAutoPipelining: boolean): Promise<Store> {
+async function openIoredis(
+  port: number,
+  ttlMs: number,
+  enableAutoPipelining: boolean,
+  takesBy: 'script' | 'library' = 'script',
+): Promise<Store> {
   const client = new Redis({ host: '127.0.0.1', port, enableAutoPipelining });
   const sha = String(await client.script('LOAD', DECAY_SCRIPT));
+  const gcra = String(await client.script('LOAD', GCRA_SCRIPT));
   const ttl = String(ttlMs);
+  const flexible = new RateLimiterRedis({
+    storeClient: client,
+    keyPrefix: 'take',
+    points: LIMIT,
+    duration: PER_MS / 1000,
+  });
   return {
+    take:
+      takesBy === 'script'
+        ? (key) => client.evalsha(gcra, '1', `take:${key}`, ...GCRA_ARGS)
+        : (key) => flexible.consume(key),
     count: (key) => client.evalsha(sha, '1', key, COUNTER_PARTITION, '1', ttl),
     rate: (key, partition) => client.evalsha(sha, '1', key, partition, '1', ttl),
     keep: (key, value) => client.set(key, value, 'PX', ttl),
@@ -79,6 +116,14 @@ export const CONTENDERS = {
   'node-redis': { server: 'redis', open: openNodeRedis },
   ioredis: { server: 'redis', open: (port, ttlMs) => openIoredis(port, ttlMs, true) },
   'ioredis, unpipelined': { server: 'redis', open: (port, ttlMs) => openIoredis(port, ttlMs, false) },
+  'rate-limiter-flexible': {
+    server: 'redis',
+    open: (port, ttlMs) => openIoredis(port, ttlMs, true, 'library'),
+  },
+  'rate-limiter-flexible, unpipelined': {
+    server: 'redis',
+    open: (port, ttlMs) => openIoredis(port, ttlMs, false, 'library'),
+  },
 } as const satisfies Record<string, Contender>;
 
 export type ContenderName = keyof typeof CONTENDERS;

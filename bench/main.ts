@@ -4,8 +4,9 @@ import { callCost } from './breaker/call-cost.js';
 import { outage } from './breaker/outage.js';
 import { checksums } from './checksum.js';
 import { hotCounter } from './hot-counter.js';
+import { locks } from './locks.js';
 import { memory } from './memory.js';
-import { latency, throughput } from './speed.js';
+import { latency, limiters, throughput } from './speed.js';
 
 const PARTS: Record<string, () => unknown> = {
   throughput,
@@ -15,6 +16,8 @@ const PARTS: Record<string, () => unknown> = {
   checksum: checksums,
   breaker: callCost,
   outage,
+  limiters,
+  locks,
 };
 
 function quit(message: string): never {

@@ -1,4 +1,4 @@
-import { type ContenderName, CONTENDERS } from './contenders.js';
+import { type ContenderName, CONTENDERS, LIMIT, remainingIn, type Store } from './contenders.js';
 import { drive } from './load.js';
 import { figure, printTable, SCALE, verdict } from './report.js';
 import { Server } from './servers.js';
@@ -10,15 +10,31 @@ const ROUNDS = SCALE < 1 ? 1 : 3;
 const HOUR_MS = 3_600_000;
 const TARGET = 0.75;
 
+interface Filling {
+  readonly put: (store: Store, key: string) => Promise<unknown>;
+  readonly isThere: (store: Store, key: string) => Promise<boolean>;
+}
+
+const FILLINGS: Record<string, Filling> = {
+  'keeps with a ttl': {
+    put: (store, key) => store.keep(key, VALUE),
+    isThere: async (store, key) => (await store.get(key)) === VALUE,
+  },
+  'gcra keys': {
+    put: (store, key) => store.take(key),
+    isThere: async (store, key) => remainingIn(await store.take(key)) === LIMIT - 2,
+  },
+};
+
 /** From a fresh server, so that warming up and uncollected garbage count too. */
-async function growthBytes(name: ContenderName): Promise<number> {
+async function growthBytes(name: ContenderName, { put, isThere }: Filling): Promise<number> {
   const server = await Server.start(CONTENDERS[name].server);
   const store = await CONTENDERS[name].open(server.port, HOUR_MS);
   const before = server.residentBytes();
-  await drive((index) => store.keep(`key:${index}`, VALUE), 256, Infinity, KEYS);
+  await drive((index) => put(store, `key:${index}`), 256, Infinity, KEYS);
   const growth = server.residentBytes() - before;
   for (const index of [0, KEYS - 1]) {
-    if ((await store.get(`key:${index}`)) !== VALUE) throw new Error(`${name} lost a key`);
+    if (!(await isThere(store, `key:${index}`))) throw new Error(`${name} lost a key`);
   }
   await store.close();
   await server.stop();
@@ -26,23 +42,21 @@ async function growthBytes(name: ContenderName): Promise<number> {
 }
 
 export async function memory(): Promise<void> {
-  const ours: number[] = [];
-  const theirs: number[] = [];
-  for (let round = 0; round < ROUNDS; round++) {
-    ours.push(await growthBytes('sider'));
-    theirs.push(await growthBytes('node-redis'));
+  const rows: string[][] = [];
+  for (const [what, filling] of Object.entries(FILLINGS)) {
+    const ours: number[] = [];
+    const theirs: number[] = [];
+    for (let round = 0; round < ROUNDS; round++) {
+      ours.push(await growthBytes('sider', filling));
+      theirs.push(await growthBytes('node-redis', filling));
+    }
+    const ratio = median(ours) / median(theirs);
+    const perKey = [ours, theirs].map((growths) => figure(median(growths) / KEYS));
+    rows.push([what, ...perKey, figure(ratio, 2), verdict(ratio, 'at most', TARGET)]);
   }
-  const ratio = median(ours) / median(theirs);
-  const cells = (growths: number[]): string[] => [
-    figure(median(growths) / 2 ** 20, 1),
-    figure(median(growths) / KEYS),
-  ];
   printTable(
-    `Growth of resident memory for ${figure(KEYS)} keeps of ${VALUE.length} bytes with a ttl`,
-    ['server', 'MiB', 'bytes a key', 'ratio', 'target'],
-    [
-      ['Sider', ...cells(ours), figure(ratio, 2), verdict(ratio, 'at most', TARGET)],
-      ['Redis', ...cells(theirs)],
-    ],
+    `Growth of resident memory for ${figure(KEYS)} keys`,
+    ['keys', 'Sider, bytes a key', 'Redis, bytes a key', 'ratio', 'target'],
+    rows,
   );
 }

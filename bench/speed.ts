@@ -5,9 +5,11 @@ import type { Load } from './load.js';
 import { figure, printTable, ROUNDS, SCALE, verdict } from './report.js';
 import { Server } from './servers.js';
 import { median } from './statistics.js';
-import { type WorkloadName, WORKLOADS } from './workloads.js';
+import type { WorkloadName } from './workloads.js';
 
-const TARGETS: Record<WorkloadName, number> = { COUNT: 5, RATE: 5, KEEP: 1.8, GET: 1.8 };
+const TARGETS: Record<WorkloadName, number> = { COUNT: 5, RATE: 5, KEEP: 1.8, GET: 1.8, take: 5 };
+const BASICS = ['COUNT', 'RATE', 'KEEP', 'GET'] as const;
+const LIBRARY_TARGET = 8;
 const LATENCY_TARGET = 1.15;
 
 interface Driver {
@@ -64,6 +66,7 @@ interface Contest {
   readonly title: string;
   /** Sider comes first. */
   readonly names: readonly ContenderName[];
+  readonly workloads: readonly WorkloadName[];
   readonly inFlight: number;
   readonly roundMs: number;
   /** The ratio to the best peer, and the verdict. */
@@ -82,7 +85,7 @@ async function hold(contest: Contest): Promise<void> {
     });
   }
   const rows: string[][] = [];
-  for (const workload of Object.keys(WORKLOADS) as WorkloadName[]) {
+  for (const workload of contest.workloads) {
     const results = await race(drivers, workload, contest.inFlight, contest.roundMs * SCALE);
     for (const [at, { perSecond, medianUs, p99Us, cpuUs }] of results.entries()) {
       const figures = [figure(perSecond), figure(medianUs, 1), figure(p99Us, 1), figure(cpuUs, 2)];
@@ -96,16 +99,30 @@ async function hold(contest: Contest): Promise<void> {
   printTable(contest.title, head, rows);
 }
 
+function byRate(ours: Figures, peers: Figures[], target: number): [string, string] {
+  const ratio = ours.perSecond / Math.max(...peers.map((peer) => peer.perSecond));
+  return [figure(ratio, 2), verdict(ratio, 'at least', target)];
+}
+
 export function throughput(): Promise<void> {
   return hold({
     title: '256 in flight over 10,000 keys; the ratio is of ops/s, to the faster peer',
     names: ['sider', 'node-redis', 'ioredis'],
+    workloads: [...BASICS, 'take'],
     inFlight: 256,
     roundMs: 1000,
-    judge(workload, ours, peers) {
-      const ratio = ours.perSecond / Math.max(...peers.map((peer) => peer.perSecond));
-      return [figure(ratio, 2), verdict(ratio, 'at least', TARGETS[workload])];
-    },
+    judge: (workload, ours, peers) => byRate(ours, peers, TARGETS[workload]),
+  });
+}
+
+export function limiters(): Promise<void> {
+  return hold({
+    title: 'Beside rate-limiter-flexible on ioredis, 256 in flight',
+    names: ['sider', 'rate-limiter-flexible', 'rate-limiter-flexible, unpipelined'],
+    workloads: ['take'],
+    inFlight: 256,
+    roundMs: 1000,
+    judge: (_, ours, peers) => byRate(ours, peers, LIBRARY_TARGET),
   });
 }
 
@@ -113,6 +130,7 @@ export function latency(): Promise<void> {
   return hold({
     title: 'One in flight; the ratio is of median latency, to the fastest peer',
     names: ['sider', 'node-redis', 'ioredis', 'ioredis, unpipelined'],
+    workloads: BASICS,
     inFlight: 1,
     roundMs: 400,
     judge(_, ours, peers) {

@@ -1,4 +1,4 @@
-import type { Store } from './contenders.js';
+import { LIMIT, remainingIn, type Store } from './contenders.js';
 import { drive } from './load.js';
 
 export const TTL_MS = 60_000;
@@ -27,7 +27,13 @@ async function holdsValues(store: Store, operations: number): Promise<boolean> {
   return values.every((value) => value === VALUE);
 }
 
+async function hasTaken(store: Store, operations: number): Promise<boolean> {
+  const answers = await Promise.all(KEYS.map((key) => store.take(key)));
+  return answers.reduce<number>((sum, answer) => sum + LIMIT - 1 - remainingIn(answer), 0) === operations;
+}
+
 export const WORKLOADS = {
+  take: { run: (store, index) => store.take(keyOf(index)), verify: hasTaken },
   COUNT: { run: (store, index) => store.count(keyOf(index)), verify: addsUpTo },
   RATE: {
     run: (store, index) => store.rate(keyOf(index), PARTITIONS[index % 11 === 0 ? 1 : 0]!),

@@ -18,3 +18,15 @@ test('the processes of the demo open together, and close together', async () => 
     /goes down.*(OPEN +){4}.*recovers.*(closed +){4}.*reached the service while it was down/s,
   );
 });
+
+test('callers that wait are paced, and a flood is refused', async () => {
+  expect(await example('rate-limit')).toMatch(/5 of 20 admitted.*call 5 /s);
+});
+
+test('the middleware answers 429 past the limit', async () => {
+  expect(await example('http-limits')).toMatch(/200.*200.*200.*429.*Retry-After: 20/s);
+});
+
+test('workers take a lock in turn, and lose no update', async () => {
+  expect(await example('lock')).toContain('the balance is 30');
+});

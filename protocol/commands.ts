@@ -2,6 +2,7 @@
 import { declareCommand, ENTRY } from './declaration.js';
 
 export * from './breaker-commands.js';
+export * from './limit-commands.js';
 
 export const KEEP = declareCommand({
   name: 'keep',

@@ -31,6 +31,8 @@ export interface Command<Name extends string = string> {
   readonly pairs: boolean;
   /** If it replies with a list of rows, the names of their items. */
   readonly columns: readonly string[] | undefined;
+  /** If it replies with a list of a fixed length, the names of its items. */
+  readonly items: readonly string[] | undefined;
   readonly summary: string;
   /** In wire order. A command on an entry starts with its scope and key. */
   readonly fields: readonly Field[];
@@ -47,13 +49,14 @@ interface Declaration<Name extends string> {
   internal?: boolean;
   pairs?: boolean;
   columns?: readonly string[];
+  items?: readonly string[];
   summary: string;
   /** A kind that ends in `?` is optional. */
   fields: Record<Name, FieldKind | `${FieldKind}?`>;
 }
 
 export function declareCommand<Name extends string>(declaration: Declaration<Name>): Command<Name> {
-  const { name, type, writes, internal = false, pairs = false, columns, summary } = declaration;
+  const { name, type, writes, internal = false, pairs = false, columns, items, summary } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
@@ -61,7 +64,7 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
   }));
   const slot = Object.fromEntries(fields.map((field, index) => [field.name, index])) as Record<Name, number>;
   const waitSlot = fields.findIndex((field) => field.kind === 'wait');
-  return { name, type, writes, internal, pairs, columns, summary, fields, slot, waitSlot };
+  return { name, type, writes, internal, pairs, columns, items, summary, fields, slot, waitSlot };
 }
 
 /** Fields hold these very literals, which the codecs' switches then compare by identity. */

@@ -21,6 +21,8 @@ export const ERROR_CODES = {
   BAD_REPLY: 'The call was sent, and its reply made no sense.',
   BREAKER_OPEN: 'The protected call was not made, because its breaker is open or has no permit free.',
   BREAKER_TIMEOUT: "The protected call took longer than its breaker's timeout.",
+  LOCK_BUSY: 'The lock was not granted within the wait.',
+  LOCK_LOST: 'The lease was lost, or could not be confirmed in time.',
 } as const;
 
 /** What went wrong, as a stable name. */

@@ -45,6 +45,17 @@ export class FieldReader {
     return high === 0 ? low : high * 2 ** 32 + low;
   }
 
+  /** As `FrameWriter` writes it. */
+  varint(name: string): number {
+    let value = 0;
+    for (let scale = 1; scale < 2 ** 56; scale *= 128) {
+      const byte = this.uint8(name);
+      value += (byte & 0x7f) * scale;
+      if (byte < 0x80) return value;
+    }
+    throw badArgument(`the ${name} is over 8 bytes long`);
+  }
+
   /** A u32 length and that many bytes, as UTF-8 text. */
   text(name: string): string {
     const start = this.skip(name, this.uint32(name));

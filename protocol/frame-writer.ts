@@ -18,6 +18,11 @@ export class FrameWriter {
   #view = NO_VIEW;
   #frameStart = 0;
 
+  /** What has been written is its first `length` bytes. */
+  get bytes(): Buffer {
+    return this.#bytes;
+  }
+
   beginFrame(type: number, id: number): void {
     const start = this.#claim(HEADER_BYTES + 4);
     const view = this.#view;
@@ -53,6 +58,17 @@ export class FrameWriter {
     const at = this.#claim(8);
     this.#view.setInt32(at, value | 0, true);
     this.#view.setInt32(at + 4, Math.floor(value / 2 ** 32), true);
+  }
+
+  /** A safe integer from 0, seven bits to a byte, lowest first. The top bit of a byte says that another follows. */
+  varint(value: number): void {
+    let at = this.#claim(8);
+    const bytes = this.#bytes;
+    let left = value;
+    for (; left > 0x7fff_ffff; left = Math.floor(left / 128)) bytes[at++] = left | 0x80;
+    for (; left > 0x7f; left >>= 7) bytes[at++] = left | 0x80;
+    bytes[at++] = left;
+    this.length = at;
   }
 
   raw(bytes: Uint8Array, start: number, end: number): void {

@@ -1,4 +1,4 @@
-import { NO_BYTES } from './bytes.js';
+import { NO_BYTES, sameBytes } from './bytes.js';
 import { PING } from './commands.js';
 import type { Command } from './declaration.js';
 import { SiderError } from './errors.js';
@@ -129,6 +129,11 @@ const SIZE_LIMITS = { scope: 'maxScopeSize', key: 'maxKeySize', value: 'maxValue
 /** Views of an address's scope and key. */
 export function namesOf({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): [Buffer, Buffer] {
   return [bytes.subarray(scopeStart, scopeEnd), bytes.subarray(keyStart, keyEnd)];
+}
+
+export function inSameScope(a: Address, b: Address): boolean {
+  const isAsLong = a.scopeEnd - a.scopeStart === b.scopeEnd - b.scopeStart;
+  return isAsLong && sameBytes(a.bytes, a.scopeStart, a.scopeEnd, b.bytes, b.scopeStart);
 }
 
 /** An address that owns its bytes. */

@@ -5,12 +5,12 @@ import { createRequire } from 'node:module';
 import { build, type BuildOptions } from 'esbuild';
 
 const CLIENT = 'clients/typescript';
-const CLIENT_ENTRY = `${CLIENT}/src/index.ts`;
+const CLIENT_ENTRIES = { index: `${CLIENT}/src/index.ts`, http: `${CLIENT}/src/http/index.ts` };
 
 const common: BuildOptions = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external' };
 
-/** Emits declarations for `entry` and all that it imports. */
-function emitTypes(entry: string, outDir: string): void {
+/** Emits declarations for the entries and all that they import. */
+function emitTypes(entries: string[], outDir: string): void {
   const project = 'dist/tsconfig.json';
   const compilerOptions = {
     declaration: true,
@@ -20,7 +20,10 @@ function emitTypes(entry: string, outDir: string): void {
   };
   const paths = { rootDir: '..', outDir: `../${outDir}` };
   const config = { extends: '../tsconfig.json', compilerOptions: { ...compilerOptions, ...paths } };
-  writeFileSync(project, JSON.stringify({ ...config, include: [], files: [`../${entry}`] }));
+  writeFileSync(
+    project,
+    JSON.stringify({ ...config, include: [], files: entries.map((entry) => `../${entry}`) }),
+  );
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   execFileSync(process.execPath, [tsc, '--project', project, '--noCheck'], { stdio: 'inherit' });
   rmSync(project);
@@ -29,20 +32,22 @@ function emitTypes(entry: string, outDir: string): void {
 async function buildServer(): Promise<void> {
   const entryPoints = { index: 'server/index.ts', cli: 'server/cli/main.ts' };
   await build({ ...common, entryPoints, format: 'esm', splitting: true, outdir: 'dist' });
-  emitTypes(entryPoints.index, 'dist/types');
+  emitTypes([entryPoints.index], 'dist/types');
 }
 
 /** Each format has a folder with its own package.json, by which Node and TypeScript know what its files are. */
 async function buildClient(): Promise<void> {
-  emitTypes(CLIENT_ENTRY, `${CLIENT}/dist/esm/types`);
+  emitTypes(Object.values(CLIENT_ENTRIES), `${CLIENT}/dist/esm/types`);
   cpSync(`${CLIENT}/dist/esm`, `${CLIENT}/dist/cjs`, { recursive: true });
   for (const [format, type] of [
     ['esm', 'module'],
     ['cjs', 'commonjs'],
   ] as const) {
     const outdir = `${CLIENT}/dist/${format}`;
-    await build({ ...common, entryPoints: [CLIENT_ENTRY], format, outdir });
-    writeFileSync(`${outdir}/index.d.ts`, `export * from './types/${CLIENT}/src/index.js';\n`);
+    await build({ ...common, entryPoints: CLIENT_ENTRIES, format, splitting: format === 'esm', outdir });
+    for (const [name, entry] of Object.entries(CLIENT_ENTRIES)) {
+      writeFileSync(`${outdir}/${name}.d.ts`, `export * from './types/${entry.replace(/ts$/, 'js')}';\n`);
+    }
     writeFileSync(`${outdir}/package.json`, `${JSON.stringify({ type, sideEffects: false })}\n`);
   }
   cpSync('LICENSE', `${CLIENT}/LICENSE`);

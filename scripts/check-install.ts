@@ -33,9 +33,11 @@ function snapshot(): string {
 function program(client: string, load: (name: string, from: string) => string): string {
   return `${load('startServer', 'sider-server')}
 ${load('createClient', client)}
+${load('limitExpress', `${client}/http`)}
 void startServer({ port: 0 }).then(async (server) => {
   const sider = createClient(server.url);
   const total = await sider.scope('shop').count('logins', { step: 7, ttl: '1h' });
+  limitExpress(sider.scope('shop'), { rules: [{ quota: { limit: 1, per: '1s' } }], allow: ['::1'] });
   console.log(total.toFixed(1));
   await sider.close();
   await server.close();

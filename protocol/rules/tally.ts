@@ -1,4 +1,6 @@
 import { SiderError } from '../errors.js';
+import type { FieldReader } from '../field-reader.js';
+import type { FrameWriter } from '../frame-writer.js';
 
 /** Up to this many pending deadlines, each step keeps its own. */
 const EXACT_DEADLINES = 256;
@@ -68,6 +70,57 @@ export class Tally {
     this.#schedule(step, deadlineMs);
     if (deadlineMs < this.nextDeadlineMs) this.nextDeadlineMs = deadlineMs;
     if (deadlineMs > this.lastDeadlineMs) this.lastDeadlineMs = deadlineMs;
+  }
+
+  /** When the total will have fallen to `level`, which it is above. */
+  fallsToAtMs(level: number): number {
+    if (level === 0) return this.lastDeadlineMs;
+    const slots = this.#slots;
+    let total = this.total;
+    for (let at = this.#head; at < slots.length; at += SLOT) {
+      total -= slots[at + 1]!;
+      if (total <= level) return slots[at]!;
+    }
+    return Infinity;
+  }
+
+  /** Takes up to `amount` off now, from the steps that would leave first. */
+  takeEarliest(amount: number): void {
+    const slots = this.#slots;
+    for (let left = amount; left > 0 && this.#head < slots.length;) {
+      const taken = Math.min(left, slots[this.#head + 1]!);
+      left -= taken;
+      this.total -= taken;
+      if ((slots[this.#head + 1]! -= taken) === 0) this.#head += SLOT;
+    }
+    if (this.total > 0) return;
+    this.#slots = NO_SLOTS;
+    this.#head = this.lastDeadlineMs = 0;
+  }
+
+  /** Writes the total, the number of deadlines, and for each its distance from the one before and its amount. */
+  pack(writer: FrameWriter): void {
+    const slots = this.#slots;
+    writer.varint(this.total);
+    writer.varint(this.pendingDeadlines);
+    for (let at = this.#head; at < slots.length; at += SLOT) {
+      writer.varint(slots[at]! - (at === this.#head ? 0 : slots[at - SLOT]!));
+      writer.varint(slots[at + 1]!);
+    }
+  }
+
+  /** Fills a new tally. */
+  unpack(reader: FieldReader): this {
+    let lasting = (this.total = reader.varint('total'));
+    for (let left = reader.varint('count of deadlines'); left > 0; left--) {
+      this.lastDeadlineMs += reader.varint('deadline');
+      const amount = reader.varint('amount');
+      this.#schedule(amount, this.lastDeadlineMs);
+      lasting -= amount;
+    }
+    this.nextDeadlineMs = this.#slots[0] ?? Infinity;
+    if (lasting > 0) this.lastDeadlineMs = Infinity;
+    return this;
   }
 
   #schedule(step: number, deadlineMs: number): void {

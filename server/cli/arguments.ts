@@ -6,6 +6,7 @@ import { SETTING_NAMES, SETTINGS } from '../settings.js';
 import { EXIT_HELP } from './exit-codes.js';
 import { flagOf, type Flags } from './flags.js';
 import { COMMAND_HELP, helpOn } from './invocation.js';
+import { LOCK_USAGE } from './lock.js';
 import { DEFAULT_TIMEOUT } from './talk.js';
 
 type FlagTable = Record<string, Options>;
@@ -21,6 +22,21 @@ const CLIENT_FLAGS: FlagTable = {
   json: { type: 'boolean', describe: 'Print each result or error as a line of JSON' },
   ...COMMON_FLAGS,
 };
+
+const LOCK_FLAGS: FlagTable = {
+  lease: {
+    type: 'string',
+    describe: 'How long the lock outlasts this process if it dies',
+    defaultDescription: '10s',
+  },
+  wait: { type: 'string', describe: 'How long to wait in line', defaultDescription: 'not at all' },
+  permits: { type: 'string', describe: 'How many may hold the lock at once', defaultDescription: '1' },
+  ...CLIENT_FLAGS,
+};
+
+const LOCK_SUMMARY = 'Run a command under a lock';
+const LOCK_HELP =
+  'The command gets the fencing token as SIDER_LOCK_TOKEN. Exit codes: its own, 75 if the lock is held, 76 if it was lost.';
 
 const SERVE_FLAGS: FlagTable = {
   ...Object.fromEntries(
@@ -71,14 +87,14 @@ export function parseArguments(args: readonly string[]): Arguments {
   const end = args.includes('--') ? args.indexOf('--') : args.length;
   const explicit = args.map((arg, at) => (at < end && arg === '--json' ? '--json=true' : arg));
   const { _: words, ...flags } = parser(explicit)
-    .options({ ...CLIENT_FLAGS, ...SERVE_FLAGS })
+    .options({ ...LOCK_FLAGS, ...SERVE_FLAGS })
     .parseSync();
   return { words: words.map(String), flags };
 }
 
 export function checkFlags({ words, flags }: Arguments): void {
   const isServe = words[0] === 'serve';
-  const known = isServe ? SERVE_FLAGS : CLIENT_FLAGS;
+  const known = isServe ? SERVE_FLAGS : words[0] === 'lock' ? LOCK_FLAGS : CLIENT_FLAGS;
   const unknown = Object.keys(flags).find((flag) => flag !== '$0' && !Object.hasOwn(known, flag));
   if (unknown !== undefined) {
     const advice = isServe
@@ -99,11 +115,18 @@ export function helpText(words: readonly string[]): Promise<string> {
       .epilogue(variables)
       .getHelp();
   }
+  if (words[0] === 'lock') {
+    return parser()
+      .usage(`$0 ${LOCK_USAGE}\n\n${LOCK_SUMMARY}`)
+      .options(LOCK_FLAGS)
+      .epilogue(LOCK_HELP)
+      .getHelp();
+  }
   const help = parser().options(CLIENT_FLAGS).epilogue(WORDS_HELP).epilogue(EXIT_HELP);
   const named = helpOn(words).map(({ usage, summary }) => `$0 ${usage}\n\n${summary}`);
   if (named.length > 0) return help.usage(named.join('\n\n')).getHelp();
   help.usage('$0 [command]\n\nWith no command, opens a prompt, or runs the lines that are piped in.');
-  help.command('serve', 'Run a server');
+  help.command('serve', 'Run a server').command(LOCK_USAGE, LOCK_SUMMARY);
   for (const { usage, summary } of COMMAND_HELP) help.command(usage, summary);
   return help.example('$0 count shop logins 1 1h', 'Count a login for the next hour').getHelp();
 }

@@ -183,3 +183,24 @@ test('subscribe prints what is published until it is interrupted', async () => {
   listener.child.kill('SIGINT');
   expect(await listener.done).toMatchObject({ code: 130, stdout: '007\n' });
 });
+
+test('limits run as one-shots, and a refusal exits 1', async () => {
+  const { line, shop } = await terminal();
+  await shop.limiter('api', { limit: 3, per: '1m' }).take(42);
+  expect(await line('limit take shop api:42 3/1m 2 --json')).toMatchObject({
+    code: 0,
+    stdout: '{"allowed":1,"remaining":0,"retryAfterMs":0,"resetAfterMs":60000,"quota":0}\n',
+  });
+  for (const [text, code] of [
+    ['limit take shop api:42 3/60', 1],
+    ['limit refund shop api:42 3/1m', 0],
+    ['limit peek shop api:42 3/1m', 0],
+    ['limit block shop api:42 1h', 0],
+    ['limit peek shop api:42 3/1m', 1],
+    ['limit reset shop api:42', 0],
+    ['limit take shop api:42 3/1m:sliding,9/1h:burst=3 3', 0],
+    ['limit take shop api:42 3/minute', 2],
+  ]) {
+    expect((await line(text)).code, text).toBe(code);
+  }
+});

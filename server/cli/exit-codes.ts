@@ -7,11 +7,16 @@ export const EXIT = {
   refused: 3,
   unreachable: 4,
   outcomeUnknown: 5,
+  // These stand apart from the codes that a command under a lock is likely to give.
+  lockBusy: 75,
+  lockLost: 76,
+  cannotRun: 126,
+  notFound: 127,
   interrupted: 130,
 } as const;
 
 export const EXIT_HELP =
-  'Exit codes: 0 done, 1 nothing there, 2 wrong usage, 3 refused, 4 server unreachable, 5 outcome unknown.';
+  'Exit codes: 0 done, 1 nothing there or over the limit, 2 wrong usage, 3 refused, 4 server unreachable, 5 outcome unknown.';
 
 const BY_CODE: Partial<Record<ErrorCode, number>> = {
   BAD_ARGUMENT: EXIT.usage,

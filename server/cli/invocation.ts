@@ -71,7 +71,9 @@ export function parseInvocation(line: readonly Buffer[]): Invocation {
 
 function parseWord({ name, kind }: Field, word: Buffer): Buffer | number {
   if (kind === 'duration' || kind === 'wait') return parseDuration(name, word.toString(), 's');
-  if (kind !== 'integer') return word;
-  const text = word.toString();
+  return kind === 'integer' ? parseInteger(name, word.toString()) : word;
+}
+
+export function parseInteger(name: string, text: string): number {
   return wholeNumber(name, /^\d+$/.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : text);
 }

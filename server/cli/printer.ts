@@ -70,7 +70,11 @@ export class Printer {
   }
 
   result(command: Command, reply: Reply): void {
-    const { pairs, columns } = command;
+    const { pairs, columns, items } = command;
+    if (items !== undefined) {
+      const named = items.flatMap((name, at) => [Buffer.from(name), (reply as Reply[])[at]!]);
+      return this.result({ ...command, items: undefined, pairs: true }, named);
+    }
     if (this.#json && columns !== undefined) {
       const named = (row: Reply[]): unknown =>
         Object.fromEntries(columns.map((name, at) => [name, forJson(row[at]!)]));

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
-import { SUBSCRIBE } from '../../protocol/commands.js';
+import { LIMIT_PEEK, LIMIT_TAKE, SUBSCRIBE } from '../../protocol/commands.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
 import { addressFrom, describeAddress } from '../../protocol/request.js';
 import { EXIT, exitCodeOf, expected } from './exit-codes.js';
@@ -36,16 +36,18 @@ export class Runner {
         );
       }
       this.printer.result(command, reply);
-      return reply === null ? EXIT.nil : EXIT.done;
+      const isOverLimit = (command === LIMIT_TAKE || command === LIMIT_PEEK) && (reply as number[])[0] === 0;
+      return reply === null || isOverLimit ? EXIT.nil : EXIT.done;
     } catch (error) {
-      const interrupted = expected(error).code === 'CLOSED';
-      return this.report(interrupted ? new SiderError('CANCELLED', 'interrupted') : error, line);
+      return this.report(error, line);
     }
   }
 
   report(error: unknown, line?: number): number {
-    this.printer.error(expected(error), line);
-    return exitCodeOf(expected(error));
+    const shown =
+      expected(error).code === 'CLOSED' ? new SiderError('CANCELLED', 'interrupted') : expected(error);
+    this.printer.error(shown, line);
+    return exitCodeOf(shown);
   }
 
   /** Makes one attempt: a person wants to hear at once that the server is away. */

@@ -2,6 +2,7 @@ import { DEFAULT_URL, parseEndpoint } from '../../clients/typescript/src/endpoin
 import { parseDuration, positiveDurationMs } from '../../protocol/duration.js';
 import { EXIT } from './exit-codes.js';
 import { type Flags, lookUp } from './flags.js';
+import { lock } from './lock.js';
 import type { Printer } from './printer.js';
 import { runPrompt } from './prompt.js';
 import { Runner, type Target } from './runner.js';
@@ -26,6 +27,7 @@ export async function talk(words: readonly string[], flags: Flags, printer: Prin
     if (words.length === 0) {
       return await (process.stdin.isTTY ? runPrompt(runner, target.url) : runScript(runner, process.stdin));
     }
+    if (words[0] === 'lock') return await lock(words.slice(1), flags, runner);
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void runner.close());
     return await runner.run(words.map((word) => Buffer.from(word)));
   } finally {

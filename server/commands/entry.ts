@@ -5,6 +5,7 @@ import type { Session } from '../engine/engine.js';
 import { ABSENT, wrongType } from '../keyspace/keyspace.js';
 import { counterType, getCounter } from './counter.js';
 import { getKeep, keepType } from './keep.js';
+import { clearAroundLocks, lockType } from './lock.js';
 import type { Context, Meanings } from './meaning.js';
 import { getQueue, queueType } from './queue.js';
 import { getRater, raterType } from './rater.js';
@@ -23,14 +24,17 @@ function get(request: Request, session: Session, context: Context): void {
 
 function clear(request: Request, session: Session, { keyspace, breakerClients, nowMs }: Context): void {
   const entry = keyspace.find(request, nowMs);
-  if (entry !== ABSENT) keyspace.remove(entry);
+  if (entry !== ABSENT) {
+    if (keyspace.typeOf(entry) === lockType) keyspace.objectOf(lockType, entry).revokeAll();
+    else keyspace.remove(entry);
+  }
   breakerClients.at(request)?.tell('breaker', null);
   session.ok(request.id);
 }
 
-function clearScope(request: Request, session: Session, { keyspace, breakerClients }: Context): void {
-  keyspace.clearScope(request);
-  for (const audience of breakerClients.inScope(request)) audience.tell('breaker', null);
+function clearScope(request: Request, session: Session, context: Context): void {
+  clearAroundLocks(request, context);
+  for (const audience of context.breakerClients.inScope(request)) audience.tell('breaker', null);
   session.ok(request.id);
 }
 

@@ -7,6 +7,8 @@ import { connectionMeanings } from './connection.js';
 import { counterMeanings } from './counter.js';
 import { entryMeanings } from './entry.js';
 import { keepMeanings } from './keep.js';
+import { limitMeanings } from './limit.js';
+import { lockMeanings } from './lock.js';
 import type { Context, Meaning } from './meaning.js';
 import { queueMeanings } from './queue.js';
 import { raterMeanings } from './rater.js';
@@ -19,6 +21,8 @@ const ALL_MEANINGS = [
   counterMeanings,
   entryMeanings,
   keepMeanings,
+  limitMeanings,
+  lockMeanings,
   queueMeanings,
   raterMeanings,
 ];

@@ -17,6 +17,8 @@ export interface Context {
   readonly startedMs: number;
   readonly limits: Limits;
   readonly nowMs: number;
+  /** A fencing token above every one before it. */
+  nextToken(): number;
 }
 
 /** Replies once, or parks, or throws a `SiderError` before it has changed anything. */

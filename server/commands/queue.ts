@@ -1,6 +1,7 @@
 import { DEQUEUE, QUEUE } from '../../protocol/commands.js';
 import type { Request } from '../../protocol/request.js';
 import type { Session } from '../engine/engine.js';
+import { ANSWERED } from '../engine/waiters.js';
 import { entryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { ValueQueue } from '../keyspace/value-queue.js';
@@ -21,7 +22,10 @@ function dequeue(request: Request, session: Session, context: Context): void {
   if (takeOldest(request, session, context)) return;
   const waitMs = request.number(DEQUEUE.slot.wait);
   if (waitMs === 0) session.nil(request.id);
-  else context.waiters.park(request, session, waitMs, (parked) => takeOldest(parked, session, context));
+  else
+    context.waiters.park(request, session, waitMs, (parked) =>
+      takeOldest(parked, session, context) ? ANSWERED : Infinity,
+    );
 }
 
 function takeOldest(request: Request, session: Session, context: Context): boolean {

@@ -1,7 +1,6 @@
-import { sameBytes } from '../../protocol/bytes.js';
 import { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/replies.js';
-import { type Address, copyAddress, namesOf } from '../../protocol/request.js';
+import { type Address, copyAddress, inSameScope, namesOf } from '../../protocol/request.js';
 import { AddressMap } from './address-map.js';
 import type { Session } from './engine.js';
 
@@ -42,12 +41,8 @@ export class Audiences<Tag> {
     return [...(this.#bySession.get(session) ?? [])];
   }
 
-  inScope({ bytes, scopeStart, scopeEnd }: Address): Audience<Tag>[] {
-    return [...this.#byAddress.values()].filter(
-      ({ address }) =>
-        address.scopeEnd - address.scopeStart === scopeEnd - scopeStart &&
-        sameBytes(bytes, scopeStart, scopeEnd, address.bytes, address.scopeStart),
-    );
+  inScope(scope: Address): Audience<Tag>[] {
+    return [...this.#byAddress.values()].filter(({ address }) => inSameScope(address, scope));
   }
 
   join(address: Address, session: Session, tag: Tag): void {

@@ -24,6 +24,8 @@ export class EmbeddedEngine implements Engine, Context {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #sweeps: Timer;
+  /** Starts at the time in microseconds. No server grants a million a second, so the next to start is above it. */
+  #lastToken = Date.now() * 1000;
 
   constructor(limits: Limits, clock: Clock, log: Log) {
     this.limits = limits;
@@ -31,7 +33,10 @@ export class EmbeddedEngine implements Engine, Context {
     this.#log = log;
     this.startedMs = clock.now();
     this.nowMs = clock.now();
-    this.waiters = new Waiters(clock);
+    this.waiters = new Waiters(clock, (work) => {
+      this.beginBatch();
+      work();
+    });
     this.#sweeps = scheduleSweeps(this.keyspace, clock);
   }
 
@@ -46,6 +51,10 @@ export class EmbeddedEngine implements Engine, Context {
     } catch (error) {
       session.error(request.id, error instanceof SiderError ? error : this.#fault(request, error));
     }
+  }
+
+  nextToken(): number {
+    return ++this.#lastToken;
   }
 
   leave(session: Session, reason: SiderError): void {

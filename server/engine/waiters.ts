@@ -1,13 +1,16 @@
 import { badArgument, SiderError } from '../../protocol/errors.js';
 import type { Address, Request } from '../../protocol/request.js';
+import { Alarm } from '../../runtime/alarm.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { AddressMap } from './address-map.js';
 import type { Session } from './engine.js';
 
 export const MAX_WAITERS_PER_SESSION = 10_000;
 
-/** Tries a waiting command again. True if it has now replied. */
-export type Retry = (request: Request, session: Session) => boolean;
+export const ANSWERED = 0;
+
+/** Tries a waiting command again. Gives `ANSWERED`, or when to try next if nothing is written: `Infinity` for never. */
+export type Retry = (request: Request) => number;
 
 interface Waiter {
   readonly request: Request;
@@ -16,13 +19,22 @@ interface Waiter {
   readonly timer: Timer;
 }
 
+interface Line {
+  readonly waiters: Set<Waiter>;
+  /** For the one at its head. */
+  readonly alarm: Alarm;
+}
+
 /** Commands that wait for an entry to change, in order of arrival. One that runs out of time gets nil. */
 export class Waiters {
   readonly #clock: Clock;
-  readonly #lines = new AddressMap<Set<Waiter>>();
+  readonly #later: (work: () => void) => void;
+  readonly #lines = new AddressMap<Line>();
   readonly #bySession = new Map<Session, Map<number, Waiter>>();
 
-  constructor(clock: Clock) {
+  /** `later` runs the work of a timer as the engine would a command. */
+  constructor(clock: Clock, later: (work: () => void) => void) {
+    this.#later = later;
     this.#clock = clock;
   }
 
@@ -36,28 +48,30 @@ export class Waiters {
         `a connection has at most ${MAX_WAITERS_PER_SESSION} waiting commands`,
       );
     }
-    const timer = this.#clock.after(waitMs, () => {
-      this.#remove(waiter);
-      session.nil(waiter.request.id);
-    });
+    const timer = this.#clock.after(waitMs, () => this.#later(() => this.#timeOut(waiter)));
     const waiter: Waiter = { request: request.copy(), session, retry, timer };
     this.#bySession.set(session, byId.set(request.id, waiter));
-    (this.#lines.get(request) ?? this.#lines.add(request, new Set())).add(waiter);
+    (this.#lines.get(request) ?? this.#openLine(waiter.request)).waiters.add(waiter);
   }
 
-  /** Serves the line at an address that has been written to, until one of its commands has to wait on. */
-  wake(address: Address): void {
+  /** Serves the line at an address that has been written to, until one of its commands has to wait on. True if none is left. */
+  wake(address: Address): boolean {
     const line = this.#lines.get(address);
-    if (line === undefined) return;
-    for (const waiter of line) {
+    if (line === undefined) return true;
+    for (const waiter of line.waiters) {
       try {
-        if (!waiter.retry(waiter.request, waiter.session)) return;
+        const nextTryMs = waiter.retry(waiter.request);
+        if (nextTryMs !== ANSWERED) {
+          line.alarm.set(nextTryMs);
+          return false;
+        }
       } catch (error) {
         if (!(error instanceof SiderError)) throw error;
         waiter.session.error(waiter.request.id, error);
       }
       this.#remove(waiter);
     }
+    return true;
   }
 
   /** Does nothing if the command has been answered. */
@@ -66,18 +80,39 @@ export class Waiters {
     if (waiter === undefined) return;
     this.#remove(waiter);
     session.error(id, reason);
+    this.wake(waiter.request);
   }
 
   cancelAll(session: Session, reason: SiderError): void {
-    for (const id of this.#bySession.get(session)?.keys() ?? []) this.cancel(session, id, reason);
+    // Last first, so that none of them is served because one ahead of it has gone.
+    const ids = [...(this.#bySession.get(session)?.keys() ?? [])];
+    for (const id of ids.reverse()) this.cancel(session, id, reason);
+  }
+
+  /** One whose turn comes just as its time ends is served. */
+  #timeOut(waiter: Waiter): void {
+    const { request, session } = waiter;
+    this.wake(request);
+    if (this.#bySession.get(session)?.get(request.id) !== waiter) return;
+    this.#remove(waiter);
+    session.nil(request.id);
+    this.wake(request);
+  }
+
+  #openLine(address: Address): Line {
+    const alarm = new Alarm(this.#clock, () => this.#later(() => this.wake(address)));
+    return this.#lines.add(address, { waiters: new Set(), alarm });
   }
 
   #remove(waiter: Waiter): void {
     const { request, session, timer } = waiter;
     timer.cancel();
     const line = this.#lines.get(request)!;
-    line.delete(waiter);
-    if (line.size === 0) this.#lines.delete(request);
+    line.waiters.delete(waiter);
+    if (line.waiters.size === 0) {
+      line.alarm.set(Infinity);
+      this.#lines.delete(request);
+    }
     const byId = this.#bySession.get(session)!;
     byId.delete(request.id);
     if (byId.size === 0) this.#bySession.delete(session);

@@ -23,6 +23,8 @@ export class Call {
   deadlineMs = Infinity;
   /** Whether the socket has been given its frame. */
   isSent = false;
+  /** Whether its caller would sooner hear of an outage than wait it out. */
+  isPerishable = false;
   /** Its frame, while it is in the backlog. */
   frame: Buffer | undefined = undefined;
   /** Set when the caller stops waiting: the reason to reject with, unless a value is already on its way. */

@@ -18,6 +18,8 @@ export interface Observer {
   onRetry?(cause: Error, attempt: number, delayMs: number): void;
   /** A push about an entry or a channel. */
   onPush?(topic: string, address: Address, item: Reply): void;
+  /** The server has given notice that it is stopping. */
+  onShutdown?(): void;
   /** The client has been asked to close. Calls made now are still sent. */
   onClosing?(): void;
   /** Follows `onClosing` at once. No more calls are taken. */
@@ -48,6 +50,7 @@ export class Connection implements LinkListener {
 
   close(): Promise<void> {
     return (this.#closing ??= new Promise((resolve) => {
+      this.pipeline.endWaits();
       for (const observer of this.#observers) observer.onClosing?.();
       this.status = 'closed';
       this.#redial?.cancel();
@@ -113,5 +116,6 @@ export class Connection implements LinkListener {
     this.pipeline.outbox.flush();
     this.pipeline.outbox.detach();
     this.#link!.end();
+    for (const observer of this.#observers) observer.onShutdown?.();
   }
 }

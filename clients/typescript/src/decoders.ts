@@ -6,6 +6,21 @@ export function asNothing(type: number): void {
   if (type !== OK) throw unexpectedReply(type);
 }
 
+/** Whether the reply is ok, and not nil. */
+export function asDone(type: number): boolean {
+  if (type !== NIL) asNothing(type);
+  return type !== NIL;
+}
+
+/** Steps into a list of at least `count` items. */
+export function enterList(type: number, content: FieldReader, count: number): void {
+  if (type !== LIST || content.uint32('item count') < count) throw unexpectedReply(type);
+}
+
+export function nextNumber(content: FieldReader): number {
+  return asNumber(content.uint8('item type'), content);
+}
+
 export function asNumber(type: number, content: FieldReader): number {
   if (type !== INTEGER) throw unexpectedReply(type);
   return content.int64('integer');

@@ -50,6 +50,24 @@ export class Pipeline implements OutboxListener {
     );
   }
 
+  /** As `call`, for a caller that can do without: it does not wait out an outage, and `instead` handles a failure. */
+  callOr<Result>(
+    command: Command,
+    args: readonly unknown[],
+    decode: Decoder<Result>,
+    instead: (error: SiderError) => Promise<Result>,
+  ): Promise<Result> {
+    return new Promise((resolve) => {
+      // A call that has timed out is rejected again when its connection ends.
+      let hasFailed = false;
+      const fail = (error: unknown): void => {
+        if (!hasFailed) resolve(instead(error as SiderError));
+        hasFailed = true;
+      };
+      this.#start(command, args, decode, resolve as Call['resolve'], fail).isPerishable = true;
+    });
+  }
+
   /** As `call`. An abort rejects with the signal's reason, unless the result is already on its way. */
   async callUntil<Result>(
     signal: AbortSignal,
@@ -89,6 +107,7 @@ export class Pipeline implements OutboxListener {
     for (const call of this.outbox.detach()) this.#fail(call, this.#notSent(call));
     for (const call of this.#calls.all()) {
       if (call.isSent) this.#fail(call, this.#unknown('CONNECTION_LOST', call, messageOf(cause), cause));
+      else if (call.isPerishable && this.outbox.withdraw(call)) this.#fail(call, this.#notSent(call));
     }
   }
 
@@ -96,9 +115,13 @@ export class Pipeline implements OutboxListener {
     this.#outage = undefined;
   }
 
-  /** Takes no more calls, ends the waiting ones, and calls back when the rest have settled. */
-  drain(onIdle: () => void): void {
+  /** For a client that is closing. */
+  endWaits(): void {
     for (const call of this.#calls.all()) if (call.waitMs > 0) this.#abandon(call, closed(call.command));
+  }
+
+  /** Takes no more calls, and calls back when all have settled. */
+  drain(onIdle: () => void): void {
     this.#onIdle = onIdle;
     this.#checkIdle();
   }

@@ -24,12 +24,13 @@ export function isUnavailable(error: SiderError): boolean {
 
 /**
  * Whether the server can be relied on now, for what has a way to do without it. It is away from when the
- * connection fails or a reply takes longer than `patience`, until it connects or answers a ping in good time.
+ * connection fails or a reply takes longer than its patience, until it connects or answers a ping in good time.
  */
 export class Reach {
   /** False at first, until an attempt to connect has failed. */
   isAway = false;
   readonly #connection: Connection;
+  readonly #patienceMs: number;
   readonly #listeners: (() => void)[] = [];
   readonly #waits = new Set<() => void>();
   readonly #connected: Promise<void>;
@@ -37,7 +38,8 @@ export class Reach {
   #spell = 0;
   #nextPing: Timer | undefined = undefined;
 
-  constructor(connection: Connection) {
+  constructor(connection: Connection, patienceMs: number) {
+    this.#patienceMs = patienceMs;
     this.#connection = connection;
     connection.observe({
       onConnect: () => this.#set(false),
@@ -55,9 +57,9 @@ export class Reach {
   /** Resolves when the call has settled, or the server is away. Never rejects. */
   expect(call: Promise<unknown>): Promise<void> {
     if (this.isAway) return Promise.resolve();
-    const { clock, patienceMs } = this.#connection.settings;
+    const { clock } = this.#connection.settings;
     return new Promise((resolve) => {
-      const timer = whileAwake(clock, patienceMs, () => this.markSlow());
+      const timer = whileAwake(clock, this.#patienceMs, () => this.markSlow());
       const end = (): void => {
         timer.cancel();
         this.#waits.delete(end);
@@ -97,7 +99,7 @@ export class Reach {
       () => false,
     );
     if (spell !== this.#spell) return;
-    if (isAnswered && settings.clock.now() - sentMs < settings.patienceMs) this.#set(false);
+    if (isAnswered && settings.clock.now() - sentMs < this.#patienceMs) this.#set(false);
     else this.#nextPing = settings.clock.after(PING_PAUSE_MS, () => void this.#ping(spell));
   }
 }

@@ -20,6 +20,10 @@ import { Breaker } from './breaker/breaker.js';
 import type { BreakerOptions } from './breaker/options.js';
 import type { Decoder } from './call.js';
 import { asBuffer, asCounts, asNothing, asNumber, asText } from './decoders.js';
+import { Limiter } from './limit/limiter.js';
+import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js';
+import type { HeldLock } from './lock/lease.js';
+import type { LockAction, LockOptions } from './lock/locks.js';
 import type { Pipeline } from './pipeline.js';
 import type { Services } from './services.js';
 import { signalError } from './signal.js';
@@ -164,6 +168,48 @@ export class Scope {
    */
   breaker<Fallback = never>(name: Data, options?: BreakerOptions<Fallback>): Breaker<Fallback> {
     return new Breaker(this.#services.breakers, this.#addressOf('name', name), options);
+  }
+
+  /**
+   * A rate limit that every client with this scope and name shares. An array of quotas is charged all or nothing.
+   *
+   * @throws A `SiderError` with the code `BAD_ARGUMENT` if a quota is wrong.
+   * @example
+   * const api = shop.limiter('api', { limit: 100, per: '1m' });
+   * const { allowed, retryAfterMs } = await api.take(userId);
+   */
+  limiter(name: string, quota: LimiterOptions | readonly Quota[], settings?: LimiterSettings): Limiter {
+    return new Limiter(this.#services.limits, this.#name, name, quota, settings);
+  }
+
+  /**
+   * Takes a lock, whose lease extends itself until it is released. Gives null if the lock is taken, and is not
+   * granted within `wait`.
+   *
+   * @example
+   * await using held = await shop.acquire('report', { lease: '10s' });
+   */
+  async acquire(name: Data, options?: LockOptions): Promise<HeldLock | null> {
+    return this.#services.locks.acquire(this.#addressOf('name', name), options);
+  }
+
+  /**
+   * Runs `action` under a lock, and releases it however that ends. Rejects with `LOCK_BUSY` if the lock is not
+   * granted within `wait`, which here defaults to `10s`.
+   *
+   * @example
+   * await shop.lock('invoice:42', { wait: '5s' }, ({ token, signal }) => send(invoice, token, signal));
+   */
+  lock<Result>(name: Data, action: LockAction<Result>): Promise<Result>;
+  lock<Result>(name: Data, options: LockOptions, action: LockAction<Result>): Promise<Result>;
+  async lock<Result>(
+    name: Data,
+    second: LockOptions | LockAction<Result>,
+    third?: LockAction<Result>,
+  ): Promise<Result> {
+    const [options, action] = typeof second === 'function' ? [undefined, second] : [second, third!];
+    checkFunction('the action', action);
+    return this.#services.locks.runUnder(this.#addressOf('name', name), options, action);
   }
 
   #addressOf(what: string, key: Data): Address {

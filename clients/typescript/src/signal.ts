@@ -25,3 +25,8 @@ export function signalError(signal: unknown): SiderError | undefined {
   if (isSignal || signal === undefined) return undefined;
   return badArgument(`signal must be an AbortSignal, not ${describeValue(signal)}`);
 }
+
+export function checkSignal(signal: unknown): void {
+  const error = signalError(signal);
+  if (error !== undefined) throw error;
+}

@@ -11,7 +11,7 @@ import {
 import { samePolicy } from '../../../../protocol/rules/breaker/policy.js';
 import type { View } from '../../../../protocol/rules/breaker/view.js';
 import type { Clock } from '../../../../runtime/clock.js';
-import { Alarm } from '../alarm.js';
+import { Alarm } from '../../../../runtime/alarm.js';
 import { isUnavailable } from '../reach.js';
 import { Batch } from './batch.js';
 import { BreakerOpenError } from './open-error.js';

@@ -6,7 +6,7 @@ import {
   type Policy,
   POLICY_FIELDS,
 } from '../../../../protocol/rules/breaker/policy.js';
-import { signalError } from '../signal.js';
+import { checkSignal } from '../signal.js';
 
 /** How one call is made and judged. Given to `breaker`, these are the defaults of its calls. */
 export interface CallOptions<Result, Fallback> {
@@ -81,8 +81,7 @@ export function resolveRunOptions(
   defaults: CallSettings,
 ): CallSettings {
   checkOptions(options, RUN_OPTIONS);
-  const error = signalError(options.signal);
-  if (error !== undefined) throw error;
+  checkSignal(options.signal);
   return callSettings(options, defaults);
 }
 

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../../../runtime/clock.js';
+import type { Clock, Timer } from './clock.js';
 
 /** One timer whose time can be set again and again. */
 export class Alarm {

@@ -1,0 +1,31 @@
+import { takeTurns } from './child.js';
+import type { Handing } from './lock-driver.js';
+import { figure, printTable, SCALE, verdict } from './report.js';
+import { Server } from './servers.js';
+import { median } from './statistics.js';
+
+/** 10 ms is redis-semaphore's default pause between two tries. */
+const NAMES = ['sider', 'redis-semaphore, 10 ms', 'redis-semaphore, 1 ms'];
+const TARGET = 5;
+
+export async function locks(): Promise<void> {
+  const [sider, redis] = [await Server.start('sider'), await Server.start('redis')];
+  const contenders = NAMES.map((name) => ({ name, port: (name === 'sider' ? sider : redis).port }));
+  const runs = await takeTurns<Handing>(new URL('lock-driver.ts', import.meta.url), contenders, 1000 * SCALE);
+  for (const server of [sider, redis]) await server.stop();
+  const middle = (at: number, name: keyof Handing): number => median(runs[at]!.map((run) => run[name]));
+  const ratio =
+    middle(0, 'grantsPerSecond') / Math.max(middle(1, 'grantsPerSecond'), middle(2, 'grantsPerSecond'));
+  printTable(
+    '8 clients on one lock; the ratio is of grants, to the faster peer',
+    ['lock', 'grants/s', 'to another client', 'longest wait ms', 'least share', 'ratio', 'target'],
+    NAMES.map((name, at) => [
+      name,
+      figure(middle(at, 'grantsPerSecond')),
+      figure(middle(at, 'handoversPerSecond')),
+      figure(middle(at, 'longestWaitMs'), 1),
+      figure(middle(at, 'leastShare'), 2),
+      ...(at === 0 ? [figure(ratio, 2), verdict(ratio, 'at least', TARGET)] : []),
+    ]),
+  );
+}

@@ -1,0 +1,80 @@
+import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { badArgument } from '../../../../protocol/errors.js';
+import { describeValue } from '../../../../protocol/quote.js';
+
+export type Ip = ipaddr.IPv4 | ipaddr.IPv6;
+
+/** The peer of a Unix socket, which has no address. */
+export const UNIX = 'unix';
+
+/** Reads an address as proxies write it, with or without a port. One mapped into IPv6 is its IPv4 self. */
+export function parseIp(text: string): Ip | undefined {
+  const bare = (/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/.exec(text)?.slice(1).join('') ?? text).replace(
+    /%.*/s,
+    '',
+  );
+  return isIP(bare) === 0 ? undefined : ipaddr.process(bare);
+}
+
+/** One customer commonly has a whole IPv6 subnet, and so a new address for every request. */
+export function subscriberOf(ip: Ip, ipv6Subnet: number): string {
+  if (ip.kind() === 'ipv4') return ip.toString();
+  return `${ipaddr.IPv6.networkAddressFromCIDR(`${ip.toString()}/${ipv6Subnet}`).toString()}/${ipv6Subnet}`;
+}
+
+/** Addresses and ranges such as `10.0.0.0/8`. */
+export class Networks {
+  readonly #ranges: [Ip, number][];
+
+  constructor(option: string, given: readonly unknown[]) {
+    this.#ranges = given.map((text) => {
+      const [, address = '', bits] = (typeof text === 'string' && /^([^/]+)(?:\/(\d+))?$/.exec(text)) || [];
+      const ip = parseIp(address);
+      const width = ip?.kind() === 'ipv4' ? 32 : 128;
+      if (ip !== undefined && Number(bits ?? 0) <= width) return [ip, Number(bits ?? width)];
+      throw badArgument(
+        `${option} takes addresses and ranges such as 10.0.0.0/8, not ${describeValue(text)}`,
+      );
+    });
+  }
+
+  has(ip: Ip | undefined): boolean {
+    return this.#ranges.some(([base, bits]) => ip?.kind() === base.kind() && ip.match(base, bits));
+  }
+}
+
+/** The addresses in a forwarded header, nearest first. */
+function hopsOf(header: string, value: string): string[] {
+  const hops = value.split(',').reverse();
+  if (header !== 'forwarded') return hops.map((hop) => hop.trim());
+  return hops.map((hop) => /(?:^|;)\s*for="?([^";\s]*)/i.exec(hop)?.[1] ?? '');
+}
+
+/** Finds the client behind the proxies that are trusted. Whatever lies beyond the first other address is its own claim. */
+export class Proxies {
+  readonly header: string;
+  readonly #trusted: Networks;
+  readonly #trustsUnix: boolean;
+
+  constructor(trusted: readonly string[], header: string) {
+    this.header = header.toLowerCase();
+    this.#trustsUnix = trusted.includes(UNIX);
+    this.#trusted = new Networks(
+      'trustedProxies',
+      trusted.filter((text) => text !== UNIX),
+    );
+  }
+
+  clientOf(peer: string | undefined, forwarded: string | undefined): Ip | undefined {
+    let client = parseIp(peer ?? '');
+    if (!(peer === UNIX ? this.#trustsUnix : this.#trusted.has(client))) return client;
+    for (const hop of hopsOf(this.header, forwarded ?? '')) {
+      const ip = parseIp(hop);
+      if (ip === undefined) break;
+      client = ip;
+      if (!this.#trusted.has(ip)) break;
+    }
+    return client;
+  }
+}

@@ -1,0 +1,106 @@
+// Handlers that take a Request and give a Response.
+import type { IncomingMessage } from 'node:http';
+import { badArgument } from '../../../../protocol/errors.js';
+import { checkFunction } from '../../../../protocol/options.js';
+import type { Scope } from '../scope.js';
+import { Gate } from './gate.js';
+import { peerOf } from './node.js';
+import type { LimitOptions } from './options.js';
+import { pathOf } from './paths.js';
+
+export interface FetchLimitOptions<Subject, Rest extends unknown[] = []> extends LimitOptions<Subject> {
+  /** The address of the socket's other end, which a `Request` lacks. Not needed under `@hono/node-server`. */
+  peer?: (subject: Subject, ...rest: Rest) => string | undefined;
+}
+
+type Guard<Subject, Rest> = (
+  subject: Subject,
+  rest: Rest,
+  request: Request,
+  env: unknown,
+  go: () => Promise<Response>,
+) => Promise<Response>;
+
+function withHeaders(response: Response, headers: Readonly<Record<string, string>>): Response {
+  const set = (target: Response): Response => {
+    for (const [name, value] of Object.entries(headers)) target.headers.set(name, value);
+    return target;
+  };
+  try {
+    return set(response);
+  } catch {
+    // The headers of a redirect, or of a fetched response, cannot be changed.
+    return set(new Response(response.body, response));
+  }
+}
+
+function guardOf<Subject, Rest extends unknown[]>(
+  scope: Scope,
+  given: FetchLimitOptions<Subject, Rest>,
+): Guard<Subject, Rest> {
+  const { peer: findPeer, ...options } = given ?? {};
+  const gate = new Gate(scope, options);
+  if (findPeer !== undefined) checkFunction('peer', findPeer);
+  const needsPeer = options.rules.some(({ key = 'ip' }) => key === 'ip');
+
+  return async (subject, rest, request, env, go) => {
+    const incoming = (env as { incoming?: IncomingMessage } | undefined)?.incoming;
+    if (needsPeer && findPeer === undefined && incoming === undefined) {
+      throw badArgument(
+        "a rule is keyed by IP, but this server does not give the client's address; set the option peer",
+      );
+    }
+    const { headers, refusal } = await gate.decide({
+      request: subject,
+      method: request.method,
+      paths: [pathOf(request.url)],
+      peer: findPeer ? findPeer(subject, ...rest) : incoming && peerOf(incoming),
+      header: (name) => request.headers.get(name) ?? undefined,
+    });
+    return withHeaders(
+      refusal ? new Response(refusal.body, { status: refusal.status }) : await go(),
+      headers,
+    );
+  };
+}
+
+/**
+ * Wraps a fetch-style handler.
+ *
+ * @example
+ * serve({ fetch: limitFetch(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }, handler) });
+ */
+export function limitFetch<Rest extends unknown[]>(
+  scope: Scope,
+  options: FetchLimitOptions<Request, Rest>,
+  handler: (request: Request, ...rest: Rest) => Response | PromiseLike<Response>,
+): (request: Request, ...rest: Rest) => Promise<Response> {
+  const guard = guardOf(scope, options);
+  checkFunction('the handler', handler);
+  return (request, ...rest) => guard(request, rest, request, rest[0], async () => handler(request, ...rest));
+}
+
+export interface HonoContextShape {
+  readonly req: { readonly raw: Request };
+  readonly env: unknown;
+  res: Response;
+}
+
+/**
+ * Middleware for Hono. The functions of its rules get Hono's context.
+ *
+ * @example
+ * app.use(limitHono(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }));
+ */
+export function limitHono<Context extends HonoContextShape = HonoContextShape>(
+  scope: Scope,
+  options: FetchLimitOptions<Context>,
+): (context: Context, next: () => Promise<void>) => Promise<void> {
+  const guard = guardOf(scope, options);
+  return async (context, next) => {
+    const response = await guard(context, [], context.req.raw, context.env, () =>
+      next().then(() => context.res),
+    );
+    if (response !== context.res) context.res = response;
+  };
+}

@@ -1,0 +1,61 @@
+// RateLimit and RateLimit-Policy follow draft-ietf-httpapi-ratelimit-headers, from its eighth revision.
+import { type CheckedQuota, refillMs } from '../../../../protocol/rules/limit/quota.js';
+import type { LimitResult } from '../limit/limits.js';
+import type { Charge } from './rule.js';
+
+export interface Outcome {
+  readonly charge: Charge;
+  readonly result: LimitResult;
+}
+
+/** The widest integer of a structured field. */
+const MAX_INTEGER = 999_999_999_999_999;
+
+/** Rounds up, so that a caller that waits as told is admitted. */
+export function seconds(ms: number): number {
+  return Math.ceil(ms / 1000);
+}
+
+/** As a structured field's string, which holds only printable ASCII. */
+function policyName({ name, plan }: Charge, quota: CheckedQuota): string {
+  const text = plan.quotas.length === 1 ? name : `${name} ${plan.quotas.indexOf(quota) + 1}`;
+  return `"${text.replace(/[^\x20-\x7e]+/gu, encodeURIComponent).replace(/["\\]/g, '\\$&')}"`;
+}
+
+function tightestQuota({ charge, result }: Outcome): CheckedQuota {
+  return charge.plan.quotas[result.quotaIndex]!;
+}
+
+/** For a refusal, the time until a retry, so that no header names an earlier one. */
+function resetMs(outcome: Outcome): number {
+  const { allowed, retryAfterMs, resetAfterMs } = outcome.result;
+  return allowed ? Math.min(resetAfterMs, refillMs(tightestQuota(outcome))) : retryAfterMs;
+}
+
+/** The one with the longest wait, or else with the least remaining. */
+export function tightestOf(outcomes: readonly Outcome[]): Outcome {
+  return outcomes.toSorted(
+    ({ result: a }, { result: b }) => b.retryAfterMs - a.retryAfterMs || a.remaining - b.remaining,
+  )[0]!;
+}
+
+export function limitHeaders(outcomes: readonly Outcome[], nowMs: number): Record<string, string> {
+  const policies = outcomes.flatMap(({ charge }) =>
+    charge.plan.quotas.map(
+      (quota) =>
+        `${policyName(charge, quota)};q=${Math.min(quota.limit, MAX_INTEGER)};w=${seconds(quota.perMs)}`,
+    ),
+  );
+  const standings = outcomes.map((outcome) => {
+    const name = policyName(outcome.charge, tightestQuota(outcome));
+    return `${name};r=${Math.min(outcome.result.remaining, MAX_INTEGER)};t=${seconds(resetMs(outcome))}`;
+  });
+  const tightest = tightestOf(outcomes);
+  return {
+    'RateLimit-Policy': policies.join(', '),
+    RateLimit: standings.join(', '),
+    'X-RateLimit-Limit': `${tightestQuota(tightest).limit}`,
+    'X-RateLimit-Remaining': `${tightest.result.remaining}`,
+    'X-RateLimit-Reset': `${seconds(nowMs + resetMs(tightest))}`,
+  };
+}

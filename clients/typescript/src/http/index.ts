@@ -1,0 +1,4 @@
+export { type FetchLimitOptions, limitFetch, limitHono } from './fetch.js';
+export { limitExpress, limitFastify } from './node.js';
+export type { LimitOptions, Refusal, Rule } from './options.js';
+export { SiderStore, type StoreOptions } from './store.js';

@@ -1,0 +1,95 @@
+// The frameworks that are built on node:http. Their types are given by shape, so that none has to be installed.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Scope } from '../scope.js';
+import { UNIX } from './addresses.js';
+import { type Decision, Gate } from './gate.js';
+import type { LimitOptions } from './options.js';
+import { pathOf } from './paths.js';
+
+export function peerOf({ socket }: Pick<IncomingMessage, 'socket'>): string | undefined {
+  // A TCP socket whose peer has gone has lost that address too, but not its own port, until it is destroyed.
+  const isUnix = !socket.destroyed && socket.localPort === undefined;
+  return socket.remoteAddress ?? (isUnix ? UNIX : undefined);
+}
+
+function decide<Request>(
+  gate: Gate<Request>,
+  request: Request,
+  raw: RawRequest,
+  paths: string[],
+): Promise<Decision> {
+  const header = (name: string): string | undefined => raw.headers[name]?.toString();
+  return gate.decide({ request, method: raw.method ?? 'GET', paths, peer: peerOf(raw), header });
+}
+
+type RawRequest = Pick<IncomingMessage, 'headers' | 'method' | 'url' | 'socket'>;
+
+/**
+ * Middleware for Express. With plain `node:http`, await it without `next`: it gives false if it has answered.
+ *
+ * @example
+ * app.use(limitExpress(shop, { rules: [{ path: '/api/*', quota: { limit: 100, per: '1m' } }] }));
+ */
+export function limitExpress<Request extends IncomingMessage = IncomingMessage>(
+  scope: Scope,
+  options: LimitOptions<Request>,
+): (request: Request, response: ServerResponse, next?: (error?: unknown) => void) => Promise<boolean> {
+  const gate = new Gate(scope, options);
+
+  async function admit(request: Request & { baseUrl?: string }, response: ServerResponse): Promise<boolean> {
+    const path = (request.baseUrl ?? '') + pathOf(request.url ?? '/');
+    const { headers, refusal } = await decide(gate, request, request, [path]);
+    // Something else, such as a timeout, has answered meanwhile.
+    if (response.headersSent) return false;
+    for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
+    if (refusal !== undefined) response.writeHead(refusal.status).end(refusal.body);
+    return refusal === undefined;
+  }
+
+  return async (request, response, next) => {
+    const isAdmitted = await admit(request, response).catch((error: unknown) => {
+      if (next === undefined) throw error;
+      // To Express, a falsy error means that all is well.
+      next(error || new Error(`a rule threw ${String(error)}`));
+      return false;
+    });
+    if (isAdmitted) next?.();
+    return isAdmitted;
+  };
+}
+
+export interface FastifyRequestShape {
+  readonly raw: RawRequest;
+  readonly routeOptions: { readonly url?: string };
+}
+
+export interface FastifyReplyShape {
+  header(name: string, value: string): unknown;
+  code(status: number): { send(body: string): unknown };
+}
+
+/**
+ * A hook for Fastify: `onRequest`, or `preHandler` if a rule needs the body or the user.
+ *
+ * @example
+ * app.addHook('onRequest', limitFastify(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }));
+ */
+export function limitFastify<Request extends FastifyRequestShape = FastifyRequestShape>(
+  scope: Scope,
+  options: LimitOptions<Request>,
+): (request: Request, reply: FastifyReplyShape) => Promise<unknown> {
+  const gate = new Gate(scope, options);
+  return async (request, reply) => {
+    const path = pathOf(request.raw.url ?? '/');
+    // Fastify takes /users/ for /users/:id with an empty id.
+    const hasEmptyParameter = path.endsWith('/') && /\/:\w+$/.test(request.routeOptions.url ?? '');
+    const { headers, refusal } = await decide(
+      gate,
+      request,
+      request.raw,
+      hasEmptyParameter ? [path, `${path}/`] : [path],
+    );
+    for (const [name, value] of Object.entries(headers)) reply.header(name, value);
+    return refusal && reply.code(refusal.status).send(refusal.body);
+  };
+}

@@ -1,0 +1,80 @@
+import { checkOptions } from '../../../../protocol/options.js';
+import type { Limiter } from '../limit/limiter.js';
+import type { LimitResult } from '../limit/limits.js';
+import { checkOnUnavailable, type LimiterSettings } from '../limit/options.js';
+import type { Scope } from '../scope.js';
+import { parseIp } from './addresses.js';
+import { hashKey } from './keys.js';
+
+export interface StoreOptions extends LimiterSettings {
+  /** Keeps the counts of this limiter apart from others with the same window. Default `express-rate-limit`. */
+  name?: string;
+}
+
+export interface Hits {
+  totalHits: number;
+  resetTime: Date;
+}
+
+/** express-rate-limit applies the limit itself, and wants every hit counted. */
+const UNREACHABLE = Number.MAX_SAFE_INTEGER;
+
+/**
+ * A store for express-rate-limit. Make one for each limiter.
+ *
+ * @example
+ * app.use(rateLimit({ windowMs: 60_000, limit: 100, store: new SiderStore(sider.scope('shop')) }));
+ */
+export class SiderStore {
+  /** By this, express-rate-limit tells two stores apart. */
+  prefix = '';
+  readonly #scope: Scope;
+  readonly #name: string;
+  readonly #settings: LimiterSettings;
+  #limiter!: Limiter;
+
+  constructor(scope: Scope, options: StoreOptions = {}) {
+    checkOptions(options, ['name', 'onUnavailable']);
+    this.#scope = scope;
+    this.#name = options.name ?? 'express-rate-limit';
+    this.#settings = { onUnavailable: checkOnUnavailable(options.onUnavailable) };
+    this.init({});
+  }
+
+  init({ windowMs = 60_000 }: { windowMs?: number }): void {
+    this.prefix = `${this.#name} ${windowMs}`;
+    this.#limiter = this.#scope.limiter(
+      this.prefix,
+      { limit: UNREACHABLE, per: windowMs, algorithm: 'fixed' },
+      this.#settings,
+    );
+  }
+
+  async increment(key: string): Promise<Hits> {
+    const hits = hitsOf(await this.#limiter.take(storedKey(key)));
+    return { ...hits, totalHits: Math.max(hits.totalHits, 1) };
+  }
+
+  async get(key: string): Promise<Hits | undefined> {
+    const hits = hitsOf(await this.#limiter.peek(storedKey(key)));
+    return hits.totalHits === 0 ? undefined : hits;
+  }
+
+  async decrement(key: string): Promise<void> {
+    await this.#limiter.refund(storedKey(key));
+  }
+
+  async resetKey(key: string): Promise<void> {
+    await this.#limiter.reset(storedKey(key));
+  }
+}
+
+/** What is not an address or a subnet comes from a `keyGenerator`, and may be a credential. */
+function storedKey(key: string): string {
+  const text = String(key);
+  return parseIp(text.replace(/\/\d+$/, '')) === undefined ? hashKey(text) : text;
+}
+
+function hitsOf({ remaining, resetAfterMs }: LimitResult): Hits {
+  return { totalHits: UNREACHABLE - remaining, resetTime: new Date(Date.now() + resetAfterMs) };
+}

@@ -1,0 +1,34 @@
+import { createHash } from 'node:crypto';
+import { type Address, idOf } from '../../../../protocol/request.js';
+import { Allowance } from '../../../../protocol/rules/limit/allowance.js';
+
+export const MAX_LOCAL_KEYS = 20_000;
+const LONGEST_ID = 100;
+
+/** The allowances that a process keeps while the server is away. When full, it forgets the least recently used. */
+export class LocalAllowances {
+  /** Two generations, since a `Map` is slow to give its oldest key after many deletions. */
+  #recent = new Map<string, Allowance>();
+  #older = new Map<string, Allowance>();
+
+  at(address: Address): Allowance {
+    const id = shortId(address);
+    let allowance = this.#recent.get(id);
+    if (allowance !== undefined) return allowance;
+    allowance = this.#older.get(id) ?? new Allowance();
+    if (this.#recent.size === MAX_LOCAL_KEYS / 2)
+      [this.#older, this.#recent] = [this.#recent, new Map<string, Allowance>()];
+    this.#recent.set(id, allowance);
+    return allowance;
+  }
+
+  forget(address: Address): void {
+    if (this.#recent.size + this.#older.size === 0) return;
+    for (const generation of [this.#recent, this.#older]) generation.delete(shortId(address));
+  }
+}
+
+function shortId(address: Address): string {
+  const id = idOf(address);
+  return id.length <= LONGEST_ID ? id : createHash('sha256').update(id, 'latin1').digest('base64');
+}

@@ -1,0 +1,123 @@
+import { randomInt } from 'node:crypto';
+import { LOCK_ACQUIRE } from '../../../../protocol/commands.js';
+import { type Duration, durationMs } from '../../../../protocol/duration.js';
+import { badArgument, SiderError } from '../../../../protocol/errors.js';
+import type { FieldReader } from '../../../../protocol/field-reader.js';
+import { NIL } from '../../../../protocol/frame.js';
+import { checkOptions } from '../../../../protocol/options.js';
+import { type Address, describeAddress, namesOf } from '../../../../protocol/request.js';
+import { MAX_PERMITS } from '../../../../protocol/rules/lock.js';
+import { wholeNumber } from '../../../../protocol/write-request.js';
+import type { Connection, Observer } from '../connection.js';
+import { enterList, nextNumber } from '../decoders.js';
+import { checkSignal } from '../signal.js';
+import { type HeldLock, Lease } from './lease.js';
+
+export interface LockOptions {
+  /** How long the lock outlasts a holder that has died. While it lives, the lease extends itself. Default `10s`. */
+  lease?: Duration;
+  /** How long to wait in line. Default: `10s` for `lock`, and not at all for `acquire`. */
+  wait?: Duration;
+  /** How many may hold it at once, as a semaphore. Default 1. */
+  permits?: number;
+  /** Ends the wait, rejecting with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+export type LockAction<Result> = (held: HeldLock) => Result | PromiseLike<Result>;
+
+const OPTIONS = ['lease', 'wait', 'permits', 'signal'];
+const ACTION_WAIT_MS = 10_000;
+/** A shorter one could not be extended in time, and is most likely meant as seconds. */
+const SHORTEST_LEASE_MS = 20;
+
+function asGrant(type: number, content: FieldReader): { token: number; waitedMs: number } | null {
+  if (type === NIL) return null;
+  enterList(type, content, 2);
+  return { token: nextNumber(content), waitedMs: nextNumber(content) };
+}
+
+/** The locks that a client holds or is asking for. */
+export class Locks implements Observer {
+  readonly #connection: Connection;
+  readonly #leases = new Set<Lease>();
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+    connection.observe(this);
+  }
+
+  async acquire(address: Address, options: LockOptions = {}, defaultWaitMs = 0): Promise<HeldLock | null> {
+    checkOptions(options, OPTIONS);
+    const { lease = '10s', wait = defaultWaitMs, permits = 1, signal } = options;
+    const leaseMs = durationMs('lease', lease);
+    if (leaseMs < SHORTEST_LEASE_MS)
+      throw badArgument(`lease must be at least ${SHORTEST_LEASE_MS}ms, not ${leaseMs}ms`);
+    wholeNumber('permits', permits, 1, MAX_PERMITS);
+    checkSignal(signal);
+
+    const { pipeline, settings } = this.#connection;
+    const claim: Lease = new Lease(this.#connection, address, randomInt(2 ** 48 - 1), leaseMs, () =>
+      this.#leases.delete(claim),
+    );
+    const args = [...namesOf(address), claim.holder, leaseMs, permits, wait];
+    const askedMs = settings.clock.now();
+    let mayBeGranted = false;
+    this.#leases.add(claim);
+    try {
+      const grant = await (signal
+        ? pipeline.callUntil(signal, LOCK_ACQUIRE, args, asGrant)
+        : pipeline.call(LOCK_ACQUIRE, args, asGrant));
+      if (grant === null) {
+        claim.drop();
+        return null;
+      }
+      mayBeGranted = true;
+      signal?.throwIfAborted();
+      return await claim.hold(grant.token, askedMs + grant.waitedMs);
+    } catch (error) {
+      if (mayBeGranted || (error instanceof SiderError && error.outcomeUnknown)) void claim.release();
+      else claim.drop();
+      throw error;
+    }
+  }
+
+  async runUnder<Result>(
+    address: Address,
+    options: LockOptions | undefined,
+    action: LockAction<Result>,
+  ): Promise<Result> {
+    const held = await this.acquire(address, options, ACTION_WAIT_MS);
+    if (held === null)
+      throw new SiderError('LOCK_BUSY', `the lock ${describeAddress(address)} is held by another`);
+    try {
+      return await action(held);
+    } finally {
+      await held.release();
+    }
+  }
+
+  onConnect(): void {
+    for (const lease of this.#leases) lease.reconfirm();
+  }
+
+  /** A server that is not there at the first redial may be starting afresh, and would then grant the locks again. */
+  onRetry(_cause: Error, attempt: number): void {
+    if (attempt > 1) this.#loseAll('the server cannot be reached, and may have forgotten it');
+  }
+
+  onShutdown(): void {
+    this.#loseAll('the server is stopping');
+  }
+
+  onClosing(): void {
+    for (const lease of this.#leases) {
+      lease.lose('the client is closing');
+      void lease.release();
+    }
+  }
+
+  #loseAll(why: string): void {
+    for (const lease of this.#leases) if (lease.isHeld) lease.lose(why);
+  }
+}

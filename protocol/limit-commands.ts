@@ -1,0 +1,79 @@
+// The part of the command table for rate limits and locks.
+import { declareCommand, ENTRY } from './declaration.js';
+
+const charge = { ...ENTRY, quota: 'label', cost: 'integer?' } as const;
+
+/** The items of the reply to a take, a peek or a refund. */
+const verdict = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quota'];
+
+export const LIMIT_TAKE = declareCommand({
+  name: 'limit take',
+  type: 45,
+  writes: true,
+  items: verdict,
+  summary: 'Charge a cost, 1 by default, if it fits a quota such as 100/1m',
+  fields: charge,
+});
+
+export const LIMIT_PEEK = declareCommand({
+  name: 'limit peek',
+  type: 46,
+  writes: false,
+  items: verdict,
+  summary: 'Ask whether a cost would fit, and charge nothing',
+  fields: charge,
+});
+
+export const LIMIT_REFUND = declareCommand({
+  name: 'limit refund',
+  type: 47,
+  writes: true,
+  items: verdict,
+  summary: 'Give a cost back',
+  fields: charge,
+});
+
+export const LIMIT_BLOCK = declareCommand({
+  name: 'limit block',
+  type: 48,
+  writes: true,
+  summary: 'Refuse a key everything for a time',
+  fields: { ...ENTRY, duration: 'duration' },
+});
+
+export const LIMIT_RESET = declareCommand({
+  name: 'limit reset',
+  type: 49,
+  writes: true,
+  summary: "Forget a key's use, and its block",
+  fields: ENTRY,
+});
+
+const holding = { ...ENTRY, holder: 'integer' } as const;
+
+export const LOCK_ACQUIRE = declareCommand({
+  name: 'lock acquire',
+  type: 50,
+  writes: true,
+  internal: true,
+  summary: 'Take a lease, waiting in line if asked',
+  fields: { ...holding, lease: 'duration', permits: 'integer', wait: 'wait?' },
+});
+
+export const LOCK_EXTEND = declareCommand({
+  name: 'lock extend',
+  type: 51,
+  writes: true,
+  internal: true,
+  summary: 'Have a lease last this long from now',
+  fields: { ...holding, lease: 'duration' },
+});
+
+export const LOCK_RELEASE = declareCommand({
+  name: 'lock release',
+  type: 52,
+  writes: true,
+  internal: true,
+  summary: 'End a lease',
+  fields: holding,
+});

@@ -1,0 +1,160 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { FieldReader } from '../../field-reader.js';
+import { FrameWriter } from '../../frame-writer.js';
+import { Allowance } from './allowance.js';
+import { ALGORITHMS, checkQuota, formatQuotas, parseQuotas } from './quota.js';
+
+const YEAR_MS = 365 * 86_400_000;
+const START_MS = 1_700_000_000_123;
+
+function readerOf(write) {
+  const [writer, reader] = [new FrameWriter(), new FieldReader()];
+  write(writer);
+  reader.reset(writer.bytes, 0, writer.length);
+  return reader;
+}
+const repacked = (allowance) => Allowance.unpack(readerOf((writer) => allowance.pack(writer)));
+
+/** Each gives how much fits at a time, from the list of what was admitted. GCRA is the textbook's, in exact fractions. */
+const ROOM = {
+  gcra({ limit, perMs, burst }, taken, nowMs) {
+    const scaled = (ms) => BigInt(ms) * BigInt(limit);
+    let arrival = 0n;
+    for (const [atMs, cost] of taken)
+      arrival = (arrival > scaled(atMs) ? arrival : scaled(atMs)) + BigInt(cost) * BigInt(perMs);
+    const ahead = arrival > scaled(nowMs) ? arrival - scaled(nowMs) : 0n;
+    return Number((BigInt(burst) * BigInt(perMs) - ahead) / BigInt(perMs));
+  },
+  sliding: ({ limit, perMs }, taken, nowMs) =>
+    taken.reduce((left, [atMs, cost]) => left - (nowMs - atMs < perMs ? cost : 0), limit),
+  fixed({ limit, perMs }, taken, nowMs) {
+    let [startMs, used] = [-Infinity, 0];
+    for (const [atMs, cost] of taken)
+      [startMs, used] = atMs - startMs < perMs ? [startMs, used + cost] : [atMs, cost];
+    return nowMs - startMs < perMs ? limit - used : limit;
+  },
+};
+
+const sizes = fc.oneof(fc.integer({ min: 1, max: 12 }), fc.constantFrom(1e6, 1e12 + 1, 2 ** 50 + 1));
+const quota = fc
+  .tuple(
+    sizes,
+    fc.constantFrom(1, 7, 1000, 60_001, YEAR_MS),
+    fc.constantFrom(0.5, 1, 3),
+    fc.constantFrom(...ALGORITHMS),
+  )
+  .map(([limit, perMs, share, algorithm]) =>
+    checkQuota(limit, perMs, algorithm === 'gcra' ? Math.ceil(limit * share) : undefined, algorithm),
+  );
+const quotaLists = fc.uniqueArray(quota, {
+  minLength: 1,
+  maxLength: 3,
+  selector: (it) => `${it.algorithm} ${it.perMs}`,
+});
+const share = fc.constantFrom(0, 0, 1e-9, 0.001, 0.1, 0.37, 0.999, 1);
+
+test('takes agree with a naive model, to the millisecond, whether or not it is packed between them', () => {
+  const steps = fc.array(fc.tuple(share, share, fc.boolean()), { maxLength: 40, size: 'max' });
+  const property = fc.property(quotaLists, steps, (quotas, script) => {
+    let [allowance, nowMs] = [new Allowance(), START_MS];
+    const taken = [];
+    const roomAt = (atMs) => Math.min(...quotas.map((it) => ROOM[it.algorithm](it, taken, atMs)));
+    const isWholeAt = (atMs) => quotas.every((it) => ROOM[it.algorithm](it, taken, atMs) === it.burst);
+    for (const [waitShare, costShare, isPacked] of script) {
+      nowMs += Math.ceil(waitShare * quotas[0].perMs);
+      if (isPacked) allowance = repacked(allowance);
+      const cost = Math.max(Math.floor(costShare * Math.min(...quotas.map(({ burst }) => burst))), 1);
+      const fits = roomAt(nowMs) >= cost;
+      const { allowed, remaining, retryAfterMs, resetAfterMs } = allowance.take(quotas, cost, nowMs);
+      if (fits) taken.push([nowMs, cost]);
+      expect([allowed, remaining]).toEqual([fits, roomAt(nowMs)]);
+      expect([isWholeAt(nowMs + resetAfterMs - 1), isWholeAt(nowMs + resetAfterMs)]).toEqual([false, true]);
+      expect(allowance.idleAtMs(nowMs)).toBe(nowMs + resetAfterMs);
+      if (!fits)
+        expect([roomAt(nowMs + retryAfterMs - 1) >= cost, roomAt(nowMs + retryAfterMs) >= cost]).toEqual([
+          false,
+          true,
+        ]);
+    }
+  });
+  fc.assert(property);
+});
+
+test.for([
+  ['one a year', 1, YEAR_MS, YEAR_MS / 4, 400],
+  ['three a second', 3, 1000, 1, 300_000],
+  ['seven in 13ms', 7, 13, 1, 130_000],
+  ['a million a second', 1e6, 1000, 1, 100_000],
+  ['a million and one a second', 1e6 + 1, 1000, 7, 100_000],
+])('%s does not drift', ([, limit, perMs, stepMs, steps]) => {
+  const quotas = [checkQuota(limit, perMs, undefined)];
+  const allowance = new Allowance();
+  let admitted = 0;
+  for (let step = 0; step <= steps; step++) {
+    const nowMs = START_MS + step * stepMs;
+    const { remaining } = allowance.peek(quotas, 0, nowMs);
+    if (allowance.take(quotas, remaining, nowMs).allowed) admitted += remaining;
+  }
+  expect(admitted).toBe(limit + (limit * steps * stepMs) / perMs);
+});
+
+test('a sliding window holds in every span, with refunds and past the point where steps are merged', () => {
+  const steps = fc.array(fc.tuple(fc.nat(6), fc.nat(9)), { minLength: 1500, maxLength: 1500 });
+  const property = fc.property(steps, (script) => {
+    const quotas = parseQuotas('300/2s:sliding');
+    const allowance = new Allowance();
+    const kept = [];
+    let nowMs = START_MS;
+    for (const [waitMs, draw] of script) {
+      nowMs += waitMs;
+      if (draw > 0 && allowance.take(quotas, 1, nowMs).allowed) kept.push(nowMs);
+      if (draw > 0 || kept.length < 50) continue;
+      kept.splice(-1 - waitMs * 7, 1);
+      allowance.refund(quotas, 1, nowMs);
+    }
+    expect(kept.filter((atMs, index) => index >= 300 && atMs - kept[index - 300] < 2000)).toEqual([]);
+    expect(kept.length).toBeGreaterThan(300);
+  });
+  fc.assert(property, { numRuns: 15 });
+});
+
+test('no refund lifts what remains over the limit', () => {
+  const property = fc.property(quotaLists, fc.nat(), fc.nat(100), (quotas, cost, waitMs) => {
+    const allowance = new Allowance();
+    const whole = allowance.peek(quotas, 1, START_MS);
+    allowance.take(quotas, 1, START_MS);
+    expect(allowance.refund(quotas, cost + 1, START_MS + waitMs)).toEqual(whole);
+    expect(allowance.take(quotas, whole.remaining, START_MS + waitMs).remaining).toBe(0);
+  });
+  fc.assert(property);
+});
+
+test('quotas survive being written as text, and any other text is understood or refused by name', () => {
+  fc.assert(
+    fc.property(quotaLists, (quotas) => void expect(parseQuotas(formatQuotas(quotas))).toEqual(quotas)),
+  );
+  const pieces = fc.array(
+    fc.constantFrom('1', '0', '99999999999999999', '/', 's', ':', ',', 'burst=', 'fixed', '-', '.'),
+  );
+  const property = fc.property(pieces, fc.constantFrom('', '5/1', '5/1s:'), (parts, start) => {
+    let quotas;
+    try {
+      quotas = parseQuotas(start + parts.join(''));
+    } catch (error) {
+      return void expect(error.code).toBe('BAD_ARGUMENT');
+    }
+    for (const { limit, perMs, burst } of quotas)
+      for (const it of [limit, perMs, burst]) expect(Number.isSafeInteger(it) && it > 0).toBe(true);
+  });
+  fc.assert(property, { numRuns: 1000 });
+});
+
+test('a varint holds any safe integer', () => {
+  const property = fc.property(fc.maxSafeNat(), fc.nat(53), (wide, shift) => {
+    const value = Math.floor(wide / 2 ** shift);
+    const reader = readerOf((writer) => writer.varint(value));
+    expect([reader.varint('value'), reader.remaining]).toEqual([value, 0]);
+  });
+  fc.assert(property, { numRuns: 1000 });
+});

@@ -1,0 +1,149 @@
+import { SiderError } from '../../errors.js';
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
+import { FixedWindow } from './fixed-window.js';
+import { Gcra } from './gcra.js';
+import type { Meter } from './meter.js';
+import { ALGORITHMS, type CheckedQuota } from './quota.js';
+import { SlidingWindow } from './sliding-window.js';
+
+const METERS = { gcra: Gcra, sliding: SlidingWindow, fixed: FixedWindow };
+
+/** Calls may bring different quotas to one key. */
+const MAX_METERS = 32;
+
+export interface Verdict {
+  allowed: boolean;
+  /** Under the quota that has least. */
+  remaining: number;
+  /** 0 if allowed. */
+  retryAfterMs: number;
+  /** Until nothing is in use. */
+  resetAfterMs: number;
+  /** The position of the quota that has the longest wait, or else the least remaining. */
+  tightest: number;
+}
+
+/** What one key has used of its quotas. Each method takes a cost that `checkCost` has passed. */
+export class Allowance {
+  #blockedUntilMs = 0;
+  #meters: Meter[] = [];
+
+  /** Whether it packs into a few bytes, whatever its traffic. */
+  get isSmall(): boolean {
+    for (const meter of this.#meters) if (meter.algorithm === 'sliding') return false;
+    return true;
+  }
+
+  /** From when it is as good as new. */
+  idleAtMs(nowMs: number): number {
+    let leftMs = 0;
+    for (const meter of this.#meters) {
+      meter.advance(nowMs);
+      leftMs = Math.max(leftMs, meter.msUntil(0, nowMs));
+    }
+    return Math.max(nowMs + leftMs, this.#blockedUntilMs);
+  }
+
+  /** Whether the cost would be admitted. */
+  peek(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Verdict {
+    let remaining = Infinity;
+    let retryAfterMs = 0;
+    let resetAfterMs = 0;
+    let tightest = 0;
+    for (let index = 0; index < quotas.length; index++) {
+      const quota = quotas[index]!;
+      const meter = this.#find(quota, nowMs);
+      const left = Math.max(quota.burst - (meter?.used ?? 0), 0);
+      const waitMs = meter?.msUntil(quota.burst - cost, nowMs) ?? 0;
+      if (waitMs > retryAfterMs || (retryAfterMs === 0 && left < remaining)) tightest = index;
+      remaining = Math.min(remaining, left);
+      retryAfterMs = Math.max(retryAfterMs, waitMs);
+      resetAfterMs = Math.max(resetAfterMs, meter?.msUntil(0, nowMs) ?? 0);
+    }
+    const blockedMs = this.#blockedUntilMs - nowMs;
+    if (blockedMs > 0) {
+      remaining = 0;
+      retryAfterMs = Math.max(retryAfterMs, blockedMs);
+      resetAfterMs = Math.max(resetAfterMs, blockedMs);
+    }
+    return { allowed: retryAfterMs === 0, remaining, retryAfterMs, resetAfterMs, tightest };
+  }
+
+  /** Charges every quota, or none. */
+  take(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Verdict {
+    const verdict = this.peek(quotas, cost, nowMs);
+    if (!verdict.allowed || cost === 0) return verdict;
+    if (this.#meters.length + quotas.length > MAX_METERS) this.#makeRoom(quotas, nowMs);
+    verdict.remaining -= cost;
+    verdict.resetAfterMs = 0;
+    for (const quota of quotas) {
+      const meter = this.#find(quota, nowMs) ?? this.#add(quota, nowMs);
+      meter.charge(cost, quota.limit, nowMs);
+      verdict.resetAfterMs = Math.max(verdict.resetAfterMs, meter.msUntil(0, nowMs));
+    }
+    return verdict;
+  }
+
+  /** The verdict is on a cost of 1 afterwards. */
+  refund(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Verdict {
+    for (const quota of quotas) this.#find(quota, nowMs)?.refund(cost);
+    return this.peek(quotas, 1, nowMs);
+  }
+
+  /** Replaces an earlier block. */
+  block(durationMs: number, nowMs: number): void {
+    this.#blockedUntilMs = nowMs + durationMs;
+  }
+
+  pack(writer: FrameWriter): void {
+    writer.varint(this.#blockedUntilMs);
+    for (const meter of this.#meters) {
+      if (meter.used === 0) continue;
+      writer.uint8(ALGORITHMS.indexOf(meter.algorithm));
+      writer.varint(meter.perMs);
+      meter.pack(writer);
+    }
+  }
+
+  /** Reads to the reader's end. */
+  static unpack(reader: FieldReader): Allowance {
+    const allowance = new Allowance();
+    allowance.#blockedUntilMs = reader.varint('block');
+    while (reader.remaining > 0) {
+      const kind = METERS[ALGORITHMS[reader.uint8('algorithm')]!];
+      allowance.#keep(kind.unpack(reader.varint('period'), reader));
+    }
+    return allowance;
+  }
+
+  #find({ algorithm, perMs }: CheckedQuota, nowMs: number): Meter | undefined {
+    for (const meter of this.#meters) {
+      if (meter.perMs !== perMs || meter.algorithm !== algorithm) continue;
+      meter.advance(nowMs);
+      return meter;
+    }
+    return undefined;
+  }
+
+  #add({ algorithm, perMs }: CheckedQuota, nowMs: number): Meter {
+    const meter = new METERS[algorithm](perMs);
+    meter.advance(nowMs);
+    this.#keep(meter);
+    return meter;
+  }
+
+  #keep(meter: Meter): void {
+    // A literal has no spare capacity, and most keys never get a second meter.
+    if (this.#meters.length === 0) this.#meters = [meter];
+    else this.#meters.push(meter);
+  }
+
+  #makeRoom(quotas: readonly CheckedQuota[], nowMs: number): void {
+    for (const meter of this.#meters) meter.advance(nowMs);
+    this.#meters = this.#meters.filter(({ used }) => used > 0);
+    const added = quotas.filter((quota) => this.#find(quota, nowMs) === undefined).length;
+    if (this.#meters.length + added <= MAX_METERS) return;
+    throw new SiderError('TOO_MANY', `a key has at most ${MAX_METERS} different periods in use`);
+  }
+}

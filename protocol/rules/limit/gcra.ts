@@ -1,0 +1,74 @@
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
+import type { Meter } from './meter.js';
+
+/**
+ * A token bucket in whole numbers. Each millisecond earns `limit` credits, and `perMs` credits repay one token,
+ * so no rate is ever rounded. It keeps tokens rather than an arrival time, which lets the limit change in use.
+ */
+export class Gcra implements Meter {
+  readonly algorithm = 'gcra';
+  readonly perMs: number;
+  used = 0;
+  /** Towards the next token: less than `perMs`. */
+  #credits = 0;
+  /** That of the last charge, by which it refills. */
+  #limit = 1;
+  #atMs = 0;
+
+  constructor(perMs: number) {
+    this.perMs = perMs;
+  }
+
+  advance(nowMs: number): void {
+    const elapsedMs = nowMs - this.#atMs;
+    if (elapsedMs <= 0) return;
+    this.#atMs = nowMs;
+    if (this.used === 0) return;
+    const credits = this.#credits + elapsedMs * this.#limit;
+    if (credits <= Number.MAX_SAFE_INTEGER) {
+      const tokens = Math.floor(credits / this.perMs);
+      this.#credits = credits - tokens * this.perMs;
+      this.refund(tokens);
+    } else {
+      const exact = BigInt(this.#credits) + BigInt(elapsedMs) * BigInt(this.#limit);
+      this.#credits = Number(exact % BigInt(this.perMs));
+      this.refund(Number(exact / BigInt(this.perMs)));
+    }
+  }
+
+  msUntil(level: number): number {
+    const tokens = this.used - level;
+    if (tokens <= 0) return 0;
+    const price = tokens * this.perMs;
+    if (price <= Number.MAX_SAFE_INTEGER) return Math.ceil((price - this.#credits) / this.#limit);
+    const limit = BigInt(this.#limit);
+    return Number((BigInt(tokens) * BigInt(this.perMs) - BigInt(this.#credits) + limit - 1n) / limit);
+  }
+
+  charge(cost: number, limit: number): void {
+    this.used += cost;
+    this.#limit = limit;
+  }
+
+  refund(cost: number): void {
+    this.used = Math.max(this.used - cost, 0);
+    if (this.used === 0) this.#credits = 0;
+  }
+
+  pack(writer: FrameWriter): void {
+    writer.varint(this.used);
+    writer.varint(this.#credits);
+    writer.varint(this.#limit);
+    writer.varint(this.#atMs);
+  }
+
+  static unpack(perMs: number, reader: FieldReader): Gcra {
+    const meter = new Gcra(perMs);
+    meter.used = reader.varint('tokens');
+    meter.#credits = reader.varint('credits');
+    meter.#limit = reader.varint('limit');
+    meter.#atMs = reader.varint('time');
+    return meter;
+  }
+}

@@ -1,0 +1,97 @@
+// Quotas travel as text, which is also how a person types them: `100/1m`, `100/1m:burst=20`, `10/1s:sliding,500/1h`.
+import { MAX_DURATION_MS, parseDuration } from '../../duration.js';
+import { badArgument } from '../../errors.js';
+import { describeValue, quote } from '../../quote.js';
+import { wholeNumber } from '../../write-request.js';
+
+/** In the order of their stored tags. */
+export const ALGORITHMS = ['gcra', 'sliding', 'fixed'] as const;
+export type Algorithm = (typeof ALGORITHMS)[number];
+
+export const MAX_QUOTAS = 8;
+
+export interface CheckedQuota {
+  readonly algorithm: Algorithm;
+  readonly limit: number;
+  readonly perMs: number;
+  /** The most that can be taken at once. Only with `gcra` can it differ from the limit. */
+  readonly burst: number;
+}
+
+export function checkQuota(
+  limit: unknown,
+  perMs: number,
+  burst: unknown,
+  algorithm: unknown = 'gcra',
+): CheckedQuota {
+  const known = ALGORITHMS.find((name) => name === algorithm);
+  if (known === undefined) {
+    throw badArgument(`algorithm must be one of ${ALGORITHMS.join(', ')}, not ${describeValue(algorithm)}`);
+  }
+  if (perMs === 0) throw badArgument('per must be longer than 0');
+  if (burst !== undefined && known !== 'gcra')
+    throw badArgument(`burst goes only with gcra, not with ${known}`);
+  const quota = {
+    algorithm: known,
+    limit: wholeNumber('limit', limit, 1),
+    perMs,
+    burst: wholeNumber('burst', burst === undefined ? limit : burst, 1),
+  };
+  if (refillMs(quota) > MAX_DURATION_MS) throw badArgument('a burst must take less than 136 years to refill');
+  return quota;
+}
+
+/** How long a quota that is used up takes to be whole again, at most. */
+export function refillMs({ limit, perMs, burst }: CheckedQuota): number {
+  return Math.ceil((burst / limit) * perMs);
+}
+
+/** What has been used is kept by algorithm and period, so two quotas of a list must differ in one of them. */
+export function checkQuotaList(quotas: readonly CheckedQuota[]): readonly CheckedQuota[] {
+  if (quotas.length === 0 || quotas.length > MAX_QUOTAS) {
+    throw badArgument(`a limit has 1 to ${MAX_QUOTAS} quotas, not ${quotas.length}`);
+  }
+  if (new Set(quotas.map(({ algorithm, perMs }) => `${algorithm} ${perMs}`)).size < quotas.length) {
+    throw badArgument('two quotas have the same algorithm and period; keep the stricter');
+  }
+  return quotas;
+}
+
+export function checkCost(cost: number, quotas: readonly CheckedQuota[]): void {
+  for (const { burst } of quotas) {
+    if (cost > burst)
+      throw badArgument(`a cost of ${cost} can never fit: the quota admits at most ${burst} at once`);
+  }
+}
+
+export function formatQuotas(quotas: readonly CheckedQuota[]): string {
+  const one = ({ algorithm, limit, perMs, burst }: CheckedQuota): string => {
+    const suffix = algorithm !== 'gcra' ? `:${algorithm}` : burst === limit ? '' : `:burst=${burst}`;
+    return `${limit}/${perMs % 1000 === 0 ? `${perMs / 1000}s` : `${perMs}ms`}${suffix}`;
+  };
+  return quotas.map(one).join(',');
+}
+
+const PATTERN = /^(\d+)\/([^:]+)(?::([a-z]+))?(?::burst=(\d+))?$/;
+
+function parseQuota(text: string): CheckedQuota {
+  const [, limit, per, algorithm, burst] = PATTERN.exec(text) ?? [];
+  if (per === undefined) {
+    throw badArgument(`a quota is like 100/1m, 100/1m:burst=20 or 100/1m:sliding, not ${quote(text)}`);
+  }
+  return checkQuota(Number(limit), parseDuration('per', per, 's'), burst && Number(burst), algorithm);
+}
+
+/** A fleet sends the same few on every call. */
+const parsed = new Map<string, readonly CheckedQuota[]>();
+const MAX_PARSED = 4096;
+
+export function parseQuotas(text: string): readonly CheckedQuota[] {
+  let quotas = parsed.get(text);
+  if (quotas === undefined) {
+    quotas = checkQuotaList(text.split(',').map(parseQuota));
+    if (parsed.size === MAX_PARSED) parsed.clear();
+    parsed.set(text, quotas);
+  }
+  return quotas;
+}

@@ -1,0 +1,46 @@
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
+import { Tally } from '../tally.js';
+import type { Meter } from './meter.js';
+
+/** A counter from which each charge leaves one period later. */
+export class SlidingWindow implements Meter {
+  readonly algorithm = 'sliding';
+  readonly perMs: number;
+  readonly #tally = new Tally();
+
+  constructor(perMs: number) {
+    this.perMs = perMs;
+  }
+
+  get used(): number {
+    return this.#tally.total;
+  }
+
+  advance(nowMs: number): void {
+    this.#tally.decay(nowMs);
+  }
+
+  msUntil(level: number, nowMs: number): number {
+    return this.used <= level ? 0 : this.#tally.fallsToAtMs(level) - nowMs;
+  }
+
+  charge(cost: number, _limit: number, nowMs: number): void {
+    this.#tally.add(cost, this.perMs, nowMs);
+  }
+
+  /** A refund does not say which charge it undoes. Taking the oldest is the one choice that never admits too much. */
+  refund(cost: number): void {
+    this.#tally.takeEarliest(cost);
+  }
+
+  pack(writer: FrameWriter): void {
+    this.#tally.pack(writer);
+  }
+
+  static unpack(perMs: number, reader: FieldReader): SlidingWindow {
+    const meter = new SlidingWindow(perMs);
+    meter.#tally.unpack(reader);
+    return meter;
+  }
+}

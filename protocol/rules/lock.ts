@@ -1,0 +1,65 @@
+export const MAX_PERMITS = 10_000;
+
+interface Lease {
+  readonly token: number;
+  /** How many holders this one is willing to be among. */
+  readonly permits: number;
+  endsMs: number;
+  /** It cannot be extended, but keeps its place until it ends or is released, since its holder may not know yet. */
+  isRevoked: boolean;
+}
+
+/** The leases on one name. A holder is a secret number of its client's choosing. Call `advance` before anything else. */
+export class Lock {
+  readonly #leases = new Map<number, Lease>();
+
+  get holders(): number {
+    return this.#leases.size;
+  }
+
+  get firstEndsMs(): number {
+    let endsMs = Infinity;
+    for (const lease of this.#leases.values()) endsMs = Math.min(endsMs, lease.endsMs);
+    return endsMs;
+  }
+
+  get lastEndsMs(): number {
+    let endsMs = 0;
+    for (const lease of this.#leases.values()) endsMs = Math.max(endsMs, lease.endsMs);
+    return endsMs;
+  }
+
+  advance(nowMs: number): void {
+    for (const [holder, { endsMs }] of this.#leases) if (endsMs <= nowMs) this.#leases.delete(holder);
+  }
+
+  isHeldBy(holder: number): boolean {
+    return this.#leases.has(holder);
+  }
+
+  /** Where callers disagree on the number of permits, the smallest stands. */
+  hasRoom(permits: number): boolean {
+    for (const lease of this.#leases.values()) if (this.holders >= lease.permits) return false;
+    return this.holders < permits;
+  }
+
+  grant(holder: number, token: number, permits: number, endsMs: number): void {
+    this.#leases.set(holder, { token, permits, endsMs, isRevoked: false });
+  }
+
+  /** Never shortens a lease, on which its holder may be relying. */
+  extend(holder: number, endsMs: number): boolean {
+    const lease = this.#leases.get(holder);
+    if (lease === undefined || lease.isRevoked) return false;
+    lease.endsMs = Math.max(lease.endsMs, endsMs);
+    return true;
+  }
+
+  release(holder: number): boolean {
+    return this.#leases.delete(holder);
+  }
+
+  revokeAll(): void {
+    for (const lease of this.#leases.values()) lease.isRevoked = true;
+  }
+}

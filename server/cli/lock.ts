@@ -1,0 +1,86 @@
+// sider lock <scope> <key> -- <command>
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { constants } from 'node:os';
+import type { HeldLock, LockOptions } from '../../clients/typescript/src/index.js';
+import { parseDuration } from '../../protocol/duration.js';
+import { badArgument, messageOf } from '../../protocol/errors.js';
+import { printable, quote } from '../../protocol/quote.js';
+import { EXIT } from './exit-codes.js';
+import { type Flags, lookUp } from './flags.js';
+import { parseInteger } from './invocation.js';
+import type { Printer } from './printer.js';
+import type { Runner } from './runner.js';
+
+export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
+
+/** How long a command whose lock is lost has between SIGTERM and SIGKILL. */
+const GRACE_MS = 5000;
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+function optionsOf(flags: Flags): LockOptions {
+  const read = (flag: string, parse: (name: string, text: string) => number): number | undefined => {
+    const [spelling, text] = lookUp(flags, flag);
+    return text === undefined ? undefined : parse(spelling, text);
+  };
+  const duration = (name: string, text: string): number => parseDuration(name, text, 's');
+  return {
+    lease: read('lease', duration),
+    wait: read('wait', duration),
+    permits: read('permits', parseInteger),
+  };
+}
+
+async function runUnder(
+  { token, signal }: HeldLock,
+  [program, ...args]: readonly string[],
+  printer: Printer,
+): Promise<number> {
+  const child = spawn(program!, args, {
+    stdio: 'inherit',
+    env: { ...process.env, SIDER_LOCK_TOKEN: `${token}` },
+  });
+  for (const name of SIGNALS) process.on(name, () => child.kill(name));
+  signal.addEventListener('abort', () => {
+    printer.note(`${messageOf(signal.reason)}; stopping the command`);
+    child.kill();
+    setTimeout(() => child.kill('SIGKILL'), GRACE_MS).unref();
+  });
+  try {
+    const [code, killedBy] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
+    return signal.aborted ? EXIT.lockLost : (code ?? 128 + constants.signals[killedBy]);
+  } catch (error) {
+    const isMissing = (error as NodeJS.ErrnoException).code === 'ENOENT';
+    printer.note(
+      `error: cannot run ${quote(program!)}: ${isMissing ? 'no such command' : printable(messageOf(error))}`,
+    );
+    return isMissing ? EXIT.notFound : EXIT.cannotRun;
+  }
+}
+
+/** Gives the command's exit code, if it ran to its end under the lock. */
+export async function lock(
+  [scope, key, ...command]: readonly string[],
+  flags: Flags,
+  runner: Runner,
+): Promise<number> {
+  if (!command[0]) throw badArgument(`the command is missing; usage: ${LOCK_USAGE}`);
+  const options = optionsOf(flags);
+  const interrupt = (): void => void runner.close();
+  for (const name of SIGNALS) process.on(name, interrupt);
+  let held: HeldLock | null;
+  try {
+    held = await (await runner.connect()).scope(scope!).acquire(key!, options);
+  } catch (error) {
+    return runner.report(error);
+  }
+  if (held === null) {
+    runner.printer.note(`the lock ${quote(key!)} in scope ${quote(scope!)} is held by another`);
+    return EXIT.lockBusy;
+  }
+  const finished = runUnder(held, command, runner.printer);
+  for (const name of SIGNALS) process.off(name, interrupt);
+  const exitCode = await finished;
+  await held.release();
+  return exitCode;
+}

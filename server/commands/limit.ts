@@ -1,0 +1,104 @@
+// There may be millions of keys, so an allowance is stored as a few packed bytes unless it has a sliding window.
+import { LIMIT_BLOCK, LIMIT_PEEK, LIMIT_REFUND, LIMIT_RESET, LIMIT_TAKE } from '../../protocol/commands.js';
+import { positiveDurationMs } from '../../protocol/duration.js';
+import { FieldReader } from '../../protocol/field-reader.js';
+import { FrameWriter } from '../../protocol/frame-writer.js';
+import type { Address, Request } from '../../protocol/request.js';
+import { Allowance, type Verdict } from '../../protocol/rules/limit/allowance.js';
+import { checkCost, type CheckedQuota, parseQuotas } from '../../protocol/rules/limit/quota.js';
+import type { Session } from '../engine/engine.js';
+import { entryType } from '../keyspace/entry-type.js';
+import { ABSENT, type Entry } from '../keyspace/keyspace.js';
+import type { Context, Meanings } from './meaning.js';
+
+export const limitType = entryType<Allowance>('limit');
+
+const reader = new FieldReader();
+const writer = new FrameWriter();
+
+function load(entry: Entry, { keyspace }: Context): Allowance {
+  if (entry === ABSENT) return new Allowance();
+  const length = keyspace.valueLength(entry);
+  if (length === 0) return keyspace.objectOf(limitType, entry);
+  const start = keyspace.valueStart(entry);
+  reader.reset(keyspace.valueBytes(entry), start, start + length);
+  return Allowance.unpack(reader);
+}
+
+function save(allowance: Allowance, old: Entry, address: Address, { keyspace, nowMs }: Context): void {
+  const idleAtMs = allowance.idleAtMs(nowMs);
+  let entry = old;
+  if (allowance.isSmall) {
+    writer.length = 0;
+    allowance.pack(writer);
+    entry = keyspace.putBytes(limitType, address, old, writer.bytes, 0, writer.length);
+  } else if (old === ABSENT || keyspace.valueLength(old) > 0) {
+    entry = keyspace.putObject(limitType, address, allowance);
+    if (old !== ABSENT) keyspace.remove(old);
+  }
+  keyspace.setDeadline(entry, idleAtMs);
+}
+
+function costOf(request: Request): number {
+  const { cost } = LIMIT_TAKE.slot;
+  return request.has(cost) ? request.number(cost) : 1;
+}
+
+function quotasOf(request: Request): readonly CheckedQuota[] {
+  return parseQuotas(request.label(LIMIT_TAKE.slot.quota));
+}
+
+function answer(request: Request, session: Session, verdict: Verdict): void {
+  const { allowed, remaining, retryAfterMs, resetAfterMs, tightest } = verdict;
+  session.list(request.id, [allowed ? 1 : 0, remaining, retryAfterMs, resetAfterMs, tightest]);
+}
+
+function take(request: Request, session: Session, context: Context): void {
+  const quotas = quotasOf(request);
+  const cost = costOf(request);
+  checkCost(cost, quotas);
+  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
+  const allowance = load(entry, context);
+  const verdict = allowance.take(quotas, cost, context.nowMs);
+  if (verdict.allowed && cost > 0) save(allowance, entry, request, context);
+  answer(request, session, verdict);
+}
+
+function peek(request: Request, session: Session, context: Context): void {
+  const quotas = quotasOf(request);
+  checkCost(costOf(request), quotas);
+  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
+  answer(request, session, load(entry, context).peek(quotas, costOf(request), context.nowMs));
+}
+
+function refund(request: Request, session: Session, context: Context): void {
+  const quotas = quotasOf(request);
+  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
+  const allowance = load(entry, context);
+  const verdict = allowance.refund(quotas, costOf(request), context.nowMs);
+  if (entry !== ABSENT) save(allowance, entry, request, context);
+  answer(request, session, verdict);
+}
+
+function block(request: Request, session: Session, context: Context): void {
+  const durationMs = positiveDurationMs('duration', request.number(LIMIT_BLOCK.slot.duration));
+  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
+  const allowance = load(entry, context);
+  allowance.block(durationMs, context.nowMs);
+  save(allowance, entry, request, context);
+  session.ok(request.id);
+}
+
+function reset(request: Request, session: Session, { keyspace, nowMs }: Context): void {
+  const entry = keyspace.findOfType(limitType, request, nowMs);
+  if (entry !== ABSENT) keyspace.remove(entry);
+  session.ok(request.id);
+}
+
+export const limitMeanings: Meanings = [
+  [LIMIT_TAKE, take],
+  [LIMIT_PEEK, peek],
+  [LIMIT_REFUND, refund],
+  [LIMIT_BLOCK, block],
+  [LIMIT_RESET, reset],
+];

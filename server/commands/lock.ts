@@ -1,0 +1,92 @@
+import { LOCK_ACQUIRE, LOCK_EXTEND, LOCK_RELEASE } from '../../protocol/commands.js';
+import { positiveDurationMs } from '../../protocol/duration.js';
+import { badArgument } from '../../protocol/errors.js';
+import { type Address, inSameScope, type Request } from '../../protocol/request.js';
+import { Lock, MAX_PERMITS } from '../../protocol/rules/lock.js';
+import { wholeNumber } from '../../protocol/write-request.js';
+import type { Session } from '../engine/engine.js';
+import { ANSWERED } from '../engine/waiters.js';
+import { entryType } from '../keyspace/entry-type.js';
+import { ABSENT } from '../keyspace/keyspace.js';
+import type { Context, Meanings } from './meaning.js';
+
+export const lockType = entryType<Lock>('lock', { isListed: true });
+
+function load(address: Address, { keyspace, nowMs }: Context): Lock {
+  const lock = keyspace.findObject(lockType, address, nowMs) ?? new Lock();
+  lock.advance(nowMs);
+  return lock;
+}
+
+/** The entry lasts as long as its last lease. */
+function save(lock: Lock, address: Address, { keyspace, nowMs }: Context): void {
+  const entry = keyspace.find(address, nowMs);
+  if (lock.holders === 0) keyspace.remove(entry);
+  else
+    keyspace.setDeadline(
+      entry === ABSENT ? keyspace.putObject(lockType, address, lock) : entry,
+      lock.lastEndsMs,
+    );
+}
+
+function acquire(request: Request, session: Session, context: Context): void {
+  const { holder, lease, permits, wait } = LOCK_ACQUIRE.slot;
+  positiveDurationMs('lease', request.number(lease));
+  wholeNumber('permits', request.number(permits), 1, MAX_PERMITS);
+  const askedMs = context.nowMs;
+
+  const tryGrant = (asked: Request): number => {
+    const { nowMs } = context;
+    const lock = load(asked, context);
+    if (lock.isHeldBy(asked.number(holder))) throw badArgument('this holder has the lock already');
+    if (!lock.hasRoom(asked.number(permits))) return lock.firstEndsMs;
+    const token = context.nextToken();
+    lock.grant(asked.number(holder), token, asked.number(permits), nowMs + asked.number(lease));
+    save(lock, asked, context);
+    session.list(asked.id, [token, nowMs - askedMs]);
+    return ANSWERED;
+  };
+
+  load(request, context); // A wrong type is refused, not waited out.
+  // Those in line come first, even if a lease has ended and their timer has yet to fire.
+  const isFirst = context.waiters.wake(request);
+  if (isFirst && tryGrant(request) === ANSWERED) return;
+  if (request.number(wait) === 0) session.nil(request.id);
+  else context.waiters.park(request, session, request.number(wait), tryGrant);
+}
+
+function extend(request: Request, session: Session, context: Context): void {
+  const { holder, lease } = LOCK_EXTEND.slot;
+  const lock = load(request, context);
+  if (!lock.extend(request.number(holder), context.nowMs + request.number(lease)))
+    return session.nil(request.id);
+  save(lock, request, context);
+  session.ok(request.id);
+}
+
+function release(request: Request, session: Session, context: Context): void {
+  const lock = load(request, context);
+  if (!lock.release(request.number(LOCK_RELEASE.slot.holder))) return session.nil(request.id);
+  save(lock, request, context);
+  session.ok(request.id);
+}
+
+/** Clears a scope, but for its locks, which are revoked: removing one would let it be held twice. */
+export function clearAroundLocks(scope: Address, context: Context): void {
+  const { keyspace, nowMs } = context;
+  const locks = keyspace
+    .entriesOfType(lockType, nowMs)
+    .map((entry) => [keyspace.objectOf(lockType, entry), keyspace.addressOf(entry)] as const)
+    .filter(([, address]) => inSameScope(address, scope));
+  keyspace.clearScope(scope);
+  for (const [lock, address] of locks) {
+    lock.revokeAll();
+    save(lock, address, context);
+  }
+}
+
+export const lockMeanings: Meanings = [
+  [LOCK_ACQUIRE, acquire],
+  [LOCK_EXTEND, extend],
+  [LOCK_RELEASE, release],
+];
