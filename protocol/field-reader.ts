@@ -47,11 +47,14 @@ export class FieldReader {
 
   /** As `FrameWriter` writes it. */
   varint(name: string): number {
-    let value = 0;
-    for (let scale = 1; scale < 2 ** 56; scale *= 128) {
+    // In two halves of 28 bits, which are quick to shift.
+    let low = 0;
+    let high = 0;
+    for (let shift = 0; shift < 56; shift += 7) {
       const byte = this.uint8(name);
-      value += (byte & 0x7f) * scale;
-      if (byte < 0x80) return value;
+      if (shift < 28) low |= (byte & 0x7f) << shift;
+      else high |= (byte & 0x7f) << (shift - 28);
+      if (byte < 0x80) return high === 0 ? low : high * 2 ** 28 + low;
     }
     throw badArgument(`the ${name} is over 8 bytes long`);
   }

@@ -65,7 +65,10 @@ export class FrameWriter {
     let at = this.#claim(8);
     const bytes = this.#bytes;
     let left = value;
-    for (; left > 0x7fff_ffff; left = Math.floor(left / 128)) bytes[at++] = left | 0x80;
+    if (left > 0x7fff_ffff) {
+      for (let shift = 0, low = left | 0; shift < 28; shift += 7) bytes[at++] = (low >> shift) | 0x80;
+      left = Math.floor(left / 2 ** 28) | 0;
+    }
     for (; left > 0x7f; left >>= 7) bytes[at++] = left | 0x80;
     bytes[at++] = left;
     this.length = at;

@@ -109,6 +109,7 @@ export class Slabs {
     const shared = slotBytes <= LARGEST_SHARED_SLOT_BYTES;
     const page = shared ? (this.#spare.pop() ?? new Page(PAGE_BYTES)) : new Page(slotBytes);
     page.index = this.#freeIndexes.pop() ?? this.pages.length;
+    if (page.slotBytes !== slotBytes) page.objects = undefined;
     page.slotBytes = slotBytes;
     this.pages[page.index] = page;
     this.usedBytes += page.bytes.length;
@@ -124,7 +125,6 @@ export class Slabs {
     page.touchedSlots = 0;
     page.firstFreeSlot = NONE;
     page.earliestDeadlineMs = Infinity;
-    page.objects = undefined;
     if (page.bytes.length === PAGE_BYTES && this.#spare.length < MAX_SPARE_PAGES) this.#spare.push(page);
   }
 

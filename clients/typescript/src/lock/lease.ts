@@ -97,6 +97,8 @@ export class Lease {
     const sent = pipeline
       .call(LOCK_RELEASE, [...namesOf(this.#address), this.holder], asDone)
       .catch(() => false);
+    // Somebody may be waiting, so it does not wait for other calls to share its write.
+    pipeline.outbox.flush();
     return status === 'connected' ? sent : Promise.resolve(false);
   }
 
