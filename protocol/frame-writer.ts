@@ -60,6 +60,20 @@ export class FrameWriter {
     this.#view.setInt32(at + 4, Math.floor(value / 2 ** 32), true);
   }
 
+  /** A u32 count, and then each number as a u8 `tag` and an i64. */
+  taggedInt64s(tag: number, values: Float64Array): void {
+    let at = this.#claim(4 + 9 * values.length);
+    const view = this.#view;
+    view.setUint32(at, values.length, true);
+    at += 4;
+    for (let index = 0; index < values.length; index++, at += 9) {
+      const value = values[index]!;
+      view.setUint8(at, tag);
+      view.setInt32(at + 1, value | 0, true);
+      view.setInt32(at + 5, Math.floor(value / 2 ** 32), true);
+    }
+  }
+
   /** A safe integer from 0, seven bits to a byte, lowest first. The top bit of a byte says that another follows. */
   varint(value: number): void {
     let at = this.#claim(8);

@@ -15,6 +15,9 @@ export const limitType = entryType<Allowance>('limit');
 
 const reader = new FieldReader();
 const writer = new FrameWriter();
+const items = new Float64Array(LIMIT_TAKE.items!.length);
+/** Every packed allowance is read into this one. */
+let scratch = new Allowance();
 
 function load(entry: Entry, { keyspace }: Context): Allowance {
   if (entry === ABSENT) return new Allowance();
@@ -22,7 +25,7 @@ function load(entry: Entry, { keyspace }: Context): Allowance {
   if (length === 0) return keyspace.objectOf(limitType, entry);
   const start = keyspace.valueStart(entry);
   reader.reset(keyspace.valueBytes(entry), start, start + length);
-  return Allowance.unpack(reader);
+  return scratch.unpack(reader);
 }
 
 function save(allowance: Allowance, old: Entry, address: Address, { keyspace, nowMs }: Context): void {
@@ -34,6 +37,7 @@ function save(allowance: Allowance, old: Entry, address: Address, { keyspace, no
     entry = keyspace.putBytes(limitType, address, old, writer.bytes, 0, writer.length);
   } else if (old === ABSENT || keyspace.valueLength(old) > 0) {
     entry = keyspace.putObject(limitType, address, allowance);
+    if (allowance === scratch) scratch = new Allowance();
     if (old !== ABSENT) keyspace.remove(old);
   }
   keyspace.setDeadline(entry, idleAtMs);
@@ -49,8 +53,12 @@ function quotasOf(request: Request): readonly CheckedQuota[] {
 }
 
 function answer(request: Request, session: Session, verdict: Verdict): void {
-  const { allowed, remaining, retryAfterMs, resetAfterMs, tightest } = verdict;
-  session.list(request.id, [allowed ? 1 : 0, remaining, retryAfterMs, resetAfterMs, tightest]);
+  items[0] = verdict.allowed ? 1 : 0;
+  items[1] = verdict.remaining;
+  items[2] = verdict.retryAfterMs;
+  items[3] = verdict.resetAfterMs;
+  items[4] = verdict.tightest;
+  session.integers(request.id, items);
 }
 
 function take(request: Request, session: Session, context: Context): void {

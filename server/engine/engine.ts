@@ -12,6 +12,8 @@ export interface Session {
   bytes(id: number, bytes: Buffer, start: number, end: number): void;
   integer(id: number, value: number): void;
   list(id: number, items: readonly Item[]): void;
+  /** As `list`, for a hot command. */
+  integers(id: number, values: Float64Array): void;
   error(id: number, error: SiderError): void;
   /** Tells the client something that it did not ask for. */
   push(topic: string, items: readonly Item[]): void;

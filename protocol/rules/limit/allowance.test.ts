@@ -14,7 +14,7 @@ function readerOf(write) {
   reader.reset(writer.bytes, 0, writer.length);
   return reader;
 }
-const repacked = (allowance) => Allowance.unpack(readerOf((writer) => allowance.pack(writer)));
+const repacked = (allowance) => new Allowance().unpack(readerOf((writer) => allowance.pack(writer)));
 
 /** Each gives how much fits at a time, from the list of what was admitted. GCRA is the textbook's, in exact fractions. */
 const ROOM = {

@@ -100,21 +100,27 @@ export class Allowance {
     writer.varint(this.#blockedUntilMs);
     for (const meter of this.#meters) {
       if (meter.used === 0) continue;
-      writer.uint8(ALGORITHMS.indexOf(meter.algorithm));
+      writer.uint8(meter.tag);
       writer.varint(meter.perMs);
       meter.pack(writer);
     }
   }
 
-  /** Reads to the reader's end. */
-  static unpack(reader: FieldReader): Allowance {
-    const allowance = new Allowance();
-    allowance.#blockedUntilMs = reader.varint('block');
-    while (reader.remaining > 0) {
-      const kind = METERS[ALGORITHMS[reader.uint8('algorithm')]!];
-      allowance.#keep(kind.unpack(reader.varint('period'), reader));
+  /** Becomes what was packed, reading to the reader's end. Its meters are used again where they suit. */
+  unpack(reader: FieldReader): this {
+    const meters = this.#meters;
+    let count = 0;
+    this.#blockedUntilMs = reader.varint('block');
+    for (; reader.remaining > 0; count++) {
+      const algorithm = ALGORITHMS[reader.uint8('algorithm')]!;
+      const perMs = reader.varint('period');
+      const isSuited =
+        count < meters.length && meters[count]!.algorithm === algorithm && meters[count]!.perMs === perMs;
+      if (!isSuited) meters[count] = new METERS[algorithm](perMs);
+      meters[count]!.unpack(reader);
     }
-    return allowance;
+    if (count < meters.length) meters.length = count;
+    return this;
   }
 
   #find({ algorithm, perMs }: CheckedQuota, nowMs: number): Meter | undefined {
@@ -129,14 +135,8 @@ export class Allowance {
   #add({ algorithm, perMs }: CheckedQuota, nowMs: number): Meter {
     const meter = new METERS[algorithm](perMs);
     meter.advance(nowMs);
-    this.#keep(meter);
+    this.#meters = this.#meters.concat(meter);
     return meter;
-  }
-
-  #keep(meter: Meter): void {
-    // A literal has no spare capacity, and most keys never get a second meter.
-    if (this.#meters.length === 0) this.#meters = [meter];
-    else this.#meters.push(meter);
   }
 
   #makeRoom(quotas: readonly CheckedQuota[], nowMs: number): void {

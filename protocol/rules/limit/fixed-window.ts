@@ -1,10 +1,14 @@
 import type { FieldReader } from '../../field-reader.js';
 import type { FrameWriter } from '../../frame-writer.js';
 import type { Meter } from './meter.js';
+import { ALGORITHMS } from './quota.js';
+
+const TAG = ALGORITHMS.indexOf('fixed');
 
 /** A count that ends all at once. Each key's window starts with its first charge, so keys do not reset together. */
 export class FixedWindow implements Meter {
   readonly algorithm = 'fixed';
+  readonly tag = TAG;
   readonly perMs: number;
   used = 0;
   #endsMs = 0;
@@ -35,10 +39,8 @@ export class FixedWindow implements Meter {
     writer.varint(this.#endsMs);
   }
 
-  static unpack(perMs: number, reader: FieldReader): FixedWindow {
-    const meter = new FixedWindow(perMs);
-    meter.used = reader.varint('count');
-    meter.#endsMs = reader.varint('time');
-    return meter;
+  unpack(reader: FieldReader): void {
+    this.used = reader.varint('count');
+    this.#endsMs = reader.varint('time');
   }
 }

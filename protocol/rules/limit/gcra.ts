@@ -1,6 +1,9 @@
 import type { FieldReader } from '../../field-reader.js';
 import type { FrameWriter } from '../../frame-writer.js';
 import type { Meter } from './meter.js';
+import { ALGORITHMS } from './quota.js';
+
+const TAG = ALGORITHMS.indexOf('gcra');
 
 /**
  * A token bucket in whole numbers. Each millisecond earns `limit` credits, and `perMs` credits repay one token,
@@ -8,6 +11,7 @@ import type { Meter } from './meter.js';
  */
 export class Gcra implements Meter {
   readonly algorithm = 'gcra';
+  readonly tag = TAG;
   readonly perMs: number;
   used = 0;
   /** Towards the next token: less than `perMs`. */
@@ -63,12 +67,10 @@ export class Gcra implements Meter {
     writer.varint(this.#atMs);
   }
 
-  static unpack(perMs: number, reader: FieldReader): Gcra {
-    const meter = new Gcra(perMs);
-    meter.used = reader.varint('tokens');
-    meter.#credits = reader.varint('credits');
-    meter.#limit = reader.varint('limit');
-    meter.#atMs = reader.varint('time');
-    return meter;
+  unpack(reader: FieldReader): void {
+    this.used = reader.varint('tokens');
+    this.#credits = reader.varint('credits');
+    this.#limit = reader.varint('limit');
+    this.#atMs = reader.varint('time');
   }
 }

@@ -1,9 +1,12 @@
+import type { FieldReader } from '../../field-reader.js';
 import type { FrameWriter } from '../../frame-writer.js';
 import type { Algorithm } from './quota.js';
 
 /** How much of a quota is in use, by one algorithm. Call `advance` before anything else. */
 export interface Meter {
   readonly algorithm: Algorithm;
+  /** The algorithm's position in `ALGORITHMS`. */
+  readonly tag: number;
   readonly perMs: number;
   readonly used: number;
   advance(nowMs: number): void;
@@ -12,6 +15,7 @@ export interface Meter {
   charge(cost: number, limit: number, nowMs: number): void;
   /** Gives back no more than is in use. */
   refund(cost: number): void;
-  /** Writes what the constructor and its class's `unpack` need, after the algorithm and the period. */
+  /** Writes all but the algorithm and the period. */
   pack(writer: FrameWriter): void;
+  unpack(reader: FieldReader): void;
 }

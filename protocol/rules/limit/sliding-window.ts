@@ -2,12 +2,16 @@ import type { FieldReader } from '../../field-reader.js';
 import type { FrameWriter } from '../../frame-writer.js';
 import { Tally } from '../tally.js';
 import type { Meter } from './meter.js';
+import { ALGORITHMS } from './quota.js';
+
+const TAG = ALGORITHMS.indexOf('sliding');
 
 /** A counter from which each charge leaves one period later. */
 export class SlidingWindow implements Meter {
   readonly algorithm = 'sliding';
+  readonly tag = TAG;
   readonly perMs: number;
-  readonly #tally = new Tally();
+  #tally = new Tally();
 
   constructor(perMs: number) {
     this.perMs = perMs;
@@ -38,9 +42,7 @@ export class SlidingWindow implements Meter {
     this.#tally.pack(writer);
   }
 
-  static unpack(perMs: number, reader: FieldReader): SlidingWindow {
-    const meter = new SlidingWindow(perMs);
-    meter.#tally.unpack(reader);
-    return meter;
+  unpack(reader: FieldReader): void {
+    this.#tally = new Tally().unpack(reader);
   }
 }

@@ -42,6 +42,10 @@ export class Version1 implements Dialect {
     throw new Error('no command of version 1 replies with a list');
   }
 
+  integers(): void {
+    this.list();
+  }
+
   error(_id: number, error: SiderError): void {
     this.#output.next().rawText(`error: ${error.message}`);
   }

@@ -45,6 +45,12 @@ export class Version2 implements Dialect {
     this.#items(LIST, id, items);
   }
 
+  integers(id: number, values: Float64Array): void {
+    const writer = this.#begin(LIST, id);
+    writer.taggedInt64s(INTEGER, values);
+    writer.endFrame();
+  }
+
   error(id: number, error: SiderError): void {
     writeError(this.#output.next(), id, error);
   }
