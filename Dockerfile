@@ -13,7 +13,9 @@ COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/bin bin
 COPY --from=build /app/dist dist
 # Inside the container only: what the outside can reach is set by the published port.
-ENV SIDER_HOST=0.0.0.0 PATH=/app/bin:$PATH
+ENV SIDER_HOST=0.0.0.0 SIDER_DIR=/data PATH=/app/bin:$PATH
+RUN install -d -o node -g node -m 700 /data
+VOLUME /data
 USER node
 EXPOSE 7963
 HEALTHCHECK --interval=5s --timeout=5s CMD ["sider", "ping"]

@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help build dev/up test test/install lint format bench demo example docker/up docker/down clean
+.PHONY: help build dev/up test test/install soak lint format bench demo example docker/up docker/down clean
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.installed
@@ -22,6 +22,9 @@ test: build ## Run the tests, or the files that match ONLY
 
 test/install: build ## Install the packed packages and the git URL into empty projects, and use them
 	@$(BIN)/tsx scripts/check-install.ts
+
+soak: build ## The long runs of faults, which take too long for CI
+	@KILL_ROUNDS=200 $(BIN)/vitest run spec/crash
 
 lint: build ## Check types, lint rules and formatting
 	$(BIN)/tsc

@@ -10,7 +10,7 @@ test('every part of the benchmark runs against real servers', async (context) =>
   });
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toMatch(
-    /256 in flight.*COUNT.*One in flight.*resident memory.*One counter.*CRC-32.*closed breaker.*dead service.*rate-limiter-flexible.*one lock/s,
+    /256 in flight.*COUNT.*One in flight.*resident memory.*One counter.*CRC-32.*closed breaker.*dead service.*rate-limiter-flexible.*one lock.*everysec.*always.*Snapshots/s,
   );
 });
 

@@ -6,7 +6,8 @@ import { checksums } from './checksum.js';
 import { hotCounter } from './hot-counter.js';
 import { locks } from './locks.js';
 import { memory } from './memory.js';
-import { latency, limiters, throughput } from './speed.js';
+import { snapshots } from './snapshots.js';
+import { latency, limiters, persistence, throughput } from './speed.js';
 
 const PARTS: Record<string, () => unknown> = {
   throughput,
@@ -18,6 +19,8 @@ const PARTS: Record<string, () => unknown> = {
   outage,
   limiters,
   locks,
+  persistence,
+  snapshots,
 };
 
 function quit(message: string): never {

@@ -1,7 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 
 export type ServerKind = 'sider' | 'redis';
@@ -9,6 +11,7 @@ export type ServerKind = 'sider' | 'redis';
 /** Linux reports CPU time in hundredths of a second. */
 const TICK_US = 10_000;
 
+process.setMaxListeners(0);
 const running = new Set<ChildProcess>();
 process.on('exit', () => running.forEach((child) => child.kill()));
 
@@ -32,7 +35,34 @@ async function freePort(): Promise<number> {
   return port;
 }
 
-/** A real server process on loopback, without persistence. */
+/** Where both servers keep an append-only file, and how often they flush it. */
+export interface Storage {
+  readonly dir: string;
+  readonly fsync: 'always' | 'everysec';
+}
+
+/** A new directory, which goes with this process. `TMPDIR` picks the disk. */
+export function storageOf(fsync: Storage['fsync']): Storage {
+  const dir = mkdtempSync(join(tmpdir(), 'sider-bench-'));
+  process.on('exit', () => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
+  return { dir, fsync };
+}
+
+function commandLine(kind: ServerKind, port: number, storage: Storage | undefined): string[] {
+  if (kind === 'sider') {
+    const flags = storage ? ['--dir', storage.dir, '--fsync', storage.fsync] : ['--no-persist'];
+    return [
+      process.execPath,
+      'bin/sider',
+      ...`serve --host 127.0.0.1 --port ${port} --log-level info`.split(' '),
+      ...flags,
+    ];
+  }
+  const flags = storage ? ['yes', '--dir', storage.dir, '--appendfsync', storage.fsync] : ['no'];
+  return ['redis-server', '--bind', '127.0.0.1', '--port', `${port}`, '--save', '', '--appendonly', ...flags];
+}
+
+/** A real server process on loopback. */
 export class Server {
   readonly port: number;
   readonly #child: ChildProcess;
@@ -42,23 +72,11 @@ export class Server {
     this.port = port;
   }
 
-  static async start(kind: ServerKind): Promise<Server> {
+  /** Resolves when it has loaded its data, and serves. */
+  static async start(kind: ServerKind, storage?: Storage): Promise<Server> {
     const port = await freePort();
-    const [program, ...args] =
-      kind === 'sider'
-        ? [
-            process.execPath,
-            'bin/sider',
-            'serve',
-            '--host',
-            '127.0.0.1',
-            '--port',
-            `${port}`,
-            '--log-level',
-            'info',
-          ]
-        : ['redis-server', '--bind', '127.0.0.1', '--port', `${port}`, '--save', '', '--appendonly', 'no'];
-    const child = adopt(spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
+    const [program, ...args] = commandLine(kind, port, storage);
+    const child = adopt(spawn(program!, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
     for await (const line of createInterface(child.stdout!)) {
       if (!/listening|ready to accept/i.test(line)) continue;
       child.stdout!.resume();

@@ -3,7 +3,7 @@ import { type ContenderName, CONTENDERS } from './contenders.js';
 import type { Order } from './driver.js';
 import type { Load } from './load.js';
 import { figure, printTable, ROUNDS, SCALE, verdict } from './report.js';
-import { Server } from './servers.js';
+import { Server, type Storage, storageOf } from './servers.js';
 import { median } from './statistics.js';
 import type { WorkloadName } from './workloads.js';
 
@@ -69,12 +69,18 @@ interface Contest {
   readonly workloads: readonly WorkloadName[];
   readonly inFlight: number;
   readonly roundMs: number;
+  /** Absent for no persistence. */
+  readonly fsync?: Storage['fsync'];
   /** The ratio to the best peer, and the verdict. */
   judge(workload: WorkloadName, ours: Figures, peers: Figures[]): [string, string];
 }
 
 async function hold(contest: Contest): Promise<void> {
-  const servers = { sider: await Server.start('sider'), redis: await Server.start('redis') };
+  const storage = (): Storage | undefined => contest.fsync && storageOf(contest.fsync);
+  const servers = {
+    sider: await Server.start('sider', storage()),
+    redis: await Server.start('redis', storage()),
+  };
   const drivers: Driver[] = [];
   for (const name of contest.names) {
     const server = servers[CONTENDERS[name].server];
@@ -113,6 +119,23 @@ export function throughput(): Promise<void> {
     roundMs: 1000,
     judge: (workload, ours, peers) => byRate(ours, peers, TARGETS[workload]),
   });
+}
+
+export async function persistence(): Promise<void> {
+  for (const [fsync, workloads, target] of [
+    ['everysec', ['RATE', 'take'], 4],
+    ['always', ['KEEP'], 1],
+  ] as const) {
+    await hold({
+      title: `With fsync ${fsync}, 256 in flight`,
+      names: ['sider', 'node-redis', 'ioredis'],
+      workloads,
+      inFlight: 256,
+      roundMs: 1000,
+      fsync,
+      judge: (_, ours, peers) => byRate(ours, peers, target),
+    });
+  }
 }
 
 export function limiters(): Promise<void> {

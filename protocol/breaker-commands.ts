@@ -35,6 +35,7 @@ export const BREAKER_REPORT = declareCommand({
   name: 'breaker report',
   type: 34,
   writes: true,
+  replays: true,
   internal: true,
   summary: 'Report the results of calls',
   fields: {
@@ -64,6 +65,7 @@ export const BREAKER_LEAVE = declareCommand({
   name: 'breaker leave',
   type: 36,
   writes: true,
+  frees: true,
   internal: true,
   summary: 'Stop using a breaker',
   fields: ENTRY,

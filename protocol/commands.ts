@@ -3,11 +3,13 @@ import { declareCommand, ENTRY } from './declaration.js';
 
 export * from './breaker-commands.js';
 export * from './limit-commands.js';
+export * from './operator-commands.js';
 
 export const KEEP = declareCommand({
   name: 'keep',
   type: 22,
   writes: true,
+  replays: true,
   summary: 'Store a value, replacing the old one and its ttl',
   fields: { ...ENTRY, value: 'value', ttl: 'duration?' },
 });
@@ -24,6 +26,7 @@ export const COUNT = declareCommand({
   name: 'count',
   type: 23,
   writes: true,
+  replays: true,
   summary: 'Add a step to a counter; it is taken off after its ttl',
   fields: { ...ENTRY, step: 'integer', ttl: 'duration?' },
 });
@@ -40,6 +43,7 @@ export const RATE = declareCommand({
   name: 'rate',
   type: 24,
   writes: true,
+  replays: true,
   summary: "Add a step to a rater's partition; it is taken off after its ttl",
   fields: { ...ENTRY, step: 'integer', partition: 'label', ttl: 'duration?' },
 });
@@ -57,6 +61,7 @@ export const QUEUE = declareCommand({
   name: 'queue',
   type: 30,
   writes: true,
+  replays: true,
   summary: 'Append a value to a queue',
   fields: { ...ENTRY, value: 'value' },
 });
@@ -65,6 +70,8 @@ export const DEQUEUE = declareCommand({
   name: 'dequeue',
   type: 31,
   writes: true,
+  frees: true,
+  replays: true,
   summary: "Take a queue's oldest value, waiting for one if asked",
   fields: { ...ENTRY, wait: 'wait?' },
 });
@@ -73,6 +80,7 @@ export const CLEAR = declareCommand({
   name: 'clear',
   type: 20,
   writes: true,
+  frees: true,
   summary: 'Remove an entry',
   fields: ENTRY,
 });
@@ -81,6 +89,8 @@ export const CLEAR_SCOPE = declareCommand({
   name: 'clear-scope',
   type: 25,
   writes: true,
+  frees: true,
+  replays: true,
   summary: 'Remove every entry of a scope',
   fields: { scope: 'scope' },
 });
@@ -125,8 +135,8 @@ export const HELLO = declareCommand({
   writes: false,
   internal: true,
   pairs: true,
-  summary: "Read the server's version and limits",
-  fields: {},
+  summary: "Give a name and a password, and read the server's version and limits",
+  fields: { name: 'label?', password: 'value?', operator: 'integer?' },
 });
 
 export const CANCEL = declareCommand({

@@ -25,6 +25,10 @@ export interface Command<Name extends string = string> {
   readonly type: number;
   /** Whether it can change an entry. */
   readonly writes: boolean;
+  /** Whether the journal stores the request, to run it again, and not the entry that it leaves. That suits large entries. */
+  readonly replays: boolean;
+  /** Whether it is a write that needs no room, so that nothing is evicted for it. */
+  readonly frees: boolean;
   /** Whether only a client's own machinery sends it, so that it is of no use by name or at the prompt. */
   readonly internal: boolean;
   /** Whether it replies with a list in which names and values alternate. */
@@ -46,6 +50,8 @@ interface Declaration<Name extends string> {
   name: string;
   type: number;
   writes: boolean;
+  replays?: boolean;
+  frees?: boolean;
   internal?: boolean;
   pairs?: boolean;
   columns?: readonly string[];
@@ -56,7 +62,18 @@ interface Declaration<Name extends string> {
 }
 
 export function declareCommand<Name extends string>(declaration: Declaration<Name>): Command<Name> {
-  const { name, type, writes, internal = false, pairs = false, columns, items, summary } = declaration;
+  const {
+    name,
+    type,
+    writes,
+    replays = false,
+    frees = false,
+    internal = false,
+    pairs = false,
+    columns,
+    items,
+    summary,
+  } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
@@ -64,7 +81,21 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
   }));
   const slot = Object.fromEntries(fields.map((field, index) => [field.name, index])) as Record<Name, number>;
   const waitSlot = fields.findIndex((field) => field.kind === 'wait');
-  return { name, type, writes, internal, pairs, columns, items, summary, fields, slot, waitSlot };
+  return {
+    name,
+    type,
+    writes,
+    replays,
+    frees,
+    internal,
+    pairs,
+    columns,
+    items,
+    summary,
+    fields,
+    slot,
+    waitSlot,
+  };
 }
 
 /** Fields hold these very literals, which the codecs' switches then compare by identity. */

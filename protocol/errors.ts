@@ -12,6 +12,14 @@ export const ERROR_CODES = {
   CANCELLED: 'The waiting command was cancelled.',
   SHUTTING_DOWN: 'The server stopped while the command was waiting.',
   OUT_OF_MEMORY: 'The server has no room for the write.',
+  DISK_FAILED: 'The server cannot write to its disk, and has changed nothing.',
+  NOT_STORED:
+    'The write was made in memory, and then the disk failed. It is lost if the server stops before the disk is back.',
+  NOT_EMPTY: 'The restore would remove entries, and was not told to replace them.',
+  AUTH_REQUIRED: 'The server needs a password, and none was given.',
+  AUTH_FAILED: 'The password is wrong.',
+  TOO_MANY_CLIENTS: 'The server has as many connections as it takes.',
+  TOO_SLOW: 'The connection was idle, or left a frame or its greeting unfinished, for too long.',
   INTERNAL: 'The server met a fault of its own, and logged it.',
   NOT_SENT: 'The call timed out before it could be sent.',
   BACKLOG_FULL: 'The call was not sent, because too many are waiting to be.',
@@ -33,6 +41,7 @@ const UNKNOWN_OUTCOMES: readonly ErrorCode[] = [
   'CONNECTION_LOST',
   'BAD_REPLY',
   'INTERNAL',
+  'NOT_STORED',
   'BREAKER_TIMEOUT',
 ];
 

@@ -1,5 +1,6 @@
 import { int32At, NO_BYTES, uint16At } from './bytes.js';
 import { badArgument } from './errors.js';
+import { labelAt } from './labels.js';
 
 /** Reads a frame's content from left to right. Each method takes the field's name, for its error. */
 export class FieldReader {
@@ -57,6 +58,11 @@ export class FieldReader {
       if (byte < 0x80) return high === 0 ? low : high * 2 ** 28 + low;
     }
     throw badArgument(`the ${name} is over 8 bytes long`);
+  }
+
+  /** A u8 length, and a character for each byte. */
+  latin1(name: string): string {
+    return labelAt(this.bytes, this.skip(name, this.uint8(name)), this.at);
   }
 
   /** A u32 length and that many bytes, as UTF-8 text. */

@@ -17,20 +17,28 @@ export class FrameSplitter {
   type = 0;
   readonly content = new FieldReader();
 
-  readonly #maxContentBytes: number;
+  maxContentBytes: number;
+  /** Hears when the first frame fixes the version, before its length is judged. It may throw. */
+  onVersion: ((version: number) => void) | undefined = undefined;
+
   #chunk = NO_BYTES;
   #at = 0;
   #carry = NO_BYTES;
   #carried = 0;
 
   constructor(maxContentBytes: number, version = 0) {
-    this.#maxContentBytes = maxContentBytes;
+    this.maxContentBytes = maxContentBytes;
     this.version = version;
   }
 
   /** Bytes taken in that belong to no frame found so far. */
   get unreadBytes(): number {
     return this.#carried + this.#chunk.length - this.#at;
+  }
+
+  /** The memory that it holds on to. */
+  get bufferedBytes(): number {
+    return this.#carry.length + this.#chunk.length;
   }
 
   /** The first unread bytes, for telling what a stream that is not Sider's might be. */
@@ -100,7 +108,7 @@ export class FrameSplitter {
     if (version !== this.version || version === 0) this.#adopt(version);
     if (available < HEADER_BYTES) return HEADER_BYTES;
     const length = int32At(bytes, start + LENGTH_AT) >>> 0;
-    if (length > this.#maxContentBytes) throw tooLong(length, this.#maxContentBytes);
+    if (length > this.maxContentBytes) throw tooLong(length, this.maxContentBytes);
     return HEADER_BYTES + length;
   }
 
@@ -118,6 +126,7 @@ export class FrameSplitter {
       );
     }
     this.version = version;
+    this.onVersion?.(version);
   }
 
   #accept(bytes: Buffer, start: number, end: number): void {

@@ -93,6 +93,14 @@ export class FrameWriter {
     copyBytes(bytes, start, end, this.#bytes, at);
   }
 
+  /** A u8 length, and a byte for each character. */
+  latin1(text: string): void {
+    const at = this.#claim(1 + text.length);
+    const bytes = this.#bytes;
+    bytes[at] = text.length;
+    for (let i = 0; i < text.length; i++) bytes[at + 1 + i] = text.charCodeAt(i);
+  }
+
   /** Writes UTF-8 with no length before it. */
   rawText(text: string): void {
     if (text.length <= LOOP_UP_TO_CHARS && this.#ascii(text)) return;

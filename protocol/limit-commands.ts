@@ -4,12 +4,13 @@ import { declareCommand, ENTRY } from './declaration.js';
 const charge = { ...ENTRY, quota: 'label', cost: 'integer?' } as const;
 
 /** The items of the reply to a take, a peek or a refund. */
-const verdict = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quota'];
+const verdict = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quotaIndex'];
 
 export const LIMIT_TAKE = declareCommand({
   name: 'limit take',
   type: 45,
   writes: true,
+  replays: true,
   items: verdict,
   summary: 'Charge a cost, 1 by default, if it fits a quota such as 100/1m',
   fields: charge,
@@ -45,6 +46,7 @@ export const LIMIT_RESET = declareCommand({
   name: 'limit reset',
   type: 49,
   writes: true,
+  frees: true,
   summary: "Forget a key's use, and its block",
   fields: ENTRY,
 });
@@ -64,6 +66,7 @@ export const LOCK_EXTEND = declareCommand({
   name: 'lock extend',
   type: 51,
   writes: true,
+  frees: true,
   internal: true,
   summary: 'Have a lease last this long from now',
   fields: { ...holding, lease: 'duration' },
@@ -73,6 +76,7 @@ export const LOCK_RELEASE = declareCommand({
   name: 'lock release',
   type: 52,
   writes: true,
+  frees: true,
   internal: true,
   summary: 'End a lease',
   fields: holding,

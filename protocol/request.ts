@@ -50,6 +50,18 @@ export class Request implements Address {
     return this.#ends[KEY_SLOT]!;
   }
 
+  /** The length of its scope, key and value. */
+  get dataBytes(): number {
+    const { fields } = this.command;
+    let bytes = 0;
+    for (let slot = 0; slot < this.fieldCount; slot++) {
+      const { kind } = fields[slot]!;
+      if (kind === 'scope' || kind === 'key' || kind === 'value')
+        bytes += this.#ends[slot]! - this.#starts[slot]!;
+    }
+    return bytes;
+  }
+
   has(slot: number): boolean {
     return slot < this.fieldCount;
   }

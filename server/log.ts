@@ -1,4 +1,5 @@
-import winston from 'winston';
+import { createRequire } from 'node:module';
+import type Winston from 'winston';
 import { printable } from '../protocol/quote.js';
 
 export const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'] as const;
@@ -24,6 +25,8 @@ function readableLine(
 
 /** Logs to standard output: readable lines on a terminal, and one JSON object a line otherwise. */
 export function createLog(level: LogLevel): Log {
+  // Loaded here, so that a one-shot command does not pay for it.
+  const winston = createRequire(import.meta.url)('winston') as typeof Winston;
   const { format } = winston;
   const { stdout } = process;
   const layout = stdout.isTTY

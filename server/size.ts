@@ -6,13 +6,13 @@ export type Size = number | string;
 
 const PATTERN = /^(\d+) ?(?:b|([kmg])(i?)b)?$/i;
 
-export function sizeInBytes(name: string, size: unknown, max: number): number {
+export function sizeInBytes(name: string, size: unknown, min: number, max: number): number {
   const [, digits, prefix, binary] =
     PATTERN.exec(typeof size === 'number' || typeof size === 'string' ? `${size}` : '') ?? [];
   const power = prefix === undefined ? 0 : 'kmg'.indexOf(prefix.toLowerCase()) + 1;
   const bytes = Number(digits) * (binary ? 1024 : 1000) ** power;
-  if (bytes >= 1 && bytes <= max) return bytes;
+  if (bytes >= min && bytes <= max) return bytes;
   throw badArgument(
-    `${name} must be a size such as 512 or 16KiB, from 1 to ${max} bytes, not ${describeValue(size)}`,
+    `${name} must be a size such as 512 or 16KiB, from ${min}${max < Number.MAX_SAFE_INTEGER ? ` to ${max}` : ''} bytes, not ${describeValue(size)}`,
   );
 }

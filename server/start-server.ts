@@ -1,13 +1,19 @@
+import { resolve } from 'node:path';
+import type { Duration } from '../protocol/duration.js';
 import { checkOptions } from '../protocol/options.js';
 import { type Clock, systemClock } from '../runtime/clock.js';
 import { hostAndPort } from './doors/address.js';
+import { Clients, MAX_UNSEATED } from './doors/clients.js';
 import { SiderDoor } from './doors/sider/door.js';
 import { EmbeddedEngine } from './engine/embedded-engine.js';
 import { createLog, type LogLevel } from './log.js';
+import { memoryLimitsOf } from './memory.js';
+import { accessOf, checkExposure, tlsOf } from './security.js';
 import { resolveSettings, SETTING_NAMES } from './settings.js';
 import type { Size } from './size.js';
 import { VERSION } from './version.js';
 
+/** The flags of `sider serve`, in camel case. The defaults are the same, but for `logLevel` and `persist`. */
 export interface ServerOptions {
   /** Default `127.0.0.1`. */
   host?: string;
@@ -21,6 +27,38 @@ export interface ServerOptions {
   maxKeySize?: Size;
   /** Default `16MiB`; at most `256MiB`. */
   maxValueSize?: Size;
+  /** Also listen on this Unix socket. */
+  socket?: string;
+  /** Where the data is kept. */
+  dir?: string;
+  /** Default: only if `dir` is given, so that tests leave nothing behind. */
+  persist?: boolean;
+  /** Default `everysec`. */
+  fsync?: 'always' | 'everysec' | 'never';
+  /** The least journal that is worth a snapshot. Default `64MiB`. */
+  snapshotAfter?: Size;
+  /** Default: half of what the machine or the container allows. */
+  maxMemory?: Size;
+  /** Default `none`: at the limit, writes that would grow are refused. */
+  eviction?: 'none' | 'lru';
+  /** Default 10,000. */
+  maxClients?: number;
+  /** For all clients' buffers and waits together. */
+  maxClientMemory?: Size;
+  /** Default, or 0: never. */
+  idleTimeout?: Duration;
+  /** The time to finish a frame or a greeting. Default `30s`. */
+  frameTimeout?: Duration;
+  password?: string;
+  passwordFile?: string;
+  /** Addresses and ranges that may speak version 1, which cannot give a password. */
+  allowV1From?: string | readonly string[];
+  /** Paths of PEM files. With `tlsCa`, clients must show a certificate from that authority. */
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsCa?: string;
+  /** Allows listening beyond loopback with no password. */
+  insecure?: boolean;
   /** The time by which entries expire and waits end. Default: the system's. */
   clock?: Clock;
 }
@@ -43,25 +81,43 @@ export interface SiderServer {
  */
 export async function startServer(options: ServerOptions = {}): Promise<SiderServer> {
   checkOptions(options, [...SETTING_NAMES, 'clock']);
-  const given = { ...options, logLevel: options.logLevel ?? 'warn' };
+  const given = {
+    ...options,
+    logLevel: options.logLevel ?? 'warn',
+    persist: options.persist ?? options.dir !== undefined,
+  };
   const settings = resolveSettings((name) => [name, given[name]]);
-  const { host, maxScopeSize, maxKeySize, maxValueSize } = settings;
-  const limits = { maxScopeSize, maxKeySize, maxValueSize };
+  const { host, socket, maxScopeSize, maxKeySize, maxValueSize, eviction } = settings;
+  const { clock = systemClock } = options;
+  const [access, tls] = [accessOf(settings), tlsOf(settings)];
+  await checkExposure(settings, access);
+
   const log = createLog(settings.logLevel);
-  const engine = new EmbeddedEngine(limits, options.clock ?? systemClock, log);
-  const door = new SiderDoor(engine, limits, log);
-  const port = await door.open(host, settings.port).catch((error: unknown) => {
-    engine.close();
+  const limits = { maxScopeSize, maxKeySize, maxValueSize };
+  const memory = memoryLimitsOf(settings);
+  const storage = settings.persist ? { ...settings, dir: resolve(settings.dir) } : undefined;
+  const clients = new Clients({ ...settings, maxClientMemory: memory.maxClientMemory }, clock, log);
+  const engine = new EmbeddedEngine({ limits, memory, eviction, storage, clients, clock, log });
+  await engine.open();
+
+  const door = new SiderDoor({ engine, limits, clients, access }, log);
+  const stop = (): Promise<void> => door.close().then(() => engine.close());
+  let port: number;
+  try {
+    port = await door.open(host, settings.port, tls, settings.maxClients + MAX_UNSEATED);
+    if (socket !== undefined) await door.openSocket(socket);
+  } catch (error) {
+    await stop();
     throw error;
-  });
-  const url = `sider://${hostAndPort(host, port)}`;
-  log.info('listening', { url, version: VERSION, pid: process.pid });
+  }
+  const url = `${tls === undefined ? 'sider' : 'siders'}://${hostAndPort(host, port)}`;
+  const data = { dir: storage?.dir ?? 'none', entries: engine.keyspace.entries, maxMemory: memory.maxBytes };
+  log.info('listening', { url, ...(socket && { socket }), version: VERSION, pid: process.pid, ...data });
 
   let closing: Promise<void> | undefined;
   async function close(): Promise<void> {
     log.info('shutting down');
-    await door.close();
-    engine.close();
+    await stop();
     log.info('stopped');
   }
   return { host, port, url, close: () => (closing ??= close()) };

@@ -87,6 +87,44 @@ test.for(ALGORITHMS)('%s: a key that changes tier keeps what it has used', async
   expect((await api.take('ada')).allowed).toBe(true);
 });
 
+test('a key that is refused under a higher limit waits at that rate, not its old one', async () => {
+  const { shop, clock } = await sandbox();
+  const api = shop.limiter('api', { limit: 1, per: '1d' });
+  const quota = { limit: 86_400, per: '1d', burst: 1 };
+  await api.take('ada');
+  expect(await api.take('ada', { quota })).toMatchObject({ allowed: false, retryAfterMs: 1000 });
+  clock.advance('1s');
+  expect((await api.take('ada', { quota })).allowed).toBe(true);
+});
+
+test('waiters that fit are admitted together, in order', async () => {
+  const { shop, sider } = await sandbox();
+  const api = shop.limiter('api', { limit: 60_000, per: '1d' });
+  const order = [];
+  await Promise.all(times(50_000, (index) => api.wait('ada').then(() => order.push(index))));
+  expect(order).toEqual(times(50_000, Number));
+  expect([sider.stats.calls < 10, (await api.peek('ada')).remaining]).toEqual([true, 10_000]);
+});
+
+test('an abort ends a wait at once though the server is silent, and what it then grants is given back', async () => {
+  const { shop, shops, proxy } = await fleet(1, { proxied: true });
+  const quota = { limit: 5, per: '1d' };
+  const controller = new AbortController();
+  const { signal } = controller;
+  for (const socket of proxy.sockets) socket.pause();
+  const waits = [
+    shops[0].limiter('api', quota).wait('ada', { signal }),
+    shops[0].acquire('job', { signal }),
+  ].map(failureOf);
+  await turn();
+  controller.abort('enough');
+  expect(await Promise.all(waits)).toEqual(['enough', 'enough']);
+  for (const socket of proxy.sockets) socket.resume();
+  for (let trips = 0; trips < 2; trips++) await shops[0].get('nothing');
+  expect((await shop.limiter('api', quota).peek('ada')).remaining).toBe(5);
+  expect(await shop.acquire('job')).not.toBe(null);
+});
+
 test('a key has a bounded number of periods in use', async () => {
   const { shop, clock } = await sandbox();
   const api = shop.limiter('api', { limit: 5, per: '1m' });

@@ -285,7 +285,8 @@ test("sider lock runs a command under the lock, and gives the command's exit cod
   holder.child.stdin.end('\n');
   expect([(await holder.done).code, (await locked('no-such-program').done).code]).toEqual([7, 127]);
 
-  const sleeper = () => locked('sh', '-c', 'echo held; exec sleep 60');
+  // The sleep holds the output open, so the run is done only if that grandchild is stopped too.
+  const sleeper = () => locked('sh', '-c', 'sleep 600 & echo held; wait');
   const stopped = sleeper();
   await stopped.prints('held');
   stopped.child.kill('SIGTERM');

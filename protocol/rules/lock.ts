@@ -1,3 +1,5 @@
+import type { FieldReader } from '../field-reader.js';
+import type { FrameWriter } from '../frame-writer.js';
 export const MAX_PERMITS = 10_000;
 
 interface Lease {
@@ -15,6 +17,10 @@ export class Lock {
 
   get holders(): number {
     return this.#leases.size;
+  }
+
+  get weight(): number {
+    return 320 + 170 * this.holders;
   }
 
   get firstEndsMs(): number {
@@ -57,6 +63,21 @@ export class Lock {
 
   release(holder: number): boolean {
     return this.#leases.delete(holder);
+  }
+
+  pack(writer: FrameWriter): void {
+    for (const [holder, { token, permits, endsMs, isRevoked }] of this.#leases) {
+      for (const number of [holder, token, permits, endsMs, Number(isRevoked)]) writer.varint(number);
+    }
+  }
+
+  /** Fills a new lock, reading to the reader's end. */
+  unpack(reader: FieldReader): this {
+    const next = (): number => reader.varint('lease');
+    while (reader.remaining > 0) {
+      this.#leases.set(next(), { token: next(), permits: next(), endsMs: next(), isRevoked: next() === 1 });
+    }
+    return this;
   }
 
   revokeAll(): void {

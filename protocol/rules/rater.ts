@@ -1,3 +1,5 @@
+import type { FieldReader } from '../field-reader.js';
+import type { FrameWriter } from '../frame-writer.js';
 import { SiderError } from '../errors.js';
 import { checkRoom, Tally } from './tally.js';
 
@@ -23,6 +25,12 @@ export class Rater {
   #nextDeadlineMs = Infinity;
   /** Only those above 0, oldest first. */
   #partitions: readonly Partition[] = [];
+
+  get weight(): number {
+    let weight = 160;
+    for (const partition of this.#partitions) weight += partition.weight + 32 + partition.name.length;
+    return weight;
+  }
 
   decay(nowMs: number): void {
     if (nowMs < this.#nextDeadlineMs) return;
@@ -63,6 +71,25 @@ export class Rater {
     if (count === 0) return 0;
     if (this.total < EXACT_PERCENT_BELOW) return Math.floor((100 * count) / this.total);
     return Number((100n * BigInt(count)) / BigInt(this.total));
+  }
+
+  pack(writer: FrameWriter): void {
+    writer.varint(this.#partitions.length);
+    for (const partition of this.#partitions) {
+      writer.latin1(partition.name);
+      partition.pack(writer);
+    }
+  }
+
+  /** Fills a new rater. */
+  unpack(reader: FieldReader): this {
+    for (let left = reader.varint('count of partitions'); left > 0; left--) {
+      const partition = this.#open(reader.latin1('partition')).unpack(reader);
+      this.total += partition.total;
+      this.#nextDeadlineMs = Math.min(this.#nextDeadlineMs, partition.nextDeadlineMs);
+      this.lastDeadlineMs = Math.max(this.lastDeadlineMs, partition.lastDeadlineMs);
+    }
+    return this;
   }
 
   #find(name: string): Partition | undefined {

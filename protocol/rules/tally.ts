@@ -41,6 +41,11 @@ export class Tally {
     return (this.#slots.length - this.#head) / SLOT;
   }
 
+  /** An array keeps up to half as much again in reserve. */
+  get weight(): number {
+    return 180 + 12 * this.#slots.length + (this.#slots.length > SLOT ? 128 : 0);
+  }
+
   /** Takes off the steps whose time has come. */
   decay(nowMs: number): void {
     if (nowMs < this.nextDeadlineMs) return;

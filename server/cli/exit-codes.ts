@@ -3,6 +3,8 @@ import { type ErrorCode, SiderError } from '../../protocol/errors.js';
 export const EXIT = {
   done: 0,
   nil: 1,
+  /** The server cannot start, or a file cannot be used. */
+  failed: 1,
   usage: 2,
   refused: 3,
   unreachable: 4,
@@ -22,6 +24,7 @@ const BY_CODE: Partial<Record<ErrorCode, number>> = {
   BAD_ARGUMENT: EXIT.usage,
   UNKNOWN_COMMAND: EXIT.usage,
   NOT_SENT: EXIT.unreachable,
+  TOO_MANY_CLIENTS: EXIT.unreachable,
   SHUTTING_DOWN: EXIT.unreachable,
   CANCELLED: EXIT.interrupted,
 };

@@ -14,7 +14,7 @@ export function variableOf(flag: string): string {
 /** A flag's text, or else its variable's, with how the user spelt it. An empty variable counts as unset. */
 export function lookUp(flags: Flags, flag: string): [spelling: string, given: string | undefined] {
   const given = flags[flag];
-  if (typeof given === 'string') return [`--${flag}`, given];
+  if (typeof given === 'string' || typeof given === 'boolean') return [`--${flag}`, String(given)];
   if (given !== undefined) throw badArgument(`--${flag} needs one value`);
   const variable = variableOf(flag);
   const text = process.env[variable];

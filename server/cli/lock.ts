@@ -2,7 +2,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { HeldLock, LockOptions } from '../../clients/typescript/src/index.js';
+import { DEFAULT_LEASE_MS } from '../../clients/typescript/src/lock/locks.js';
 import { parseDuration } from '../../protocol/duration.js';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable, quote } from '../../protocol/quote.js';
@@ -10,12 +12,14 @@ import { EXIT } from './exit-codes.js';
 import { type Flags, lookUp } from './flags.js';
 import { parseInteger } from './invocation.js';
 import type { Printer } from './printer.js';
+import { ProcessTree } from './process-tree.js';
 import type { Runner } from './runner.js';
 
 export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
 
-/** How long a command whose lock is lost has between SIGTERM and SIGKILL. */
-const GRACE_MS = 5000;
+/** A command whose lock is lost has the last tenth of the lease between SIGTERM and SIGKILL, up to this. */
+const LONGEST_GRACE_MS = 5000;
+const POLL_MS = 20;
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 function optionsOf(flags: Flags): LockOptions {
@@ -25,7 +29,7 @@ function optionsOf(flags: Flags): LockOptions {
   };
   const duration = (name: string, text: string): number => parseDuration(name, text, 's');
   return {
-    lease: read('lease', duration),
+    lease: read('lease', duration) ?? DEFAULT_LEASE_MS,
     wait: read('wait', duration),
     permits: read('permits', parseInteger),
   };
@@ -34,20 +38,29 @@ function optionsOf(flags: Flags): LockOptions {
 async function runUnder(
   { token, signal }: HeldLock,
   [program, ...args]: readonly string[],
+  graceMs: number,
   printer: Printer,
 ): Promise<number> {
   const child = spawn(program!, args, {
     stdio: 'inherit',
     env: { ...process.env, SIDER_LOCK_TOKEN: `${token}` },
   });
-  for (const name of SIGNALS) process.on(name, () => child.kill(name));
+  let tree: ProcessTree | undefined;
+  const stop = (name: NodeJS.Signals): void => {
+    if (child.pid === undefined) return;
+    if (process.platform === 'win32') child.kill(name);
+    else (tree ??= new ProcessTree(child.pid)).signal(name);
+  };
+  for (const name of SIGNALS) process.on(name, () => stop(name));
   signal.addEventListener('abort', () => {
+    stop('SIGTERM');
     printer.note(`${messageOf(signal.reason)}; stopping the command`);
-    child.kill();
-    setTimeout(() => child.kill('SIGKILL'), GRACE_MS).unref();
+    setTimeout(() => stop('SIGKILL'), graceMs).unref();
   });
   try {
     const [code, killedBy] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
+    // A shell that is told to stop leaves its children running, and they must not outlast the lock.
+    while (tree?.refresh()) await sleep(POLL_MS);
     return signal.aborted ? EXIT.lockLost : (code ?? 128 + constants.signals[killedBy]);
   } catch (error) {
     const isMissing = (error as NodeJS.ErrnoException).code === 'ENOENT';
@@ -78,7 +91,12 @@ export async function lock(
     runner.printer.note(`the lock ${quote(key!)} in scope ${quote(scope!)} is held by another`);
     return EXIT.lockBusy;
   }
-  const finished = runUnder(held, command, runner.printer);
+  const finished = runUnder(
+    held,
+    command,
+    Math.min(Number(options.lease) / 10, LONGEST_GRACE_MS),
+    runner.printer,
+  );
   for (const name of SIGNALS) process.off(name, interrupt);
   const exitCode = await finished;
   await held.release();

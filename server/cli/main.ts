@@ -1,6 +1,8 @@
+import { StorageError } from '../journal/format.js';
 import { VERSION } from '../version.js';
 import { type Arguments, checkFlags, helpText, parseArguments } from './arguments.js';
 import { EXIT, exitCodeOf, expected } from './exit-codes.js';
+import { check, restoreInto } from './offline.js';
 import { Printer } from './printer.js';
 import { talk } from './talk.js';
 
@@ -14,10 +16,12 @@ async function run({ words, flags }: Arguments, printer: Printer): Promise<numbe
     console.log(VERSION);
     return EXIT.done;
   }
-  if (words[0] !== 'serve') return talk(words, flags, printer);
-  // Loaded late, so that a one-shot command does not pay for starting the logger.
-  const { serve } = await import('./serve.js');
-  return serve(flags);
+  if (words[0] === 'restore' && typeof flags.dir === 'string')
+    return restoreInto(flags.dir, words[1]!, flags.replace === true);
+  if (words[0] !== 'serve' && words[0] !== 'check') return talk(words, flags, printer);
+  // Loaded late, so that a one-shot command does not pay for loading the server.
+  const { serve, settingsOf } = await import('./serve.js');
+  return words[0] === 'serve' ? serve(flags) : check(settingsOf(flags).dir, flags.repair === true);
 }
 
 const given = parseArguments(process.argv.slice(2));
@@ -25,6 +29,7 @@ const printer = new Printer(given.flags.json === true);
 try {
   process.exitCode = await run(given, printer);
 } catch (error) {
-  printer.error(expected(error));
-  process.exitCode = exitCodeOf(expected(error));
+  if (error instanceof StorageError) printer.note(error.message);
+  else printer.error(expected(error));
+  process.exitCode = error instanceof StorageError ? EXIT.failed : exitCodeOf(expected(error));
 }

@@ -1,16 +1,16 @@
 import { once } from 'node:events';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
-import { LIMIT_PEEK, LIMIT_TAKE, SUBSCRIBE } from '../../protocol/commands.js';
+import { isLockedOut } from '../../clients/typescript/src/pipeline.js';
+import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
 import { addressFrom, describeAddress } from '../../protocol/request.js';
 import { EXIT, exitCodeOf, expected } from './exit-codes.js';
 import { parseInvocation } from './invocation.js';
 import type { Printer } from './printer.js';
+import type { Target } from './target.js';
 
-export interface Target {
-  readonly url: string;
-  readonly timeoutMs: number;
-}
+/** Unless told otherwise, `snapshot` answers when it is done. */
+const SNAPSHOT_WAIT_MS = 3_600_000;
 
 /** Runs typed commands against a server, and prints what comes of them. */
 export class Runner {
@@ -27,7 +27,8 @@ export class Runner {
   async run(words: readonly Buffer[], line?: number): Promise<number> {
     try {
       const { command, args } = parseInvocation(words);
-      const client = await this.connect();
+      if (command === SNAPSHOT) args[0] ??= SNAPSHOT_WAIT_MS;
+      const client = await this.connect(command === CLIENTS);
       if (command === SUBSCRIBE) return await this.#listen(client, args as [Buffer, Buffer]);
       const reply = await client.send(command.name, ...args);
       if (reply === null && command.name.startsWith('breaker ')) {
@@ -51,17 +52,21 @@ export class Runner {
   }
 
   /** Makes one attempt: a person wants to hear at once that the server is away. */
-  async connect(): Promise<SiderClient> {
+  async connect(isOperator = false): Promise<SiderClient> {
     if (this.#client?.status === 'connected') return this.#client;
     void this.close();
-    const { url, timeoutMs } = this.#target;
-    const client = (this.#client = createClient(url, { timeout: timeoutMs }));
+    const { url, options } = this.#target;
+    const client = (this.#client = createClient(url, { ...options, isOperator }));
     return new Promise((resolve, reject) => {
       client.once('connect', () => resolve(client));
       client.once('close', () => reject(new SiderError('CLOSED', 'the client is closed')));
       client.once('reconnecting', ({ cause }) => {
         const advice = 'start a server with "sider serve", or name another with --url';
-        reject(new SiderError('NOT_SENT', `cannot reach ${url}: ${messageOf(cause)}; ${advice}`));
+        reject(
+          isLockedOut(cause)
+            ? cause
+            : new SiderError('NOT_SENT', `cannot reach ${url}: ${messageOf(cause)}; ${advice}`),
+        );
         void client.close();
       });
     });

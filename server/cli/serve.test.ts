@@ -50,7 +50,7 @@ test('logs are JSON in a pipe, with nothing for a request and never a value', as
 
 test('logs are readable lines on a terminal', async (context) => {
   needs(context, 'script', 'bsdutils');
-  const command = `exec "${process.execPath}" ${SIDER} serve --port 0`;
+  const command = `exec "${process.execPath}" ${SIDER} serve --port 0 --no-persist`;
   const server = start('script', ['-qec', command, '/dev/null'], { env: { FORCE_COLOR: '0' } });
   await server.prints(/^\d\d:\d\d:\d\d\.\d{3} info +listening url=sider:\/\/127\.0\.0\.1:\d+ /);
   server.child.stdin.write('\x03');
@@ -59,7 +59,7 @@ test('logs are readable lines on a terminal', async (context) => {
 
 test('a port in use is one clear line', async () => {
   const { port } = await serve();
-  expect(await run(process.execPath, [SIDER, 'serve', '--port', `${port}`])).toEqual({
+  expect(await run(process.execPath, [SIDER, 'serve', '--no-persist', '--port', `${port}`])).toEqual({
     code: 1,
     stdout: '',
     stderr: `cannot listen on 127.0.0.1:${port}: the port is in use; choose another with --port\n`,

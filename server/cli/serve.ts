@@ -1,14 +1,29 @@
 import { ListenError } from '../doors/listen.js';
-import { resolveSettings } from '../settings.js';
+import { parseSwitch, resolveSettings, type SettingName, type Settings } from '../settings.js';
 import { startServer } from '../start-server.js';
+import { readConfig } from './config.js';
 import { EXIT } from './exit-codes.js';
 import { flagOf, type Flags, lookUp } from './flags.js';
 
-const CANNOT_START = 1;
+/** A flag wins over its variable, and that over the config file. */
+export function settingsOf(flags: Flags): Settings {
+  const [configFlag, configPath] = lookUp(flags, 'config');
+  const config = configPath === undefined ? {} : readConfig(configFlag, configPath);
+  const sources = (name: SettingName): [string, unknown][] => {
+    const [spelling, negated] = name === 'persist' ? lookUp(flags, 'no-persist') : [];
+    const all: [string, unknown][] = [lookUp(flags, flagOf(name))];
+    if (negated !== undefined) all.push([spelling!, !parseSwitch(spelling!, negated)]);
+    const isFlag = ([how]: [string, unknown]): number => Number(how.startsWith('--'));
+    return [...all.sort((a, b) => isFlag(b) - isFlag(a)), config[name] ?? ['', undefined]];
+  };
+  return resolveSettings(
+    (name) => sources(name).find(([, given]) => given !== undefined) ?? [name, undefined],
+  );
+}
 
 /** Serves until SIGINT or SIGTERM. Later signals change nothing: stopping is bounded, and `make` repeats them. */
 export async function serve(flags: Flags): Promise<number> {
-  const settings = resolveSettings((name) => lookUp(flags, flagOf(name)));
+  const settings = settingsOf(flags);
   const stopAsked = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
   // Losing the reader of the log must not cost the clients their server.
   process.stdout.on('error', () => {});
@@ -20,6 +35,6 @@ export async function serve(flags: Flags): Promise<number> {
   } catch (error) {
     if (!(error instanceof ListenError)) throw error;
     process.stderr.write(`${error.message}\n`);
-    return CANNOT_START;
+    return EXIT.failed;
   }
 }

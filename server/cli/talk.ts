@@ -1,21 +1,12 @@
-import { DEFAULT_URL, parseEndpoint } from '../../clients/typescript/src/endpoint.js';
-import { parseDuration, positiveDurationMs } from '../../protocol/duration.js';
+import { backup, restore } from './backup.js';
 import { EXIT } from './exit-codes.js';
-import { type Flags, lookUp } from './flags.js';
+import type { Flags } from './flags.js';
 import { lock } from './lock.js';
 import type { Printer } from './printer.js';
 import { runPrompt } from './prompt.js';
-import { Runner, type Target } from './runner.js';
+import { Runner } from './runner.js';
 import { runScript } from './script.js';
-
-export const DEFAULT_TIMEOUT = '5s';
-
-function targetOf(flags: Flags): Target {
-  const [, url = DEFAULT_URL] = lookUp(flags, 'url');
-  const [spelling, timeout = DEFAULT_TIMEOUT] = lookUp(flags, 'timeout');
-  const timeoutMs = positiveDurationMs(spelling, parseDuration(spelling, timeout, 's'));
-  return { url: `sider://${parseEndpoint(url).name}`, timeoutMs };
-}
+import { targetOf } from './target.js';
 
 /** Runs one command, or with no words those typed at a prompt or piped in. Gives the exit code. */
 export async function talk(words: readonly string[], flags: Flags, printer: Printer): Promise<number> {
@@ -29,6 +20,9 @@ export async function talk(words: readonly string[], flags: Flags, printer: Prin
     }
     if (words[0] === 'lock') return await lock(words.slice(1), flags, runner);
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void runner.close());
+    if (words[0] === 'backup') return await backup(words[1]!, await runner.connect());
+    if (words[0] === 'restore')
+      return await restore(words[1]!, flags.replace === true, await runner.connect());
     return await runner.run(words.map((word) => Buffer.from(word)));
   } finally {
     await runner.close();

@@ -8,11 +8,17 @@ import { checkPolicy, policyFrom } from '../../protocol/rules/breaker/policy.js'
 import { type View, viewItems } from '../../protocol/rules/breaker/view.js';
 import { wholeNumber } from '../../protocol/write-request.js';
 import type { Session } from '../engine/engine.js';
-import { entryType } from '../keyspace/entry-type.js';
+import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import type { Context, Meanings } from './meaning.js';
 
-export const breakerType = entryType<FleetBreaker>('breaker', { isListed: true });
+export const breakerType = entryType<FleetBreaker>({
+  id: 7,
+  name: 'breaker',
+  isListed: true,
+  isPrecious: true,
+  storage: selfPacking(() => new FleetBreaker(0)),
+});
 
 /** How long a breaker that no client reports to outlasts its window and its open time. */
 const IDLE_MS = 5 * 60_000;
@@ -26,6 +32,7 @@ export function findBreaker(address: Address, { keyspace, nowMs }: Context): Ent
 export function findOrCreateBreaker(address: Address, context: Context): Entry {
   const entry = findBreaker(address, context);
   if (entry !== ABSENT) return entry;
+  context.keyspace.checkRoom();
   return context.keyspace.putObject(breakerType, address, new FleetBreaker(context.nowMs));
 }
 
@@ -42,12 +49,17 @@ export function stepBreaker(
   step?.(breaker);
   const view = breaker.view(nowMs);
   const concerns = breaker.takeNews();
-  if (concerns) breakerClients.at(address)?.tell('breaker', viewItems(view), concerns);
+  keyspace.reweigh(entry);
   // Looking at a breaker does not keep it alive.
   if (step !== undefined) {
     const lastsMs = Math.max(view.changesInMs, view.policy.window) + IDLE_MS;
     keyspace.setDeadline(entry, view.isHeld ? Infinity : nowMs + lastsMs);
   }
+  if (concerns === undefined) return view;
+  // Even a look can bring a change that is due, so each is stored as it stands, and not by its command.
+  context.record(address);
+  context.skipRecord();
+  breakerClients.at(address)?.tell('breaker', viewItems(view), concerns);
   return view;
 }
 
@@ -71,7 +83,8 @@ function join(request: Request, session: Session, context: Context): void {
   const heardMs = context.nowMs - request.number(slot.heardAge);
   // What this server has itself forgotten was cleared, or had run out.
   const isFromBefore = request.has(slot.heardAge) && heardMs < context.startedMs;
-  findBreaker(request, context); // A wrong type must be refused before the session joins.
+  // Whatever can refuse comes before anything changes.
+  if (findBreaker(request, context) === ABSENT) context.keyspace.checkRoom();
   context.breakerClients.join(request, session, request.number(slot.client));
   const view = stepBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
     breaker.declare(policy, request.number(slot.age), context.nowMs);
@@ -100,6 +113,7 @@ function readReport(request: Request): Report {
 
 function report(request: Request, session: Session, context: Context): void {
   const results = readReport(request);
+  context.keyspace.checkRoom();
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
   const view = stepBreaker(entry, request, context, (breaker) => breaker.report(results, context.nowMs));
@@ -119,6 +133,7 @@ function ask(request: Request, session: Session, context: Context): void {
 
 function leave(request: Request, session: Session, context: Context): void {
   leaveBreaker(request, session, context);
+  context.skipRecord();
   session.ok(request.id);
 }
 
@@ -129,7 +144,9 @@ function leaveBreaker(address: Address, session: Session, context: Context): voi
   if (client === undefined || entry === ABSENT || keyspace.typeOf(entry) !== breakerType) return;
   // A client that has redialled is still here, on its new connection.
   for (const other of breakerClients.at(address)?.members.values() ?? []) if (other === client) return;
+  keyspace.beforeChange(address, nowMs);
   stepBreaker(entry, address, context, (breaker) => breaker.leave(client, nowMs));
+  context.record(address);
 }
 
 export function leaveBreakers(session: Session, context: Context): void {

@@ -7,8 +7,11 @@ import type { Context, Meanings } from './meaning.js';
 
 const CANCELLED = new SiderError('CANCELLED', 'the wait was cancelled');
 
-function hello(request: Request, session: Session, { limits }: Context): void {
-  session.list(request.id, Object.entries({ version: VERSION, ...limits }).flat());
+function hello(request: Request, session: Session, { limits, store }: Context): void {
+  session.list(
+    request.id,
+    Object.entries({ version: VERSION, ...limits, durable: Number(store !== undefined) }).flat(),
+  );
 }
 
 function ping(request: Request, session: Session): void {

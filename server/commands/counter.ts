@@ -2,16 +2,21 @@ import { COUNT, TOTAL } from '../../protocol/commands.js';
 import type { Request } from '../../protocol/request.js';
 import { Tally } from '../../protocol/rules/tally.js';
 import type { Session } from '../engine/engine.js';
-import { entryType } from '../keyspace/entry-type.js';
+import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { decayed, store } from './decaying.js';
 import type { Context, Meanings } from './meaning.js';
 
-export const counterType = entryType<Tally>('counter');
+export const counterType = entryType<Tally>({
+  id: 2,
+  name: 'counter',
+  storage: selfPacking(() => new Tally()),
+});
 
 function count(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.findOfType(counterType, request, context.nowMs);
   const tally = entry === ABSENT ? new Tally() : decayed(counterType, entry, context);
+  if (entry === ABSENT || request.number(COUNT.slot.ttl) > 0) context.keyspace.checkRoom();
   tally.add(request.number(COUNT.slot.step), request.number(COUNT.slot.ttl), context.nowMs);
   store(counterType, request, entry, tally, context);
   session.integer(request.id, tally.total);

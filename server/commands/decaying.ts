@@ -1,10 +1,10 @@
 import type { Request } from '../../protocol/request.js';
-import type { EntryType } from '../keyspace/entry-type.js';
+import type { EntryType, Weighed } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import type { Context } from './meaning.js';
 
 /** What counters and raters have in common. */
-interface Decaying {
+interface Decaying extends Weighed {
   readonly total: number;
   readonly lastDeadlineMs: number;
   decay(nowMs: number): void;
@@ -17,7 +17,9 @@ export function decayed<Value extends Decaying>(
   context: Context,
 ): Value {
   const value = context.keyspace.objectOf(type, entry);
+  const { total } = value;
   value.decay(context.nowMs);
+  if (value.total < total) context.keyspace.hasLapses = true;
   return value;
 }
 
@@ -30,6 +32,7 @@ export function store<Value extends Decaying>(
   { keyspace }: Context,
 ): void {
   if (value.total === 0) return;
+  if (entry !== ABSENT) keyspace.reweigh(entry);
   keyspace.setDeadline(
     entry === ABSENT ? keyspace.putObject(type, request, value) : entry,
     value.lastDeadlineMs,

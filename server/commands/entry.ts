@@ -5,7 +5,7 @@ import type { Session } from '../engine/engine.js';
 import { ABSENT, wrongType } from '../keyspace/keyspace.js';
 import { counterType, getCounter } from './counter.js';
 import { getKeep, keepType } from './keep.js';
-import { clearAroundLocks, lockType } from './lock.js';
+import { heldLocks, keepLocks, lockType } from './lock.js';
 import type { Context, Meanings } from './meaning.js';
 import { getQueue, queueType } from './queue.js';
 import { getRater, raterType } from './rater.js';
@@ -33,7 +33,13 @@ function clear(request: Request, session: Session, { keyspace, breakerClients, n
 }
 
 function clearScope(request: Request, session: Session, context: Context): void {
-  clearAroundLocks(request, context);
+  const locks = heldLocks(context, request);
+  for (const [lock, address] of locks) {
+    context.keyspace.beforeChange(address, context.nowMs);
+    lock.revokeAll();
+  }
+  context.keyspace.clearScope(request);
+  keepLocks(locks, context);
   for (const audience of context.breakerClients.inScope(request)) audience.tell('breaker', null);
   session.ok(request.id);
 }

@@ -8,8 +8,9 @@ import { counterMeanings } from './counter.js';
 import { entryMeanings } from './entry.js';
 import { keepMeanings } from './keep.js';
 import { limitMeanings } from './limit.js';
-import { lockMeanings } from './lock.js';
+import { heldLocks, keepLocks, lockMeanings } from './lock.js';
 import type { Context, Meaning } from './meaning.js';
+import { operatorMeanings } from './operator.js';
 import { queueMeanings } from './queue.js';
 import { raterMeanings } from './rater.js';
 
@@ -23,6 +24,7 @@ const ALL_MEANINGS = [
   keepMeanings,
   limitMeanings,
   lockMeanings,
+  operatorMeanings,
   queueMeanings,
   raterMeanings,
 ];
@@ -38,4 +40,14 @@ export function meaningOf(command: Command): Meaning {
 export function forget(session: Session, context: Context): void {
   leaveChannels(session, context);
   leaveBreakers(session, context);
+}
+
+/** Has `swap` replace the keyspace, and carries over what connections rely on. */
+export function swapKeyspace(context: Context, swap: () => void): void {
+  const locks = heldLocks(context);
+  swap();
+  keepLocks(locks, context);
+  for (const [, address] of locks) context.record(address);
+  for (const audience of context.breakerClients.all()) audience.tell('breaker', null);
+  context.waiters.wakeAll();
 }

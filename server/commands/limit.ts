@@ -11,13 +11,26 @@ import { entryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import type { Context, Meanings } from './meaning.js';
 
-export const limitType = entryType<Allowance>('limit');
+export const limitType = entryType<Allowance>({
+  id: 5,
+  name: 'limit',
+  storage: {
+    pack: (allowance, to) => allowance.pack(to),
+    unpack: (from) => (scratch.unpack(from).isSmall ? undefined : takeScratch()),
+  },
+});
 
 const reader = new FieldReader();
 const writer = new FrameWriter();
 const items = new Float64Array(LIMIT_TAKE.items!.length);
 /** Every packed allowance is read into this one. */
 let scratch = new Allowance();
+
+function takeScratch(): Allowance {
+  const taken = scratch;
+  scratch = new Allowance();
+  return taken;
+}
 
 function load(entry: Entry, { keyspace }: Context): Allowance {
   if (entry === ABSENT) return new Allowance();
@@ -31,16 +44,23 @@ function load(entry: Entry, { keyspace }: Context): Allowance {
 function save(allowance: Allowance, old: Entry, address: Address, { keyspace, nowMs }: Context): void {
   const idleAtMs = allowance.idleAtMs(nowMs);
   let entry = old;
-  if (allowance.isSmall) {
+  // One that has become an object stays one, so that storing a change to it cannot fail for want of room.
+  if (allowance.isSmall && (old === ABSENT || keyspace.valueLength(old) > 0)) {
     writer.length = 0;
     allowance.pack(writer);
     entry = keyspace.putBytes(limitType, address, old, writer.bytes, 0, writer.length);
   } else if (old === ABSENT || keyspace.valueLength(old) > 0) {
     entry = keyspace.putObject(limitType, address, allowance);
-    if (allowance === scratch) scratch = new Allowance();
+    if (allowance === scratch) takeScratch();
     if (old !== ABSENT) keyspace.remove(old);
+  } else {
+    keyspace.reweigh(entry);
   }
   keyspace.setDeadline(entry, idleAtMs);
+}
+
+function isSliding({ algorithm }: CheckedQuota): boolean {
+  return algorithm === 'sliding';
 }
 
 function costOf(request: Request): number {
@@ -67,8 +87,10 @@ function take(request: Request, session: Session, context: Context): void {
   checkCost(cost, quotas);
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
   const allowance = load(entry, context);
+  if (!allowance.isSmall || quotas.some(isSliding)) context.keyspace.checkRoom();
   const verdict = allowance.take(quotas, cost, context.nowMs);
-  if (verdict.allowed && cost > 0) save(allowance, entry, request, context);
+  if (allowance.hasChanged) save(allowance, entry, request, context);
+  else context.skipRecord();
   answer(request, session, verdict);
 }
 

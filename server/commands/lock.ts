@@ -6,11 +6,17 @@ import { Lock, MAX_PERMITS } from '../../protocol/rules/lock.js';
 import { wholeNumber } from '../../protocol/write-request.js';
 import type { Session } from '../engine/engine.js';
 import { ANSWERED } from '../engine/waiters.js';
-import { entryType } from '../keyspace/entry-type.js';
+import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import type { Context, Meanings } from './meaning.js';
 
-export const lockType = entryType<Lock>('lock', { isListed: true });
+export const lockType = entryType<Lock>({
+  id: 6,
+  name: 'lock',
+  isListed: true,
+  isPrecious: true,
+  storage: selfPacking(() => new Lock()),
+});
 
 function load(address: Address, { keyspace, nowMs }: Context): Lock {
   const lock = keyspace.findObject(lockType, address, nowMs) ?? new Lock();
@@ -21,12 +27,12 @@ function load(address: Address, { keyspace, nowMs }: Context): Lock {
 /** The entry lasts as long as its last lease. */
 function save(lock: Lock, address: Address, { keyspace, nowMs }: Context): void {
   const entry = keyspace.find(address, nowMs);
-  if (lock.holders === 0) keyspace.remove(entry);
-  else
-    keyspace.setDeadline(
-      entry === ABSENT ? keyspace.putObject(lockType, address, lock) : entry,
-      lock.lastEndsMs,
-    );
+  if (lock.holders === 0) return keyspace.remove(entry);
+  if (entry !== ABSENT) keyspace.reweigh(entry);
+  keyspace.setDeadline(
+    entry === ABSENT ? keyspace.putObject(lockType, address, lock) : entry,
+    lock.lastEndsMs,
+  );
 }
 
 function acquire(request: Request, session: Session, context: Context): void {
@@ -48,9 +54,11 @@ function acquire(request: Request, session: Session, context: Context): void {
   };
 
   load(request, context); // A wrong type is refused, not waited out.
+  context.keyspace.checkRoom();
   // Those in line come first, even if a lease has ended and their timer has yet to fire.
   const isFirst = context.waiters.wake(request);
   if (isFirst && tryGrant(request) === ANSWERED) return;
+  context.skipRecord();
   if (request.number(wait) === 0) session.nil(request.id);
   else context.waiters.park(request, session, request.number(wait), tryGrant);
 }
@@ -71,16 +79,19 @@ function release(request: Request, session: Session, context: Context): void {
   session.ok(request.id);
 }
 
-/** Clears a scope, but for its locks, which are revoked: removing one would let it be held twice. */
-export function clearAroundLocks(scope: Address, context: Context): void {
-  const { keyspace, nowMs } = context;
-  const locks = keyspace
+/** Gives the locks that are held, in one scope or in all, for `keepLocks`. */
+export function heldLocks({ keyspace, nowMs }: Context, scope?: Address): (readonly [Lock, Address])[] {
+  return keyspace
     .entriesOfType(lockType, nowMs)
     .map((entry) => [keyspace.objectOf(lockType, entry), keyspace.addressOf(entry)] as const)
-    .filter(([, address]) => inSameScope(address, scope));
-  keyspace.clearScope(scope);
+    .filter(([, address]) => scope === undefined || inSameScope(address, scope));
+}
+
+/** Puts locks back after all around them has gone: to remove one would let it be held twice. */
+export function keepLocks(locks: readonly (readonly [Lock, Address])[], context: Context): void {
   for (const [lock, address] of locks) {
-    lock.revokeAll();
+    const other = context.keyspace.find(address, context.nowMs);
+    if (other !== ABSENT) context.keyspace.remove(other);
     save(lock, address, context);
   }
 }

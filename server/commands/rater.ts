@@ -2,17 +2,18 @@ import { GET, RATE, RATES } from '../../protocol/commands.js';
 import type { Request } from '../../protocol/request.js';
 import { Rater } from '../../protocol/rules/rater.js';
 import type { Session } from '../engine/engine.js';
-import { entryType } from '../keyspace/entry-type.js';
+import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry, wrongType } from '../keyspace/keyspace.js';
 import { decayed, store } from './decaying.js';
 import type { Context, Meanings } from './meaning.js';
 
-export const raterType = entryType<Rater>('rater');
+export const raterType = entryType<Rater>({ id: 3, name: 'rater', storage: selfPacking(() => new Rater()) });
 
 function rate(request: Request, session: Session, context: Context): void {
   const { partition, step, ttl } = RATE.slot;
   const entry = context.keyspace.findOfType(raterType, request, context.nowMs);
   const rater = entry === ABSENT ? new Rater() : decayed(raterType, entry, context);
+  context.keyspace.checkRoom();
   rater.add(request.label(partition), request.number(step), request.number(ttl), context.nowMs);
   store(raterType, request, entry, rater, context);
   session.ok(request.id);

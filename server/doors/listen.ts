@@ -1,7 +1,9 @@
 import { once } from 'node:events';
+import { lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, Server } from 'node:net';
 import { messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
+import { isListening } from '../journal/directory-lock.js';
 import { hostAndPort } from './address.js';
 
 /** Connections that may wait to be accepted, as when a whole fleet reconnects. The kernel may allow fewer. */
@@ -21,8 +23,8 @@ export class ListenError extends Error {
   override name = 'ListenError';
   readonly code: string | undefined;
 
-  constructor(address: string, cause: NodeJS.ErrnoException) {
-    super(printable(`cannot listen on ${address}: ${ADVICE[cause.code ?? ''] ?? messageOf(cause)}`), {
+  constructor(address: string, cause: NodeJS.ErrnoException, advice = ADVICE[cause.code ?? '']) {
+    super(printable(`cannot listen on ${address}: ${advice ?? messageOf(cause)}`), {
       cause,
     });
     this.code = cause.code;
@@ -37,4 +39,23 @@ export async function listen(server: Server, host: string, port: number): Promis
     throw new ListenError(hostAndPort(host, port), error as NodeJS.ErrnoException);
   }
   return (server.address() as AddressInfo).port;
+}
+
+/** The system would cut a longer path, and listen somewhere else. */
+const MAX_SOCKET_PATH_BYTES = 103;
+
+/** Takes over a socket that a crash has left, and nothing else. */
+export async function listenOnSocket(server: Server, path: string): Promise<void> {
+  try {
+    if (Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES)
+      throw new Error(`the path is over ${MAX_SOCKET_PATH_BYTES} bytes long`);
+    if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() && !(await isListening(path))) rmSync(path);
+    await once(server.listen({ path, backlog: BACKLOG }), 'listening');
+  } catch (error) {
+    throw new ListenError(
+      path,
+      error as NodeJS.ErrnoException,
+      `${messageOf(error)}; choose another with --socket`,
+    );
+  }
 }

@@ -1,5 +1,7 @@
 import type { Socket } from 'node:net';
+import type { SiderError } from '../../protocol/errors.js';
 import { FrameWriter } from '../../protocol/frame-writer.js';
+import type { Gate, Held } from '../engine/engine.js';
 
 /** A batch's replies go out in one write, or in several of about this size. */
 const FLUSH_BYTES = 64 * 1024;
@@ -7,17 +9,31 @@ const FLUSH_BYTES = 64 * 1024;
 /** Pushes cannot be held back as replies are, so a client that has this much left to read is dropped. */
 export const MAX_UNREAD_BYTES = 32 * 1024 * 1024;
 
-/** A connection's replies on their way to its socket. */
-export class Output {
+export interface OutputListener {
+  /** The journal has failed under these replies. Whatever should go in their place is to be written now. */
+  onUnstored(replies: Buffer, error: SiderError): void;
+  onSent(): void;
+  onOverrun(): void;
+}
+
+/** A connection's replies on their way to its socket, which they reach only after the journal has what they tell of. */
+export class Output implements Held {
   readonly #writer = new FrameWriter();
   readonly #socket: Socket;
-  readonly #onOverrun: () => void;
+  readonly #gate: Gate;
+  readonly #listener: OutputListener;
   /** Whether a flush is sure to come. */
   #flushDue = false;
+  #isHeld = false;
 
-  constructor(socket: Socket, onOverrun: () => void) {
-    this.#onOverrun = onOverrun;
+  constructor(socket: Socket, gate: Gate, listener: OutputListener) {
     this.#socket = socket;
+    this.#gate = gate;
+    this.#listener = listener;
+  }
+
+  get bufferedBytes(): number {
+    return this.#writer.bytes.length + this.#socket.writableLength;
   }
 
   /** Where to write one whole reply, which is then sent without further ado. */
@@ -26,16 +42,16 @@ export class Output {
       this.#flushDue = true;
       process.nextTick(() => this.flush());
     }
+    this.#holdIfPending();
     return this.#writer;
   }
 
   /** Whether a push may be written. If the client is too far behind, this ends its connection. */
   admitsPush(): boolean {
     const socket = this.#socket;
-    if (this.#writer.length >= FLUSH_BYTES) this.#write();
-    if (socket.writable && socket.writableLength > MAX_UNREAD_BYTES) {
+    if (socket.writable && socket.writableLength + this.#writer.length > MAX_UNREAD_BYTES) {
       socket.destroy();
-      this.#onOverrun();
+      this.#listener.onOverrun();
     }
     return socket.writable;
   }
@@ -45,21 +61,48 @@ export class Output {
     this.#flushDue = true;
   }
 
-  /** Within a batch: whether the client has fallen behind, so that no more of its requests should run. */
+  /** Between two commands: whether the client has fallen behind, so that no more of its requests should run. */
   isBackedUp(): boolean {
-    if (this.#writer.length >= FLUSH_BYTES) this.#write();
+    // The last reply was written before the journal heard of its command.
+    if (this.#writer.length > 0) this.#holdIfPending();
+    if (this.#writer.length >= FLUSH_BYTES) this.flushNow();
     return this.#socket.writableNeedDrain && this.#socket.writableLength > 0;
   }
 
   flush(): void {
     this.#flushDue = false;
+    if (this.#writer.length > 0 && !this.#holdIfPending()) this.#write();
+  }
+
+  /** Does not wait for the end of the turn. */
+  flushNow(): void {
+    if (this.#writer.length === 0) return;
+    if (this.#holdIfPending()) this.#gate.commit();
+    else this.#write();
+  }
+
+  release(error: SiderError | undefined): void {
+    this.#isHeld = false;
+    if (error !== undefined) this.#listener.onUnstored(Buffer.from(this.#writer.take()), error);
     if (this.#writer.length > 0) this.#write();
+  }
+
+  trim(): void {
+    if (this.#writer.length === 0) this.#writer.release();
+  }
+
+  #holdIfPending(): boolean {
+    if (!this.#isHeld && this.#gate.isPending) {
+      this.#isHeld = true;
+      this.#gate.hold(this);
+    }
+    return this.#isHeld;
   }
 
   #write(): void {
     const bytes = this.#writer.take();
-    if (!this.#socket.writable) return;
-    this.#socket.write(bytes);
+    if (this.#socket.writable) this.#socket.write(bytes);
     if (this.#socket.writableLength > 0) this.#writer.release();
+    this.#listener.onSent();
   }
 }

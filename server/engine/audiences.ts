@@ -22,6 +22,10 @@ export class Audience<Tag> {
   }
 }
 
+function weightOf({ address }: Audience<unknown>): number {
+  return 600 + 2 * address.bytes.length;
+}
+
 /** Who listens where, for one kind of push. */
 export class Audiences<Tag> {
   readonly #noun: string;
@@ -41,8 +45,12 @@ export class Audiences<Tag> {
     return [...(this.#bySession.get(session) ?? [])];
   }
 
+  all(): Audience<Tag>[] {
+    return [...this.#byAddress.values()];
+  }
+
   inScope(scope: Address): Audience<Tag>[] {
-    return [...this.#byAddress.values()].filter(({ address }) => inSameScope(address, scope));
+    return this.all().filter(({ address }) => inSameScope(address, scope));
   }
 
   join(address: Address, session: Session, tag: Tag): void {
@@ -52,6 +60,7 @@ export class Audiences<Tag> {
       throw new SiderError('TOO_MANY', `a connection has at most ${MAX_AUDIENCES_PER_SESSION} ${this.#noun}`);
     }
     const audience = found ?? this.#byAddress.add(address, new Audience(address));
+    if (!audience.members.has(session)) session.charge(1, weightOf(audience));
     audience.members.set(session, tag);
     this.#bySession.set(session, joined.add(audience));
   }
@@ -61,6 +70,7 @@ export class Audiences<Tag> {
     const audience = this.at(address);
     const tag = audience?.members.get(session);
     if (!audience?.members.delete(session)) return undefined;
+    session.charge(-1, weightOf(audience));
     if (audience.members.size === 0) this.#byAddress.delete(address);
     const joined = this.#bySession.get(session)!;
     joined.delete(audience);

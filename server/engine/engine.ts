@@ -17,15 +17,55 @@ export interface Session {
   error(id: number, error: SiderError): void;
   /** Tells the client something that it did not ask for. */
   push(topic: string, items: readonly Item[]): void;
+  /** The engine keeps one more, or one fewer, waiting command or subscription for it, of about this size. */
+  charge(count: 1 | -1, bytes: number): void;
+}
+
+const nothing = (): void => {};
+
+/** For commands whose replies nobody reads. */
+export const NOBODY: Session = {
+  ok: nothing,
+  nil: nothing,
+  bytes: nothing,
+  integer: nothing,
+  list: nothing,
+  integers: nothing,
+  error: nothing,
+  push: nothing,
+  charge: nothing,
+};
+
+/** Output that waits for the journal. */
+export interface Held {
+  /** With an error, the writes that it acknowledges were not stored. */
+  release(error: SiderError | undefined): void;
+}
+
+/** While a write is pending, nothing may be sent to any client. */
+export interface Gate {
+  readonly isPending: boolean;
+  /** It is released at the end of this turn of the loop. */
+  hold(held: Held): void;
+  /** Releases now. */
+  commit(): void;
+}
+
+export const NO_GATE: Gate = { isPending: false, hold: nothing, commit: nothing };
+
+/** Who is connected, through any door. */
+export interface Roll {
+  rows(): Item[];
 }
 
 /** What a door talks to. */
 export interface Engine {
+  readonly gate: Gate;
   /** Comes before a run of `execute` calls, which then share one reading of the clock. */
   beginBatch(): void;
   /** Never throws: a failure is a reply. The request is the caller's again when this returns. */
   execute(request: Request, session: Session): void;
   /** The session will send no more. Its waiting commands are answered with `reason`. */
   leave(session: Session, reason: SiderError): void;
-  close(): void;
+  close(): Promise<void>;
 }

@@ -12,6 +12,16 @@ export const ANSWERED = 0;
 /** Tries a waiting command again. Gives `ANSWERED`, or when to try next if nothing is written: `Infinity` for never. */
 export type Retry = (request: Request) => number;
 
+/** The engine's part. */
+interface Runner {
+  /** Comes before the work of a timer. */
+  begin(): void;
+  retry(request: Request, retry: Retry): number;
+}
+
+/** What a waiter holds beside its request's bytes. */
+const WAITER_BYTES = 1500;
+
 interface Waiter {
   readonly request: Request;
   readonly session: Session;
@@ -28,13 +38,12 @@ interface Line {
 /** Commands that wait for an entry to change, in order of arrival. One that runs out of time gets nil. */
 export class Waiters {
   readonly #clock: Clock;
-  readonly #later: (work: () => void) => void;
+  readonly #runner: Runner;
   readonly #lines = new AddressMap<Line>();
   readonly #bySession = new Map<Session, Map<number, Waiter>>();
 
-  /** `later` runs the work of a timer as the engine would a command. */
-  constructor(clock: Clock, later: (work: () => void) => void) {
-    this.#later = later;
+  constructor(clock: Clock, runner: Runner) {
+    this.#runner = runner;
     this.#clock = clock;
   }
 
@@ -50,6 +59,7 @@ export class Waiters {
     }
     const timer = this.#clock.after(waitMs, () => this.#later(() => this.#timeOut(waiter)));
     const waiter: Waiter = { request: request.copy(), session, retry, timer };
+    session.charge(1, WAITER_BYTES + 2 * request.dataBytes);
     this.#bySession.set(session, byId.set(request.id, waiter));
     (this.#lines.get(request) ?? this.#openLine(waiter.request)).waiters.add(waiter);
   }
@@ -60,7 +70,7 @@ export class Waiters {
     if (line === undefined) return true;
     for (const waiter of line.waiters) {
       try {
-        const nextTryMs = waiter.retry(waiter.request);
+        const nextTryMs = this.#runner.retry(waiter.request, waiter.retry);
         if (nextTryMs !== ANSWERED) {
           line.alarm.set(nextTryMs);
           return false;
@@ -72,6 +82,11 @@ export class Waiters {
       this.#remove(waiter);
     }
     return true;
+  }
+
+  wakeAll(): void {
+    for (const { waiters } of [...this.#lines.values()])
+      for (const { request } of [...waiters].slice(0, 1)) this.wake(request);
   }
 
   /** Does nothing if the command has been answered. */
@@ -99,6 +114,11 @@ export class Waiters {
     this.wake(request);
   }
 
+  #later(work: () => void): void {
+    this.#runner.begin();
+    work();
+  }
+
   #openLine(address: Address): Line {
     const alarm = new Alarm(this.#clock, () => this.#later(() => this.wake(address)));
     return this.#lines.add(address, { waiters: new Set(), alarm });
@@ -107,6 +127,7 @@ export class Waiters {
   #remove(waiter: Waiter): void {
     const { request, session, timer } = waiter;
     timer.cancel();
+    session.charge(-1, WAITER_BYTES + 2 * request.dataBytes);
     const line = this.#lines.get(request)!;
     line.waiters.delete(waiter);
     if (line.waiters.size === 0) {

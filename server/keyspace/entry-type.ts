@@ -1,27 +1,63 @@
+import { badArgument } from '../../protocol/errors.js';
+import type { FieldReader } from '../../protocol/field-reader.js';
+import type { FrameWriter } from '../../protocol/frame-writer.js';
 import { FIRST_ENTRY_TYPE } from './records.js';
 
-/** A data type. `Value` is the class of the object behind its entries, if they are not plain bytes. */
-export interface EntryType<Value extends object = object> {
-  /** What a record stores. It lasts only as long as the process. */
-  readonly tag: number;
-  readonly name: string;
-  /** Whether the keyspace keeps a list of its entries. That costs memory, so it suits types with few. */
-  readonly isListed: boolean;
-  /** Never set: it only carries `Value`. */
-  readonly value?: Value;
+/** An object behind an entry. */
+export interface Weighed {
+  /** About how many bytes of memory it holds. */
+  readonly weight: number;
 }
 
-const byTag: EntryType[] = [];
+/** How a type's objects are stored. The form is part of the storage format. */
+export interface Storage<Value> {
+  pack(value: Value, writer: FrameWriter): void;
+  /** Gives nothing if the bytes should be kept as they are. */
+  unpack(reader: FieldReader): Value | undefined;
+  /** For a value of any size: its content, as views that later changes leave as they are. */
+  parts?(value: Value): Buffer[];
+  addPart?(value: Value, reader: FieldReader): void;
+}
 
-export function entryType<Value extends object = never>(
-  name: string,
-  { isListed = false } = {},
+/** A data type. `Value` is the class of the object behind its entries, if they are not plain bytes. */
+export interface EntryType<Value extends Weighed = Weighed> {
+  /** Names it in stored data, from 1, and so never changes. */
+  readonly id: number;
+  readonly name: string;
+  readonly storage?: Storage<Value>;
+  /** Whether the keyspace keeps a list of its entries. That costs memory, so it suits types with few. */
+  readonly isListed?: boolean;
+  /** Whether its entries are never evicted. */
+  readonly isPrecious?: boolean;
+  /** If only so much of an object's weight is on the V8 heap. */
+  readonly heapBytes?: number;
+  /** What a record stores. */
+  readonly tag: number;
+}
+
+const byId: (EntryType | undefined)[] = [];
+
+export function entryType<Value extends Weighed = never>(
+  given: Omit<EntryType<Value>, 'tag'>,
 ): EntryType<Value> {
-  const type = { tag: FIRST_ENTRY_TYPE + byTag.length, name, isListed };
-  byTag.push(type);
-  return type;
+  const { id, name, storage, isListed, isPrecious, heapBytes } = given;
+  if (byId[id] !== undefined) throw new Error(`two types have the id ${id}`);
+  return (byId[id] = { id, name, storage, isListed, isPrecious, heapBytes, tag: FIRST_ENTRY_TYPE + id });
 }
 
 export function entryTypeTagged(tag: number): EntryType {
-  return byTag[tag - FIRST_ENTRY_TYPE]!;
+  return byId[tag - FIRST_ENTRY_TYPE]!;
+}
+
+export function entryTypeWithId(id: number): EntryType {
+  const type = byId[id];
+  if (type === undefined) throw badArgument(`unknown data type ${id}`);
+  return type;
+}
+
+/** For a class that packs its own objects, and fills a new one. */
+export function selfPacking<
+  Value extends { pack(writer: FrameWriter): void; unpack(reader: FieldReader): Value },
+>(make: () => Value): Storage<Value> {
+  return { pack: (value, writer) => value.pack(writer), unpack: (reader) => make().unpack(reader) };
 }

@@ -7,8 +7,8 @@ import { ABSENT, Keyspace } from './keyspace.js';
 import { scheduleSweeps } from './sweep-schedule.js';
 import { ValueQueue } from './value-queue.js';
 
-const plain = entryType('plain');
-const boxed = entryType('boxed');
+const plain = entryType({ id: 99, name: 'plain' });
+const boxed = entryType({ id: 98, name: 'boxed' });
 
 function at(scope, key) {
   const bytes = Buffer.from(scope + key);
@@ -122,7 +122,7 @@ test.for([
   for (const index of range(50_000)) put(at('s', `${index}`), 'v', deadlineOf(index, clock));
   keyspace.setDeadline(keyspace.putObject(boxed, at('s', 'object'), {}), deadlineOf(0, clock));
   if (why === 'cleared') keyspace.clearScope(at('s', ''));
-  scheduleSweeps(keyspace, clock);
+  scheduleSweeps(keyspace, clock, () => {});
   expect([keyspace.entries, clock.timers]).toEqual([50_001, 1]);
   clock.advance(250);
   expect(keyspace.entries).toBeLessThan(50_000);

@@ -1,16 +1,24 @@
+import { randomBytes } from 'node:crypto';
 import { copyBytes } from '../../protocol/bytes.js';
 import { SiderError } from '../../protocol/errors.js';
 import { type Address, addressFrom, describeAddress } from '../../protocol/request.js';
-import { type EntryType, entryTypeTagged } from './entry-type.js';
-import { hashBytes } from './hash.js';
+import { Capture } from './capture.js';
+import { Catalog } from './catalog.js';
+import { type EntryType, entryTypeTagged, type Weighed } from './entry-type.js';
+import { Eviction } from './eviction.js';
 import { CLEARED_SCOPE, Records, SCOPE } from './records.js';
-import { NO_REF, type Ref } from './slabs.js';
+import { Room } from './room.js';
+import { NO_REF, type Ref, slotBytesFor } from './slabs.js';
 import { Sweep } from './sweep.js';
-import { Table } from './table.js';
 
 /** A handle on an entry, good until the keyspace next changes. */
 export type Entry = Ref;
 export const ABSENT: Entry = NO_REF;
+
+/** The removals that a write which finds no room does for itself. */
+const RECLAIM_BUDGET = 4000;
+/** An object's place in its page's lists. */
+const OBJECT_SLOT_BYTES = 16;
 
 /** Every entry of every scope. An expired entry is never seen, whether or not it has been freed yet. */
 export class Keyspace {
@@ -18,32 +26,37 @@ export class Keyspace {
   entries = 0;
   /** Entries ever created, by which the sweep keeps pace. */
   created = 0;
+  /** Set when time has taken something away. */
+  hasLapses = false;
+  readonly room: Room;
   readonly #records = new Records();
-  readonly #table = new Table(this.#records);
-  readonly #sweep = new Sweep(this.#records, (entry) => this.remove(entry));
-  readonly #secret: Int32Array;
+  readonly #catalog: Catalog;
+  readonly #sweep = new Sweep(this.#records, {
+    expire: (entry) => this.#expire(entry),
+    remove: (entry) => this.remove(entry),
+    move: (entry) => this.#move(entry),
+  });
   /** By tag, the entries of the types that are listed. */
   readonly #listed: (Set<Entry> | undefined)[] = [];
-  /** Requests come in runs on one scope, which saves most of them a look-up. */
-  #lastScope = NO_REF;
+  #captures: Capture[] = [];
+  #eviction: Eviction | undefined = undefined;
 
-  /** `secret` is 8 random bytes that key the hash. */
-  constructor(secret: Buffer) {
-    this.#secret = Int32Array.of(secret.readInt32LE(0), secret.readInt32LE(4));
+  constructor(hashSecret: Buffer = randomBytes(8)) {
+    this.#catalog = new Catalog(this.#records, hashSecret);
+    this.room = new Room(this.#records.slabs, this.#catalog.table);
   }
 
-  /** Memory held outside the V8 heap for the table, keys and plain values. */
+  /** Memory held outside the V8 heap for the table, keys and plain values, with the slots that are empty. */
   get usedBytes(): number {
-    return this.#records.slabs.usedBytes + this.#table.usedBytes;
+    return this.#records.slabs.usedBytes + this.#catalog.table.usedBytes;
   }
 
   find(address: Address, nowMs: number): Entry {
-    const scope = this.#findScope(address);
-    if (scope === NO_REF) return ABSENT;
-    const entry = this.#lookUp(scope, address.bytes, address.keyStart, address.keyEnd);
-    if (entry === ABSENT || this.#records.deadlineMs(entry) > nowMs) return entry;
-    this.remove(entry);
-    return ABSENT;
+    const entry = this.#catalog.entryOf(address);
+    if (entry === ABSENT) return ABSENT;
+    if (this.#records.deadlineMs(entry) <= nowMs) return this.#expire(entry);
+    this.#eviction?.touch(entry);
+    return entry;
   }
 
   /** As `find`, but throws if the entry is of another type. */
@@ -53,7 +66,17 @@ export class Keyspace {
     throw wrongType(address, this.typeOf(entry), `not a ${type.name}`);
   }
 
-  /** The entries of a listed type, oldest first. */
+  /** The object at an address, if there is one. Throws if the entry is of another type. */
+  findObject<Value extends Weighed>(
+    type: EntryType<Value>,
+    address: Address,
+    nowMs: number,
+  ): Value | undefined {
+    const entry = this.findOfType(type, address, nowMs);
+    return entry === ABSENT ? undefined : this.objectOf(type, entry);
+  }
+
+  /** The entries of a listed type. */
   entriesOfType(type: EntryType, nowMs: number): Entry[] {
     const records = this.#records;
     return [...(this.#listed[type.tag] ?? [])].filter(
@@ -61,12 +84,31 @@ export class Keyspace {
     );
   }
 
+  isEmpty(nowMs: number): boolean {
+    let isEmpty = true;
+    const walk = new Capture(this.#records, nowMs, () => (isEmpty = false));
+    while (isEmpty && walk.step());
+    return isEmpty;
+  }
+
   addressOf(entry: Entry): Address {
     return addressFrom(this.#records.key(this.#records.owner(entry)), this.#records.key(entry));
   }
 
+  /** Shows the entry's scope and then its key, where they lie. */
+  withNames(entry: Entry, show: (bytes: Buffer, start: number, end: number) => void): void {
+    const records = this.#records;
+    const scope = records.owner(entry);
+    show(records.bytes(scope), records.keyStart(scope), records.valueStart(scope));
+    show(records.bytes(entry), records.keyStart(entry), records.valueStart(entry));
+  }
+
   typeOf(entry: Entry): EntryType {
     return entryTypeTagged(this.#records.type(entry));
+  }
+
+  deadlineOf(entry: Entry): number {
+    return this.#records.deadlineMs(entry);
   }
 
   /** The entry is gone from this millisecond on. A new entry's deadline is `Infinity`. */
@@ -94,6 +136,8 @@ export class Keyspace {
     if (old !== ABSENT && records.suits(old, end - start)) {
       records.setSize(old, end - start);
     } else {
+      const growth = old === ABSENT ? sizeOf(address, end - start) : end - start - records.size(old);
+      if (growth > 0) this.room.check(growth);
       entry = this.#create(type, address, end - start);
       if (old !== ABSENT) this.remove(old);
     }
@@ -101,33 +145,40 @@ export class Keyspace {
     return entry;
   }
 
-  objectOf<Value extends object>(_type: EntryType<Value>, entry: Entry): Value {
+  /** Gives nothing for a plain value. */
+  objectIn(entry: Entry): Weighed | undefined {
+    return this.#records.object(entry) as Weighed | undefined;
+  }
+
+  objectOf<Value extends Weighed>(_type: EntryType<Value>, entry: Entry): Value {
     return this.#records.object(entry) as Value;
   }
 
-  /** The object at an address, if there is one. Throws if the entry is of another type. */
-  findObject<Value extends object>(
-    type: EntryType<Value>,
-    address: Address,
-    nowMs: number,
-  ): Value | undefined {
-    const entry = this.findOfType(type, address, nowMs);
-    return entry === ABSENT ? undefined : this.objectOf(type, entry);
-  }
-
-  /** Creates an entry at an address that has none. */
-  putObject<Value extends object>(type: EntryType<Value>, address: Address, value: Value): Entry {
+  /** Creates an entry at an address that has none. Call `checkRoom` before an object is made or grows. */
+  putObject<Value extends Weighed>(type: EntryType<Value>, address: Address, value: Value): Entry {
     const entry = this.#create(type, address, 0);
     this.#records.setObject(entry, value);
+    this.reweigh(entry);
     if (type.isListed) (this.#listed[type.tag] ??= new Set()).add(entry);
     return entry;
+  }
+
+  /** Throws if the memory limit leaves no room for this much more. */
+  checkRoom(bytes = 0): void {
+    this.room.check(bytes);
+  }
+
+  /** Call it after an entry's object has changed. */
+  reweigh(entry: Entry): void {
+    this.#weigh(entry, this.objectIn(entry)!.weight + OBJECT_SLOT_BYTES);
   }
 
   remove(entry: Entry): void {
     const records = this.#records;
     const scope = records.owner(entry);
-    this.#unlist(entry);
+    this.#catalog.remove(entry);
     this.#listed[records.type(entry)]?.delete(entry);
+    if (records.object(entry) !== undefined) this.#weigh(entry, 0);
     records.free(entry);
     this.entries--;
     records.setSize(scope, records.size(scope) - 1);
@@ -136,11 +187,12 @@ export class Keyspace {
 
   /** Hides the scope's entries at once. The sweep frees them. */
   clearScope(address: Address): void {
-    const scope = this.#findScope(address);
+    const scope = this.#catalog.scopeOf(address);
     if (scope === NO_REF) return;
-    this.#unlist(scope);
+    this.#catalog.remove(scope);
     this.#records.setType(scope, CLEARED_SCOPE);
     this.#sweep.clearedScopes++;
+    for (const capture of this.#captures) capture.scopeCleared(scope);
   }
 
   /** Frees expired and cleared entries, for about as long as `budget` removals take. True once it has been round. */
@@ -148,21 +200,57 @@ export class Keyspace {
     return this.#sweep.run(nowMs, budget);
   }
 
-  #findScope({ bytes, scopeStart, scopeEnd }: Address): Ref {
-    const last = this.#lastScope;
-    if (last !== NO_REF && this.#records.matches(last, NO_REF, bytes, scopeStart, scopeEnd)) return last;
-    return (this.#lastScope = this.#lookUp(NO_REF, bytes, scopeStart, scopeEnd));
+  /** Frees some of what has been cleared, ahead of the sweep. */
+  reclaim(nowMs: number): void {
+    if (this.#sweep.hasCleared) this.sweep(nowMs, RECLAIM_BUDGET);
+  }
+
+  trackUse(): void {
+    this.#eviction = new Eviction(this.#records);
+  }
+
+  /** Removes an entry that has gone unused for long, if use is tracked, and tells which. */
+  evict(nowMs: number): Address | undefined {
+    const entry = this.#eviction?.pick(this.room.isHeapFull) ?? ABSENT;
+    if (entry === ABSENT) return undefined;
+    const address = this.addressOf(entry);
+    if (this.deadlineOf(entry) > nowMs) for (const capture of this.#captures) capture.beforeChange(entry);
+    this.remove(entry);
+    return address;
+  }
+
+  /** Until `endCapture`, `beforeChange` must come before each change to an entry. */
+  capture(nowMs: number, onEntry: (entry: Entry) => void): Capture {
+    const capture = new Capture(this.#records, nowMs, onEntry);
+    this.#setCaptures([...this.#captures, capture]);
+    return capture;
+  }
+
+  endCapture(capture: Capture): void {
+    this.#setCaptures(this.#captures.filter((other) => other !== capture));
+  }
+
+  beforeChange(address: Address, nowMs: number): void {
+    if (this.#captures.length === 0) return;
+    const entry = this.find(address, nowMs);
+    if (entry !== ABSENT) for (const capture of this.#captures) capture.beforeChange(entry);
+  }
+
+  #setCaptures(captures: Capture[]): void {
+    this.#captures = captures;
+    this.#sweep.isHeldBack = captures.length > 0;
   }
 
   #create(type: EntryType, address: Address, size: number): Entry {
-    const { bytes } = address;
-    let scope = this.#findScope(address);
-    if (scope === NO_REF) scope = this.#list(SCOPE, NO_REF, bytes, address.scopeStart, address.scopeEnd, 0);
+    const catalog = this.#catalog;
+    const scope = catalog.scopeOf(address) || catalog.addScope(address);
     try {
-      const entry = this.#list(type.tag, scope, bytes, address.keyStart, address.keyEnd, size);
+      const entry = catalog.addEntry(type.tag, scope, address, size);
       this.#records.setSize(scope, this.#records.size(scope) + 1);
       this.entries++;
       this.created++;
+      this.#eviction?.touch(entry);
+      for (const capture of this.#captures) capture.pass(entry);
       return entry;
     } catch (error) {
       this.#freeIfEmpty(scope);
@@ -170,38 +258,38 @@ export class Keyspace {
     }
   }
 
+  #weigh(entry: Entry, weight: number): void {
+    const before = this.#records.swapWeight(entry, weight);
+    if (weight === before) return;
+    const { heapBytes = Infinity } = this.typeOf(entry);
+    this.room.objectBytes += weight - before;
+    this.room.heapBytes += Math.min(weight, heapBytes) - Math.min(before, heapBytes);
+  }
+
+  #expire(entry: Entry): Entry {
+    this.remove(entry);
+    this.hasLapses = true;
+    return ABSENT;
+  }
+
+  #move(entry: Entry): void {
+    const copy = this.#records.copy(entry);
+    this.#catalog.replace(entry, copy);
+    const listed = this.#listed[this.#records.type(entry)];
+    if (listed?.delete(entry)) listed.add(copy);
+    this.#records.free(entry);
+  }
+
   #freeIfEmpty(scope: Ref): void {
     if (this.#records.size(scope) > 0) return;
-    if (this.#records.type(scope) === SCOPE) this.#unlist(scope);
+    if (this.#records.type(scope) === SCOPE) this.#catalog.remove(scope);
     else this.#sweep.clearedScopes--;
     this.#records.free(scope);
   }
+}
 
-  #hash(owner: Ref, key: Buffer, start: number, end: number): number {
-    return hashBytes(key, start, end, this.#secret[0]!, this.#secret[1]! ^ owner);
-  }
-
-  #lookUp(owner: Ref, key: Buffer, start: number, end: number): Ref {
-    return this.#table.find(this.#hash(owner, key, start, end), owner, key, start, end);
-  }
-
-  #list(type: number, owner: Ref, key: Buffer, start: number, end: number, size: number): Ref {
-    const ref = this.#records.create(type, owner, key, start, end, size);
-    this.#table.add(this.#hash(owner, key, start, end), ref);
-    return ref;
-  }
-
-  #unlist(ref: Ref): void {
-    const records = this.#records;
-    const hash = this.#hash(
-      records.owner(ref),
-      records.bytes(ref),
-      records.keyStart(ref),
-      records.valueStart(ref),
-    );
-    this.#table.remove(hash, ref);
-    if (ref === this.#lastScope) this.#lastScope = NO_REF;
-  }
+function sizeOf({ keyStart, keyEnd }: Address, valueBytes: number): number {
+  return slotBytesFor(keyEnd - keyStart + valueBytes);
 }
 
 export function wrongType(address: Address, actual: EntryType, complaint: string): SiderError {

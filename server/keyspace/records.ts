@@ -118,8 +118,40 @@ export class Records {
     return slotBytesFor(KEY_AT + keyLength(page, page.offsetOf(ref)) + size) === page.slotBytes;
   }
 
-  object(ref: Ref): object {
-    return this.slabs.pageOf(ref).objects![slotOf(ref)]!;
+  object(ref: Ref): object | undefined {
+    return this.slabs.pageOf(ref).objects?.[slotOf(ref)];
+  }
+
+  /** Notes what a record's object weighs, and gives what it weighed before. */
+  swapWeight(ref: Ref, weight: number): number {
+    const page = this.slabs.pageOf(ref);
+    const weights = (page.weights ??= new Float64Array(page.slotCount));
+    const before = weights[slotOf(ref)]!;
+    weights[slotOf(ref)] = weight;
+    return before;
+  }
+
+  /** The same record in another slot. The old one is left for the caller to free. */
+  copy(ref: Ref): Ref {
+    const from = this.slabs.pageOf(ref);
+    const copy = this.slabs.allocate(from.slotBytes);
+    const to = this.slabs.pageOf(copy);
+    copyBytes(
+      from.bytes,
+      from.offsetOf(ref),
+      from.offsetOf(ref) + from.slotBytes,
+      to.bytes,
+      to.offsetOf(copy),
+    );
+    this.setDeadline(copy, this.deadlineMs(ref));
+    if (from.lastUses !== undefined)
+      (to.lastUses ??= new Int32Array(to.slotCount))[slotOf(copy)] = from.lastUses[slotOf(ref)]!;
+    const object = this.object(ref);
+    if (object !== undefined) {
+      this.setObject(copy, object);
+      this.swapWeight(copy, this.swapWeight(ref, 0));
+    }
+    return copy;
   }
 
   setObject(ref: Ref, object: object): void {

@@ -11,11 +11,13 @@ const SMALLEST_SLOT_BYTES = 32;
 /** A larger slot is a page by itself. */
 const LARGEST_SHARED_SLOT_BYTES = 16 * 1024;
 const SLOT_BITS = 11;
+export const MAX_SLOTS = 1 << SLOT_BITS;
 const SLOT_MASK = (1 << SLOT_BITS) - 1;
 /** Keeps a ref within 31 bits. At least 16 GiB, and 64 GiB of small entries. */
 const MAX_PAGES = 2 ** (31 - SLOT_BITS);
 /** Empty pages kept for any size of slot. The rest go back to the system. */
 const MAX_SPARE_PAGES = 1024;
+const SCATTER_SLACK_BYTES = 4 * 1024 * 1024;
 const NONE = -1;
 
 /** Sizes go up by 8 bytes to 128, and then by an eighth. */
@@ -41,6 +43,10 @@ export class Page {
   earliestDeadlineMs = Infinity;
   /** By slot, the values that live on the heap. */
   objects: (object | undefined)[] | undefined = undefined;
+  /** By slot, what each of those was last counted as. */
+  weights: Float64Array | undefined = undefined;
+  /** By slot, for eviction. */
+  lastUses: Int32Array | undefined = undefined;
 
   constructor(size: number) {
     this.bytes = Buffer.allocUnsafeSlow(size);
@@ -60,16 +66,22 @@ export class Page {
   }
 }
 
+export function pageIndexOf(ref: Ref): number {
+  return ref >> SLOT_BITS;
+}
+
 export function slotOf(ref: Ref): number {
   return ref & SLOT_MASK;
 }
 
-/** Hands out slots of memory outside the V8 heap. A slot never moves. */
+/** Hands out slots of memory outside the V8 heap. */
 export class Slabs {
   /** By index, with gaps where pages have gone. */
   readonly pages: (Page | undefined)[] = [undefined];
   /** The size of all pages that hold something. */
   usedBytes = 0;
+  /** The size of their slots that are in use. */
+  liveBytes = 0;
   readonly #freeIndexes: number[] = [];
   readonly #spare: Page[] = [];
   /** Pages with room, by slot size in eighths. */
@@ -86,16 +98,35 @@ export class Slabs {
     let slot = page.firstFreeSlot;
     if (slot === NONE) slot = page.touchedSlots++;
     else page.firstFreeSlot = page.view.getInt32(slot * slotBytes, true);
+    this.liveBytes += slotBytes;
     if (++page.liveSlots === page.slotCount) this.#close(page);
     return page.ref(slot);
   }
 
   free(ref: Ref): void {
     const page = this.pageOf(ref);
+    this.liveBytes -= page.slotBytes;
     if (--page.liveSlots === 0) return this.#removePage(page);
     page.view.setInt32(page.offsetOf(ref), page.firstFreeSlot, true);
     page.firstFreeSlot = slotOf(ref);
     if (page.openAt === NONE) this.#reopen(page);
+  }
+
+  /** Whether enough lies empty in the pages to be worth moving entries for. */
+  get isScattered(): boolean {
+    return this.usedBytes > this.liveBytes * 1.25 + SCATTER_SLACK_BYTES;
+  }
+
+  /** Whether a slot of this page's size is to be had in another page, without adding one. If so, that is used next. */
+  hasRoomBeside(page: Page): boolean {
+    const open = this.#openPages(page.slotBytes);
+    if (open === undefined || open.length < 2 || page.openAt === NONE) return false;
+    if (open.at(-1) === page) {
+      const first = open[0]!;
+      [open[0], open[page.openAt]] = [page, first];
+      [first.openAt, page.openAt] = [page.openAt, 0];
+    }
+    return true;
   }
 
   #openPages(slotBytes: number): Page[] | undefined {
@@ -109,7 +140,7 @@ export class Slabs {
     const shared = slotBytes <= LARGEST_SHARED_SLOT_BYTES;
     const page = shared ? (this.#spare.pop() ?? new Page(PAGE_BYTES)) : new Page(slotBytes);
     page.index = this.#freeIndexes.pop() ?? this.pages.length;
-    if (page.slotBytes !== slotBytes) page.objects = undefined;
+    if (page.slotBytes !== slotBytes) page.objects = page.weights = page.lastUses = undefined;
     page.slotBytes = slotBytes;
     this.pages[page.index] = page;
     this.usedBytes += page.bytes.length;

@@ -11,7 +11,7 @@ const SLICE_BUDGET = 4000;
 const LARGEST_SLICE_BUDGET = 64_000;
 
 /** Sweeps the keyspace in the background, in short slices, until cancelled. */
-export function scheduleSweeps(keyspace: Keyspace, clock: Clock): Timer {
+export function scheduleSweeps(keyspace: Keyspace, clock: Clock, afterSlice: () => void): Timer {
   let createdBefore = keyspace.created;
   let timer = clock.after(ROUND_PAUSE_MS, slice);
 
@@ -19,6 +19,7 @@ export function scheduleSweeps(keyspace: Keyspace, clock: Clock): Timer {
     const budget = Math.min(SLICE_BUDGET + 2 * (keyspace.created - createdBefore), LARGEST_SLICE_BUDGET);
     createdBefore = keyspace.created;
     const roundDone = keyspace.sweep(clock.now(), budget);
+    afterSlice();
     timer = clock.after(roundDone ? ROUND_PAUSE_MS : SLICE_PAUSE_MS, slice);
   }
 

@@ -3,21 +3,35 @@ import type { Page, Ref } from './slabs.js';
 
 /** What looking at a record or a page costs, against a removal at 1. */
 const LOOK_COST = 1 / 16;
+/** While memory is scattered, a page that is no fuller than this is emptied into others. */
+const SPARSE = 0.7;
+
+export interface Swept {
+  expire(entry: Ref): void;
+  remove(entry: Ref): void;
+  move(entry: Ref): void;
+}
 
 /**
- * Walks the pages in order and removes the entries that are expired or whose scope is cleared.
+ * Walks the pages in order, removes the entries that are expired or whose scope is cleared, and empties sparse pages.
  * Entries made together tend to expire together, so most pages are passed by on their earliest deadline.
  */
 export class Sweep {
   /** Cleared scopes that still own entries. While there is one, no page can be passed by. */
   clearedScopes = 0;
+  /** Set while a capture needs every entry to stay where it is, unless it expires. */
+  isHeldBack = false;
   readonly #records: Records;
-  readonly #remove: (entry: Ref) => void;
+  readonly #swept: Swept;
   #nextPage = 0;
 
-  constructor(records: Records, remove: (entry: Ref) => void) {
+  constructor(records: Records, swept: Swept) {
     this.#records = records;
-    this.#remove = remove;
+    this.#swept = swept;
+  }
+
+  get hasCleared(): boolean {
+    return this.clearedScopes > 0 && !this.isHeldBack;
   }
 
   /** Goes on from where it stopped, overrunning the budget by at most a page. True after the last page. */
@@ -26,7 +40,11 @@ export class Sweep {
     for (let left = budget; this.#nextPage < pages.length; left -= LOOK_COST) {
       if (left <= 0) return false;
       const page = pages[this.#nextPage++];
-      if (page === undefined || (page.earliestDeadlineMs > nowMs && this.clearedScopes === 0)) continue;
+      if (
+        page === undefined ||
+        (page.earliestDeadlineMs > nowMs && !this.hasCleared && !this.#isToEmpty(page))
+      )
+        continue;
       left -= page.touchedSlots * LOOK_COST;
       left -= this.#sweepPage(page, nowMs);
     }
@@ -36,25 +54,34 @@ export class Sweep {
 
   #sweepPage(page: Page, nowMs: number): number {
     const records = this.#records;
-    let removed = 0;
+    const isToEmpty = this.#isToEmpty(page);
+    let gone = 0;
     let earliestMs = Infinity;
     // Removing a page's last record sets its `touchedSlots` to 0.
     for (let slot = 0; slot < page.touchedSlots; slot++) {
       const ref = page.ref(slot);
       if (records.type(ref) < FIRST_ENTRY_TYPE) continue;
       const deadlineMs = records.deadlineMs(ref);
-      if (deadlineMs <= nowMs || this.#isCleared(ref)) {
-        this.#remove(ref);
-        removed++;
-      } else if (deadlineMs < earliestMs) {
-        earliestMs = deadlineMs;
+      if (deadlineMs <= nowMs) this.#swept.expire(ref);
+      else if (this.hasCleared && records.type(records.owner(ref)) === CLEARED_SCOPE) this.#swept.remove(ref);
+      else if (isToEmpty && records.slabs.hasRoomBeside(page)) this.#swept.move(ref);
+      else {
+        earliestMs = Math.min(earliestMs, deadlineMs);
+        continue;
       }
+      gone++;
     }
     page.earliestDeadlineMs = earliestMs;
-    return removed;
+    return gone;
   }
 
-  #isCleared(entry: Ref): boolean {
-    return this.clearedScopes > 0 && this.#records.type(this.#records.owner(entry)) === CLEARED_SCOPE;
+  #isToEmpty(page: Page): boolean {
+    const { slabs } = this.#records;
+    return (
+      !this.isHeldBack &&
+      slabs.isScattered &&
+      page.liveSlots <= page.slotCount * SPARSE &&
+      slabs.hasRoomBeside(page)
+    );
   }
 }

@@ -7,6 +7,8 @@ const LENGTH_BYTES = 4;
 /** Blocks grow with the queue, up to this; a larger value has a block to itself. */
 const LARGEST_BLOCK_BYTES = 64 * 1024;
 const SMALLEST_BLOCK_BYTES = 64;
+/** What the objects around a block's bytes take. */
+const BLOCK_OVERHEAD_BYTES = 400;
 
 interface Block {
   readonly bytes: Buffer;
@@ -17,6 +19,7 @@ interface Block {
 /** A first-in, first-out list of byte strings. */
 export class ValueQueue {
   length = 0;
+  weight = 80;
   #storedBytes = 0;
   #first: Block | undefined = undefined;
   #last: Block | undefined = undefined;
@@ -54,13 +57,28 @@ export class ValueQueue {
     this.#readAt = end;
     if (end < first.used) return;
     this.#readAt = 0;
+    this.weight -= first.bytes.length + BLOCK_OVERHEAD_BYTES;
     this.#first = first.next;
     if (first === this.#last) this.#last = undefined;
+  }
+
+  /** Where in `oldestBytes` the first block's values lie, with their lengths. */
+  get firstPartRange(): [start: number, end: number] {
+    return [this.#readAt, this.#first!.used];
+  }
+
+  /** The other blocks' values as they lie. A block is only ever added to, so these do not change. */
+  laterParts(): Buffer[] {
+    const parts: Buffer[] = [];
+    for (let block = this.#first?.next; block !== undefined; block = block.next)
+      parts.push(block.bytes.subarray(0, block.used));
+    return parts;
   }
 
   #addBlock(needed: number): Block {
     const size = Math.max(needed, SMALLEST_BLOCK_BYTES, Math.min(this.#storedBytes, LARGEST_BLOCK_BYTES));
     const block: Block = { bytes: Buffer.allocUnsafeSlow(size), used: 0, next: undefined };
+    this.weight += size + BLOCK_OVERHEAD_BYTES;
     if (this.#last === undefined) this.#first = block;
     else this.#last.next = block;
     return (this.#last = block);

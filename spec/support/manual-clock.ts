@@ -2,8 +2,12 @@ import { durationMs } from '../../protocol/duration.js';
 
 /** Time that moves only when a test moves it. Timers fire in order, each at its own time. */
 export class ManualClock {
-  #nowMs = 1_700_000_000_123;
+  #nowMs;
   #timers = new Set();
+
+  constructor(nowMs = 1_700_000_000_123) {
+    this.#nowMs = nowMs;
+  }
 
   get timers() {
     return this.#timers.size;

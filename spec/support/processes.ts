@@ -34,15 +34,19 @@ export function run(program, args, { input = '', ...options } = {}) {
 
 /** `sider serve` on a free port, as a process of its own. */
 export async function serve(flags = ['--port', '0'], options = {}) {
-  const running = start(process.execPath, [SIDER, 'serve', ...flags], options);
+  const running = start(
+    process.execPath,
+    [SIDER, 'serve', ...(flags.includes('--dir') ? [] : ['--no-persist']), ...flags],
+    options,
+  );
   await running.prints(/listening.*\n/);
-  const { url } = JSON.parse(running.stdout.split('\n')[0]);
+  const { url } = JSON.parse(/.*"listening".*/.exec(running.stdout)[0]);
   return Object.assign(running, { url, port: Number(new URL(url).port) });
 }
 
 /** Skips the test if a program is missing, or fails it where `REQUIRE_TOOLS` is set, as in CI. */
-export function needs({ skip }, program, debianPackage) {
-  if (spawnSync(program, ['--version']).status === 0) return;
+export function needs({ skip }, program, debianPackage, ...args) {
+  if (spawnSync(program, args.length > 0 ? args : ['--version']).status === 0) return;
   const advice = `this test needs ${program}: apt-get install ${debianPackage}`;
   if (process.env.REQUIRE_TOOLS) throw new Error(advice);
   process.stderr.write(`skipped: ${advice}\n`);

@@ -109,7 +109,9 @@ test.for([
   ['sider://db.internal', 'db.internal', 7963],
   ['sider://[::1]:80/', '::1', 80],
   ['localhost:7000', 'localhost', 7000],
-])('%s names a server', ([url, host, port]) => expect(parseEndpoint(url)).toMatchObject({ host, port }));
+])('%s names a server', ([url, host, port]) =>
+  expect(parseEndpoint(url).address).toMatchObject({ host, port }),
+);
 
 test('any other URL is refused, without showing a password', () => {
   for (const url of [
@@ -119,7 +121,7 @@ test('any other URL is refused, without showing a password', () => {
     'sider://h:0',
     'sider://h:99999',
     'sider://h/0',
-    'sider://:hunter2@h',
+    'sider://:hunter2@h/db',
     7963,
   ]) {
     expect(() => parseEndpoint(url)).toThrow(/^the URL (?!.*hunter2).*; write it like/);
@@ -133,7 +135,7 @@ test('any other URL is refused, without showing a password', () => {
       } catch (error) {
         return void expect(error.code).toBe('BAD_ARGUMENT');
       }
-      expect(parseEndpoint(`sider://${endpoint.name}`)).toEqual(endpoint);
+      expect(parseEndpoint(endpoint.url)).toEqual({ ...endpoint, password: undefined });
     },
   );
   fc.assert(property);

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { commandNamed } from '../../../protocol/command-index.js';
 import { PING } from '../../../protocol/commands.js';
+import type { Command } from '../../../protocol/declaration.js';
 import { SiderError } from '../../../protocol/errors.js';
 import { describeValue } from '../../../protocol/quote.js';
 import { readReply, type Reply } from '../../../protocol/replies.js';
@@ -51,6 +52,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
     super();
     this.#connection = connection;
     this.#services = servicesOn(connection);
+    connection.warnsOfLockout = () => this.listenerCount('reconnecting') === 0;
     // Listeners run apart from the connection's own work, which one that throws would leave half done.
     connection.observe({
       onConnect: () => queueMicrotask(() => this.emit('connect')),
@@ -96,8 +98,18 @@ export class SiderClient extends EventEmitter<ClientEvents> {
    */
   send(name: string, ...args: (Data | number)[]): Promise<Reply> {
     const command = typeof name === 'string' ? commandNamed(name) : undefined;
-    if (command !== undefined) return this.#connection.pipeline.call(command, args, readReply);
+    if (command !== undefined) return this.call(command, ...args);
     return Promise.reject(new SiderError('UNKNOWN_COMMAND', `unknown command ${describeValue(name)}`));
+  }
+
+  /** @internal As `send`, for the commands that have no name. */
+  call(command: Command, ...args: (Data | number)[]): Promise<Reply> {
+    return this.#connection.pipeline.call(command, args, readReply);
+  }
+
+  /** @internal */
+  get maxValueSize(): number {
+    return this.#connection.server.maxValueSize;
   }
 
   /**

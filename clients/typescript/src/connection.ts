@@ -4,7 +4,7 @@ import { type Address, addressFrom } from '../../../protocol/request.js';
 import type { Timer } from '../../../runtime/clock.js';
 import { backoffMs } from './backoff.js';
 import { Link, type LinkListener } from './link.js';
-import { Pipeline } from './pipeline.js';
+import { isLockedOut, Pipeline } from './pipeline.js';
 import type { Settings } from './settings.js';
 
 /** `connecting` covers the first attempt and every later one, with the pauses between. */
@@ -32,6 +32,10 @@ export class Connection implements LinkListener {
   readonly settings: Settings;
   status: ClientStatus = 'connecting';
   connects = 0;
+  /** What the server last said of itself. */
+  server = { isDurable: false, maxValueSize: 0 };
+  warnsOfLockout = (): boolean => true;
+  #hasWarned = false;
   readonly #observers: Observer[] = [];
   #link: Link | undefined = undefined;
   #redial: Timer | undefined = undefined;
@@ -70,6 +74,7 @@ export class Connection implements LinkListener {
   onReady(): void {
     this.#failures = 0;
     this.connects++;
+    this.server = { isDurable: this.#link!.isDurable, maxValueSize: this.#link!.maxValueSize };
     this.pipeline.connectionMade();
     this.pipeline.outbox.attach(this.#link!);
     if (this.status === 'closed') return;
@@ -97,6 +102,14 @@ export class Connection implements LinkListener {
     this.#link = undefined;
     this.pipeline.connectionLost(cause);
     if (this.status === 'closed') return this.pipeline.giveUp();
+    if (!this.#hasWarned && isLockedOut(cause) && this.warnsOfLockout()) {
+      // Breakers and limits carry on alone, so nothing else might show it.
+      this.#hasWarned = true;
+      process.emitWarning(
+        `${this.settings.endpoint.name} refuses this client: ${cause.message}`,
+        'SiderWarning',
+      );
+    }
     const wasConnected = this.status === 'connected';
     this.status = 'connecting';
     const delayMs = backoffMs(++this.#failures, Math.random());

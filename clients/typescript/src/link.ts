@@ -1,4 +1,4 @@
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { HELLO, PING } from '../../../protocol/commands.js';
 import type { Command } from '../../../protocol/declaration.js';
 import { SiderError } from '../../../protocol/errors.js';
@@ -16,6 +16,7 @@ import {
 } from '../../../protocol/replies.js';
 import { writeRequest } from '../../../protocol/write-request.js';
 import type { Timer } from '../../../runtime/clock.js';
+import { dial } from './dial.js';
 import { afterInput } from './patient-timer.js';
 import type { Settings } from './settings.js';
 
@@ -34,10 +35,12 @@ export interface LinkListener {
   onLost(cause: Error): void;
 }
 
-/** One TCP connection from its greeting to its end, which it brings about itself if the server goes silent. */
+/** One connection from its greeting to its end, which it brings about itself if the server goes silent. */
 export class Link {
   /** The server's limit, known once the link is ready. */
   maxValueSize = DEFAULT_LIMITS.maxValueSize;
+  /** Whether the server keeps its data across a restart. */
+  isDurable = false;
   readonly #settings: Settings;
   readonly #listener: LinkListener;
   readonly #socket: Socket;
@@ -49,14 +52,13 @@ export class Link {
   constructor(settings: Settings, listener: LinkListener) {
     this.#settings = settings;
     this.#listener = listener;
-    const { host, port } = settings.endpoint;
     const buffer = Buffer.allocUnsafeSlow(READ_BUFFER_BYTES);
     const callback = (length: number): boolean => this.#receive(buffer.subarray(0, length));
-    this.#socket = connect({ host, port, noDelay: true, onread: { buffer, callback } })
+    this.#socket = dial(settings, { buffer, callback })
       .on('drain', () => listener.onDrain())
       .on('error', (error) => this.destroy(error))
-      .on('close', () => this.destroy(new Error('the server closed the connection')));
-    this.#ask(HELLO);
+      .on('close', () => this.destroy(new Error(`the server closed the connection${this.#hint}`)));
+    this.#ask(HELLO, settings.greeting);
     this.#watchdog = afterInput(settings.clock, settings.timeoutMs, () => this.#giveUp());
   }
 
@@ -66,6 +68,13 @@ export class Link {
     return (
       this.#state === 'ready' && socket.writable && !(socket.writableNeedDrain && socket.writableLength > 0)
     );
+  }
+
+  get #hint(): string {
+    if (this.#state !== 'greeting') return '';
+    return this.#settings.tls === undefined
+      ? '; if it uses TLS, write siders://'
+      : '; it may want a client certificate';
   }
 
   /** False if the socket still needs the memory of `bytes`. */
@@ -87,9 +96,9 @@ export class Link {
     this.#listener.onLost(cause);
   }
 
-  #ask(command: Command): void {
+  #ask(command: Command, args: readonly unknown[] = []): void {
     const writer = new FrameWriter();
-    writeRequest(writer, command, OWN_ID, []);
+    writeRequest(writer, command, OWN_ID, args);
     this.write(writer.take());
   }
 
@@ -123,6 +132,7 @@ export class Link {
 
   #greeted(facts: Map<string, number>): void {
     this.maxValueSize = facts.get('maxValueSize') ?? this.maxValueSize;
+    this.isDurable = facts.get('durable') === 1;
     this.#state = 'ready';
     this.#watchdog.cancel();
     this.#watch();

@@ -17,6 +17,13 @@ import { onAbort } from './signal.js';
 /** Looking for late calls visits them all, so it is done no more often than this. */
 const TIMEOUT_STEP_MS = 10;
 
+/** Whether the server has turned the connection away. Waiting would not help, so calls fail at once with that cause. */
+export function isLockedOut(cause: Error): boolean {
+  return (
+    cause instanceof SiderError && ['AUTH_REQUIRED', 'AUTH_FAILED', 'TOO_MANY_CLIENTS'].includes(cause.code)
+  );
+}
+
 /** Sees every call through to exactly one end: its reply, its timeout or the loss of its connection. */
 export class Pipeline implements OutboxListener {
   readonly outbox: Outbox;
@@ -107,6 +114,7 @@ export class Pipeline implements OutboxListener {
     for (const call of this.outbox.detach()) this.#fail(call, this.#notSent(call));
     for (const call of this.#calls.all()) {
       if (call.isSent) this.#fail(call, this.#unknown('CONNECTION_LOST', call, messageOf(cause), cause));
+      else if (isLockedOut(cause) && this.outbox.withdraw(call)) this.#fail(call, cause);
       else if (call.isPerishable && this.outbox.withdraw(call)) this.#fail(call, this.#notSent(call));
     }
   }

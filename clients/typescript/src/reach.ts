@@ -15,9 +15,15 @@ const UNAVAILABLE: readonly ErrorCode[] = [
   'TIMEOUT',
   'CONNECTION_LOST',
   'SHUTTING_DOWN',
+  'AUTH_REQUIRED',
+  'AUTH_FAILED',
+  'TOO_MANY_CLIENTS',
+  'OUT_OF_MEMORY',
+  'DISK_FAILED',
+  'NOT_STORED',
 ];
 
-/** Whether a call failed for want of the server, and not for anything in the call. */
+/** Whether a call failed for want of a server that works, and not for anything in the call. */
 export function isUnavailable(error: SiderError): boolean {
   return UNAVAILABLE.includes(error.code);
 }

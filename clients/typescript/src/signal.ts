@@ -30,3 +30,11 @@ export function checkSignal(signal: unknown): void {
   const error = signalError(signal);
   if (error !== undefined) throw error;
 }
+
+/** Settles as `promise` does, or rejects as soon as the signal aborts. */
+export function untilAborted<Result>(signal: AbortSignal, promise: Promise<Result>): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const stopListening = onAbort(signal, () => reject(signal.reason as unknown));
+    void promise.then(resolve, reject).finally(stopListening);
+  });
+}

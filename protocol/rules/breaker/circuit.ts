@@ -1,5 +1,7 @@
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
 import { type Counts, Evidence, exceeds, type Results } from './evidence.js';
-import type { Policy } from './policy.js';
+import { type Policy, POLICY_FIELDS, policyFrom } from './policy.js';
 
 /** In wire order. */
 export const STATES = ['closed', 'open', 'half-open'] as const;
@@ -124,6 +126,33 @@ export class Circuit {
     this.isHeld = isHeld;
     this.trips = trips;
     this.#openUntilMs = nowMs + changesInMs;
+  }
+
+  get weight(): number {
+    return 900 + this.#evidence.weight + 130 * this.#leases.size;
+  }
+
+  pack(writer: FrameWriter): void {
+    const numbers = [
+      ...POLICY_FIELDS.map((field) => this.policy[field]),
+      ...[STATES.indexOf(this.state), Number(this.isHeld), this.trips, this.epoch, this.sinceMs],
+      ...[this.#openUntilMs, this.goodProbes, this.#lastPermit, this.#leases.size],
+      ...[...this.#leases].flatMap(([permit, { holder, endsMs }]) => [permit, holder, endsMs]),
+    ];
+    for (const number of numbers) writer.varint(number);
+    this.#evidence.pack(writer);
+  }
+
+  /** Fills a new circuit. */
+  unpack(reader: FieldReader): void {
+    const next = (): number => reader.varint('circuit');
+    this.policy = policyFrom(next);
+    this.state = STATES[next()] ?? 'closed';
+    this.isHeld = next() === 1;
+    [this.trips, this.epoch, this.sinceMs] = [next(), next(), next()];
+    [this.#openUntilMs, this.goodProbes, this.#lastPermit] = [next(), next(), next()];
+    for (let left = next(); left > 0; left--) this.#leases.set(next(), { holder: next(), endsMs: next() });
+    this.#evidence.unpack(reader);
   }
 
   /** Doubles with each trip, up to the cap. */

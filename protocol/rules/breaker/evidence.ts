@@ -1,3 +1,5 @@
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
 import { Rater } from '../rater.js';
 import { Tally } from '../tally.js';
 import type { Policy } from './policy.js';
@@ -87,6 +89,23 @@ export class Evidence {
       slow: this.#slow.total,
       streak: this.#streakMs.length,
     };
+  }
+
+  get weight(): number {
+    return this.#outcomes.weight + this.#slow.weight + 12 * this.#streakMs.length;
+  }
+
+  pack(writer: FrameWriter): void {
+    this.#outcomes.pack(writer);
+    this.#slow.pack(writer);
+    for (const number of [this.#streakMs.length, ...this.#streakMs]) writer.varint(number);
+  }
+
+  /** Fills a new one. */
+  unpack(reader: FieldReader): void {
+    this.#outcomes.unpack(reader);
+    this.#slow.unpack(reader);
+    for (let left = reader.varint('streak'); left > 0; left--) this.#streakMs.push(reader.varint('time'));
   }
 
   #decay(nowMs: number): void {

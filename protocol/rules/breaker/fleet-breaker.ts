@@ -1,3 +1,5 @@
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
 import { type BreakerState, Circuit, NO_PERMIT, type Position } from './circuit.js';
 import { isBadNews, type Results } from './evidence.js';
 import { DEFAULT_POLICY, type Policy, samePolicy } from './policy.js';
@@ -133,6 +135,28 @@ export class FleetBreaker {
     this.#change(() =>
       this.#circuit.moveTo({ state: 'closed', isHeld: false, trips: 0, changesInMs: 0 }, nowMs),
     );
+  }
+
+  get weight(): number {
+    return this.#rosters.reduce((weight, roster) => weight + 90 * roster.size, 1000 + this.#circuit.weight);
+  }
+
+  pack(writer: FrameWriter): void {
+    this.#circuit.pack(writer);
+    // A declaration that gave no options counts as older than any date.
+    writer.varint(Math.max(this.#declaredMs, 0));
+    writer.varint(this.#rollCallEndsMs);
+    for (const roster of this.#rosters) roster.pack(writer);
+  }
+
+  /** Fills a new breaker. */
+  unpack(reader: FieldReader): this {
+    this.#circuit.unpack(reader);
+    this.#declaredMs = reader.varint('time of declaration');
+    this.#rollCallEndsMs = reader.varint('end of roll call');
+    for (const roster of this.#rosters) roster.unpack(reader);
+    this.takeNews();
+    return this;
   }
 
   get #rosters(): Roster[] {

@@ -1,3 +1,5 @@
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
 import { MAX_TRACKED } from './policy.js';
 
 /** Clients of which something is true, each until a deadline. When full, it forgets the least recent. */
@@ -28,6 +30,21 @@ export class Roster {
     for (const [client, untilMs] of this.#untilMs) {
       if (untilMs <= nowMs) this.#untilMs.delete(client);
       else this.#nextLapseMs = Math.min(this.#nextLapseMs, untilMs);
+    }
+  }
+
+  /** A deadline of 0 stands for none. */
+  pack(writer: FrameWriter): void {
+    writer.varint(this.size);
+    for (const [client, untilMs] of this.#untilMs) {
+      writer.varint(client);
+      writer.varint(untilMs === Infinity ? 0 : untilMs);
+    }
+  }
+
+  unpack(reader: FieldReader): void {
+    for (let left = reader.varint('count of clients'); left > 0; left--) {
+      this.set(reader.varint('client'), reader.varint('deadline') || Infinity, 0);
     }
   }
 

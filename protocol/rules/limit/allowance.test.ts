@@ -21,8 +21,11 @@ const ROOM = {
   gcra({ limit, perMs, burst }, taken, nowMs) {
     const scaled = (ms) => BigInt(ms) * BigInt(limit);
     let arrival = 0n;
-    for (const [atMs, cost] of taken)
-      arrival = (arrival > scaled(atMs) ? arrival : scaled(atMs)) + BigInt(cost) * BigInt(perMs);
+    for (const [atMs, cost] of taken) {
+      // A call counts from the instant within its millisecond at which the bucket filled, by less than a token.
+      const earliest = scaled(atMs) - (arrival > scaled(atMs - 1) ? BigInt(perMs - 1) : 0n);
+      arrival = (arrival > earliest ? arrival : earliest) + BigInt(cost) * BigInt(perMs);
+    }
     const ahead = arrival > scaled(nowMs) ? arrival - scaled(nowMs) : 0n;
     return Number((BigInt(burst) * BigInt(perMs) - ahead) / BigInt(perMs));
   },
@@ -70,7 +73,7 @@ test('takes agree with a naive model, to the millisecond, whether or not it is p
       if (fits) taken.push([nowMs, cost]);
       expect([allowed, remaining]).toEqual([fits, roomAt(nowMs)]);
       expect([isWholeAt(nowMs + resetAfterMs - 1), isWholeAt(nowMs + resetAfterMs)]).toEqual([false, true]);
-      expect(allowance.idleAtMs(nowMs)).toBe(nowMs + resetAfterMs);
+      expect(allowance.idleAtMs(nowMs) - nowMs - resetAfterMs).toBeOneOf([0, 1]);
       if (!fits)
         expect([roomAt(nowMs + retryAfterMs - 1) >= cost, roomAt(nowMs + retryAfterMs) >= cost]).toEqual([
           false,
@@ -97,6 +100,19 @@ test.for([
     if (allowance.take(quotas, remaining, nowMs).allowed) admitted += remaining;
   }
   expect(admitted).toBe(limit + (limit * steps * stepMs) / perMs);
+});
+
+test.for([3, 700, 999])('a caller paced at %d a second with a burst of 1 gets its whole rate', (limit) => {
+  const quotas = [checkQuota(limit, 1000, 1)];
+  let [allowance, admitted] = [new Allowance(), 0];
+  for (let nowMs = START_MS, idleAtMs = 0; nowMs < START_MS + 10_000;) {
+    if (nowMs >= idleAtMs) allowance = new Allowance();
+    const { allowed, retryAfterMs } = allowance.take(quotas, 1, nowMs);
+    if (allowed)
+      [admitted, idleAtMs, allowance] = [admitted + 1, allowance.idleAtMs(nowMs), repacked(allowance)];
+    nowMs += retryAfterMs;
+  }
+  expect(admitted).toBe(10 * limit);
 });
 
 test('a sliding window holds in every span, with refunds and past the point where steps are merged', () => {

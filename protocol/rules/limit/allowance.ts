@@ -26,6 +26,8 @@ export interface Verdict {
 
 /** What one key has used of its quotas. Each method takes a cost that `checkCost` has passed. */
 export class Allowance {
+  /** Whether the last `take` changed it. */
+  hasChanged = false;
   #blockedUntilMs = 0;
   #meters: Meter[] = [];
 
@@ -35,12 +37,16 @@ export class Allowance {
     return true;
   }
 
+  get weight(): number {
+    return this.#meters.reduce((weight, meter) => weight + meter.weight, 120);
+  }
+
   /** From when it is as good as new. */
   idleAtMs(nowMs: number): number {
     let leftMs = 0;
     for (const meter of this.#meters) {
       meter.advance(nowMs);
-      leftMs = Math.max(leftMs, meter.msUntil(0, nowMs));
+      if (meter.used > 0) leftMs = Math.max(leftMs, meter.msUntil(0, nowMs) + (meter.lingerMs ?? 0));
     }
     return Math.max(nowMs + leftMs, this.#blockedUntilMs);
   }
@@ -73,7 +79,13 @@ export class Allowance {
   /** Charges every quota, or none. */
   take(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Verdict {
     const verdict = this.peek(quotas, cost, nowMs);
-    if (!verdict.allowed || cost === 0) return verdict;
+    this.hasChanged = verdict.allowed && cost > 0;
+    if (!verdict.allowed) {
+      // A key that has moved up a tier must not wait at its old rate.
+      for (const quota of quotas) if (this.#find(quota, nowMs)?.hasten?.(quota.limit)) this.hasChanged = true;
+      return this.hasChanged ? this.peek(quotas, cost, nowMs) : verdict;
+    }
+    if (cost === 0) return verdict;
     if (this.#meters.length + quotas.length > MAX_METERS) this.#makeRoom(quotas, nowMs);
     verdict.remaining -= cost;
     verdict.resetAfterMs = 0;

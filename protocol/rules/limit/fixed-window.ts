@@ -17,6 +17,10 @@ export class FixedWindow implements Meter {
     this.perMs = perMs;
   }
 
+  get weight(): number {
+    return 160;
+  }
+
   advance(nowMs: number): void {
     if (nowMs >= this.#endsMs) this.used = 0;
   }

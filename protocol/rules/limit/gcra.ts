@@ -24,21 +24,33 @@ export class Gcra implements Meter {
     this.perMs = perMs;
   }
 
+  get weight(): number {
+    return 160;
+  }
+
   advance(nowMs: number): void {
     const elapsedMs = nowMs - this.#atMs;
     if (elapsedMs <= 0) return;
     this.#atMs = nowMs;
-    if (this.used === 0) return;
+    if (this.used === 0) return this.refund(0);
     const credits = this.#credits + elapsedMs * this.#limit;
     if (credits <= Number.MAX_SAFE_INTEGER) {
       const tokens = Math.floor(credits / this.perMs);
-      this.#credits = credits - tokens * this.perMs;
-      this.refund(tokens);
+      this.#earn(tokens - this.used, credits - tokens * this.perMs);
     } else {
       const exact = BigInt(this.#credits) + BigInt(elapsedMs) * BigInt(this.#limit);
-      this.#credits = Number(exact % BigInt(this.perMs));
-      this.refund(Number(exact / BigInt(this.perMs)));
+      this.#earn(Number(exact / BigInt(this.perMs) - BigInt(this.used)), Number(exact % BigInt(this.perMs)));
     }
+  }
+
+  get lingerMs(): number {
+    return this.perMs % this.#limit === 0 ? 0 : 1;
+  }
+
+  hasten(limit: number): boolean {
+    if (this.used === 0 || limit <= this.#limit) return false;
+    this.#limit = limit;
+    return true;
   }
 
   msUntil(level: number): number {
@@ -72,5 +84,15 @@ export class Gcra implements Meter {
     this.#credits = reader.varint('credits');
     this.#limit = reader.varint('limit');
     this.#atMs = reader.varint('time');
+  }
+
+  /**
+   * A bucket that has filled within this millisecond keeps what it has earned since, short of a token. Otherwise a
+   * caller that waits as told would lose part of a millisecond on every call.
+   */
+  #earn(spareTokens: number, credits: number): void {
+    const spare = spareTokens * this.perMs + credits;
+    this.used = Math.max(-spareTokens, 0);
+    this.#credits = spareTokens < 0 ? credits : spare < this.#limit ? Math.min(spare, this.perMs - 1) : 0;
   }
 }

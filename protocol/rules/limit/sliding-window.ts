@@ -21,6 +21,10 @@ export class SlidingWindow implements Meter {
     return this.#tally.total;
   }
 
+  get weight(): number {
+    return 80 + this.#tally.weight;
+  }
+
   advance(nowMs: number): void {
     this.#tally.decay(nowMs);
   }

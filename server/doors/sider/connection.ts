@@ -1,12 +1,16 @@
 import type { Socket } from 'node:net';
 import { NO_BYTES } from '../../../protocol/bytes.js';
+import { HELLO } from '../../../protocol/commands.js';
 import { SiderError } from '../../../protocol/errors.js';
 import { FrameSplitter } from '../../../protocol/frame-splitter.js';
 import { NO_ID } from '../../../protocol/frame.js';
 import { type Limits, maxContentBytes } from '../../../protocol/limits.js';
 import { Request } from '../../../protocol/request.js';
 import type { Engine } from '../../engine/engine.js';
-import { MAX_UNREAD_BYTES, Output } from '../output.js';
+import { type Access, UNAUTHENTICATED_CONTENT_BYTES } from '../access.js';
+import type { Clients } from '../clients.js';
+import { MAX_UNREAD_BYTES, Output, type OutputListener } from '../output.js';
+import type { Line, Peer } from '../peer.js';
 import type { Dialect } from './dialect.js';
 import { isShortLine, recognise, TELLING_BYTES } from './strangers.js';
 import { Version1 } from './version-1.js';
@@ -21,16 +25,27 @@ const LINGER_MS = 500;
 const CLIENT_LEFT = new SiderError('CANCELLED', 'the connection is closing');
 const SHUTTING_DOWN = new SiderError('SHUTTING_DOWN', 'the server is shutting down');
 
+const NEEDS_PASSWORD = new SiderError(
+  'AUTH_REQUIRED',
+  'this server needs a password; give it in the URL, or as an option',
+);
+const WRONG_PASSWORD = new SiderError('AUTH_FAILED', 'the password is wrong');
+const NO_VERSION_1 = new SiderError(
+  'AUTH_REQUIRED',
+  'this server needs a password, which version 1 cannot give; see --allow-v1-from',
+);
+
 export interface ConnectionOptions {
   readonly engine: Engine;
   readonly limits: Limits;
-  /** Hears why a connection is being closed for its client's fault. */
-  readonly onRefused: (cause: string) => void;
+  readonly clients: Clients;
+  readonly access: Access;
 }
 
 /** Turns one socket's bytes into commands, no faster than its client takes the replies. */
-export class Connection {
+export class Connection implements Line, OutputListener {
   readonly #socket: Socket;
+  readonly #peer: Peer;
   readonly #options: ConnectionOptions;
   readonly #splitter: FrameSplitter;
   readonly #output: Output;
@@ -41,21 +56,57 @@ export class Connection {
   /** Once `ending`, no more input is taken, and what has been taken is still served. */
   #state: 'open' | 'ending' | 'ended' = 'open';
   #endReason = CLIENT_LEFT;
+  /** Whether it has a seat, and has given the password if there is one. */
+  #isAdmitted = false;
+  /** Since the last output: the requests, and the ids of those that only read. */
+  #unsent = 0;
+  readonly #unsentReads: number[] = [];
 
   /** The socket must allow half-open connections. */
-  constructor(socket: Socket, options: ConnectionOptions) {
+  constructor(peer: Peer, options: ConnectionOptions) {
     const { maxScopeSize, maxKeySize, maxValueSize } = options.limits;
+    const { socket } = peer;
     this.#socket = socket;
+    this.#peer = peer;
     this.#options = options;
-    this.#splitter = new FrameSplitter(maxContentBytes(maxValueSize));
-    this.#output = new Output(socket, () =>
-      options.onRefused(`it has left over ${MAX_UNREAD_BYTES} bytes unread`),
-    );
+    this.#splitter = new FrameSplitter(UNAUTHENTICATED_CONTENT_BYTES);
+    this.#splitter.onVersion = (version) => this.#admitVersion(version);
+    this.#output = new Output(socket, options.engine.gate, this);
     this.#smallestLimit = Math.min(maxScopeSize, maxKeySize, maxValueSize);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
     socket.on('drain', () => socket.isPaused() && this.#serve());
     socket.on('end', () => this.finish());
     socket.on('close', () => this.#end());
+  }
+
+  get bufferedBytes(): number {
+    return this.#splitter.bufferedBytes + this.#output.bufferedBytes;
+  }
+
+  get isOverdue(): boolean {
+    if (this.#state !== 'open' || (!this.#isAdmitted && this.#options.access.needsPassword)) return true;
+    return this.#splitter.unreadBytes > 0 && !this.#socket.isPaused();
+  }
+
+  end(reason: SiderError): void {
+    if (this.#state !== 'ended') this.#refuse(reason);
+  }
+
+  trim(): void {
+    this.#output.trim();
+  }
+
+  onUnstored(replies: Buffer, error: SiderError): void {
+    this.#dialect?.withdraw(replies, error, this.#unsentReads, this.#unsent);
+  }
+
+  onSent(): void {
+    this.#unsent = this.#unsentReads.length = 0;
+    this.#options.clients.reweigh(this.#peer);
+  }
+
+  onOverrun(): void {
+    this.#options.clients.warn(this.#peer, `it has left over ${MAX_UNREAD_BYTES} bytes unread`);
   }
 
   /** Asks the client to send no more. Whatever it has sent is still served. */
@@ -86,20 +137,55 @@ export class Connection {
       else this.#socket.pause();
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
-      this.#refuse(error);
+      const isPremature =
+        error.code === 'BAD_LENGTH' && this.#splitter.maxContentBytes === UNAUTHENTICATED_CONTENT_BYTES;
+      this.#refuse(isPremature && this.#options.access.needsPassword ? NEEDS_PASSWORD : error);
     }
     this.#request.bytes = NO_BYTES;
     this.#output.flush();
+    this.#options.clients.reweigh(this.#peer);
   }
 
   /** False if it stopped because the client is not reading. */
   #runFrames(): boolean {
-    while (!this.#output.isBackedUp()) {
+    const request = this.#request;
+    while (!this.#output.isBackedUp() && !this.#socket.destroyed) {
       if (!this.#splitter.next()) return true;
       const dialect = this.#dialect ?? this.#chooseDialect();
-      if (this.#decode(dialect)) this.#options.engine.execute(this.#request, dialect);
+      const isWhole = this.#decode(dialect);
+      if (!this.#isAdmitted || request.command === HELLO)
+        this.#admit(isWhole && request.command === HELLO ? request : undefined);
+      this.#peer.requests++;
+      this.#unsent++;
+      if (!isWhole) continue;
+      if (!request.command.writes) this.#unsentReads.push(request.id);
+      this.#options.engine.execute(request, dialect);
     }
     return false;
+  }
+
+  #admitVersion(version: number): void {
+    const { access, limits } = this.#options;
+    this.#peer.version = version;
+    if (version === 1 && !access.admitsVersion1(this.#socket.remoteAddress)) throw NO_VERSION_1;
+    if (version === 1 || !access.needsPassword)
+      this.#splitter.maxContentBytes = maxContentBytes(limits.maxValueSize);
+  }
+
+  /** Throws, and so ends the connection, unless the client may go on. */
+  #admit(hello: Request | undefined): void {
+    const { access, clients, limits } = this.#options;
+    const { name, password, operator } = HELLO.slot;
+    if (hello?.has(name)) this.#peer.name = hello.label(name);
+    if (this.#isAdmitted) return;
+    if (access.needsPassword && this.#splitter.version === 2) {
+      if (!hello?.has(password) || hello.range(password).length === 0) throw NEEDS_PASSWORD;
+      if (!access.isRight(hello.range(password))) throw WRONG_PASSWORD;
+    }
+    const refusal = clients.refusal(this.#peer, (hello?.number(operator) ?? 0) > 0);
+    if (refusal !== undefined) throw refusal;
+    this.#isAdmitted = true;
+    this.#splitter.maxContentBytes = maxContentBytes(limits.maxValueSize);
   }
 
   /** A frame that is whole but wrong gets an error, and the connection lives. */
@@ -108,7 +194,8 @@ export class Connection {
     const length = content.remaining;
     try {
       dialect.read(type, content, this.#request);
-      if (length > this.#smallestLimit) this.#request.checkSizes(this.#options.limits);
+      if (length > this.#smallestLimit && this.#request.command !== HELLO)
+        this.#request.checkSizes(this.#options.limits);
       return true;
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
@@ -130,8 +217,12 @@ export class Connection {
 
   /** A client that has named no version gets plain text, as in version 1. */
   #chooseDialect(): Dialect {
+    const charge = (count: number, bytes: number): void => {
+      this.#peer.waits += count;
+      this.#peer.waitBytes += count * bytes;
+    };
     return (this.#dialect =
-      this.#splitter.version === 2 ? new Version2(this.#output) : new Version1(this.#output));
+      this.#splitter.version === 2 ? new Version2(this.#output, charge) : new Version1(this.#output));
   }
 
   /** Nothing after an untrustworthy frame can be understood. */
@@ -139,7 +230,7 @@ export class Connection {
     const stranger = this.#splitter.version === 0 ? recognise(this.#splitter.peek(TELLING_BYTES)) : undefined;
     if (stranger === undefined) (this.#dialect ?? this.#chooseDialect()).error(NO_ID, error);
     else this.#output.next().rawText(stranger.reply);
-    this.#options.onRefused(stranger?.cause ?? error.message);
+    this.#options.clients.warn(this.#peer, stranger?.cause ?? error.message);
     this.#end();
   }
 
@@ -147,7 +238,7 @@ export class Connection {
     if (this.#state === 'ended') return;
     this.#state = 'ended';
     if (this.#dialect !== undefined) this.#options.engine.leave(this.#dialect, this.#endReason);
-    this.#output.flush();
+    this.#output.flushNow();
     const socket = this.#socket;
     if (socket.destroyed) return;
     socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());

@@ -1,3 +1,4 @@
+import type { SiderError } from '../../../protocol/errors.js';
 import type { FieldReader } from '../../../protocol/field-reader.js';
 import type { Request } from '../../../protocol/request.js';
 import type { Session } from '../../engine/engine.js';
@@ -6,4 +7,6 @@ import type { Session } from '../../engine/engine.js';
 export interface Dialect extends Session {
   /** If it throws, `request.id` is the id to answer. */
   read(type: number, content: FieldReader, request: Request): void;
+  /** Writes `replies` again, with the error in place of each that is not for one of the reads. */
+  withdraw(replies: Buffer, error: SiderError, reads: readonly number[], requests: number): void;
 }

@@ -1,43 +1,64 @@
-import { createServer, type Socket } from 'node:net';
-import type { Limits } from '../../../protocol/limits.js';
-import type { Engine } from '../../engine/engine.js';
+import fs from 'node:fs';
+import { createServer, type Server, type Socket } from 'node:net';
+import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
 import type { Log } from '../../log.js';
-import { hostAndPort } from '../address.js';
-import { listen } from '../listen.js';
-import { Connection } from './connection.js';
+import { listen, listenOnSocket } from '../listen.js';
+import { Connection, type ConnectionOptions } from './connection.js';
 
 // These pace sockets, not data, so they run on real time whatever the engine's clock.
 /** At shutdown, how long requests that are on their way have to arrive. */
 const GRACE_MS = 200;
 /** At shutdown, how long clients have to take their replies. */
 const DEADLINE_MS = 5000;
-/** Refused connections are logged as warnings no more often than this, so that they cannot flood the log. */
-const WARNING_PAUSE_MS = 1000;
+/** The kernel then probes a silent connection, and ends it if its peer has vanished. */
+const KEEPALIVE_MS = 60_000;
+/** Its owner and its group may connect. */
+const SOCKET_MODE = 0o660;
 
-/** The port that speaks versions 1 and 2 of the binary protocol. */
+const SOCKET_OPTIONS = {
+  allowHalfOpen: true,
+  noDelay: true,
+  keepAlive: true,
+  keepAliveInitialDelay: KEEPALIVE_MS,
+};
+
+/** The port, and the Unix socket, that speak versions 1 and 2 of the binary protocol. */
 export class SiderDoor {
-  readonly #server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => this.#accept(socket));
+  readonly #servers: Server[] = [];
   readonly #connections = new Map<Socket, Connection>();
-  readonly #engine: Engine;
-  readonly #limits: Limits;
+  /** Under TLS, the sockets beneath, by their peer's address, until their handshake is done. */
+  readonly #handshakes = new Map<string, Socket>();
+  readonly #options: ConnectionOptions;
   readonly #log: Log;
-  #lastWarningMs = -Infinity;
 
-  constructor(engine: Engine, limits: Limits, log: Log) {
-    this.#engine = engine;
-    this.#limits = limits;
+  constructor(options: ConnectionOptions, log: Log) {
+    this.#options = options;
     this.#log = log;
   }
 
-  async open(host: string, port: number): Promise<number> {
-    const boundPort = await listen(this.#server, host, port);
-    this.#server.on('error', (error) => this.#warn('cannot accept a connection', { cause: error.message }));
+  /** `maxSockets` bounds those in their handshake too. Gives the port. */
+  async open(host: string, port: number, tls: TlsOptions | undefined, maxSockets: number): Promise<number> {
+    const server = tls === undefined ? this.#plainServer() : this.#tlsServer(tls);
+    server.maxConnections = maxSockets;
+    const boundPort = await listen(server, host, port);
+    this.#adopt(server);
     return boundPort;
+  }
+
+  async openSocket(path: string): Promise<void> {
+    const server = this.#plainServer();
+    await listenOnSocket(server, path);
+    this.#adopt(server);
+    if (process.platform !== 'win32') fs.chmodSync(path, SOCKET_MODE);
   }
 
   /** Stops accepting, finishes the replies in flight, and resolves when every connection has closed. */
   async close(): Promise<void> {
-    const closed = new Promise((resolve) => this.#server.close(resolve));
+    const closed = this.#servers.map((server) => new Promise((resolve) => server.close(resolve)));
+    // A server reports its end before its sockets report theirs, and the engine is to hear of those first.
+    for (const socket of this.#connections.keys())
+      closed.push(new Promise((resolve) => socket.once('close', resolve)));
+    for (const socket of this.#handshakes.values()) socket.destroy();
     this.#connections.forEach((connection) => connection.announceShutdown());
     const grace = setTimeout(() => this.#connections.forEach((connection) => connection.finish()), GRACE_MS);
     const deadline = setTimeout(() => {
@@ -46,30 +67,51 @@ export class SiderDoor {
       });
       for (const socket of this.#connections.keys()) socket.destroy();
     }, DEADLINE_MS);
-    await closed;
+    await Promise.all(closed);
     clearTimeout(grace);
     clearTimeout(deadline);
   }
 
-  #accept(socket: Socket): void {
-    const client = hostAndPort(socket.remoteAddress ?? 'unknown', socket.remotePort ?? 0);
-    const onRefused = (cause: string): void => this.#warn('closing a connection', { client, cause });
-    this.#connections.set(
-      socket,
-      new Connection(socket, { engine: this.#engine, limits: this.#limits, onRefused }),
-    );
-    this.#log.debug('client connected', { client });
-    socket.on('error', (error) => this.#log.debug('connection failed', { client, cause: error.message }));
-    socket.on('close', () => {
-      this.#connections.delete(socket);
-      this.#log.debug('client left', { client });
-    });
+  #plainServer(): Server {
+    return createServer(SOCKET_OPTIONS, (socket) => this.#accept(socket));
   }
 
-  #warn(message: string, fields: object): void {
-    const nowMs = performance.now();
-    if (nowMs - this.#lastWarningMs < WARNING_PAUSE_MS) return this.#log.debug(message, fields);
-    this.#lastWarningMs = nowMs;
-    this.#log.warn(message, fields);
+  #tlsServer(tls: TlsOptions): Server {
+    const nameOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
+    return createTlsServer({ ...SOCKET_OPTIONS, ...tls })
+      .on('connection', (socket: Socket) => {
+        const name = nameOf(socket);
+        this.#handshakes.set(
+          name,
+          socket.once('close', () => this.#handshakes.delete(name)),
+        );
+      })
+      .on('secureConnection', (socket) => {
+        this.#handshakes.delete(nameOf(socket));
+        this.#accept(socket);
+      })
+      .on('tlsClientError', (error: Error & { reason?: string }, socket) => {
+        this.#options.clients.warn(
+          { address: socket.remoteAddress ?? 'unknown' },
+          `its TLS handshake failed: ${error.reason ?? error.message}`,
+        );
+        socket.destroy();
+      });
+  }
+
+  #adopt(server: Server): void {
+    this.#servers.push(server);
+    server.on('error', (error) =>
+      this.#options.clients.warn({ address: 'unknown' }, `it cannot be accepted: ${error.message}`),
+    );
+  }
+
+  #accept(socket: Socket): void {
+    this.#options.clients.add(socket, (peer) => {
+      const connection = new Connection(peer, this.#options);
+      this.#connections.set(socket, connection);
+      socket.on('close', () => this.#connections.delete(socket));
+      return connection;
+    });
   }
 }

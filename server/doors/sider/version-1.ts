@@ -50,6 +50,16 @@ export class Version1 implements Dialect {
     this.#output.next().rawText(`error: ${error.message}`);
   }
 
+  /** Nothing marks where one reply ends, so a read that shares a turn with a write fails with it. */
+  withdraw(replies: Buffer, error: SiderError, reads: readonly number[], requests: number): void {
+    if (reads.length === requests) this.#output.next().raw(replies, 0, replies.length);
+    else for (let left = requests; left > 0; left--) this.error(0, error);
+  }
+
+  charge(): void {
+    // No command of version 1 waits or subscribes.
+  }
+
   push(): void {
     // The client would take it for its next reply.
   }

@@ -1,9 +1,10 @@
 import type { SiderError } from '../../../protocol/errors.js';
 import type { FieldReader } from '../../../protocol/field-reader.js';
+import { FrameSplitter } from '../../../protocol/frame-splitter.js';
 import type { FrameWriter } from '../../../protocol/frame-writer.js';
-import { BYTES, INTEGER, LIST, NIL, NO_ID, OK, PUSH } from '../../../protocol/frame.js';
+import { BYTES, ERROR, HEADER_BYTES, INTEGER, LIST, NIL, NO_ID, OK, PUSH } from '../../../protocol/frame.js';
 import { readRequest } from '../../../protocol/read-request.js';
-import { type Item, writeError, writeItems } from '../../../protocol/replies.js';
+import { type Item, readItems, writeError, writeItems } from '../../../protocol/replies.js';
 import type { Request } from '../../../protocol/request.js';
 import type { Output } from '../output.js';
 import type { Dialect } from './dialect.js';
@@ -12,7 +13,10 @@ import type { Dialect } from './dialect.js';
 export class Version2 implements Dialect {
   readonly #output: Output;
 
-  constructor(output: Output) {
+  readonly charge: Dialect['charge'];
+
+  constructor(output: Output, charge: Dialect['charge']) {
+    this.charge = charge;
     this.#output = output;
   }
 
@@ -57,6 +61,19 @@ export class Version2 implements Dialect {
 
   push(topic: string, items: readonly Item[]): void {
     if (this.#output.admitsPush()) this.#items(PUSH, NO_ID, [topic, ...items]);
+  }
+
+  withdraw(replies: Buffer, error: SiderError, reads: readonly number[]): void {
+    const readIds = new Set(reads);
+    const splitter = new FrameSplitter(Infinity, 2);
+    const { content } = splitter;
+    for (splitter.push(replies); splitter.next();) {
+      const start = content.at - HEADER_BYTES;
+      const id = content.uint32('id');
+      const isAboutEntry = splitter.type === PUSH && String(readItems(content)[0]) === 'breaker';
+      if (id !== NO_ID && splitter.type !== ERROR && !readIds.has(id)) this.error(id, error);
+      else if (!isAboutEntry) this.#output.next().raw(content.bytes, start, content.end);
+    }
   }
 
   #items(type: number, id: number, items: readonly Item[]): void {

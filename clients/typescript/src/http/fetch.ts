@@ -23,7 +23,12 @@ type Guard<Subject, Rest> = (
 
 function withHeaders(response: Response, headers: Readonly<Record<string, string>>): Response {
   const set = (target: Response): Response => {
-    for (const [name, value] of Object.entries(headers)) target.headers.set(name, value);
+    // A limiter further in may have set them already: lists grow, and its other headers stand.
+    const isLimited = target.headers.has('RateLimit');
+    for (const [name, value] of Object.entries(headers)) {
+      if (name.startsWith('RateLimit')) target.headers.append(name, value);
+      else if (!isLimited) target.headers.set(name, value);
+    }
     return target;
   };
   try {
@@ -41,13 +46,15 @@ function guardOf<Subject, Rest extends unknown[]>(
   const { peer: findPeer, ...options } = given ?? {};
   const gate = new Gate(scope, options);
   if (findPeer !== undefined) checkFunction('peer', findPeer);
-  const needsPeer = options.rules.some(({ key = 'ip' }) => key === 'ip');
+  const needsPeer =
+    options.rules.some(({ key = 'ip' }) => key === 'ip' || (typeof key === 'function' && key.length > 1)) ||
+    options.allow?.some((item) => typeof item === 'string');
 
   return async (subject, rest, request, env, go) => {
     const incoming = (env as { incoming?: IncomingMessage } | undefined)?.incoming;
     if (needsPeer && findPeer === undefined && incoming === undefined) {
       throw badArgument(
-        "a rule is keyed by IP, but this server does not give the client's address; set the option peer",
+        "a rule or the allow list needs the client's address, which this server does not give; set the option peer",
       );
     }
     const { headers, refusal } = await gate.decide({

@@ -122,7 +122,9 @@ export class Gate<Request> {
     const charges: Charge[] = [];
     for (const [matcher, key] of keys) {
       const charge = key === undefined ? undefined : await matcher.chargeOf(caller, key);
-      if (charge !== undefined) charges.push(charge);
+      // Rules of one name share an allowance, and a request is charged to it once.
+      if (charge && !charges.some((other) => other.name === charge.name && other.key === key))
+        charges.push(charge);
     }
     return charges;
   }

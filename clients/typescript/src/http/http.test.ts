@@ -186,7 +186,7 @@ describe.for(Object.keys(FRAMEWORKS))('%s', (framework) => {
       status: 503,
       body: '{"retryAfterMs":60000}',
       headers: {
-        'x-why': '/login by ip',
+        'x-why': '/login 1/60s by ip',
         'retry-after': '60',
         'content-type': 'application/json; charset=utf-8',
       },
@@ -387,4 +387,27 @@ test('express-rate-limit shares its counts through the store, with its own optio
   expect([(await a('/')).status, await hits()]).toEqual([200, 1]);
   clock.advance('1m');
   expect([await hits(), complaints]).toEqual([undefined, []]);
+});
+
+test('two middlewares keep their allowances apart, and both show in the headers', async () => {
+  const { shop } = await sandbox();
+  const options = (limit) => ({ peer: () => '192.0.2.1', rules: [{ quota: { limit, per: '1m' } }] });
+  const handler = limitFetch(
+    shop,
+    options(9),
+    limitFetch(shop, options(2), () => new Response('')),
+  );
+  const { headers } = await handler(new Request('http://shop/'));
+  expect(headers.get('ratelimit')).toBe('"2/60s by ip";r=1;t=30, "9/60s by ip";r=8;t=7');
+  expect(headers.get('x-ratelimit-remaining')).toBe('1');
+});
+
+test('rules of one name charge a request once, and a key function gets the grouped address', async () => {
+  const { shop } = await sandbox();
+  const rule = { name: 'all', key: (_, address) => address, quota: { limit: 5, per: '1m' } };
+  const options = { peer: (_, address) => address, rules: [rule, { ...rule, path: '/a' }] };
+  const handler = limitFetch(shop, options, () => new Response(''));
+  await handler(new Request('http://shop/a'), '2001:db8::1');
+  const { headers } = await handler(new Request('http://shop/a'), '2001:db8::2');
+  expect(headers.get('x-ratelimit-remaining')).toBe('3');
 });

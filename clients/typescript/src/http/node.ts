@@ -41,7 +41,10 @@ export function limitExpress<Request extends IncomingMessage = IncomingMessage>(
     const { headers, refusal } = await decide(gate, request, request, [path]);
     // Something else, such as a timeout, has answered meanwhile.
     if (response.headersSent) return false;
-    for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
+    for (const [name, value] of Object.entries(headers)) {
+      if (name.startsWith('RateLimit')) response.appendHeader(name, value);
+      else response.setHeader(name, value);
+    }
     if (refusal !== undefined) response.writeHead(refusal.status).end(refusal.body);
     return refusal === undefined;
   }

@@ -7,6 +7,11 @@ export type OfRequest<Request, Value> = (
   ip: string | undefined,
 ) => Value | PromiseLike<Value>;
 
+type Key = string | number | null | undefined;
+
+/** `address` is the key that `ip` would give: an IPv6 client's is its subnet. */
+export type KeyOfRequest<Request> = (request: Request, address: string) => Key | PromiseLike<Key>;
+
 export interface Rule<Request> extends LimiterSettings {
   /** Names the limiter, and the policy in headers. Rules of one name share their allowance. Default: from the rest. */
   name?: string;
@@ -19,7 +24,7 @@ export interface Rule<Request> extends LimiterSettings {
   /** Applies whatever the priorities are, and displaces no other rule. */
   always?: boolean;
   /** Whom the quota is for. With no key (undefined, null or empty), the rule is skipped. Default `ip`. */
-  key?: 'ip' | { header: string } | OfRequest<Request, string | number | null | undefined>;
+  key?: 'ip' | { header: string } | KeyOfRequest<Request>;
   /** Keys from a header or a function are hashed, since they may be credentials. False keeps them readable. */
   hash?: boolean;
   /** Null means no limit. */

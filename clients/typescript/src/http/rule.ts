@@ -87,11 +87,11 @@ export class Matcher<Request> {
     this.#keyName = keyName(key);
     this.priority = priority;
     this.always = rule.always === true;
-    this.name =
-      rule.name ??
-      [this.#methods?.join('|'), paths?.join('|'), 'by', this.#keyName].filter(Boolean).join(' ');
     const fixed = quota === null || typeof quota === 'function' ? undefined : { quota, plan: planOf(quota) };
     this.#plan = fixed?.plan;
+    // With its quota in the name, a rule does not share an allowance with a like one of another middleware.
+    const parts = [this.#methods?.join('|'), paths?.join('|'), fixed?.plan.wire, 'by', this.#keyName];
+    this.name = rule.name ?? parts.filter(Boolean).join(' ');
     this.#limiter = scope.limiter(this.name, fixed?.quota ?? PER_REQUEST, { onUnavailable });
     if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), this.#plan?.quotas ?? []);
   }
@@ -107,7 +107,7 @@ export class Matcher<Request> {
     if (key === 'ip') return caller.subscriber;
     const found: unknown =
       typeof key === 'function'
-        ? await key(caller.request, caller.ip)
+        ? await key(caller.request, caller.subscriber)
         : headerKey(this.#keyName, caller.header(this.#keyName));
     if (found === undefined || found === null || found === '') return undefined;
     if (typeof found !== 'string' && typeof found !== 'number') {

@@ -27,6 +27,7 @@ import {
   type TakeOptions,
   type WaitOptions,
 } from './options.js';
+import type { Wish } from './waiting-lines.js';
 
 /** Whom a limit applies to. A number is the same key as its digits. */
 export type LimitKey = string | number | Uint8Array;
@@ -85,13 +86,13 @@ export class Limiter {
   /** Resolves once the cost has been charged. The callers of one client are admitted in order. */
   async wait(key: LimitKey, options: WaitOptions = {}): Promise<LimitResult> {
     checkOptions(options, WAIT_OPTIONS);
-    const { signal, ...take } = options;
+    const { signal, quota, cost = 1 } = options;
     checkSignal(signal);
-    return this.#limits.lines.join(
-      idOf(this.#address(this.#entryKey(key))),
-      () => this.take(key, take),
-      signal,
-    );
+    const plan = quota === undefined ? this.#plan : planOf(quota);
+    checkCost(wholeNumber('cost', cost), plan.quotas);
+    const ask: Wish['ask'] = (verb, sum) => this[verb](key, { quota, cost: sum });
+    const wish = { cost, quotas: `${this.#onUnavailable} ${String(plan.wire)}`, ask };
+    return this.#limits.lines.join(idOf(this.#address(this.#entryKey(key))), wish, signal);
   }
 
   /** Refuses the key everything for a time, in place of any earlier block. If degraded, only in this process. */

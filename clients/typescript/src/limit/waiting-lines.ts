@@ -1,6 +1,7 @@
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import type { Connection, Observer } from '../connection.js';
+import { ignore } from '../ignore.js';
 import { onAbort } from '../signal.js';
 import type { LimitResult } from './limits.js';
 
@@ -8,19 +9,64 @@ export const MAX_WAITING = 100_000;
 /** A waiter asks at least this often, so that it notices a reset, a refund or the server's return. */
 const LONGEST_PAUSE_MS = 1000;
 
-interface Waiter {
-  readonly take: () => Promise<LimitResult>;
-  readonly signal: AbortSignal | undefined;
-  /** Takes it out of its line, and settles its promise. */
-  readonly end: (outcome: Promise<LimitResult>) => void;
-  isAsking: boolean;
-  pause: Timer | undefined;
+/** What one caller waits for. */
+export interface Wish {
+  readonly cost: number;
+  /** Neighbours with the same quotas can be charged together. */
+  readonly quotas: string;
+  readonly ask: (verb: 'take' | 'refund', cost: number) => Promise<LimitResult>;
 }
 
-/** Callers that wait to be admitted, in order for each key. Only the first of a line asks the server. */
+interface Waiter extends Wish {
+  readonly resolve: (result: LimitResult) => void;
+  readonly reject: (reason: unknown) => void;
+  readonly stopListening: () => void;
+  isWaiting: boolean;
+  previous: Waiter | undefined;
+  next: Waiter | undefined;
+}
+
+/** A linked list, since a `Set` is slow to give its first item after many deletions. */
+class Line {
+  first: Waiter | undefined = undefined;
+  last: Waiter | undefined = undefined;
+  /** Ends the pause of the first. */
+  wake = ignore;
+
+  add(waiter: Waiter): void {
+    waiter.previous = this.last;
+    if (this.last === undefined) this.first = waiter;
+    else this.last.next = waiter;
+    this.last = waiter;
+  }
+
+  remove({ previous, next }: Waiter): void {
+    if (previous === undefined) this.first = next;
+    else previous.next = next;
+    if (next === undefined) this.last = previous;
+    else next.previous = previous;
+    if (previous === undefined) this.wake();
+  }
+
+  /** The first, and those behind it that fit into `room` with it. */
+  front(room: number): Waiter[] {
+    const first = this.first!;
+    const group = [first];
+    let left = room - first.cost;
+    for (let next = first.next; next?.quotas === first.quotas && (left -= next.cost) >= 0; next = next.next)
+      group.push(next);
+    return group;
+  }
+}
+
+function costOf(group: readonly Waiter[]): number {
+  return group.reduce((sum, { cost }) => sum + cost, 0);
+}
+
+/** Callers that wait to be admitted, in order for each key. A line has one request on its way at a time. */
 export class WaitingLines implements Observer {
   readonly #connection: Connection;
-  readonly #lines = new Map<string, Set<Waiter>>();
+  readonly #lines = new Map<string, Line>();
   #waiting = 0;
 
   constructor(connection: Connection) {
@@ -28,61 +74,75 @@ export class WaitingLines implements Observer {
     connection.observe(this);
   }
 
-  join(id: string, take: Waiter['take'], signal: AbortSignal | undefined): Promise<LimitResult> {
-    return new Promise((resolve) => {
+  join(id: string, wish: Wish, signal: AbortSignal | undefined): Promise<LimitResult> {
+    return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       if (this.#connection.status === 'closed') throw closed();
       if (this.#waiting === MAX_WAITING)
         throw new SiderError('TOO_MANY', `${MAX_WAITING} calls are waiting already`);
-      const line = this.#lines.get(id) ?? new Set();
-      // An answer that is on its way may have been charged for, so it is awaited.
-      const abort = (): void => void (waiter.isAsking || end(Promise.reject(signal!.reason as unknown)));
-      const end: Waiter['end'] = (outcome) => {
-        const wasFirst = firstOf(line) === waiter;
-        stopListening();
-        waiter.pause?.cancel();
-        line.delete(waiter);
-        this.#waiting--;
-        resolve(outcome);
-        if (line.size === 0) this.#lines.delete(id);
-        else if (wasFirst) void this.#ask(firstOf(line));
+      const served = this.#lines.get(id);
+      const line = served ?? new Line();
+      const stopListening = onAbort(signal, () => this.#leave(line, waiter)?.reject(signal!.reason));
+      const waiter: Waiter = {
+        ...wish,
+        resolve,
+        reject,
+        stopListening,
+        isWaiting: true,
+        previous: undefined,
+        next: undefined,
       };
-      const waiter: Waiter = { take, signal, end, isAsking: false, pause: undefined };
-      const stopListening = onAbort(signal, abort);
       this.#waiting++;
-      this.#lines.set(id, line.add(waiter));
-      if (line.size === 1) void this.#ask(waiter);
+      line.add(waiter);
+      if (served === undefined) void this.#serve(id, line);
     });
   }
 
   onClosed(): void {
-    for (const line of this.#lines.values()) {
-      // Last first, so that none gets a turn.
-      for (const waiter of [...line].reverse()) if (!waiter.isAsking) waiter.end(Promise.reject(closed()));
+    for (const line of this.#lines.values()) line.wake();
+  }
+
+  async #serve(id: string, line: Line): Promise<void> {
+    this.#lines.set(id, line);
+    for (let room = 0; line.first !== undefined;) {
+      if (this.#connection.status === 'closed') this.#leave(line, line.first)!.reject(closed());
+      else room = await this.#admit(line, line.front(room));
     }
+    this.#lines.delete(id);
   }
 
-  async #ask(waiter: Waiter): Promise<void> {
-    // Callers often share a signal, and this one's listener is then about to run.
-    if (waiter.signal?.aborted) return;
-    waiter.isAsking = true;
-    const asked = waiter.take();
-    const result = await asked.catch(() => undefined);
-    waiter.isAsking = false;
+  /** Charges for the group with one take. Gives how much is known to be left. */
+  async #admit(line: Line, group: Waiter[]): Promise<number> {
+    const first = group[0]!;
+    const result = await first.ask('take', costOf(group)).catch((error: unknown) => {
+      for (const waiter of group) this.#leave(line, waiter)?.reject(error);
+    });
+    if (result?.allowed) {
+      const gone = group.filter(({ isWaiting }) => !isWaiting);
+      if (gone.length > 0) first.ask('refund', costOf(gone)).catch(ignore);
+      for (const waiter of group) this.#leave(line, waiter)?.resolve({ ...result });
+      return result.remaining;
+    }
     const { status, settings } = this.#connection;
-    if (result === undefined || result.allowed) waiter.end(asked);
-    else if (waiter.signal?.aborted) waiter.end(Promise.reject(waiter.signal.reason as unknown));
-    else if (status === 'closed') waiter.end(Promise.reject(closed()));
-    else
-      waiter.pause = settings.clock.after(
-        Math.min(result.retryAfterMs, LONGEST_PAUSE_MS),
-        () => void this.#ask(waiter),
-      );
+    if (result !== undefined && group.length === 1 && first.isWaiting && status !== 'closed') {
+      let pause: Timer | undefined;
+      await new Promise<void>((resolve) => {
+        pause = settings.clock.after(Math.min(result.retryAfterMs, LONGEST_PAUSE_MS), (line.wake = resolve));
+      });
+      pause!.cancel();
+    }
+    return 0;
   }
-}
 
-function firstOf(line: Set<Waiter>): Waiter {
-  return line.values().next().value!;
+  /** Gives nothing if it has left already. */
+  #leave(line: Line, waiter: Waiter): Waiter | undefined {
+    if (!waiter.isWaiting) return undefined;
+    waiter.isWaiting = false;
+    waiter.stopListening();
+    line.remove(waiter);
+    this.#waiting--;
+    return waiter;
+  }
 }
 
 function closed(): SiderError {

@@ -10,7 +10,7 @@ import { MAX_PERMITS } from '../../../../protocol/rules/lock.js';
 import { wholeNumber } from '../../../../protocol/write-request.js';
 import type { Connection, Observer } from '../connection.js';
 import { enterList, nextNumber } from '../decoders.js';
-import { checkSignal } from '../signal.js';
+import { checkSignal, untilAborted } from '../signal.js';
 import { type HeldLock, Lease } from './lease.js';
 
 export interface LockOptions {
@@ -27,6 +27,7 @@ export interface LockOptions {
 export type LockAction<Result> = (held: HeldLock) => Result | PromiseLike<Result>;
 
 const OPTIONS = ['lease', 'wait', 'permits', 'signal'];
+export const DEFAULT_LEASE_MS = 10_000;
 const ACTION_WAIT_MS = 10_000;
 /** A shorter one could not be extended in time, and is most likely meant as seconds. */
 const SHORTEST_LEASE_MS = 20;
@@ -49,12 +50,13 @@ export class Locks implements Observer {
 
   async acquire(address: Address, options: LockOptions = {}, defaultWaitMs = 0): Promise<HeldLock | null> {
     checkOptions(options, OPTIONS);
-    const { lease = '10s', wait = defaultWaitMs, permits = 1, signal } = options;
+    const { lease = DEFAULT_LEASE_MS, wait = defaultWaitMs, permits = 1, signal } = options;
     const leaseMs = durationMs('lease', lease);
     if (leaseMs < SHORTEST_LEASE_MS)
       throw badArgument(`lease must be at least ${SHORTEST_LEASE_MS}ms, not ${leaseMs}ms`);
     wholeNumber('permits', permits, 1, MAX_PERMITS);
     checkSignal(signal);
+    signal?.throwIfAborted();
 
     const { pipeline, settings } = this.#connection;
     const claim: Lease = new Lease(this.#connection, address, randomInt(2 ** 48 - 1), leaseMs, () =>
@@ -66,7 +68,7 @@ export class Locks implements Observer {
     this.#leases.add(claim);
     try {
       const grant = await (signal
-        ? pipeline.callUntil(signal, LOCK_ACQUIRE, args, asGrant)
+        ? untilAborted(signal, pipeline.callUntil(signal, LOCK_ACQUIRE, args, asGrant))
         : pipeline.call(LOCK_ACQUIRE, args, asGrant));
       if (grant === null) {
         claim.drop();
@@ -76,7 +78,9 @@ export class Locks implements Observer {
       signal?.throwIfAborted();
       return await claim.hold(grant.token, askedMs + grant.waitedMs);
     } catch (error) {
-      if (mayBeGranted || (error instanceof SiderError && error.outcomeUnknown)) void claim.release();
+      // After an abort, the release follows the cancel, so a grant that was on its way is handed back.
+      if (mayBeGranted || signal?.aborted || (error instanceof SiderError && error.outcomeUnknown))
+        void claim.release();
       else claim.drop();
       throw error;
     }
@@ -101,13 +105,14 @@ export class Locks implements Observer {
     for (const lease of this.#leases) lease.reconfirm();
   }
 
-  /** A server that is not there at the first redial may be starting afresh, and would then grant the locks again. */
+  /** If it keeps no data, a server that is not there at the first redial may be starting afresh, and would then grant the locks again. */
   onRetry(_cause: Error, attempt: number): void {
     if (attempt > 1) this.#loseAll('the server cannot be reached, and may have forgotten it');
   }
 
   onShutdown(): void {
-    this.#loseAll('the server is stopping');
+    // After the replies that came with the notice, one of which may be a grant.
+    setImmediate(() => this.#loseAll('the server is stopping'));
   }
 
   onClosing(): void {
@@ -118,6 +123,7 @@ export class Locks implements Observer {
   }
 
   #loseAll(why: string): void {
+    if (this.#connection.server.isDurable) return;
     for (const lease of this.#leases) if (lease.isHeld) lease.lose(why);
   }
 }

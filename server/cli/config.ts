@@ -1,0 +1,60 @@
+import { dirname, resolve } from 'node:path';
+import { distance } from 'fastest-levenshtein';
+import { badArgument } from '../../protocol/errors.js';
+import { printable, quote } from '../../protocol/quote.js';
+import { parseSwitch, type Setting, SETTING_NAMES, type SettingName, SETTINGS } from '../settings.js';
+import { readTextFile } from '../text-file.js';
+import { flagOf } from './flags.js';
+
+export type Config = Partial<Record<SettingName, [spelling: string, given: unknown]>>;
+
+/** The name that a misspelt one is nearest to, if it is near any. */
+export function nearest(given: string, known: readonly string[]): string | undefined {
+  const far = (name: string): number => distance(flagOf(given).replaceAll('_', '-'), name);
+  const [best] = known.toSorted((a, b) => far(a) - far(b));
+  return best !== undefined && far(best) <= Math.max(2, given.length / 3) ? best : undefined;
+}
+
+function parseJson(text: string, path: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    // The parser's own message may quote the file, and with it a password.
+    const position = /position (\d+)/.exec((error as Error).message)?.[1];
+    const where =
+      position === undefined ? '' : ` at line ${text.slice(0, Number(position)).split('\n').length}`;
+    throw badArgument(
+      printable(
+        `${path} is not JSON${where}; it takes straight double quotes, and no comments or trailing commas`,
+      ),
+    );
+  }
+}
+
+/** Keys are flags, or their names in camel case. A path is relative to the file. */
+export function readConfig(flag: string, path: string): Config {
+  const json = parseJson(readTextFile(flag, path), path);
+  if (typeof json !== 'object' || json === null || Array.isArray(json)) {
+    throw badArgument(printable(`${path} must hold an object, such as {"port": 7963}`));
+  }
+  const config: Config = {};
+  for (const [key, value] of Object.entries(json as Record<string, unknown>)) {
+    const spelling = `${quote(key)} in ${printable(path)}`;
+    const word = flagOf(key.replace(/^--/, ''));
+    const name = SETTING_NAMES.find((known) => flagOf(known) === (word === 'no-persist' ? 'persist' : word));
+    if (name === undefined) {
+      const guess = nearest(key, SETTING_NAMES.map(flagOf));
+      throw badArgument(
+        `unknown key ${spelling}; ${guess === undefined ? 'see sider serve --help' : `did you mean "${guess}"?`}`,
+      );
+    }
+    if (name in config) throw badArgument(`${spelling} is given twice, in different spellings`);
+    // A number means what it does on the command line.
+    let given = typeof value === 'number' ? String(value) : (value ?? undefined);
+    if (word === 'no-persist' && given !== undefined) given = !parseSwitch(spelling, given);
+    const isPath =
+      (SETTINGS[name] as Setting<unknown>).kind === 'path' && typeof given === 'string' && given !== '';
+    config[name] = [spelling, isPath ? resolve(dirname(path), given as string) : given];
+  }
+  return config;
+}

@@ -1,0 +1,59 @@
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+
+type Row = [pid: string, state: string, parent: string];
+
+function rowsFromProc(): Row[] {
+  return fs.readdirSync('/proc').flatMap((pid): Row[] => {
+    if (!/^\d+$/.test(pid)) return [];
+    try {
+      const stat = fs.readFileSync(`/proc/${pid}/stat`, 'latin1');
+      const [state, parent] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+      return [[pid, state!, parent!]];
+    } catch {
+      return []; // It has just ended.
+    }
+  });
+}
+
+function rowsFromPs(): Row[] {
+  const { stdout } = spawnSync('ps', ['-A', '-o', 'pid=', '-o', 'stat=', '-o', 'ppid='], {
+    encoding: 'latin1',
+  });
+  return (stdout ?? '')
+    .split('\n')
+    .map((line) => line.trim().split(/ +/) as Row)
+    .filter((row) => row.length === 3);
+}
+
+/** A process and all that it has started. A process group would do the same, but would take the terminal from them. */
+export class ProcessTree {
+  #pids: Set<number>;
+
+  constructor(root: number) {
+    this.#pids = new Set([root]);
+  }
+
+  /** Looks again, and gives whether any still runs. One that has been seen stays in the tree when its parent ends. */
+  refresh(): boolean {
+    const rows = (process.platform === 'linux' ? rowsFromProc() : rowsFromPs()).filter(
+      ([, state]) => !state.startsWith('Z'),
+    );
+    const pids = new Set(rows.map(([pid]) => Number(pid)).filter((pid) => this.#pids.has(pid)));
+    for (const known of pids)
+      for (const [pid, , parent] of rows) if (Number(parent) === known) pids.add(Number(pid));
+    this.#pids = pids;
+    return pids.size > 0;
+  }
+
+  signal(name: NodeJS.Signals): void {
+    this.refresh();
+    for (const pid of this.#pids) {
+      try {
+        process.kill(pid, name);
+      } catch {
+        // It has just ended, or has become another user's.
+      }
+    }
+  }
+}

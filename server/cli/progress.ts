@@ -1,0 +1,21 @@
+/** On a terminal the line is redrawn; otherwise one is printed at each tenth. */
+export class Progress {
+  readonly #what: string;
+  #shown = -1;
+
+  constructor(what: string) {
+    this.#what = what;
+    this.show(0, 1);
+  }
+
+  show(done: number, total: number): void {
+    const { stderr } = process;
+    const step = stderr.isTTY ? 1 : 10;
+    const percent = Math.floor(Math.min(total === 0 ? 100 : (100 * done) / total, 100) / step) * step;
+    if (percent <= this.#shown) return;
+    this.#shown = percent;
+    stderr.write(
+      `${stderr.isTTY ? '\r' : ''}${this.#what}: ${percent}%${stderr.isTTY && percent < 100 ? '' : '\n'}`,
+    );
+  }
+}

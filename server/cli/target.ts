@@ -1,0 +1,44 @@
+import { DEFAULT_URL, parseEndpoint } from '../../clients/typescript/src/endpoint.js';
+import type { ClientOptions } from '../../clients/typescript/src/index.js';
+import { parseDuration, positiveDurationMs } from '../../protocol/duration.js';
+import { readPasswordFile, readTextFile } from '../text-file.js';
+import { type Flags, lookUp } from './flags.js';
+
+export const DEFAULT_TIMEOUT = '5s';
+
+/** The server that the flags name. */
+export interface Target {
+  /** With no password in it. */
+  readonly url: string;
+  readonly options: ClientOptions;
+}
+
+export function targetOf(flags: Flags): Target {
+  const [, given = DEFAULT_URL] = lookUp(flags, 'url');
+  const endpoint = parseEndpoint(given);
+  const [spelling, timeout = DEFAULT_TIMEOUT] = lookUp(flags, 'timeout');
+  const fromFile = (flag: string, read = readTextFile): string | undefined => {
+    const [name, path] = lookUp(flags, flag);
+    return path === undefined ? undefined : read(name, path);
+  };
+  // What is on the command line comes before what is in the environment.
+  const passwords = [
+    () => fromFile('password-file', readPasswordFile),
+    () => endpoint.password,
+    () => lookUp(flags, 'password')[1],
+  ];
+  if ('password' in flags) passwords.reverse();
+  const hasTlsFlag = Object.keys(flags).some((flag) => flag.startsWith('tls-'));
+  return {
+    url: endpoint.url,
+    options: {
+      name: 'sider',
+      timeout: positiveDurationMs(spelling, parseDuration(spelling, timeout, 's')),
+      password: passwords.reduce<string | undefined>((found, find) => found ?? find(), undefined),
+      tls:
+        endpoint.isTls || hasTlsFlag
+          ? { ca: fromFile('tls-ca'), cert: fromFile('tls-cert'), key: fromFile('tls-key') }
+          : undefined,
+    },
+  };
+}

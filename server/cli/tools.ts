@@ -1,0 +1,107 @@
+// The commands that are more than a request to the server, and the flags of every command.
+import type { Options } from 'yargs';
+import { DEFAULT_URL } from '../../clients/typescript/src/endpoint.js';
+import { type Setting, SETTING_NAMES, SETTINGS } from '../settings.js';
+import { flagOf } from './flags.js';
+import { LOCK_USAGE } from './lock.js';
+import { DEFAULT_TIMEOUT } from './target.js';
+
+export type FlagTable = Record<string, Options>;
+
+const text = (describe: string, defaultDescription?: string): Options => ({
+  type: 'string',
+  describe,
+  defaultDescription,
+});
+const toggle = (describe: string): Options => ({ type: 'boolean', describe });
+
+const COMMON_FLAGS: FlagTable = {
+  help: { ...toggle('Show help'), alias: 'h' },
+  version: toggle('Show the version'),
+};
+
+export const CLIENT_FLAGS: FlagTable = {
+  url: text('Server to talk to, also SIDER_URL', DEFAULT_URL),
+  timeout: text('How long to wait for a reply', DEFAULT_TIMEOUT),
+  json: toggle('Print each result or error as a line of JSON'),
+  password: text("The server's password; SIDER_PASSWORD keeps it out of the process list"),
+  'password-file': text('A file that holds it'),
+  'tls-ca': text('For siders://, trust this PEM authority'),
+  'tls-cert': text('For siders://, show this PEM certificate'),
+  'tls-key': text('Its private key'),
+  ...COMMON_FLAGS,
+};
+
+function settingFlag({ summary, fallback, shown, kind }: Setting<unknown>): Options {
+  return kind === 'switch' ? toggle(summary) : text(summary, shown ?? String(fallback));
+}
+
+const CONFIG_FLAG = text("A JSON file of the server's flags");
+
+export interface Tool {
+  readonly usage: string;
+  readonly summary: string;
+  /** How many words follow its name, if that is fixed. */
+  readonly words?: number;
+  readonly flags: FlagTable;
+  readonly notes?: string;
+}
+
+export const TOOLS: Record<string, Tool> = {
+  serve: {
+    usage: 'serve',
+    summary: 'Run a server',
+    words: 0,
+    flags: {
+      ...Object.fromEntries(SETTING_NAMES.map((name) => [flagOf(name), settingFlag(SETTINGS[name])])),
+      'no-persist': { type: 'boolean', hidden: true },
+      config: CONFIG_FLAG,
+      ...COMMON_FLAGS,
+    },
+    notes:
+      'Each flag can also be a variable: --log-level is SIDER_LOG_LEVEL. The flag wins, and then the variable.',
+  },
+  lock: {
+    usage: LOCK_USAGE,
+    summary: 'Run a command under a lock',
+    flags: {
+      lease: text('How long the lock outlasts this process if it dies', '10s'),
+      wait: text('How long to wait in line', 'not at all'),
+      permits: text('How many may hold the lock at once', '1'),
+      ...CLIENT_FLAGS,
+    },
+    notes:
+      'The command gets the fencing token as SIDER_LOCK_TOKEN. Exit codes: its own, 75 if the lock is held, 76 if it was lost.',
+  },
+  backup: {
+    usage: 'backup <file>',
+    summary: "Copy a running server's data to a file",
+    words: 1,
+    flags: CLIENT_FLAGS,
+  },
+  restore: {
+    usage: 'restore <file>',
+    summary: 'Load a backup into a running server, or a directory',
+    words: 1,
+    flags: {
+      replace: toggle('Go ahead though there is data, which the backup replaces'),
+      dir: text('Restore into this data directory, whose server is stopped'),
+      ...CLIENT_FLAGS,
+    },
+  },
+  check: {
+    usage: 'check',
+    summary: 'Verify a data directory whose server is stopped',
+    words: 0,
+    flags: {
+      dir: settingFlag(SETTINGS.dir),
+      repair: toggle('Drop what is damaged, keeping a copy of the original'),
+      config: CONFIG_FLAG,
+      ...COMMON_FLAGS,
+    },
+  },
+};
+
+export function toolNamed(name: string | undefined): Tool | undefined {
+  return name !== undefined && Object.hasOwn(TOOLS, name) ? TOOLS[name] : undefined;
+}

@@ -1,0 +1,76 @@
+// Snapshots and restores see to their own storage, so none of these is a write to the journal.
+import {
+  BACKUP_BEGIN,
+  BACKUP_READ,
+  CLIENTS,
+  RESTORE_ADD,
+  RESTORE_BEGIN,
+  RESTORE_FINISH,
+  SNAPSHOT,
+} from '../../protocol/commands.js';
+import { badArgument, SiderError } from '../../protocol/errors.js';
+import type { Request } from '../../protocol/request.js';
+import { asReply } from '../engine/backups.js';
+import type { Session } from '../engine/engine.js';
+import type { Context, Meanings } from './meaning.js';
+
+const awaitingSnapshot = new WeakSet<Session>();
+
+function clients(request: Request, session: Session, context: Context): void {
+  session.list(request.id, context.clients.rows());
+}
+
+function snapshot(request: Request, session: Session, { store }: Context): void {
+  const { id } = request;
+  if (store === undefined)
+    throw badArgument('this server runs without persistence; to copy its data, use backup');
+  if (awaitingSnapshot.has(session))
+    throw new SiderError('TOO_MANY', 'this connection is waiting for a snapshot already');
+  const done = store.snapshot();
+  if (request.number(SNAPSHOT.slot.wait) === 0) return session.ok(id);
+  awaitingSnapshot.add(session);
+  void done
+    .finally(() => awaitingSnapshot.delete(session))
+    .then(
+      () => session.ok(id),
+      (error: unknown) => session.error(id, asReply(error)),
+    );
+}
+
+function beginBackup(request: Request, session: Session, { backups }: Context): void {
+  backups.beginBackup(session);
+  session.ok(request.id);
+}
+
+function readBackup(request: Request, session: Session, { backups }: Context): void {
+  const items = backups.read(session);
+  if (items === undefined) session.nil(request.id);
+  else session.list(request.id, items);
+}
+
+function beginRestore(request: Request, session: Session, { backups }: Context): void {
+  backups.beginRestore(session, request.number(RESTORE_BEGIN.slot.replace) > 0);
+  session.ok(request.id);
+}
+
+function addToRestore(request: Request, session: Session, { backups }: Context): void {
+  backups.add(session, request.range(RESTORE_ADD.slot.bytes));
+  session.ok(request.id);
+}
+
+function finishRestore({ id }: Request, session: Session, { backups }: Context): void {
+  backups.finishRestore(session).then(
+    (entries) => session.integer(id, entries),
+    (error: unknown) => session.error(id, asReply(error)),
+  );
+}
+
+export const operatorMeanings: Meanings = [
+  [CLIENTS, clients],
+  [SNAPSHOT, snapshot],
+  [BACKUP_BEGIN, beginBackup],
+  [BACKUP_READ, readBackup],
+  [RESTORE_BEGIN, beginRestore],
+  [RESTORE_ADD, addToRestore],
+  [RESTORE_FINISH, finishRestore],
+];

@@ -1,0 +1,58 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { BlockList, isIP } from 'node:net';
+import { badArgument } from '../../protocol/errors.js';
+import { describeValue } from '../../protocol/quote.js';
+
+export const MAX_PASSWORD_BYTES = 512;
+/** Enough for a greeting with the longest name and password. */
+export const UNAUTHENTICATED_CONTENT_BYTES = 1024;
+
+/** Addresses, and ranges such as `10.0.0.0/8`. */
+export function parseRanges(name: string, texts: readonly unknown[]): BlockList {
+  const ranges = new BlockList();
+  for (const text of texts) {
+    const [, address = '', bits] = (typeof text === 'string' && /^([^/]+)(?:\/(\d+))?$/.exec(text)) || [];
+    const width = isIP(address) === 4 ? 32 : 128;
+    if (isIP(address) === 0 || Number(bits) > width) {
+      throw badArgument(`${name} takes addresses and ranges such as 10.0.0.0/8, not ${describeValue(text)}`);
+    }
+    ranges.addSubnet(address, Number(bits ?? width), familyOf(address));
+  }
+  return ranges;
+}
+
+export function isWithin(ranges: BlockList, address: string | undefined): boolean {
+  return address !== undefined && ranges.check(address, familyOf(address));
+}
+
+function familyOf(address: string): 'ipv4' | 'ipv6' {
+  return isIP(address) === 4 ? 'ipv4' : 'ipv6';
+}
+
+/** Digests are compared, since they are of one length whatever the passwords are. */
+function digest(password: string | Buffer): Buffer {
+  return createHash('sha256').update(password).digest();
+}
+
+/** Who may use the server. */
+export class Access {
+  readonly #digest: Buffer | undefined;
+  readonly #version1: BlockList;
+
+  constructor(password: string | undefined, allowV1From: readonly string[]) {
+    this.#digest = password === undefined ? undefined : digest(password);
+    this.#version1 = parseRanges('allowV1From', allowV1From);
+  }
+
+  get needsPassword(): boolean {
+    return this.#digest !== undefined;
+  }
+
+  isRight(password: Buffer): boolean {
+    return this.#digest === undefined || timingSafeEqual(digest(password), this.#digest);
+  }
+
+  admitsVersion1(address: string | undefined): boolean {
+    return !this.needsPassword || isWithin(this.#version1, address);
+  }
+}

@@ -1,0 +1,45 @@
+import type { Socket } from 'node:net';
+import type { SiderError } from '../../protocol/errors.js';
+import { hostAndPort } from './address.js';
+
+/** What a door's connection lets the list of clients see and do. */
+export interface Line {
+  /** Its input and output that the server holds. */
+  readonly bufferedBytes: number;
+  /** Whether the server is waiting for it to finish something: a frame, its greeting, or taking its last replies. */
+  readonly isOverdue: boolean;
+  /** Says why, and closes. */
+  end(reason: SiderError): void;
+  /** Lets go of buffers that are empty. */
+  trim(): void;
+}
+
+/** What is known of one connection. */
+export class Peer {
+  readonly socket: Socket;
+  readonly host: string;
+  readonly address: string;
+  readonly connectedMs: number;
+  line!: Line;
+  /** A label, as its client gave it. */
+  name = '';
+  version = 0;
+  requests = 0;
+  /** Its waiting commands and subscriptions, and their size. */
+  waits = 0;
+  waitBytes = 0;
+  /** All that it was last counted as. */
+  bytes = 0;
+  seat: 'regular' | 'operator' | 'none' = 'none';
+  /** As of the last round: its requests, when they last rose, and since when it has been overdue. */
+  seenRequests = 0;
+  activeMs: number;
+  overdueSinceMs = Infinity;
+
+  constructor(socket: Socket, nowMs: number) {
+    this.socket = socket;
+    this.host = socket.remoteAddress ?? 'local';
+    this.address = socket.remotePort === undefined ? this.host : hostAndPort(this.host, socket.remotePort);
+    this.connectedMs = this.activeMs = nowMs;
+  }
+}

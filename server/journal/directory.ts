@@ -1,0 +1,117 @@
+// The state is the newest snapshot, and then every journal from its generation on. Generation 1 has no snapshot.
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { fileHeader, type FileKind } from './format.js';
+
+const NAME = /^(journal|snapshot)-(\d+)\.sider$/;
+const UNFINISHED = /^(journal|snapshot|restore)-[\w.-]+\.tmp$/;
+const CHUNK_BYTES = 1024 * 1024;
+
+/** Data may hold credentials, so only its owner reads it. */
+export const FILE_MODE = 0o600;
+
+export interface DataFile {
+  readonly kind: FileKind;
+  readonly generation: number;
+  readonly path: string;
+}
+
+export class Directory {
+  readonly path: string;
+
+  constructor(path: string) {
+    this.path = path;
+  }
+
+  file(kind: FileKind, generation: number): DataFile {
+    return {
+      kind,
+      generation,
+      path: join(this.path, `${kind}-${String(generation).padStart(6, '0')}.sider`),
+    };
+  }
+
+  present(): DataFile[] {
+    return fs.readdirSync(this.path).flatMap((name) => {
+      const [, kind, generation] = NAME.exec(name) ?? [];
+      return kind === undefined
+        ? []
+        : [{ kind: kind as FileKind, generation: Number(generation), path: join(this.path, name) }];
+    });
+  }
+
+  /** The files that make up the state, in order, whether or not they are all there. None, if it is new. */
+  needed(): DataFile[] {
+    const present = this.present();
+    const newest = (files: DataFile[]): number => Math.max(0, ...files.map(({ generation }) => generation));
+    const base = newest(present.filter(({ kind }) => kind === 'snapshot'));
+    // Journals that do not start from the first have lost their snapshot.
+    const first = base || Math.min(...present.map(({ generation }) => generation));
+    const files = first > 1 && first < Infinity ? [this.file('snapshot', first)] : [];
+    for (let generation = first; generation <= newest(present); generation++)
+      files.push(this.file('journal', generation));
+    return files;
+  }
+
+  /** Gives an empty journal, safely on disk, in place of any that an earlier attempt has left. */
+  async createJournal(generation: number): Promise<DataFile> {
+    const file = this.file('journal', generation);
+    await this.write(file.path, (handle) => handle.writeFile(fileHeader('journal')));
+    return file;
+  }
+
+  /** Makes a file whole or not at all. */
+  async write(path: string, fill: (handle: fs.promises.FileHandle) => Promise<unknown>): Promise<void> {
+    const unfinished = `${path}.tmp`;
+    try {
+      const handle = await fs.promises.open(unfinished, 'w', FILE_MODE);
+      try {
+        await fill(handle);
+        await handle.datasync();
+      } finally {
+        await handle.close();
+      }
+      await fs.promises.rename(unfinished, path);
+    } catch (error) {
+      await fs.promises.rm(unfinished, { force: true });
+      throw error;
+    }
+    await this.sync();
+  }
+
+  /** Makes the names in it last. Windows has no such call, and needs none. */
+  async sync(): Promise<void> {
+    if (process.platform === 'win32') return;
+    const handle = await fs.promises.open(this.path, 'r');
+    await handle.sync().finally(() => handle.close());
+  }
+
+  /** Removes the files that the snapshot of this generation has replaced. */
+  async removeBefore(generation: number): Promise<void> {
+    for (const file of this.present()) if (file.generation < generation) await fs.promises.rm(file.path);
+  }
+
+  removeUnfinished(): void {
+    for (const name of fs.readdirSync(this.path)) if (UNFINISHED.test(name)) fs.rmSync(join(this.path, name));
+  }
+
+  /** A new folder in it, for files that are set aside. */
+  makeAside(why: string): string {
+    return fs.mkdtempSync(join(this.path, `${why}-${new Date().toISOString().slice(0, 10)}-`));
+  }
+}
+
+export function* chunksOf(path: string, start = 0): Generator<Buffer> {
+  const descriptor = fs.openSync(path, 'r');
+  try {
+    for (let position = start; ;) {
+      const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+      const length = fs.readSync(descriptor, chunk, 0, CHUNK_BYTES, position);
+      if (length === 0) return;
+      position += length;
+      yield chunk.subarray(0, length);
+    }
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}

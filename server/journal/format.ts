@@ -1,0 +1,80 @@
+// Journals, snapshots and backups are all one header and then records. docs/storage-format.md has the whole format.
+//
+//   file:    | magic, 8 bytes | u32 format version | u32 CRC of those 12 bytes | record | record | ...
+//   record:  | u32 body length | u32 CRC of the body | u32 CRC of those 8 bytes | body: operations ...
+import { crc32 } from 'node:zlib';
+import { printable } from '../../protocol/quote.js';
+
+export const FORMAT_VERSION = 1;
+export const FILE_HEADER_BYTES = 16;
+export const RECORD_HEADER_BYTES = 12;
+
+export type FileKind = 'journal' | 'snapshot';
+
+const MAGIC: Record<FileKind, string> = { journal: 'SIDERJNL', snapshot: 'SIDERSNP' };
+const VERSION_AT = 8;
+const BODY_CRC_AT = 4;
+
+/** The first byte of each operation. */
+export const OP = { stamp: 1, put: 2, part: 3, delete: 4, command: 5, end: 6 } as const;
+
+/** Stored data cannot be used. The message is one line, and says what to do. */
+export class StorageError extends Error {
+  override name = 'StorageError';
+
+  constructor(message: string, options?: ErrorOptions) {
+    super(printable(message), options);
+  }
+}
+
+/** Bytes that are not what was written. */
+export class Damage extends StorageError {
+  constructor(file: string, offset: number, what: string) {
+    super(`${file} is damaged at offset ${offset}: ${what}`);
+  }
+}
+
+/** Every header ends in the CRC of the rest of it. */
+function seal(header: Buffer): void {
+  header.writeUInt32LE(crc32(header.subarray(0, -4)), header.length - 4);
+}
+
+function isSealed(header: Buffer): boolean {
+  return header.readUInt32LE(header.length - 4) === crc32(header.subarray(0, -4));
+}
+
+export function fileHeader(kind: FileKind): Buffer {
+  const header = Buffer.alloc(FILE_HEADER_BYTES, MAGIC[kind]);
+  header.writeUInt32LE(FORMAT_VERSION, VERSION_AT);
+  seal(header);
+  return header;
+}
+
+export function checkFileHeader(header: Buffer, kind: FileKind, file: string): void {
+  if (header.toString('latin1', 0, VERSION_AT) !== MAGIC[kind]) {
+    throw new Damage(file, 0, `it does not start as a Sider ${kind} does`);
+  }
+  if (!isSealed(header)) throw new Damage(file, 0, 'its header does not match its checksum');
+  const version = header.readUInt32LE(VERSION_AT);
+  if (version === FORMAT_VERSION) return;
+  throw new StorageError(
+    `${file} has format version ${version}, and this Sider reads version ${FORMAT_VERSION}; use a newer Sider`,
+  );
+}
+
+/** Fills in the header, for which `record` has room before its body. */
+export function sealRecord(record: Buffer): void {
+  record.writeUInt32LE(record.length - RECORD_HEADER_BYTES);
+  record.writeUInt32LE(crc32(record.subarray(RECORD_HEADER_BYTES)), BODY_CRC_AT);
+  seal(record.subarray(0, RECORD_HEADER_BYTES));
+}
+
+/** The size of the record that starts at `at`, with its header, or nothing if that header is damaged. */
+export function recordSize(bytes: Buffer, at: number): number | undefined {
+  const isSound = isSealed(bytes.subarray(at, at + RECORD_HEADER_BYTES));
+  return isSound ? RECORD_HEADER_BYTES + bytes.readUInt32LE(at) : undefined;
+}
+
+export function hasSoundBody(record: Buffer): boolean {
+  return record.readUInt32LE(BODY_CRC_AT) === crc32(record.subarray(RECORD_HEADER_BYTES));
+}

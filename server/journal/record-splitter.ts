@@ -1,0 +1,60 @@
+import {
+  checkFileHeader,
+  Damage,
+  FILE_HEADER_BYTES,
+  type FileKind,
+  hasSoundBody,
+  RECORD_HEADER_BYTES,
+  recordSize,
+} from './format.js';
+
+/** No record that Sider writes comes near this: it ends one as soon as it is a few MiB long. */
+const MAX_RECORD_BYTES = 2 ** 29;
+
+/** Finds and verifies the records in the chunks of a file, which may come from a disk or a socket. */
+export class RecordSplitter {
+  /** The offset up to which the file is sound. */
+  offset = 0;
+  /** Bytes taken in past that. */
+  pendingBytes = 0;
+  readonly #kind: FileKind;
+  readonly #name: string;
+  #chunks: Buffer[] = [];
+  #neededBytes = FILE_HEADER_BYTES;
+
+  constructor(kind: FileKind, name: string) {
+    this.#kind = kind;
+    this.#name = name;
+  }
+
+  /** Keeps the chunk, which must not change. Throws a `StorageError`, with `offset` at the fault. */
+  push(chunk: Buffer, onBody: (body: Buffer) => void): void {
+    this.#chunks.push(chunk);
+    this.pendingBytes += chunk.length;
+    if (this.pendingBytes < this.#neededBytes) return;
+    let rest = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
+    while (rest.length >= (this.#neededBytes = this.#sizeOfNext(rest))) {
+      const part = rest.subarray(0, this.#neededBytes);
+      if (this.offset === 0) checkFileHeader(part, this.#kind, this.#name);
+      else if (hasSoundBody(part)) onBody(part.subarray(RECORD_HEADER_BYTES));
+      else throw this.damage('a record does not match its checksum');
+      this.offset += part.length;
+      rest = rest.subarray(part.length);
+    }
+    this.#chunks = rest.length > 0 ? [rest] : [];
+    this.pendingBytes = rest.length;
+  }
+
+  damage(what: string): Damage {
+    return new Damage(this.#name, this.offset, what);
+  }
+
+  #sizeOfNext(bytes: Buffer): number {
+    if (this.offset === 0) return FILE_HEADER_BYTES;
+    if (bytes.length < RECORD_HEADER_BYTES) return RECORD_HEADER_BYTES;
+    const size = recordSize(bytes, 0);
+    if (size === undefined) throw this.damage("a record's header does not match its checksum");
+    if (size > MAX_RECORD_BYTES) throw this.damage(`a record claims ${size} bytes`);
+    return size;
+  }
+}

@@ -1,0 +1,115 @@
+import { FrameWriter } from '../../protocol/frame-writer.js';
+import type { Address, Request } from '../../protocol/request.js';
+import type { Entry, Keyspace } from '../keyspace/keyspace.js';
+import { OP, RECORD_HEADER_BYTES, sealRecord } from './format.js';
+
+/** The server's time and its last fencing token. Neither may be lower after a restart. */
+export interface Stamp {
+  readonly nowMs: number;
+  readonly lastToken: number;
+}
+
+const NO_PARTS: readonly Buffer[] = [];
+
+/** Writes operations into one record after another. Each record starts with a stamp, so that it stands by itself. */
+export class Recorder {
+  readonly #writer = new FrameWriter();
+  readonly #stamp: Stamp;
+  #stampedMs = 0;
+  #stampedToken = 0;
+
+  /** The stamp is read anew for each operation. */
+  constructor(stamp: Stamp) {
+    this.#stamp = stamp;
+  }
+
+  get length(): number {
+    return this.#writer.length;
+  }
+
+  /** Notes the time, if it has moved. */
+  stamp(): void {
+    const writer = this.#writer;
+    const { nowMs, lastToken } = this.#stamp;
+    if (writer.length === 0) for (let at = 0; at < RECORD_HEADER_BYTES; at += 4) writer.uint32(0);
+    else if (nowMs === this.#stampedMs && lastToken === this.#stampedToken) return;
+    writer.uint8(OP.stamp);
+    writer.varint((this.#stampedMs = nowMs));
+    writer.varint((this.#stampedToken = lastToken));
+  }
+
+  command(request: Request): void {
+    const writer = this.#begin(OP.command);
+    const { type, fields } = request.command;
+    writer.varint(type);
+    writer.uint8(request.fieldCount);
+    for (let slot = 0; slot < request.fieldCount; slot++) {
+      const { kind } = fields[slot]!;
+      if (kind === 'scope' || kind === 'key' || kind === 'value')
+        this.#range(request.bytes, request.start(slot), request.end(slot));
+      else if (kind === 'label') writer.latin1(request.label(slot));
+      else writer.varint(request.number(slot));
+    }
+  }
+
+  /** Gives the parts of a large value, which must follow through `part`. They do not change, so that can wait. */
+  put(keyspace: Keyspace, entry: Entry): readonly Buffer[] {
+    const writer = this.#begin(OP.put);
+    const { id, storage } = keyspace.typeOf(entry);
+    const deadlineMs = keyspace.deadlineOf(entry);
+    keyspace.withNames(entry, this.#range);
+    writer.uint8(id);
+    writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
+    const value = keyspace.objectIn(entry);
+    if (value === undefined) {
+      const start = keyspace.valueStart(entry);
+      writer.uint32(keyspace.valueLength(entry));
+      writer.raw(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
+      return NO_PARTS;
+    }
+    const lengthAt = writer.length;
+    writer.uint32(0);
+    storage!.pack(value, writer);
+    writer.bytes.writeUInt32LE(writer.length - lengthAt - 4, lengthAt);
+    return storage!.parts?.(value) ?? NO_PARTS;
+  }
+
+  part(address: Address, part: Buffer): void {
+    this.#begin(OP.part);
+    this.#address(address);
+    this.#writer.sized(4, part);
+  }
+
+  delete(address: Address): void {
+    this.#begin(OP.delete);
+    this.#address(address);
+  }
+
+  end(): void {
+    this.#begin(OP.end);
+  }
+
+  /** Ends the record. Its bytes are good until the next operation, unless `keep` is set. */
+  take({ keep }: { keep: boolean }): Buffer {
+    const record = this.#writer.take();
+    if (keep) this.#writer.release();
+    sealRecord(record);
+    return record;
+  }
+
+  #begin(op: number): FrameWriter {
+    this.stamp();
+    this.#writer.uint8(op);
+    return this.#writer;
+  }
+
+  #address({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): void {
+    this.#range(bytes, scopeStart, scopeEnd);
+    this.#range(bytes, keyStart, keyEnd);
+  }
+
+  readonly #range = (bytes: Buffer, start: number, end: number): void => {
+    this.#writer.varint(end - start);
+    this.#writer.raw(bytes, start, end);
+  };
+}

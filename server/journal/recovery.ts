@@ -1,0 +1,50 @@
+import fs from 'node:fs';
+import { chunksOf, type DataFile } from './directory.js';
+import { Damage, FILE_HEADER_BYTES, StorageError } from './format.js';
+import { Player, type Stage } from './player.js';
+
+/** What a crash left of a record that was being written. */
+export interface TornTail {
+  readonly offset: number;
+  readonly bytes: number;
+}
+
+/** After a power cut, a file may have its new length and not yet its new bytes. */
+function isZeroFrom(path: string, offset: number): boolean {
+  for (const chunk of chunksOf(path, offset)) if (chunk.some((byte) => byte !== 0)) return false;
+  return true;
+}
+
+/** A journal is made before it is needed, so the one that was being written may not be the last. */
+function mayBeTorn(file: DataFile, files: readonly DataFile[]): boolean {
+  const isEmpty = ({ path }: DataFile): boolean =>
+    (fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0) <= FILE_HEADER_BYTES;
+  return file.kind === 'journal' && files.slice(files.indexOf(file) + 1).every(isEmpty);
+}
+
+/** Reads one of the state's files, and alters nothing. Throws a `StorageError` for any fault but a torn tail. */
+export function readFile(file: DataFile, files: readonly DataFile[], stage?: Stage): TornTail | undefined {
+  if (!fs.existsSync(file.path)) throw new MissingFile(file.path);
+  const player = new Player(file.kind, file.path, stage);
+  let isRead = false;
+  try {
+    for (const chunk of chunksOf(file.path)) player.push(chunk);
+    isRead = true;
+    player.finish();
+    return undefined;
+  } catch (error) {
+    const { offset } = player.splitter;
+    const isTorn =
+      error instanceof Damage &&
+      mayBeTorn(file, files) &&
+      (isRead || (offset > 0 && isZeroFrom(file.path, offset)));
+    if (!isTorn) throw error;
+    return { offset, bytes: fs.statSync(file.path).size - offset };
+  }
+}
+
+export class MissingFile extends StorageError {
+  constructor(path: string) {
+    super(`${path} is missing`);
+  }
+}

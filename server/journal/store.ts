@@ -1,0 +1,251 @@
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate as turn } from 'node:timers/promises';
+import { messageOf } from '../../protocol/errors.js';
+import type { Clock, Timer } from '../../runtime/clock.js';
+import type { Log } from '../log.js';
+import { lockDirectory } from './directory-lock.js';
+import { Directory } from './directory.js';
+import { Dump } from './dump.js';
+import { Damage, FILE_HEADER_BYTES, fileHeader, StorageError } from './format.js';
+import { type FsyncPolicy, Journal } from './journal.js';
+import type { Stage } from './player.js';
+import { MissingFile, readFile } from './recovery.js';
+
+const TICK_MS = 1000;
+/** The pause after a snapshot has failed: short if writes are waiting for one. */
+const RETRY_MS = { refusing: 1000, serving: 60_000 };
+/** A snapshot is flushed as it goes, so that the journal's own flushes never wait behind much of it. */
+const SYNC_EVERY_BYTES = 8 * 1024 * 1024;
+
+export interface StoreSettings {
+  readonly dir: string;
+  readonly fsync: FsyncPolicy;
+  readonly snapshotAfter: number;
+}
+
+/** Turns a fault of the file system into one line about the directory. */
+export function explain(error: unknown, dir: string): unknown {
+  if (error instanceof Damage || error instanceof MissingFile) {
+    return new StorageError(`${error.message}; nothing was changed; see "sider check --dir ${dir}"`, {
+      cause: error,
+    });
+  }
+  if ((error as NodeJS.ErrnoException).syscall === undefined) return error;
+  return new StorageError(`cannot use ${dir}: ${messageOf(error)}; choose another with --dir`, {
+    cause: error,
+  });
+}
+
+/** A data directory in use: its journal, and the snapshots that keep that short. */
+export class Store {
+  readonly journal: Journal;
+  readonly #directory: Directory;
+  readonly #settings: StoreSettings;
+  readonly #stage: Stage;
+  readonly #clock: Clock;
+  readonly #log: Log;
+  #unlock: (() => Promise<void>) | undefined = undefined;
+  #generation = 1;
+  #snapshotBytes = 0;
+  /** Of the journals since the snapshot, but for the one being written. */
+  #earlierBytes = 0;
+  #tick: Timer | undefined = undefined;
+  #retryAtMs = 0;
+  /** Snapshots and restores each start a generation, so they take turns. */
+  #lastJob: Promise<unknown> = Promise.resolve();
+  #snapshotting: Promise<void> | undefined = undefined;
+  #isClosing = false;
+
+  constructor(settings: StoreSettings, stage: Stage, clock: Clock, log: Log) {
+    this.#directory = new Directory(settings.dir);
+    this.#settings = settings;
+    this.#stage = stage;
+    this.#clock = clock;
+    this.#log = log;
+    this.journal = new Journal(stage, settings.fsync, ({ cause }) =>
+      log.error('the journal cannot be written; refusing writes', { cause: messageOf(cause) }),
+    );
+  }
+
+  /** Plays what is stored into the stage. False if the directory is new. */
+  async open(): Promise<boolean> {
+    const { dir } = this.#settings;
+    try {
+      fs.mkdirSync(dir, { recursive: true, mode: 0o700 });
+      this.#unlock = await lockDirectory(dir);
+      const hadData = this.#load();
+      if (!hadData) await this.#directory.createJournal(1);
+      this.journal.moveTo(this.#directory.file('journal', this.#generation).path);
+      this.#directory.removeUnfinished();
+      await this.#directory.removeBefore(this.#directory.needed()[0]!.generation);
+      this.#tick = this.#clock.after(TICK_MS, () => this.#onTick());
+      return hadData;
+    } catch (error) {
+      await this.#unlock?.();
+      throw explain(error, dir);
+    }
+  }
+
+  /** Resolves when a snapshot, perhaps one that is under way, has replaced the journal. */
+  snapshot(): Promise<void> {
+    if (this.#snapshotting === undefined) {
+      this.#snapshotting = this.#inTurn(() => this.#takeSnapshot()).finally(
+        () => (this.#snapshotting = undefined),
+      );
+      // A failure is logged, so nobody has to wait for it.
+      this.#snapshotting.catch(() => {});
+    }
+    return this.#snapshotting;
+  }
+
+  /** Where a backup can be gathered, for `adopt`. */
+  unfinishedPath(): string {
+    return join(this.#settings.dir, `restore-${randomBytes(4).toString('hex')}.tmp`);
+  }
+
+  /** Makes a snapshot file the whole state. `swap` does the same in memory, at that moment. */
+  adopt(path: string, swap: () => void): Promise<void> {
+    return this.#inTurn(async () => {
+      const handle = await fs.promises.open(path, 'r+');
+      await handle.datasync().finally(() => handle.close());
+      const generation = this.#generation + 1;
+      const next = await this.#directory.createJournal(generation);
+      this.journal.commit();
+      this.journal.admit();
+      this.#startGeneration(next.path);
+      fs.renameSync(path, this.#directory.file('snapshot', generation).path);
+      swap();
+      await this.#directory.sync();
+      await this.#retire(generation);
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#isClosing = true;
+    this.#tick?.cancel();
+    await this.#lastJob;
+    this.journal.next().stamp();
+    await this.journal.close();
+    await this.#unlock?.();
+  }
+
+  #load(): boolean {
+    const files = this.#directory.needed();
+    const tails = files.map((file) => readFile(file, files, this.#stage));
+    for (const [index, { kind, generation, path }] of files.entries()) {
+      const tail = tails[index];
+      if (tail !== undefined) {
+        this.#log.warn('cutting a torn tail, which was never acknowledged as written', {
+          file: path,
+          ...tail,
+        });
+        if (tail.offset === 0) fs.writeFileSync(path, fileHeader(kind), { flush: true });
+        else truncate(path, tail.offset);
+      }
+      const { size } = fs.statSync(path);
+      if (kind === 'snapshot') this.#snapshotBytes = size;
+      else if (index < files.length - 1) this.#earlierBytes += size;
+      this.#generation = generation;
+    }
+    return files.length > 0;
+  }
+
+  #onTick(): void {
+    const { journal } = this;
+    this.#tick = this.#clock.after(TICK_MS, () => this.#onTick());
+    if (journal.failure !== undefined) {
+      journal.retry();
+      if (journal.failure === undefined) this.#log.info('the journal can be written again');
+    }
+    if (this.#settings.fsync === 'everysec') void journal.sync();
+    const isLong =
+      this.#earlierBytes + journal.size >= Math.max(this.#settings.snapshotAfter, this.#snapshotBytes);
+    const isDue = journal.failure === undefined ? isLong : journal.failure.isSync;
+    if (isDue && this.#clock.now() >= this.#retryAtMs) void this.snapshot();
+  }
+
+  #inTurn(job: () => Promise<void>): Promise<void> {
+    const done = this.#lastJob.then(job);
+    this.#lastJob = done.catch(() => {});
+    return done;
+  }
+
+  async #takeSnapshot(): Promise<void> {
+    const { journal } = this;
+    const startMs = this.#clock.now();
+    let dump: Dump | undefined;
+    try {
+      this.#checkOpen();
+      // While the disk fails, one new journal serves every attempt.
+      if (journal.failure === undefined || journal.size > FILE_HEADER_BYTES || this.#generation === 1) {
+        const next = await this.#directory.createJournal(this.#generation + 1);
+        await journal.sync();
+        this.#startGeneration(next.path);
+      } else {
+        journal.moveTo(this.#directory.file('journal', this.#generation).path);
+      }
+      const { failure } = journal;
+      dump = new Dump(this.#stage.keyspace, this.#stage);
+      await this.#directory.write(this.#directory.file('snapshot', this.#generation).path, (handle) =>
+        this.#pour(dump!, handle),
+      );
+      if (failure !== undefined) journal.resume();
+      await this.#retire(this.#generation);
+      this.#log.info('snapshot written', {
+        entries: dump.entries,
+        bytes: this.#snapshotBytes,
+        ms: this.#clock.now() - startMs,
+      });
+    } catch (error) {
+      this.#retryAtMs = this.#clock.now() + RETRY_MS[journal.failure === undefined ? 'serving' : 'refusing'];
+      if (!this.#isClosing) this.#log.error('a snapshot failed', { cause: messageOf(error) });
+      throw error;
+    } finally {
+      dump?.close();
+    }
+  }
+
+  async #pour(dump: Dump, handle: fs.promises.FileHandle): Promise<void> {
+    let unsyncedBytes = 0;
+    for (let pieces = dump.read(); pieces !== undefined; pieces = dump.read()) {
+      this.#checkOpen();
+      if (pieces.length === 0) await turn();
+      for (const piece of pieces) {
+        await handle.writeFile(piece);
+        unsyncedBytes += piece.length;
+      }
+      if (unsyncedBytes < SYNC_EVERY_BYTES) continue;
+      unsyncedBytes = 0;
+      await handle.datasync();
+    }
+  }
+
+  #startGeneration(journalPath: string): void {
+    const { size } = this.journal;
+    this.journal.moveTo(journalPath);
+    this.#earlierBytes += size;
+    this.#generation++;
+  }
+
+  async #retire(generation: number): Promise<void> {
+    this.#snapshotBytes = fs.statSync(this.#directory.file('snapshot', generation).path).size;
+    this.#earlierBytes = 0;
+    await this.#directory.removeBefore(generation);
+  }
+
+  #checkOpen(): void {
+    if (this.#isClosing) throw new Error('the server is stopping');
+  }
+}
+
+function truncate(path: string, length: number): void {
+  const descriptor = fs.openSync(path, 'r+');
+  try {
+    fs.ftruncateSync(descriptor, length);
+    fs.fdatasyncSync(descriptor);
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}

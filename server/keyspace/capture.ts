@@ -1,0 +1,66 @@
+import { FIRST_ENTRY_TYPE, type Records, SCOPE } from './records.js';
+import { MAX_SLOTS, pageIndexOf, type Ref, slotOf } from './slabs.js';
+
+/**
+ * Hands over each entry that exists at one moment, exactly once and as it was then. It walks the pages in order,
+ * and an entry that it has not reached is handed over early if it is about to change. Nothing is copied besides.
+ */
+export class Capture {
+  readonly #records: Records;
+  readonly #startMs: number;
+  readonly #onEntry: (entry: Ref) => void;
+  readonly #pageCount: number;
+  #page = 0;
+  #slot = 0;
+  /** By page, the slots ahead that it is to pass by. */
+  readonly #passed: (Uint8Array | undefined)[] = [];
+  readonly #clearedSince = new Set<Ref>();
+
+  constructor(records: Records, startMs: number, onEntry: (entry: Ref) => void) {
+    this.#records = records;
+    this.#startMs = startMs;
+    this.#onEntry = onEntry;
+    this.#pageCount = records.slabs.pages.length;
+  }
+
+  /** Looks at one slot. False after the last. */
+  step(): boolean {
+    if (this.#page === this.#pageCount) return false;
+    const page = this.#records.slabs.pages[this.#page];
+    if (page === undefined || this.#slot >= page.touchedSlots) {
+      this.#passed[this.#page++] = undefined;
+      this.#slot = 0;
+    } else {
+      const slot = this.#slot++;
+      if (!this.#passed[this.#page]?.[slot] && this.#wasLive(page.ref(slot))) this.#onEntry(page.ref(slot));
+    }
+    return true;
+  }
+
+  beforeChange(entry: Ref): void {
+    if (this.pass(entry)) this.#onEntry(entry);
+  }
+
+  /** For a new entry. True if the walk would have come to it. */
+  pass(entry: Ref): boolean {
+    const [page, slot] = [pageIndexOf(entry), slotOf(entry)];
+    if (page < this.#page || page >= this.#pageCount || (page === this.#page && slot < this.#slot))
+      return false;
+    const passed = (this.#passed[page] ??= new Uint8Array(MAX_SLOTS));
+    if (passed[slot]) return false;
+    passed[slot] = 1;
+    return true;
+  }
+
+  /** Its entries stay in memory until the capture ends. */
+  scopeCleared(scope: Ref): void {
+    this.#clearedSince.add(scope);
+  }
+
+  #wasLive(ref: Ref): boolean {
+    const records = this.#records;
+    if (records.type(ref) < FIRST_ENTRY_TYPE || records.deadlineMs(ref) <= this.#startMs) return false;
+    const scope = records.owner(ref);
+    return records.type(scope) === SCOPE || this.#clearedSince.has(scope);
+  }
+}

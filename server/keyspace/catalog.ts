@@ -1,0 +1,69 @@
+import type { Address } from '../../protocol/request.js';
+import { hashBytes } from './hash.js';
+import { type Records, SCOPE } from './records.js';
+import { NO_REF, type Ref } from './slabs.js';
+import { Table } from './table.js';
+
+/** Finds records by name: a scope by its own, and an entry by its scope's record and its key. */
+export class Catalog {
+  readonly table: Table;
+  readonly #records: Records;
+  readonly #secret: Int32Array;
+  /** Requests come in runs on one scope, which saves most of them a look-up. */
+  #lastScope = NO_REF;
+
+  /** `secret` is 8 random bytes that key the hash. */
+  constructor(records: Records, secret: Buffer) {
+    this.table = new Table(records);
+    this.#records = records;
+    this.#secret = Int32Array.of(secret.readInt32LE(0), secret.readInt32LE(4));
+  }
+
+  scopeOf({ bytes, scopeStart, scopeEnd }: Address): Ref {
+    const last = this.#lastScope;
+    if (last !== NO_REF && this.#records.matches(last, NO_REF, bytes, scopeStart, scopeEnd)) return last;
+    return (this.#lastScope = this.#lookUp(NO_REF, bytes, scopeStart, scopeEnd));
+  }
+
+  entryOf(address: Address): Ref {
+    const scope = this.scopeOf(address);
+    return scope === NO_REF ? NO_REF : this.#lookUp(scope, address.bytes, address.keyStart, address.keyEnd);
+  }
+
+  addScope({ bytes, scopeStart, scopeEnd }: Address): Ref {
+    return this.#add(SCOPE, NO_REF, bytes, scopeStart, scopeEnd, 0);
+  }
+
+  addEntry(tag: number, scope: Ref, { bytes, keyStart, keyEnd }: Address, size: number): Ref {
+    return this.#add(tag, scope, bytes, keyStart, keyEnd, size);
+  }
+
+  remove(ref: Ref): void {
+    this.table.remove(this.#hashOf(ref), ref);
+    if (ref === this.#lastScope) this.#lastScope = NO_REF;
+  }
+
+  replace(entry: Ref, copy: Ref): void {
+    this.remove(entry);
+    this.table.add(this.#hashOf(copy), copy);
+  }
+
+  #add(tag: number, owner: Ref, key: Buffer, start: number, end: number, size: number): Ref {
+    const ref = this.#records.create(tag, owner, key, start, end, size);
+    this.table.add(this.#hash(owner, key, start, end), ref);
+    return ref;
+  }
+
+  #lookUp(owner: Ref, key: Buffer, start: number, end: number): Ref {
+    return this.table.find(this.#hash(owner, key, start, end), owner, key, start, end);
+  }
+
+  #hashOf(ref: Ref): number {
+    const records = this.#records;
+    return this.#hash(records.owner(ref), records.bytes(ref), records.keyStart(ref), records.valueStart(ref));
+  }
+
+  #hash(owner: Ref, key: Buffer, start: number, end: number): number {
+    return hashBytes(key, start, end, this.#secret[0]!, this.#secret[1]! ^ owner);
+  }
+}

@@ -1,0 +1,69 @@
+import { SiderError } from '../../protocol/errors.js';
+
+/** How far the pages may pass the limit, by their empty slots, before writes wait for them to be packed. */
+const PAGE_SHARE = 1.5;
+const PAGE_SLACK_BYTES = 8 * 1024 * 1024;
+
+export interface MemoryLimits {
+  readonly maxBytes: number;
+  /** For the part that is objects, which V8 has a limit of its own for. */
+  readonly maxHeapBytes: number;
+}
+
+export const NO_MEMORY_LIMITS: MemoryLimits = { maxBytes: Infinity, maxHeapBytes: Infinity };
+
+/** The memory that a keyspace holds, against what it may. */
+export class Room {
+  maxBytes = Infinity;
+  maxHeapBytes = Infinity;
+  objectBytes = 0;
+  heapBytes = 0;
+  readonly #slabs: { readonly liveBytes: number; readonly usedBytes: number };
+  readonly #table: { readonly usedBytes: number };
+
+  constructor(
+    slabs: { readonly liveBytes: number; readonly usedBytes: number },
+    table: { readonly usedBytes: number },
+  ) {
+    this.#slabs = slabs;
+    this.#table = table;
+  }
+
+  get usedBytes(): number {
+    return this.#slabs.liveBytes + this.#table.usedBytes + this.objectBytes;
+  }
+
+  get isHeapFull(): boolean {
+    return this.heapBytes > this.maxHeapBytes;
+  }
+
+  limitTo({ maxBytes, maxHeapBytes }: MemoryLimits): void {
+    this.maxBytes = maxBytes;
+    this.maxHeapBytes = maxHeapBytes;
+  }
+
+  has(bytes: number): boolean {
+    return this.usedBytes + bytes <= this.maxBytes && !this.isHeapFull;
+  }
+
+  check(bytes: number): void {
+    if (this.isHeapFull) {
+      const advice = 'remove some, or raise the heap with NODE_OPTIONS=--max-old-space-size';
+      throw full(
+        `counters, raters and the like fill their share of the V8 heap, ${this.maxHeapBytes} bytes; ${advice}`,
+      );
+    }
+    if (!this.has(bytes)) {
+      throw full(
+        `${this.usedBytes} of ${this.maxBytes} bytes are in use; remove entries, or raise --max-memory`,
+      );
+    }
+    if (this.#slabs.usedBytes > this.maxBytes * PAGE_SHARE + PAGE_SLACK_BYTES) {
+      throw full('free memory is scattered, and is being gathered; try again soon');
+    }
+  }
+}
+
+function full(why: string): SiderError {
+  return new SiderError('OUT_OF_MEMORY', `there is no room for the write: ${why}`);
+}

@@ -1,0 +1,106 @@
+import { expect, test } from 'vitest';
+import { LOCK_ACQUIRE } from '../protocol/commands.js';
+import { durable } from './support/disk.js';
+import { times } from './support/fleet.js';
+import { serve } from './support/processes.js';
+import { clientOf, failureOf, sandbox } from './support/sandbox.js';
+
+const GROWTHS = {
+  keeps: (sider, n) => sider.send('keep', 'shop', `${n}`, 'x'.repeat(n % 500)),
+  scopes: (sider, n) => sider.send('keep', n === 0 ? 'shop' : `${n}`, '0', ''),
+  counters: (sider, n) => sider.send('count', 'shop', `${n}`, 1),
+  "one counter's deadlines": (sider, n) => sider.send('count', 'shop', `${n >> 8}`, 1, 60_000 + n),
+  raters: (sider, n) => sider.send('rate', 'shop', `${n >> 6}`, 1, `${n}`, '1h'),
+  'one queue': (sider) => sider.send('queue', 'shop', 'jobs', 'x'.repeat(100)),
+  queues: (sider, n) => sider.send('queue', 'shop', `${n}`, 'x'),
+  limits: (sider, n) => sider.send('limit take', 'shop', `${n}`, '1/1h'),
+  'sliding limits': (sider, n) => sider.send('limit take', 'shop', `${n}`, '1/1h:sliding'),
+  blocks: (sider, n) => sider.send('limit block', 'shop', `${n}`, '1h'),
+  locks: (sider, n) => sider.call(LOCK_ACQUIRE, 'shop', `${n}`, 1, '1m', 1),
+  breakers: (sider, n) => sider.send('breaker open', 'shop', `${n}`),
+};
+
+/** Writes until one is refused, and gives how many were made and why it stopped. */
+async function fill(write, most = 400_000) {
+  for (let made = 0; made < most; made += 1000) {
+    const results = await Promise.allSettled(times(1000, (index) => write(made + index)));
+    const refused = results.findIndex(({ status }) => status === 'rejected');
+    if (refused >= 0) return { made: made + refused, error: results[refused].reason };
+  }
+  return { made: most };
+}
+
+test.for(Object.keys(GROWTHS))('at the limit, %s are refused while reads and removals work', async (kind) => {
+  const { sider, shop, clock } = await sandbox({ maxMemory: '1MiB' });
+  await shop.keep('early', 'x'.repeat(50_000));
+  const { made, error } = await fill((n) => GROWTHS[kind](sider, n));
+  expect([made > 100, error?.code, error?.message]).toEqual([
+    true,
+    'OUT_OF_MEMORY',
+    expect.stringContaining('--max-memory'),
+  ]);
+  expect((await shop.get('early')).length).toBe(50_000);
+  await shop.clearAll();
+  clock.advance('1m');
+  expect(await shop.count('again')).toBe(1);
+});
+
+test.for(['counters', 'raters', 'queues', 'sliding limits', 'locks', 'breakers'])(
+  'a process with a small V8 heap refuses %s, and lives',
+  async (kind) => {
+    const { url } = await serve(undefined, { env: { NODE_OPTIONS: '--max-old-space-size=40' } });
+    const sider = clientOf(url);
+    expect((await fill((n) => GROWTHS[kind](sider, n))).error?.message).toContain('V8 heap');
+    await sider.ping();
+  },
+);
+
+test('lru evicts what is unused, but never a lock, breaker or queue, and the journal agrees', async () => {
+  const box = await durable({ maxMemory: '1MiB', eviction: 'lru' });
+  await box.shop.queue('jobs', 'a');
+  await box.shop.acquire('lock', { lease: '1h' });
+  await box.sider.send('breaker open', 'shop', 'breaker');
+  await box.shop.keep('hot', 'x');
+  const write = (n) =>
+    Promise.all([
+      n % 2 ? box.shop.keep(`${n}`, 'x'.repeat(200)) : box.shop.count(`${n}`),
+      box.shop.get('hot'),
+    ]);
+  expect(await fill(write, 20_000)).toEqual({ made: 20_000 });
+  const present = async () => (await Promise.all(times(20_000, (n) => box.shop.get(`${n}`)))).map(Boolean);
+  const before = await present();
+  expect([before.slice(0, 5000).includes(true), before.slice(-500).includes(false)]).toEqual([false, false]);
+  const { shop, sider } = await box.crash();
+  expect(await present()).toEqual(before);
+  expect([await shop.get('hot'), await shop.get('jobs'), await shop.acquire('lock')]).toEqual([
+    'x',
+    'a',
+    null,
+  ]);
+  expect(await sider.send('breaker show', 'shop', 'breaker')).not.toBe(null);
+  expect((await failureOf(shop.keep('huge', 'x'.repeat(2e6)))).code).toBe('OUT_OF_MEMORY');
+  expect(await shop.get('hot')).toBe('x');
+  expect((await fill((n) => GROWTHS['one queue'](sider, n))).error.code).toBe('OUT_OF_MEMORY');
+});
+
+test('data opens whole under a lower limit', async () => {
+  const box = await durable();
+  await box.shop.keep('large', 'x'.repeat(2e6));
+  const { shop } = await box.restart({ maxMemory: '1MiB' });
+  expect([(await shop.get('large')).length, (await failureOf(shop.count('n'))).code]).toEqual([
+    2e6,
+    'OUT_OF_MEMORY',
+  ]);
+});
+
+test('memory that removals leave scattered is gathered for values of another size', async () => {
+  const { shop, clock } = await sandbox({ maxMemory: '24MiB' });
+  const kept = [];
+  for (const size of [1000, 1500, 2200, 3300]) {
+    const { made } = await fill((n) => shop.keep(`${size} ${n}`, `${n}`.padEnd(size)));
+    expect(made * size).toBeGreaterThan(15e6);
+    await Promise.all(times(made, (n) => (n % 20 === 0 ? kept.push([size, n]) : shop.clear(`${size} ${n}`))));
+    clock.advance('5s');
+  }
+  for (const [size, n] of kept) expect(await shop.get(`${size} ${n}`)).toBe(`${n}`.padEnd(size));
+});

@@ -1,0 +1,44 @@
+import { expect } from 'vitest';
+import { LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands.js';
+
+const HOLDER = 42;
+const QUOTAS = ['5/1h', '5/1h:fixed', '5/1h:sliding'];
+
+/** Stores an entry of each of Sider's own types in a scope. */
+export async function storeEveryType(sider, name) {
+  const shop = sider.scope(name);
+  await shop.keep('keep', Buffer.from([0, 255, 10]));
+  await shop.keep('brief', 'a minute', { ttl: '1m' });
+  await shop.count('counter', { step: 5 });
+  await shop.count('counter', { step: 2, ttl: '1m' });
+  await shop.rate('rater', 'ok', { step: 3, ttl: '1h' });
+  await shop.rate('rater', 'failed', { ttl: '1m' });
+  for (const job of ['gone', 'first', 'x'.repeat(100), 'last']) await shop.queue('queue', job);
+  await shop.dequeue('queue');
+  for (const quota of QUOTAS) await sider.send('limit take', name, quota, quota, 3);
+  await sider.send('limit block', name, 'blocked', '1h');
+  await sider.call(LOCK_ACQUIRE, name, 'lock', HOLDER, '1h', 1);
+  await sider.send('breaker open', name, 'breaker');
+  await shop.keep('cleared', 'x');
+  await shop.clear('cleared');
+}
+
+/** Checks what `storeEveryType` has left, at the time when it ran, and uses it up. */
+export async function expectEveryType(sider, name) {
+  const shop = sider.scope(name);
+  expect(await shop.getBuffer('keep')).toEqual(Buffer.from([0, 255, 10]));
+  expect([await shop.get('brief'), await shop.get('cleared'), await shop.total('counter')]).toEqual([
+    'a minute',
+    null,
+    7,
+  ]);
+  expect(await shop.rates('rater')).toEqual({ ok: 3, failed: 1 });
+  for (const job of ['first', 'x'.repeat(100), 'last', null]) expect(await shop.dequeue('queue')).toBe(job);
+  for (const quota of QUOTAS) expect((await sider.send('limit peek', name, quota, quota))[1]).toBe(2);
+  expect((await sider.send('limit peek', name, 'blocked', '1/1s')).slice(0, 3)).toEqual([0, 0, 3_600_000]);
+  expect([await shop.acquire('lock'), await sider.call(LOCK_RELEASE, name, 'lock', HOLDER)]).toEqual([
+    null,
+    true,
+  ]);
+  expect(String(await sider.send('breaker show', name, 'breaker'))).toContain('state,open,held,1');
+}
