@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { needs, run, SIDER, start } from '../../spec/support/processes.js';
 import { proxyTo } from '../../spec/support/proxy.js';
-import { sandbox } from '../../spec/support/sandbox.js';
+import { clientOf, sandbox } from '../../spec/support/sandbox.js';
 
 async function terminal() {
   const box = await sandbox();
@@ -79,13 +79,15 @@ test.for([
 
 test('a server that is away exits 4, and a reply that is lost exits 5', async () => {
   const { line, server, shop } = await terminal();
+  const sider = clientOf(server.url);
   const proxy = await proxyTo(server.port);
   proxy.fail();
   const away = await line(`count shop n 1 --json --url ${proxy.url}`);
   expect([away.code, JSON.parse(away.stdout).error.code]).toEqual([4, 'NOT_SENT']);
   proxy.heal();
   const lost = line(`dequeue shop jobs 1m --url ${proxy.url}`);
-  await expect.poll(() => proxy.bytesFromClients).toBeGreaterThan(16);
+  const rowsOf = () => sider.send('clients');
+  await expect.poll(async () => (await rowsOf()).some((row) => row[6] === 1)).toBe(true);
   proxy.cut();
   expect([(await lost).code, await shop.total('n')]).toEqual([5, 0]);
 });
@@ -189,7 +191,7 @@ test('limits run as one-shots, and a refusal exits 1', async () => {
   await shop.limiter('api', { limit: 3, per: '1m' }).take(42);
   expect(await line('limit take shop api:42 3/1m 2 --json')).toMatchObject({
     code: 0,
-    stdout: '{"allowed":1,"remaining":0,"retryAfterMs":0,"resetAfterMs":60000,"quota":0}\n',
+    stdout: '{"allowed":1,"remaining":0,"retryAfterMs":0,"resetAfterMs":60000,"quotaIndex":0}\n',
   });
   for (const [text, code] of [
     ['limit take shop api:42 3/60', 1],

@@ -77,9 +77,9 @@ test('a size is a whole number with a unit, or is refused', () => {
     fc.integer({ min: 1, max: 9999 }),
     fc.constantFrom(...Object.keys(units)),
     (count, unit) => {
-      expect(sizeInBytes('size', `${count}${unit}`, Infinity)).toBe(count * units[unit]);
+      expect(sizeInBytes('size', `${count}${unit}`, 1, Infinity)).toBe(count * units[unit]);
       for (const wrong of [`-${count}${unit}`, `${count}${unit}x`, `0${unit}`, unit]) {
-        expect(() => sizeInBytes('size', wrong, Infinity)).toThrow(/^size must be/);
+        expect(() => sizeInBytes('size', wrong, 1, Infinity)).toThrow(/^size must be/);
       }
     },
   );
