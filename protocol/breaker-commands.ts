@@ -71,6 +71,36 @@ export const BREAKER_LEAVE = declareCommand({
   fields: ENTRY,
 });
 
+export const BREAKER_ADMIT = declareCommand({
+  name: 'breaker admit',
+  type: 63,
+  writes: true,
+  replays: true,
+  internal: true,
+  isBatchable: true,
+  summary: 'Ask whether to make one call, for a client that takes no pushes',
+  fields: { ...member, options: 'label?' },
+});
+
+export const BREAKER_SETTLE = declareCommand({
+  name: 'breaker settle',
+  type: 64,
+  writes: true,
+  replays: true,
+  internal: true,
+  isBatchable: true,
+  summary: 'Report what came of that call',
+  fields: { ...ENTRY, ticket: 'label', outcome: 'label' },
+});
+
+export const BREAKER_STATE = declareCommand({
+  name: 'breaker state',
+  type: 65,
+  writes: false,
+  summary: "Read a breaker's state alone",
+  fields: ENTRY,
+});
+
 export const BREAKER_LIST = declareCommand({
   name: 'breaker list',
   type: 37,

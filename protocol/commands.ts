@@ -147,3 +147,21 @@ export const CANCEL = declareCommand({
   summary: 'End a waiting command of this connection',
   fields: { request: 'integer' },
 });
+
+export const REDIS_WORDS = declareCommand({
+  name: 'redis',
+  type: 60,
+  writes: true,
+  internal: true,
+  summary: 'Run a Redis command in a scope',
+  fields: { scope: 'scope', words: 'value', wait: 'wait?' },
+});
+
+export const BATCH = declareCommand({
+  name: 'batch',
+  type: 61,
+  writes: true,
+  internal: true,
+  summary: 'Run several commands with none between them',
+  fields: { frames: 'value' },
+});

@@ -19,6 +19,16 @@ export interface Field {
 /** The fields with which a command on an entry starts. */
 export const ENTRY = { scope: 'scope', key: 'key' } as const;
 
+/** Where a Redis command has its keys: see `redis/table.ts`. */
+export interface WordShape {
+  readonly arity: number;
+  readonly firstKey: number;
+  readonly lastKey: number;
+  readonly keyStep: number;
+  readonly waits: boolean;
+  readonly isOfSession: boolean;
+}
+
 export interface Command<Name extends string = string> {
   readonly name: string;
   /** The content type of its requests. */
@@ -44,6 +54,10 @@ export interface Command<Name extends string = string> {
   readonly slot: Readonly<Record<Name, number>>;
   /** The position of the `wait` field, or -1. */
   readonly waitSlot: number;
+  /** Whether it may be part of a batch. By default, a command on an entry or a scope that can be sent by name. */
+  readonly isBatchable: boolean;
+  /** Set for a Redis command, which has no fields. */
+  readonly words: WordShape | undefined;
 }
 
 interface Declaration<Name extends string> {
@@ -56,30 +70,23 @@ interface Declaration<Name extends string> {
   pairs?: boolean;
   columns?: readonly string[];
   items?: readonly string[];
+  isBatchable?: boolean;
+  words?: WordShape;
   summary: string;
   /** A kind that ends in `?` is optional. */
   fields: Record<Name, FieldKind | `${FieldKind}?`>;
 }
 
 export function declareCommand<Name extends string>(declaration: Declaration<Name>): Command<Name> {
-  const {
-    name,
-    type,
-    writes,
-    replays = false,
-    frees = false,
-    internal = false,
-    pairs = false,
-    columns,
-    items,
-    summary,
-  } = declaration;
+  const { name, type, writes, replays = false, frees = false, internal = false, pairs = false } = declaration;
+  const { columns, items, words, summary } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
     optional: kind.endsWith('?'),
   }));
   const slot = Object.fromEntries(fields.map((field, index) => [field.name, index])) as Record<Name, number>;
+  const { isBatchable = fields[0]?.kind === 'scope' && !fields[0].optional && !internal } = declaration;
   const waitSlot = fields.findIndex((field) => field.kind === 'wait');
   return {
     name,
@@ -95,6 +102,8 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
     fields,
     slot,
     waitSlot,
+    words,
+    isBatchable,
   };
 }
 

@@ -11,6 +11,10 @@ export const ERROR_CODES = {
   TOO_MANY: 'A bound on a number of things, such as partitions or waiting commands, is reached.',
   CANCELLED: 'The waiting command was cancelled.',
   SHUTTING_DOWN: 'The server stopped while the command was waiting.',
+  UNSUPPORTED: 'The command cannot be used here: in a batch, on this port, or on this engine.',
+  ENGINE_AWAY: 'The node cannot reach Redis, and has changed nothing.',
+  ENGINE_LOST:
+    'The node sent the write to Redis, and did not hear that it was stored, or replicated as asked.',
   OUT_OF_MEMORY: 'The server has no room for the write.',
   DISK_FAILED: 'The server cannot write to its disk, and has changed nothing.',
   NOT_STORED:
@@ -42,6 +46,7 @@ const UNKNOWN_OUTCOMES: readonly ErrorCode[] = [
   'BAD_REPLY',
   'INTERNAL',
   'NOT_STORED',
+  'ENGINE_LOST',
   'BREAKER_TIMEOUT',
 ];
 

@@ -1,4 +1,4 @@
-import { int32At, NO_BYTES, uint16At } from './bytes.js';
+import { int32At, latin1At, NO_BYTES, uint16At } from './bytes.js';
 import { badArgument } from './errors.js';
 import { labelAt } from './labels.js';
 
@@ -63,6 +63,11 @@ export class FieldReader {
   /** A u8 length, and a character for each byte. */
   latin1(name: string): string {
     return labelAt(this.bytes, this.skip(name, this.uint8(name)), this.at);
+  }
+
+  /** A u32 length, and a character for each byte. */
+  longLatin1(name: string): string {
+    return latin1At(this.bytes, this.skip(name, this.uint32(name)), this.at);
   }
 
   /** A u32 length and that many bytes, as UTF-8 text. */

@@ -101,6 +101,30 @@ export class FrameWriter {
     for (let i = 0; i < text.length; i++) bytes[at + 1 + i] = text.charCodeAt(i);
   }
 
+  /** A u32 length, and a byte for each character. */
+  longLatin1(text: string): void {
+    this.uint32(text.length);
+    this.rawLatin1(text);
+  }
+
+  rawLatin1(text: string): void {
+    const at = this.#claim(text.length);
+    const bytes = this.#bytes;
+    if (text.length > LOOP_UP_TO_CHARS) bytes.write(text, at, 'latin1');
+    else for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
+  }
+
+  /** A safe integer, in decimal digits. */
+  decimal(value: number): void {
+    if (value < 0 || value > 0x7fff_ffff) return this.rawLatin1(String(value));
+    let digits = 1;
+    for (let next = 10; next <= value; next *= 10) digits++;
+    const start = this.#claim(digits);
+    const bytes = this.#bytes;
+    for (let at = start + digits - 1, left = value | 0; at >= start; at--, left = (left / 10) | 0)
+      bytes[at] = 0x30 + (left % 10);
+  }
+
   /** Writes UTF-8 with no length before it. */
   rawText(text: string): void {
     if (text.length <= LOOP_UP_TO_CHARS && this.#ascii(text)) return;

@@ -16,6 +16,17 @@ export const LIMIT_TAKE = declareCommand({
   fields: charge,
 });
 
+export const LIMIT = declareCommand({
+  name: 'limit',
+  type: 62,
+  writes: true,
+  replays: true,
+  internal: true,
+  isBatchable: true,
+  summary: "As take, with the four items of RESP's LIMIT",
+  fields: charge,
+});
+
 export const LIMIT_PEEK = declareCommand({
   name: 'limit peek',
   type: 46,
@@ -55,15 +66,17 @@ const holding = { ...ENTRY, holder: 'integer' } as const;
 
 export const LOCK_ACQUIRE = declareCommand({
   name: 'lock acquire',
+  isBatchable: true,
   type: 50,
   writes: true,
   internal: true,
   summary: 'Take a lease, waiting in line if asked',
-  fields: { ...holding, lease: 'duration', permits: 'integer', wait: 'wait?' },
+  fields: { ...holding, lease: 'duration', permits: 'integer?', wait: 'wait?' },
 });
 
 export const LOCK_EXTEND = declareCommand({
   name: 'lock extend',
+  isBatchable: true,
   type: 51,
   writes: true,
   frees: true,
@@ -74,6 +87,7 @@ export const LOCK_EXTEND = declareCommand({
 
 export const LOCK_RELEASE = declareCommand({
   name: 'lock release',
+  isBatchable: true,
   type: 52,
   writes: true,
   frees: true,

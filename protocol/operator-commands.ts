@@ -10,6 +10,15 @@ export const CLIENTS = declareCommand({
   fields: {},
 });
 
+export const INFO = declareCommand({
+  name: 'info',
+  type: 66,
+  writes: false,
+  pairs: true,
+  summary: 'Read how the server is doing',
+  fields: {},
+});
+
 export const SNAPSHOT = declareCommand({
   name: 'snapshot',
   type: 54,

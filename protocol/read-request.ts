@@ -15,7 +15,7 @@ export function readRequest(type: number, content: FieldReader, request: Request
   if (request.id === NO_ID) throw badArgument('request id 0 is reserved for frames that answer no request');
   const command = commandOfType(type);
   if (command === undefined) throw unknownType(type, 2);
-  request.command = command;
+  request.become(command, 0);
   request.bytes = content.bytes;
   const { fields } = command;
   let slot = 0;

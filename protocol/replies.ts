@@ -9,44 +9,13 @@
 // Readers ignore whatever follows, so that a reply can gain fields.
 import { type ErrorCode, SiderError } from './errors.js';
 import type { FieldReader } from './field-reader.js';
-import type { FrameWriter } from './frame-writer.js';
 import { BYTES, ERROR, INTEGER, LIST, NIL, OK } from './frame.js';
 import { printable } from './quote.js';
 
-/** A decoded reply: `true` is ok and `null` is nil. */
-export type Reply = true | null | Buffer | number | Reply[];
-
-/** What can be written as an item of a list. Text is written as UTF-8. */
-export type Item = true | null | Uint8Array | string | number | readonly Item[];
+/** A decoded reply: `true` is ok and `null` is nil. Only a batch has errors among its items. */
+export type Reply = true | null | Buffer | number | SiderError | Reply[];
 
 const MAX_DEPTH = 8;
-
-export function writeItems(writer: FrameWriter, items: readonly Item[]): void {
-  writer.uint32(items.length);
-  for (const item of items) {
-    if (item === true) {
-      writer.uint8(OK);
-    } else if (item === null) {
-      writer.uint8(NIL);
-    } else if (typeof item === 'number') {
-      writer.uint8(INTEGER);
-      writer.int64(item);
-    } else if (typeof item === 'string' || item instanceof Uint8Array) {
-      writer.uint8(BYTES);
-      writer.sized(4, item);
-    } else {
-      writer.uint8(LIST);
-      writeItems(writer, item);
-    }
-  }
-}
-
-export function writeError(writer: FrameWriter, id: number, error: SiderError): void {
-  writer.beginFrame(ERROR, id);
-  writer.sized(4, error.code);
-  writer.sized(4, error.message);
-  writer.endFrame();
-}
 
 export function readReply(type: number, content: FieldReader, depth = 0): Reply {
   switch (type) {
@@ -60,6 +29,8 @@ export function readReply(type: number, content: FieldReader, depth = 0): Reply 
       return content.int64('integer');
     case LIST:
       return readItems(content, depth);
+    case ERROR:
+      return readError(content);
     default:
       throw unexpectedReply(type);
   }

@@ -1,13 +1,15 @@
-import { NO_BYTES, sameBytes } from './bytes.js';
-import { PING } from './commands.js';
+import { copyBytes, NO_BYTES, sameBytes } from './bytes.js';
+import { BATCH, PING } from './commands.js';
 import type { Command } from './declaration.js';
 import { SiderError } from './errors.js';
 import { NO_ID } from './frame.js';
 import type { Limits } from './limits.js';
 import { quote } from './quote.js';
 
-/** Where an entry lives: a scope and a key, as ranges of one buffer. */
+/** Where an entry lives: a scope and a key, as ranges of bytes. */
 export interface Address {
+  readonly scopeBytes: Buffer;
+  /** Holds the key. */
   readonly bytes: Buffer;
   readonly scopeStart: number;
   readonly scopeEnd: number;
@@ -17,6 +19,9 @@ export interface Address {
 
 export const SCOPE_SLOT = 0;
 export const KEY_SLOT = 1;
+
+const KEPT_SLOTS = 1024;
+const NO_PARTS: readonly Request[] = [];
 
 /**
  * A decoded request, whose fields are found by the slots of its command's declaration. Scopes, keys and
@@ -29,10 +34,20 @@ export class Request implements Address {
   bytes = NO_BYTES;
   /** How many of the command's fields were given. */
   fieldCount = 0;
+  /** Holds the scope, if `bytes` does not: a RESP connection names its scope once. */
+  ownScope: Buffer | undefined = undefined;
+  /** The commands of a batch. */
+  parts: readonly Request[] = NO_PARTS;
+  /** Which of its keys it is the address of. */
+  #keySlot = KEY_SLOT;
   #starts: number[] = [];
   #ends: number[] = [];
   #numbers: number[] = [];
   #labels: string[] = [];
+
+  get scopeBytes(): Buffer {
+    return this.ownScope ?? this.bytes;
+  }
 
   get scopeStart(): number {
     return this.#starts[SCOPE_SLOT]!;
@@ -43,23 +58,60 @@ export class Request implements Address {
   }
 
   get keyStart(): number {
-    return this.#starts[KEY_SLOT]!;
+    return this.#starts[this.#keySlot]!;
   }
 
   get keyEnd(): number {
-    return this.#ends[KEY_SLOT]!;
+    return this.#ends[this.#keySlot]!;
   }
 
-  /** The length of its scope, key and value. */
+  /** The length of its scope, keys and values. */
   get dataBytes(): number {
-    const { fields } = this.command;
     let bytes = 0;
-    for (let slot = 0; slot < this.fieldCount; slot++) {
-      const { kind } = fields[slot]!;
-      if (kind === 'scope' || kind === 'key' || kind === 'value')
-        bytes += this.#ends[slot]! - this.#starts[slot]!;
-    }
+    for (let slot = 0; slot < this.fieldCount; slot++)
+      if (this.isRange(slot)) bytes += this.#ends[slot]! - this.#starts[slot]!;
     return bytes;
+  }
+
+  /** Its keys are in the slots from `KEY_SLOT` to this, by `keyStep`. Below `KEY_SLOT` if it has none. */
+  get lastKeySlot(): number {
+    const { words } = this.command;
+    if (words === undefined) return this.fieldCount > KEY_SLOT ? KEY_SLOT : 0;
+    return words.lastKey < 0 ? Math.max(this.fieldCount + words.lastKey, 0) : words.lastKey;
+  }
+
+  get keySlot(): number {
+    return this.#keySlot;
+  }
+
+  get keyStep(): number {
+    return this.command.words?.keyStep ?? 1;
+  }
+
+  /** Makes it the address of the key in that slot. */
+  at(keySlot: number): this {
+    this.#keySlot = keySlot;
+    return this;
+  }
+
+  /** Comes with each decoding. */
+  become(command: Command, fieldCount: number): void {
+    this.command = command;
+    this.fieldCount = fieldCount;
+    this.#keySlot = KEY_SLOT;
+  }
+
+  /** Lets go of what it points into. */
+  release(): void {
+    this.bytes = NO_BYTES;
+    this.parts = NO_PARTS;
+    if (this.#starts.length > KEPT_SLOTS) [this.#starts, this.#ends] = [[], []];
+  }
+
+  isRange(slot: number): boolean {
+    if (this.command.words !== undefined) return true;
+    const { kind } = this.command.fields[slot]!;
+    return kind === 'scope' || kind === 'key' || kind === 'value';
   }
 
   has(slot: number): boolean {
@@ -76,7 +128,7 @@ export class Request implements Address {
 
   /** A view of a scope, key or value, valid as long as the request is. */
   range(slot: number): Buffer {
-    return this.bytes.subarray(this.start(slot), this.end(slot));
+    return (slot === SCOPE_SLOT ? this.scopeBytes : this.bytes).subarray(this.start(slot), this.end(slot));
   }
 
   number(slot: number): number {
@@ -109,29 +161,38 @@ export class Request implements Address {
     copy.fieldCount = this.fieldCount;
     copy.#numbers = [...this.#numbers];
     copy.#labels = [...this.#labels];
-    const parts: Buffer[] = [];
-    let length = 0;
-    for (const [slot, { kind }] of this.command.fields.entries()) {
-      if (!this.has(slot) || !(kind in SIZE_LIMITS)) continue;
-      const part = this.range(slot);
-      parts.push(part);
-      copy.setRange(slot, length, (length += part.length));
+    copy.parts = this.parts.map((part) => part.copy());
+    copy.bytes = Buffer.allocUnsafe(this.dataBytes);
+    for (let slot = 0, at = 0; slot < this.fieldCount; slot++) {
+      if (!this.isRange(slot)) continue;
+      const [start, end] = [this.#starts[slot]!, this.#ends[slot]!];
+      copyBytes(slot === SCOPE_SLOT ? this.scopeBytes : this.bytes, start, end, copy.bytes, at);
+      copy.setRange(slot, at, (at += end - start));
     }
-    copy.bytes = Buffer.concat(parts);
     return copy;
   }
 
   checkSizes(limits: Limits): void {
-    for (const [slot, { name, kind }] of this.command.fields.entries()) {
-      if (!this.has(slot) || !(kind in SIZE_LIMITS)) continue;
+    if (this.command === BATCH) return this.parts.forEach((part) => part.checkSizes(limits));
+    for (let slot = 0; slot < this.fieldCount; slot++) {
+      if (!this.isRange(slot)) continue;
+      const kind = this.#kindOf(slot);
       const size = this.end(slot) - this.start(slot);
-      const limit = limits[SIZE_LIMITS[kind as keyof typeof SIZE_LIMITS]];
+      const limit = limits[SIZE_LIMITS[kind]];
       if (size <= limit) continue;
+      const name = this.command.fields[slot]?.name ?? kind;
       throw new SiderError(
         'TOO_LARGE',
         `the ${name} is ${size} bytes, over the server's limit of ${limit} (--max-${kind}-size)`,
       );
     }
+  }
+
+  #kindOf(slot: number): keyof typeof SIZE_LIMITS {
+    const { words, fields } = this.command;
+    if (words === undefined) return fields[slot]!.kind as keyof typeof SIZE_LIMITS;
+    if (slot === SCOPE_SLOT) return 'scope';
+    return slot <= this.lastKeySlot && (slot - KEY_SLOT) % this.keyStep === 0 ? 'key' : 'value';
   }
 }
 
@@ -139,19 +200,33 @@ export class Request implements Address {
 const SIZE_LIMITS = { scope: 'maxScopeSize', key: 'maxKeySize', value: 'maxValueSize' } as const;
 
 /** Views of an address's scope and key. */
-export function namesOf({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): [Buffer, Buffer] {
-  return [bytes.subarray(scopeStart, scopeEnd), bytes.subarray(keyStart, keyEnd)];
+export function namesOf({
+  scopeBytes,
+  bytes,
+  scopeStart,
+  scopeEnd,
+  keyStart,
+  keyEnd,
+}: Address): [Buffer, Buffer] {
+  return [scopeBytes.subarray(scopeStart, scopeEnd), bytes.subarray(keyStart, keyEnd)];
 }
 
 export function inSameScope(a: Address, b: Address): boolean {
   const isAsLong = a.scopeEnd - a.scopeStart === b.scopeEnd - b.scopeStart;
-  return isAsLong && sameBytes(a.bytes, a.scopeStart, a.scopeEnd, b.bytes, b.scopeStart);
+  return isAsLong && sameBytes(a.scopeBytes, a.scopeStart, a.scopeEnd, b.scopeBytes, b.scopeStart);
 }
 
 /** An address that owns its bytes. */
 export function addressFrom(scope: Uint8Array, key: Uint8Array): Address {
   const bytes = Buffer.concat([scope, key]);
-  return { bytes, scopeStart: 0, scopeEnd: scope.length, keyStart: scope.length, keyEnd: bytes.length };
+  return {
+    scopeBytes: bytes,
+    bytes,
+    scopeStart: 0,
+    scopeEnd: scope.length,
+    keyStart: scope.length,
+    keyEnd: bytes.length,
+  };
 }
 
 export function copyAddress(address: Address): Address {
@@ -159,8 +234,8 @@ export function copyAddress(address: Address): Address {
 }
 
 /** A string that differs for every address, as the key of a `Map`. */
-export function idOf({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): string {
-  const scope = bytes.toString('latin1', scopeStart, scopeEnd);
+export function idOf({ scopeBytes, bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): string {
+  const scope = scopeBytes.toString('latin1', scopeStart, scopeEnd);
   return `${scope.length}:${scope}${bytes.toString('latin1', keyStart, keyEnd)}`;
 }
 

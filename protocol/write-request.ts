@@ -54,7 +54,7 @@ function writeField(writer: FrameWriter, { name, kind }: Field, value: unknown):
   }
 }
 
-function writeData(
+export function writeData(
   writer: FrameWriter,
   name: string,
   data: unknown,
@@ -92,6 +92,10 @@ export function nameBytes(name: string, data: unknown): Buffer {
 export function wholeNumber(name: string, value: unknown, min = 0, max = Number.MAX_SAFE_INTEGER): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value;
   throw badArgument(`${name} must be a whole number from ${min} to ${max}, not ${describeValue(value)}`);
+}
+
+export function parseInteger(name: string, text: string): number {
+  return wholeNumber(name, /^\d+$/.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : text);
 }
 
 function notData(name: string, data: unknown): SiderError {

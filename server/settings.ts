@@ -1,4 +1,4 @@
-import { parseDuration, durationMs } from '../protocol/duration.js';
+import { durationMs, parseDuration } from '../protocol/duration.js';
 import { badArgument } from '../protocol/errors.js';
 import { DEFAULT_PORT } from '../protocol/frame.js';
 import { DEFAULT_LIMITS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../protocol/limits.js';
@@ -97,6 +97,13 @@ function longest(what: string, fallback: number, max: number): Setting<number> {
 export const SETTINGS = {
   host: { summary: 'Address to listen on', fallback: '127.0.0.1', parse: text },
   port: { summary: 'Port to listen on; 0 picks a free one', fallback: DEFAULT_PORT, parse: whole(0, 65_535) },
+  respPort: optional('Port for Redis clients', whole(0, 65_535), 'port + 1'),
+  resp: {
+    summary: 'Serve Redis clients; --no-resp does not',
+    fallback: true,
+    parse: parseSwitch,
+    kind: 'switch',
+  },
   socket: path('Also listen on this Unix socket'),
   logLevel: choice('How much to log', LOG_LEVELS, 'info'),
 

@@ -1,15 +1,19 @@
 import { resolve } from 'node:path';
 import type { Duration } from '../protocol/duration.js';
+import { badArgument } from '../protocol/errors.js';
 import { checkOptions } from '../protocol/options.js';
 import { type Clock, systemClock } from '../runtime/clock.js';
 import { hostAndPort } from './doors/address.js';
 import { Clients, MAX_UNSEATED } from './doors/clients.js';
-import { SiderDoor } from './doors/sider/door.js';
+import { Door } from './doors/door.js';
+import type { Place } from './doors/listen.js';
+import { RespConnection } from './doors/resp/connection.js';
+import { SiderConnection } from './doors/sider/connection.js';
 import { EmbeddedEngine } from './engine/embedded-engine.js';
 import { createLog, type LogLevel } from './log.js';
 import { memoryLimitsOf } from './memory.js';
 import { accessOf, checkExposure, tlsOf } from './security.js';
-import { resolveSettings, SETTING_NAMES } from './settings.js';
+import { resolveSettings, SETTING_NAMES, type Settings } from './settings.js';
 import type { Size } from './size.js';
 import { VERSION } from './version.js';
 
@@ -19,6 +23,10 @@ export interface ServerOptions {
   host?: string;
   /** Default 7963; 0 picks a free port. */
   port?: number;
+  /** For Redis clients. Default: the port after `port`, or a free one if that is 0. */
+  respPort?: number;
+  /** False opens no RESP port. */
+  resp?: boolean;
   /** Default `warn`, so that a test's output stays its own. */
   logLevel?: LogLevel;
   /** Default and most: 65,535 bytes. */
@@ -68,6 +76,8 @@ export interface SiderServer {
   readonly port: number;
   /** What to pass to `createClient`. */
   readonly url: string;
+  /** Absent if it is turned off. */
+  readonly respPort: number | undefined;
   /** Finishes the replies in flight and frees the port, within 5 seconds. Safe to call again. */
   close(): Promise<void>;
 }
@@ -100,11 +110,16 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   const engine = new EmbeddedEngine({ limits, memory, eviction, storage, clients, clock, log });
   await engine.open();
 
-  const door = new SiderDoor({ engine, limits, clients, access }, log);
-  const stop = (): Promise<void> => door.close().then(() => engine.close());
+  const [door, respDoor] = [SiderConnection, RespConnection].map(
+    (protocol) => new Door(protocol, { engine, limits, clients, access }, log),
+  ) as [Door, Door];
+  const stop = (): Promise<void> => Promise.all([door.close(), respDoor.close()]).then(() => engine.close());
+  const maxSockets = settings.maxClients + MAX_UNSEATED;
   let port: number;
+  let respPort: number | undefined;
   try {
-    port = await door.open(host, settings.port, tls, settings.maxClients + MAX_UNSEATED);
+    port = await door.open({ host, port: settings.port, flag: '--port' }, tls, maxSockets);
+    if (settings.resp) respPort = await respDoor.open(placeBeside(settings, 'resp'), tls, maxSockets);
     if (socket !== undefined) await door.openSocket(socket);
   } catch (error) {
     await stop();
@@ -112,7 +127,14 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   }
   const url = `${tls === undefined ? 'sider' : 'siders'}://${hostAndPort(host, port)}`;
   const data = { dir: storage?.dir ?? 'none', entries: engine.keyspace.entries, maxMemory: memory.maxBytes };
-  log.info('listening', { url, ...(socket && { socket }), version: VERSION, pid: process.pid, ...data });
+  log.info('listening', {
+    url,
+    respPort,
+    ...(socket && { socket }),
+    version: VERSION,
+    pid: process.pid,
+    ...data,
+  });
 
   let closing: Promise<void> | undefined;
   async function close(): Promise<void> {
@@ -120,5 +142,13 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
     await stop();
     log.info('stopped');
   }
-  return { host, port, url, close: () => (closing ??= close()) };
+  return { host, port, respPort, url, close: () => (closing ??= close()) };
+}
+
+function placeBeside(settings: Settings, door: 'resp'): Place {
+  const { host, port: mainPort } = settings;
+  const port = settings[`${door}Port`] ?? (mainPort && mainPort + 1);
+  const flag = `--${door}-port, or do without by --no-${door}`;
+  if (port > 65_535) throw badArgument(`there is no port ${port}; choose another with ${flag}`);
+  return { host, port, flag };
 }

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { ALL_COMMANDS, NAMED_COMMANDS } from '../protocol/command-index.js';
 import { usageOf } from '../protocol/declaration.js';
 import { ERROR_CODES } from '../protocol/errors.js';
+import { REDIS_COMMANDS } from '../protocol/redis/table.js';
 import { flagOf } from '../server/cli/flags.js';
 import { meaningOf } from '../server/commands/index.js';
 import { SETTING_NAMES } from '../server/settings.js';
@@ -11,7 +12,10 @@ const read = (path) => readFileSync(path, 'utf8').replace(/ +/g, ' ');
 
 test('each command has a content type of its own, and a meaning', () => {
   expect(new Set(ALL_COMMANDS.map(({ type }) => type)).size).toBe(ALL_COMMANDS.length);
-  for (const command of ALL_COMMANDS) expect(meaningOf(command), command.name).toBeTypeOf('function');
+  const ofTheDoors = ['batch', 'redis', 'hello', 'auth', 'quit', 'client', 'multi', 'exec', 'discard'];
+  expect(
+    [...ALL_COMMANDS, ...REDIS_COMMANDS].filter((command) => !meaningOf(command)).map(({ name }) => name),
+  ).toEqual(ofTheDoors);
 });
 
 test('the protocol document gives each command its type and fields', () => {
@@ -33,5 +37,6 @@ test('the manual has every command, error code and flag', () => {
   for (const [code, meaning] of Object.entries(ERROR_CODES)) {
     expect(read('docs/errors.md')).toContain(`| \`${code}\` | ${meaning} |`);
   }
+  for (const { name } of REDIS_COMMANDS) expect(read('docs/redis.md')).toContain(`\`${name.toUpperCase()}\``);
   for (const name of SETTING_NAMES) expect(read('docs/operating.md')).toContain(`\`--${flagOf(name)}\``);
 });

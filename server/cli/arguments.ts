@@ -10,7 +10,7 @@ import { CLIENT_FLAGS, type FlagTable, toolNamed, TOOLS } from './tools.js';
 const ALL_FLAGS = Object.assign({}, ...Object.values(TOOLS).map(({ flags }) => flags)) as FlagTable;
 
 const WORDS_HELP =
-  'Durations are like 500ms, 30s, 10m, 1h or 7d; a bare number is seconds. Put -- before words that start with a dash.';
+  'Durations are like 500ms, 30s, 10m, 1h or 7d; a bare number is seconds. Put -- before words that start with a dash. Redis commands work too, with the scope first.';
 
 export interface Arguments {
   readonly words: string[];

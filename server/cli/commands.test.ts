@@ -206,3 +206,21 @@ test('limits run as one-shots, and a refusal exits 1', async () => {
     expect((await line(text)).code, text).toBe(code);
   }
 });
+
+test('Redis commands take their scope first, keys are listed, and lines run as a batch', async () => {
+  const { line, sider, shop } = await terminal();
+  const batch = await sider(['batch'], {
+    input: 'setnx shop k v\n\nexpire shop k 10m\nhset shop h a 1\ncount shop k 1\n',
+  });
+  expect([batch.code, batch.stdout, batch.stderr]).toEqual([
+    3,
+    '1\n1\n1\n',
+    expect.stringMatching(/^error: line 5: .* is a keep/),
+  ]);
+  expect((await sider(['batch'], { input: 'clear shop\nnonsense\n' })).code).toBe(2);
+  const printed = await Promise.all(['keys shop h*', 'scopes', 'hgetall shop h --json'].map(line));
+  expect([printed.map(({ stdout }) => stdout), await shop.ttl('k')]).toEqual([
+    ['h\n', 'shop\n', '{"a":"1"}\n'],
+    600_000,
+  ]);
+});

@@ -4,7 +4,7 @@ import { badArgument } from '../../protocol/errors.js';
 import { printable, quote } from '../../protocol/quote.js';
 import { parseSwitch, type Setting, SETTING_NAMES, type SettingName, SETTINGS } from '../settings.js';
 import { readTextFile } from '../text-file.js';
-import { flagOf } from './flags.js';
+import { flagOf, NEGATED_FLAGS } from './flags.js';
 
 export type Config = Partial<Record<SettingName, [spelling: string, given: unknown]>>;
 
@@ -41,7 +41,10 @@ export function readConfig(flag: string, path: string): Config {
   for (const [key, value] of Object.entries(json as Record<string, unknown>)) {
     const spelling = `${quote(key)} in ${printable(path)}`;
     const word = flagOf(key.replace(/^--/, ''));
-    const name = SETTING_NAMES.find((known) => flagOf(known) === (word === 'no-persist' ? 'persist' : word));
+    const isNegated = NEGATED_FLAGS.includes(word);
+    const name = SETTING_NAMES.find(
+      (known) => flagOf(known) === (isNegated ? word.slice('no-'.length) : word),
+    );
     if (name === undefined) {
       const guess = nearest(key, SETTING_NAMES.map(flagOf));
       throw badArgument(
@@ -50,8 +53,8 @@ export function readConfig(flag: string, path: string): Config {
     }
     if (name in config) throw badArgument(`${spelling} is given twice, in different spellings`);
     // A number means what it does on the command line.
-    let given = typeof value === 'number' ? String(value) : (value ?? undefined);
-    if (word === 'no-persist' && given !== undefined) given = !parseSwitch(spelling, given);
+    let given = typeof value === 'number' && name !== 'password' ? String(value) : (value ?? undefined);
+    if (isNegated && given !== undefined) given = !parseSwitch(spelling, given);
     const isPath =
       (SETTINGS[name] as Setting<unknown>).kind === 'path' && typeof given === 'string' && given !== '';
     config[name] = [spelling, isPath ? resolve(dirname(path), given as string) : given];

@@ -22,3 +22,5 @@ export function lookUp(flags: Flags, flag: string): [spelling: string, given: st
   const isServiceLink = flag === 'port' && text?.startsWith('tcp://');
   return [variable, text === '' || isServiceLink ? undefined : text];
 }
+
+export const NEGATED_FLAGS: readonly string[] = ['no-persist', 'no-resp', 'no-http'];

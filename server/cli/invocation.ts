@@ -1,10 +1,12 @@
+import { takesScope } from '../../clients/typescript/src/by-name.js';
 import { commandNamed, NAMED_COMMANDS } from '../../protocol/command-index.js';
 import { CLEAR, CLEAR_SCOPE, SUBSCRIBE } from '../../protocol/commands.js';
 import { type Command, type Field, usageOf } from '../../protocol/declaration.js';
 import { parseDuration } from '../../protocol/duration.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
-import { wholeNumber } from '../../protocol/write-request.js';
+import { REDIS, redisCommandNamed } from '../../protocol/redis/table.js';
+import { parseInteger } from '../../protocol/write-request.js';
 
 export interface Invocation {
   readonly command: Command;
@@ -34,7 +36,21 @@ const SUBSCRIBE_HELP: CommandHelp = {
   summary: "Print a channel's messages until interrupted",
 };
 
-export const COMMAND_HELP: readonly CommandHelp[] = [...TABLE_HELP, SUBSCRIBE_HELP];
+/** Every Redis command works, with its scope first. These are the ones that people look for. */
+const REDIS_HELP: readonly CommandHelp[] = [
+  ['scopes [pattern]', 'List the scopes'],
+  ['keys <scope> [pattern]', "List a scope's keys"],
+  ['type <scope> <key>', "Read an entry's type"],
+  ['setnx <scope> <key> <value>', 'Store a value if the key is free'],
+  ['expire <scope> <key> <ttl>', 'Have a value, queue, hash or stream end'],
+  ['ttl <scope> <key>', 'Read the seconds until it does: -1 for never, -2 if it is absent'],
+  ['persist <scope> <key>', 'Lift its expiry'],
+  ['llen <scope> <key>', "Read a queue's length"],
+  ['hset <scope> <key> <field> <value>', "Set a hash's field"],
+  ['hgetall <scope> <key>', 'Read a hash'],
+].map(([usage, summary]) => ({ name: usage!.split(' ')[0]!, usage: usage!, summary: summary! }));
+
+export const COMMAND_HELP: readonly CommandHelp[] = [...TABLE_HELP, SUBSCRIBE_HELP, ...REDIS_HELP];
 
 export const FIRST_WORDS = [...new Set(COMMAND_HELP.map(({ name }) => name.split(' ')[0]!))];
 
@@ -49,7 +65,10 @@ export function unknownCommand(name: Buffer | string): SiderError {
   const group = helpOn([name]).map(({ usage }) => usage);
   if (group.length > 0) return new SiderError('UNKNOWN_COMMAND', `use one of: ${group.join('; ')}`);
   const names = FIRST_WORDS.join(', ');
-  return new SiderError('UNKNOWN_COMMAND', `unknown command ${quote(name)}; the commands are ${names}`);
+  return new SiderError(
+    'UNKNOWN_COMMAND',
+    `unknown command ${quote(name)}; the commands are ${names}, and those of Redis but for sets and scripts`,
+  );
 }
 
 /** Reads words by their command's declaration. Only a field that is declared a number is ever read as one. */
@@ -57,7 +76,7 @@ export function parseInvocation(line: readonly Buffer[]): Invocation {
   const name = String(line[0]).toLowerCase();
   const named =
     name === SUBSCRIBE.name ? SUBSCRIBE : (commandNamed(name) ?? commandNamed(`${name} ${String(line[1])}`));
-  if (named === undefined) throw unknownCommand(line[0]!);
+  if (named === undefined) return parseRedis(line);
   const words = line.slice(name === named.name ? 1 : 2);
   const command = named === CLEAR && words.length === 1 ? CLEAR_SCOPE : named;
   const usage = COMMAND_HELP.find((help) => help.name === named.name)?.usage ?? usageOf(named);
@@ -69,11 +88,25 @@ export function parseInvocation(line: readonly Buffer[]): Invocation {
   return { command, args: words.map((word, slot) => parseWord(command.fields[slot]!, word)) };
 }
 
+function parseRedis([name, ...args]: readonly Buffer[]): Invocation {
+  const command = redisCommandNamed(String(name));
+  if (command === undefined) throw unknownCommand(name!);
+  const usage = helpOn([name!])[0]?.usage ?? `${command.name} <scope> ...`;
+  if (takesScope(command) && args.length === 0) throw badArgument(`the scope is missing; usage: ${usage}`);
+  if (isListing(command) && args.length > (takesScope(command) ? 2 : 1))
+    throw badArgument(`too many arguments (quote the pattern); usage: ${usage}`);
+  if (command !== REDIS.expire || !/[a-z]$/.test(String(args[2] ?? ''))) return { command, args };
+  return {
+    command: REDIS.pexpire,
+    args: [...args.slice(0, 2), parseDuration('ttl', String(args[2])), ...args.slice(3)],
+  };
+}
+
+export function isListing(command: Command): boolean {
+  return command === REDIS.keys || command === REDIS.scopes;
+}
+
 function parseWord({ name, kind }: Field, word: Buffer): Buffer | number {
   if (kind === 'duration' || kind === 'wait') return parseDuration(name, word.toString(), 's');
   return kind === 'integer' ? parseInteger(name, word.toString()) : word;
-}
-
-export function parseInteger(name: string, text: string): number {
-  return wholeNumber(name, /^\d+$/.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : text);
 }

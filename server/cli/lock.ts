@@ -8,9 +8,9 @@ import { DEFAULT_LEASE_MS } from '../../clients/typescript/src/lock/locks.js';
 import { parseDuration } from '../../protocol/duration.js';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable, quote } from '../../protocol/quote.js';
+import { parseInteger } from '../../protocol/write-request.js';
 import { EXIT } from './exit-codes.js';
 import { type Flags, lookUp } from './flags.js';
-import { parseInteger } from './invocation.js';
 import type { Printer } from './printer.js';
 import { ProcessTree } from './process-tree.js';
 import type { Runner } from './runner.js';
@@ -20,6 +20,7 @@ export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
 /** A command whose lock is lost has the last tenth of the lease between SIGTERM and SIGKILL, up to this. */
 const LONGEST_GRACE_MS = 5000;
 const POLL_MS = 20;
+
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 function optionsOf(flags: Flags): LockOptions {

@@ -5,12 +5,21 @@ import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../prot
 import { messageOf, SiderError } from '../../protocol/errors.js';
 import { addressFrom, describeAddress } from '../../protocol/request.js';
 import { EXIT, exitCodeOf, expected } from './exit-codes.js';
-import { parseInvocation } from './invocation.js';
+import { printNames } from './gathered.js';
+import { isListing, parseInvocation } from './invocation.js';
 import type { Printer } from './printer.js';
 import type { Target } from './target.js';
 
 /** Unless told otherwise, `snapshot` answers when it is done. */
 const SNAPSHOT_WAIT_MS = 3_600_000;
+
+function adviceOn({ code = '' }: NodeJS.ErrnoException): string {
+  if (code.includes('ALERT'))
+    return 'the server may want a client certificate: give --tls-cert and --tls-key';
+  if (/CERT|VERIFY/.test(code))
+    return "if the server's certificate is from your own authority, name that with --tls-ca";
+  return 'start a server with "sider serve", or name another with --url';
+}
 
 /** Runs typed commands against a server, and prints what comes of them. */
 export class Runner {
@@ -30,6 +39,7 @@ export class Runner {
       if (command === SNAPSHOT) args[0] ??= SNAPSHOT_WAIT_MS;
       const client = await this.connect(command === CLIENTS);
       if (command === SUBSCRIBE) return await this.#listen(client, args as [Buffer, Buffer]);
+      if (isListing(command)) return await printNames(command, args, client, this.printer);
       const reply = await client.send(command.name, ...args);
       if (reply === null && command.name.startsWith('breaker ')) {
         this.printer.note(
@@ -61,7 +71,7 @@ export class Runner {
       client.once('connect', () => resolve(client));
       client.once('close', () => reject(new SiderError('CLOSED', 'the client is closed')));
       client.once('reconnecting', ({ cause }) => {
-        const advice = 'start a server with "sider serve", or name another with --url';
+        const advice = adviceOn(cause);
         reject(
           isLockedOut(cause)
             ? cause

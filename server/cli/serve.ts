@@ -3,14 +3,14 @@ import { parseSwitch, resolveSettings, type SettingName, type Settings } from '.
 import { startServer } from '../start-server.js';
 import { readConfig } from './config.js';
 import { EXIT } from './exit-codes.js';
-import { flagOf, type Flags, lookUp } from './flags.js';
+import { flagOf, type Flags, lookUp, NEGATED_FLAGS } from './flags.js';
 
 /** A flag wins over its variable, and that over the config file. */
 export function settingsOf(flags: Flags): Settings {
   const [configFlag, configPath] = lookUp(flags, 'config');
   const config = configPath === undefined ? {} : readConfig(configFlag, configPath);
   const sources = (name: SettingName): [string, unknown][] => {
-    const [spelling, negated] = name === 'persist' ? lookUp(flags, 'no-persist') : [];
+    const [spelling, negated] = NEGATED_FLAGS.includes(`no-${name}`) ? lookUp(flags, `no-${name}`) : [];
     const all: [string, unknown][] = [lookUp(flags, flagOf(name))];
     if (negated !== undefined) all.push([spelling!, !parseSwitch(spelling!, negated)]);
     const isFlag = ([how]: [string, unknown]): number => Number(how.startsWith('--'));

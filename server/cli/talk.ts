@@ -1,6 +1,7 @@
 import { backup, restore } from './backup.js';
 import { EXIT } from './exit-codes.js';
 import type { Flags } from './flags.js';
+import { runLinesAsBatch } from './gathered.js';
 import { lock } from './lock.js';
 import type { Printer } from './printer.js';
 import { runPrompt } from './prompt.js';
@@ -20,6 +21,7 @@ export async function talk(words: readonly string[], flags: Flags, printer: Prin
     }
     if (words[0] === 'lock') return await lock(words.slice(1), flags, runner);
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void runner.close());
+    if (words[0] === 'batch') return await runLinesAsBatch(runner, process.stdin);
     if (words[0] === 'backup') return await backup(words[1]!, await runner.connect());
     if (words[0] === 'restore')
       return await restore(words[1]!, flags.replace === true, await runner.connect());

@@ -2,7 +2,7 @@
 import type { Options } from 'yargs';
 import { DEFAULT_URL } from '../../clients/typescript/src/endpoint.js';
 import { type Setting, SETTING_NAMES, SETTINGS } from '../settings.js';
-import { flagOf } from './flags.js';
+import { flagOf, NEGATED_FLAGS } from './flags.js';
 import { LOCK_USAGE } from './lock.js';
 import { DEFAULT_TIMEOUT } from './target.js';
 
@@ -54,7 +54,7 @@ export const TOOLS: Record<string, Tool> = {
     words: 0,
     flags: {
       ...Object.fromEntries(SETTING_NAMES.map((name) => [flagOf(name), settingFlag(SETTINGS[name])])),
-      'no-persist': { type: 'boolean', hidden: true },
+      ...Object.fromEntries(NEGATED_FLAGS.map((flag) => [flag, { type: 'boolean', hidden: true }])),
       config: CONFIG_FLAG,
       ...COMMON_FLAGS,
     },
@@ -72,6 +72,12 @@ export const TOOLS: Record<string, Tool> = {
     },
     notes:
       'The command gets the fencing token as SIDER_LOCK_TOKEN. Exit codes: its own, 75 if the lock is held, 76 if it was lost.',
+  },
+  batch: {
+    usage: 'batch',
+    summary: 'Run the lines that are piped in as one atomic batch',
+    words: 0,
+    flags: CLIENT_FLAGS,
   },
   backup: {
     usage: 'backup <file>',

@@ -5,7 +5,7 @@ import {
   BREAKER_RELEASE,
   BREAKER_SHOW,
 } from '../../protocol/commands.js';
-import type { Item } from '../../protocol/replies.js';
+import { type Item, Keyed } from '../../protocol/items.js';
 import { type Address, namesOf, type Request, SCOPE_SLOT } from '../../protocol/request.js';
 import type { View } from '../../protocol/rules/breaker/view.js';
 import type { Session } from '../engine/engine.js';
@@ -37,7 +37,7 @@ function list(request: Request, session: Session, context: Context): void {
     if (rows[view.state].length === MAX_LISTED) continue;
     rows[view.state].push([...names, ...Object.values(summaryOf(view, address, context))]);
   }
-  session.list(request.id, Object.values(rows).flat().slice(0, MAX_LISTED));
+  session.item(request.id, Object.values(rows).flat().slice(0, MAX_LISTED));
 }
 
 function describe(entry: Entry, request: Request, session: Session, context: Context): void {
@@ -52,7 +52,7 @@ function describe(entry: Entry, request: Request, session: Session, context: Con
     clientsOpenAlone: breaker.loners,
     ...view.policy,
   };
-  session.list(request.id, Object.entries(facts).flat());
+  session.item(request.id, new Keyed(Object.entries(facts)));
 }
 
 function show(request: Request, session: Session, context: Context): void {

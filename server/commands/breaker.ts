@@ -7,6 +7,7 @@ import { FleetBreaker, type Report } from '../../protocol/rules/breaker/fleet-br
 import { checkPolicy, policyFrom } from '../../protocol/rules/breaker/policy.js';
 import { type View, viewItems } from '../../protocol/rules/breaker/view.js';
 import { wholeNumber } from '../../protocol/write-request.js';
+import type { Audiences } from '../engine/audiences.js';
 import type { Session } from '../engine/engine.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
@@ -15,6 +16,7 @@ import type { Context, Meanings } from './meaning.js';
 export const breakerType = entryType<FleetBreaker>({
   id: 7,
   name: 'breaker',
+  timesItself: true,
   isListed: true,
   isPrecious: true,
   storage: selfPacking(() => new FleetBreaker(0)),
@@ -32,7 +34,7 @@ export function findBreaker(address: Address, { keyspace, nowMs }: Context): Ent
 export function findOrCreateBreaker(address: Address, context: Context): Entry {
   const entry = findBreaker(address, context);
   if (entry !== ABSENT) return entry;
-  context.keyspace.checkRoom();
+  context.keyspace.room.check();
   return context.keyspace.putObject(breakerType, address, new FleetBreaker(context.nowMs));
 }
 
@@ -43,7 +45,7 @@ export function stepBreaker(
   context: Context,
   step?: (breaker: FleetBreaker) => void,
 ): View {
-  const { keyspace, breakerClients, nowMs } = context;
+  const { keyspace, nowMs } = context;
   const breaker = keyspace.objectOf(breakerType, entry);
   breaker.advance(nowMs);
   step?.(breaker);
@@ -59,7 +61,7 @@ export function stepBreaker(
   // Even a look can bring a change that is due, so each is stored as it stands, and not by its command.
   context.record(address);
   context.skipRecord();
-  breakerClients.at(address)?.tell('breaker', viewItems(view), concerns);
+  context.announce(address, viewItems(view), concerns);
   return view;
 }
 
@@ -84,13 +86,13 @@ function join(request: Request, session: Session, context: Context): void {
   // What this server has itself forgotten was cleared, or had run out.
   const isFromBefore = request.has(slot.heardAge) && heardMs < context.startedMs;
   // Whatever can refuse comes before anything changes.
-  if (findBreaker(request, context) === ABSENT) context.keyspace.checkRoom();
+  if (findBreaker(request, context) === ABSENT) context.keyspace.room.check();
   context.breakerClients.join(request, session, request.number(slot.client));
   const view = stepBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
     breaker.declare(policy, request.number(slot.age), context.nowMs);
     if (isFromBefore) breaker.restore(position, heardMs, context.nowMs);
   });
-  session.list(request.id, viewItems(view));
+  session.item(request.id, viewItems(view));
 }
 
 function readReport(request: Request): Report {
@@ -113,11 +115,11 @@ function readReport(request: Request): Report {
 
 function report(request: Request, session: Session, context: Context): void {
   const results = readReport(request);
-  context.keyspace.checkRoom();
+  context.keyspace.room.check();
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
   const view = stepBreaker(entry, request, context, (breaker) => breaker.report(results, context.nowMs));
-  session.list(request.id, viewItems(view));
+  session.item(request.id, viewItems(view));
 }
 
 function ask(request: Request, session: Session, context: Context): void {
@@ -128,7 +130,7 @@ function ask(request: Request, session: Session, context: Context): void {
   const view = stepBreaker(entry, request, context, (breaker) => {
     permit = breaker.ask(request.number(client), request.number(lease), context.nowMs);
   });
-  session.list(request.id, [permit, viewItems(view)]);
+  session.item(request.id, [permit, viewItems(view)]);
 }
 
 function leave(request: Request, session: Session, context: Context): void {
@@ -138,12 +140,21 @@ function leave(request: Request, session: Session, context: Context): void {
 }
 
 function leaveBreaker(address: Address, session: Session, context: Context): void {
-  const { keyspace, breakerClients, nowMs } = context;
-  const client = breakerClients.leave(address, session);
+  const client = partWith(context.breakerClients, address, session);
+  if (client !== undefined) dropClient(address, client, context);
+}
+
+/** Gives the session's client, unless it has redialled, and so is still here on its new connection. */
+export function partWith(clients: Audiences<number>, address: Address, session: Session): number | undefined {
+  const client = clients.leave(address, session);
+  for (const other of clients.at(address)?.members.values() ?? []) if (other === client) return undefined;
+  return client;
+}
+
+export function dropClient(address: Address, client: number, context: Context): void {
+  const { keyspace, nowMs } = context;
   const entry = keyspace.find(address, nowMs);
-  if (client === undefined || entry === ABSENT || keyspace.typeOf(entry) !== breakerType) return;
-  // A client that has redialled is still here, on its new connection.
-  for (const other of breakerClients.at(address)?.members.values() ?? []) if (other === client) return;
+  if (entry === ABSENT || keyspace.typeOf(entry) !== breakerType) return;
   keyspace.beforeChange(address, nowMs);
   stepBreaker(entry, address, context, (breaker) => breaker.leave(client, nowMs));
   context.record(address);

@@ -4,24 +4,18 @@ import type { Request } from '../../protocol/request.js';
 import type { Session } from '../engine/engine.js';
 import type { Context, Meanings } from './meaning.js';
 
-function publish(request: Request, session: Session, { subscribers }: Context): void {
-  const audience = subscribers.at(request);
-  audience?.tell('message', request.range(PUBLISH.slot.message));
-  session.integer(request.id, audience?.members.size ?? 0);
+export function publish(request: Request, session: Session, { channels }: Context): void {
+  session.integer(request.id, channels.deliver(request, request.range(PUBLISH.slot.message)));
 }
 
-function subscribe(request: Request, session: Session, { subscribers }: Context): void {
-  subscribers.join(request, session, true);
+function subscribe(request: Request, session: Session, { channels }: Context): void {
+  channels.named.join(request, session, true);
   session.ok(request.id);
 }
 
-function unsubscribe(request: Request, session: Session, { subscribers }: Context): void {
-  subscribers.leave(request, session);
+function unsubscribe(request: Request, session: Session, { channels }: Context): void {
+  channels.named.leave(request, session);
   session.ok(request.id);
-}
-
-export function leaveChannels(session: Session, { subscribers }: Context): void {
-  for (const { address } of subscribers.of(session)) subscribers.leave(address, session);
 }
 
 export const channelMeanings: Meanings = [

@@ -2,15 +2,16 @@ import { CANCEL, HELLO, PING } from '../../protocol/commands.js';
 import { SiderError } from '../../protocol/errors.js';
 import type { Request } from '../../protocol/request.js';
 import type { Session } from '../engine/engine.js';
-import { VERSION } from '../version.js';
 import type { Context, Meanings } from './meaning.js';
 
 const CANCELLED = new SiderError('CANCELLED', 'the wait was cancelled');
 
-function hello(request: Request, session: Session, { limits, store }: Context): void {
-  session.list(
+function hello(request: Request, session: Session, context: Context): void {
+  const { version, engine, engineId, journal } = context.facts();
+  const durable = Number(engine === 'redis' || journal !== 'off');
+  session.item(
     request.id,
-    Object.entries({ version: VERSION, ...limits, durable: Number(store !== undefined) }).flat(),
+    Object.entries({ version, ...context.limits, durable, ...(engineId && { engineId }) }).flat(),
   );
 }
 

@@ -10,13 +10,14 @@ import type { Context, Meanings } from './meaning.js';
 export const counterType = entryType<Tally>({
   id: 2,
   name: 'counter',
+  timesItself: true,
   storage: selfPacking(() => new Tally()),
 });
 
 function count(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.findOfType(counterType, request, context.nowMs);
   const tally = entry === ABSENT ? new Tally() : decayed(counterType, entry, context);
-  if (entry === ABSENT || request.number(COUNT.slot.ttl) > 0) context.keyspace.checkRoom();
+  if (entry === ABSENT || request.number(COUNT.slot.ttl) > 0) context.keyspace.room.check();
   tally.add(request.number(COUNT.slot.step), request.number(COUNT.slot.ttl), context.nowMs);
   store(counterType, request, entry, tally, context);
   session.integer(request.id, tally.total);

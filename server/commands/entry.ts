@@ -1,8 +1,9 @@
 // The commands that work on an entry of any type.
 import { CLEAR, CLEAR_SCOPE, GET } from '../../protocol/commands.js';
-import type { Request } from '../../protocol/request.js';
+import type { Address, Request } from '../../protocol/request.js';
 import type { Session } from '../engine/engine.js';
 import { ABSENT, wrongType } from '../keyspace/keyspace.js';
+import { breakerType } from './breaker.js';
 import { counterType, getCounter } from './counter.js';
 import { getKeep, keepType } from './keep.js';
 import { heldLocks, keepLocks, lockType } from './lock.js';
@@ -22,25 +23,37 @@ function get(request: Request, session: Session, context: Context): void {
   throw wrongType(request, type, 'which get cannot read');
 }
 
-function clear(request: Request, session: Session, { keyspace, breakerClients, nowMs }: Context): void {
-  const entry = keyspace.find(request, nowMs);
-  if (entry !== ABSENT) {
-    if (keyspace.typeOf(entry) === lockType) keyspace.objectOf(lockType, entry).revokeAll();
-    else keyspace.remove(entry);
-  }
-  breakerClients.at(request)?.tell('breaker', null);
+/** False if there was none. A lock stays until its leases end, but they can no longer be extended. */
+export function removeEntry(address: Address, context: Context): boolean {
+  const { keyspace, nowMs } = context;
+  const entry = keyspace.find(address, nowMs);
+  if (entry === ABSENT) return false;
+  const type = keyspace.typeOf(entry);
+  if (type === lockType) keyspace.objectOf(lockType, entry).revokeAll();
+  else keyspace.remove(entry);
+  if (type === breakerType) context.announce(address, null);
+  return true;
+}
+
+function clear(request: Request, session: Session, context: Context): void {
+  removeEntry(request, context);
   session.ok(request.id);
 }
 
-function clearScope(request: Request, session: Session, context: Context): void {
-  const locks = heldLocks(context, request);
+/** Revokes the locks of one scope, or of all, and keeps them through `wipe`. */
+export function underRevokedLocks(context: Context, scope: Address | undefined, wipe: () => void): void {
+  const locks = heldLocks(context, scope);
   for (const [lock, address] of locks) {
     context.keyspace.beforeChange(address, context.nowMs);
     lock.revokeAll();
   }
-  context.keyspace.clearScope(request);
+  wipe();
   keepLocks(locks, context);
-  for (const audience of context.breakerClients.inScope(request)) audience.tell('breaker', null);
+}
+
+export function clearScope(request: Request, session: Session, context: Context): void {
+  underRevokedLocks(context, request, () => context.keyspace.clearScope(request));
+  for (const { address } of context.breakerClients.inScope(request)) context.announce(address, null);
   session.ok(request.id);
 }
 

@@ -1,8 +1,9 @@
 import type { Command } from '../../protocol/declaration.js';
 import type { Session } from '../engine/engine.js';
+import { breakerCallMeanings } from './breaker-calls.js';
 import { breakerOperatorMeanings } from './breaker-operator.js';
 import { breakerMeanings, leaveBreakers } from './breaker.js';
-import { channelMeanings, leaveChannels } from './channel.js';
+import { channelMeanings } from './channel.js';
 import { connectionMeanings } from './connection.js';
 import { counterMeanings } from './counter.js';
 import { entryMeanings } from './entry.js';
@@ -13,6 +14,20 @@ import type { Context, Meaning } from './meaning.js';
 import { operatorMeanings } from './operator.js';
 import { queueMeanings } from './queue.js';
 import { raterMeanings } from './rater.js';
+import { expiryMeanings } from './redis/expiry.js';
+import { hashMeanings } from './redis/hashes.js';
+import { keyMeanings } from './redis/keys.js';
+import { listPopMeanings } from './redis/list-pops.js';
+import { listMeanings } from './redis/lists.js';
+import { numberMeanings } from './redis/numbers.js';
+import { pubsubMeanings } from './redis/pubsub.js';
+import { scanMeanings } from './redis/scan.js';
+import { serverMeanings } from './redis/server.js';
+import { sessionMeanings } from './redis/session.js';
+import { streamReadMeanings } from './redis/stream-reads.js';
+import { streamMeanings } from './redis/streams.js';
+import { stringMeanings } from './redis/strings.js';
+import { throttleMeanings } from './redis/throttle.js';
 
 const ALL_MEANINGS = [
   breakerMeanings,
@@ -27,6 +42,21 @@ const ALL_MEANINGS = [
   operatorMeanings,
   queueMeanings,
   raterMeanings,
+  breakerCallMeanings,
+  expiryMeanings,
+  hashMeanings,
+  keyMeanings,
+  listMeanings,
+  listPopMeanings,
+  numberMeanings,
+  pubsubMeanings,
+  scanMeanings,
+  serverMeanings,
+  sessionMeanings,
+  streamMeanings,
+  streamReadMeanings,
+  stringMeanings,
+  throttleMeanings,
 ];
 
 const byType: Meaning[] = [];
@@ -38,7 +68,8 @@ export function meaningOf(command: Command): Meaning {
 
 /** Undoes what a connection's commands have set up for as long as it lasts. */
 export function forget(session: Session, context: Context): void {
-  leaveChannels(session, context);
+  context.channels.leaveAll(session);
+  context.embedded.watches.end(session);
   leaveBreakers(session, context);
 }
 
@@ -48,6 +79,5 @@ export function swapKeyspace(context: Context, swap: () => void): void {
   swap();
   keepLocks(locks, context);
   for (const [, address] of locks) context.record(address);
-  for (const audience of context.breakerClients.all()) audience.tell('breaker', null);
-  context.waiters.wakeAll();
+  for (const { address } of context.breakerClients.all()) context.announce(address, null);
 }

@@ -5,7 +5,7 @@ import { entryType } from '../keyspace/entry-type.js';
 import type { Entry } from '../keyspace/keyspace.js';
 import type { Context, Meanings } from './meaning.js';
 
-export const keepType = entryType({ id: 1, name: 'keep' });
+export const keepType = entryType({ id: 1, name: 'keep', redisName: 'string' });
 
 function keep(request: Request, session: Session, { keyspace, nowMs }: Context): void {
   const { value, ttl } = KEEP.slot;

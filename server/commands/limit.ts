@@ -1,5 +1,12 @@
 // There may be millions of keys, so an allowance is stored as a few packed bytes unless it has a sliding window.
-import { LIMIT_BLOCK, LIMIT_PEEK, LIMIT_REFUND, LIMIT_RESET, LIMIT_TAKE } from '../../protocol/commands.js';
+import {
+  LIMIT,
+  LIMIT_BLOCK,
+  LIMIT_PEEK,
+  LIMIT_REFUND,
+  LIMIT_RESET,
+  LIMIT_TAKE,
+} from '../../protocol/commands.js';
 import { positiveDurationMs } from '../../protocol/duration.js';
 import { FieldReader } from '../../protocol/field-reader.js';
 import { FrameWriter } from '../../protocol/frame-writer.js';
@@ -14,6 +21,7 @@ import type { Context, Meanings } from './meaning.js';
 export const limitType = entryType<Allowance>({
   id: 5,
   name: 'limit',
+  timesItself: true,
   storage: {
     pack: (allowance, to) => allowance.pack(to),
     unpack: (from) => (scratch.unpack(from).isSmall ? undefined : takeScratch()),
@@ -23,6 +31,7 @@ export const limitType = entryType<Allowance>({
 const reader = new FieldReader();
 const writer = new FrameWriter();
 const items = new Float64Array(LIMIT_TAKE.items!.length);
+const fourItems = items.subarray(0, 4);
 /** Every packed allowance is read into this one. */
 let scratch = new Allowance();
 
@@ -78,20 +87,27 @@ function answer(request: Request, session: Session, verdict: Verdict): void {
   items[2] = verdict.retryAfterMs;
   items[3] = verdict.resetAfterMs;
   items[4] = verdict.tightest;
-  session.integers(request.id, items);
+  session.integers(request.id, request.command === LIMIT ? fourItems : items);
+}
+
+export function charge(
+  address: Address,
+  quotas: readonly CheckedQuota[],
+  cost: number,
+  context: Context,
+): Verdict {
+  checkCost(cost, quotas);
+  const entry = context.keyspace.findOfType(limitType, address, context.nowMs);
+  const allowance = load(entry, context);
+  if (!allowance.isSmall || quotas.some(isSliding)) context.keyspace.room.check();
+  const verdict = allowance.take(quotas, cost, context.nowMs);
+  if (allowance.hasChanged) save(allowance, entry, address, context);
+  else context.skipRecord();
+  return verdict;
 }
 
 function take(request: Request, session: Session, context: Context): void {
-  const quotas = quotasOf(request);
-  const cost = costOf(request);
-  checkCost(cost, quotas);
-  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  const allowance = load(entry, context);
-  if (!allowance.isSmall || quotas.some(isSliding)) context.keyspace.checkRoom();
-  const verdict = allowance.take(quotas, cost, context.nowMs);
-  if (allowance.hasChanged) save(allowance, entry, request, context);
-  else context.skipRecord();
-  answer(request, session, verdict);
+  answer(request, session, charge(request, quotasOf(request), costOf(request), context));
 }
 
 function peek(request: Request, session: Session, context: Context): void {
@@ -127,6 +143,7 @@ function reset(request: Request, session: Session, { keyspace, nowMs }: Context)
 
 export const limitMeanings: Meanings = [
   [LIMIT_TAKE, take],
+  [LIMIT, take],
   [LIMIT_PEEK, peek],
   [LIMIT_REFUND, refund],
   [LIMIT_BLOCK, block],

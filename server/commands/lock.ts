@@ -13,6 +13,7 @@ import type { Context, Meanings } from './meaning.js';
 export const lockType = entryType<Lock>({
   id: 6,
   name: 'lock',
+  timesItself: true,
   isListed: true,
   isPrecious: true,
   storage: selfPacking(() => new Lock()),
@@ -38,29 +39,29 @@ function save(lock: Lock, address: Address, { keyspace, nowMs }: Context): void 
 function acquire(request: Request, session: Session, context: Context): void {
   const { holder, lease, permits, wait } = LOCK_ACQUIRE.slot;
   positiveDurationMs('lease', request.number(lease));
-  wholeNumber('permits', request.number(permits), 1, MAX_PERMITS);
-  const askedMs = context.nowMs;
+  const most = request.has(permits) ? wholeNumber('permits', request.number(permits), 1, MAX_PERMITS) : 1;
+  const askedMs = context.nowMs - context.waitedMs;
 
   const tryGrant = (asked: Request): number => {
     const { nowMs } = context;
     const lock = load(asked, context);
     if (lock.isHeldBy(asked.number(holder))) throw badArgument('this holder has the lock already');
-    if (!lock.hasRoom(asked.number(permits))) return lock.firstEndsMs;
+    if (!lock.hasRoom(most)) return lock.firstEndsMs;
     const token = context.nextToken();
-    lock.grant(asked.number(holder), token, asked.number(permits), nowMs + asked.number(lease));
+    lock.grant(asked.number(holder), token, most, nowMs + asked.number(lease));
     save(lock, asked, context);
-    session.list(asked.id, [token, nowMs - askedMs]);
+    session.item(asked.id, [token, nowMs - askedMs]);
     return ANSWERED;
   };
 
   load(request, context); // A wrong type is refused, not waited out.
-  context.keyspace.checkRoom();
+  context.keyspace.room.check();
   // Those in line come first, even if a lease has ended and their timer has yet to fire.
   const isFirst = context.waiters.wake(request);
   if (isFirst && tryGrant(request) === ANSWERED) return;
   context.skipRecord();
-  if (request.number(wait) === 0) session.nil(request.id);
-  else context.waiters.park(request, session, request.number(wait), tryGrant);
+  if (request.number(wait) === 0 || !context.mayWait) session.nil(request.id);
+  else context.waiters.park(request, session, { ms: request.number(wait), retry: tryGrant });
 }
 
 function extend(request: Request, session: Session, context: Context): void {

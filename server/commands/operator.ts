@@ -3,31 +3,46 @@ import {
   BACKUP_BEGIN,
   BACKUP_READ,
   CLIENTS,
+  INFO,
   RESTORE_ADD,
   RESTORE_BEGIN,
   RESTORE_FINISH,
   SNAPSHOT,
 } from '../../protocol/commands.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
+import { type Item, Keyed } from '../../protocol/items.js';
 import type { Request } from '../../protocol/request.js';
 import { asReply } from '../engine/backups.js';
 import type { Session } from '../engine/engine.js';
+import type { Store } from '../journal/store.js';
 import type { Context, Meanings } from './meaning.js';
 
 const awaitingSnapshot = new WeakSet<Session>();
 
 function clients(request: Request, session: Session, context: Context): void {
-  session.list(request.id, context.clients.rows());
+  session.item(request.id, context.clients.rows());
 }
 
-function snapshot(request: Request, session: Session, { store }: Context): void {
-  const { id } = request;
+function info(request: Request, session: Session, context: Context): void {
+  session.item(request.id, new Keyed(Object.entries(context.facts()) as [string, Item][]));
+}
+
+export function storeOf({ embedded: { store } }: Context): Store {
   if (store === undefined)
     throw badArgument('this server runs without persistence; to copy its data, use backup');
+  return store;
+}
+
+function snapshot(request: Request, session: Session, context: Context): void {
+  if (request.number(SNAPSHOT.slot.wait) > 0) return awaitSnapshot(request, session, context);
+  void storeOf(context).snapshot();
+  session.ok(request.id);
+}
+
+export function awaitSnapshot({ id }: Request, session: Session, context: Context): void {
   if (awaitingSnapshot.has(session))
     throw new SiderError('TOO_MANY', 'this connection is waiting for a snapshot already');
-  const done = store.snapshot();
-  if (request.number(SNAPSHOT.slot.wait) === 0) return session.ok(id);
+  const done = storeOf(context).snapshot();
   awaitingSnapshot.add(session);
   void done
     .finally(() => awaitingSnapshot.delete(session))
@@ -37,28 +52,28 @@ function snapshot(request: Request, session: Session, { store }: Context): void 
     );
 }
 
-function beginBackup(request: Request, session: Session, { backups }: Context): void {
+function beginBackup(request: Request, session: Session, { embedded: { backups } }: Context): void {
   backups.beginBackup(session);
   session.ok(request.id);
 }
 
-function readBackup(request: Request, session: Session, { backups }: Context): void {
+function readBackup(request: Request, session: Session, { embedded: { backups } }: Context): void {
   const items = backups.read(session);
   if (items === undefined) session.nil(request.id);
-  else session.list(request.id, items);
+  else session.item(request.id, items);
 }
 
-function beginRestore(request: Request, session: Session, { backups }: Context): void {
+function beginRestore(request: Request, session: Session, { embedded: { backups } }: Context): void {
   backups.beginRestore(session, request.number(RESTORE_BEGIN.slot.replace) > 0);
   session.ok(request.id);
 }
 
-function addToRestore(request: Request, session: Session, { backups }: Context): void {
+function addToRestore(request: Request, session: Session, { embedded: { backups } }: Context): void {
   backups.add(session, request.range(RESTORE_ADD.slot.bytes));
   session.ok(request.id);
 }
 
-function finishRestore({ id }: Request, session: Session, { backups }: Context): void {
+function finishRestore({ id }: Request, session: Session, { embedded: { backups } }: Context): void {
   backups.finishRestore(session).then(
     (entries) => session.integer(id, entries),
     (error: unknown) => session.error(id, asReply(error)),
@@ -67,6 +82,7 @@ function finishRestore({ id }: Request, session: Session, { backups }: Context):
 
 export const operatorMeanings: Meanings = [
   [CLIENTS, clients],
+  [INFO, info],
   [SNAPSHOT, snapshot],
   [BACKUP_BEGIN, beginBackup],
   [BACKUP_READ, readBackup],

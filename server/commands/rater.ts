@@ -1,4 +1,5 @@
 import { GET, RATE, RATES } from '../../protocol/commands.js';
+import { Keyed } from '../../protocol/items.js';
 import type { Request } from '../../protocol/request.js';
 import { Rater } from '../../protocol/rules/rater.js';
 import type { Session } from '../engine/engine.js';
@@ -7,13 +8,18 @@ import { ABSENT, type Entry, wrongType } from '../keyspace/keyspace.js';
 import { decayed, store } from './decaying.js';
 import type { Context, Meanings } from './meaning.js';
 
-export const raterType = entryType<Rater>({ id: 3, name: 'rater', storage: selfPacking(() => new Rater()) });
+export const raterType = entryType<Rater>({
+  id: 3,
+  name: 'rater',
+  timesItself: true,
+  storage: selfPacking(() => new Rater()),
+});
 
 function rate(request: Request, session: Session, context: Context): void {
   const { partition, step, ttl } = RATE.slot;
   const entry = context.keyspace.findOfType(raterType, request, context.nowMs);
   const rater = entry === ABSENT ? new Rater() : decayed(raterType, entry, context);
-  context.keyspace.checkRoom();
+  context.keyspace.room.check();
   rater.add(request.label(partition), request.number(step), request.number(ttl), context.nowMs);
   store(raterType, request, entry, rater, context);
   session.ok(request.id);
@@ -22,8 +28,7 @@ function rate(request: Request, session: Session, context: Context): void {
 function rates(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.findOfType(raterType, request, context.nowMs);
   const counts = entry === ABSENT ? [] : decayed(raterType, entry, context).counts();
-  const items = counts.flatMap(([name, count]) => [Buffer.from(name, 'latin1'), count]);
-  session.list(request.id, items);
+  session.item(request.id, new Keyed(counts.map(([name, count]) => [Buffer.from(name, 'latin1'), count])));
 }
 
 export function getRater(entry: Entry, request: Request, session: Session, context: Context): void {

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/replies.js';
+import type { Item } from '../../protocol/items.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import type { Roll } from '../engine/engine.js';
 import type { Log } from '../log.js';
@@ -33,6 +33,7 @@ export class Clients implements Roll {
   readonly #peers = new Set<Peer>();
   readonly #seats = { regular: 0, operator: 0, none: 0 };
   #bytes = 0;
+  #pastRequests = 0;
   #isCrowded = false;
   #nextRound: Timer | undefined = undefined;
   #lastWarningMs = -Infinity;
@@ -41,6 +42,20 @@ export class Clients implements Roll {
     this.#limits = limits;
     this.#clock = clock;
     this.#log = log;
+  }
+
+  get size(): number {
+    return this.#peers.size;
+  }
+
+  get maxClients(): number {
+    return this.#limits.maxClients;
+  }
+
+  get requests(): number {
+    let requests = this.#pastRequests;
+    for (const peer of this.#peers) requests += peer.requests;
+    return requests;
   }
 
   /** Past the cap a peer has no seat, and its door must answer it with `refusal`. */
@@ -102,6 +117,7 @@ export class Clients implements Roll {
         `it holds ${other.bytes} bytes, the most of clients that together pass --max-client-memory`,
       );
       other.socket.destroy();
+      other.line.trim();
       this.#weigh(other);
     }
   }
@@ -142,6 +158,7 @@ export class Clients implements Roll {
   #remove(peer: Peer): void {
     this.#weigh(peer);
     this.#peers.delete(peer);
+    this.#pastRequests += peer.requests;
     this.#seats[peer.seat]--;
     if (this.#seats.regular < RELIEVED * this.#limits.maxClients) this.#isCrowded = false;
     this.#log.debug('client left', { client: peer.address });

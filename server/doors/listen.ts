@@ -11,8 +11,8 @@ const BACKLOG = 4096;
 
 const UNKNOWN_HOST = 'the host name is unknown; choose another with --host';
 const ADVICE: Partial<Record<string, string>> = {
-  EADDRINUSE: 'the port is in use; choose another with --port',
-  EACCES: 'permission denied; choose a port above 1023 with --port',
+  EADDRINUSE: 'the port is in use; choose another with FLAG',
+  EACCES: 'permission denied; choose a port above 1023 with FLAG',
   EADDRNOTAVAIL: 'this machine has no such address; choose another with --host',
   ENOTFOUND: UNKNOWN_HOST,
   EAI_AGAIN: UNKNOWN_HOST,
@@ -23,7 +23,7 @@ export class ListenError extends Error {
   override name = 'ListenError';
   readonly code: string | undefined;
 
-  constructor(address: string, cause: NodeJS.ErrnoException, advice = ADVICE[cause.code ?? '']) {
+  constructor(address: string, cause: NodeJS.ErrnoException, advice: string | undefined) {
     super(printable(`cannot listen on ${address}: ${advice ?? messageOf(cause)}`), {
       cause,
     });
@@ -31,12 +31,20 @@ export class ListenError extends Error {
   }
 }
 
+export interface Place {
+  readonly host: string;
+  readonly port: number;
+  /** What sets the port. */
+  readonly flag: string;
+}
+
 /** Gives the port, which the system picks if it is 0. */
-export async function listen(server: Server, host: string, port: number): Promise<number> {
+export async function listen(server: Server, { host, port, flag }: Place): Promise<number> {
   try {
     await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
   } catch (error) {
-    throw new ListenError(hostAndPort(host, port), error as NodeJS.ErrnoException);
+    const cause = error as NodeJS.ErrnoException;
+    throw new ListenError(hostAndPort(host, port), cause, ADVICE[cause.code ?? '']?.replace('FLAG', flag));
   }
   return (server.address() as AddressInfo).port;
 }

@@ -13,6 +13,7 @@ export interface OutputListener {
   /** The journal has failed under these replies. Whatever should go in their place is to be written now. */
   onUnstored(replies: Buffer, error: SiderError): void;
   onSent(): void;
+  onGrown(): void;
   onOverrun(): void;
 }
 
@@ -56,6 +57,11 @@ export class Output implements Held {
     return socket.writable;
   }
 
+  /** One message may go to any number of connections, so each is weighed as it gets it. */
+  pushed(): void {
+    this.#listener.onGrown();
+  }
+
   /** The caller promises to `flush`, which spares scheduling it. */
   beginBatch(): void {
     this.#flushDue = true;
@@ -88,6 +94,7 @@ export class Output implements Held {
   }
 
   trim(): void {
+    if (this.#socket.destroyed) this.#writer.length = 0;
     if (this.#writer.length === 0) this.#writer.release();
   }
 

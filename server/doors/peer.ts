@@ -23,7 +23,8 @@ export class Peer {
   line!: Line;
   /** A label, as its client gave it. */
   name = '';
-  version = 0;
+  /** 1 or 2 for the binary protocol, and 0 until it has sent a frame. */
+  version: number | 'resp2' | 'resp3' = 0;
   requests = 0;
   /** Its waiting commands and subscriptions, and their size. */
   waits = 0;

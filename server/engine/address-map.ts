@@ -13,6 +13,10 @@ export class AddressMap<Value> {
   readonly #values = new Map<string, Value>();
   readonly #bucketSizes = new Uint32Array(BUCKETS);
 
+  get size(): number {
+    return this.#values.size;
+  }
+
   get(address: Address): Value | undefined {
     if (this.#values.size === 0 || this.#bucketSizes[bucketOf(address)] === 0) return undefined;
     return this.#values.get(idOf(address));

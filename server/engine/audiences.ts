@@ -1,5 +1,5 @@
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/replies.js';
+import type { Item } from '../../protocol/items.js';
 import { type Address, copyAddress, inSameScope, namesOf } from '../../protocol/request.js';
 import { AddressMap } from './address-map.js';
 import type { Session } from './engine.js';
@@ -17,7 +17,7 @@ export class Audience<Tag> {
 
   /** Pushes the scope, the key and `item` to each member that it concerns. */
   tell(topic: string, item: Item, concerns?: (tag: Tag) => boolean): void {
-    const items = [...namesOf(this.address), item];
+    const items: Item[] = [...namesOf(this.address), item];
     for (const [session, tag] of this.members) if (concerns?.(tag) ?? true) session.push(topic, items);
   }
 }
@@ -37,6 +37,14 @@ export class Audiences<Tag> {
     this.#noun = noun;
   }
 
+  get size(): number {
+    return this.#byAddress.size;
+  }
+
+  countOf(session: Session): number {
+    return this.#bySession.get(session)?.size ?? 0;
+  }
+
   at(address: Address): Audience<Tag> | undefined {
     return this.#byAddress.get(address);
   }
@@ -53,16 +61,23 @@ export class Audiences<Tag> {
     return this.all().filter(({ address }) => inSameScope(address, scope));
   }
 
+  checkCount(session: Session, more: number): void {
+    if (this.countOf(session) + more <= MAX_AUDIENCES_PER_SESSION) return;
+    throw new SiderError('TOO_MANY', `a connection has at most ${MAX_AUDIENCES_PER_SESSION} ${this.#noun}`);
+  }
+
   join(address: Address, session: Session, tag: Tag): void {
     const joined = this.#bySession.get(session) ?? new Set();
     const found = this.at(address);
-    if (joined.size === MAX_AUDIENCES_PER_SESSION && !found?.members.has(session)) {
-      throw new SiderError('TOO_MANY', `a connection has at most ${MAX_AUDIENCES_PER_SESSION} ${this.#noun}`);
-    }
+    if (!found?.members.has(session)) this.checkCount(session, 1);
     const audience = found ?? this.#byAddress.add(address, new Audience(address));
     if (!audience.members.has(session)) session.charge(1, weightOf(audience));
     audience.members.set(session, tag);
     this.#bySession.set(session, joined.add(audience));
+  }
+
+  leaveAll(session: Session): void {
+    for (const { address } of this.of(session)) this.leave(address, session);
   }
 
   /** Gives the tag that the session had, if it was a member. */

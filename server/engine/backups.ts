@@ -1,14 +1,14 @@
 import fs from 'node:fs';
 import { badArgument, messageOf, SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/replies.js';
+import type { Item } from '../../protocol/items.js';
+import { Alarm } from '../../runtime/alarm.js';
+import type { Clock } from '../../runtime/clock.js';
 import { FILE_MODE } from '../journal/directory.js';
 import { Dump } from '../journal/dump.js';
 import { StorageError } from '../journal/format.js';
 import { Player, type Stage } from '../journal/player.js';
 import type { Store } from '../journal/store.js';
 import { Keyspace } from '../keyspace/keyspace.js';
-import type { Clock } from '../../runtime/clock.js';
-import { Alarm } from '../../runtime/alarm.js';
 import type { Session } from './engine.js';
 
 const MAX_TRANSFERS = 2;
@@ -16,6 +16,10 @@ const MAX_TRANSFERS = 2;
 const STALLED_MS = 60_000;
 /** The most that one reply takes, unless one value is larger. */
 const REPLY_BYTES = 1024 * 1024;
+
+const SPARE_SHARE = 1 / 16;
+const NO_ROOM =
+  'the backup does not fit beside what the server holds; raise --max-memory, or stop the server and use restore --dir';
 
 export interface Host extends Stage {
   readonly store: Store | undefined;
@@ -35,7 +39,8 @@ class Arrival {
     const { room } = keyspace;
     this.stage = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0 };
     this.stage.keyspace.room.limitTo({
-      maxBytes: room.maxBytes - room.usedBytes,
+      // The same entries may take a little more when they are laid out anew.
+      maxBytes: room.maxBytes * (1 + SPARE_SHARE) - room.usedBytes + this.stage.keyspace.room.usedBytes,
       maxHeapBytes: room.maxHeapBytes - room.heapBytes,
     });
     this.player = new Player('snapshot', 'the backup', this.stage);
@@ -45,7 +50,11 @@ class Arrival {
   }
 
   add(chunk: Buffer): void {
-    this.player.push(chunk);
+    try {
+      this.player.push(chunk);
+    } catch (error) {
+      throw (error as SiderError).code === 'OUT_OF_MEMORY' ? new SiderError('OUT_OF_MEMORY', NO_ROOM) : error;
+    }
     if (this.#descriptor !== undefined) fs.writeFileSync(this.#descriptor, chunk);
   }
 
@@ -117,7 +126,7 @@ export class Backups {
     try {
       this.#checkReplaceable(arrival.replaces);
       if (store === undefined) swap();
-      else await store.adopt(arrival.path!, swap);
+      else await store.adopt(arrival.path!, () => this.#checkReplaceable(arrival.replaces), swap);
       return entries;
     } catch (error) {
       throw asReply(error);

@@ -1,24 +1,32 @@
+import { BATCH } from '../../protocol/commands.js';
 import { SiderError } from '../../protocol/errors.js';
-import type { Limits } from '../../protocol/limits.js';
-import { type Address, KEY_SLOT, type Request } from '../../protocol/request.js';
+import { type Item, NO_LIST } from '../../protocol/items.js';
+import { DEFAULT_LIMITS, type Limits, MAX_VALUE_BYTES } from '../../protocol/limits.js';
+import type { Address, Request } from '../../protocol/request.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { forget, meaningOf, swapKeyspace } from '../commands/index.js';
-import type { Context } from '../commands/meaning.js';
-import type { Journal } from '../journal/journal.js';
+import type { Context, Embedded } from '../commands/meaning.js';
+import { roomFor } from '../commands/redis/lookup.js';
 import type { Stage } from '../journal/player.js';
 import { Store, type StoreSettings } from '../journal/store.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
-import { ABSENT, Keyspace } from '../keyspace/keyspace.js';
+import { Keyspace } from '../keyspace/keyspace.js';
 import type { MemoryLimits } from '../keyspace/room.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
 import { Audiences } from './audiences.js';
 import { Backups, type Host } from './backups.js';
+import { Channels } from './channels.js';
+import { Collector } from './collector.js';
 import { type Engine, type Gate, NO_GATE, NOBODY, type Roll, type Session } from './engine.js';
+import { type Facts, factsOf, unexpectedFault } from './facts.js';
+import { TakenValues } from './taken-values.js';
 import { ANSWERED, type Retry, Waiters } from './waiters.js';
+import { Watches } from './watches.js';
+import { Writes } from './writes.js';
 
-/** What a write may need beside its own bytes: a record, a scope, an object and a part of the table. */
-const WRITE_MARGIN_BYTES = 128 * 1024;
+/** What is stored opens whole, whatever the flags have become. */
+const WIDEST_LIMITS: Limits = { ...DEFAULT_LIMITS, maxValueSize: MAX_VALUE_BYTES };
 
 export interface EngineOptions {
   readonly limits: Limits;
@@ -32,39 +40,45 @@ export interface EngineOptions {
 }
 
 /** Runs commands on a keyspace in this process, each to completion. */
-export class EmbeddedEngine implements Engine, Context, Host {
+export class EmbeddedEngine implements Engine, Context, Embedded, Host {
   keyspace = new Keyspace();
   readonly waiters: Waiters;
-  readonly subscribers = new Audiences<true>('subscriptions');
+  readonly watches = new Watches();
+  readonly channels = new Channels();
   readonly breakerClients = new Audiences<number>('breakers');
   readonly backups: Backups;
   readonly store: Store | undefined;
-  readonly limits: Limits;
   readonly clients: Roll;
+  readonly embedded: Embedded = this;
+  readonly waitedMs = 0;
+  taken: TakenValues | undefined = undefined;
+  limits = WIDEST_LIMITS;
+  mayWait = false;
   startedMs = -Infinity;
   nowMs = 0;
   /** Starts at the time in microseconds. No server grants a million a second, so the next to start is above it. */
   lastToken = Date.now() * 1000;
   readonly #options: EngineOptions;
+  readonly #writes = new Writes(this);
   /** Runs ahead of the given clock if that has been set back since the data was stored. */
   readonly #clock: Clock;
+  readonly #bornMs: number;
   #aheadMs = 0;
   /** Set once the stored data has been played. */
-  #journal: Journal | undefined = undefined;
   #sweeps: Timer | undefined = undefined;
-  #needsRecord = false;
+  #hasChanged = false;
 
   constructor(options: EngineOptions) {
     const { clock, storage, log } = options;
     this.#options = options;
+    this.#bornMs = clock.now();
     this.#clock = {
       now: () => clock.now() + this.#aheadMs,
       after: (ms, callback) => clock.after(ms, callback),
     };
-    this.limits = options.limits;
     this.clients = options.clients;
     this.waiters = new Waiters(this.#clock, {
-      begin: () => this.beginBatch(),
+      apart: (work) => this.#apart(work),
       retry: (request, retry) => this.#retry(request, retry),
     });
     this.backups = new Backups(this, clock);
@@ -75,42 +89,54 @@ export class EmbeddedEngine implements Engine, Context, Host {
     return this.store?.journal ?? NO_GATE;
   }
 
-  /** Loads what is stored. No limit applies to that, so that it always opens whole. */
+  /** No limit applies to what is stored, so that it always opens whole. */
   async open(): Promise<void> {
-    const { clock, log } = this.#options;
+    const { clock, log, limits } = this.#options;
     if (!(await this.store?.open())) this.startedMs = clock.now();
     this.#aheadMs = Math.max(this.nowMs - clock.now(), 0);
     if (this.#aheadMs > 0)
       log.warn('the clock is behind the stored data, whose time goes on', { behindMs: this.#aheadMs });
-    this.#journal = this.store?.journal;
+    this.#writes.journal = this.store?.journal;
+    this.taken = this.store && new TakenValues(this.gate, (push) => this.#putBack(push));
+    this.limits = limits;
+    this.mayWait = true;
     this.beginBatch();
     this.#use(this.keyspace);
+  }
+
+  facts(): Facts {
+    const { clock, eviction, memory } = this.#options;
+    const journal = this.store?.journal;
+    return factsOf(this.clients, {
+      engine: 'embedded',
+      ready: Number(this.#sweeps !== undefined),
+      uptimeMs: clock.now() - this.#bornMs,
+      entries: this.keyspace.entries,
+      usedMemory: this.keyspace.room.usedBytes,
+      maxMemory: memory.maxBytes,
+      eviction,
+      journal: journal === undefined ? 'off' : journal.failure === undefined ? 'ok' : 'failing',
+      journalBytes: journal?.size ?? 0,
+    });
   }
 
   beginBatch(): void {
     this.nowMs = this.#clock.now();
   }
 
-  execute(request: Request, session: Session): void {
-    try {
-      if (request.command.writes) {
-        this.#beforeWrite(request);
-        meaningOf(request.command)(request, session, this);
-        this.#afterWrite(request);
-        if (request.has(KEY_SLOT)) this.waiters.wake(request);
-      } else {
-        meaningOf(request.command)(request, session, this);
-        this.#noteLapses();
-      }
-    } catch (error) {
-      session.error(request.id, error instanceof SiderError ? error : this.#fault(request, error));
-    }
+  execute(request: Request, session: Session): true {
+    this.#run(request, session);
+    this.#writes.wakeReady();
+    return true;
+  }
+
+  inTurn(_session: Session, work: () => void): true {
+    work();
+    return true;
   }
 
   /** A command fails here only if a repair has dropped what came before it. */
   replay(request: Request): void {
-    const { waitSlot } = request.command;
-    if (waitSlot >= 0) request.setNumber(waitSlot, 0);
     try {
       meaningOf(request.command)(request, NOBODY, this);
     } catch (error) {
@@ -119,33 +145,43 @@ export class EmbeddedEngine implements Engine, Context, Host {
   }
 
   skipRecord(): void {
-    this.#needsRecord = false;
+    this.#hasChanged = false;
   }
 
   record(address: Address): void {
-    const recorder = this.#journal?.next();
-    if (recorder === undefined) return;
-    const entry = this.keyspace.find(address, this.nowMs);
-    if (entry === ABSENT) recorder.delete(address);
-    else for (const part of recorder.put(this.keyspace, entry)) recorder.part(address, part);
+    this.#writes.record(address);
+  }
+
+  announce(address: Address, view: Item, concerns?: (client: number) => boolean): void {
+    this.breakerClients.at(address)?.tell('breaker', view, concerns);
   }
 
   nextToken(): number {
     return ++this.lastToken;
   }
 
+  startAfresh(): void {
+    if (this.#sweeps === undefined) this.keyspace = new Keyspace();
+    else this.#use(new Keyspace());
+  }
+
   swap({ keyspace, nowMs, lastToken }: Stage): void {
     this.#aheadMs += Math.max(nowMs - this.#clock.now(), 0);
     this.lastToken = Math.max(this.lastToken, lastToken);
-    this.beginBatch();
-    swapKeyspace(this, () => this.#use(keyspace));
+    this.#apart(() => {
+      swapKeyspace(this, () => this.#use(keyspace));
+      this.watches.touchAll(this.#writes.exists);
+      this.waiters.wakeAll();
+    });
   }
 
-  leave(session: Session, reason: SiderError): void {
-    this.beginBatch();
-    this.waiters.cancelAll(session, reason);
-    this.backups.end(session);
-    forget(session, this);
+  leave(session: Session, reason: SiderError, done: () => void): void {
+    this.#apart(() => {
+      this.waiters.cancelAll(session, reason);
+      this.backups.end(session);
+      forget(session, this);
+    });
+    done();
   }
 
   async close(): Promise<void> {
@@ -159,60 +195,72 @@ export class EmbeddedEngine implements Engine, Context, Host {
     keyspace.room.limitTo(this.#options.memory);
     if (this.#options.eviction === 'lru') keyspace.trackUse();
     this.#sweeps?.cancel();
-    this.#sweeps = scheduleSweeps(keyspace, this.#clock, () => {
-      this.beginBatch();
-      this.#noteLapses();
-    });
+    this.#sweeps = scheduleSweeps(keyspace, this.#clock, () => this.#apart(() => this.#writes.noteLapses()));
   }
 
-  #beforeWrite(request: Request): void {
-    this.#journal?.admit();
-    if (!request.command.frees)
-      this.#makeRoom(request.dataBytes + Math.min(WRITE_MARGIN_BYTES, this.keyspace.room.maxBytes / 16));
-    if (request.has(KEY_SLOT)) this.keyspace.beforeChange(request, this.nowMs);
-    this.#needsRecord = true;
+  #apart(work: () => void): void {
+    this.beginBatch();
+    work();
+    this.#writes.wakeReady();
   }
 
-  /** The one place that every write passes through. */
-  #afterWrite(request: Request): void {
-    if (!this.#needsRecord) this.#noteLapses();
-    else if (request.command.replays) this.#journal?.next().command(request);
-    else this.record(request);
+  #run(request: Request, session: Session): void {
+    const { command } = request;
+    const writes = this.#writes;
+    try {
+      if (!command.writes) {
+        meaningOf(command)(request, session, this);
+        return writes.noteLapses();
+      }
+      if (command === BATCH) return this.#runBatch(request, session);
+      // Admitting may end the journal's record, so a batch does it once, before its first command.
+      if (this.mayWait) writes.journal?.admit();
+      if (!command.frees) writes.makeRoom(request.dataBytes);
+      writes.before(request);
+      this.#hasChanged = true;
+      meaningOf(command)(request, session, this);
+      writes.after(request, this.#hasChanged);
+    } catch (error) {
+      session.error(
+        request.id,
+        error instanceof SiderError ? error : unexpectedFault(command, error, this.#options.log),
+      );
+    }
+  }
+
+  /** Whether the disk or the memory refuses it is settled before any of it runs. */
+  #runBatch({ id, parts }: Request, session: Session): void {
+    const hasChanged = this.watches.hasChanged(session, this.#writes.exists);
+    this.watches.end(session);
+    if (hasChanged) return session.item(id, NO_LIST);
+    if (parts.some(({ command }) => command.writes)) this.#writes.journal?.admit();
+    const bytes = parts.reduce(
+      (sum, part) => sum + (part.command.writes && !part.command.frees ? roomFor(part) : 0),
+      0,
+    );
+    if (bytes > 0) {
+      this.#writes.makeRoom(bytes);
+      this.keyspace.room.check(bytes);
+    }
+    const replies: Item[] = [];
+    const collector = new Collector((reply) => replies.push(reply));
+    this.mayWait = false;
+    this.keyspace.room.overdraw(4 * bytes, () => parts.forEach((part) => this.#run(part, collector)));
+    this.mayWait = true;
+    session.item(id, replies);
   }
 
   #retry(request: Request, retry: Retry): number {
-    this.keyspace.beforeChange(request, this.nowMs);
+    if (!request.command.writes) return retry(request);
+    this.#writes.before(request);
     const nextTryMs = retry(request);
-    if (nextTryMs === ANSWERED) {
-      if (request.command.replays) this.#journal?.next().command(request);
-      else this.record(request);
-    }
+    if (nextTryMs === ANSWERED) this.#writes.after(request, true);
     return nextTryMs;
   }
 
-  /** If there is still no room, the command is refused when it asks for some. */
-  #makeRoom(bytes: number): void {
-    const { keyspace } = this;
-    if (keyspace.room.has(bytes)) return;
-    keyspace.reclaim(this.nowMs);
-    if (bytes > keyspace.room.maxBytes) return;
-    while (!keyspace.room.has(bytes)) {
-      const address = keyspace.evict(this.nowMs);
-      if (address === undefined) return;
-      this.#journal?.next().delete(address);
-    }
-  }
-
-  /** Stores the time when something has run out, so that a clock that is set back cannot revive it. */
-  #noteLapses(): void {
-    if (!this.keyspace.hasLapses) return;
-    this.keyspace.hasLapses = false;
-    if (this.#journal?.failure === undefined) this.#journal?.next().stamp();
-  }
-
-  #fault({ command }: Request, error: unknown): SiderError {
-    const stack = error instanceof Error ? error.stack : String(error);
-    this.#options.log.error('a command failed unexpectedly', { command: command.name, stack });
-    return new SiderError('INTERNAL', `${command.name} failed unexpectedly; the server's log has the cause`);
+  #putBack(push: Request): void {
+    this.#writes.before(push);
+    this.keyspace.room.overdraw(Infinity, () => this.replay(push));
+    this.#writes.journal!.next().command(push);
   }
 }

@@ -1,42 +1,75 @@
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import type { Address, Request } from '../../protocol/request.js';
+import type { Item } from '../../protocol/items.js';
+import { type Address, copyAddress, KEY_SLOT, type Request } from '../../protocol/request.js';
 import { Alarm } from '../../runtime/alarm.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { AddressMap } from './address-map.js';
 import type { Session } from './engine.js';
 
 export const MAX_WAITERS_PER_SESSION = 10_000;
-
 export const ANSWERED = 0;
+/** It waits on, and those behind it may be served first. */
+export const PASSED = -1;
 
-/** Tries a waiting command again. Gives `ANSWERED`, or when to try next if nothing is written: `Infinity` for never. */
+/**
+ * Tries a waiting command again, after a write to the key that the request points at. Gives `ANSWERED`, `PASSED`, or
+ * when to try next if nothing is written: `Infinity` for never.
+ */
 export type Retry = (request: Request) => number;
+
+export interface Wait {
+  /** `Infinity` for no limit. */
+  readonly ms: number;
+  readonly retry: Retry;
+  /** The slots of the keys that it waits on. Default: the request's one key. */
+  readonly keySlots?: readonly number[];
+  /** The reply when its time is up. Default: nil. */
+  readonly late?: Item;
+}
+
+/** What a command may do with the line at its key. */
+export interface Lines {
+  park(request: Request, session: Session, wait: Wait): void;
+  /** Serves the line until one of its commands has to wait on. True if none is left. */
+  wake(address: Address): boolean;
+  /** Does nothing if the command has been answered. */
+  cancel(session: Session, id: number, reason: SiderError): void;
+}
 
 /** The engine's part. */
 interface Runner {
-  /** Comes before the work of a timer. */
-  begin(): void;
+  /** Runs work that is not part of a command. */
+  apart(work: () => void): void;
   retry(request: Request, retry: Retry): number;
 }
 
-/** What a waiter holds beside its request's bytes. */
+/** What a waiter holds for each key, beside its request's bytes. */
 const WAITER_BYTES = 1500;
 
 interface Waiter {
   readonly request: Request;
   readonly session: Session;
-  readonly retry: Retry;
-  readonly timer: Timer;
+  readonly wait: Wait;
+  readonly timer: Timer | undefined;
+  readonly bytes: number;
+  readonly lines: Set<Line>;
 }
 
 interface Line {
-  readonly waiters: Set<Waiter>;
+  readonly address: Address;
+  /** Each with the slot in which it names this key. */
+  readonly waiters: Map<Waiter, number>;
   /** For the one at its head. */
   readonly alarm: Alarm;
 }
 
-/** Commands that wait for an entry to change, in order of arrival. One that runs out of time gets nil. */
-export class Waiters {
+export function checkWaiterCount(count: number): void {
+  if (count < MAX_WAITERS_PER_SESSION) return;
+  throw new SiderError('TOO_MANY', `a connection has at most ${MAX_WAITERS_PER_SESSION} waiting commands`);
+}
+
+/** Commands that wait for an entry to change, in order of arrival. */
+export class Waiters implements Lines {
   readonly #clock: Clock;
   readonly #runner: Runner;
   readonly #lines = new AddressMap<Line>();
@@ -47,30 +80,42 @@ export class Waiters {
     this.#clock = clock;
   }
 
-  park(request: Request, session: Session, waitMs: number, retry: Retry): void {
+  get isEmpty(): boolean {
+    return this.#bySession.size === 0;
+  }
+
+  countAt(address: Address): number {
+    return this.#lines.get(address)?.waiters.size ?? 0;
+  }
+
+  park(request: Request, session: Session, wait: Wait): void {
+    const { keySlots = [KEY_SLOT] } = wait;
     const byId = this.#bySession.get(session) ?? new Map<number, Waiter>();
     if (byId.has(request.id))
       throw badArgument(`request id ${request.id} belongs to a command that is waiting`);
-    if (byId.size === MAX_WAITERS_PER_SESSION) {
-      throw new SiderError(
-        'TOO_MANY',
-        `a connection has at most ${MAX_WAITERS_PER_SESSION} waiting commands`,
-      );
-    }
-    const timer = this.#clock.after(waitMs, () => this.#later(() => this.#timeOut(waiter)));
-    const waiter: Waiter = { request: request.copy(), session, retry, timer };
-    session.charge(1, WAITER_BYTES + 2 * request.dataBytes);
+    checkWaiterCount(byId.size + keySlots.length - 1);
+    const timer =
+      wait.ms === Infinity
+        ? undefined
+        : this.#clock.after(wait.ms, () => this.#runner.apart(() => this.#timeOut(waiter)));
+    const bytes = WAITER_BYTES * keySlots.length + 2 * request.dataBytes;
+    const waiter: Waiter = { request: request.copy(), session, wait, timer, bytes, lines: new Set() };
+    session.charge(1, bytes);
     this.#bySession.set(session, byId.set(request.id, waiter));
-    (this.#lines.get(request) ?? this.#openLine(waiter.request)).waiters.add(waiter);
+    for (const slot of keySlots) {
+      const line = this.#lines.get(request.at(slot)) ?? this.#openLine(copyAddress(request));
+      line.waiters.set(waiter, slot);
+      waiter.lines.add(line);
+    }
   }
 
-  /** Serves the line at an address that has been written to, until one of its commands has to wait on. True if none is left. */
   wake(address: Address): boolean {
     const line = this.#lines.get(address);
     if (line === undefined) return true;
-    for (const waiter of line.waiters) {
+    for (const [waiter, slot] of line.waiters) {
       try {
-        const nextTryMs = this.#runner.retry(waiter.request, waiter.retry);
+        const nextTryMs = this.#runner.retry(waiter.request.at(slot), waiter.wait.retry);
+        if (nextTryMs === PASSED) continue;
         if (nextTryMs !== ANSWERED) {
           line.alarm.set(nextTryMs);
           return false;
@@ -81,21 +126,16 @@ export class Waiters {
       }
       this.#remove(waiter);
     }
-    return true;
+    return line.waiters.size === 0;
   }
 
   wakeAll(): void {
-    for (const { waiters } of [...this.#lines.values()])
-      for (const { request } of [...waiters].slice(0, 1)) this.wake(request);
+    for (const { address } of [...this.#lines.values()]) this.wake(address);
   }
 
-  /** Does nothing if the command has been answered. */
   cancel(session: Session, id: number, reason: SiderError): void {
     const waiter = this.#bySession.get(session)?.get(id);
-    if (waiter === undefined) return;
-    this.#remove(waiter);
-    session.error(id, reason);
-    this.wake(waiter.request);
+    if (waiter !== undefined) this.#end(waiter, reason);
   }
 
   cancelAll(session: Session, reason: SiderError): void {
@@ -106,33 +146,31 @@ export class Waiters {
 
   /** One whose turn comes just as its time ends is served. */
   #timeOut(waiter: Waiter): void {
-    const { request, session } = waiter;
-    this.wake(request);
-    if (this.#bySession.get(session)?.get(request.id) !== waiter) return;
-    this.#remove(waiter);
-    session.nil(request.id);
-    this.wake(request);
+    for (const { address } of waiter.lines) this.wake(address);
+    if (this.#bySession.get(waiter.session)?.get(waiter.request.id) === waiter)
+      this.#end(waiter, waiter.wait.late ?? null);
   }
 
-  #later(work: () => void): void {
-    this.#runner.begin();
-    work();
+  #end(waiter: Waiter, reply: Item): void {
+    this.#remove(waiter);
+    waiter.session.item(waiter.request.id, reply);
+    for (const { address } of waiter.lines) this.wake(address);
   }
 
   #openLine(address: Address): Line {
-    const alarm = new Alarm(this.#clock, () => this.#later(() => this.wake(address)));
-    return this.#lines.add(address, { waiters: new Set(), alarm });
+    const alarm = new Alarm(this.#clock, () => this.#runner.apart(() => this.wake(address)));
+    return this.#lines.add(address, { address, waiters: new Map(), alarm });
   }
 
   #remove(waiter: Waiter): void {
-    const { request, session, timer } = waiter;
-    timer.cancel();
-    session.charge(-1, WAITER_BYTES + 2 * request.dataBytes);
-    const line = this.#lines.get(request)!;
-    line.waiters.delete(waiter);
-    if (line.waiters.size === 0) {
+    const { request, session } = waiter;
+    waiter.timer?.cancel();
+    session.charge(-1, waiter.bytes);
+    for (const line of waiter.lines) {
+      line.waiters.delete(waiter);
+      if (line.waiters.size > 0) continue;
       line.alarm.set(Infinity);
-      this.#lines.delete(request);
+      this.#lines.delete(line.address);
     }
     const byId = this.#bySession.get(session)!;
     byId.delete(request.id);

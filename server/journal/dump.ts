@@ -25,7 +25,7 @@ export class Dump {
   #unread = [fileHeader('snapshot')];
   #unreadBytes = this.#unread[0]!.length;
   /** The large values that are still to be written. */
-  #large: { address: Address; parts: Buffer[] }[] = [];
+  #large: { address: Address; parts: Iterator<Buffer>; next: Buffer }[] = [];
   #state: 'reading' | 'ended' | 'dropped' = 'reading';
 
   constructor(keyspace: Keyspace, { nowMs, lastToken }: Stamp) {
@@ -69,16 +69,19 @@ export class Dump {
       return this.close();
     }
     const parts = this.#recorder.put(this.#keyspace, entry);
-    if (parts.length > 0)
-      this.#large.push({ address: this.#keyspace.addressOf(entry), parts: parts.toReversed() });
+    const next = parts?.next().value as Buffer | undefined;
+    if (next !== undefined)
+      this.#large.push({ address: this.#keyspace.addressOf(entry), parts: parts!, next });
     this.entries++;
     this.#cutAt(RECORD_BYTES);
   }
 
   #addPart(): void {
-    const { address, parts } = this.#large.at(-1)!;
-    this.#recorder.part(address, parts.pop()!);
-    if (parts.length === 0) this.#large.pop();
+    const large = this.#large.at(-1)!;
+    this.#recorder.part(large.address, large.next);
+    const next = large.parts.next();
+    if (next.done) this.#large.pop();
+    else large.next = next.value;
     this.#cutAt(RECORD_BYTES);
   }
 

@@ -16,7 +16,7 @@ const VERSION_AT = 8;
 const BODY_CRC_AT = 4;
 
 /** The first byte of each operation. */
-export const OP = { stamp: 1, put: 2, part: 3, delete: 4, command: 5, end: 6 } as const;
+export const OP = { stamp: 1, put: 2, part: 3, delete: 4, command: 5, end: 6, words: 7 } as const;
 
 /** Stored data cannot be used. The message is one line, and says what to do. */
 export class StorageError extends Error {

@@ -1,6 +1,9 @@
 import { commandOfType } from '../../protocol/command-index.js';
 import { badArgument, messageOf, SiderError } from '../../protocol/errors.js';
 import { FieldReader } from '../../protocol/field-reader.js';
+import { quote } from '../../protocol/quote.js';
+import { checkArity } from '../../protocol/redis/errors.js';
+import { redisCommandNamed } from '../../protocol/redis/table.js';
 import { KEY_SLOT, Request, SCOPE_SLOT } from '../../protocol/request.js';
 import { entryTypeWithId } from '../keyspace/entry-type.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
@@ -61,15 +64,20 @@ export class Player {
     const reader = this.#reader;
     reader.reset(body, 0, body.length);
     this.#request.bytes = body;
+    const { keyspace } = stage;
+    const { created } = keyspace;
     while (reader.remaining > 0) {
       const op = reader.uint8('operation');
       if (op === OP.put) this.#put(stage);
       else if (op === OP.command && stage.replay !== undefined) stage.replay(this.#command());
+      else if (op === OP.words && stage.replay !== undefined) stage.replay(this.#words());
       else if (op === OP.stamp) this.#stamp(stage);
       else if (op === OP.part) this.#part(stage);
       else if (op === OP.delete) this.#delete(stage);
       else if (op !== OP.end) throw badArgument(`unknown operation ${op}`);
     }
+    // A journal may make far more entries than are ever alive at once.
+    if (this.#kind === 'journal') keyspace.sweep(stage.nowMs, 2 * (keyspace.created - created));
   }
 
   #stamp(stage: Stage): void {
@@ -86,6 +94,7 @@ export class Player {
     const start = reader.skip('value', reader.uint32('value length'));
     this.#value.reset(reader.bytes, start, reader.at);
     const value = type.storage?.unpack(this.#value);
+    if (value !== undefined) keyspace.room.check(value.weight);
     const entry =
       value === undefined
         ? keyspace.putBytes(type, this.#request, ABSENT, reader.bytes, start, reader.at)
@@ -99,7 +108,7 @@ export class Player {
     const start = reader.skip('part', reader.uint32('part length'));
     // A repair may have dropped the record with the entry's beginning.
     if (entry === ABSENT) return;
-    keyspace.checkRoom(reader.at - start);
+    keyspace.room.check(reader.at - start);
     this.#value.reset(reader.bytes, start, reader.at);
     keyspace.typeOf(entry).storage!.addPart!(keyspace.objectIn(entry)!, this.#value);
     keyspace.reweigh(entry);
@@ -118,7 +127,7 @@ export class Player {
     request.fieldCount = reader.uint8('field count');
     if (!command?.replays || request.fieldCount > command.fields.length)
       throw badArgument(`unknown command ${type}`);
-    request.command = command;
+    request.become(command, request.fieldCount);
     for (let slot = 0; slot < request.fieldCount; slot++) {
       const { name, kind } = command.fields[slot]!;
       if (kind === 'scope' || kind === 'key' || kind === 'value') this.#range(slot);
@@ -128,10 +137,20 @@ export class Player {
     return request;
   }
 
+  #words(): Request {
+    const name = this.#reader.latin1('command');
+    const command = redisCommandNamed(name);
+    if (!command?.writes) throw badArgument(`unknown command ${quote(name)}`);
+    this.#request.become(command, this.#reader.varint('word count'));
+    for (let slot = 0; slot < this.#request.fieldCount; slot++) this.#range(slot);
+    checkArity(this.#request);
+    return this.#request;
+  }
+
   #address(): Request {
     this.#range(SCOPE_SLOT);
     this.#range(KEY_SLOT);
-    return this.#request;
+    return this.#request.at(KEY_SLOT);
   }
 
   #range(slot: number): void {

@@ -9,8 +9,6 @@ export interface Stamp {
   readonly lastToken: number;
 }
 
-const NO_PARTS: readonly Buffer[] = [];
-
 /** Writes operations into one record after another. Each record starts with a stamp, so that it stands by itself. */
 export class Recorder {
   readonly #writer = new FrameWriter();
@@ -39,6 +37,7 @@ export class Recorder {
   }
 
   command(request: Request): void {
+    if (request.command.words !== undefined) return this.#words(request);
     const writer = this.#begin(OP.command);
     const { type, fields } = request.command;
     writer.varint(type);
@@ -53,7 +52,7 @@ export class Recorder {
   }
 
   /** Gives the parts of a large value, which must follow through `part`. They do not change, so that can wait. */
-  put(keyspace: Keyspace, entry: Entry): readonly Buffer[] {
+  put(keyspace: Keyspace, entry: Entry): Iterator<Buffer> | void {
     const writer = this.#begin(OP.put);
     const { id, storage } = keyspace.typeOf(entry);
     const deadlineMs = keyspace.deadlineOf(entry);
@@ -65,13 +64,13 @@ export class Recorder {
       const start = keyspace.valueStart(entry);
       writer.uint32(keyspace.valueLength(entry));
       writer.raw(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
-      return NO_PARTS;
+      return;
     }
     const lengthAt = writer.length;
     writer.uint32(0);
-    storage!.pack(value, writer);
+    const parts = storage!.pack(value, writer);
     writer.bytes.writeUInt32LE(writer.length - lengthAt - 4, lengthAt);
-    return storage!.parts?.(value) ?? NO_PARTS;
+    return parts;
   }
 
   part(address: Address, part: Buffer): void {
@@ -103,8 +102,17 @@ export class Recorder {
     return this.#writer;
   }
 
-  #address({ bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): void {
-    this.#range(bytes, scopeStart, scopeEnd);
+  #words(request: Request): void {
+    const writer = this.#begin(OP.words);
+    writer.latin1(request.command.name);
+    writer.varint(request.fieldCount);
+    this.#range(request.scopeBytes, request.scopeStart, request.scopeEnd);
+    for (let slot = 1; slot < request.fieldCount; slot++)
+      this.#range(request.bytes, request.start(slot), request.end(slot));
+  }
+
+  #address({ scopeBytes, bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): void {
+    this.#range(scopeBytes, scopeStart, scopeEnd);
     this.#range(bytes, keyStart, keyEnd);
   }
 

@@ -105,8 +105,8 @@ export class Store {
     return join(this.#settings.dir, `restore-${randomBytes(4).toString('hex')}.tmp`);
   }
 
-  /** Makes a snapshot file the whole state. `swap` does the same in memory, at that moment. */
-  adopt(path: string, swap: () => void): Promise<void> {
+  /** Makes a snapshot file the whole state. At that moment `check` may refuse, and `swap` does the same in memory. */
+  adopt(path: string, check: () => void, swap: () => void): Promise<void> {
     return this.#inTurn(async () => {
       const handle = await fs.promises.open(path, 'r+');
       await handle.datasync().finally(() => handle.close());
@@ -114,6 +114,7 @@ export class Store {
       const next = await this.#directory.createJournal(generation);
       this.journal.commit();
       this.journal.admit();
+      check();
       this.#startGeneration(next.path);
       fs.renameSync(path, this.#directory.file('snapshot', generation).path);
       swap();
@@ -178,10 +179,12 @@ export class Store {
     let dump: Dump | undefined;
     try {
       this.#checkOpen();
+      this.#checkWritable();
       // While the disk fails, one new journal serves every attempt.
       if (journal.failure === undefined || journal.size > FILE_HEADER_BYTES || this.#generation === 1) {
         const next = await this.#directory.createJournal(this.#generation + 1);
         await journal.sync();
+        this.#checkWritable();
         this.#startGeneration(next.path);
       } else {
         journal.moveTo(this.#directory.file('journal', this.#generation).path);
@@ -233,6 +236,12 @@ export class Store {
     this.#snapshotBytes = fs.statSync(this.#directory.file('snapshot', generation).path).size;
     this.#earlierBytes = 0;
     await this.#directory.removeBefore(generation);
+  }
+
+  /** To leave a file that lacks its last writes would mean that only a whole snapshot could end the failure. */
+  #checkWritable(): void {
+    this.journal.retry();
+    if (this.journal.failure?.isSync === false) this.journal.admit();
   }
 
   #checkOpen(): void {

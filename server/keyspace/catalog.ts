@@ -2,11 +2,12 @@ import type { Address } from '../../protocol/request.js';
 import { hashBytes } from './hash.js';
 import { type Records, SCOPE } from './records.js';
 import { NO_REF, type Ref } from './slabs.js';
-import { Table } from './table.js';
+import { HASHES, Table } from './table.js';
 
 /** Finds records by name: a scope by its own, and an entry by its scope's record and its key. */
 export class Catalog {
   readonly table: Table;
+  scopes = 0;
   readonly #records: Records;
   readonly #secret: Int32Array;
   /** Requests come in runs on one scope, which saves most of them a look-up. */
@@ -19,7 +20,7 @@ export class Catalog {
     this.#secret = Int32Array.of(secret.readInt32LE(0), secret.readInt32LE(4));
   }
 
-  scopeOf({ bytes, scopeStart, scopeEnd }: Address): Ref {
+  scopeOf({ scopeBytes: bytes, scopeStart, scopeEnd }: Address): Ref {
     const last = this.#lastScope;
     if (last !== NO_REF && this.#records.matches(last, NO_REF, bytes, scopeStart, scopeEnd)) return last;
     return (this.#lastScope = this.#lookUp(NO_REF, bytes, scopeStart, scopeEnd));
@@ -30,7 +31,15 @@ export class Catalog {
     return scope === NO_REF ? NO_REF : this.#lookUp(scope, address.bytes, address.keyStart, address.keyEnd);
   }
 
-  addScope({ bytes, scopeStart, scopeEnd }: Address): Ref {
+  /** Visits about `count` entries of a scope, or with `NO_REF` scopes, as `Table.scan` does. */
+  scan(owner: Ref, cursor: number, count: number, visit: (ref: Ref) => void): number {
+    const records = this.#records;
+    const width = Math.ceil((HASHES * count) / (owner === NO_REF ? this.scopes : records.size(owner)));
+    return this.table.scan(cursor, width, (ref) => records.owner(ref) === owner && visit(ref));
+  }
+
+  addScope({ scopeBytes: bytes, scopeStart, scopeEnd }: Address): Ref {
+    this.scopes++;
     return this.#add(SCOPE, NO_REF, bytes, scopeStart, scopeEnd, 0);
   }
 
@@ -40,6 +49,7 @@ export class Catalog {
 
   remove(ref: Ref): void {
     this.table.remove(this.#hashOf(ref), ref);
+    if (this.#records.owner(ref) === NO_REF) this.scopes--;
     if (ref === this.#lastScope) this.#lastScope = NO_REF;
   }
 

@@ -11,11 +11,10 @@ export interface Weighed {
 
 /** How a type's objects are stored. The form is part of the storage format. */
 export interface Storage<Value> {
-  pack(value: Value, writer: FrameWriter): void;
+  /** Gives the rest of a large value, in parts that later changes leave as they are. */
+  pack(value: Value, writer: FrameWriter): Iterator<Buffer> | void;
   /** Gives nothing if the bytes should be kept as they are. */
   unpack(reader: FieldReader): Value | undefined;
-  /** For a value of any size: its content, as views that later changes leave as they are. */
-  parts?(value: Value): Buffer[];
   addPart?(value: Value, reader: FieldReader): void;
 }
 
@@ -24,6 +23,10 @@ export interface EntryType<Value extends Weighed = Weighed> {
   /** Names it in stored data, from 1, and so never changes. */
   readonly id: number;
   readonly name: string;
+  /** As TYPE gives it. Default: its name. */
+  readonly redisName: string;
+  /** Whether its deadline follows from its value, and so cannot be set. */
+  readonly timesItself?: boolean;
   readonly storage?: Storage<Value>;
   /** Whether the keyspace keeps a list of its entries. That costs memory, so it suits types with few. */
   readonly isListed?: boolean;
@@ -38,11 +41,21 @@ export interface EntryType<Value extends Weighed = Weighed> {
 const byId: (EntryType | undefined)[] = [];
 
 export function entryType<Value extends Weighed = never>(
-  given: Omit<EntryType<Value>, 'tag'>,
+  given: Omit<EntryType<Value>, 'tag' | 'redisName'> & { redisName?: string },
 ): EntryType<Value> {
-  const { id, name, storage, isListed, isPrecious, heapBytes } = given;
+  const { id, name, redisName = name, timesItself, storage, isListed, isPrecious, heapBytes } = given;
   if (byId[id] !== undefined) throw new Error(`two types have the id ${id}`);
-  return (byId[id] = { id, name, storage, isListed, isPrecious, heapBytes, tag: FIRST_ENTRY_TYPE + id });
+  return (byId[id] = {
+    id,
+    name,
+    redisName,
+    timesItself,
+    storage,
+    isListed,
+    isPrecious,
+    heapBytes,
+    tag: FIRST_ENTRY_TYPE + id,
+  });
 }
 
 export function entryTypeTagged(tag: number): EntryType {

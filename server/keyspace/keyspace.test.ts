@@ -5,14 +5,20 @@ import { entryType } from './entry-type.js';
 import { hashBytes } from './hash.js';
 import { ABSENT, Keyspace } from './keyspace.js';
 import { scheduleSweeps } from './sweep-schedule.js';
-import { ValueQueue } from './value-queue.js';
 
 const plain = entryType({ id: 99, name: 'plain' });
 const boxed = entryType({ id: 98, name: 'boxed' });
 
 function at(scope, key) {
   const bytes = Buffer.from(scope + key);
-  return { bytes, scopeStart: 0, scopeEnd: scope.length, keyStart: scope.length, keyEnd: bytes.length };
+  return {
+    scopeBytes: bytes,
+    bytes,
+    scopeStart: 0,
+    scopeEnd: scope.length,
+    keyStart: scope.length,
+    keyEnd: bytes.length,
+  };
 }
 
 function fresh() {
@@ -139,25 +145,4 @@ test('the hash depends on every byte, on the length and on the secret', () => {
     return [hash(zeros), hash(zeros, 3), ...flipped.map((bytes) => hash(bytes))];
   });
   expect(new Set(hashes).size).toBe(hashes.length);
-});
-
-test('a queue of values behaves as an array does', () => {
-  const move = fc.oneof(fc.constant('take'), fc.nat(80), fc.nat(100_000));
-  const property = fc.property(fc.array(move, { maxLength: 200, size: 'max' }), (moves) => {
-    const queue = new ValueQueue();
-    const model = [];
-    for (const [index, each] of [...moves, ...moves.map(() => 'take')].entries()) {
-      if (each !== 'take') {
-        model.push(Buffer.alloc(each, index));
-        queue.append(model.at(-1), 0, each);
-      } else if (model.length > 0) {
-        expect(queue.oldestBytes.subarray(queue.oldestStart, queue.oldestEnd).equals(model.shift())).toBe(
-          true,
-        );
-        queue.removeOldest();
-      }
-      expect(queue.length).toBe(model.length);
-    }
-  });
-  fc.assert(property);
 });

@@ -91,6 +91,31 @@ export class Keyspace {
     return isEmpty;
   }
 
+  /** With those that have expired and are not yet freed. */
+  sizeOfScope(address: Address): number {
+    const scope = this.#catalog.scopeOf(address);
+    return scope === NO_REF ? 0 : this.#records.size(scope);
+  }
+
+  /** Shows about `count` of a scope's entries, and gives the next cursor. The first and the last are 0. */
+  scan(
+    address: Address,
+    cursor: number,
+    count: number,
+    nowMs: number,
+    visit: (key: Buffer, type: EntryType) => void,
+  ): number {
+    const scope = this.#catalog.scopeOf(address);
+    if (scope === NO_REF) return 0;
+    return this.#catalog.scan(scope, cursor, count, (entry) => {
+      if (this.deadlineOf(entry) > nowMs) visit(this.#records.key(entry), this.typeOf(entry));
+    });
+  }
+
+  scanScopes(cursor: number, count: number, visit: (name: Buffer) => void): number {
+    return this.#catalog.scan(NO_REF, cursor, count, (scope) => visit(this.#records.key(scope)));
+  }
+
   addressOf(entry: Entry): Address {
     return addressFrom(this.#records.key(this.#records.owner(entry)), this.#records.key(entry));
   }
@@ -129,11 +154,11 @@ export class Keyspace {
     return this.#records.size(entry);
   }
 
-  /** Stores a plain value in place of `old`, which is what `findOfType` gave. Set the deadline next. */
+  /** Stores a plain value in place of `old`, which is what `find` gave. Set the deadline next. */
   putBytes(type: EntryType, address: Address, old: Entry, bytes: Buffer, start: number, end: number): Entry {
     const records = this.#records;
     let entry = old;
-    if (old !== ABSENT && records.suits(old, end - start)) {
+    if (old !== ABSENT && records.suits(old, type.tag, end - start)) {
       records.setSize(old, end - start);
     } else {
       const growth = old === ABSENT ? sizeOf(address, end - start) : end - start - records.size(old);
@@ -145,6 +170,25 @@ export class Keyspace {
     return entry;
   }
 
+  /** Lengthens a plain value with zeros, keeping its deadline. Slots grow by an eighth, so most calls copy nothing. */
+  growBytes(type: EntryType, address: Address, old: Entry, length: number): Entry {
+    const records = this.#records;
+    const oldLength = old === ABSENT ? 0 : records.size(old);
+    if (old === ABSENT || length > oldLength)
+      this.room.check(old === ABSENT ? sizeOf(address, length) : length - oldLength);
+    let entry = old;
+    if (old === ABSENT) entry = this.#create(type, address, length);
+    else if (!records.suits(old, type.tag, length)) entry = this.#transplant(old, address, length);
+    records.setSize(entry, length);
+    records.bytes(entry).fill(0, records.valueStart(entry) + oldLength, records.valueStart(entry) + length);
+    return entry;
+  }
+
+  /** Moves an entry, of a type that is not listed, to an address that has none. */
+  rename(entry: Entry, address: Address): void {
+    this.#transplant(entry, address, this.#records.size(entry));
+  }
+
   /** Gives nothing for a plain value. */
   objectIn(entry: Entry): Weighed | undefined {
     return this.#records.object(entry) as Weighed | undefined;
@@ -154,18 +198,13 @@ export class Keyspace {
     return this.#records.object(entry) as Value;
   }
 
-  /** Creates an entry at an address that has none. Call `checkRoom` before an object is made or grows. */
+  /** Creates an entry at an address that has none. Call `room.check` before an object is made or grows. */
   putObject<Value extends Weighed>(type: EntryType<Value>, address: Address, value: Value): Entry {
     const entry = this.#create(type, address, 0);
     this.#records.setObject(entry, value);
     this.reweigh(entry);
     if (type.isListed) (this.#listed[type.tag] ??= new Set()).add(entry);
     return entry;
-  }
-
-  /** Throws if the memory limit leaves no room for this much more. */
-  checkRoom(bytes = 0): void {
-    this.room.check(bytes);
   }
 
   /** Call it after an entry's object has changed. */
@@ -230,6 +269,10 @@ export class Keyspace {
     this.#setCaptures(this.#captures.filter((other) => other !== capture));
   }
 
+  get isCapturing(): boolean {
+    return this.#captures.length > 0;
+  }
+
   beforeChange(address: Address, nowMs: number): void {
     if (this.#captures.length === 0) return;
     const entry = this.find(address, nowMs);
@@ -258,12 +301,26 @@ export class Keyspace {
     }
   }
 
+  #transplant(old: Entry, address: Address, size: number): Entry {
+    const records = this.#records;
+    const [type, object, start] = [this.typeOf(old), this.objectIn(old), records.valueStart(old)];
+    const entry =
+      object === undefined ? this.#create(type, address, size) : this.putObject(type, address, object);
+    copyBytes(
+      records.bytes(old),
+      start,
+      start + records.size(old),
+      records.bytes(entry),
+      records.valueStart(entry),
+    );
+    records.setDeadline(entry, records.deadlineMs(old));
+    this.remove(old);
+    return entry;
+  }
+
   #weigh(entry: Entry, weight: number): void {
     const before = this.#records.swapWeight(entry, weight);
-    if (weight === before) return;
-    const { heapBytes = Infinity } = this.typeOf(entry);
-    this.room.objectBytes += weight - before;
-    this.room.heapBytes += Math.min(weight, heapBytes) - Math.min(before, heapBytes);
+    if (weight !== before) this.room.reweigh(this.typeOf(entry), before, weight);
   }
 
   #expire(entry: Entry): Entry {

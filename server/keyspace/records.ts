@@ -112,10 +112,14 @@ export class Records {
     return at + KEY_AT + keyLength(page, at);
   }
 
-  /** Whether a value of `size` bytes belongs in the slot that the record has. */
-  suits(ref: Ref, size: number): boolean {
+  /** Whether the record is of this type, and a value of `size` bytes belongs in its slot. */
+  suits(ref: Ref, type: number, size: number): boolean {
     const page = this.slabs.pageOf(ref);
-    return slotBytesFor(KEY_AT + keyLength(page, page.offsetOf(ref)) + size) === page.slotBytes;
+    const at = page.offsetOf(ref);
+    return (
+      page.bytes[at + TYPE_AT] === type &&
+      slotBytesFor(KEY_AT + keyLength(page, at) + size) === page.slotBytes
+    );
   }
 
   object(ref: Ref): object | undefined {

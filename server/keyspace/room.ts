@@ -1,8 +1,11 @@
 import { SiderError } from '../../protocol/errors.js';
+import type { EntryType } from './entry-type.js';
 
 /** How far the pages may pass the limit, by their empty slots, before writes wait for them to be packed. */
 const PAGE_SHARE = 1.5;
 const PAGE_SLACK_BYTES = 8 * 1024 * 1024;
+
+const OVERDRAFT_BYTES = 1024 * 1024;
 
 export interface MemoryLimits {
   readonly maxBytes: number;
@@ -18,6 +21,8 @@ export class Room {
   maxHeapBytes = Infinity;
   objectBytes = 0;
   heapBytes = 0;
+  /** The part that eviction cannot free. */
+  preciousBytes = 0;
   readonly #slabs: { readonly liveBytes: number; readonly usedBytes: number };
   readonly #table: { readonly usedBytes: number };
 
@@ -42,11 +47,34 @@ export class Room {
     this.maxHeapBytes = maxHeapBytes;
   }
 
+  reweigh({ heapBytes = Infinity, isPrecious }: EntryType, before: number, weight: number): void {
+    this.objectBytes += weight - before;
+    this.heapBytes += Math.min(weight, heapBytes) - Math.min(before, heapBytes);
+    if (isPrecious) this.preciousBytes += weight - before;
+  }
+
   has(bytes: number): boolean {
     return this.usedBytes + bytes <= this.maxBytes && !this.isHeapFull;
   }
 
-  check(bytes: number): void {
+  /** For work that must not stop half way: checks for `bytes` once, and lets it pass the limit by as much again. */
+  reserve(bytes: number, work: () => void): void {
+    this.check(bytes);
+    this.overdraw(bytes, work);
+  }
+
+  overdraw(bytes: number, work: () => void): void {
+    const { maxBytes, maxHeapBytes } = this;
+    this.maxBytes += bytes + OVERDRAFT_BYTES;
+    this.maxHeapBytes += bytes + OVERDRAFT_BYTES;
+    try {
+      work();
+    } finally {
+      this.limitTo({ maxBytes, maxHeapBytes });
+    }
+  }
+
+  check(bytes = 0): void {
     if (this.isHeapFull) {
       const advice = 'remove some, or raise the heap with NODE_OPTIONS=--max-old-space-size';
       throw full(

@@ -12,6 +12,10 @@ const JOIN_BELOW = PLACES * 0.25;
 /** Wraps an index into a segment's array, and keeps it even. */
 const INDEX_MASK = PLACES * 2 - 2;
 
+export const HASHES = 2 ** 32;
+/** A few milliseconds of work. */
+const SEGMENTS_PER_SCAN = 16;
+
 function homeOf(hash: number): number {
   return (hash << 1) & INDEX_MASK;
 }
@@ -91,6 +95,26 @@ export class Table {
     const segment = this.#segmentOf(hash);
     segment.remove(hash, ref);
     if (segment.count < JOIN_BELOW) this.#join(hash);
+  }
+
+  /**
+   * Visits the records whose hashes are from `cursor` up to `cursor + width`, or fewer if that is much work, and gives
+   * the next cursor: 0 after the last. A hash stays the same however the table grows, so a full scan misses nothing.
+   */
+  scan(cursor: number, width: number, visit: (ref: Ref) => void): number {
+    const end = Math.min(cursor + width, HASHES);
+    let from = cursor;
+    for (let left = SEGMENTS_PER_SCAN; from < end && left > 0; left--) {
+      const { pairs, depth } = this.#segmentOf(from);
+      const span = HASHES / 2 ** depth;
+      const to = Math.min(from - (from % span) + span, end);
+      for (let at = 0; at < pairs.length; at += 2) {
+        const hash = pairs[at]! >>> 0;
+        if (hash >= from && hash < to && pairs[at + 1] !== NO_REF) visit(pairs[at + 1]!);
+      }
+      from = to;
+    }
+    return from >= HASHES ? 0 : from;
   }
 
   #segmentOf(hash: number): Segment {

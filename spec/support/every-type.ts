@@ -4,7 +4,7 @@ import { LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands.js';
 const HOLDER = 42;
 const QUOTAS = ['5/1h', '5/1h:fixed', '5/1h:sliding'];
 
-/** Stores an entry of each of Sider's own types in a scope. */
+/** Stores an entry of each type in a scope. */
 export async function storeEveryType(sider, name) {
   const shop = sider.scope(name);
   await shop.keep('keep', Buffer.from([0, 255, 10]));
@@ -19,6 +19,8 @@ export async function storeEveryType(sider, name) {
   await sider.send('limit block', name, 'blocked', '1h');
   await sider.call(LOCK_ACQUIRE, name, 'lock', HOLDER, '1h', 1);
   await sider.send('breaker open', name, 'breaker');
+  await shop.hash('hash').set({ a: 1, b: 'é' });
+  await shop.send('xadd', 'stream', '5-1', 'f', 'v');
   await shop.keep('cleared', 'x');
   await shop.clear('cleared');
 }
@@ -31,6 +33,10 @@ export async function expectEveryType(sider, name) {
     'a minute',
     null,
     7,
+  ]);
+  expect([await shop.hash('hash').getAll(), String(await shop.send('xrange', 'stream', '-', '+'))]).toEqual([
+    { a: '1', b: 'é' },
+    '5-1,f,v',
   ]);
   expect(await shop.rates('rater')).toEqual({ ok: 3, failed: 1 });
   for (const job of ['first', 'x'.repeat(100), 'last', null]) expect(await shop.dequeue('queue')).toBe(job);

@@ -2,6 +2,7 @@ import { onTestFinished } from 'vitest';
 import { createClient } from '../../clients/typescript/src/index.js';
 import { startServer } from '../../server/index.js';
 import { ManualClock } from './manual-clock.js';
+import { Resp } from './resp.js';
 import { Wire } from './wire.js';
 
 /** A client that is closed with the test. If it has a manual clock, that is run on until every call has settled. */
@@ -18,11 +19,18 @@ export function clientOf(url, options = {}) {
 /** A server on a free port under a manual clock, with a client, for the length of one test. */
 export async function sandbox(options = {}) {
   const clock = options.clock ?? new ManualClock();
-  const server = await startServer({ port: 0, logLevel: 'silent', ...options, clock });
+  const server = await startServer({ port: 0, respPort: 0, logLevel: 'silent', ...options, clock });
   onTestFinished(() => server.close());
   const sider = clientOf(server.url);
   await sider.ping();
-  return { server, clock, sider, shop: sider.scope('shop'), wire: () => Wire.open(server.port) };
+  return {
+    server,
+    clock,
+    sider,
+    shop: sider.scope('shop'),
+    wire: () => Wire.open(server.port),
+    resp: () => Resp.open(server.respPort),
+  };
 }
 
 /** The error of a promise that must reject. */

@@ -103,6 +103,16 @@ export class Wire {
     return all.subarray(0, length);
   }
 
+  /** Up to a CRLF, which is left out. */
+  async line() {
+    const end = () => {
+      if (this.#chunks.length !== 1) this.#chunks = [Buffer.concat(this.#chunks)];
+      return this.#chunks[0].indexOf('\r\n');
+    };
+    await this.#until(() => end() >= 0);
+    return (await this.read(end() < 0 ? Infinity : end() + 2)).toString('latin1').slice(0, -2);
+  }
+
   /** Sends a version 1 request and takes whatever comes first as its reply, as the PHP client does. */
   async ask1(request) {
     this.send(request);

@@ -1,14 +1,17 @@
 import { EventEmitter } from 'node:events';
-import { commandNamed } from '../../../protocol/command-index.js';
 import { PING } from '../../../protocol/commands.js';
 import type { Command } from '../../../protocol/declaration.js';
-import { SiderError } from '../../../protocol/errors.js';
-import { describeValue } from '../../../protocol/quote.js';
+import { REDIS } from '../../../protocol/redis/table.js';
 import { readReply, type Reply } from '../../../protocol/replies.js';
+import { type BatchBuilder, type BatchResults, runBatch } from './batch.js';
+import { findCommand, sendable } from './by-name.js';
+import { prepared } from './caller.js';
 import { type ClientStatus, Connection } from './connection.js';
 import { asNothing } from './decoders.js';
 import { DEFAULT_URL } from './endpoint.js';
-import { type Data, Scope } from './scope.js';
+import { type Data, Entries } from './entries.js';
+import { asStrings, listNames, type ListOptions } from './listing.js';
+import { Scope } from './scope.js';
 import { type Services, servicesOn } from './services.js';
 import { type ClientOptions, resolveSettings } from './settings.js';
 
@@ -90,16 +93,34 @@ export class SiderClient extends EventEmitter<ClientEvents> {
     return this.#connection.pipeline.call(PING, [], asNothing);
   }
 
+  /** Lists the scopes that hold an entry, as `scope.keys` lists keys. */
+  scopes(options?: ListOptions): AsyncGenerator<string, void> {
+    return asStrings(this.scopeBuffers(options));
+  }
+
+  /** As {@link scopes}, for names that are not UTF-8 text. */
+  scopeBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
+    return listNames(this.#connection.pipeline, REDIS.scopes, '', options);
+  }
+
+  /** As `scope.batch`, for calls in several scopes. */
+  batch<const Calls extends readonly unknown[]>(
+    build: BatchBuilder<{ scope(name: Data): Entries }, Calls>,
+  ): Promise<BatchResults<Calls>> {
+    return runBatch(this.#connection.pipeline, (caller) =>
+      build({ scope: (name) => new Entries(caller, name) }),
+    );
+  }
+
   /**
-   * Sends any command by name, with its arguments in the order of the command reference.
+   * Sends any command by name, Sider's or Redis's. One that works in a scope takes that first.
    *
    * @example
    * await sider.send('count', 'shop', 'logins', 1, '1h');
+   * await sider.send('HSET', 'shop', 'user:1', 'name', 'Ada');
    */
-  send(name: string, ...args: (Data | number)[]): Promise<Reply> {
-    const command = typeof name === 'string' ? commandNamed(name) : undefined;
-    if (command !== undefined) return this.call(command, ...args);
-    return Promise.reject(new SiderError('UNKNOWN_COMMAND', `unknown command ${describeValue(name)}`));
+  send(name: string, ...args: (Data | number | bigint)[]): Promise<Reply> {
+    return prepared(this.#connection.pipeline, () => sendable(findCommand(name), args), readReply);
   }
 
   /** @internal As `send`, for the commands that have no name. */

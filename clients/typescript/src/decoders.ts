@@ -40,3 +40,18 @@ export function asCounts(type: number, content: FieldReader): Record<string, num
   if (type !== LIST) throw unexpectedReply(type);
   return Object.fromEntries(namedNumbers(readItems(content)));
 }
+
+export function asTruth(type: number, content: FieldReader): boolean {
+  return asNumber(type, content) > 0;
+}
+
+export function asTimeLeft(type: number, content: FieldReader): number | null {
+  const ms = asNumber(type, content);
+  return ms === -2 ? null : ms === -1 ? Infinity : ms;
+}
+
+export function asTexts(type: number, content: FieldReader): Record<string, string> {
+  if (type !== LIST) throw unexpectedReply(type);
+  const texts = (readItems(content) as Buffer[]).map(String);
+  return Object.fromEntries(texts.flatMap((name, at) => (at % 2 === 0 ? [[name, texts[at + 1]!]] : [])));
+}

@@ -7,6 +7,7 @@ import { ERROR } from '../../../protocol/frame.js';
 import { readError } from '../../../protocol/replies.js';
 import type { Timer } from '../../../runtime/clock.js';
 import { Call, CallTable, type Decoder } from './call.js';
+import type { Caller } from './caller.js';
 import { asNothing } from './decoders.js';
 import { ignore } from './ignore.js';
 import { Outbox, type OutboxListener } from './outbox.js';
@@ -25,7 +26,7 @@ export function isLockedOut(cause: Error): boolean {
 }
 
 /** Sees every call through to exactly one end: its reply, its timeout or the loss of its connection. */
-export class Pipeline implements OutboxListener {
+export class Pipeline implements Caller, OutboxListener {
   readonly outbox: Outbox;
   /** Calls ever made, and those of them that were rejected. */
   made = 0;
@@ -55,6 +56,10 @@ export class Pipeline implements OutboxListener {
     return new Promise((resolve, reject) =>
       this.#start(command, args, decode, resolve as Call['resolve'], reject),
     );
+  }
+
+  refuse(error: unknown): Promise<never> {
+    return Promise.reject(error);
   }
 
   /** As `call`, for a caller that can do without: it does not wait out an outage, and `instead` handles a failure. */

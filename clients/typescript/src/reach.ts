@@ -21,6 +21,8 @@ const UNAVAILABLE: readonly ErrorCode[] = [
   'OUT_OF_MEMORY',
   'DISK_FAILED',
   'NOT_STORED',
+  'ENGINE_AWAY',
+  'ENGINE_LOST',
 ];
 
 /** Whether a call failed for want of a server that works, and not for anything in the call. */

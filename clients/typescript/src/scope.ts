@@ -1,146 +1,55 @@
-import {
-  CLEAR,
-  CLEAR_SCOPE,
-  COUNT,
-  DEQUEUE,
-  GET,
-  KEEP,
-  PUBLISH,
-  QUEUE,
-  RATE,
-  RATES,
-  TOTAL,
-} from '../../../protocol/commands.js';
-import type { Command } from '../../../protocol/declaration.js';
-import type { Duration } from '../../../protocol/duration.js';
-import { checkFunction, optionsError } from '../../../protocol/options.js';
+import { checkFunction } from '../../../protocol/options.js';
+import { REDIS } from '../../../protocol/redis/table.js';
 import { type Address, addressFrom } from '../../../protocol/request.js';
 import { nameBytes } from '../../../protocol/write-request.js';
+import { type BatchBuilder, type BatchResults, runBatch } from './batch.js';
 import { Breaker } from './breaker/breaker.js';
 import type { BreakerOptions } from './breaker/options.js';
-import type { Decoder } from './call.js';
-import { asBuffer, asCounts, asNothing, asNumber, asText } from './decoders.js';
+import { type Data, Entries } from './entries.js';
 import { Limiter } from './limit/limiter.js';
 import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js';
+import { asStrings, listNames, type ListOptions } from './listing.js';
 import type { HeldLock } from './lock/lease.js';
 import type { LockAction, LockOptions } from './lock/locks.js';
-import type { Pipeline } from './pipeline.js';
 import type { Services } from './services.js';
-import { signalError } from './signal.js';
 import type { Subscription } from './subscriptions.js';
 
-/** Text, which is stored as UTF-8, or bytes. Bytes are copied before the call returns. */
-export type Data = string | Uint8Array;
-
-export interface KeepOptions {
-  /** How long the value lasts. Default, or 0: for ever. */
-  ttl?: Duration;
-}
-
-export interface StepOptions {
-  /** A whole number from 0. Default 1. */
-  step?: number;
-  /** When this step alone is taken off again. Default, or 0: never. */
-  ttl?: Duration;
-}
-
-export interface DequeueOptions {
-  /** How long to wait for a value if the queue is empty. Waiters are served in order. Default: no wait. */
-  wait?: Duration;
-  /** Ends the wait, rejecting with the signal's reason. A value that is already on its way is still delivered. */
-  signal?: AbortSignal;
-}
-
-const KEEP_OPTIONS = ['ttl'];
-const STEP_OPTIONS = ['step', 'ttl'];
-const DEQUEUE_OPTIONS = ['wait', 'signal'];
-
 /** A named set of entries. Calls take effect in the order they are made, and fail with a `SiderError`. */
-export class Scope {
-  readonly #pipeline: Pipeline;
+export class Scope extends Entries {
   readonly #services: Services;
-  readonly #name: Buffer;
 
   /** @internal */
   constructor(services: Services, name: Data) {
-    this.#pipeline = services.pipeline;
+    super(services.pipeline, name);
     this.#services = services;
-    this.#name = nameBytes('scope', name);
-  }
-
-  /** Stores a value, replacing the old value and its ttl. */
-  keep(key: Data, value: Data, options?: KeepOptions): Promise<void> {
-    return this.#callWith(options, KEEP_OPTIONS, KEEP, [this.#name, key, value, options?.ttl], asNothing);
   }
 
   /**
-   * Reads a kept value, a counter's total, a queue's oldest value (leaving it in place), or the percentage
-   * of a rater's total that is in `partition`, rounded down. Gives null if the entry is absent.
+   * Lists the keys, a page at a time. Each that exists throughout is given; one that comes or goes meanwhile may be.
+   *
+   * @example
+   * for await (const key of shop.keys({ match: 'user:*' })) console.log(key);
    */
-  get(key: Data, partition?: string): Promise<string | null> {
-    return this.#pipeline.call(GET, [this.#name, key, partition], asText);
+  keys(options?: ListOptions): AsyncGenerator<string, void> {
+    return asStrings(this.keyBuffers(options));
   }
 
-  /** As {@link get}, for values that are not UTF-8 text. */
-  getBuffer(key: Data, partition?: string): Promise<Buffer | null> {
-    return this.#pipeline.call(GET, [this.#name, key, partition], asBuffer);
+  /** As {@link keys}, for keys that are not UTF-8 text. */
+  keyBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
+    return listNames(this.#services.pipeline, REDIS.scan, this.name, options);
   }
 
-  /** Adds a step to a counter, and gives the new total. */
-  count(key: Data, options?: StepOptions): Promise<number> {
-    return this.#callWith(
-      options,
-      STEP_OPTIONS,
-      COUNT,
-      [this.#name, key, stepOf(options), options?.ttl],
-      asNumber,
-    );
-  }
-
-  /** Reads a counter's total, which is 0 if it is absent. */
-  total(key: Data): Promise<number> {
-    return this.#pipeline.call(TOTAL, [this.#name, key], asNumber);
-  }
-
-  /** Adds a step to one of a rater's partitions, such as `ok` or `failed`. */
-  rate(key: Data, partition: string, options?: StepOptions): Promise<void> {
-    const args = [this.#name, key, stepOf(options), partition, options?.ttl];
-    return this.#callWith(options, STEP_OPTIONS, RATE, args, asNothing);
-  }
-
-  /** Reads the count of each of a rater's partitions. Those at 0 are left out. */
-  rates(key: Data): Promise<Record<string, number>> {
-    return this.#pipeline.call(RATES, [this.#name, key], asCounts);
-  }
-
-  /** Appends a value to a queue. */
-  queue(key: Data, value: Data): Promise<void> {
-    return this.#pipeline.call(QUEUE, [this.#name, key, value], asNothing);
-  }
-
-  /** Takes a queue's oldest value. Gives null if there is none, or none comes within `wait`. */
-  dequeue(key: Data, options?: DequeueOptions): Promise<string | null> {
-    return this.#dequeue(key, options, asText);
-  }
-
-  /** As {@link dequeue}, for values that are not UTF-8 text. */
-  dequeueBuffer(key: Data, options?: DequeueOptions): Promise<Buffer | null> {
-    return this.#dequeue(key, options, asBuffer);
-  }
-
-  /** Removes one entry, of any type. The empty string is a key like any other. */
-  clear(key: Data): Promise<void> {
-    return this.#pipeline.call(CLEAR, [this.#name, key], asNothing);
-  }
-
-  /** Removes every entry of this scope at once. */
-  clearAll(): Promise<void> {
-    return this.#pipeline.call(CLEAR_SCOPE, [this.#name], asNothing);
-  }
-
-  /** Sends a message to whoever is subscribed to the channel now, and gives how many clients that is. */
-  publish(channel: Data, message: Data): Promise<number> {
-    return this.#pipeline.call(PUBLISH, [this.#name, channel, message], asNumber);
+  /**
+   * Runs calls with no other client's between them, and stores all or none of them across a crash. If one is malformed
+   * none is sent. If the server refuses one, the rest still take effect, and the batch rejects with its error.
+   *
+   * @example
+   * const [, orders] = await shop.batch((tx) => [tx.queue('jobs', job), tx.count('orders')]);
+   */
+  batch<const Calls extends readonly unknown[]>(
+    build: BatchBuilder<Entries, Calls>,
+  ): Promise<BatchResults<Calls>> {
+    return runBatch(this.#services.pipeline, (caller) => build(new Entries(caller, this.name)));
   }
 
   /**
@@ -179,7 +88,7 @@ export class Scope {
    * const { allowed, retryAfterMs } = await api.take(userId);
    */
   limiter(name: string, quota: LimiterOptions | readonly Quota[], settings?: LimiterSettings): Limiter {
-    return new Limiter(this.#services.limits, this.#name, name, quota, settings);
+    return new Limiter(this.#services.limits, this.name, name, quota, settings);
   }
 
   /**
@@ -213,30 +122,6 @@ export class Scope {
   }
 
   #addressOf(what: string, key: Data): Address {
-    return addressFrom(this.#name, nameBytes(what, key));
+    return addressFrom(this.name, nameBytes(what, key));
   }
-
-  #dequeue<Result>(key: Data, options: DequeueOptions | undefined, decode: Decoder<Result>): Promise<Result> {
-    const args = [this.#name, key, options?.wait];
-    const signal = options?.signal;
-    if (signal === undefined) return this.#callWith(options, DEQUEUE_OPTIONS, DEQUEUE, args, decode);
-    const error = optionsError(options, DEQUEUE_OPTIONS) ?? signalError(signal);
-    return error ? Promise.reject(error) : this.#pipeline.callUntil(signal, DEQUEUE, args, decode);
-  }
-
-  #callWith<Result>(
-    options: unknown,
-    known: readonly string[],
-    command: Command,
-    args: readonly unknown[],
-    decode: Decoder<Result>,
-  ): Promise<Result> {
-    const error = optionsError(options, known);
-    return error ? Promise.reject(error) : this.#pipeline.call(command, args, decode);
-  }
-}
-
-function stepOf(options: StepOptions | undefined): number {
-  const step = options?.step;
-  return step === undefined ? 1 : step;
 }

@@ -15,10 +15,14 @@ const THIS_PORT = "this port speaks Sider's binary protocol; connect with sider-
 const HTTP = /^(GET [/h]|HEAD |POST |PUT [/h]|DELETE|PATCH |OPTION|TRACE |CONNEC|PRI \*)/;
 const RESP = /^(\*\d+\r\n|\*\d{4}|[a-z]{3}[\x20-\x7e\r\n]+$)/i;
 
-function http(cause: string): Stranger {
+export function httpRefusal(cause: string): string {
   const body = `error: ${cause}\n`;
   const head = `HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\nContent-Length: ${body.length}`;
-  return { cause, reply: `${head}\r\nConnection: close\r\n\r\n${body}` };
+  return `${head}\r\nConnection: close\r\n\r\n${body}`;
+}
+
+function http(cause: string): Stranger {
+  return { cause, reply: httpRefusal(cause) };
 }
 
 function plain(cause: string): Stranger {

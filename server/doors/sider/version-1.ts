@@ -1,49 +1,57 @@
-import type { SiderError } from '../../../protocol/errors.js';
+import { SiderError } from '../../../protocol/errors.js';
 import type { FieldReader } from '../../../protocol/field-reader.js';
+import type { Item } from '../../../protocol/items.js';
 import { readV1Request } from '../../../protocol/read-v1-request.js';
 import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
 import type { Output } from '../output.js';
 import type { Dialect } from './dialect.js';
 
-/** Replies are bare bytes. No command of version 1 waits, so each answers the request that was read last. */
-export class Version1 implements Dialect {
-  readonly #output: Output;
-  /** Every write is answered with `ok`, whatever it gives in version 2. */
-  #writes = false;
+/** Version 1 has no ids, so the door's say how to answer: every write gets `ok`, whatever it gives in version 2. */
+const [READ_ID, WRITE_ID] = [1, 2];
 
-  constructor(output: Output) {
+/** Replies are bare bytes, in the order of their requests. */
+export class Version1 implements Dialect {
+  readonly resume: Session['resume'];
+  readonly #output: Output;
+
+  constructor(output: Output, { resume }: Pick<Session, 'resume'>) {
     this.#output = output;
+    this.resume = resume;
   }
 
   read(type: number, content: FieldReader, request: Request): void {
     readV1Request(type, content, request);
-    this.#writes = request.command.writes;
+    request.id = request.command.writes ? WRITE_ID : READ_ID;
   }
 
   ok(): void {
     this.#output.next().rawText('ok');
   }
 
-  nil(): void {
-    this.#output.next().rawText(this.#writes ? 'ok' : 'nil');
+  nil(id: number): void {
+    this.#output.next().rawText(id === WRITE_ID ? 'ok' : 'nil');
   }
 
-  bytes(_id: number, bytes: Buffer, start: number, end: number): void {
+  bytes(id: number, bytes: Buffer, start: number, end: number): void {
     // A reply of no bytes would leave the client waiting.
-    if (this.#writes || start === end) this.nil();
+    if (id === WRITE_ID || start === end) this.nil(id);
     else this.#output.next().raw(bytes, start, end);
   }
 
-  integer(_id: number, value: number): void {
-    this.#output.next().rawText(this.#writes ? 'ok' : String(value));
+  integer(id: number, value: number): void {
+    this.#output.next().rawText(id === WRITE_ID ? 'ok' : String(value));
   }
 
-  list(): void {
-    throw new Error('no command of version 1 replies with a list');
+  item(id: number, item: Item): void {
+    if (item instanceof SiderError) this.error(id, item);
+    else if (typeof item === 'number') this.integer(id, item);
+    else if (Buffer.isBuffer(item)) this.bytes(id, item, 0, item.length);
+    else this.nil(id);
   }
 
   integers(): void {
-    this.list();
+    throw new Error('no command of version 1 replies with a list');
   }
 
   error(_id: number, error: SiderError): void {

@@ -3,9 +3,12 @@ import type { FieldReader } from '../../../protocol/field-reader.js';
 import { FrameSplitter } from '../../../protocol/frame-splitter.js';
 import type { FrameWriter } from '../../../protocol/frame-writer.js';
 import { BYTES, ERROR, HEADER_BYTES, INTEGER, LIST, NIL, NO_ID, OK, PUSH } from '../../../protocol/frame.js';
+import { type Item, typeOfItem, writeItem } from '../../../protocol/items.js';
+import { openEnvelope } from '../../../protocol/read-envelope.js';
 import { readRequest } from '../../../protocol/read-request.js';
-import { type Item, readItems, writeError, writeItems } from '../../../protocol/replies.js';
+import { readItems } from '../../../protocol/replies.js';
 import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
 import type { Output } from '../output.js';
 import type { Dialect } from './dialect.js';
 
@@ -13,15 +16,18 @@ import type { Dialect } from './dialect.js';
 export class Version2 implements Dialect {
   readonly #output: Output;
 
-  readonly charge: Dialect['charge'];
+  readonly charge: Session['charge'];
+  readonly resume: Session['resume'];
 
-  constructor(output: Output, charge: Dialect['charge']) {
+  constructor(output: Output, { charge, resume }: Pick<Session, 'charge' | 'resume'>) {
     this.charge = charge;
+    this.resume = resume;
     this.#output = output;
   }
 
   read(type: number, content: FieldReader, request: Request): void {
     readRequest(type, content, request);
+    openEnvelope(request);
   }
 
   ok(id: number): void {
@@ -45,8 +51,8 @@ export class Version2 implements Dialect {
     writer.endFrame();
   }
 
-  list(id: number, items: readonly Item[]): void {
-    this.#items(LIST, id, items);
+  item(id: number, item: Item): void {
+    this.#write(typeOfItem(item), id, item);
   }
 
   integers(id: number, values: Float64Array): void {
@@ -56,11 +62,13 @@ export class Version2 implements Dialect {
   }
 
   error(id: number, error: SiderError): void {
-    writeError(this.#output.next(), id, error);
+    this.item(id, error);
   }
 
   push(topic: string, items: readonly Item[]): void {
-    if (this.#output.admitsPush()) this.#items(PUSH, NO_ID, [topic, ...items]);
+    if (!this.#output.admitsPush()) return;
+    this.#write(PUSH, NO_ID, [topic, ...items]);
+    this.#output.pushed();
   }
 
   withdraw(replies: Buffer, error: SiderError, reads: readonly number[]): void {
@@ -76,9 +84,9 @@ export class Version2 implements Dialect {
     }
   }
 
-  #items(type: number, id: number, items: readonly Item[]): void {
+  #write(type: number, id: number, item: Item): void {
     const writer = this.#begin(type, id);
-    writeItems(writer, items);
+    writeItem(writer, item);
     writer.endFrame();
   }
 

@@ -1,9 +1,10 @@
 import fs from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
-import type { Log } from '../../log.js';
-import { listen, listenOnSocket } from '../listen.js';
-import { Connection, type ConnectionOptions } from './connection.js';
+import type { Log } from '../log.js';
+import type { Connection, ConnectionOptions } from './connection.js';
+import { listen, listenOnSocket, type Place } from './listen.js';
+import type { Peer } from './peer.js';
 
 // These pace sockets, not data, so they run on real time whatever the engine's clock.
 /** At shutdown, how long requests that are on their way have to arrive. */
@@ -22,8 +23,11 @@ const SOCKET_OPTIONS = {
   keepAliveInitialDelay: KEEPALIVE_MS,
 };
 
-/** The port, and the Unix socket, that speak versions 1 and 2 of the binary protocol. */
-export class SiderDoor {
+type Protocol = new (peer: Peer, options: ConnectionOptions) => Connection;
+
+/** A port, and perhaps a Unix socket, that speak one protocol. */
+export class Door {
+  readonly #protocol: Protocol;
   readonly #servers: Server[] = [];
   readonly #connections = new Map<Socket, Connection>();
   /** Under TLS, the sockets beneath, by their peer's address, until their handshake is done. */
@@ -31,16 +35,17 @@ export class SiderDoor {
   readonly #options: ConnectionOptions;
   readonly #log: Log;
 
-  constructor(options: ConnectionOptions, log: Log) {
+  constructor(protocol: Protocol, options: ConnectionOptions, log: Log) {
+    this.#protocol = protocol;
     this.#options = options;
     this.#log = log;
   }
 
   /** `maxSockets` bounds those in their handshake too. Gives the port. */
-  async open(host: string, port: number, tls: TlsOptions | undefined, maxSockets: number): Promise<number> {
+  async open(place: Place, tls: TlsOptions | undefined, maxSockets: number): Promise<number> {
     const server = tls === undefined ? this.#plainServer() : this.#tlsServer(tls);
     server.maxConnections = maxSockets;
-    const boundPort = await listen(server, host, port);
+    const boundPort = await listen(server, place);
     this.#adopt(server);
     return boundPort;
   }
@@ -108,7 +113,7 @@ export class SiderDoor {
 
   #accept(socket: Socket): void {
     this.#options.clients.add(socket, (peer) => {
-      const connection = new Connection(peer, this.#options);
+      const connection = new this.#protocol(peer, this.#options);
       this.#connections.set(socket, connection);
       socket.on('close', () => this.#connections.delete(socket));
       return connection;

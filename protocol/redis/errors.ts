@@ -1,0 +1,79 @@
+import { type ErrorCode, SiderError } from '../errors.js';
+import { printable } from '../quote.js';
+import type { Request } from '../request.js';
+
+/** An error with the very text that Redis gives, which clients match on. */
+export class RedisError extends SiderError {
+  /** Its line in RESP, a character for each byte. It starts with a word such as `ERR`. */
+  readonly line: string;
+
+  constructor(
+    code: ErrorCode,
+    line: string,
+    message = printable(Buffer.from(line.replace(/^ERR /, ''), 'latin1').toString()),
+  ) {
+    super(code, message);
+    this.line = line;
+  }
+}
+
+export const WRONG_TYPE_LINE = 'WRONGTYPE Operation against a key holding the wrong kind of value';
+
+export function refusal(text: string): RedisError {
+  return new RedisError('BAD_ARGUMENT', `ERR ${text}`);
+}
+
+export function syntaxError(): RedisError {
+  return refusal('syntax error');
+}
+
+export function wrongArity(name: string): RedisError {
+  return refusal(`wrong number of arguments for '${name}' command`);
+}
+
+export function checkArity({ command, fieldCount }: Request): void {
+  const { arity } = command.words!;
+  if (arity >= 0 ? fieldCount !== arity : fieldCount < -arity) throw wrongArity(command.name);
+}
+
+export function unknownSubcommand(request: Request): RedisError {
+  return refusal(
+    `unknown subcommand '${shown(request, 1)}'. Try ${request.command.name.toUpperCase()} HELP.`,
+  );
+}
+
+/** A word as an error quotes it. */
+export function shown(request: Request, slot: number): string {
+  return request.bytes.toString(
+    'latin1',
+    request.start(slot),
+    Math.min(request.end(slot), request.start(slot) + 128),
+  );
+}
+
+const LEFT_OUT: readonly (readonly [RegExp, string])[] = [
+  [/^s(add|rem|members|m?ismember|card|pop|randmember|move|scan|(inter|union|diff)(store|card)?)$/, 'sets'],
+  [
+    /^b?z(add|rem|card|count|score|mscore|incrby|r(ev)?ran[gk]|pop|mpop|scan|lex|rand|inter|union|diff)/,
+    'sorted sets',
+  ],
+  [/^(eval|script$|fcall|function$)/, 'Lua scripts or functions'],
+  [/^x(group|readgroup|ack|(auto)?claim|pending|info|setid)$/, 'consumer groups'],
+  [/^([gs]etbit|bit(count|op|pos|field))/, 'bitmaps'],
+  [/^pf(add|count|merge)$/, 'HyperLogLogs'],
+  [/^geo/, 'geospatial indexes'],
+  [
+    /^(cluster|sentinel|replicaof|slaveof|p?sync|wait|failover|readonly|asking)$/,
+    'replication or cluster commands',
+  ],
+];
+
+/** It starts as Redis's does, since clients look for those words to learn what a server lacks. */
+export function unknownRedisCommand(name: string): RedisError {
+  const what = LEFT_OUT.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
+  const why =
+    what === undefined
+      ? 'Sider does not support it; COMMAND LIST names those that it does'
+      : `Sider does not support ${what}`;
+  return new RedisError('UNKNOWN_COMMAND', `ERR unknown command '${name.slice(0, 128)}': ${why}`);
+}

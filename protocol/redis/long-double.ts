@@ -1,0 +1,79 @@
+// INCRBYFLOAT's arithmetic. Redis adds in C's long double, where 0.1 + 0.2 prints as 0.3, so this rounds as that does.
+import { refusal } from './errors.js';
+
+const MANTISSA_BITS = 64;
+const [LEAST_EXPONENT, GREATEST_EXPONENT] = [-16_445, 16_384];
+const LONGEST_TEXT = 5119;
+const DECIMALS = 17;
+const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
+
+/** `mantissa * 2 ** exponent`. */
+interface Finite {
+  readonly mantissa: bigint;
+  readonly exponent: number;
+}
+
+export type LongDouble = Finite | 'infinite';
+
+const ZERO_FLOAT: Finite = { mantissa: 0n, exponent: 0 };
+
+const magnitude = (value: bigint): bigint => (value < 0n ? -value : value);
+const bitsOf = (value: bigint): number => magnitude(value).toString(2).length;
+
+/** `numerator * 2 ** shift / denominator`, to the nearest whole number, and the even one in a tie. */
+function divide(numerator: bigint, denominator: bigint, shift: number): bigint {
+  const top = magnitude(numerator) << BigInt(Math.max(shift, 0));
+  const bottom = denominator << BigInt(Math.max(-shift, 0));
+  const [quotient, twiceRest] = [top / bottom, 2n * (top % bottom)];
+  const rounded =
+    twiceRest > bottom || (twiceRest === bottom && quotient % 2n === 1n) ? quotient + 1n : quotient;
+  return numerator < 0n ? -rounded : rounded;
+}
+
+function nearest(numerator: bigint, denominator: bigint, exponent: number): LongDouble {
+  if (numerator === 0n) return ZERO_FLOAT;
+  let bits = bitsOf(numerator) - bitsOf(denominator);
+  if (magnitude(numerator) << BigInt(Math.max(-bits, 0)) >= denominator << BigInt(Math.max(bits, 0))) bits++;
+  if (bits + exponent > GREATEST_EXPONENT) return 'infinite';
+  const shift = MANTISSA_BITS - bits;
+  return { mantissa: divide(numerator, denominator, shift), exponent: exponent - shift };
+}
+
+/** Gives nothing for text that is no number, or is out of range. */
+function parseLongDouble(text: string): LongDouble | undefined {
+  if (/^[+-]?inf(inity)?$/i.test(text)) return 'infinite';
+  const [, sign, whole, fraction = '', power = '0'] =
+    (text.length <= LONGEST_TEXT && DECIMAL.exec(text)) || [];
+  if (whole === undefined) return undefined;
+  const digits = BigInt(`${sign}${whole}${fraction}`);
+  const tens = Number(power) - fraction.length;
+  if (digits === 0n) return ZERO_FLOAT;
+  if (Math.abs(tens) > 2 * LONGEST_TEXT) return undefined;
+  const value = nearest(digits * 10n ** BigInt(Math.max(tens, 0)), 10n ** BigInt(Math.max(-tens, 0)), 0);
+  return value === 'infinite' || value.exponent + MANTISSA_BITS < LEAST_EXPONENT ? undefined : value;
+}
+
+export function floatIn(text: string, complaint = 'value is not a valid float'): LongDouble {
+  const value = parseLongDouble(text);
+  if (value === undefined) throw refusal(complaint);
+  return value;
+}
+
+function add(a: Finite, b: Finite): LongDouble {
+  const exponent = Math.min(a.exponent, b.exponent);
+  return nearest(
+    (a.mantissa << BigInt(a.exponent - exponent)) + (b.mantissa << BigInt(b.exponent - exponent)),
+    1n,
+    exponent,
+  );
+}
+
+/** The sum to 17 decimals, with no trailing zeros. */
+export function floatSum(a: LongDouble, b: LongDouble): string {
+  const sum = a === 'infinite' || b === 'infinite' ? 'infinite' : add(a, b);
+  if (sum === 'infinite') throw refusal('increment would produce NaN or Infinity');
+  const scaled = divide(sum.mantissa * 10n ** BigInt(DECIMALS), 1n, sum.exponent);
+  const digits = `${magnitude(scaled)}`.padStart(DECIMALS + 1, '0');
+  const fraction = digits.slice(-DECIMALS).replace(/0+$/, '');
+  return `${scaled < 0n ? '-' : ''}${digits.slice(0, -DECIMALS)}${fraction && `.${fraction}`}`;
+}

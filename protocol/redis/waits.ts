@@ -1,0 +1,51 @@
+// How long the blocking commands wait, and on what. A timeout of 0 is no limit, and reads as `Infinity`.
+import { MAX_DURATION_MS } from '../duration.js';
+import type { Request } from '../request.js';
+import { refusal, syntaxError } from './errors.js';
+import { floatIn } from './long-double.js';
+import { integerAt, MAX_INT64, optionAt, slotsFrom, textAt } from './words.js';
+
+function waitMs(ms: number): number {
+  if (ms < 0) throw refusal('timeout is negative');
+  if (ms > Number(MAX_INT64)) throw refusal('timeout is out of range');
+  return ms === 0 || ms > MAX_DURATION_MS ? Infinity : ms;
+}
+
+/** For BLPOP and its like, whose last word is seconds. */
+export function popWaitMs(request: Request): number {
+  const text = textAt(request, request.fieldCount - 1);
+  const isInfinite = floatIn(text, 'timeout is not a float or out of range') === 'infinite';
+  return waitMs(isInfinite ? (text.startsWith('-') ? -1 : Infinity) : Math.ceil(Number(text) * 1000));
+}
+
+export interface StreamRead {
+  /** 0 if it does not block. */
+  readonly ms: number;
+  readonly count: number;
+  /** The id for each is `keySlots.length` slots further on. */
+  readonly keySlots: readonly number[];
+}
+
+/** For XREAD. */
+export function streamReadOf(request: Request): StreamRead {
+  let [ms, count] = [0, Infinity];
+  for (const slot of slotsFrom(request, 1, 2)) {
+    const option = optionAt(request, slot);
+    if (option === 'noack' || (option === 'group' && request.has(slot + 2))) {
+      throw refusal(
+        `The ${option.toUpperCase()} option is only supported by XREADGROUP. You called XREAD instead.`,
+      );
+    }
+    if (!request.has(slot + 1)) break;
+    if (option === 'block')
+      ms = waitMs(integerAt(request, slot + 1, 'timeout is not an integer or out of range'));
+    else if (option === 'count') count = Math.max(integerAt(request, slot + 1), 0) || Infinity;
+    else if (option !== 'streams') break;
+    else {
+      const slots = slotsFrom(request, slot + 1);
+      if (slots.length % 2 === 0) return { ms, count, keySlots: slots.slice(0, slots.length / 2) };
+      throw refusal("Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
+    }
+  }
+  throw syntaxError();
+}

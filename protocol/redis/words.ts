@@ -1,0 +1,67 @@
+// Reads the words of a Redis command as Redis does.
+import { latin1At } from '../bytes.js';
+import { labelAt } from '../labels.js';
+import type { Request } from '../request.js';
+import { refusal } from './errors.js';
+
+export const MAX_INT64 = 2n ** 63n - 1n;
+export const MIN_INT64 = -(2n ** 63n);
+export const NOT_AN_INTEGER = 'value is not an integer or out of range';
+
+/** With no more digits than this, a number and the sum of two are exact. */
+const SAFE_DIGITS = 15;
+const LONGEST_INT64 = 20;
+const LONGEST_OPTION = 32;
+const [MINUS, ZERO] = [0x2d, 0x30];
+
+/** A 64-bit integer with no plus sign, spaces or leading zeros. It is a bigint only if it is long. */
+export function parseInt64(bytes: Buffer, start: number, end: number): number | bigint | undefined {
+  const isNegative = bytes[start] === MINUS;
+  const first = isNegative ? start + 1 : start;
+  if (first >= end || end - start > LONGEST_INT64 || (bytes[first] === ZERO && end - start > 1))
+    return undefined;
+  let value = 0;
+  for (let at = first; at < end; at++) {
+    const digit = bytes[at]! - ZERO;
+    if (digit < 0 || digit > 9) return undefined;
+    value = value * 10 + digit;
+  }
+  if (end - first <= SAFE_DIGITS) return isNegative ? -value : value;
+  const wide = BigInt(bytes.toString('latin1', start, end));
+  return wide >= MIN_INT64 && wide <= MAX_INT64 ? wide : undefined;
+}
+
+export function int64At(request: Request, slot: number, complaint = NOT_AN_INTEGER): number | bigint {
+  const value = parseInt64(request.bytes, request.start(slot), request.end(slot));
+  if (value === undefined) throw refusal(complaint);
+  return value;
+}
+
+/** For an index or a count, which may as well be rounded where it is past 2^53. */
+export function integerAt(request: Request, slot: number, complaint?: string): number {
+  return Number(int64At(request, slot, complaint));
+}
+
+export function countAt(request: Request, slot: number, complaint: string): number {
+  const count = integerAt(request, slot, complaint);
+  if (count < 0) throw refusal(complaint);
+  return count;
+}
+
+/** A character for each byte. */
+export function textAt(request: Request, slot: number): string {
+  return latin1At(request.bytes, request.start(slot), request.end(slot));
+}
+
+/** In lower case. It is empty past the last word, and for a word too long to be an option. */
+export function optionAt(request: Request, slot: number): string {
+  if (!request.has(slot) || request.end(slot) - request.start(slot) > LONGEST_OPTION) return '';
+  return labelAt(request.bytes, request.start(slot), request.end(slot)).toLowerCase();
+}
+
+/** The slots from `first` to the last, by `step`. */
+export function slotsFrom(request: Request, first: number, step = 1): number[] {
+  const slots: number[] = [];
+  for (let slot = first; slot < request.fieldCount; slot += step) slots.push(slot);
+  return slots;
+}

@@ -1,0 +1,65 @@
+// The commands that are several requests, or carry several: keys, scopes and batch.
+import { sendable } from '../../clients/typescript/src/by-name.js';
+import type { SiderClient } from '../../clients/typescript/src/client.js';
+import type { Data } from '../../clients/typescript/src/entries.js';
+import { BATCH } from '../../protocol/commands.js';
+import type { Command } from '../../protocol/declaration.js';
+import { badArgument, SiderError } from '../../protocol/errors.js';
+import { FrameWriter } from '../../protocol/frame-writer.js';
+import { MAX_BATCH_COMMANDS } from '../../protocol/read-envelope.js';
+import { REDIS } from '../../protocol/redis/table.js';
+import type { Reply } from '../../protocol/replies.js';
+import { writeRequest } from '../../protocol/write-request.js';
+import { EXIT } from './exit-codes.js';
+import { type Invocation, parseInvocation } from './invocation.js';
+import { linesOf } from './lines.js';
+import type { Printer } from './printer.js';
+import type { Runner } from './runner.js';
+import { splitWords } from './words.js';
+
+/** Prints each name as it comes. */
+export async function printNames(
+  command: Command,
+  args: readonly unknown[],
+  client: SiderClient,
+  printer: Printer,
+): Promise<number> {
+  const [scope, match] = (command === REDIS.scopes ? ['', ...args] : args) as [Data, Buffer | undefined];
+  const names =
+    command === REDIS.scopes ? client.scopeBuffers({ match }) : client.scope(scope).keyBuffers({ match });
+  let exitCode: number = EXIT.nil;
+  for await (const name of names) {
+    printer.result(command, name);
+    exitCode = EXIT.done;
+  }
+  return exitCode;
+}
+
+/** Runs the lines as one batch, or none of them if one is wrong. */
+export async function runLinesAsBatch(runner: Runner, input: AsyncIterable<Buffer>): Promise<number> {
+  const steps: (Invocation & { line: number })[] = [];
+  let line = 0;
+  for await (const text of linesOf(input)) {
+    line++;
+    try {
+      const words = splitWords(text);
+      if (words.length > 0) steps.push({ ...parseInvocation(words), line });
+      if (steps.length > MAX_BATCH_COMMANDS)
+        throw badArgument(`a batch has at most ${MAX_BATCH_COMMANDS} commands`);
+    } catch (error) {
+      return runner.report(error, line);
+    }
+  }
+  const frames = new FrameWriter();
+  for (const { command, args, line } of steps) {
+    const [sent, fields] = sendable(command, args);
+    writeRequest(frames, sent, line, fields);
+  }
+  const replies = (await (await runner.connect()).call(BATCH, frames.take())) as Reply[];
+  let exitCode: number = EXIT.done;
+  for (const [at, reply] of replies.entries()) {
+    if (reply instanceof SiderError) exitCode = runner.report(reply, steps[at]!.line);
+    else runner.printer.result(steps[at]!.command, reply);
+  }
+  return exitCode;
+}

@@ -1,0 +1,102 @@
+import { refusal, shown } from '../../../protocol/redis/errors.js';
+import { int64At, MAX_INT64, MIN_INT64, optionAt, slotsFrom } from '../../../protocol/redis/words.js';
+import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+import { ABSENT, type Entry, wrongType } from '../../keyspace/keyspace.js';
+import { type Context, type Meaning, redisMeanings } from '../meaning.js';
+import { unchanged } from './lookup.js';
+
+/** By the option of SET: the milliseconds in its unit, and whether it counts from now. */
+export const TIME_OPTIONS = {
+  ex: { unitMs: 1000, isRelative: true },
+  px: { unitMs: 1, isRelative: true },
+  exat: { unitMs: 1000, isRelative: false },
+  pxat: { unitMs: 1, isRelative: false },
+} as const;
+
+export type TimeOption = keyof typeof TIME_OPTIONS;
+
+const CONDITIONS = new Map<string, (old: number, wanted: number) => boolean>([
+  ['nx', (old) => old === Infinity],
+  ['xx', (old) => old !== Infinity],
+  ['gt', (old, wanted) => wanted > old],
+  ['lt', (old, wanted) => wanted < old],
+]);
+
+/** A deadline past 2^53 - 1, in the year 287,396, is brought back to that. */
+export function deadlineAt(
+  request: Request,
+  slot: number,
+  option: TimeOption,
+  nowMs: number,
+  least = 1,
+): number {
+  const { unitMs, isRelative } = TIME_OPTIONS[option];
+  const time = int64At(request, slot);
+  const baseMs = isRelative ? nowMs : 0;
+  const ms = typeof time === 'bigint' ? time * BigInt(unitMs) : 0n;
+  if (time < least || ms < MIN_INT64 || ms > MAX_INT64 - BigInt(ms && baseMs)) {
+    throw refusal(`invalid expire time in '${request.command.name}' command`);
+  }
+  return Math.min(baseMs + Number(time) * unitMs, Number.MAX_SAFE_INTEGER);
+}
+
+/** Gives an entry whose deadline is its user's to set. Sider's own types end when their steps, periods or leases do. */
+function findTimed(request: Request, { keyspace, nowMs }: Context): Entry {
+  const entry = keyspace.find(request, nowMs);
+  if (entry === ABSENT || !keyspace.typeOf(entry).timesItself) return entry;
+  throw wrongType(request, keyspace.typeOf(entry), 'which sets its own expiry');
+}
+
+function conditionsOf(request: Request): string[] {
+  const names = slotsFrom(request, 3).map((slot) => {
+    if (!CONDITIONS.has(optionAt(request, slot))) throw refusal(`Unsupported option ${shown(request, slot)}`);
+    return optionAt(request, slot);
+  });
+  if (names.includes('nx') && names.some((name) => name !== 'nx'))
+    throw refusal('NX and XX, GT or LT options at the same time are not compatible');
+  if (names.includes('gt') && names.includes('lt'))
+    throw refusal('GT and LT options at the same time are not compatible');
+  return names;
+}
+
+function expiring(option: TimeOption): Meaning {
+  return (request, session, context) => {
+    const { keyspace, nowMs } = context;
+    const conditions = conditionsOf(request);
+    const deadlineMs = deadlineAt(request, 2, option, nowMs, -Infinity);
+    const entry = findTimed(request, context);
+    const holds = (name: string): boolean => CONDITIONS.get(name)!(keyspace.deadlineOf(entry), deadlineMs);
+    if (entry === ABSENT || !conditions.every(holds)) return unchanged(request, session, context, 0);
+    if (deadlineMs <= nowMs) keyspace.remove(entry);
+    else keyspace.setDeadline(entry, deadlineMs);
+    session.integer(request.id, 1);
+  };
+}
+
+function timeLeft(unitMs: number): Meaning {
+  return (request, session, { keyspace, nowMs }) => {
+    const entry = keyspace.find(request, nowMs);
+    if (entry === ABSENT) return session.integer(request.id, -2);
+    const leftMs = keyspace.deadlineOf(entry) - nowMs;
+    session.integer(request.id, leftMs === Infinity ? -1 : Math.round(leftMs / unitMs));
+  };
+}
+
+function persist(request: Request, session: Session, context: Context): void {
+  const entry = findTimed(request, context);
+  if (entry === ABSENT || context.keyspace.deadlineOf(entry) === Infinity)
+    return unchanged(request, session, context, 0);
+  context.keyspace.setDeadline(entry, Infinity);
+  session.integer(request.id, 1);
+}
+
+export const expiryMeanings = redisMeanings({
+  expire: expiring('ex'),
+  pexpire: expiring('px'),
+  expireat: expiring('exat'),
+  pexpireat: expiring('pxat'),
+  ttl: timeLeft(1000),
+  pttl: timeLeft(1),
+  persist,
+});

@@ -1,0 +1,48 @@
+import type { Item } from '../../../protocol/items.js';
+import { RedisError, WRONG_TYPE_LINE } from '../../../protocol/redis/errors.js';
+import type { Address, Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+import type { EntryType, Weighed } from '../../keyspace/entry-type.js';
+import { ABSENT, type Entry, wrongType } from '../../keyspace/keyspace.js';
+import { breakerType } from '../breaker.js';
+import { lockType } from '../lock.js';
+import type { Context } from '../meaning.js';
+
+export function wrongKind(address: Address, actual: EntryType, complaint: string): RedisError {
+  return new RedisError('WRONG_TYPE', WRONG_TYPE_LINE, wrongType(address, actual, complaint).message);
+}
+
+/** As `findOfType`, with Redis's error. */
+export function findKind(type: EntryType, address: Address, { keyspace, nowMs }: Context): Entry {
+  const entry = keyspace.find(address, nowMs);
+  if (entry === ABSENT || keyspace.typeOf(entry) === type) return entry;
+  throw wrongKind(address, keyspace.typeOf(entry), `not a ${type.name}`);
+}
+
+export function findValue<Value extends Weighed>(
+  type: EntryType<Value>,
+  address: Address,
+  context: Context,
+): Value | undefined {
+  const entry = findKind(type, address, context);
+  return entry === ABSENT ? undefined : context.keyspace.objectOf(type, entry);
+}
+
+/** An entry of any type that may be overwritten or moved. Clients rely on a lock or a breaker staying where it is. */
+export function findMovable(address: Address, { keyspace, nowMs }: Context): Entry {
+  const entry = keyspace.find(address, nowMs);
+  const type = entry === ABSENT ? undefined : keyspace.typeOf(entry);
+  if (type !== lockType && type !== breakerType) return entry;
+  throw wrongType(address, type, 'which can be deleted, but not overwritten or renamed');
+}
+
+/** The reply of a write that found nothing to do. */
+export function unchanged({ id }: Request, session: Session, context: Context, reply: Item): void {
+  context.skipRecord();
+  session.item(id, reply);
+}
+
+/** About the memory that a request's words would take, if each were stored. */
+export function roomFor(request: Request): number {
+  return request.dataBytes + 64 * request.fieldCount;
+}

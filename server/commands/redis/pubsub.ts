@@ -1,0 +1,68 @@
+// The commands that subscribe reply with a list of notices, which the door sends one by one.
+import type { Item } from '../../../protocol/items.js';
+import { unknownSubcommand, wrongArity } from '../../../protocol/redis/errors.js';
+import { patternAt } from '../../../protocol/redis/glob.js';
+import { optionAt, slotsFrom } from '../../../protocol/redis/words.js';
+import { copyAddress, namesOf, type Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+import { publish } from '../channel.js';
+import { type Context, type Meaning, redisMeanings } from '../meaning.js';
+import { matcherOf } from './scan.js';
+
+type Kind = 'named' | 'patterns';
+
+function subscribing(kind: Kind): Meaning {
+  return (request, session, { channels }) => {
+    const slots = slotsFrom(request, 1);
+    if (kind === 'patterns') for (const slot of slots) patternAt(request, slot);
+    channels[kind].checkCount(session, slots.length);
+    const notices = slots.map((slot) => {
+      channels[kind].join(request.at(slot), session, true);
+      return [request.command.name, Buffer.from(request.range(slot)), channels.countOf(session)];
+    });
+    session.item(request.id, notices);
+  };
+}
+
+function unsubscribing(kind: Kind): Meaning {
+  return (request, session, { channels }) => {
+    const addresses = request.has(1)
+      ? slotsFrom(request, 1).map((slot) => copyAddress(request.at(slot)))
+      : channels[kind].of(session).map(({ address }) => address);
+    const notice = (name: Item): Item => [request.command.name, name, channels.countOf(session)];
+    const notices = addresses.map((address) => {
+      channels[kind].leave(address, session);
+      return notice(namesOf(address)[1]);
+    });
+    session.item(request.id, notices.length > 0 ? notices : [notice(null)]);
+  };
+}
+
+function pubsub(request: Request, session: Session, { channels: { named, patterns } }: Context): void {
+  const verb = optionAt(request, 1);
+  if (verb === 'channels' && request.fieldCount <= 3) {
+    const names = named.inScope(request).map(({ address }) => namesOf(address)[1]);
+    session.item(request.id, request.has(2) ? names.filter(matcherOf(patternAt(request, 2))) : names);
+  } else if (verb === 'numsub') {
+    const pairOf = (slot: number): Item[] => [
+      Buffer.from(request.range(slot)),
+      named.at(request.at(slot))?.members.size ?? 0,
+    ];
+    session.item(request.id, slotsFrom(request, 2).flatMap(pairOf));
+  } else if (verb === 'numpat' && request.fieldCount === 2) {
+    session.integer(request.id, patterns.inScope(request).length);
+  } else {
+    throw verb === 'channels' || verb === 'numpat'
+      ? wrongArity(`pubsub|${verb}`)
+      : unknownSubcommand(request);
+  }
+}
+
+export const pubsubMeanings = redisMeanings({
+  subscribe: subscribing('named'),
+  psubscribe: subscribing('patterns'),
+  unsubscribe: unsubscribing('named'),
+  punsubscribe: unsubscribing('patterns'),
+  publish,
+  pubsub,
+});

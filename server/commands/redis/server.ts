@@ -1,0 +1,142 @@
+import type { Command } from '../../../protocol/declaration.js';
+import { type Item, Keyed, Status } from '../../../protocol/items.js';
+import { RedisError, syntaxError, unknownSubcommand, wrongArity } from '../../../protocol/redis/errors.js';
+import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
+import { REDIS_COMMANDS, REDIS_VERSION, redisCommandNamed } from '../../../protocol/redis/table.js';
+import { optionAt, slotsFrom } from '../../../protocol/redis/words.js';
+import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+import type { Facts } from '../../engine/facts.js';
+import { type Context, redisMeanings } from '../meaning.js';
+import { awaitSnapshot, storeOf } from '../operator.js';
+
+const PONG = new Status('PONG');
+
+function ping(request: Request, session: Session): void {
+  if (request.fieldCount > 2) throw wrongArity('ping');
+  if (request.has(1)) echo(request, session);
+  else session.item(request.id, PONG);
+}
+
+function echo(request: Request, session: Session): void {
+  session.bytes(request.id, request.bytes, request.start(1), request.end(1));
+}
+
+function evictionPolicy({ eviction }: Facts): string {
+  return eviction === 'lru' ? 'allkeys-lru' : 'noeviction';
+}
+
+function sectionsOf(facts: Facts): Record<string, Record<string, string | number>> {
+  return {
+    Server: {
+      redis_version: REDIS_VERSION,
+      redis_mode: 'standalone',
+      sider_version: facts.version,
+      sider_engine: facts.engine,
+      uptime_in_seconds: Math.floor(facts.uptimeMs / 1000),
+    },
+    Clients: { connected_clients: facts.clients, maxclients: facts.maxClients },
+    Memory: {
+      used_memory: facts.usedMemory,
+      used_memory_rss: facts.residentMemory,
+      maxmemory: facts.maxMemory,
+      maxmemory_policy: evictionPolicy(facts),
+    },
+    Persistence: {
+      loading: 0,
+      aof_enabled: Number(facts.journal !== 'off'),
+      aof_last_write_status: facts.journal === 'failing' ? 'err' : 'ok',
+    },
+    Stats: { total_commands_processed: facts.requests, sider_entries: facts.entries },
+    Replication: { role: 'master', connected_slaves: 0 },
+    Cluster: { cluster_enabled: 0 },
+  };
+}
+
+function info(request: Request, session: Session, context: Context): void {
+  const asked = slotsFrom(request, 1).map((slot) => optionAt(request, slot));
+  const isAll = asked.length === 0 || asked.some((name) => ['all', 'default', 'everything'].includes(name));
+  const keys = context.keyspace.sizeOfScope(request);
+  const sections = Object.entries({
+    ...sectionsOf(context.facts()),
+    Keyspace: keys > 0 ? { db0: `keys=${keys}` } : {},
+  })
+    .filter(([name]) => isAll || asked.includes(name.toLowerCase()))
+    .map(([name, fields]) =>
+      [`# ${name}`, ...Object.entries(fields).map((field) => field.join(':')), ''].join('\r\n'),
+    );
+  session.item(request.id, sections.join('\r\n'));
+}
+
+function config(request: Request, session: Session, context: Context): void {
+  const verb = optionAt(request, 1);
+  if (['set', 'rewrite', 'resetstat'].includes(verb)) {
+    throw new RedisError(
+      'UNSUPPORTED',
+      `ERR Sider does not support CONFIG ${verb.toUpperCase()}; it is set up by the flags of sider serve`,
+    );
+  }
+  if (verb !== 'get') throw unknownSubcommand(request);
+  if (!request.has(2)) throw wrongArity('config|get');
+  const facts = context.facts();
+  const values = {
+    appendonly: facts.journal === 'off' ? 'no' : 'yes',
+    save: '',
+    databases: '16',
+    maxclients: `${facts.maxClients}`,
+    maxmemory: `${facts.maxMemory}`,
+    'maxmemory-policy': evictionPolicy(facts),
+    'notify-keyspace-events': '',
+    'proto-max-bulk-len': `${context.limits.maxValueSize}`,
+  };
+  const patterns = slotsFrom(request, 2).map((slot) =>
+    Buffer.from(patternAt(request, slot).toString().toLowerCase()),
+  );
+  const isAsked = ([name]: [string, string]): boolean =>
+    patterns.some((pattern) => matchesGlob(pattern, Buffer.from(name)));
+  session.item(request.id, new Keyed(Object.entries(values).filter(isAsked)));
+}
+
+function describe(command: Command | undefined): Item {
+  if (command === undefined) return null;
+  const { arity, firstKey, lastKey, keyStep, waits } = command.words!;
+  const flags = [
+    command.writes && 'write',
+    !command.writes && firstKey > 0 && 'readonly',
+    waits && 'blocking',
+  ];
+  const statuses = flags.flatMap((flag) => (flag ? [new Status(flag)] : []));
+  return [command.name, arity, statuses, firstKey, lastKey, firstKey && keyStep, [], [], [], []];
+}
+
+function command(request: Request, session: Session): void {
+  const verb = request.has(1) ? optionAt(request, 1) : 'info';
+  const named = slotsFrom(request, 2).map((slot) => redisCommandNamed(optionAt(request, slot)));
+  if (verb === 'info') session.item(request.id, (named.length > 0 ? named : REDIS_COMMANDS).map(describe));
+  else if (verb === 'count') session.integer(request.id, REDIS_COMMANDS.length);
+  else if (verb === 'list')
+    session.item(
+      request.id,
+      REDIS_COMMANDS.map(({ name }) => name),
+    );
+  else if (verb === 'docs') session.item(request.id, new Keyed([]));
+  else throw unknownSubcommand(request);
+}
+
+function bgsave(request: Request, session: Session, context: Context): void {
+  if (request.has(2) || (request.has(1) && optionAt(request, 1) !== 'schedule')) throw syntaxError();
+  void storeOf(context).snapshot();
+  session.item(request.id, new Status('Background saving started'));
+}
+
+export const serverMeanings = redisMeanings({
+  ping,
+  echo,
+  info,
+  config,
+  command,
+  bgsave,
+  save: awaitSnapshot,
+  time: ({ id }, session, { nowMs }) =>
+    session.item(id, [`${Math.floor(nowMs / 1000)}`, `${(nowMs % 1000) * 1000}`]),
+});

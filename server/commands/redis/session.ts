@@ -1,0 +1,30 @@
+// The engine's part in the commands about a RESP connection. The door does the rest.
+import { Status } from '../../../protocol/items.js';
+import { slotsFrom } from '../../../protocol/redis/words.js';
+import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+import { ABSENT } from '../../keyspace/keyspace.js';
+import { type Context, redisMeanings } from '../meaning.js';
+
+function watch(request: Request, session: Session, { keyspace, nowMs, embedded }: Context): void {
+  for (const slot of slotsFrom(request, 1))
+    embedded.watches.add(request.at(slot), session, keyspace.find(request, nowMs) !== ABSENT);
+  session.ok(request.id);
+}
+
+function unwatch(request: Request, session: Session, { embedded }: Context): void {
+  embedded.watches.end(session);
+  session.ok(request.id);
+}
+
+function reset(request: Request, session: Session, { channels }: Context): void {
+  channels.leaveAll(session);
+  session.item(request.id, new Status('RESET'));
+}
+
+export const sessionMeanings = redisMeanings({
+  watch,
+  unwatch,
+  reset,
+  select: ({ id }, session) => session.ok(id),
+});

@@ -1,0 +1,157 @@
+// The commands that change a stream. Those that read one are in stream-reads.ts.
+import { latin1At } from '../../../protocol/bytes.js';
+import { FrameWriter } from '../../../protocol/frame-writer.js';
+import { refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
+import { REDIS } from '../../../protocol/redis/table.js';
+import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/words.js';
+import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+import { entryType } from '../../keyspace/entry-type.js';
+import { ABSENT } from '../../keyspace/keyspace.js';
+import { storedInParts } from '../../keyspace/parts.js';
+import { Stream, type StreamId } from '../../keyspace/stream.js';
+import { type Context, redisMeanings } from '../meaning.js';
+import { findKind, unchanged } from './lookup.js';
+import { formatId, MAX_STREAM_ID, parseId } from './stream-ids.js';
+
+export const streamType = entryType<Stream>({
+  id: 9,
+  name: 'stream',
+  isPrecious: true,
+  storage: storedInParts(() => new Stream()),
+});
+
+/** With `~`, items go this many at a time, as they do from a Redis with its defaults. */
+const LOOSE_STEP = 100;
+const LOOSE_LIMIT = 100 * LOOSE_STEP;
+
+interface Options {
+  /** How many of the stream's items are past the threshold. */
+  excess?: (stream: Stream) => number;
+  isLoose?: boolean;
+  limit?: number;
+  creates: boolean;
+  /** Of the first word that is no option. */
+  slot: number;
+}
+
+function readThreshold(request: Request, options: Options): void {
+  if (options.excess)
+    throw refusal('syntax error, MAXLEN and MINID options at the same time are not compatible');
+  const isByLength = optionAt(request, options.slot++) === 'maxlen';
+  const mark = request.has(options.slot + 1) ? optionAt(request, options.slot) : '';
+  if (mark === '~' || mark === '=') options.slot++;
+  options.isLoose = mark === '~';
+  if (isByLength) {
+    const most = unsignedAt(request, options.slot, 'MAXLEN');
+    options.excess = (stream) => Math.max(stream.length - most, 0);
+  } else {
+    const least = parseId(textAt(request, options.slot));
+    options.excess = (stream) => stream.countBelow(least);
+  }
+}
+
+function unsignedAt(request: Request, slot: number, name: string): number {
+  const value = integerAt(request, slot);
+  if (value < 0) throw refusal(`The ${name} argument must be >= 0.`);
+  return value;
+}
+
+function readOptions(request: Request): Options {
+  const options: Options = { creates: true, slot: 2 };
+  for (; request.has(options.slot); options.slot++) {
+    const option = optionAt(request, options.slot);
+    const hasNext = request.has(options.slot + 1);
+    if ((option === 'maxlen' || option === 'minid') && hasNext) readThreshold(request, options);
+    else if (option === 'limit' && hasNext) options.limit = unsignedAt(request, ++options.slot, 'LIMIT');
+    else if (request.command !== REDIS.xadd) throw syntaxError();
+    else if (option === 'nomkstream') options.creates = false;
+    else break;
+  }
+  return options;
+}
+
+function checkTrimming({ excess, isLoose, limit }: Options, isRequired: boolean): void {
+  if (limit && !excess)
+    throw refusal('syntax error, LIMIT cannot be used without specifying a trimming strategy');
+  if (isRequired && !excess) throw refusal('syntax error, XTRIM must be called with a trimming strategy');
+  if (limit !== undefined && !isLoose)
+    throw refusal('syntax error, LIMIT cannot be used without the special ~ option');
+}
+
+function trim(stream: Stream, { excess, isLoose, limit = LOOSE_LIMIT }: Options): number {
+  let count = excess?.(stream) ?? 0;
+  if (isLoose) count = Math.min(count, limit || Infinity);
+  if (isLoose && count < stream.length) count -= count % LOOSE_STEP;
+  stream.trim(count);
+  return count;
+}
+
+/** Gives the id that follows the stream's last, for `*`, `ms-*` or a whole id. */
+function idChooser(text: string, nowMs: number): (last: StreamId) => StreamId {
+  if (text === '*') return (last) => (BigInt(nowMs) << 64n > last ? BigInt(nowMs) << 64n : last + 1n);
+  const id = parseId(text.replace(/-\*$/, '-0'));
+  return (last) =>
+    text.endsWith('*') && last >> 64n === id >> 64n && (last + 1n) >> 64n === id >> 64n ? last + 1n : id;
+}
+
+function xadd(request: Request, session: Session, context: Context): void {
+  const { keyspace } = context;
+  const options = readOptions(request);
+  const idText = request.has(options.slot) ? textAt(request, options.slot) : '*';
+  const chooseId = idChooser(idText, context.nowMs);
+  checkTrimming(options, false);
+  const slots = slotsFrom(request, options.slot + 1);
+  if (slots.length === 0 || slots.length % 2 === 1) throw wrongArity('xadd');
+  if (chooseId(0n) === 0n) throw refusal('The ID specified in XADD must be greater than 0-0');
+  const entry = findKind(streamType, request, context);
+  if (entry === ABSENT && !options.creates) return unchanged(request, session, context, null);
+  const stream = entry === ABSENT ? new Stream() : keyspace.objectOf(streamType, entry);
+  if (stream.lastId === MAX_STREAM_ID)
+    throw refusal('The stream has exhausted the last possible ID, unable to add more items');
+  const id = chooseId(stream.lastId);
+  if (id <= stream.lastId)
+    throw refusal('The ID specified in XADD is equal or smaller than the target stream top item');
+  keyspace.room.check(request.dataBytes);
+  const body = new FrameWriter();
+  for (const slot of slots) body.sized(4, request.range(slot));
+  stream.add(id, latin1At(body.bytes, 0, body.length));
+  trim(stream, options);
+  if (entry === ABSENT) keyspace.putObject(streamType, request, stream);
+  else keyspace.reweigh(entry);
+  session.item(request.id, formatId(id));
+}
+
+/** A stream that is empty stays, with its last id. */
+function shrink(
+  request: Request,
+  session: Session,
+  context: Context,
+  remove: (stream: Stream) => number,
+): void {
+  const entry = findKind(streamType, request, context);
+  const count = entry === ABSENT ? 0 : remove(context.keyspace.objectOf(streamType, entry));
+  if (count === 0) return unchanged(request, session, context, 0);
+  context.keyspace.reweigh(entry);
+  session.integer(request.id, count);
+}
+
+function xtrim(request: Request, session: Session, context: Context): void {
+  const options = readOptions(request);
+  checkTrimming(options, true);
+  shrink(request, session, context, (stream) => trim(stream, options));
+}
+
+function xdel(request: Request, session: Session, context: Context): void {
+  shrink(
+    request,
+    session,
+    context,
+    (stream) =>
+      slotsFrom(request, 2)
+        .map((slot) => parseId(textAt(request, slot)))
+        .filter((id) => stream.delete(id)).length,
+  );
+}
+
+export const streamMeanings = redisMeanings({ xadd, xtrim, xdel });

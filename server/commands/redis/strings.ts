@@ -1,0 +1,195 @@
+import { NO_BYTES } from '../../../protocol/bytes.js';
+import { ByteList } from '../../../protocol/items.js';
+import { RedisError, refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
+import { integerAt, optionAt, slotsFrom } from '../../../protocol/redis/words.js';
+import type { Request } from '../../../protocol/request.js';
+import type { Session } from '../../engine/engine.js';
+import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
+import { getKeep, keepType } from '../keep.js';
+import { type Context, type Meaning, redisMeanings } from '../meaning.js';
+import { deadlineAt, TIME_OPTIONS, type TimeOption } from './expiry.js';
+import { findKind, findMovable, roomFor, unchanged } from './lookup.js';
+
+interface Options {
+  condition?: 'nx' | 'xx';
+  replies?: true;
+  time?: TimeOption | 'keepttl' | 'persist';
+  timeSlot?: number;
+}
+
+const NO_OPTIONS: Options = {};
+
+/** Those of SET, or with `persist` as the plain one, of GETEX. One may be given twice, but not with its rival. */
+function optionsOf(request: Request, first: number, plain: 'keepttl' | 'persist'): Options {
+  if (!request.has(first)) return NO_OPTIONS;
+  const options: Options = {};
+  for (let slot = first; slot < request.fieldCount; slot++) {
+    const option = optionAt(request, slot);
+    const isFree = (chosen: string | undefined): boolean => (chosen ?? option) === option;
+    if (plain === 'keepttl' && (option === 'nx' || option === 'xx') && isFree(options.condition))
+      options.condition = option;
+    else if (plain === 'keepttl' && option === 'get') options.replies = true;
+    else if (option === plain && isFree(options.time)) options.time = plain;
+    else if (Object.hasOwn(TIME_OPTIONS, option) && isFree(options.time) && request.has(++slot)) {
+      options.time = option as TimeOption;
+      options.timeSlot = slot;
+    } else throw syntaxError();
+  }
+  return options;
+}
+
+function deadlineBy({ time, timeSlot }: Options, request: Request, nowMs: number): number {
+  return timeSlot === undefined ? Infinity : deadlineAt(request, timeSlot, time as TimeOption, nowMs);
+}
+
+/** A view, good until the keyspace changes. */
+function valueOf(entry: Entry, { keyspace }: Context): Buffer {
+  if (entry === ABSENT) return NO_BYTES;
+  const start = keyspace.valueStart(entry);
+  return keyspace.valueBytes(entry).subarray(start, start + keyspace.valueLength(entry));
+}
+
+function overwrite(
+  old: Entry,
+  request: Request,
+  slot: number,
+  deadlineMs: number,
+  { keyspace }: Context,
+): void {
+  const entry = keyspace.putBytes(
+    keepType,
+    request,
+    old,
+    request.bytes,
+    request.start(slot),
+    request.end(slot),
+  );
+  keyspace.setDeadline(entry, deadlineMs);
+}
+
+function setWith(
+  options: Options,
+  request: Request,
+  valueSlot: number,
+  session: Session,
+  context: Context,
+): void {
+  const { condition, replies, time } = options;
+  let deadlineMs = deadlineBy(options, request, context.nowMs);
+  let old: Entry;
+  if (replies) old = findKind(keepType, request, context);
+  else
+    old = condition === 'nx' ? context.keyspace.find(request, context.nowMs) : findMovable(request, context);
+  const previous = replies && old !== ABSENT ? Buffer.from(valueOf(old, context)) : null;
+  if (condition === (old === ABSENT ? 'xx' : 'nx')) return unchanged(request, session, context, previous);
+  if (time === 'keepttl' && old !== ABSENT) deadlineMs = context.keyspace.deadlineOf(old);
+  overwrite(old, request, valueSlot, deadlineMs, context);
+  if (replies) session.item(request.id, previous);
+  else session.ok(request.id);
+}
+
+function get(request: Request, session: Session, context: Context): Entry {
+  const entry = findKind(keepType, request, context);
+  if (entry === ABSENT) session.nil(request.id);
+  else getKeep(entry, request, session, context);
+  return entry;
+}
+
+function getdel(request: Request, session: Session, context: Context): void {
+  const entry = get(request, session, context);
+  if (entry === ABSENT) context.skipRecord();
+  else context.keyspace.remove(entry);
+}
+
+function getex(request: Request, session: Session, context: Context): void {
+  const options = optionsOf(request, 2, 'persist');
+  const entry = findKind(keepType, request, context);
+  if (entry === ABSENT) return unchanged(request, session, context, null);
+  const deadlineMs = deadlineBy(options, request, context.nowMs);
+  getKeep(entry, request, session, context);
+  if (options.time === undefined || deadlineMs === context.keyspace.deadlineOf(entry)) context.skipRecord();
+  else context.keyspace.setDeadline(entry, deadlineMs);
+}
+
+function mget(request: Request, session: Session, context: Context): void {
+  const { keyspace, nowMs } = context;
+  const values = new ByteList();
+  for (const slot of slotsFrom(request, 1)) {
+    const entry = keyspace.find(request.at(slot), nowMs);
+    if (entry === ABSENT || keyspace.typeOf(entry) !== keepType) values.addNil();
+    else values.add(valueOf(entry, context), 0, keyspace.valueLength(entry));
+  }
+  session.item(request.id, values);
+}
+
+function settingAll(overwrites: boolean): Meaning {
+  return (request, session, context) => {
+    const { keyspace, nowMs } = context;
+    if (request.fieldCount % 2 === 0) throw wrongArity(request.command.name);
+    const slots = slotsFrom(request, 1, 2);
+    const find = (slot: number): Entry => keyspace.find(request.at(slot), nowMs);
+    if (overwrites) for (const slot of slots) findMovable(request.at(slot), context);
+    else if (slots.some((slot) => find(slot) !== ABSENT)) return unchanged(request, session, context, 0);
+    keyspace.room.reserve(roomFor(request), () => {
+      for (const slot of slots) overwrite(find(slot), request, slot + 1, Infinity, context);
+    });
+    session.item(request.id, overwrites || 1);
+  };
+}
+
+function getrange(request: Request, session: Session, context: Context): void {
+  const [start, end] = [integerAt(request, 2), integerAt(request, 3)];
+  const value = valueOf(findKind(keepType, request, context), context);
+  const [from, to] = [start, end].map((index) => (index < 0 ? Math.max(value.length + index, 0) : index));
+  const part = start < 0 && end < 0 && start > end ? NO_BYTES : value.subarray(from, to! + 1);
+  session.bytes(request.id, part, 0, part.length);
+}
+
+/** Writes the last word at an offset, with zeros before it if the value is shorter. */
+function writeAt(offset: number, old: Entry, request: Request, session: Session, context: Context): void {
+  const { keyspace, limits } = context;
+  const word = request.range(request.fieldCount - 1);
+  const length = Math.max(valueOf(old, context).length, offset + word.length);
+  if (length > limits.maxValueSize) {
+    const message = `the value would be over the server's limit of ${limits.maxValueSize} bytes (--max-value-size)`;
+    throw new RedisError(
+      'TOO_LARGE',
+      'ERR string exceeds maximum allowed size (proto-max-bulk-len)',
+      message,
+    );
+  }
+  valueOf(keyspace.growBytes(keepType, request, old, length), context).set(word, offset);
+  session.integer(request.id, length);
+}
+
+function setrange(request: Request, session: Session, context: Context): void {
+  const offset = integerAt(request, 2);
+  if (offset < 0) throw refusal('offset is out of range');
+  const old = findKind(keepType, request, context);
+  if (request.range(3).length === 0) unchanged(request, session, context, valueOf(old, context).length);
+  else writeAt(offset, old, request, session, context);
+}
+
+function append(request: Request, session: Session, context: Context): void {
+  const old = findKind(keepType, request, context);
+  writeAt(valueOf(old, context).length, old, request, session, context);
+}
+
+export const stringMeanings = redisMeanings({
+  get,
+  getdel,
+  getex,
+  mget,
+  getrange,
+  setrange,
+  append,
+  strlen: (request, session, context) =>
+    session.integer(request.id, valueOf(findKind(keepType, request, context), context).length),
+  set: (request, session, context) => setWith(optionsOf(request, 3, 'keepttl'), request, 2, session, context),
+  setex: (request, session, context) => setWith({ time: 'ex', timeSlot: 2 }, request, 3, session, context),
+  psetex: (request, session, context) => setWith({ time: 'px', timeSlot: 2 }, request, 3, session, context),
+  getset: (request, session, context) => setWith({ replies: true }, request, 2, session, context),
+  setnx: settingAll(false),
+  msetnx: settingAll(false),
+  mset: settingAll(true),
+});

@@ -1,0 +1,32 @@
+import { wrongArity } from '../../../protocol/redis/errors.js';
+import { integerAt } from '../../../protocol/redis/words.js';
+import type { Request } from '../../../protocol/request.js';
+import { parseQuotas } from '../../../protocol/rules/limit/quota.js';
+import { wholeNumber } from '../../../protocol/write-request.js';
+import type { Session } from '../../engine/engine.js';
+import { charge } from '../limit.js';
+import { type Context, redisMeanings } from '../meaning.js';
+
+const seconds = (ms: number): number => Math.ceil(ms / 1000);
+
+/** redis-cell's CL.THROTTLE key max_burst count period [quantity], which is a gcra limit. */
+function throttle(request: Request, session: Session, context: Context): void {
+  if (request.fieldCount > 6) throw wrongArity('cl.throttle');
+  const burst = wholeNumber('max_burst', integerAt(request, 2)) + 1;
+  const count = wholeNumber('count', integerAt(request, 3), 1);
+  const period = wholeNumber('period', integerAt(request, 4), 1);
+  const quantity = request.has(5) ? wholeNumber('quantity', integerAt(request, 5)) : 1;
+  const quotas = parseQuotas(`${count}/${period}s:burst=${burst}`);
+  // As in redis-cell, a quantity that can never fit is refused with no time to retry after.
+  const canFit = quantity <= burst;
+  const { allowed, remaining, retryAfterMs, resetAfterMs } = charge(
+    request,
+    quotas,
+    canFit ? quantity : 0,
+    context,
+  );
+  const retryAfter = canFit && !allowed ? seconds(retryAfterMs) : -1;
+  session.item(request.id, [canFit && allowed ? 0 : 1, burst, remaining, retryAfter, seconds(resetAfterMs)]);
+}
+
+export const throttleMeanings = redisMeanings({ 'cl.throttle': throttle });

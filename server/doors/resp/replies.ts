@@ -1,0 +1,125 @@
+import type { SiderError } from '../../../protocol/errors.js';
+import type { FrameWriter } from '../../../protocol/frame-writer.js';
+import type { Item } from '../../../protocol/items.js';
+import type { Session } from '../../engine/engine.js';
+import type { Output } from '../output.js';
+import {
+  type RespVersion,
+  writeBulk,
+  writeResp,
+  writeRespArray,
+  writeRespInteger,
+  writeRespPush,
+} from './encode.js';
+
+/** RESP has no ids, since replies come in order. The door's ids say instead what to do with a reply, and add up. */
+export const REPLY = {
+  plain: 1,
+  /** It is withdrawn if the journal fails. */
+  ofWrite: 2,
+  /** The connection runs nothing more until it has come. */
+  awaited: 4,
+  /** It is a list of notices, which go one by one. */
+  notices: 8,
+  unsent: 16,
+} as const;
+
+export interface RepliesListener extends Pick<Session, 'charge' | 'resume'> {
+  onAwaited(reply: Item): void;
+}
+
+/** Writes a session's replies in RESP. */
+export class RespReplies implements Session {
+  version: RespVersion = 2;
+  readonly charge: Session['charge'];
+  readonly resume: Session['resume'];
+  readonly #output: Output;
+  readonly #listener: RepliesListener;
+  /** Where each reply to a write starts and ends, in the output that is unsent. */
+  readonly #writes: number[] = [];
+  #marks = 0;
+
+  constructor(output: Output, listener: RepliesListener) {
+    this.#output = output;
+    this.#listener = listener;
+    this.charge = listener.charge;
+    this.resume = listener.resume;
+  }
+
+  ok(id: number): void {
+    if (id & REPLY.unsent) return;
+    const writer = this.#begin(id);
+    writer.rawLatin1('+OK\r\n');
+    this.#finish(id, writer, true);
+  }
+
+  nil(id: number): void {
+    this.item(id, null);
+  }
+
+  bytes(id: number, bytes: Buffer, start: number, end: number): void {
+    const writer = this.#begin(id);
+    writeBulk(writer, bytes, start, end);
+    this.#finish(id, writer, true);
+  }
+
+  integer(id: number, value: number): void {
+    const writer = this.#begin(id);
+    writeRespInteger(writer, value);
+    this.#finish(id, writer, value);
+  }
+
+  integers(id: number, values: Float64Array): void {
+    const writer = this.#begin(id);
+    writeRespArray(writer, values.length);
+    for (let index = 0; index < values.length; index++) writeRespInteger(writer, values[index]!);
+    this.#finish(id, writer, true);
+  }
+
+  item(id: number, item: Item): void {
+    if (id & REPLY.unsent) return;
+    const writer = this.#begin(id);
+    if (id & REPLY.notices && Array.isArray(item))
+      for (const notice of item as Item[][]) writeRespPush(writer, notice, this.version);
+    else writeResp(writer, item, this.version);
+    this.#finish(id, writer, item);
+  }
+
+  error(id: number, error: SiderError): void {
+    this.item(id & ~REPLY.ofWrite, error);
+  }
+
+  push(topic: string, [, name, content]: readonly Item[]): void {
+    if (!topic.endsWith('message') || !this.#output.admitsPush()) return;
+    const items = topic === 'pmessage' ? [topic, name, ...(content as Buffer[])] : [topic, name, content];
+    writeRespPush(this.#output.next(), items as Item[], this.version);
+    this.#output.pushed();
+  }
+
+  onSent(): void {
+    this.#marks = 0;
+  }
+
+  /** Writes `replies` again, with the error in place of each that is for a write. */
+  withdraw(replies: Buffer, error: SiderError): void {
+    const writer = this.#output.next();
+    let from = 0;
+    for (let mark = 0; mark < this.#marks; mark += 2) {
+      writer.raw(replies, from, this.#writes[mark]!);
+      writeResp(writer, error, this.version);
+      from = this.#writes[mark + 1]!;
+    }
+    writer.raw(replies, from, replies.length);
+  }
+
+  #begin(id: number): FrameWriter {
+    const writer = this.#output.next();
+    if (id & REPLY.ofWrite) this.#writes[this.#marks++] = writer.length;
+    return writer;
+  }
+
+  #finish(id: number, writer: FrameWriter, reply: Item): void {
+    if (id & REPLY.ofWrite) this.#writes[this.#marks++] = writer.length;
+    if (id & REPLY.awaited) this.#listener.onAwaited(reply);
+  }
+}

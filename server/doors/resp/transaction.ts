@@ -1,0 +1,42 @@
+import { SiderError } from '../../../protocol/errors.js';
+import { type Limits, maxContentBytes } from '../../../protocol/limits.js';
+import { MAX_BATCH_COMMANDS, suitsBatch } from '../../../protocol/read-envelope.js';
+import { refusal } from '../../../protocol/redis/errors.js';
+import type { Request } from '../../../protocol/request.js';
+
+const LEAST_MAX_BYTES = 64 * 1024 * 1024;
+/** What a queued command takes beside its words. */
+const COMMAND_BYTES = 500;
+
+/** The most that one command, or the commands of one transaction, may hold. */
+export function maxCommandBytes({ maxValueSize }: Limits): number {
+  return Math.max(LEAST_MAX_BYTES, 2 * COMMAND_BYTES + maxContentBytes(maxValueSize));
+}
+
+/** The commands between MULTI and EXEC. */
+export class Transaction {
+  readonly parts: Request[] = [];
+  bytes = 0;
+  /** Whether one was refused, so that none may run. */
+  isSpoilt = false;
+  /** That of the next command. It becomes the connection's only if they run. */
+  scope: Buffer;
+
+  constructor(scope: Buffer) {
+    this.scope = scope;
+  }
+
+  add(request: Request, limits: Limits): void {
+    if (!suitsBatch(request.command)) throw refusal('Command not allowed inside a transaction');
+    const bytes = this.bytes + COMMAND_BYTES + request.dataBytes + 16 * request.fieldCount;
+    if (bytes > maxCommandBytes(limits) || this.parts.length === MAX_BATCH_COMMANDS) {
+      throw new SiderError(
+        'TOO_LARGE',
+        `a transaction has at most ${MAX_BATCH_COMMANDS} commands and ${maxCommandBytes(limits)} bytes`,
+      );
+    }
+    if (this.isSpoilt) return;
+    this.bytes = bytes;
+    this.parts.push(request.copy());
+  }
+}

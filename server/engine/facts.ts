@@ -1,0 +1,62 @@
+import type { Command } from '../../protocol/declaration.js';
+import { SiderError } from '../../protocol/errors.js';
+import type { EvictionPolicy } from '../keyspace/eviction.js';
+import type { Log } from '../log.js';
+import { VERSION } from '../version.js';
+import type { Roll } from './engine.js';
+
+/** How a server is doing: what `sider info`, INFO, the metrics and the dashboard all show. */
+export interface Facts {
+  readonly version: string;
+  readonly engine: 'embedded' | 'redis';
+  /** The same on the nodes that share one Redis and prefix. Empty for the embedded engine, which shares with none. */
+  readonly engineId: string;
+  /** 0 while it loads its data, or cannot reach all of Redis. */
+  readonly ready: number;
+  readonly uptimeMs: number;
+  readonly requests: number;
+  readonly clients: number;
+  readonly maxClients: number;
+  /** These three are 0 on a node, since Redis holds the data. */
+  readonly entries: number;
+  readonly usedMemory: number;
+  readonly maxMemory: number;
+  readonly eviction: EvictionPolicy;
+  readonly residentMemory: number;
+  readonly journal: 'off' | 'ok' | 'failing';
+  readonly journalBytes: number;
+  readonly redisCalls: number;
+}
+
+type OwnFacts = Pick<Facts, 'engine' | 'ready' | 'uptimeMs'> & Partial<Facts>;
+
+export function factsOf(clients: Roll, { engine, ready, uptimeMs, ...own }: OwnFacts): Facts {
+  return {
+    version: VERSION,
+    engine,
+    engineId: '',
+    ready,
+    uptimeMs,
+    requests: clients.requests,
+    clients: clients.size,
+    maxClients: clients.maxClients,
+    entries: 0,
+    usedMemory: 0,
+    maxMemory: 0,
+    eviction: 'none',
+    residentMemory: process.memoryUsage.rss(),
+    journal: 'off',
+    journalBytes: 0,
+    redisCalls: 0,
+    ...own,
+  };
+}
+
+/** A bug. It is logged, and the client is told where to look. */
+export function unexpectedFault({ name }: Command, error: unknown, log: Log): SiderError {
+  log.error('a command failed unexpectedly', {
+    command: name,
+    stack: error instanceof Error ? error.stack : String(error),
+  });
+  return new SiderError('INTERNAL', `${name} failed unexpectedly; the server's log has the cause`);
+}

@@ -1,0 +1,93 @@
+import type { FieldReader } from '../../protocol/field-reader.js';
+import { packInParts } from './parts.js';
+
+/** Milliseconds in the upper 64 bits, and a sequence number in the lower. */
+export type StreamId = bigint;
+
+const ID_BYTES = 16;
+/** A bigint, a string's header, and their places in the arrays. */
+const ITEM_OVERHEAD_BYTES = 90;
+
+/** Items in order of id. An item's body is its words, each after its u32 length, with a character for each byte. */
+export class Stream {
+  /** The highest that it has ever held. */
+  lastId: StreamId = 0n;
+  weight = 450;
+  #ids: StreamId[] = [];
+  #bodies: string[] = [];
+  /** Those before it have been trimmed. */
+  #head = 0;
+
+  get length(): number {
+    return this.#ids.length - this.#head;
+  }
+
+  idAt(index: number): StreamId {
+    return this.#ids[this.#head + index]!;
+  }
+
+  bodyAt(index: number): string {
+    return this.#bodies[this.#head + index]!;
+  }
+
+  /** How many items have a lower id. */
+  countBelow(id: StreamId): number {
+    let [low, high] = [0, this.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.idAt(middle) < id) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  add(id: StreamId, body: string): void {
+    this.#ids.push(id);
+    this.#bodies.push(body);
+    if (id > this.lastId) this.lastId = id;
+    this.weight += ITEM_OVERHEAD_BYTES + body.length;
+  }
+
+  delete(id: StreamId): boolean {
+    const index = this.countBelow(id);
+    if (index === this.length || this.idAt(index) !== id) return false;
+    if (index === 0) return (this.trim(1), true);
+    this.weight -= ITEM_OVERHEAD_BYTES + this.bodyAt(index).length;
+    this.#ids.splice(this.#head + index, 1);
+    this.#bodies.splice(this.#head + index, 1);
+    return true;
+  }
+
+  /** Removes the oldest `count`. */
+  trim(count: number): void {
+    for (let left = count; left > 0; left--) {
+      this.weight -= ITEM_OVERHEAD_BYTES + this.bodyAt(0).length;
+      this.#bodies[this.#head++] = '';
+    }
+    if (this.#head <= this.length / 2) return;
+    this.#ids = this.#ids.slice(this.#head);
+    this.#bodies = this.#bodies.slice(this.#head);
+    this.#head = 0;
+  }
+
+  /** The last id comes first, with an empty body, which no item has. */
+  parts(): Iterable<Buffer> {
+    const [ids, bodies] = [
+      [this.lastId].concat(this.#ids.slice(this.#head)),
+      [''].concat(this.#bodies.slice(this.#head)),
+    ];
+    return packInParts(ids.length, (index, writer) => {
+      writer.raw(Buffer.from(ids[index]!.toString(16).padStart(2 * ID_BYTES, '0'), 'hex'), 0, ID_BYTES);
+      writer.longLatin1(bodies[index]!);
+    });
+  }
+
+  addPart(reader: FieldReader): void {
+    while (reader.remaining > 0) {
+      const id = BigInt(`0x${reader.bytes.toString('hex', reader.skip('id', ID_BYTES), reader.at)}`);
+      const body = reader.longLatin1('item');
+      if (body === '') this.lastId = id;
+      else this.add(id, body);
+    }
+  }
+}
