@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help build dev/up test test/install soak lint format bench demo example docker/up docker/down clean
+.PHONY: help build dev/up test test/install soak lint format bench demo example cluster/up cluster/down docker/up docker/down clean
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.installed
@@ -42,6 +42,12 @@ demo: build ## Several processes open and close one breaker together
 
 example: build ## Run the folder of examples/ named in ONLY, by default shared-rater
 	@$(BIN)/tsx examples/$(or $(ONLY),shared-rater)/main.ts
+
+cluster/up: build ## Start a Redis Cluster of six and two Sider nodes, on loopback
+	@$(BIN)/tsx scripts/cluster.ts up
+
+cluster/down: $(INSTALLED) ## Stop them, and remove their data
+	@$(BIN)/tsx scripts/cluster.ts down
 
 docker/up: ## Build the image, and serve from it on 127.0.0.1:7963
 	docker compose up --build --detach --wait

@@ -1,10 +1,31 @@
+import { spawnSync } from 'node:child_process';
 import { defineConfig } from 'vitest/config';
+
+/** The black-box tests that are not about the disk, the memory or the connections of one process. */
+const ON_BOTH_ENGINES =
+  'breaker,channels,client-data,commands,framing,limits,locks,model,php,redis-clients,resp,vectors,waiting';
+
+const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
+if (!hasRedis) {
+  const advice = 'the tests on the Redis engine need redis-server: apt-get install redis-server';
+  if (process.env.REQUIRE_TOOLS) throw new Error(advice);
+  process.stderr.write(`skipped: ${advice}\n`);
+}
+
+const onRedis = {
+  name: 'redis',
+  include: [`spec/{${ON_BOTH_ENGINES}}.test.ts`],
+  env: { TEST_ENGINE: 'redis' },
+  globalSetup: 'spec/support/redis-setup.ts',
+};
 
 export default defineConfig({
   test: {
     setupFiles: ['spec/support/setup.ts'],
+    maxWorkers: '100%',
     // No test waits for time to pass, so this only ends one that hangs.
-    testTimeout: 60_000,
+    testTimeout: 90_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 2 } },
+    projects: [{ name: 'embedded' }, ...(hasRedis ? [onRedis] : [])].map((test) => ({ extends: true, test })),
   },
 });

@@ -1,10 +1,10 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { freePorts } from '../scripts/free-ports.js';
 
 export type ServerKind = 'sider' | 'redis';
 
@@ -27,14 +27,6 @@ export async function stop(child: ChildProcess): Promise<void> {
   await once(child, 'exit');
 }
 
-async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-  return port;
-}
-
 /** Where both servers keep an append-only file, and how often they flush it. */
 export interface Storage {
   readonly dir: string;
@@ -54,7 +46,7 @@ function commandLine(kind: ServerKind, port: number, storage: Storage | undefine
     return [
       process.execPath,
       'bin/sider',
-      ...`serve --host 127.0.0.1 --port ${port} --log-level info`.split(' '),
+      ...`serve --host 127.0.0.1 --port ${port} --resp-port 0 --log-level info`.split(' '),
       ...flags,
     ];
   }
@@ -74,7 +66,7 @@ export class Server {
 
   /** Resolves when it has loaded its data, and serves. */
   static async start(kind: ServerKind, storage?: Storage): Promise<Server> {
-    const port = await freePort();
+    const [port] = (await freePorts(1)) as [number];
     const [program, ...args] = commandLine(kind, port, storage);
     const child = adopt(spawn(program!, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
     for await (const line of createInterface(child.stdout!)) {

@@ -9,9 +9,10 @@ import { SiderError } from './errors.js';
 import { FieldReader } from './field-reader.js';
 import { FrameSplitter } from './frame-splitter.js';
 import { FrameWriter } from './frame-writer.js';
+import { writeItem } from './items.js';
 import { readRequest } from './read-request.js';
 import { readV1Request } from './read-v1-request.js';
-import { readItems, readReply, writeItems } from './replies.js';
+import { readItems, readReply } from './replies.js';
 import { Request } from './request.js';
 import { writeRequest } from './write-request.js';
 
@@ -98,7 +99,7 @@ test('a list is read back as it was written', () => {
     fc.array(fc.oneof(leaf, fc.array(fc.oneof(leaf, fc.array(leaf))))),
     (items) => {
       const writer = new FrameWriter();
-      writeItems(writer, items);
+      writeItem(writer, items);
       expect(readItems(readerOf(writer.take()))).toEqual(items);
     },
   );

@@ -244,3 +244,13 @@ export function describeAddress(address: Address): string {
   const [scope, key] = namesOf(address);
   return `${quote(key)} in scope ${quote(scope)}`;
 }
+
+/** A request whose fields are all ranges of bytes, or the words of a Redis command after its scope. */
+export function requestFor(command: Command, ...ranges: readonly Uint8Array[]): Request {
+  const request = new Request();
+  request.become(command, ranges.length);
+  request.bytes = Buffer.concat(ranges);
+  let at = 0;
+  for (const [slot, { length }] of ranges.entries()) request.setRange(slot, at, (at += length));
+  return request;
+}

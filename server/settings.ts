@@ -4,6 +4,8 @@ import { DEFAULT_PORT } from '../protocol/frame.js';
 import { DEFAULT_LIMITS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../protocol/limits.js';
 import { describeValue } from '../protocol/quote.js';
 import { wholeNumber } from '../protocol/write-request.js';
+import { parsePrefix } from './cluster/naming.js';
+import { parseRedisUrl } from './cluster/redis/url.js';
 import { MAX_PASSWORD_BYTES, parseRanges } from './doors/access.js';
 import { FSYNC_POLICIES } from './journal/journal.js';
 import { EVICTION_POLICIES } from './keyspace/eviction.js';
@@ -68,6 +70,11 @@ const ranges: Parse<readonly string[]> = (name, given) => {
   return texts as string[];
 };
 
+const engineUrl: Parse<string> = (name, given) => {
+  if (given !== 'embedded') parseRedisUrl(name, given);
+  return given as string;
+};
+
 function choice<const Word extends string>(
   what: string,
   words: readonly Word[],
@@ -124,6 +131,14 @@ export const SETTINGS = {
 
   maxMemory: optional('Most memory for the data', size(MIB / 4), 'half of what the machine allows'),
   eviction: choice('What is evicted at that limit', EVICTION_POLICIES, 'none'),
+  engine: optional('Keep the state in this Redis, as one of several nodes', engineUrl, 'embedded'),
+  enginePrefix: { summary: 'What all its keys there start with', fallback: 'sider', parse: parsePrefix },
+  engineCa: path('For rediss://, trust this PEM authority'),
+  waitReplicas: {
+    summary: 'Replicas that must have a lock before it is granted',
+    fallback: 0,
+    parse: whole(0, 100),
+  },
   maxScopeSize: longest('scope', DEFAULT_LIMITS.maxScopeSize, MAX_NAME_BYTES),
   maxKeySize: longest('key', DEFAULT_LIMITS.maxKeySize, MAX_NAME_BYTES),
   maxValueSize: longest('value', DEFAULT_LIMITS.maxValueSize, MAX_VALUE_BYTES),

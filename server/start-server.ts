@@ -3,13 +3,13 @@ import type { Duration } from '../protocol/duration.js';
 import { badArgument } from '../protocol/errors.js';
 import { checkOptions } from '../protocol/options.js';
 import { type Clock, systemClock } from '../runtime/clock.js';
+import { engineOf } from './choose-engine.js';
 import { hostAndPort } from './doors/address.js';
 import { Clients, MAX_UNSEATED } from './doors/clients.js';
 import { Door } from './doors/door.js';
 import type { Place } from './doors/listen.js';
 import { RespConnection } from './doors/resp/connection.js';
 import { SiderConnection } from './doors/sider/connection.js';
-import { EmbeddedEngine } from './engine/embedded-engine.js';
 import { createLog, type LogLevel } from './log.js';
 import { memoryLimitsOf } from './memory.js';
 import { accessOf, checkExposure, tlsOf } from './security.js';
@@ -67,7 +67,15 @@ export interface ServerOptions {
   tlsCa?: string;
   /** Allows listening beyond loopback with no password. */
   insecure?: boolean;
-  /** The time by which entries expire and waits end. Default: the system's. */
+  /** A Redis URL: the state is then kept there, and this is one of any number of nodes. */
+  engine?: string;
+  /** Default `sider`. */
+  enginePrefix?: string;
+  /** The path of a PEM authority, for `rediss://`. */
+  engineCa?: string;
+  /** How many replicas must have a lock's grant or extension before it is answered. Default 0. */
+  waitReplicas?: number;
+  /** The time by which entries expire and waits end. Default: the system's, or on a node Redis's. */
   clock?: Clock;
 }
 
@@ -97,7 +105,7 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
     persist: options.persist ?? options.dir !== undefined,
   };
   const settings = resolveSettings((name) => [name, given[name]]);
-  const { host, socket, maxScopeSize, maxKeySize, maxValueSize, eviction } = settings;
+  const { host, socket, maxScopeSize, maxKeySize, maxValueSize } = settings;
   const { clock = systemClock } = options;
   const [access, tls] = [accessOf(settings), tlsOf(settings)];
   await checkExposure(settings, access);
@@ -105,9 +113,9 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   const log = createLog(settings.logLevel);
   const limits = { maxScopeSize, maxKeySize, maxValueSize };
   const memory = memoryLimitsOf(settings);
-  const storage = settings.persist ? { ...settings, dir: resolve(settings.dir) } : undefined;
+
   const clients = new Clients({ ...settings, maxClientMemory: memory.maxClientMemory }, clock, log);
-  const engine = new EmbeddedEngine({ limits, memory, eviction, storage, clients, clock, log });
+  const engine = engineOf(settings, { limits, clients, log }, options.clock);
   await engine.open();
 
   const [door, respDoor] = [SiderConnection, RespConnection].map(
@@ -126,7 +134,11 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
     throw error;
   }
   const url = `${tls === undefined ? 'sider' : 'siders'}://${hostAndPort(host, port)}`;
-  const data = { dir: storage?.dir ?? 'none', entries: engine.keyspace.entries, maxMemory: memory.maxBytes };
+  const { entries, maxMemory, journal, engine: kind } = engine.facts();
+  const data =
+    kind === 'redis'
+      ? { engine: kind, prefix: settings.enginePrefix }
+      : { dir: journal === 'off' ? 'none' : resolve(settings.dir), entries, maxMemory };
   log.info('listening', {
     url,
     respPort,

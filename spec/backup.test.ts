@@ -17,7 +17,7 @@ async function backedUp() {
   await box.shop.keep('large', 'x'.repeat(3e6));
   expect(await on(box, 'backup', file)).toMatchObject({
     code: 0,
-    stdout: expect.stringMatching(/^12 entries/),
+    stdout: expect.stringMatching(/^14 entries/),
     stderr: expect.stringContaining('100%'),
   });
   return file;
@@ -33,7 +33,7 @@ test('a backup is restored into a running server, which then keeps it', async ()
   });
   expect(await on(box, 'restore', file, '--replace')).toMatchObject({
     code: 0,
-    stdout: '12 entries restored\n',
+    stdout: '14 entries restored\n',
     stderr: expect.stringContaining('100%'),
   });
   await box.shop.count('after');

@@ -324,7 +324,7 @@ describe('coming and going', () => {
       { proxied: true },
     );
     await repeat(3, fail, breakers[0]);
-    await pass(1);
+    await pass('5s');
     shops[1].breaker('payments', { ...OPTIONS, minimumCalls: 8 });
     await quiet().then(cut).then(reconnect);
     expect(await operate('show')).toMatchObject({ minimumCalls: 8, failures: 3, clients: 2 });

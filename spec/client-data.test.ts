@@ -1,6 +1,7 @@
 // The client's calls that are made of Redis commands.
 import { expect, test } from 'vitest';
 import { times } from './support/fleet.js';
+import { embeddedTest } from './support/on-redis.js';
 import { failureOf, sandbox } from './support/sandbox.js';
 
 async function sorted(names) {
@@ -9,24 +10,27 @@ async function sorted(names) {
   return all.sort();
 }
 
-test('a value is kept only if its key is free, and its expiry can be read, set and lifted', async () => {
-  const { shop, clock } = await sandbox();
-  expect([
-    await shop.keepIfAbsent('k', 'a', { ttl: '1m' }),
-    await shop.keepIfAbsent('k', 'b'),
-    await shop.get('k'),
-    await shop.ttl('k'),
-  ]).toEqual([true, false, 'a', 60_000]);
-  expect([
-    await shop.persist('k'),
-    await shop.ttl('k'),
-    await shop.expire('k', '2s'),
-    await shop.expire('none', '2s'),
-  ]).toEqual([true, Infinity, true, false]);
-  expect((await failureOf(shop.expire('k', 0))).message).toContain('longer than 0');
-  clock.advance('2s');
-  expect([await shop.ttl('k'), await shop.has('k')]).toEqual([null, false]);
-});
+embeddedTest(
+  'a value is kept only if its key is free, and its expiry can be read, set and lifted',
+  async () => {
+    const { shop, clock } = await sandbox();
+    expect([
+      await shop.keepIfAbsent('k', 'a', { ttl: '1m' }),
+      await shop.keepIfAbsent('k', 'b'),
+      await shop.get('k'),
+      await shop.ttl('k'),
+    ]).toEqual([true, false, 'a', 60_000]);
+    expect([
+      await shop.persist('k'),
+      await shop.ttl('k'),
+      await shop.expire('k', '2s'),
+      await shop.expire('none', '2s'),
+    ]).toEqual([true, Infinity, true, false]);
+    expect((await failureOf(shop.expire('k', 0))).message).toContain('longer than 0');
+    clock.advance('2s');
+    expect([await shop.ttl('k'), await shop.has('k')]).toEqual([null, false]);
+  },
+);
 
 test('keys and scopes are listed a page at a time', async () => {
   const { shop, sider } = await sandbox();

@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { startServer } from '../server/index.js';
 import { fleet, times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
+import { ON_REDIS } from './support/on-redis.js';
 import { run, serve, SIDER, start } from './support/processes.js';
 import { clientOf, failureOf, sandbox } from './support/sandbox.js';
 import { i64, v2 } from './support/wire.js';
@@ -16,17 +17,18 @@ test('one holds it at a time, and waiters follow in order with rising tokens and
   const order = [];
   const waits = [];
   for (const at of [2, 1, 3]) {
-    waits.push(shops[at].lock('job', { wait: '1m' }, ({ token }) => order.push([at, token - first.token])));
+    waits.push(shops[at].lock('job', { wait: '1m' }, ({ token }) => order.push([at, token])));
     await clients[at].ping();
   }
   const before = clients[1].stats.calls;
   expect(await shops[0].acquire('job')).toBe(null);
   expect([await first.release(), await Promise.all(waits)]).toEqual([true, [1, 2, 3]]);
-  expect([order, clients[1].stats.calls - before]).toEqual([
+  const rises = order.map(([at, token], turn) => [at, token > (order[turn - 1]?.[1] ?? first.token)]);
+  expect([rises, clients[1].stats.calls - before]).toEqual([
     [
-      [2, 1],
-      [1, 2],
-      [3, 3],
+      [2, true],
+      [1, true],
+      [3, true],
     ],
     1,
   ]);
@@ -230,8 +232,13 @@ test('random acquires, extensions, releases and waits agree with a model of a se
         send(ACQUIRE, id, id, amount, permits, other);
         line.push({ id, permits, leaseMs: amount, untilMs: nowMs + other });
       } else if (step === 'pass') {
-        for (let ms = 0; ms < amount; ms++, serveLine(), giveUp()) nowMs++;
-        clock.advance(amount);
+        for (let ms = 0; ms < amount; ms++) {
+          nowMs++;
+          clock.advance(1);
+          serveLine();
+          giveUp();
+          await settle();
+        }
       } else {
         send(step === 'extend' ? EXTEND : RELEASE, id, holder, ...(step === 'extend' ? [amount] : []));
         expected.set(id, held ? 'ok' : 'nil');
@@ -291,6 +298,7 @@ test("sider lock runs a command under the lock, and gives the command's exit cod
   await stopped.prints('held');
   stopped.child.kill('SIGTERM');
   expect([(await stopped.done).code, await shop.get('job')]).toEqual([143, null]);
+  if (ON_REDIS) return; // There a lease outlasts its node.
   const lost = sleeper();
   await lost.prints('held');
   await server.close();

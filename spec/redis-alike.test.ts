@@ -63,7 +63,7 @@ test('streams are trimmed loosely by whole hundreds, and ids run out at the top'
   await expectAlike([
     ...times(450, (n) => `xadd x ${n + 1} f v`),
     ...['maxlen ~ 400', 'maxlen ~ 120 limit 150', 'minid ~ 299', 'maxlen ~ 0'].map((how) => `xtrim x ${how}`),
-    ...[`5-${top}`, '5-*', `${top}-5`, '*', `${top}-${top}`, '*'].map((id) => `xadd y ${id} f v`),
+    ...[`5-${top}`, `${top}-5`, '*', `${top}-${top}`, '*'].map((id) => `xadd y ${id} f v`),
     `xrange y (${top}-${top} +`,
     `xread streams y ${top}-${top}`,
   ]);

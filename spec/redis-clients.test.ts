@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { Redis } from 'ioredis';
 import { createClient as createRedisClient } from 'redis';
 import { expect, onTestFinished, test } from 'vitest';
+import { embeddedTest } from './support/on-redis.js';
 import { needs, run } from './support/processes.js';
 import { sandbox } from './support/sandbox.js';
 
@@ -22,7 +23,7 @@ test('redis-cli', async (context) => {
   expect(await cli('--pipe', 'set a 1\r\nincr a\r\n')).toContain('errors: 0, replies: 2');
 });
 
-test('redis-benchmark', async (context) => {
+embeddedTest('redis-benchmark', async (context) => {
   needs(context, 'redis-benchmark', 'redis-tools');
   const flags = '-n 500 -c 5 -P 4 -q -t ping,set,get,incr,lpush,rpop,hset,lrange_100,mset';
   const { code, stdout, stderr } = await run('redis-benchmark', ['-p', await portOf(), ...flags.split(' ')]);
@@ -33,13 +34,15 @@ test('ioredis', async () => {
   const redis = new Redis(Number(await portOf()), '127.0.0.1');
   const listener = redis.duplicate();
   onTestFinished(() => [redis, listener].forEach((client) => client.disconnect()));
-  expect(await redis.multi().hset('h', { a: 1 }).hgetall('h').xadd('x', '1', 'f', 'v').exec()).toEqual([
+  expect(
+    await redis.multi().hset('{x}h', { a: 1 }).hgetall('{x}h').xadd('{x}', '1', 'f', 'v').exec(),
+  ).toEqual([
     [null, 1],
     [null, { a: '1' }],
     [null, '1-0'],
   ]);
-  expect([await redis.xread('STREAMS', 'x', 0), await redis.call('COUNT', 'shop', 'n', 2)]).toEqual([
-    [['x', [['1-0', ['f', 'v']]]]],
+  expect([await redis.xread('STREAMS', '{x}', 0), await redis.call('COUNT', 'shop', 'n', 2)]).toEqual([
+    [['{x}', [['1-0', ['f', 'v']]]]],
     2,
   ]);
   await listener.subscribe('news');
@@ -49,7 +52,7 @@ test('ioredis', async () => {
   ]);
 });
 
-test('node-redis', async () => {
+embeddedTest('node-redis', async () => {
   const redis = await createRedisClient({ url: `redis://127.0.0.1:${await portOf()}/2` }).connect();
   onTestFinished(() => redis.destroy());
   await redis.watch('k');
@@ -68,7 +71,7 @@ test('node-redis', async () => {
   expect([await redis.publish('news', 'hi'), heard]).toEqual([1, ['hi']]);
 });
 
-test('python3-redis', async (context) => {
+embeddedTest('python3-redis', async (context) => {
   // Debian's packages are for its own Python, which need not be the first on the path.
   needs(context, '/usr/bin/python3', 'python3-redis', '-c', 'import redis');
   const program = `
@@ -83,7 +86,7 @@ print(r.pipeline().set('k', 1).incrby('k', 2**62).hset('h', 'a', 1).hgetall('h')
   });
 });
 
-test('php-redis', async (context) => {
+embeddedTest('php-redis', async (context) => {
   needs(context, 'php', 'php-redis', '--ri', 'redis');
   const program = `$r = new Redis(); $r->connect('127.0.0.1', ${await portOf()}); $r->select(1);
 echo json_encode([$r->multi()->set('k', 'v', ['nx', 'ex' => 5])->ttl('k')->rPush('l', 'a')->type('l')->exec(), $r->rawCommand('CL.THROTTLE', 'u', 1, 1, 1), $r->get('none')]);`;

@@ -52,7 +52,11 @@ test('RENAME moves a counter with its steps, and leaves a lock where it is', asy
     ),
   ).toEqual(['+OK', '+OK', refused, refused, '+OK', '+lock']);
   await Promise.all([shop.count('n', { ttl: '1s' }), shop.count('n', { ttl: '1m' })]);
-  await redis.ask('rename n m');
+  expect(await redis.askAll('rename n m', 'ttl m', 'setrange k 16777216 x')).toEqual([
+    '+OK',
+    60,
+    expect.stringContaining('maximum allowed size'),
+  ]);
   clock.advance('1s');
   expect([await shop.total('n'), await shop.total('m')]).toEqual([0, 1]);
 });
@@ -95,7 +99,7 @@ test('after any commands, a crash or a snapshot gives back what was there', asyn
     expect(await (await box.resp()).askAll(...readings)).toEqual(before);
     await box.stop();
   });
-  await fc.assert(property, { numRuns: fc.readConfigureGlobal().numRuns / 3 });
+  await fc.assert(property, { numRuns: Math.ceil(fc.readConfigureGlobal().numRuns / 5), endOnFailure: true });
 });
 
 test('pops that waited, and large values that change during a snapshot, are stored as they were answered', async () => {

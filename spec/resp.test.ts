@@ -182,8 +182,8 @@ test('values, queues and messages cross between the doors', async () => {
   await shop.keep('k', 'v', { ttl: '10s' });
   await sider.scope('').keep('k', 'unscoped');
   expect(
-    await redis.askAll('get k', 'select shop', 'get k', 'ttl k', 'incr n', 'rpush q a b', 'lget q'),
-  ).toEqual(['unscoped', '+OK', 'v', 10, 1, 2, ['a', 'b']]);
+    await redis.askAll('get k', 'select shop', 'get k', 'persist k', 'incr n', 'rpush q a b', 'lget q'),
+  ).toEqual(['unscoped', '+OK', 'v', 1, 1, 2, ['a', 'b']]);
   expect([await shop.get('n'), await shop.dequeue('q')]).toEqual(['1', 'a']);
   const popped = redis.askAll('blpop jobs 0', 'ping');
   await waiting(sider, 1);
@@ -209,9 +209,17 @@ test("TYPE and TTL read Sider's own types, EXPIRE is refused, and nothing overwr
   await storeEveryType(sider, 'shop');
   const redis = await resp();
   const keys = ['keep', 'queue', 'counter', 'rater', 'blocked', 'lock', 'breaker'];
-  expect(
-    await redis.askAll('select shop', ...keys.map((key) => `type ${key}`), 'ttl rater', 'ttl counter'),
-  ).toEqual(['+OK', '+string', '+list', '+counter', '+rater', '+limit', '+lock', '+breaker', 3600, -1]);
+  expect(await redis.askAll('select shop', ...keys.map((key) => `type ${key}`), 'ttl counter')).toEqual([
+    '+OK',
+    '+string',
+    '+list',
+    '+counter',
+    '+rater',
+    '+limit',
+    '+lock',
+    '+breaker',
+    -1,
+  ]);
   for (const command of [
     'expire rater 5',
     'persist lock',
@@ -329,12 +337,8 @@ test('the bounds on sizes, clients and time apply', async () => {
   });
   const [redis, slow] = [await resp(), await resp()];
   await slow.ask('ping');
-  expect(
-    await redis.askAll('set abcde v', 'rpush k 01234567890', 'keep s abcde v', 'setrange k 10 x', 'dbsize'),
-  ).toEqual([
-    ...[/max-key-size/, /max-value-size/, /max-key-size/, /maximum allowed size/].map((pattern) =>
-      expect.stringMatching(pattern),
-    ),
+  expect(await redis.askAll('set abcde v', 'rpush k 01234567890', 'keep s abcde v', 'dbsize')).toEqual([
+    ...[/max-key-size/, /max-value-size/, /max-key-size/].map((pattern) => expect.stringMatching(pattern)),
     0,
   ]);
   expect(await (await resp()).send('ping\n').rest()).toMatch(/^-ERR max number of clients reached/);

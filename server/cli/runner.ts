@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { urlsIn } from '../../clients/typescript/src/endpoint.js';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
 import { isLockedOut } from '../../clients/typescript/src/pipeline.js';
 import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands.js';
@@ -61,16 +62,21 @@ export class Runner {
     return exitCodeOf(shown);
   }
 
-  /** Makes one attempt: a person wants to hear at once that the server is away. */
+  /** Makes one attempt at each URL: a person wants to hear at once that the server is away. */
   async connect(isOperator = false): Promise<SiderClient> {
     if (this.#client?.status === 'connected') return this.#client;
     void this.close();
     const { url, options } = this.#target;
     const client = (this.#client = createClient(url, { ...options, isOperator }));
     return new Promise((resolve, reject) => {
-      client.once('connect', () => resolve(client));
+      let hasConnected = false;
+      client.once('connect', () => {
+        hasConnected = true;
+        resolve(client);
+      });
       client.once('close', () => reject(new SiderError('CLOSED', 'the client is closed')));
-      client.once('reconnecting', ({ cause }) => {
+      client.on('reconnecting', ({ cause, attempt }) => {
+        if (attempt < urlsIn(url).length || hasConnected) return;
         const advice = adviceOn(cause);
         reject(
           isLockedOut(cause)

@@ -1,4 +1,4 @@
-import { DEFAULT_URL, parseEndpoint } from '../../clients/typescript/src/endpoint.js';
+import { DEFAULT_URL, parseEndpoint, urlsIn } from '../../clients/typescript/src/endpoint.js';
 import type { ClientOptions } from '../../clients/typescript/src/index.js';
 import { parseDuration, positiveDurationMs } from '../../protocol/duration.js';
 import { readPasswordFile, readTextFile } from '../text-file.js';
@@ -15,7 +15,8 @@ export interface Target {
 
 export function targetOf(flags: Flags): Target {
   const [, given = DEFAULT_URL] = lookUp(flags, 'url');
-  const endpoint = parseEndpoint(given);
+  const endpoints = urlsIn(given).map(parseEndpoint);
+  const endpoint = endpoints[0]!;
   const [spelling, timeout = DEFAULT_TIMEOUT] = lookUp(flags, 'timeout');
   const fromFile = (flag: string, read = readTextFile): string | undefined => {
     const [name, path] = lookUp(flags, flag);
@@ -30,7 +31,7 @@ export function targetOf(flags: Flags): Target {
   if ('password' in flags) passwords.reverse();
   const hasTlsFlag = Object.keys(flags).some((flag) => flag.startsWith('tls-'));
   return {
-    url: endpoint.url,
+    url: endpoints.map(({ url }) => url).join(),
     options: {
       name: 'sider',
       timeout: positiveDurationMs(spelling, parseDuration(spelling, timeout, 's')),

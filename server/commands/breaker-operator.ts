@@ -6,7 +6,7 @@ import {
   BREAKER_SHOW,
 } from '../../protocol/commands.js';
 import { type Item, Keyed } from '../../protocol/items.js';
-import { type Address, namesOf, type Request, SCOPE_SLOT } from '../../protocol/request.js';
+import { type Address, inSameScope, namesOf, type Request, SCOPE_SLOT } from '../../protocol/request.js';
 import type { View } from '../../protocol/rules/breaker/view.js';
 import type { Session } from '../engine/engine.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
@@ -26,18 +26,28 @@ function summaryOf(view: View, address: Address, { breakerClients }: Context): R
   };
 }
 
+const STATE_COLUMN = BREAKER_LIST.columns!.indexOf('state');
+
+export function breakerRow(entry: Entry, context: Context): Item[] {
+  const address = context.keyspace.addressOf(entry);
+  return [
+    ...namesOf(address),
+    ...Object.values(summaryOf(stepBreaker(entry, address, context), address, context)),
+  ];
+}
+
+export function worstFirst(rows: readonly Item[][]): Item[] {
+  return ['open', 'half-open', 'closed']
+    .flatMap((state) => rows.filter((row) => row[STATE_COLUMN] === state))
+    .slice(0, MAX_LISTED);
+}
+
 function list(request: Request, session: Session, context: Context): void {
   const { keyspace, nowMs } = context;
-  const rows = { open: [] as Item[], 'half-open': [] as Item[], closed: [] as Item[] };
-  for (const entry of keyspace.entriesOfType(breakerType, nowMs)) {
-    const address = keyspace.addressOf(entry);
-    const names = namesOf(address);
-    if (request.has(SCOPE_SLOT) && !names[0].equals(request.range(SCOPE_SLOT))) continue;
-    const view = stepBreaker(entry, address, context);
-    if (rows[view.state].length === MAX_LISTED) continue;
-    rows[view.state].push([...names, ...Object.values(summaryOf(view, address, context))]);
-  }
-  session.item(request.id, Object.values(rows).flat().slice(0, MAX_LISTED));
+  const entries = keyspace
+    .entriesOfType(breakerType, nowMs)
+    .filter((entry) => !request.has(SCOPE_SLOT) || inSameScope(keyspace.addressOf(entry), request));
+  session.item(request.id, worstFirst(entries.map((entry) => breakerRow(entry, context))));
 }
 
 function describe(entry: Entry, request: Request, session: Session, context: Context): void {

@@ -89,7 +89,7 @@ function join(request: Request, session: Session, context: Context): void {
   if (findBreaker(request, context) === ABSENT) context.keyspace.room.check();
   context.breakerClients.join(request, session, request.number(slot.client));
   const view = stepBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
-    breaker.declare(policy, request.number(slot.age), context.nowMs);
+    breaker.declare(policy, request.number(slot.age) + context.waitedMs, context.nowMs);
     if (isFromBefore) breaker.restore(position, heardMs, context.nowMs);
   });
   session.item(request.id, viewItems(view));

@@ -5,7 +5,10 @@ import type { Session } from '../engine/engine.js';
 import type { Context, Meanings } from './meaning.js';
 
 export function publish(request: Request, session: Session, { channels }: Context): void {
-  session.integer(request.id, channels.deliver(request, request.range(PUBLISH.slot.message)));
+  const message = request.range(PUBLISH.slot.message);
+  channels.deliverByName(request, message);
+  channels.deliverByPattern(request, message);
+  session.integer(request.id, channels.reach(request));
 }
 
 function subscribe(request: Request, session: Session, { channels }: Context): void {

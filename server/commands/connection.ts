@@ -4,7 +4,7 @@ import type { Request } from '../../protocol/request.js';
 import type { Session } from '../engine/engine.js';
 import type { Context, Meanings } from './meaning.js';
 
-const CANCELLED = new SiderError('CANCELLED', 'the wait was cancelled');
+export const CANCELLED = new SiderError('CANCELLED', 'the wait was cancelled');
 
 function hello(request: Request, session: Session, context: Context): void {
   const { version, engine, engineId, journal } = context.facts();

@@ -35,6 +35,7 @@ export interface Context {
   facts(): Facts;
   /** A fencing token above every one before it. */
   nextToken(): number;
+
   /** Tells a breaker's clients, or those that it concerns, of its view. Null says that it is gone. */
   announce(address: Address, view: Item, concerns?: (client: number) => boolean): void;
   /** Says that the running write has changed nothing, so that neither the journal nor WATCH hears of it. */

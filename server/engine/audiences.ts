@@ -42,7 +42,7 @@ export class Audiences<Tag> {
   }
 
   countOf(session: Session): number {
-    return this.#bySession.get(session)?.size ?? 0;
+    return this.#bySession.get(session.owner ?? session)?.size ?? 0;
   }
 
   at(address: Address): Audience<Tag> | undefined {
@@ -50,7 +50,7 @@ export class Audiences<Tag> {
   }
 
   of(session: Session): Audience<Tag>[] {
-    return [...(this.#bySession.get(session) ?? [])];
+    return [...(this.#bySession.get(session.owner ?? session) ?? [])];
   }
 
   all(): Audience<Tag>[] {
@@ -66,7 +66,8 @@ export class Audiences<Tag> {
     throw new SiderError('TOO_MANY', `a connection has at most ${MAX_AUDIENCES_PER_SESSION} ${this.#noun}`);
   }
 
-  join(address: Address, session: Session, tag: Tag): void {
+  join(address: Address, asker: Session, tag: Tag): void {
+    const session = asker.owner ?? asker;
     const joined = this.#bySession.get(session) ?? new Set();
     const found = this.at(address);
     if (!found?.members.has(session)) this.checkCount(session, 1);
@@ -81,7 +82,8 @@ export class Audiences<Tag> {
   }
 
   /** Gives the tag that the session had, if it was a member. */
-  leave(address: Address, session: Session): Tag | undefined {
+  leave(address: Address, asker: Session): Tag | undefined {
+    const session = asker.owner ?? asker;
     const audience = this.at(address);
     const tag = audience?.members.get(session);
     if (!audience?.members.delete(session)) return undefined;

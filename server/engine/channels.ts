@@ -1,6 +1,6 @@
 import { matchesGlob } from '../../protocol/redis/glob.js';
 import { type Address, namesOf } from '../../protocol/request.js';
-import { Audiences } from './audiences.js';
+import { type Audience, Audiences } from './audiences.js';
 import type { Session } from './engine.js';
 
 /** The subscriptions of this process's connections, to channels and to patterns of them. Each belongs to a scope. */
@@ -12,27 +12,26 @@ export class Channels {
     return this.named.countOf(session) + this.patterns.countOf(session);
   }
 
-  /** Gives the number of subscriptions that it has reached, as do the next two. */
-  deliver(channel: Address, message: Buffer): number {
-    return this.deliverByName(channel, message) + this.deliverByPattern(channel, message);
+  /** How many subscriptions a message on a channel reaches. */
+  reach(channel: Address): number {
+    return this.#matching(channel).reduce(
+      (sum, { members }) => sum + members.size,
+      this.named.at(channel)?.members.size ?? 0,
+    );
   }
 
-  deliverByName(channel: Address, message: Buffer): number {
-    const audience = this.named.at(channel);
-    audience?.tell('message', message);
-    return audience?.members.size ?? 0;
+  deliverByName(channel: Address, message: Buffer): void {
+    this.named.at(channel)?.tell('message', message);
   }
 
-  deliverByPattern(channel: Address, message: Buffer): number {
-    if (this.patterns.size === 0) return 0;
+  deliverByPattern(channel: Address, message: Buffer): void {
+    for (const audience of this.#matching(channel)) audience.tell('pmessage', [namesOf(channel)[1], message]);
+  }
+
+  #matching(channel: Address): Audience<true>[] {
+    if (this.patterns.size === 0) return [];
     const [, name] = namesOf(channel);
-    let reached = 0;
-    for (const audience of this.patterns.inScope(channel)) {
-      if (!matchesGlob(namesOf(audience.address)[1], name)) continue;
-      audience.tell('pmessage', [name, message]);
-      reached += audience.members.size;
-    }
-    return reached;
+    return this.patterns.inScope(channel).filter(({ address }) => matchesGlob(namesOf(address)[1], name));
   }
 
   leaveAll(session: Session): void {

@@ -16,10 +16,12 @@ function sizeOf(item: Item): number {
 
 /** A session that turns each reply into an item of its own, which outlasts the command. */
 export class Collector implements Session {
+  readonly owner: Session | undefined;
   readonly #take: (item: Item) => void;
   #bytes = 0;
 
-  constructor(take: (item: Item) => void) {
+  constructor(take: (item: Item) => void, owner?: Session) {
+    this.owner = owner;
     this.#take = take;
   }
 

@@ -8,6 +8,8 @@ import type { Facts } from './facts.js';
  * under the request's id, and in order unless it waits. Bytes are copied before a method returns.
  */
 export interface Session {
+  /** Set on one that only gathers the replies of another, whose subscriptions those of its commands are. */
+  readonly owner?: Session;
   ok(id: number): void;
   nil(id: number): void;
   bytes(id: number, bytes: Buffer, start: number, end: number): void;

@@ -2,7 +2,7 @@ import type { SiderError } from '../../protocol/errors.js';
 import { FieldReader } from '../../protocol/field-reader.js';
 import { FrameWriter } from '../../protocol/frame-writer.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import { type Address, Request } from '../../protocol/request.js';
+import { type Address, type Request, requestFor } from '../../protocol/request.js';
 import type { Side } from '../keyspace/value-queue.js';
 import type { Gate, Held } from './engine.js';
 
@@ -36,12 +36,9 @@ export class TakenValues implements Held {
     const reader = new FieldReader();
     const pushes: Request[] = [];
     for (reader.reset(bytes, 0, bytes.length); reader.remaining > 0;) {
-      const push = new Request();
-      push.bytes = bytes;
-      push.become(reader.uint8('side') === 0 ? REDIS.lpush : REDIS.rpush, 3);
-      for (let slot = 0; slot < 3; slot++)
-        push.setRange(slot, reader.skip('word', reader.varint('length')), reader.at);
-      pushes.push(push);
+      const command = reader.uint8('side') === 0 ? REDIS.lpush : REDIS.rpush;
+      const next = (): Buffer => bytes.subarray(reader.skip('word', reader.varint('length')), reader.at);
+      pushes.push(requestFor(command, next(), next(), next()));
     }
     for (const push of pushes.reverse()) this.#putBack(push);
   }

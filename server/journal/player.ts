@@ -93,12 +93,7 @@ export class Player {
     const deadlineMs = reader.varint('deadline') || Infinity;
     const start = reader.skip('value', reader.uint32('value length'));
     this.#value.reset(reader.bytes, start, reader.at);
-    const value = type.storage?.unpack(this.#value);
-    if (value !== undefined) keyspace.room.check(value.weight);
-    const entry =
-      value === undefined
-        ? keyspace.putBytes(type, this.#request, ABSENT, reader.bytes, start, reader.at)
-        : keyspace.putObject(type, this.#request, value);
+    const entry = keyspace.putPacked(type, this.#request, this.#value);
     keyspace.setDeadline(entry, deadlineMs);
   }
 

@@ -54,21 +54,14 @@ export class Recorder {
   /** Gives the parts of a large value, which must follow through `part`. They do not change, so that can wait. */
   put(keyspace: Keyspace, entry: Entry): Iterator<Buffer> | void {
     const writer = this.#begin(OP.put);
-    const { id, storage } = keyspace.typeOf(entry);
+    const { id } = keyspace.typeOf(entry);
     const deadlineMs = keyspace.deadlineOf(entry);
     keyspace.withNames(entry, this.#range);
     writer.uint8(id);
     writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
-    const value = keyspace.objectIn(entry);
-    if (value === undefined) {
-      const start = keyspace.valueStart(entry);
-      writer.uint32(keyspace.valueLength(entry));
-      writer.raw(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
-      return;
-    }
     const lengthAt = writer.length;
     writer.uint32(0);
-    const parts = storage!.pack(value, writer);
+    const parts = keyspace.packValue(entry, writer);
     writer.bytes.writeUInt32LE(writer.length - lengthAt - 4, lengthAt);
     return parts;
   }

@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { copyBytes } from '../../protocol/bytes.js';
 import { SiderError } from '../../protocol/errors.js';
+import type { FieldReader } from '../../protocol/field-reader.js';
+import type { FrameWriter } from '../../protocol/frame-writer.js';
 import { type Address, addressFrom, describeAddress } from '../../protocol/request.js';
 import { Capture } from './capture.js';
 import { Catalog } from './catalog.js';
@@ -205,6 +207,26 @@ export class Keyspace {
     this.reweigh(entry);
     if (type.isListed) (this.#listed[type.tag] ??= new Set()).add(entry);
     return entry;
+  }
+
+  /** Creates an entry from its value as `packValue` wrote it, which is all that the reader has. */
+  putPacked(type: EntryType, address: Address, reader: FieldReader): Entry {
+    const { bytes, at, end } = reader;
+    const value = type.storage?.unpack(reader);
+    if (value === undefined) return this.putBytes(type, address, ABSENT, bytes, at, end);
+    this.room.check(value.weight);
+    return this.putObject(type, address, value);
+  }
+
+  /** Gives the rest of a large value, as `Storage.pack` does. */
+  packValue(entry: Entry, writer: FrameWriter): Iterator<Buffer> | void {
+    const value = this.objectIn(entry);
+    if (value !== undefined) return this.typeOf(entry).storage!.pack(value, writer);
+    writer.raw(
+      this.valueBytes(entry),
+      this.valueStart(entry),
+      this.valueStart(entry) + this.valueLength(entry),
+    );
   }
 
   /** Call it after an entry's object has changed. */

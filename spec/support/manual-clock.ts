@@ -1,11 +1,13 @@
 import { durationMs } from '../../protocol/duration.js';
+import { START_MS } from './on-redis.js';
 
 /** Time that moves only when a test moves it. Timers fire in order, each at its own time. */
 export class ManualClock {
   #nowMs;
   #timers = new Set();
+  afterMoving = new Set();
 
-  constructor(nowMs = 1_700_000_000_123) {
+  constructor(nowMs = START_MS) {
     this.#nowMs = nowMs;
   }
 
@@ -35,10 +37,12 @@ export class ManualClock {
       next.callback();
     }
     this.#nowMs = endMs;
+    for (const hear of this.afterMoving) hear();
   }
 
   /** Time passes and no timer fires, as in a process that is suspended. */
   jump(duration) {
     this.#nowMs += durationMs('duration', duration);
+    for (const hear of this.afterMoving) hear();
   }
 }

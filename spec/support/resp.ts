@@ -1,7 +1,8 @@
 // A RESP client written from Redis's own description of the protocol. It shares no code with the product.
 import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
+import { connect } from 'node:net';
 import { expect, onTestFinished } from 'vitest';
+import { freePorts } from '../../scripts/free-ports.js';
 import { tempDir } from './disk.js';
 import { needs, start } from './processes.js';
 import { Wire } from './wire.js';
@@ -49,19 +50,11 @@ export class Resp extends Wire {
   }
 }
 
-export async function freePort() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  return port;
-}
-
 /** A real Redis with no persistence, for the length of one test. */
 export async function redisServer(context, flags = [], port = undefined) {
   needs(context, 'redis-server', 'redis-server');
   for (;;) {
-    const chosen = port ?? (await freePort());
+    const chosen = port ?? (await freePorts(1))[0];
     const redis = start('redis-server', [
       '--bind',
       '127.0.0.1',

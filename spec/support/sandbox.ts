@@ -2,6 +2,7 @@ import { onTestFinished } from 'vitest';
 import { createClient } from '../../clients/typescript/src/index.js';
 import { startServer } from '../../server/index.js';
 import { ManualClock } from './manual-clock.js';
+import { nodeOptions, ON_REDIS } from './on-redis.js';
 import { Resp } from './resp.js';
 import { Wire } from './wire.js';
 
@@ -19,7 +20,14 @@ export function clientOf(url, options = {}) {
 /** A server on a free port under a manual clock, with a client, for the length of one test. */
 export async function sandbox(options = {}) {
   const clock = options.clock ?? new ManualClock();
-  const server = await startServer({ port: 0, respPort: 0, logLevel: 'silent', ...options, clock });
+  const server = await startServer({
+    port: 0,
+    respPort: 0,
+    logLevel: 'silent',
+    ...(ON_REDIS && nodeOptions(clock)),
+    ...options,
+    clock,
+  });
   onTestFinished(() => server.close());
   const sider = clientOf(server.url);
   await sider.ping();

@@ -71,7 +71,7 @@ test.for([
   [(shop) => shop.dequeue('q', { signal: new AbortController() }), /signal must be an AbortSignal/],
   [(_, sider) => sider.send('clear', 'shop'), /key must be/],
   [(_, sider) => sider.send('get', 'shop', 'k', 'p', 'q'), /too many arguments/],
-  [(_, sider) => sider.send('cancel', 1), /unknown command "cancel"/],
+  [(_, sider) => sider.send('cancel', 1), /unknown command 'cancel'/],
 ])('%s is rejected before it is sent', async ([call, pattern]) => {
   const { sider, shop } = await sandbox();
   await shop.keep('k', 'old');

@@ -8,7 +8,7 @@ import { findCommand, sendable } from './by-name.js';
 import { prepared } from './caller.js';
 import { type ClientStatus, Connection } from './connection.js';
 import { asNothing } from './decoders.js';
-import { DEFAULT_URL } from './endpoint.js';
+import { DEFAULT_URL, urlsIn } from './endpoint.js';
 import { type Data, Entries } from './entries.js';
 import { asStrings, listNames, type ListOptions } from './listing.js';
 import { Scope } from './scope.js';
@@ -149,12 +149,15 @@ export class SiderClient extends EventEmitter<ClientEvents> {
 /**
  * Makes a client, which connects in the background and reconnects by itself. Calls can be made at once.
  *
- * @param url Default `sider://127.0.0.1:7963`.
+ * @param url Default `sider://127.0.0.1:7963`. Of several nodes that share one engine, it uses the first that answers.
  * @throws A `SiderError` with the code `BAD_ARGUMENT` if the URL or an option is wrong.
  * @example
  * const sider = createClient('sider://localhost:7963', { timeout: '2s' });
  * const logins = await sider.scope('shop').count('logins', { ttl: '1h' });
  */
-export function createClient(url: string = DEFAULT_URL, options?: ClientOptions): SiderClient {
-  return new SiderClient(new Connection(resolveSettings(url, options)));
+export function createClient(
+  url: string | readonly string[] = DEFAULT_URL,
+  options?: ClientOptions,
+): SiderClient {
+  return new SiderClient(new Connection(urlsIn(url).map((each) => resolveSettings(each, options))));
 }

@@ -4,6 +4,7 @@ import { type Address, addressFrom } from '../../../protocol/request.js';
 import type { Timer } from '../../../runtime/clock.js';
 import { backoffMs } from './backoff.js';
 import { Link, type LinkListener } from './link.js';
+import { Nodes } from './nodes.js';
 import { isLockedOut, Pipeline } from './pipeline.js';
 import type { Settings } from './settings.js';
 
@@ -36,15 +37,18 @@ export class Connection implements LinkListener {
   server = { isDurable: false, maxValueSize: 0 };
   warnsOfLockout = (): boolean => true;
   #hasWarned = false;
+  readonly #nodes: Nodes;
   readonly #observers: Observer[] = [];
   #link: Link | undefined = undefined;
   #redial: Timer | undefined = undefined;
   #failures = 0;
   #closing: Promise<void> | undefined = undefined;
 
-  constructor(settings: Settings) {
-    this.settings = settings;
-    this.pipeline = new Pipeline(settings);
+  /** The servers' settings differ only in how each is reached. */
+  constructor(servers: readonly Settings[]) {
+    this.#nodes = new Nodes(servers);
+    this.settings = this.#nodes.current;
+    this.pipeline = new Pipeline(this.settings);
     this.#dial();
   }
 
@@ -71,7 +75,8 @@ export class Connection implements LinkListener {
     }));
   }
 
-  onReady(): void {
+  onReady(engineId: string): void {
+    this.#nodes.admit(engineId);
     this.#failures = 0;
     this.connects++;
     this.server = { isDurable: this.#link!.isDurable, maxValueSize: this.#link!.maxValueSize };
@@ -106,13 +111,14 @@ export class Connection implements LinkListener {
       // Breakers and limits carry on alone, so nothing else might show it.
       this.#hasWarned = true;
       process.emitWarning(
-        `${this.settings.endpoint.name} refuses this client: ${cause.message}`,
+        `${this.#nodes.current.endpoint.name} refuses this client: ${cause.message}`,
         'SiderWarning',
       );
     }
     const wasConnected = this.status === 'connected';
     this.status = 'connecting';
-    const delayMs = backoffMs(++this.#failures, Math.random());
+    const delayMs = backoffMs(Math.ceil(++this.#failures / this.#nodes.size), Math.random());
+    this.#nodes.moveOn();
     this.#redial = this.settings.clock.after(delayMs, () => this.#dial());
     for (const observer of this.#observers) {
       if (wasConnected) observer.onDisconnect?.(cause);
@@ -121,7 +127,8 @@ export class Connection implements LinkListener {
   }
 
   #dial(): void {
-    this.#link = new Link(this.settings, this);
+    this.pipeline.serverName = this.#nodes.current.endpoint.name;
+    this.#link = new Link(this.#nodes.current, this);
   }
 
   /** The server answers all that has been sent, and later calls wait for the next link: none is left in doubt. */

@@ -44,3 +44,14 @@ export function parseEndpoint(text: unknown): Endpoint {
   const address = { host: url.hostname.replace(/^\[|\]$/g, ''), port };
   return { address, isTls: url.protocol === 'siders:', password, name, url: `${url.protocol}//${name}` };
 }
+
+/** An array, or text in which a comma comes before each further URL. */
+export function urlsIn(given: unknown): readonly unknown[] {
+  const urls: unknown[] = Array.isArray(given)
+    ? given
+    : typeof given === 'string'
+      ? given.split(/\s*,\s*(?=siders?:\/\/|unix:)/)
+      : [given];
+  if (urls.length === 0) throw badArgument(`the list of URLs is empty; give one like ${DEFAULT_URL}`);
+  return urls;
+}

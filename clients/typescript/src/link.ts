@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { HELLO, PING } from '../../../protocol/commands.js';
 import type { Command } from '../../../protocol/declaration.js';
-import { SiderError } from '../../../protocol/errors.js';
+import type { SiderError } from '../../../protocol/errors.js';
 import type { FieldReader } from '../../../protocol/field-reader.js';
 import { FrameSplitter } from '../../../protocol/frame-splitter.js';
 import { FrameWriter } from '../../../protocol/frame-writer.js';
@@ -25,8 +25,8 @@ const OWN_ID = 0x7fff_ffff;
 const READ_BUFFER_BYTES = 64 * 1024;
 
 export interface LinkListener {
-  /** The server has answered the greeting. */
-  onReady(): void;
+  /** The server has answered the greeting. Throwing ends the link. */
+  onReady(engineId: string): void;
   /** `content` is past the id, and valid only during the call. Throwing ends the link. */
   onReply(type: number, id: number, content: FieldReader): void;
   onPush(topic: string, items: Reply[]): void;
@@ -126,17 +126,21 @@ export class Link {
       if (Buffer.isBuffer(topic)) this.#listener.onPush(topic.toString(), items);
     } else if (this.#state === 'greeting') {
       if (type !== LIST) throw unexpectedReply(type);
-      this.#greeted(new Map(namedNumbers(readItems(content))));
+      this.#greeted(readItems(content));
     }
   }
 
-  #greeted(facts: Map<string, number>): void {
+  #greeted(items: Reply[]): void {
+    const facts = new Map(namedNumbers(items));
+    const engineId = items.find(
+      (_, at) => at % 2 === 1 && (items[at - 1] as Buffer).toString() === 'engineId',
+    ) as Buffer | undefined;
     this.maxValueSize = facts.get('maxValueSize') ?? this.maxValueSize;
     this.isDurable = facts.get('durable') === 1;
     this.#state = 'ready';
     this.#watchdog.cancel();
     this.#watch();
-    this.#listener.onReady();
+    this.#listener.onReady(engineId?.toString() ?? '');
   }
 
   #watch(): void {

@@ -1,5 +1,6 @@
 import type { Command } from '../../../protocol/declaration.js';
 import { checkOptions } from '../../../protocol/options.js';
+import { REDIS } from '../../../protocol/redis/table.js';
 import { readReply } from '../../../protocol/replies.js';
 import { inWords } from './by-name.js';
 import type { Caller } from './caller.js';
@@ -21,6 +22,8 @@ export async function* listNames(
 ): AsyncGenerator<Buffer, void> {
   checkOptions(options, ['match']);
   const match = options?.match === undefined ? [] : ['match', options.match];
+  // A node finds scopes by their keys, and so meets each many times.
+  const seen = command === REDIS.scopes ? new Set<string>() : undefined;
   let cursor = '0';
   do {
     const page = await caller.call(
@@ -29,7 +32,9 @@ export async function* listNames(
     );
     const [next, names] = page as [Buffer, Buffer[]];
     cursor = next.toString();
-    yield* names;
+    yield* seen === undefined
+      ? names
+      : names.filter((name) => seen.size < seen.add(name.toString('latin1')).size);
   } while (cursor !== '0');
 }
 

@@ -31,6 +31,8 @@ export class Pipeline implements Caller, OutboxListener {
   /** Calls ever made, and those of them that were rejected. */
   made = 0;
   failed = 0;
+  /** For messages. */
+  serverName = '';
   readonly #settings: Settings;
   readonly #calls = new CallTable();
   /** Calls that have timed out, and are in the table only to keep their ids. */
@@ -252,12 +254,12 @@ export class Pipeline implements Caller, OutboxListener {
   #notSent({ command }: Call): SiderError {
     const cause = this.#outage;
     const why = cause === undefined ? 'it did not take the call in time' : messageOf(cause);
-    const message = `${command.name} was not sent to ${this.#settings.endpoint.name}: ${why}`;
+    const message = `${command.name} was not sent to ${this.serverName}: ${why}`;
     return new SiderError('NOT_SENT', message, cause && { cause });
   }
 
   #unknown(code: 'TIMEOUT' | 'CONNECTION_LOST', { command }: Call, why: string, cause?: Error): SiderError {
-    const message = `${command.name} was sent to ${this.#settings.endpoint.name}, and its outcome is unknown: ${why}`;
+    const message = `${command.name} was sent to ${this.serverName}, and its outcome is unknown: ${why}`;
     return new SiderError(code, message, cause && { cause });
   }
 }

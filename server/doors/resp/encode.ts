@@ -41,6 +41,12 @@ export function writeBulk(writer: FrameWriter, bytes: Uint8Array, start: number,
   writer.uint16(CRLF);
 }
 
+export function writeBulkLatin1(writer: FrameWriter, text: string): void {
+  writeHeader(writer, DOLLAR, text.length);
+  writer.rawLatin1(text);
+  writer.uint16(CRLF);
+}
+
 export function writeRespPush(writer: FrameWriter, items: readonly Item[], version: RespVersion): void {
   writeHeader(writer, version === 3 ? ANGLE : STAR, items.length);
   for (const item of items) writeResp(writer, item, version);

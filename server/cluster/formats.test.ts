@@ -1,0 +1,113 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { FrameWriter } from '../../protocol/frame-writer.js';
+import { NO_LIST, Status } from '../../protocol/items.js';
+import { MAX_INT64 } from '../../protocol/redis/words.js';
+import { addressFrom, namesOf } from '../../protocol/request.js';
+import { chunked, chunkSizes } from '../../spec/support/chunks.js';
+import { counterType } from '../commands/counter.js';
+import { lockType } from '../commands/lock.js';
+import { writeResp } from '../doors/resp/encode.js';
+import { Naming } from './naming.js';
+import { ReplyParser } from './redis/reply-parser.js';
+import { hashSlotOf } from './redis/slots.js';
+import { parseRedisUrl } from './redis/url.js';
+import { packState, unpackState } from './stored-state.js';
+
+const bytes = fc.uint8Array({ maxLength: 40 }).map((array) => Buffer.from(array));
+const name = fc
+  .string({ unit: fc.constantFrom(...'a/%{}#*\xff2f'), maxLength: 6 })
+  .map((text) => Buffer.from(text, 'latin1'));
+
+test('replies come out as they went in, however the stream is cut', () => {
+  const { item } = fc.letrec((tie) => ({
+    item: fc.oneof(
+      { maxDepth: 4 },
+      fc.constantFrom(true, null, NO_LIST, new Status('PONG'), MAX_INT64),
+      fc.integer(),
+      bytes,
+      fc.array(tie('item'), { maxLength: 4 }),
+    ),
+  }));
+  fc.assert(
+    fc.property(fc.array(item), chunkSizes, (items, sizes) => {
+      const [writer, read] = [new FrameWriter(), []];
+      for (const each of items) writeResp(writer, each, 2);
+      const parser = new ReplyParser((reply) => read.push(reply));
+      for (const chunk of chunked(writer.take(), sizes)) parser.push(chunk);
+      expect(read).toEqual(items);
+    }),
+  );
+});
+
+test('a key in Redis gives its scope and key back, and its scope chooses no slot', () => {
+  const naming = new Naming('p');
+  fc.assert(
+    fc.property(name, name, (scope, key) => {
+      const address = addressFrom(scope, key);
+      expect([namesOf(naming.addressOf(naming.keyOf(address))), naming.startOf(address)]).toEqual([
+        [scope, key],
+        expect.stringMatching(/^p\/[\w%]*\/$/),
+      ]);
+    }),
+  );
+});
+
+test('slots are those of CLUSTER KEYSLOT', () => {
+  expect(['123456789', 'foo', 'a{foo}b{c}', '{}foo', ''].map(hashSlotOf)).toEqual([
+    12_739, 12_182, 12_182, 9500, 0,
+  ]);
+});
+
+test('a stored state is read back, and one of format 1 always will be', () => {
+  const time = fc.integer({ min: 1, max: 2 ** 45 });
+  const state = fc.record({
+    type: fc.constant(lockType),
+    nowMs: time,
+    deadlineMs: fc.oneof(time, fc.constant(Infinity)),
+    line: fc.array(fc.record({ holder: fc.nat(), untilMs: time })),
+    value: bytes,
+    lastToken: fc.maxSafeNat(),
+  });
+  fc.assert(fc.property(state, (each) => void expect(unpackState(packState(each))).toEqual(each)));
+  expect(unpackState(Buffer.from('0102' + '0500' + '00' + '02000000' + '0700', 'hex'))).toEqual({
+    type: counterType,
+    nowMs: 5,
+    deadlineMs: Infinity,
+    line: [],
+    value: Buffer.of(7, 0),
+    lastToken: 0,
+  });
+});
+
+test('a URL gives its servers and credentials, or is refused without being shown', () => {
+  fc.assert(
+    fc.property(
+      fc.string({ minLength: 1, unit: 'grapheme' }),
+      fc.integer({ min: 1, max: 65_535 }),
+      (password, port) => {
+        const target = parseRedisUrl('url', `rediss://me:${encodeURIComponent(password)}@[::1]:${port},db/2`);
+        expect(target).toEqual({
+          seeds: [
+            { host: '::1', port },
+            { host: 'db', port: 6379 },
+          ],
+          isTls: true,
+          user: 'me',
+          password,
+          database: 2,
+        });
+      },
+    ),
+  );
+  for (const wrong of [
+    'db:6379',
+    'redis://:secret@',
+    'redis://:secret%@db',
+    'redis://:secret@db:0',
+    'redis://db/x',
+    5,
+  ]) {
+    expect(() => parseRedisUrl('url', wrong)).toThrow(/^url (?!.*secret)/);
+  }
+});

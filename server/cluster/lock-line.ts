@@ -1,0 +1,65 @@
+import { LOCK_ACQUIRE } from '../../protocol/commands.js';
+import { SiderError } from '../../protocol/errors.js';
+import type { Address, Request } from '../../protocol/request.js';
+import type { Session } from '../engine/engine.js';
+import type { Lines, Wait } from '../engine/waiters.js';
+import type { Ticket } from './stored-state.js';
+
+const TICKET_MS = 3000;
+const MAX_TICKETS = 10_000;
+
+/** The line for a lock, across all nodes, as one run of its commands sees it. */
+export class LockLine implements Lines {
+  tickets: Ticket[];
+  hasChanged = false;
+  /** When the first in line should try again, if it is on this node. */
+  nextTryMs = Infinity;
+
+  constructor(tickets: Ticket[]) {
+    this.tickets = tickets;
+  }
+
+  /** Keeps the places of this node's holders, and drops those of others that were not renewed. */
+  renew(holders: ReadonlySet<number>, nowMs: number): void {
+    const missing = new Set(holders);
+    const kept = this.tickets.filter(({ holder, untilMs }) => missing.delete(holder) || untilMs > nowMs);
+    this.hasChanged ||= kept.length < this.tickets.length;
+    this.tickets = [...kept, ...[...missing].map((holder) => ({ holder, untilMs: 0 }))];
+    const own = this.tickets.filter(({ holder }) => holders.has(holder));
+    if (own.every(({ untilMs }) => untilMs - nowMs > TICKET_MS * 0.75)) return;
+    for (const ticket of own) ticket.untilMs = nowMs + TICKET_MS;
+    this.hasChanged = true;
+  }
+
+  /** A holder that has no place gets the last. */
+  join(holder: number, nowMs: number): void {
+    if (this.tickets.some((ticket) => ticket.holder === holder)) return;
+    this.tickets.push({ holder, untilMs: nowMs + TICKET_MS });
+    this.hasChanged = true;
+  }
+
+  leave(holder: number): void {
+    const at = this.tickets.findIndex((ticket) => ticket.holder === holder);
+    if (at === -1) return;
+    this.tickets.splice(at, 1);
+    this.hasChanged = true;
+  }
+
+  /** For the command that is running, whose request is the address: whether nobody is ahead of it. */
+  wake(address: Address): boolean {
+    return this.tickets.length === 0 || this.tickets[0]!.holder === holderOf(address as Request);
+  }
+
+  park(request: Request, _session: Session, { retry }: Wait): void {
+    // It has just failed, so this only asks when it might not.
+    if (this.wake(request)) this.nextTryMs = retry(request);
+    else if (this.tickets.length >= MAX_TICKETS)
+      throw new SiderError('TOO_MANY', `at most ${MAX_TICKETS} wait for one lock`);
+  }
+
+  cancel(): void {}
+}
+
+export function holderOf(request: Request): number {
+  return request.number(LOCK_ACQUIRE.slot.holder);
+}

@@ -1,0 +1,54 @@
+// An entry's key in Redis is `prefix/scope/key`, with a character for each byte. A prefix has no slash, and in a scope
+// all but letters, digits and `_.-` is percent-encoded. So no two entries share a key, no prefix reaches into another's,
+// and only braces in the key itself can choose a slot. The node's own keys are `prefix/#name`.
+import { latin1At, NO_BYTES } from '../../protocol/bytes.js';
+import { badArgument } from '../../protocol/errors.js';
+import { describeValue } from '../../protocol/quote.js';
+import { type Address, addressFrom, inSameScope } from '../../protocol/request.js';
+
+export function parsePrefix(name: string, given: unknown): string {
+  if (typeof given === 'string' && /^[\w.:-]{1,100}$/.test(given)) return given;
+  throw badArgument(`${name} must be 1 to 100 letters, digits and _.:- but is ${describeValue(given)}`);
+}
+
+const escapeByte = (char: string): string => `%${char.charCodeAt(0).toString(16).padStart(2, '0')}`;
+const unescapeByte = (_: string, hex: string): string => String.fromCharCode(parseInt(hex, 16));
+
+export class Naming {
+  /** What every key starts with. */
+  readonly root: string;
+  /** Requests come in runs on one scope. */
+  #last: { scope: Address; start: string } | undefined = undefined;
+
+  constructor(prefix: string) {
+    this.root = `${prefix}/`;
+  }
+
+  own(name: string): string {
+    return `${this.root}#${name}`;
+  }
+
+  /** What the keys of a scope start with. */
+  startOf(address: Address): string {
+    if (this.#last === undefined || !inSameScope(address, this.#last.scope)) {
+      const scope = Buffer.from(address.scopeBytes.subarray(address.scopeStart, address.scopeEnd));
+      this.#last = {
+        scope: addressFrom(scope, NO_BYTES),
+        start: `${this.root}${scope.toString('latin1').replace(/[^\w.-]/g, escapeByte)}/`,
+      };
+    }
+    return this.#last.start;
+  }
+
+  keyOf(address: Address): string {
+    return this.startOf(address) + latin1At(address.bytes, address.keyStart, address.keyEnd);
+  }
+
+  /** Gives nothing for a key of the node's own, or of another prefix. */
+  addressOf(key: string): Address | undefined {
+    const slash = key.indexOf('/', this.root.length);
+    if (slash === -1 || !key.startsWith(this.root)) return undefined;
+    const scope = key.slice(this.root.length, slash).replace(/%([\da-f]{2})/g, unescapeByte);
+    return addressFrom(Buffer.from(scope, 'latin1'), Buffer.from(key.slice(slash + 1), 'latin1'));
+  }
+}

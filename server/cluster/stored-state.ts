@@ -1,0 +1,77 @@
+// A state as Redis holds it. The value is packed as docs/storage-format.md has it, and the other numbers are varints.
+//
+//   | u8 format | u8 type | time | deadline, or 0 | count | holder, until | ... | u32 length | value | a lock's last token
+import { latin1At } from '../../protocol/bytes.js';
+import { SiderError } from '../../protocol/errors.js';
+import { FieldReader } from '../../protocol/field-reader.js';
+import { FrameWriter } from '../../protocol/frame-writer.js';
+import { lockType } from '../commands/lock.js';
+import { type EntryType, entryTypeWithId } from '../keyspace/entry-type.js';
+
+const STATE_FORMAT = 1;
+export const TOKEN_DIGITS = 16;
+
+/** A place in the line for a lock. Its node renews it, so that one that has died holds up nobody for long. */
+export interface Ticket {
+  readonly holder: number;
+  untilMs: number;
+}
+
+export interface StoredState {
+  readonly type: EntryType;
+  /** No node goes back before it. */
+  readonly nowMs: number;
+  readonly deadlineMs: number;
+  readonly line: Ticket[];
+  /** Empty for a lock that only has a line. */
+  readonly value: Buffer;
+  readonly lastToken: number;
+}
+
+const reader = new FieldReader();
+const writer = new FrameWriter();
+
+export function tokenDigits(token: number): string {
+  return `${token}`.padStart(TOKEN_DIGITS, '0');
+}
+
+export function packState({ type, nowMs, deadlineMs, line, value, lastToken }: StoredState): Buffer {
+  writer.length = 0;
+  writer.uint8(STATE_FORMAT);
+  writer.uint8(type.id);
+  writer.varint(nowMs);
+  writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
+  writer.varint(line.length);
+  for (const { holder, untilMs } of line) {
+    writer.varint(holder);
+    writer.varint(untilMs);
+  }
+  writer.sized(4, value);
+  if (type === lockType) writer.rawLatin1(tokenDigits(lastToken));
+  return Buffer.from(writer.take());
+}
+
+export function unpackState(bytes: Buffer): StoredState {
+  if (bytes[0] !== STATE_FORMAT) {
+    throw new SiderError(
+      'UNSUPPORTED',
+      `the entry in Redis has format ${bytes[0]}, and this Sider reads format ${STATE_FORMAT}; use a newer Sider`,
+    );
+  }
+  reader.reset(bytes, 1, bytes.length);
+  const type = entryTypeWithId(reader.uint8('type'));
+  const nowMs = reader.varint('time');
+  const deadlineMs = reader.varint('deadline') || Infinity;
+  const line: Ticket[] = [];
+  for (let left = reader.varint('line'); left > 0; left--)
+    line.push({ holder: reader.varint('holder'), untilMs: reader.varint('ticket') });
+  const value = bytes.subarray(reader.skip('value', reader.uint32('length')), reader.at);
+  return {
+    type,
+    nowMs,
+    deadlineMs,
+    line,
+    value,
+    lastToken: reader.remaining > 0 ? Number(latin1At(bytes, reader.at, reader.end)) : 0,
+  };
+}

@@ -1,0 +1,21 @@
+// One Redis, in cluster mode, for all the black-box tests on a node. Each has a prefix of its own.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { freePorts } from '../../scripts/free-ports.js';
+import { clusterFlags, formCluster } from '../../scripts/redis-cluster.js';
+
+export default async function setup({ provide }) {
+  const dir = mkdtempSync(join(tmpdir(), 'sider-'));
+  const [port, busPort] = await freePorts(2);
+  const redis = spawn('redis-server', clusterFlags({ port, busPort }, dir, 15_000), { stdio: 'ignore' });
+  await formCluster([{ port, busPort }], 1);
+  provide('redisPort', port);
+  return async () => {
+    redis.kill();
+    await once(redis, 'exit');
+    rmSync(dir, { recursive: true });
+  };
+}
