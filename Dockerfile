@@ -17,7 +17,7 @@ ENV SIDER_HOST=0.0.0.0 SIDER_DIR=/data PATH=/app/bin:$PATH
 RUN install -d -o node -g node -m 700 /data
 VOLUME /data
 USER node
-EXPOSE 7963
-HEALTHCHECK --interval=5s --timeout=5s CMD ["sider", "ping"]
+EXPOSE 7963 7964 7965
+HEALTHCHECK --interval=5s --timeout=5s --start-period=5m CMD ["sider", "health"]
 ENTRYPOINT ["sider"]
 CMD ["serve"]

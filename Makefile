@@ -28,6 +28,7 @@ soak: build ## The long runs of faults, which take too long for CI
 
 lint: build ## Check types, lint rules and formatting
 	$(BIN)/tsc
+	$(BIN)/tsc --project dashboard
 	$(BIN)/eslint --max-warnings 0 .
 	$(BIN)/prettier --check --log-level warn .
 
@@ -37,8 +38,8 @@ format: $(INSTALLED) ## Format every file
 bench: build ## Measure against redis-server: all parts, or those named in ONLY
 	@$(BIN)/tsx bench/main.ts $(ONLY)
 
-demo: build ## Several processes open and close one breaker together
-	@$(BIN)/tsx examples/fleet-breaker/main.ts
+demo: build ## Several processes open and close one breaker, and feed the dashboard; STAY=1 goes on outside a terminal too
+	@exec $(BIN)/tsx examples/fleet-breaker/main.ts
 
 example: build ## Run the folder of examples/ named in ONLY, by default shared-rater
 	@$(BIN)/tsx examples/$(or $(ONLY),shared-rater)/main.ts

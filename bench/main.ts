@@ -3,11 +3,14 @@ import { availableParallelism, cpus } from 'node:os';
 import { callCost } from './breaker/call-cost.js';
 import { outage } from './breaker/outage.js';
 import { checksums } from './checksum.js';
+import { cluster } from './cluster/nodes.js';
 import { hotCounter } from './hot-counter.js';
 import { locks } from './locks.js';
 import { memory } from './memory.js';
+import { resp } from './resp.js';
 import { snapshots } from './snapshots.js';
 import { latency, limiters, persistence, throughput } from './speed.js';
+import { dashboard } from './watching.js';
 
 const PARTS: Record<string, () => unknown> = {
   throughput,
@@ -21,6 +24,9 @@ const PARTS: Record<string, () => unknown> = {
   locks,
   persistence,
   snapshots,
+  resp,
+  cluster,
+  dashboard,
 };
 
 function quit(message: string): never {

@@ -40,41 +40,53 @@ export function storageOf(fsync: Storage['fsync']): Storage {
   return { dir, fsync };
 }
 
-function commandLine(kind: ServerKind, port: number, storage: Storage | undefined): string[] {
-  if (kind === 'sider') {
-    const flags = storage ? ['--dir', storage.dir, '--fsync', storage.fsync] : ['--no-persist'];
-    return [
-      process.execPath,
-      'bin/sider',
-      ...`serve --host 127.0.0.1 --port ${port} --resp-port 0 --log-level info`.split(' '),
-      ...flags,
-    ];
-  }
-  const flags = storage ? ['yes', '--dir', storage.dir, '--appendfsync', storage.fsync] : ['no'];
-  return ['redis-server', '--bind', '127.0.0.1', '--port', `${port}`, '--save', '', '--appendonly', ...flags];
-}
-
 /** A real server process on loopback. */
 export class Server {
   readonly port: number;
+  readonly respPort: number;
+  readonly httpPort: number | undefined;
   readonly #child: ChildProcess;
 
-  private constructor(child: ChildProcess, port: number) {
+  private constructor(child: ChildProcess, [port, respPort = port, httpPort]: readonly number[]) {
     this.#child = child;
-    this.port = port;
+    [this.port, this.respPort, this.httpPort] = [port!, respPort!, httpPort];
   }
 
   /** Resolves when it has loaded its data, and serves. */
-  static async start(kind: ServerKind, storage?: Storage): Promise<Server> {
-    const [port] = (await freePorts(1)) as [number];
-    const [program, ...args] = commandLine(kind, port, storage);
-    const child = adopt(spawn(program!, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
+  static async start(kind: ServerKind, storage?: Storage, more: readonly string[] = []): Promise<Server> {
+    const ports = await freePorts(kind === 'sider' ? 3 : 1);
+    if (kind === 'sider') {
+      const flags =
+        `serve --host 127.0.0.1 --port ${ports[0]} --resp-port ${ports[1]} --http-port ${ports[2]} --log-level info`.split(
+          ' ',
+        );
+      return Server.launch(
+        process.execPath,
+        [
+          'bin/sider',
+          ...flags,
+          ...(storage ? ['--dir', storage.dir, '--fsync', storage.fsync] : ['--no-persist']),
+          ...more,
+        ],
+        ports,
+      );
+    }
+    const flags = storage ? ['yes', '--dir', storage.dir, '--appendfsync', storage.fsync] : ['no'];
+    return Server.launch(
+      'redis-server',
+      ['--bind', '127.0.0.1', '--port', `${ports[0]}`, '--save', '', '--appendonly', ...flags, ...more],
+      ports,
+    );
+  }
+
+  static async launch(program: string, args: readonly string[], ports: readonly number[]): Promise<Server> {
+    const child = adopt(spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
     for await (const line of createInterface(child.stdout!)) {
       if (!/listening|ready to accept/i.test(line)) continue;
       child.stdout!.resume();
-      return new Server(child, port);
+      return new Server(child, ports);
     }
-    throw new Error(`${kind} did not start`);
+    throw new Error(`${program} did not start`);
   }
 
   /** User and system time of all its threads. */

@@ -105,7 +105,7 @@ export const BREAKER_LIST = declareCommand({
   name: 'breaker list',
   type: 37,
   writes: false,
-  columns: ['scope', 'key', 'state', 'held', 'calls', 'failures', 'clients', 'retryAfterMs'],
+  columns: ['scope', 'key', 'state', 'held', 'calls', 'failures', 'clients', 'retryAfterMs', 'stateAgeMs'],
   summary: 'List the breakers, those that are not closed first',
   fields: { scope: 'scope?' },
 });

@@ -1,5 +1,5 @@
 // The part of the command table that is about the server itself.
-import { declareCommand } from './declaration.js';
+import { declareCommand, ENTRY } from './declaration.js';
 
 export const CLIENTS = declareCommand({
   name: 'clients',
@@ -17,6 +17,15 @@ export const INFO = declareCommand({
   pairs: true,
   summary: 'Read how the server is doing',
   fields: {},
+});
+
+export const INSPECT = declareCommand({
+  name: 'inspect',
+  type: 67,
+  writes: false,
+  internal: true,
+  summary: 'Describe an entry for the dashboard',
+  fields: ENTRY,
 });
 
 export const SNAPSHOT = declareCommand({

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 
 const SHOWN_BYTES = 80;
+const SHOWN_TEXT_BYTES = 160;
 const NAMED_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 /** Controls, line separators and the marks that reorder text. */
@@ -26,10 +27,20 @@ export function quoteAll(bytes: Buffer): string {
 /** A user's name for something, quoted and cut to a length that suits a message. */
 export function quote(name: Buffer | string): string {
   const bytes = typeof name === 'string' ? Buffer.from(name) : name;
-  if (bytes.length <= SHOWN_BYTES) return quoteAll(bytes);
-  let end = SHOWN_BYTES;
-  while (end > SHOWN_BYTES - 3 && (bytes[end]! & 0xc0) === 0x80) end--;
-  return `${quoteAll(bytes.subarray(0, end))}...`;
+  return `${quoteAll(cutAt(bytes, SHOWN_BYTES))}${bytes.length > SHOWN_BYTES ? '...' : ''}`;
+}
+
+/** Any bytes as one safe line with no quotes around it, cut to a length that suits a page or a label. */
+export function textOf(bytes: Buffer, most = SHOWN_TEXT_BYTES): string {
+  const shown = cutAt(bytes, most);
+  return `${isUtf8(shown) ? printable(shown.toString()) : quoteAll(shown).slice(1, -1)}${shown.length < bytes.length ? '…' : ''}`;
+}
+
+/** Between two characters, if it is UTF-8. */
+function cutAt(bytes: Buffer, most: number): Buffer {
+  let end = most;
+  while (end > most - 3 && (bytes[end]! & 0xc0) === 0x80) end--;
+  return bytes.subarray(0, end);
 }
 
 /** Names a wrong argument in a message. */

@@ -1,6 +1,6 @@
 // Builds both packages: sider-server into dist/, and sider-client into clients/typescript/dist/.
 import { execFileSync } from 'node:child_process';
-import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { build, type BuildOptions } from 'esbuild';
 
@@ -35,6 +35,20 @@ async function buildServer(): Promise<void> {
   emitTypes([entryPoints.index], 'dist/types');
 }
 
+async function buildDashboard(): Promise<void> {
+  const entryPoints = ['app.ts', 'app.css', 'index.html', 'icon.svg'].map((name) => `dashboard/${name}`);
+  const banner = { js: `/*! Includes uPlot.\n${readFileSync('node_modules/uplot/LICENSE', 'utf8')}*/` };
+  await build({
+    entryPoints,
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    loader: { '.html': 'copy', '.svg': 'copy' },
+    banner,
+    outdir: 'dist/dashboard',
+  });
+}
+
 /** Each format has a folder with its own package.json, by which Node and TypeScript know what its files are. */
 async function buildClient(): Promise<void> {
   emitTypes(Object.values(CLIENT_ENTRIES), `${CLIENT}/dist/esm/types`);
@@ -56,4 +70,5 @@ async function buildClient(): Promise<void> {
 
 for (const folder of ['dist', `${CLIENT}/dist`]) rmSync(folder, { recursive: true, force: true });
 await buildServer();
+await buildDashboard();
 await buildClient();

@@ -7,6 +7,7 @@ import { wholeNumber } from '../protocol/write-request.js';
 import { parsePrefix } from './cluster/naming.js';
 import { parseRedisUrl } from './cluster/redis/url.js';
 import { MAX_PASSWORD_BYTES, parseRanges } from './doors/access.js';
+import type { Place } from './doors/listen.js';
 import { FSYNC_POLICIES } from './journal/journal.js';
 import { EVICTION_POLICIES } from './keyspace/eviction.js';
 import { LOG_LEVELS } from './log.js';
@@ -63,9 +64,19 @@ export const parsePassword: Parse<string> = (name, given) => {
   throw badArgument(`${name} must be text of 1 to ${MAX_PASSWORD_BYTES} bytes`);
 };
 
+const listOf = (given: unknown): unknown[] =>
+  typeof given === 'string' ? given.split(',').map((each) => each.trim()) : [given].flat();
+
+const hostNames: Parse<readonly string[]> = (name, given) =>
+  listOf(given).map((host) => {
+    if (typeof host === 'string' && /^[\w.-]+$/.test(host)) return host;
+    throw badArgument(
+      `${name} takes names with no port, such as sider.example.com, not ${describeValue(host)}`,
+    );
+  });
+
 const ranges: Parse<readonly string[]> = (name, given) => {
-  const texts: unknown[] =
-    typeof given === 'string' ? given.split(',').map((each) => each.trim()) : [given].flat();
+  const texts = listOf(given);
   parseRanges(name, texts);
   return texts as string[];
 };
@@ -110,6 +121,14 @@ export const SETTINGS = {
     fallback: true,
     parse: parseSwitch,
     kind: 'switch',
+  },
+  httpPort: optional('Port for the dashboard, metrics and health', whole(0, 65_535), 'port + 2'),
+  http: { summary: 'Serve those; --no-http does not', fallback: true, parse: parseSwitch, kind: 'switch' },
+  httpHosts: {
+    summary: 'Further names by which that port is reached',
+    fallback: [],
+    parse: hostNames,
+    shown: 'none',
   },
   socket: path('Also listen on this Unix socket'),
   logLevel: choice('How much to log', LOG_LEVELS, 'info'),
@@ -193,4 +212,12 @@ export function resolveSettings(find: (name: SettingName) => [spelling: string, 
     return [name, given === undefined ? SETTINGS[name].fallback : SETTINGS[name].parse(spelling, given)];
   });
   return Object.fromEntries(entries) as Settings;
+}
+
+export function placeBeside(settings: Settings, door: 'resp' | 'http'): Place {
+  const { host, port: mainPort } = settings;
+  const port = settings[`${door}Port`] ?? (mainPort && mainPort + (door === 'resp' ? 1 : 2));
+  const flag = `--${door}-port, or do without by --no-${door}`;
+  if (port > 65_535) throw badArgument(`there is no port ${port}; choose another with ${flag}`);
+  return { host, port, flag };
 }

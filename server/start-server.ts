@@ -1,15 +1,12 @@
 import { resolve } from 'node:path';
 import type { Duration } from '../protocol/duration.js';
-import { badArgument } from '../protocol/errors.js';
 import { checkOptions } from '../protocol/options.js';
 import { type Clock, systemClock } from '../runtime/clock.js';
 import { engineOf } from './choose-engine.js';
 import { hostAndPort } from './doors/address.js';
-import { Clients, MAX_UNSEATED } from './doors/clients.js';
-import { Door } from './doors/door.js';
-import type { Place } from './doors/listen.js';
-import { RespConnection } from './doors/resp/connection.js';
-import { SiderConnection } from './doors/sider/connection.js';
+import { Clients } from './doors/clients.js';
+import { Doors } from './doors/doors.js';
+import type { Engine } from './engine/engine.js';
 import { createLog, type LogLevel } from './log.js';
 import { memoryLimitsOf } from './memory.js';
 import { accessOf, checkExposure, tlsOf } from './security.js';
@@ -27,6 +24,12 @@ export interface ServerOptions {
   respPort?: number;
   /** False opens no RESP port. */
   resp?: boolean;
+  /** For the dashboard, metrics and health. Default: two after `port`, or a free one if that is 0. */
+  httpPort?: number;
+  /** False opens no HTTP port. */
+  http?: boolean;
+  /** Names by which that port is reached, beside addresses, `localhost` and the machine's own. */
+  httpHosts?: string | readonly string[];
   /** Default `warn`, so that a test's output stays its own. */
   logLevel?: LogLevel;
   /** Default and most: 65,535 bytes. */
@@ -84,8 +87,11 @@ export interface SiderServer {
   readonly port: number;
   /** What to pass to `createClient`. */
   readonly url: string;
-  /** Absent if it is turned off. */
+  /** These three are absent if their port is turned off. */
   readonly respPort: number | undefined;
+  readonly httpPort: number | undefined;
+  /** The dashboard's address. */
+  readonly httpUrl: string | undefined;
   /** Finishes the replies in flight and frees the port, within 5 seconds. Safe to call again. */
   close(): Promise<void>;
 }
@@ -105,62 +111,41 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
     persist: options.persist ?? options.dir !== undefined,
   };
   const settings = resolveSettings((name) => [name, given[name]]);
-  const { host, socket, maxScopeSize, maxKeySize, maxValueSize } = settings;
-  const { clock = systemClock } = options;
+  const { host, maxScopeSize, maxKeySize, maxValueSize } = settings;
   const [access, tls] = [accessOf(settings), tlsOf(settings)];
   await checkExposure(settings, access);
-
   const log = createLog(settings.logLevel);
   const limits = { maxScopeSize, maxKeySize, maxValueSize };
-  const memory = memoryLimitsOf(settings);
-
-  const clients = new Clients({ ...settings, maxClientMemory: memory.maxClientMemory }, clock, log);
+  const { maxClientMemory } = memoryLimitsOf(settings);
+  const clients = new Clients({ ...settings, maxClientMemory }, options.clock ?? systemClock, log);
   const engine = engineOf(settings, { limits, clients, log }, options.clock);
-  await engine.open();
-
-  const [door, respDoor] = [SiderConnection, RespConnection].map(
-    (protocol) => new Door(protocol, { engine, limits, clients, access }, log),
-  ) as [Door, Door];
-  const stop = (): Promise<void> => Promise.all([door.close(), respDoor.close()]).then(() => engine.close());
-  const maxSockets = settings.maxClients + MAX_UNSEATED;
-  let port: number;
-  let respPort: number | undefined;
-  try {
-    port = await door.open({ host, port: settings.port, flag: '--port' }, tls, maxSockets);
-    if (settings.resp) respPort = await respDoor.open(placeBeside(settings, 'resp'), tls, maxSockets);
-    if (socket !== undefined) await door.openSocket(socket);
-  } catch (error) {
-    await stop();
-    throw error;
-  }
-  const url = `${tls === undefined ? 'sider' : 'siders'}://${hostAndPort(host, port)}`;
-  const { entries, maxMemory, journal, engine: kind } = engine.facts();
-  const data =
-    kind === 'redis'
-      ? { engine: kind, prefix: settings.enginePrefix }
-      : { dir: journal === 'off' ? 'none' : resolve(settings.dir), entries, maxMemory };
+  const doors = new Doors(settings, { engine, limits, clients, access }, log);
+  const { port, respPort, httpPort } = await doors.open(tls);
+  const secure = tls === undefined ? '' : 's';
+  const url = `sider${secure}://${hostAndPort(host, port)}`;
+  const httpUrl = httpPort === undefined ? undefined : `http${secure}://${hostAndPort(host, httpPort)}/`;
+  const places = Object.entries({ url, respPort, dashboard: httpUrl, socket: settings.socket }).filter(
+    ([, place]) => place !== undefined,
+  );
   log.info('listening', {
-    url,
-    respPort,
-    ...(socket && { socket }),
+    ...Object.fromEntries(places),
     version: VERSION,
     pid: process.pid,
-    ...data,
+    ...dataFacts(engine, settings),
   });
 
   let closing: Promise<void> | undefined;
   async function close(): Promise<void> {
     log.info('shutting down');
-    await stop();
+    await doors.close();
     log.info('stopped');
   }
-  return { host, port, respPort, url, close: () => (closing ??= close()) };
+  return { host, port, respPort, httpPort, url, httpUrl, close: () => (closing ??= close()) };
 }
 
-function placeBeside(settings: Settings, door: 'resp'): Place {
-  const { host, port: mainPort } = settings;
-  const port = settings[`${door}Port`] ?? (mainPort && mainPort + 1);
-  const flag = `--${door}-port, or do without by --no-${door}`;
-  if (port > 65_535) throw badArgument(`there is no port ${port}; choose another with ${flag}`);
-  return { host, port, flag };
+function dataFacts(engine: Engine, { dir, enginePrefix }: Settings): object {
+  const { entries, maxMemory, journal, engine: kind } = engine.facts();
+  return kind === 'redis'
+    ? { engine: kind, prefix: enginePrefix }
+    : { dir: journal === 'off' ? 'none' : resolve(dir), entries, maxMemory };
 }

@@ -392,7 +392,8 @@ describe('an operator', () => {
   test('lists those that are open first, by scope if asked', async () => {
     const { sider } = await breakerFleet(1);
     await sider.send('breaker open', 'other', 'mail');
-    const list = async (...scope) => (await sider.send('breaker list', ...scope)).map((row) => row.join(' '));
+    const list = async (...scope) =>
+      (await sider.send('breaker list', ...scope)).map((row) => row.slice(0, 8).join(' '));
     expect(await list()).toEqual(['other mail open 1 0 0 0 0', 'shop payments closed 0 0 0 1 0']);
     expect(await list('shop')).toHaveLength(1);
     await sider.scope('other').clearAll();

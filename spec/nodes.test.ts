@@ -13,7 +13,8 @@ import { serve } from './support/processes.js';
 import { proxyTo, tcpServer } from './support/proxy.js';
 import { comparable, oneKeySequence } from './support/redis-commands.js';
 import { redisServer, Resp } from './support/resp.js';
-import { clientOf, failureOf, sandbox } from './support/sandbox.js';
+import { clientOf, failureOf, sandbox, turn } from './support/sandbox.js';
+import { TYPE, v2, Wire } from './support/wire.js';
 
 test('nodes serve the same data, under keys that stay within the prefix and expire by themselves', async (context) => {
   const { a, b, direct, url } = await twoNodes(context);
@@ -220,7 +221,7 @@ test('credentials and TLS reach Redis, and wrong ones stop the start without bei
     'on',
     '>p@ss',
     '~sider/*',
-    '&sider/*',
+    '&sider*',
     '+@all',
   ]);
   const { shop } = await node(`rediss://app:p%40ss@127.0.0.1:${port}/3`, { engineCa: paths.tlsCert });
@@ -248,6 +249,37 @@ test('a client moves between nodes of one engine, and to no other server', async
     false,
     true,
   ]);
+});
+
+test('a client leaves a node that is cut off from Redis', async (context) => {
+  const { b, redis } = await twoNodes(context);
+  const proxy = await proxyTo(redis.port);
+  const shop = clientOf([(await node(`redis://127.0.0.1:${proxy.port}`)).server.url, b.server.url]).scope(
+    'shop',
+  );
+  await shop.count('n');
+  proxy.fail();
+  await expect.poll(() => shop.total('n').catch(() => {})).toBe(1);
+});
+
+test('a value goes to whoever was waiting first, and not to a client that has gone; a batch outlives SCRIPT FLUSH', async (context) => {
+  const { a, b, direct } = await twoNodes(context);
+  const waited = a.shop.dequeue('q', { wait: '1m' });
+  expect([
+    (await Promise.all([a.shop.keep('k', ''), a.shop.queue('q', 'v'), a.shop.dequeue('q')]))[2],
+    await waited,
+  ]).toEqual([null, 'v']);
+  await direct.askAll('rpush sider/shop/q kept', 'client pause 60000 write');
+  const leaver = await Wire.open(a.server.port);
+  leaver.send(v2(TYPE.DEQUEUE, 1, 'shop', 'q', i64(60_000))).socket.end();
+  await once(leaver.socket, 'finish').then(turn).then(turn);
+  await direct.ask('client unpause');
+  expect([await leaver.reply(), await b.shop.dequeue('q', { wait: '1m' })]).toMatchObject([
+    [1, { code: 'CANCELLED' }],
+    'kept',
+  ]);
+  await direct.ask('script flush');
+  expect(await a.shop.batch((tx) => [tx.keepIfAbsent('a', '1'), tx.send('incr', 'a')])).toEqual([true, 2]);
 });
 
 test('of two embedded servers, a client only ever uses the first', async () => {

@@ -62,6 +62,12 @@ test('streams are trimmed loosely by whole hundreds, and ids run out at the top'
   const top = '18446744073709551615';
   await expectAlike([
     ...times(450, (n) => `xadd x ${n + 1} f v`),
+    'xdel x 3 2 40 449',
+    'xrange x - 45',
+    'xlen x',
+    ...times(2, (n) => `xread count 2 streams x x ${n} 447`),
+    'del x',
+    ...times(450, (n) => `xadd x ${n + 1} f v`),
     ...['maxlen ~ 400', 'maxlen ~ 120 limit 150', 'minid ~ 299', 'maxlen ~ 0'].map((how) => `xtrim x ${how}`),
     ...[`5-${top}`, `${top}-5`, '*', `${top}-${top}`, '*'].map((id) => `xadd y ${id} f v`),
     `xrange y (${top}-${top} +`,

@@ -79,10 +79,10 @@ import redis
 r = redis.Redis(host='127.0.0.1', port=${await portOf()})
 p = r.pubsub(); p.subscribe('c'); p.get_message(timeout=30); r.publish('c', b'\\xff')
 print(r.pipeline().set('k', 1).incrby('k', 2**62).hset('h', 'a', 1).hgetall('h').execute(), r.execute_command('LIMIT', 's', 'k', 2, '1s'),
-      p.get_message(timeout=30)['data'], r.info()['role'], sorted(r.scan_iter()))`;
+      p.get_message(timeout=30)['data'], r.info()['db0']['keys'], r.client_info()['id'] == r.client_id(), sorted(r.scan_iter()))`;
   expect(await run('/usr/bin/python3', ['-c', program])).toMatchObject({
     stderr: '',
-    stdout: "[True, 4611686018427387905, 1, {b'a': b'1'}] [1, 1, 0, 500] b'\\xff' master [b'h', b'k']\n",
+    stdout: "[True, 4611686018427387905, 1, {b'a': b'1'}] [1, 1, 0, 500] b'\\xff' 2 True [b'h', b'k']\n",
   });
 });
 

@@ -5,7 +5,8 @@ import { startServer } from '../server/start-server.js';
 import { certificate } from './support/certificates.js';
 import { expectEveryType, storeEveryType } from './support/every-type.js';
 import { times } from './support/fleet.js';
-import { Resp, waiting } from './support/resp.js';
+import { embeddedTest } from './support/on-redis.js';
+import { encode, Resp, waiting } from './support/resp.js';
 import { sandbox } from './support/sandbox.js';
 
 test('commands may be typed inline, in any case, with quotes', async () => {
@@ -347,7 +348,7 @@ test('the bounds on sizes, clients and time apply', async () => {
   expect(await rest).toMatch(/^-TOO_SLOW/);
 });
 
-test('a client that does not read stops being read, and then gets every reply', async () => {
+test('a client that does not read has its commands held back, and then gets every reply', async () => {
   const { resp } = await sandbox();
   const [greedy, other] = [await resp(), await resp()];
   await greedy.ask(['set', 'k', 'x'.repeat(2 ** 18)]);
@@ -358,6 +359,27 @@ test('a client that does not read stops being read, and then gets every reply', 
   greedy.socket.resume();
   expect((await replies).at(-2)).toBe(400);
 });
+
+embeddedTest(
+  'a client may write a whole pipeline before it reads, or leave behind a blocked command and much more',
+  async () => {
+    const { resp, sider, shop } = await sandbox();
+    const [writer, leaver] = [await resp(), await resp()];
+    const large = 'x'.repeat(2 ** 20);
+    await new Promise((written) =>
+      writer.socket
+        .pause()
+        .write(Buffer.concat(times(60, (n) => encode(n % 2 ? 'get k' : ['set', 'k', large]))), written),
+    );
+    leaver.send(encode('dequeue shop jobs 1h'), ...times(5, () => encode(['set', 'k', large])));
+    await waiting(sider, 1);
+    leaver.socket.end();
+    await waiting(sider, 0);
+    await shop.queue('jobs', 'a');
+    expect(await shop.get('jobs')).toBe('a');
+    writer.socket.destroy();
+  },
+);
 
 test('a glob cannot take exponential time', async () => {
   const redis = await (await sandbox()).resp();

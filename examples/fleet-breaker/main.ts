@@ -6,10 +6,13 @@ import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BreakerState } from 'sider-client';
 import { startServer } from 'sider-server';
+import { playScenery } from './scenery.js';
 
 const NAMES = ['north', 'east', 'south', 'west'];
 /** The breaker's window and open time. Everything else is paced by it. */
 const BEAT_MS = Number(process.argv[2] ?? 2000);
+/** Whether it goes on, with longer outages, for whoever is looking at the dashboard. */
+const STAYS = process.stdout.isTTY || Boolean(process.env.STAY);
 /** Changes this close together are shown as one row, unless they are of one process. */
 const ROW_MS = 25;
 const LOOKS: Record<BreakerState, [text: string, colour: number]> = {
@@ -26,7 +29,9 @@ const service = createServer((_, response) => {
 });
 await once(service.listen(0, '127.0.0.1'), 'listening');
 const serviceUrl = `http://127.0.0.1:${(service.address() as AddressInfo).port}/`;
-const sider = await startServer({ port: 0 });
+const sider = await startServer().catch(() => startServer({ port: 0 }));
+const curtain = new AbortController();
+const scenery = playScenery(sider.url, curtain.signal);
 
 const states: (BreakerState | undefined)[] = NAMES.map(() => undefined);
 const rows = new EventEmitter();
@@ -58,7 +63,7 @@ async function untilAll(state: BreakerState): Promise<void> {
   while (states.some((each) => each !== state));
 }
 
-console.log(`The service fails one call in ten. To look on: ./bin/sider breaker list --url ${sider.url}\n`);
+console.log(`The service fails one call in ten. The dashboard is at ${sider.httpUrl}\n`);
 console.log(`${' '.repeat(9)}${NAMES.map((name) => name.padEnd(11)).join('')}`);
 const workers = NAMES.map((_, index) =>
   fork(new URL('worker.ts', import.meta.url), [sider.url, serviceUrl, `${BEAT_MS}`]).on(
@@ -73,19 +78,29 @@ const workers = NAMES.map((_, index) =>
   ),
 );
 
-await untilAll('closed');
-await sleep(BEAT_MS);
-isDown = true;
-say('-- the service goes down');
-await untilAll('open');
-await sleep(BEAT_MS * 2.5);
-isDown = false;
-say('-- the service recovers');
-await untilAll('closed');
+async function playOutage(upMs: number, downMs: number): Promise<void> {
+  await sleep(upMs);
+  isDown = true;
+  say('-- the service goes down');
+  await untilAll('open');
+  await sleep(downMs);
+  isDown = false;
+  say('-- the service recovers');
+  await untilAll('closed');
+  console.log(
+    `\n${counts.whileDown} calls reached the service while it was down; ${counts.refused} were spared.`,
+  );
+}
 
-console.log(
-  `\n${counts.whileDown} calls reached the service while it was down; ${counts.refused} were spared.`,
-);
+await untilAll('closed');
+await playOutage(BEAT_MS, BEAT_MS * 2.5);
+while (STAYS) {
+  console.log(`It goes on for ${sider.httpUrl} until Ctrl-C.\n`);
+  await playOutage(BEAT_MS * 8, BEAT_MS * 6);
+}
+
+curtain.abort();
+await scenery;
 for (const worker of workers) worker.disconnect();
 await Promise.all(workers.map((worker) => once(worker, 'exit')));
 service.close();

@@ -1,6 +1,7 @@
 import { type ErrorCode, SiderError } from '../errors.js';
 import { printable } from '../quote.js';
 import type { Request } from '../request.js';
+import { optionAt } from './words.js';
 
 /** An error with the very text that Redis gives, which clients match on. */
 export class RedisError extends SiderError {
@@ -36,7 +37,9 @@ export function checkArity({ command, fieldCount }: Request): void {
   if (arity >= 0 ? fieldCount !== arity : fieldCount < -arity) throw wrongArity(command.name);
 }
 
-export function unknownSubcommand(request: Request): RedisError {
+export function unknownSubcommand(request: Request, known: string): RedisError {
+  if (optionAt(request, 1) === 'help')
+    return refusal(`Sider's ${request.command.name.toUpperCase()} has ${known}`);
   return refusal(
     `unknown subcommand '${shown(request, 1)}'. Try ${request.command.name.toUpperCase()} HELP.`,
   );
@@ -71,9 +74,6 @@ const LEFT_OUT: readonly (readonly [RegExp, string])[] = [
 /** It starts as Redis's does, since clients look for those words to learn what a server lacks. */
 export function unknownRedisCommand(name: string): RedisError {
   const what = LEFT_OUT.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
-  const why =
-    what === undefined
-      ? 'Sider does not support it; COMMAND LIST names those that it does'
-      : `Sider does not support ${what}`;
+  const why = what === undefined ? 'Sider does not support it' : `Sider does not support ${what}`;
   return new RedisError('UNKNOWN_COMMAND', `ERR unknown command '${name.slice(0, 128)}': ${why}`);
 }

@@ -4,6 +4,8 @@ export const MAX_PERMITS = 10_000;
 
 interface Lease {
   readonly token: number;
+  /** Of the client that asked for it, for operators. */
+  readonly name: string;
   /** How many holders this one is willing to be among. */
   readonly permits: number;
   endsMs: number;
@@ -19,8 +21,12 @@ export class Lock {
     return this.#leases.size;
   }
 
+  get leases(): Iterable<Readonly<Lease>> {
+    return this.#leases.values();
+  }
+
   get weight(): number {
-    return 320 + 170 * this.holders;
+    return 320 + 250 * this.holders;
   }
 
   get firstEndsMs(): number {
@@ -49,8 +55,9 @@ export class Lock {
     return this.holders < permits;
   }
 
-  grant(holder: number, token: number, permits: number, endsMs: number): void {
-    this.#leases.set(holder, { token, permits, endsMs, isRevoked: false });
+  grant(holder: number, lease: Omit<Lease, 'isRevoked'>): void {
+    const { token, name, permits, endsMs } = lease;
+    this.#leases.set(holder, { token, permits, endsMs, isRevoked: false, name });
   }
 
   /** Never shortens a lease, on which its holder may be relying. */
@@ -66,8 +73,9 @@ export class Lock {
   }
 
   pack(writer: FrameWriter): void {
-    for (const [holder, { token, permits, endsMs, isRevoked }] of this.#leases) {
+    for (const [holder, { token, permits, endsMs, isRevoked, name }] of this.#leases) {
       for (const number of [holder, token, permits, endsMs, Number(isRevoked)]) writer.varint(number);
+      writer.latin1(name);
     }
   }
 
@@ -75,7 +83,13 @@ export class Lock {
   unpack(reader: FieldReader): this {
     const next = (): number => reader.varint('lease');
     while (reader.remaining > 0) {
-      this.#leases.set(next(), { token: next(), permits: next(), endsMs: next(), isRevoked: next() === 1 });
+      this.#leases.set(next(), {
+        token: next(),
+        permits: next(),
+        endsMs: next(),
+        isRevoked: next() === 1,
+        name: reader.latin1('name'),
+      });
     }
     return this;
   }

@@ -77,6 +77,18 @@ export class Tally {
     if (deadlineMs > this.lastDeadlineMs) this.lastDeadlineMs = deadlineMs;
   }
 
+  /** When the last step that has a ttl leaves, or 0 if there is none. */
+  get lastPendingMs(): number {
+    return this.pendingDeadlines > 0 ? this.#slots.at(-SLOT)! : 0;
+  }
+
+  /** What the total will be, if nothing is added. */
+  totalAt(atMs: number): number {
+    let total = this.total;
+    for (let at = this.#head; this.#slots[at]! <= atMs; at += SLOT) total -= this.#slots[at + 1]!;
+    return total;
+  }
+
   /** When the total will have fallen to `level`, which it is above. */
   fallsToAtMs(level: number): number {
     if (level === 0) return this.lastDeadlineMs;

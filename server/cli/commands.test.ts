@@ -160,6 +160,7 @@ test('an operator lists, shows, holds and releases a breaker', async () => {
       calls: 0,
       failures: 0,
       clients: 1,
+      stateAgeMs: 0,
       retryAfterMs: 0,
     },
   ]);

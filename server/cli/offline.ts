@@ -4,7 +4,7 @@ import { basename, join } from 'node:path';
 import { SiderError } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 import { lockDirectory } from '../journal/directory-lock.js';
-import { Directory } from '../journal/directory.js';
+import { type DataFile, Directory } from '../journal/directory.js';
 import { Damage, StorageError } from '../journal/format.js';
 import { MissingFile, readFile } from '../journal/recovery.js';
 import { repairFile } from '../journal/repair.js';
@@ -25,19 +25,19 @@ export function check(dir: string, repairs: boolean): Promise<number> {
     const files = directory.needed();
     if (files.length === 0)
       throw new StorageError(`${dir} holds no data of Sider's; name the directory with --dir`);
-    const faulty = files.filter((file) => {
+    const faulty: DataFile[] = [];
+    for (const file of files) {
       try {
-        const tail = readFile(file, files);
+        const tail = await readFile(file, files);
         say(
           `${file.path} is sound${tail ? `, but for a torn tail of ${tail.bytes} bytes that the server will cut` : ''}`,
         );
-        return false;
       } catch (error) {
         if (!(error instanceof Damage || error instanceof MissingFile)) throw error;
         say(error.message);
-        return true;
+        faulty.push(file);
       }
-    });
+    }
     if (faulty.length === 0) return EXIT.done;
     if (!repairs) {
       say('with --repair, the sound records are kept and the rest dropped');

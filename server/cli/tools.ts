@@ -95,6 +95,18 @@ export const TOOLS: Record<string, Tool> = {
       ...CLIENT_FLAGS,
     },
   },
+  health: {
+    usage: 'health',
+    summary: 'Exit 0 if the server on this machine is ready',
+    words: 0,
+    flags: {
+      host: settingFlag(SETTINGS.host),
+      port: settingFlag(SETTINGS.port),
+      'http-port': settingFlag(SETTINGS.httpPort),
+      config: CONFIG_FLAG,
+      ...COMMON_FLAGS,
+    },
+  },
   check: {
     usage: 'check',
     summary: 'Verify a data directory whose server is stopped',

@@ -13,6 +13,7 @@ import { Channels } from '../engine/channels.js';
 import { type Engine, NO_GATE, type Roll, type Session } from '../engine/engine.js';
 import { type Facts, factsOf, unexpectedFault } from '../engine/facts.js';
 import type { Log } from '../log.js';
+import { LimitTraffic } from '../monitor/limit-traffic.js';
 import { BreakerDesk, type BreakersHost } from './breaker-desk.js';
 import { Forwarder, type ForwarderHost } from './forwarder.js';
 import { Naming } from './naming.js';
@@ -51,6 +52,7 @@ const NO_REQUEST = new Request();
 export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHost, ScansHost, BreakersHost {
   readonly gate = NO_GATE;
   readonly channels = new Channels();
+  readonly traffic = new LimitTraffic();
   readonly breakerClients = new Audiences<number>('breakers');
   readonly states: States = new States(this);
   readonly forwarder: Forwarder = new Forwarder(this);
@@ -84,7 +86,9 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
     this.#bornMs = this.clock.now();
     this.shards = new Shards({ target, ca, scripts: SCRIPTS }, log);
     this.naming = new Naming(prefix);
-    this.relay = new Relay(this.shards, this.naming, this.channels, (key) => this.#look(key));
+    // Redis's databases share their channels.
+    const channelNaming = target.database === 0 ? this.naming : new Naming(`${prefix}@${target.database}`);
+    this.relay = new Relay(this.shards, channelNaming, this.channels, (key) => this.#look(key));
     this.scratch = new Scratch(this);
   }
 
@@ -164,6 +168,7 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
   }
 
   onRound(key: string, address: Address, round: Round, answer: () => void): void {
+    for (const isAdmitted of round.takes) this.traffic.note(address, isAdmitted);
     if (round.isNews) this.relay.notify(key);
     this.breakers.onRound(key, address, round, answer);
   }
@@ -217,7 +222,7 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
     }
   }
 
-  /** The first node names the engine, and the rest take up that name. */
+  /** The first node names the engine, and the rest take up that name. Clients hear if it changes, or if they had better move. */
   async #keepInTouch(): Promise<void> {
     const key = this.naming.own('id');
     const proposed = this.#id || randomBytes(8).toString('hex');
@@ -229,6 +234,10 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
       new Promise<Item>((onReply) => this.shards.run({ key, commands, onReply })),
       this.relay.follow(),
     ]);
+    const before = this.#id;
     if (Buffer.isBuffer(id)) this.#id = id.toString();
+    const { isCutOff } = this.shards;
+    if (isCutOff || this.#id !== before)
+      for (const session of this.#turns.keys()) session.push('node', [this.#id, Number(!isCutOff)]);
   }
 }

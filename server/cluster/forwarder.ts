@@ -7,11 +7,11 @@ import type { Request } from '../../protocol/request.js';
 import { NOBODY } from '../engine/engine.js';
 import type { Naming } from './naming.js';
 import { isForwarded, type Plan, planOf } from './plans.js';
-import type { OnReply } from './redis/link.js';
+import type { OnReply, Words } from './redis/link.js';
 import type { Shards } from './redis/shards.js';
 import { hashSlotOf } from './redis/slots.js';
 import type { Scratch } from './scratch.js';
-import { type Found, foundIn } from './scripts.js';
+import { type Found, foundIn, GUARD } from './scripts.js';
 import { unchangedBy } from './states.js';
 
 export interface ForwarderHost {
@@ -21,6 +21,11 @@ export interface ForwarderHost {
   nowAt(key: string): number;
   /** Tells every node, this one too, that a key has something for those that wait. */
   wake(key: string): void;
+}
+
+/** Redis finds that it lacks a script only once the transaction is running. */
+function withSource(words: Words): Words {
+  return words[0] === 'evalsha' ? ['eval', GUARD.source, ...words.slice(2)] : words;
 }
 
 /** Passes commands on to Redis, alone or as a transaction. */
@@ -63,7 +68,7 @@ export class Forwarder {
     if (sent.length === 0) return answer([]);
     this.#host.shards.run({
       key: keys[0]!,
-      commands: [['multi'], ...sent.map(({ words }) => words), ['exec']],
+      commands: [['multi'], ...sent.map(({ words }) => withSource(words)), ['exec']],
       onReply: answer,
     });
   }

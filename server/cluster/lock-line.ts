@@ -57,6 +57,10 @@ export class LockLine implements Lines {
       throw new SiderError('TOO_MANY', `at most ${MAX_TICKETS} wait for one lock`);
   }
 
+  countAt(): number {
+    return this.tickets.length;
+  }
+
   cancel(): void {}
 }
 

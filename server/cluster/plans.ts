@@ -1,6 +1,7 @@
 // Values, queues, hashes and streams are Redis's own types, so their commands are passed on with their keys renamed.
 import { CLEAR, DEQUEUE, GET, KEEP, QUEUE } from '../../protocol/commands.js';
 import type { Command } from '../../protocol/declaration.js';
+import { SiderError } from '../../protocol/errors.js';
 import { type Item, Keyed, NO_LIST } from '../../protocol/items.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import { popWaitMs, streamReadOf } from '../../protocol/redis/waits.js';
@@ -48,7 +49,12 @@ export function isForwarded(command: Command): boolean {
   );
 }
 
+/** Lua passes no more to one call. */
+const MAX_GUARDED_WORDS = 7000;
+
 function guarded(kind: string, keys: readonly string[], words: Words): Words {
+  if (words.length > MAX_GUARDED_WORDS)
+    throw new SiderError('TOO_MANY', `on a node, this command has at most ${MAX_GUARDED_WORDS} words`);
   return ['evalsha', GUARD.sha, keys.length, ...keys, kind, ...words];
 }
 

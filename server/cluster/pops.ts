@@ -26,6 +26,10 @@ export class Pops {
     this.#host = host;
   }
 
+  has(key: string): boolean {
+    return this.#lines.has(key);
+  }
+
   async start(job: Job, given: Plan): Promise<void> {
     job.turns.checkWait(job.request);
     const plan = job.request.command === REDIS.xread ? await this.#fromNow(given) : given;
@@ -81,11 +85,7 @@ export class Pops {
         raw === NO_LIST ||
         (job.state === 'parked' && (reply as SiderError).code === 'ENGINE_AWAY');
       if (!isEmpty)
-        return this.#leave(
-          popper,
-          job.turns.hasLeft && job.state === 'parked' ? this.#undo(popper, reply, raw) : reply,
-          true,
-        );
+        return this.#leave(popper, job.turns.hasLeft ? this.#undo(popper, reply, raw) : reply, true);
       if (job.ending !== undefined) return this.#leave(popper, job.ending, popper.isBehind);
       if (popper.isBehind) this.#try(popper);
       if (job.state !== 'running') return;

@@ -33,6 +33,7 @@ export interface Round {
   readonly before: StoredState | undefined;
   readonly after: StoredState | undefined;
   readonly grants: number;
+  readonly takes: readonly boolean[];
   readonly nextTryMs: number;
   /** Whether other nodes should look at the entry. */
   readonly isNews: boolean;
@@ -102,6 +103,7 @@ export function playRound(
     before,
     after,
     grants: scratch.grants,
+    takes: scratch.takes,
     nextTryMs: line.nextTryMs,
     isNews: scratch.hasNews || isOthersTurn,
     view,

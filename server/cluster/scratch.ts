@@ -58,6 +58,8 @@ export class Scratch implements Context {
   hasChanged = false;
   hasNews = false;
   grants = 0;
+  /** Whether each take was admitted. */
+  takes: boolean[] = [];
   stored: StoredState | undefined = undefined;
   /** Whether what was loaded is of one of Redis's own types, which no run may replace. */
   holdsNative = false;
@@ -102,6 +104,7 @@ export class Scratch implements Context {
     this.waiters = new LockLine(stored?.line ?? []);
     this.hasChanged = this.hasNews = false;
     this.grants = 0;
+    this.takes = [];
     const old = keyspace.find(address, this.nowMs);
     if (old !== ABSENT) keyspace.remove(old);
     this.holdsNative = stored === undefined && kind !== 'none';
@@ -153,6 +156,10 @@ export class Scratch implements Context {
   /** Counts from 0. Redis says where the tokens start when it stores the grants. */
   nextToken(): number {
     return this.grants++;
+  }
+
+  noteTake(_address: Address, isAdmitted: boolean): void {
+    this.takes.push(isAdmitted);
   }
 
   announce(): void {

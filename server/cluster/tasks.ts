@@ -10,7 +10,6 @@ import {
   CLEAR,
   CLEAR_SCOPE,
   LOCK_ACQUIRE,
-  LOCK_EXTEND,
   LOCK_RELEASE,
   PUBLISH,
   SUBSCRIBE,
@@ -26,6 +25,7 @@ import { breakerOperatorMeanings } from '../commands/breaker-operator.js';
 import { breakerMeanings } from '../commands/breaker.js';
 import { CANCELLED } from '../commands/connection.js';
 import { counterMeanings } from '../commands/counter.js';
+import { inspectMeanings } from '../commands/inspect.js';
 import { limitMeanings } from '../commands/limit.js';
 import { lockMeanings } from '../commands/lock.js';
 import { raterMeanings } from '../commands/rater.js';
@@ -36,7 +36,7 @@ import { orThrow } from './redis/shards.js';
 import type { Job, Task } from './turns.js';
 
 const BREAKER_CALLS: readonly Command[] = [BREAKER_JOIN, BREAKER_REPORT, BREAKER_ASK];
-const LOCKS: readonly Command[] = [LOCK_ACQUIRE, LOCK_EXTEND, LOCK_RELEASE];
+const LOCKS: readonly Command[] = [LOCK_ACQUIRE, LOCK_RELEASE];
 const SCANS: readonly Command[] = [
   CLEAR_SCOPE,
   REDIS.flushdb,
@@ -62,6 +62,7 @@ const RULES = new Set<Command>(
       breakerCallMeanings,
       breakerOperatorMeanings,
       throttleMeanings,
+      inspectMeanings,
     ]
       .flat()
       .map(([command]) => command),
@@ -110,7 +111,9 @@ function forwarded(request: Request, node: ClusterEngine): Task {
     };
   }
   const start = (job: Job): void => node.forwarder.send(request, plan, (reply) => job.finish(reply));
-  if (plan.keys.length > 1) return { lane: 'alone', key, start };
+  // Those that wait at a key get what the commands before this one have added.
+  if (plan.keys.length > 1 || (request.command.frees && node.pops.has(key)))
+    return { lane: 'alone', key, start };
   return request.command.writes
     ? { lane: 'write', key: node.shards.isCluster ? key : '', start }
     : { lane: 'read', key, start };

@@ -15,7 +15,7 @@ const READ_BYTES = 8 * 1024;
 /**
  * Which of a session's commands may be under way together. Across shards, strict order costs a round trip for each.
  * - `rule` and `read`: with each other, unless a key is in both. Their order on different entries cannot be acted on.
- * - `lock`: with each other.
+ * - `lock`: with those on the same lock.
  * - `write`: with those on the same route, if they are sent together.
  * - `alone`: with none.
  * - `local`: it asks nothing of Redis, and runs when its turn to answer comes.
@@ -220,7 +220,7 @@ export class Turns {
   #mayJoin({ lane, key }: Task, isTogether: boolean): boolean {
     const current = this.#current!;
     if (lane === 'write') return isTogether && current.lane === lane && current.key === key;
-    if (lane === 'lock') return current.lane === lane;
+    if (lane === 'lock') return current.lane === lane && current.key === key;
     return (
       (current.lane === 'rule' || current.lane === 'read') &&
       (this.#keys.get(key) ?? 0) * (lane === 'rule' ? 1 : -1) >= 0

@@ -15,7 +15,12 @@ import type { Context, Meaning, Meanings } from './meaning.js';
 
 const MAX_LISTED = 1000;
 
-function summaryOf(view: View, address: Address, { breakerClients }: Context): Record<string, Item> {
+function summaryOf(
+  entry: Entry,
+  view: View,
+  address: Address,
+  { keyspace, breakerClients, nowMs }: Context,
+): Record<string, Item> {
   return {
     state: view.state,
     held: Number(view.isHeld),
@@ -23,6 +28,7 @@ function summaryOf(view: View, address: Address, { breakerClients }: Context): R
     failures: view.failures,
     clients: breakerClients.at(address)?.members.size ?? 0,
     retryAfterMs: view.state === 'open' ? view.changesInMs : 0,
+    stateAgeMs: nowMs - keyspace.objectOf(breakerType, entry).sinceMs,
   };
 }
 
@@ -32,7 +38,7 @@ export function breakerRow(entry: Entry, context: Context): Item[] {
   const address = context.keyspace.addressOf(entry);
   return [
     ...namesOf(address),
-    ...Object.values(summaryOf(stepBreaker(entry, address, context), address, context)),
+    ...Object.values(summaryOf(entry, stepBreaker(entry, address, context), address, context)),
   ];
 }
 
@@ -47,15 +53,20 @@ function list(request: Request, session: Session, context: Context): void {
   const entries = keyspace
     .entriesOfType(breakerType, nowMs)
     .filter((entry) => !request.has(SCOPE_SLOT) || inSameScope(keyspace.addressOf(entry), request));
-  session.item(request.id, worstFirst(entries.map((entry) => breakerRow(entry, context))));
+  // Only those that can be listed are brought up to now. Time alone opens none, so those that are closed come last.
+  const isClosed = (entry: Entry): boolean => keyspace.objectOf(breakerType, entry).state === 'closed';
+  const listed = [...entries.filter((entry) => !isClosed(entry)), ...entries.filter(isClosed)].slice(
+    0,
+    MAX_LISTED,
+  );
+  session.item(request.id, worstFirst(listed.map((entry) => breakerRow(entry, context))));
 }
 
 function describe(entry: Entry, request: Request, session: Session, context: Context): void {
   const view = stepBreaker(entry, request, context);
   const breaker = context.keyspace.objectOf(breakerType, entry);
   const facts = {
-    ...summaryOf(view, request, context),
-    stateAgeMs: context.nowMs - breaker.sinceMs,
+    ...summaryOf(entry, view, request, context),
     slowCalls: view.slow,
     trips: view.trips,
     freePermits: view.freePermits,

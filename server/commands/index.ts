@@ -7,6 +7,7 @@ import { channelMeanings } from './channel.js';
 import { connectionMeanings } from './connection.js';
 import { counterMeanings } from './counter.js';
 import { entryMeanings } from './entry.js';
+import { inspectMeanings } from './inspect.js';
 import { keepMeanings } from './keep.js';
 import { limitMeanings } from './limit.js';
 import { heldLocks, keepLocks, lockMeanings } from './lock.js';
@@ -45,6 +46,7 @@ const ALL_MEANINGS = [
   breakerCallMeanings,
   expiryMeanings,
   hashMeanings,
+  inspectMeanings,
   keyMeanings,
   listMeanings,
   listPopMeanings,

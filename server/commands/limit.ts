@@ -41,7 +41,7 @@ function takeScratch(): Allowance {
   return taken;
 }
 
-function load(entry: Entry, { keyspace }: Context): Allowance {
+export function loadAllowance(entry: Entry, { keyspace }: Context): Allowance {
   if (entry === ABSENT) return new Allowance();
   const length = keyspace.valueLength(entry);
   if (length === 0) return keyspace.objectOf(limitType, entry);
@@ -98,11 +98,12 @@ export function charge(
 ): Verdict {
   checkCost(cost, quotas);
   const entry = context.keyspace.findOfType(limitType, address, context.nowMs);
-  const allowance = load(entry, context);
+  const allowance = loadAllowance(entry, context);
   if (!allowance.isSmall || quotas.some(isSliding)) context.keyspace.room.check();
   const verdict = allowance.take(quotas, cost, context.nowMs);
   if (allowance.hasChanged) save(allowance, entry, address, context);
   else context.skipRecord();
+  context.noteTake(address, verdict.allowed);
   return verdict;
 }
 
@@ -114,13 +115,13 @@ function peek(request: Request, session: Session, context: Context): void {
   const quotas = quotasOf(request);
   checkCost(costOf(request), quotas);
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  answer(request, session, load(entry, context).peek(quotas, costOf(request), context.nowMs));
+  answer(request, session, loadAllowance(entry, context).peek(quotas, costOf(request), context.nowMs));
 }
 
 function refund(request: Request, session: Session, context: Context): void {
   const quotas = quotasOf(request);
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  const allowance = load(entry, context);
+  const allowance = loadAllowance(entry, context);
   const verdict = allowance.refund(quotas, costOf(request), context.nowMs);
   if (entry !== ABSENT) save(allowance, entry, request, context);
   answer(request, session, verdict);
@@ -129,7 +130,7 @@ function refund(request: Request, session: Session, context: Context): void {
 function block(request: Request, session: Session, context: Context): void {
   const durationMs = positiveDurationMs('duration', request.number(LIMIT_BLOCK.slot.duration));
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  const allowance = load(entry, context);
+  const allowance = loadAllowance(entry, context);
   allowance.block(durationMs, context.nowMs);
   save(allowance, entry, request, context);
   session.ok(request.id);

@@ -48,7 +48,13 @@ function acquire(request: Request, session: Session, context: Context): void {
     if (lock.isHeldBy(asked.number(holder))) throw badArgument('this holder has the lock already');
     if (!lock.hasRoom(most)) return lock.firstEndsMs;
     const token = context.nextToken();
-    lock.grant(asked.number(holder), token, most, nowMs + asked.number(lease));
+    const { name = '', address = '' } = (session.owner ?? session).peer ?? {};
+    lock.grant(asked.number(holder), {
+      token,
+      name: name || address,
+      permits: most,
+      endsMs: nowMs + asked.number(lease),
+    });
     save(lock, asked, context);
     session.item(asked.id, [token, nowMs - askedMs]);
     return ANSWERED;

@@ -36,6 +36,8 @@ export interface Context {
   /** A fencing token above every one before it. */
   nextToken(): number;
 
+  /** Counts a limit's answer, for the dashboard and the metrics. */
+  noteTake(address: Address, isAdmitted: boolean): void;
   /** Tells a breaker's clients, or those that it concerns, of its view. Null says that it is gone. */
   announce(address: Address, view: Item, concerns?: (client: number) => boolean): void;
   /** Says that the running write has changed nothing, so that neither the journal nor WATCH hears of it. */

@@ -130,18 +130,24 @@ export class Clients implements Roll {
     this.#log[isTooSoon ? 'debug' : 'warn']('closing a connection', { client, cause });
   }
 
-  rows(): Item[] {
+  get peers(): Peer[] {
+    return [...this.#peers];
+  }
+
+  timesOf({ connectedMs, activeMs, requests, seenRequests }: Peer): [ageMs: number, idleMs: number] {
     const nowMs = this.#clock.now();
-    return [...this.#peers].map((peer) => {
-      const { address, name, version, connectedMs, requests, waits } = peer;
-      const idleMs = requests === peer.seenRequests ? nowMs - peer.activeMs : 0;
+    return [nowMs - connectedMs, requests === seenRequests ? nowMs - activeMs : 0];
+  }
+
+  rows(): Item[] {
+    return this.peers.map((peer) => {
+      const { address, name, version, requests, waits } = peer;
       this.#weigh(peer);
       return [
         address,
         Buffer.from(name, 'latin1'),
         version,
-        nowMs - connectedMs,
-        idleMs,
+        ...this.timesOf(peer),
         requests,
         waits,
         peer.bytes,

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { SiderError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import { type Engine, NOBODY, type Session } from '../engine/engine.js';
+import type { Latency } from '../monitor/latency.js';
 import type { Access } from './access.js';
 import type { Clients } from './clients.js';
 import { MAX_UNREAD_BYTES, Output, type OutputListener } from './output.js';
@@ -21,6 +22,7 @@ export interface ConnectionOptions {
   readonly limits: Limits;
   readonly clients: Clients;
   readonly access: Access;
+  readonly latency: Latency;
 }
 
 /** The bytes that have come in, on their way to being requests. */
@@ -33,7 +35,7 @@ export interface Input {
 /** Turns one socket's bytes into commands, no faster than its client takes the replies. Each door adds its protocol. */
 export abstract class Connection implements Line, OutputListener {
   protected readonly socket: Socket;
-  protected readonly peer: Peer;
+  readonly peer: Peer;
   protected readonly options: ConnectionOptions;
   protected readonly output: Output;
   /** A request up to this length cannot hold a field that is over a limit. */
@@ -47,6 +49,8 @@ export abstract class Connection implements Line, OutputListener {
   /** Once `ending`, no more input is taken, and what has been taken is still served. */
   #state: 'open' | 'ending' | 'ended' = 'open';
   #endReason = CLIENT_LEFT;
+  /** Whether it has requests that it may not run yet. */
+  #isHeldBack = false;
 
   /** The socket must allow half-open connections. */
   constructor(peer: Peer, options: ConnectionOptions) {
@@ -58,7 +62,7 @@ export abstract class Connection implements Line, OutputListener {
     this.output = new Output(socket, options.engine.gate, this);
     this.smallestLimit = Math.min(maxScopeSize, maxKeySize, maxValueSize);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
-    socket.on('drain', () => socket.isPaused() && this.#serve());
+    socket.on('drain', () => this.#isHeldBack && this.#serve());
     socket.on('end', () => this.finish());
     socket.on('close', () => this.close());
   }
@@ -69,11 +73,16 @@ export abstract class Connection implements Line, OutputListener {
 
   get isOverdue(): boolean {
     if (this.#state !== 'open' || (!this.isAdmitted && this.options.access.needsPassword)) return true;
-    return this.isMidRequest && !this.socket.isPaused();
+    return this.isMidRequest && !this.#isHeldBack;
   }
 
   protected get isMidRequest(): boolean {
     return this.input.unreadBytes > 0;
+  }
+
+  /** Whether input is taken though it cannot be run yet. */
+  protected get readsAhead(): boolean {
+    return false;
   }
 
   /** Whether the client has sent all that it will. */
@@ -161,8 +170,15 @@ export abstract class Connection implements Line, OutputListener {
 
   #receive(chunk: Buffer): void {
     if (this.#state !== 'open') return;
+    const timed = this.options.latency.begin();
     this.input.push(chunk);
     this.#serve();
+    if (timed !== undefined && this.session !== undefined) this.#afterReplies(this.session, timed);
+  }
+
+  #afterReplies(session: Session, work: () => void): void {
+    const { engine } = this.options;
+    engine.inTurn(session, () => (engine.gate.isPending ? engine.gate.hold({ release: work }) : work()));
   }
 
   #serve(): void {
@@ -170,9 +186,8 @@ export abstract class Connection implements Line, OutputListener {
     this.output.beginBatch();
     this.options.engine.beginBatch();
     try {
-      if (!this.runRequests()) this.#holdBack();
-      else if (this.#state === 'ending') this.close();
-      else if (this.socket.isPaused()) this.socket.resume();
+      this.#isHeldBack = !this.runRequests();
+      this.#pace();
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       this.end(error);
@@ -181,7 +196,10 @@ export abstract class Connection implements Line, OutputListener {
     this.options.clients.reweigh(this.peer);
   }
 
-  #holdBack(): void {
-    if (this.#state !== 'ended') this.socket.pause();
+  #pace(): void {
+    if (this.#state === 'ended') return;
+    if (this.#isHeldBack && !this.readsAhead) this.socket.pause();
+    else if (this.#state === 'ending' && !this.#isHeldBack) this.close();
+    else if (this.socket.isPaused()) this.socket.resume();
   }
 }

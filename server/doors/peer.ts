@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { SiderError } from '../../protocol/errors.js';
 import { hostAndPort } from './address.js';
@@ -16,6 +17,8 @@ export interface Line {
 
 /** What is known of one connection. */
 export class Peer {
+  /** Random, so that it also names the connection to a breaker, through any node. */
+  readonly id = randomInt(1, 2 ** 48);
   readonly socket: Socket;
   readonly host: string;
   readonly address: string;

@@ -14,6 +14,7 @@ import { Keyspace } from '../keyspace/keyspace.js';
 import type { MemoryLimits } from '../keyspace/room.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
+import { LimitTraffic } from '../monitor/limit-traffic.js';
 import { Audiences } from './audiences.js';
 import { Backups, type Host } from './backups.js';
 import { Channels } from './channels.js';
@@ -45,6 +46,7 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
   readonly waiters: Waiters;
   readonly watches = new Watches();
   readonly channels = new Channels();
+  readonly traffic = new LimitTraffic();
   readonly breakerClients = new Audiences<number>('breakers');
   readonly backups: Backups;
   readonly store: Store | undefined;
@@ -152,6 +154,10 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
     this.#writes.record(address);
   }
 
+  noteTake(address: Address, isAdmitted: boolean): void {
+    this.traffic.note(address, isAdmitted);
+  }
+
   announce(address: Address, view: Item, concerns?: (client: number) => boolean): void {
     this.breakerClients.at(address)?.tell('breaker', view, concerns);
   }
@@ -243,7 +249,7 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
       this.keyspace.room.check(bytes);
     }
     const replies: Item[] = [];
-    const collector = new Collector((reply) => replies.push(reply));
+    const collector = new Collector((reply) => replies.push(reply), session);
     this.mayWait = false;
     this.keyspace.room.overdraw(4 * bytes, () => parts.forEach((part) => this.#run(part, collector)));
     this.mayWait = true;

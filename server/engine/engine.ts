@@ -1,6 +1,7 @@
 import type { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/items.js';
 import type { Request } from '../../protocol/request.js';
+import type { LimitTraffic } from '../monitor/limit-traffic.js';
 import type { Facts } from './facts.js';
 
 /**
@@ -10,6 +11,8 @@ import type { Facts } from './facts.js';
 export interface Session {
   /** Set on one that only gathers the replies of another, whose subscriptions those of its commands are. */
   readonly owner?: Session;
+  /** Who is on the connection. */
+  readonly peer?: { readonly name: string; readonly address: string };
   ok(id: number): void;
   nil(id: number): void;
   bytes(id: number, bytes: Buffer, start: number, end: number): void;
@@ -72,6 +75,7 @@ export interface Roll {
 /** What a door talks to. */
 export interface Engine {
   readonly gate: Gate;
+  readonly traffic: LimitTraffic;
   facts(): Facts;
   /** Comes before a run of `execute` calls, which then share one reading of the clock. */
   beginBatch(): void;

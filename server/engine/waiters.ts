@@ -29,6 +29,7 @@ export interface Wait {
 
 /** What a command may do with the line at its key. */
 export interface Lines {
+  countAt(address: Address): number;
   park(request: Request, session: Session, wait: Wait): void;
   /** Serves the line until one of its commands has to wait on. True if none is left. */
   wake(address: Address): boolean;
@@ -146,7 +147,7 @@ export class Waiters implements Lines {
 
   /** One whose turn comes just as its time ends is served. */
   #timeOut(waiter: Waiter): void {
-    for (const { address } of waiter.lines) this.wake(address);
+    this.#wakeAround(waiter);
     if (this.#bySession.get(waiter.session)?.get(waiter.request.id) === waiter)
       this.#end(waiter, waiter.wait.late ?? null);
   }
@@ -154,7 +155,12 @@ export class Waiters implements Lines {
   #end(waiter: Waiter, reply: Item): void {
     this.#remove(waiter);
     waiter.session.item(waiter.request.id, reply);
-    for (const { address } of waiter.lines) this.wake(address);
+    this.#wakeAround(waiter);
+  }
+
+  /** One that only reads holds up nobody, and time alone brings it nothing. */
+  #wakeAround({ request, lines }: Waiter): void {
+    if (request.command.writes) for (const { address } of lines) this.wake(address);
   }
 
   #openLine(address: Address): Line {

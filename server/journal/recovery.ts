@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { setImmediate as turn } from 'node:timers/promises';
 import { chunksOf, type DataFile } from './directory.js';
 import { Damage, FILE_HEADER_BYTES, StorageError } from './format.js';
 import { Player, type Stage } from './player.js';
@@ -23,12 +24,19 @@ function mayBeTorn(file: DataFile, files: readonly DataFile[]): boolean {
 }
 
 /** Reads one of the state's files, and alters nothing. Throws a `StorageError` for any fault but a torn tail. */
-export function readFile(file: DataFile, files: readonly DataFile[], stage?: Stage): TornTail | undefined {
+export async function readFile(
+  file: DataFile,
+  files: readonly DataFile[],
+  stage?: Stage,
+): Promise<TornTail | undefined> {
   if (!fs.existsSync(file.path)) throw new MissingFile(file.path);
   const player = new Player(file.kind, file.path, stage);
   let isRead = false;
   try {
-    for (const chunk of chunksOf(file.path)) player.push(chunk);
+    for (const chunk of chunksOf(file.path)) {
+      player.push(chunk);
+      await turn(); // Health is answered meanwhile.
+    }
     isRead = true;
     player.finish();
     return undefined;

@@ -11,7 +11,7 @@ import { Dump } from './dump.js';
 import { Damage, FILE_HEADER_BYTES, fileHeader, StorageError } from './format.js';
 import { type FsyncPolicy, Journal } from './journal.js';
 import type { Stage } from './player.js';
-import { MissingFile, readFile } from './recovery.js';
+import { MissingFile, readFile, type TornTail } from './recovery.js';
 
 const TICK_MS = 1000;
 /** The pause after a snapshot has failed: short if writes are waiting for one. */
@@ -75,7 +75,7 @@ export class Store {
     try {
       fs.mkdirSync(dir, { recursive: true, mode: 0o700 });
       this.#unlock = await lockDirectory(dir);
-      const hadData = this.#load();
+      const hadData = await this.#load();
       if (!hadData) await this.#directory.createJournal(1);
       this.journal.moveTo(this.#directory.file('journal', this.#generation).path);
       this.#directory.removeUnfinished();
@@ -132,9 +132,10 @@ export class Store {
     await this.#unlock?.();
   }
 
-  #load(): boolean {
+  async #load(): Promise<boolean> {
     const files = this.#directory.needed();
-    const tails = files.map((file) => readFile(file, files, this.#stage));
+    const tails: (TornTail | undefined)[] = [];
+    for (const file of files) tails.push(await readFile(file, files, this.#stage));
     for (const [index, { kind, generation, path }] of files.entries()) {
       const tail = tails[index];
       if (tail !== undefined) {

@@ -51,10 +51,18 @@ export class Stream {
   delete(id: StreamId): boolean {
     const index = this.countBelow(id);
     if (index === this.length || this.idAt(index) !== id) return false;
-    if (index === 0) return (this.trim(1), true);
-    this.weight -= ITEM_OVERHEAD_BYTES + this.bodyAt(index).length;
-    this.#ids.splice(this.#head + index, 1);
-    this.#bodies.splice(this.#head + index, 1);
+    const [ids, bodies, body] = [this.#ids, this.#bodies, this.bodyAt(index)];
+    if (index < this.length / 8) {
+      // Near the head it is quicker to move the older items up, and trim it off the front.
+      for (let at = this.#head + index; at > this.#head; at--)
+        [ids[at], bodies[at]] = [ids[at - 1]!, bodies[at - 1]!];
+      bodies[this.#head] = body;
+      this.trim(1);
+    } else {
+      this.weight -= ITEM_OVERHEAD_BYTES + body.length;
+      ids.splice(this.#head + index, 1);
+      bodies.splice(this.#head + index, 1);
+    }
     return true;
   }
 

@@ -23,6 +23,7 @@ export async function sandbox(options = {}) {
   const server = await startServer({
     port: 0,
     respPort: 0,
+    http: false,
     logLevel: 'silent',
     ...(ON_REDIS && nodeOptions(clock)),
     ...options,

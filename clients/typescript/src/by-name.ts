@@ -5,7 +5,7 @@ import { MAX_DURATION_MS } from '../../../protocol/duration.js';
 import { SiderError } from '../../../protocol/errors.js';
 import { FrameWriter } from '../../../protocol/frame-writer.js';
 import { MAX_VALUE_BYTES } from '../../../protocol/limits.js';
-import { describeValue } from '../../../protocol/quote.js';
+import { describeValue, quote } from '../../../protocol/quote.js';
 import { unknownRedisCommand } from '../../../protocol/redis/errors.js';
 import { REDIS, redisCommandNamed } from '../../../protocol/redis/table.js';
 import { writeData } from '../../../protocol/write-request.js';
@@ -33,7 +33,13 @@ export function takesScope(command: Command): boolean {
 export function findCommand(name: unknown): Command {
   if (typeof name !== 'string')
     throw new SiderError('UNKNOWN_COMMAND', `unknown command ${describeValue(name)}`);
-  const command = commandNamed(name) ?? redisCommandNamed(name);
+  const command = commandNamed(name.replace('.', ' ')) ?? redisCommandNamed(name);
+  if (command === undefined && /^(limit|lock|breaker)\b/i.test(name)) {
+    throw new SiderError(
+      'UNKNOWN_COMMAND',
+      `${quote(name)} cannot be sent by name; use the scope's limiter, lock or breaker`,
+    );
+  }
   if (command === undefined) throw unknownRedisCommand(Buffer.from(name).toString('latin1'));
   return command;
 }
@@ -66,4 +72,8 @@ function waitMsOf(command: Command, words: readonly unknown[]): number {
   if (command === REDIS.xread && texts[block]?.toLowerCase() !== 'block') return 0;
   const ms = command === REDIS.xread ? Number(texts[block + 1]) : 1000 * Number(texts.at(-1));
   return ms > 0 && ms < MAX_DURATION_MS ? ms : MAX_DURATION_MS;
+}
+
+export function nameInWords(words: Buffer): string {
+  return words.toString('latin1', 4, 4 + words.readUInt32LE());
 }

@@ -3,6 +3,7 @@ import type { Reply } from '../../../protocol/replies.js';
 import { type Address, addressFrom } from '../../../protocol/request.js';
 import type { Timer } from '../../../runtime/clock.js';
 import { backoffMs } from './backoff.js';
+import { reportReconnect } from './diagnostics.js';
 import { Link, type LinkListener } from './link.js';
 import { Nodes } from './nodes.js';
 import { isLockedOut, Pipeline } from './pipeline.js';
@@ -93,6 +94,7 @@ export class Connection implements LinkListener {
 
   onPush(topic: string, items: Reply[]): void {
     if (topic === 'shutdown') return this.#windDown();
+    if (topic === 'node') return this.#hearOfNode(items);
     const [scope, key, item] = items;
     if (!Buffer.isBuffer(scope) || !Buffer.isBuffer(key) || item === undefined) return;
     const address = addressFrom(scope, key);
@@ -118,12 +120,18 @@ export class Connection implements LinkListener {
     const wasConnected = this.status === 'connected';
     this.status = 'connecting';
     const delayMs = backoffMs(Math.ceil(++this.#failures / this.#nodes.size), Math.random());
+    reportReconnect({ server: this.pipeline.serverName, cause, attempt: this.#failures, delayMs });
     this.#nodes.moveOn();
     this.#redial = this.settings.clock.after(delayMs, () => this.#dial());
     for (const observer of this.#observers) {
       if (wasConnected) observer.onDisconnect?.(cause);
       observer.onRetry?.(cause, this.#failures, delayMs);
     }
+  }
+
+  #hearOfNode([engineId, reachesRedis]: Reply[]): void {
+    if (Buffer.isBuffer(engineId)) this.#nodes.admit(engineId.toString());
+    if (reachesRedis === 0 && this.#nodes.size > 1) this.#windDown();
   }
 
   #dial(): void {

@@ -5,6 +5,7 @@ export type { Clock, Timer } from '../../../runtime/clock.js';
 export { type ClientEvents, type ClientStats, createClient, type SiderClient } from './client.js';
 export type { ClientStatus } from './connection.js';
 export type { Data, DequeueOptions, Entries, KeepOptions, StepOptions } from './entries.js';
+export type { BreakerMessage, CallMessage, ReconnectMessage } from './diagnostics.js';
 export type { Hash } from './hash.js';
 export type { ListOptions } from './listing.js';
 export type { Scope } from './scope.js';

@@ -1,4 +1,4 @@
-import { CANCEL } from '../../../protocol/commands.js';
+import { CANCEL, REDIS_WORDS } from '../../../protocol/commands.js';
 import type { Command } from '../../../protocol/declaration.js';
 import { durationMs } from '../../../protocol/duration.js';
 import { messageOf, SiderError } from '../../../protocol/errors.js';
@@ -6,9 +6,11 @@ import type { FieldReader } from '../../../protocol/field-reader.js';
 import { ERROR } from '../../../protocol/frame.js';
 import { readError } from '../../../protocol/replies.js';
 import type { Timer } from '../../../runtime/clock.js';
+import { nameInWords } from './by-name.js';
 import { Call, CallTable, type Decoder } from './call.js';
 import type { Caller } from './caller.js';
 import { asNothing } from './decoders.js';
+import { isTraced, reportCall } from './diagnostics.js';
 import { ignore } from './ignore.js';
 import { Outbox, type OutboxListener } from './outbox.js';
 import { afterInput } from './patient-timer.js';
@@ -173,12 +175,36 @@ export class Pipeline implements Caller, OutboxListener {
     if (this.#onIdle !== undefined) throw closed(command);
     const id = this.#calls.nextId;
     const size = this.outbox.encode(command, id, args);
-    const call = new Call(id, command, decode, resolve, reject);
+    const call = isTraced()
+      ? new Call(id, command, decode, ...this.#traced(command, args, resolve, reject))
+      : new Call(id, command, decode, resolve, reject);
     if (command.waitSlot >= 0) call.waitMs = durationMs('wait', args[command.waitSlot] ?? 0);
     this.#calls.add(call);
     this.made++;
     this.outbox.commit(call, size);
     return call;
+  }
+
+  /** A call that has timed out is ended again by its late reply, which is not reported. */
+  #traced(
+    command: Command,
+    args: readonly unknown[],
+    resolve: Call['resolve'],
+    reject: Call['reject'],
+  ): [Call['resolve'], Call['reject']] {
+    const name = command === REDIS_WORDS ? nameInWords(args[REDIS_WORDS.slot.words] as Buffer) : command.name;
+    let startMs: number | undefined = performance.now();
+    const report = (outcome: { error?: unknown }): void => {
+      if (startMs !== undefined)
+        reportCall({
+          server: this.serverName,
+          command: name,
+          durationMs: performance.now() - startMs,
+          ...outcome,
+        });
+      startMs = undefined;
+    };
+    return [(result) => (report({}), resolve(result)), (error) => (report({ error }), reject(error))];
   }
 
   #abandon(call: Call, reason: unknown): void {

@@ -49,6 +49,10 @@ export class FleetBreaker {
     this.#told = { epoch, policy: DEFAULT_POLICY, hasPermits: false, isRollCall: false };
   }
 
+  get state(): BreakerState {
+    return this.#circuit.state;
+  }
+
   get sinceMs(): number {
     return this.#circuit.sinceMs;
   }

@@ -103,6 +103,14 @@ export class Allowance {
     return this.peek(quotas, 1, nowMs);
   }
 
+  describe(nowMs: number): { blockedMs: number; meters: Pick<Meter, 'algorithm' | 'perMs' | 'used'>[] } {
+    for (const meter of this.#meters) meter.advance(nowMs);
+    return {
+      blockedMs: Math.max(this.#blockedUntilMs - nowMs, 0),
+      meters: this.#meters.map(({ algorithm, perMs, used }) => ({ algorithm, perMs, used })),
+    };
+  }
+
   /** Replaces an earlier block. */
   block(durationMs: number, nowMs: number): void {
     this.#blockedUntilMs = nowMs + durationMs;

@@ -7,6 +7,7 @@ import { systemClock } from '../../../runtime/clock.js';
 import { hostAndPort } from '../../doors/address.js';
 import type { Log } from '../../log.js';
 import { type LinkSettings, type OnReply, RedisLink, RedisRefusal, type Words } from './link.js';
+import { ReplicatingLink } from './replicating-link.js';
 import { hashSlotOf, SLOTS } from './slots.js';
 import type { RedisAddress } from './url.js';
 
@@ -15,7 +16,6 @@ const [SURVEY_TICKS, TICK_MS] = [10, 100];
 /** A server that no survey names for this long is forgotten. */
 const UNSEEN_MS = 60_000;
 const MAX_REDIRECTS = 5;
-const REPLICATION_WAIT_MS = 1000;
 
 const REDIRECT = /^(MOVED|ASK) (\d+) (.*):(\d+)$/;
 /** Redis has run nothing, and may do better soon. */
@@ -25,7 +25,7 @@ const NOT_NOW =
 interface Shard {
   readonly link: RedisLink;
   /** For writes that wait for replicas, which holds up all else on a connection. */
-  patientLink?: RedisLink;
+  patient?: ReplicatingLink;
   seenMs: number;
 }
 
@@ -62,6 +62,10 @@ export class Shards {
 
   get isWhole(): boolean {
     return this.#hasEverySlot && !this.#isDown && this.#masters.every(({ link }) => link.isReady);
+  }
+
+  get isCutOff(): boolean {
+    return !this.#masters.some(({ link }) => link.isReady);
   }
 
   /** In the order of their slots. */
@@ -115,16 +119,17 @@ export class Shards {
   }
 
   #send(shard: Shard, errand: Errand, isAsking: boolean, redirects: number): void {
-    const link = errand.replicas
-      ? (shard.patientLink ??= new RedisLink(shard.link.address, this.settings))
-      : shard.link;
+    const { link } = errand.replicas
+      ? (shard.patient ??= new ReplicatingLink(shard.link.address, this.settings))
+      : shard;
     let left = errand.commands.length;
     let turnedAway: RedisError | undefined;
     const onReply: OnReply = (reply) => {
       if (reply instanceof RedisError && NOT_NOW.test(reply.line)) turnedAway ??= reply;
       if (--left > 0) return;
       if (turnedAway !== undefined) this.#redirect(turnedAway, link, errand, redirects);
-      else if (errand.replicas?.isWrite(reply)) this.#replicate(link, errand, reply);
+      else if (errand.replicas?.isWrite(reply))
+        shard.patient!.confirm(errand.replicas.count, (error) => errand.onReply(error ?? reply));
       else errand.onReply(reply);
     };
     this.calls += left;
@@ -143,18 +148,6 @@ export class Shards {
     const shard = this.#shardAt({ host: host || from.address.host, port: Number(port) });
     if (kind === 'MOVED') this.#owners[Number(slot)] = shard;
     this.#send(shard, errand, kind === 'ASK', redirects + 1);
-  }
-
-  #replicate(link: RedisLink, { replicas, onReply }: Errand, reply: Item): void {
-    const { count } = replicas!;
-    link.send(['wait', count, REPLICATION_WAIT_MS], (acknowledged) => {
-      const message = `Redis has the write, but ${count} of its replicas did not confirm it within ${REPLICATION_WAIT_MS}ms (--wait-replicas)`;
-      onReply(
-        typeof acknowledged === 'number' && acknowledged >= count
-          ? reply
-          : new SiderError('ENGINE_LOST', message),
-      );
-    });
   }
 
   #onTick(): void {
@@ -219,10 +212,10 @@ export class Shards {
     });
   }
 
-  #forget({ link, patientLink }: Shard): void {
+  #forget({ link, patient }: Shard): void {
     this.#shards.delete(link.name);
     link.close();
-    patientLink?.close();
+    patient?.link.close();
   }
 }
 

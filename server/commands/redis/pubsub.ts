@@ -54,7 +54,7 @@ function pubsub(request: Request, session: Session, { channels: { named, pattern
   } else {
     throw verb === 'channels' || verb === 'numpat'
       ? wrongArity(`pubsub|${verb}`)
-      : unknownSubcommand(request);
+      : unknownSubcommand(request, 'CHANNELS, NUMSUB and NUMPAT');
   }
 }
 

@@ -4,7 +4,7 @@ import { RedisError, syntaxError, unknownSubcommand, wrongArity } from '../../..
 import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
 import { REDIS_COMMANDS, REDIS_VERSION, redisCommandNamed } from '../../../protocol/redis/table.js';
 import { optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
+import { type Request, SCOPE_SLOT } from '../../../protocol/request.js';
 import type { Session } from '../../engine/engine.js';
 import type { Facts } from '../../engine/facts.js';
 import { type Context, redisMeanings } from '../meaning.js';
@@ -56,10 +56,11 @@ function sectionsOf(facts: Facts): Record<string, Record<string, string | number
 function info(request: Request, session: Session, context: Context): void {
   const asked = slotsFrom(request, 1).map((slot) => optionAt(request, slot));
   const isAll = asked.length === 0 || asked.some((name) => ['all', 'default', 'everything'].includes(name));
+  const database = `db${/^\d{1,9}$/.exec(request.range(SCOPE_SLOT).toString())?.[0] ?? 0}`;
   const keys = context.keyspace.sizeOfScope(request);
   const sections = Object.entries({
     ...sectionsOf(context.facts()),
-    Keyspace: keys > 0 ? { db0: `keys=${keys}` } : {},
+    Keyspace: keys > 0 ? { [database]: `keys=${keys},expires=0,avg_ttl=0` } : {},
   })
     .filter(([name]) => isAll || asked.includes(name.toLowerCase()))
     .map(([name, fields]) =>
@@ -76,7 +77,7 @@ function config(request: Request, session: Session, context: Context): void {
       `ERR Sider does not support CONFIG ${verb.toUpperCase()}; it is set up by the flags of sider serve`,
     );
   }
-  if (verb !== 'get') throw unknownSubcommand(request);
+  if (verb !== 'get') throw unknownSubcommand(request, 'GET');
   if (!request.has(2)) throw wrongArity('config|get');
   const facts = context.facts();
   const values = {
@@ -120,7 +121,7 @@ function command(request: Request, session: Session): void {
       REDIS_COMMANDS.map(({ name }) => name),
     );
   else if (verb === 'docs') session.item(request.id, new Keyed([]));
-  else throw unknownSubcommand(request);
+  else throw unknownSubcommand(request, 'COUNT, DOCS, INFO and LIST');
 }
 
 function bgsave(request: Request, session: Session, context: Context): void {

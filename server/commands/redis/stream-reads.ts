@@ -82,10 +82,10 @@ function xread(request: Request, session: Session, context: Context): void {
       return [slot, idAfter(textAt(request, slot + keySlots.length), stream)];
     }),
   );
-  const answer = (asked: Request, slots: readonly number[]): boolean => {
+  const answer = (asked: Request): boolean => {
     const { keyspace, nowMs } = context;
     const reading = new Reading();
-    const pairs = slots.flatMap((slot): [Item, Item][] => {
+    const pairs = keySlots.flatMap((slot): [Item, Item][] => {
       const entry = keyspace.find(asked.at(slot), nowMs);
       if (entry === ABSENT || keyspace.typeOf(entry) !== streamType) return [];
       const items = reading.items(
@@ -99,9 +99,9 @@ function xread(request: Request, session: Session, context: Context): void {
     if (pairs.length > 0) session.item(asked.id, new Keyed(pairs, true));
     return pairs.length > 0;
   };
-  if (answer(request, keySlots)) return;
+  if (answer(request)) return;
   if (ms === 0 || !context.mayWait) return session.item(request.id, NO_LIST);
-  const retry = (parked: Request): number => (answer(parked, [parked.keySlot]) ? ANSWERED : PASSED);
+  const retry = (parked: Request): number => (answer(parked) ? ANSWERED : PASSED);
   context.waiters.park(request, session, { ms, retry, keySlots, late: NO_LIST });
 }
 

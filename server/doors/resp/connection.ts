@@ -13,7 +13,7 @@ import { UNAUTHENTICATED_CONTENT_BYTES } from '../access.js';
 import { Connection, type ConnectionOptions } from '../connection.js';
 import type { Peer } from '../peer.js';
 import { httpRefusal } from '../sider/strangers.js';
-import { CommandSplitter } from './command-splitter.js';
+import { CommandSplitter, protocolError } from './command-splitter.js';
 import { Identity, NO_AUTH } from './identity.js';
 import { HTTP_REQUEST } from './inline.js';
 import { OWN_COMMANDS, type OwnCommand } from './own-commands.js';
@@ -22,8 +22,11 @@ import { maxCommandBytes, Transaction } from './transaction.js';
 
 /** Enough for HELLO with the longest name and password. */
 const UNAUTHENTICATED_BYTES = 2 * UNAUTHENTICATED_CONTENT_BYTES;
-/** Behind a blocked command the socket is read on up to this, so as to see its client leave. */
-const BLOCKED_INPUT_BYTES = 1024 * 1024;
+/**
+ * Input is read this far ahead of what can run. Some clients write a whole pipeline before they read a reply, and the
+ * close of one that is blocked comes behind all that it has sent.
+ */
+const READ_AHEAD_BYTES = 256 * 1024 * 1024;
 
 const QUEUED = new Status('QUEUED');
 const EXEC_ABORT = new RedisError(
@@ -69,6 +72,10 @@ export class RespConnection extends Connection implements RepliesListener {
     return super.isMidRequest && this.#awaited === undefined;
   }
 
+  protected override get readsAhead(): boolean {
+    return !this.isEngineBusy && this.input.unreadBytes < READ_AHEAD_BYTES;
+  }
+
   onUnstored(replies: Buffer, error: SiderError): void {
     this.session.withdraw(replies, error);
   }
@@ -88,8 +95,9 @@ export class RespConnection extends Connection implements RepliesListener {
     this.#isRunning = true;
     try {
       while (this.mayGoOn) {
-        if (this.#awaited !== undefined)
-          return this.#awaited.blocks && this.input.unreadBytes < BLOCKED_INPUT_BYTES;
+        if (this.#awaited?.blocks && !this.readsAhead)
+          throw protocolError(`over ${READ_AHEAD_BYTES} bytes were sent behind a blocked command`);
+        if (this.#awaited !== undefined) return this.#awaited.blocks;
         if (!this.input.next()) return true;
         this.#take(this.input.request);
       }
@@ -143,7 +151,7 @@ export class RespConnection extends Connection implements RepliesListener {
       command = OWN_COMMANDS.get('get')!;
     let request = words;
     if (typeof command === 'function') {
-      command(words, (request = this.#own), this.#identity.id);
+      command(words, (request = this.#own), this.peer.id);
     } else {
       words.become(command, words.fieldCount);
       checkArity(words);

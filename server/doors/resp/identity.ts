@@ -1,5 +1,4 @@
 // HELLO, AUTH and CLIENT: who is on a connection.
-import { randomInt } from 'node:crypto';
 import { type Item, Keyed } from '../../../protocol/items.js';
 import { MAX_LABEL_BYTES } from '../../../protocol/limits.js';
 import { badLabel } from '../../../protocol/read-request.js';
@@ -21,6 +20,9 @@ import type { RespVersion } from './encode.js';
 /** Then the connection is closed, so that guessing costs a new one each time. */
 const MAX_WRONG_PASSWORDS = 5;
 
+/** Clients need these to read a line of CLIENT LIST. Sider does not keep them. */
+const UNKEPT_FIELDS = 'flags=N db=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0';
+
 const WRONG_PASS = new RedisError(
   'AUTH_FAILED',
   'WRONGPASS invalid username-password pair or user is disabled.',
@@ -28,8 +30,6 @@ const WRONG_PASS = new RedisError(
 export const NO_AUTH = new RedisError('AUTH_REQUIRED', 'NOAUTH Authentication required.');
 
 export class Identity {
-  /** Random, so that it also names the connection to a breaker, through any node. */
-  readonly id = randomInt(1, 2 ** 48);
   isAuthenticated: boolean;
   /** As of the last command that was read. */
   version: RespVersion = 2;
@@ -89,7 +89,7 @@ export class Identity {
       server: 'redis',
       version: REDIS_VERSION,
       proto: version,
-      id: this.id,
+      id: this.#peer.id,
       mode: 'standalone',
       role: 'master',
       modules: [],
@@ -107,20 +107,19 @@ export class Identity {
       setname: 3,
       setinfo: 4,
     };
-    if (!Object.hasOwn(counts, verb)) throw unknownSubcommand(words);
-    if (words.fieldCount !== counts[verb]) throw wrongArity(`client|${verb}`);
-    if (verb === 'id') return this.id;
+    if (!Object.hasOwn(counts, verb))
+      throw unknownSubcommand(words, 'ID, GETNAME, SETNAME, SETINFO, INFO and LIST');
+    if (words.fieldCount !== counts[verb] && verb !== 'list') throw wrongArity(`client|${verb}`);
+    if (verb === 'id') return this.#peer.id;
     if (verb === 'getname') return this.#peer.name || null;
     if (verb === 'setname') this.#peer.name = nameAt(words, 2);
     if (verb !== 'info' && verb !== 'list') return true;
-    const rows = this.#options.clients.rows() as [string, Buffer, unknown, number, number][];
-    return rows
-      .filter(([address]) => verb === 'list' || address === this.#peer.address)
-      .map(([address, name, , ageMs, idleMs]) => {
-        const shownName = name.toString('latin1').replace(/[^!-~]/g, '_');
-        return `addr=${address} name=${shownName} age=${Math.floor(ageMs / 1000)} idle=${Math.floor(idleMs / 1000)}\n`;
-      })
-      .join('');
+    const { clients } = this.#options;
+    const lineOf = (peer: Peer): string => {
+      const [age, idle] = clients.timesOf(peer).map((ms) => Math.floor(ms / 1000));
+      return `id=${peer.id} addr=${peer.address} name=${peer.name.replace(/[^!-~]/g, '_')} age=${age} idle=${idle} ${UNKEPT_FIELDS} tot-mem=${peer.bytes}\n`;
+    };
+    return (verb === 'list' ? clients.peers : [this.#peer]).map(lineOf).join('');
   }
 
   #check(user: string, password: Buffer): void {

@@ -6,7 +6,7 @@ const ESCAPES: Partial<Record<string, string>> = { n: '\n', r: '\r', t: '\t', b:
 const WORD =
   /[ \t\r]*(?=[^ \t\r])([^ \t\r"']*)(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\'|\\(?!'))*)')?(?![^ \t\r])/sy;
 /** A request's first line, or its Host header, which a browser always sends before anything that a page chooses. */
-const HTTP = /^\S+ \S+ HTTP\/\d(\.\d)?\r?$|^(post|host:)(\s|$)/i;
+const HTTP = /^\S+ \S*[/*:]\S* HTTP\/\d(\.\d)?\r?$|^(post|host:)(\s|$)/i;
 
 export const HTTP_REQUEST = new SiderError(
   'BAD_VERSION',

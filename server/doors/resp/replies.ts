@@ -24,13 +24,14 @@ export const REPLY = {
   unsent: 16,
 } as const;
 
-export interface RepliesListener extends Pick<Session, 'charge' | 'resume'> {
+export interface RepliesListener extends Pick<Session, 'charge' | 'resume' | 'peer'> {
   onAwaited(reply: Item): void;
 }
 
 /** Writes a session's replies in RESP. */
 export class RespReplies implements Session {
   version: RespVersion = 2;
+  readonly peer: Session['peer'];
   readonly charge: Session['charge'];
   readonly resume: Session['resume'];
   readonly #output: Output;
@@ -42,6 +43,7 @@ export class RespReplies implements Session {
   constructor(output: Output, listener: RepliesListener) {
     this.#output = output;
     this.#listener = listener;
+    this.peer = listener.peer;
     this.charge = listener.charge;
     this.resume = listener.resume;
   }

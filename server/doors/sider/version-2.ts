@@ -16,10 +16,12 @@ import type { Dialect } from './dialect.js';
 export class Version2 implements Dialect {
   readonly #output: Output;
 
+  readonly peer: Session['peer'];
   readonly charge: Session['charge'];
   readonly resume: Session['resume'];
 
-  constructor(output: Output, { charge, resume }: Pick<Session, 'charge' | 'resume'>) {
+  constructor(output: Output, { charge, resume, peer }: Pick<Session, 'charge' | 'resume' | 'peer'>) {
+    this.peer = peer;
     this.charge = charge;
     this.resume = resume;
     this.#output = output;

@@ -10,8 +10,9 @@ import {
 } from '../../../../protocol/rules/breaker/evidence.js';
 import { samePolicy } from '../../../../protocol/rules/breaker/policy.js';
 import type { View } from '../../../../protocol/rules/breaker/view.js';
-import type { Clock } from '../../../../runtime/clock.js';
 import { Alarm } from '../../../../runtime/alarm.js';
+import type { Clock } from '../../../../runtime/clock.js';
+import { reportBreaker } from '../diagnostics.js';
 import { isUnavailable } from '../reach.js';
 import { Batch } from './batch.js';
 import { BreakerOpenError } from './open-error.js';
@@ -273,6 +274,7 @@ export class Member implements TieListener {
     const previous = this.#announced;
     if (state === previous) return;
     this.#announced = state;
+    reportBreaker(this.#declaration.address, state, previous);
     // Apart from this work, which a listener that throws would leave half done.
     for (const watcher of this.watchers.values()) queueMicrotask(() => watcher.onChange(state, previous));
   }

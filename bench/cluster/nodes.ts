@@ -1,0 +1,114 @@
+import { createClient } from 'sider-client';
+import { namedNumbers, type Reply } from '../../protocol/replies.js';
+import { freePorts } from '../../scripts/free-ports.js';
+import { clusterFlags, formCluster } from '../../scripts/redis-cluster.js';
+import { Child } from '../child.js';
+import type { Load } from '../load.js';
+import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
+import { Server, storageOf } from '../servers.js';
+import { median } from '../statistics.js';
+import type { ClusterOrder } from './driver.js';
+
+const NODE_COUNTS = [1, 2, 4];
+const PEERS = ['node-redis', 'ioredis'];
+/** By the number of keys. */
+const TARGETS = new Map([
+  [1, 2],
+  [10_000, 0.5],
+]);
+
+interface Side {
+  readonly label: string;
+  readonly child: Child;
+  readonly nodes: readonly Server[];
+}
+
+async function redisCallsOf(nodes: readonly Server[]): Promise<number> {
+  let calls = 0;
+  for (const { port } of nodes) {
+    await using sider = createClient(`127.0.0.1:${port}`);
+    calls += new Map(namedNumbers((await sider.send('info')) as Reply[])).get('redisCalls')!;
+  }
+  return calls;
+}
+
+/** Gives calls a second, and for each call Redis's calls, the nodes' CPU and Redis's CPU. */
+async function measure(
+  { child, nodes }: Side,
+  order: ClusterOrder,
+  redises: readonly Server[],
+): Promise<number[]> {
+  const cpuUsOf = (servers: readonly Server[]): number =>
+    servers.reduce((sum, server) => sum + server.cpuUs(), 0);
+  const read = async (): Promise<number[]> => [await redisCallsOf(nodes), cpuUsOf(nodes), cpuUsOf(redises)];
+  const before = await read();
+  const { operations, perSecond } = await child.ask<Load>(order);
+  return [perSecond, ...(await read()).map((total, at) => (total - before[at]!) / operations)];
+}
+
+async function rowsFor(
+  sides: readonly Side[],
+  order: ClusterOrder,
+  redises: readonly Server[],
+): Promise<string[][]> {
+  const runs = sides.map((): number[][] => []);
+  for (let round = 0; round <= Math.min(ROUNDS, 5); round++)
+    for (const [at, side] of sides.entries()) runs[at]!.push(await measure(side, order, redises));
+  const medians = runs.map((each) =>
+    each[0]!.map((_, column) => median(each.slice(1).map((run) => run[column]!))),
+  );
+  const fastestPeer = Math.max(...medians.slice(NODE_COUNTS.length).map(([rate]) => rate!));
+  return sides.map(({ label, nodes }, at) => {
+    const [rate, calls, nodeUs, redisUs] = medians[at] as [number, number, number, number];
+    const start = [
+      at === 0 ? `${order.work}, ${order.keys === 1 ? 'one key' : '10,000 keys'}` : '',
+      label,
+      figure(rate),
+    ];
+    if (nodes.length === 0) return [...start, '1', '', figure(redisUs, 1)];
+    const ratio = rate / fastestPeer;
+    return [
+      ...start,
+      figure(calls, 3),
+      figure(nodeUs, 1),
+      figure(redisUs, 1),
+      figure(ratio, 2),
+      verdict(ratio, 'at least', TARGETS.get(order.keys)!),
+    ];
+  });
+}
+
+export async function cluster(): Promise<void> {
+  const { dir } = storageOf('everysec');
+  const ports = await freePorts(12);
+  const places = ports.slice(0, 6).map((port, at) => ({ port, busPort: ports[at + 6]! }));
+  const redises = await Promise.all(
+    places.map((place) => Server.launch('redis-server', clusterFlags(place, dir, 15_000), [place.port])),
+  );
+  await formCluster(places, 3);
+  const nodes: Server[] = [];
+  while (nodes.length < Math.max(...NODE_COUNTS))
+    nodes.push(await Server.start('sider', undefined, ['--engine', `redis://127.0.0.1:${ports[0]}`]));
+  const start = (name: string): Promise<Child> =>
+    Child.start(new URL('driver.ts', import.meta.url), name, ports[0]!);
+  const sides: Side[] = [];
+  for (const count of NODE_COUNTS) {
+    const used = nodes.slice(0, count);
+    sides.push({
+      label: `${count} node${count > 1 ? 's' : ''}`,
+      nodes: used,
+      child: await start(used.map(({ port }) => port).join()),
+    });
+  }
+  for (const label of PEERS) sides.push({ label, nodes: [], child: await start(label) });
+  const rows: string[][] = [];
+  for (const keys of TARGETS.keys())
+    for (const work of ['take', 'RATE'] as const)
+      rows.push(...(await rowsFor(sides, { work, keys, durationMs: 1500 * SCALE }, redises)));
+  for (const each of [...sides.map(({ child }) => child), ...nodes, ...redises]) await each.stop();
+  printTable(
+    'On a Redis Cluster, 256 in flight; the ratio is to the faster peer',
+    ['work', 'through', 'ops/s', 'Redis calls/op', 'node CPU µs/op', 'Redis CPU µs/op', 'ratio', 'target'],
+    rows,
+  );
+}

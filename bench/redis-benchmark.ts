@@ -1,0 +1,15 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+
+/** Gives the requests a second of one run of `redis-benchmark -c 50`, which fails if any reply is an error. */
+export async function redisBenchmark(
+  port: number,
+  requests: number,
+  pipeline: number,
+  keys: number,
+  words: readonly string[],
+): Promise<number> {
+  const flags = `-h 127.0.0.1 -p ${port} -c 50 -r ${keys} -n ${Math.ceil(requests)} -P ${pipeline} --csv`;
+  const { stdout } = await promisify(execFile)('redis-benchmark', [...flags.split(' '), ...words]);
+  return Number(/","([\d.]+)"/.exec(stdout)![1]);
+}

@@ -1,0 +1,55 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createClient } from 'sider-client';
+import { takeTurns } from './child.js';
+import type { Load } from './load.js';
+import { figure, printTable, ROUNDS, SCALE, verdict } from './report.js';
+import { Server } from './servers.js';
+import { median } from './statistics.js';
+
+const ROUND_MS = 1000 * SCALE;
+const BREAKERS = 20;
+const TARGET = 0.95;
+
+/** Asks for what an open page does, and scrapes as often, until the signal aborts. */
+async function watch({ httpPort }: Server, signal: AbortSignal): Promise<void> {
+  const entries = `api/entries?scope=${Buffer.from('bench').toString('base64url')}`;
+  for (let poll = 0; !signal.aborted; poll++, await sleep(ROUND_MS)) {
+    for (const path of ['api/overview', 'metrics', ...(poll % 3 === 0 ? ['api/scopes', entries] : [])]) {
+      const response = await fetch(`http://127.0.0.1:${httpPort}/${path}`);
+      if (!response.ok) throw new Error(`${path} gave ${response.status}`);
+      await response.arrayBuffer();
+    }
+  }
+}
+
+/** Two processes of one program differ by more than this costs, so each round's ratio comes from a pair, and the pairs are started anew. */
+export async function dashboard(): Promise<void> {
+  const pairs: [watched: number, bare: number][] = [];
+  for (let starts = 0; starts < Math.min(ROUNDS, 5); starts++) {
+    const servers = [await Server.start('sider'), await Server.start('sider', undefined, ['--no-http'])];
+    await using sider = createClient(`127.0.0.1:${servers[0]!.port}`);
+    for (let breaker = 0; breaker < BREAKERS; breaker++)
+      await sider.send('breaker close', 'services', `${breaker}`);
+    const curtain = new AbortController();
+    const watching = watch(servers[0]!, curtain.signal);
+    const order = { step: 'run', workload: 'take', inFlight: 256, durationMs: ROUND_MS };
+    const [watched, bare] = await takeTurns<Load>(
+      new URL('driver.ts', import.meta.url),
+      servers.map(({ port }) => ({ name: 'sider', port })),
+      order,
+    );
+    pairs.push(
+      ...watched!.map(({ perSecond }, round): [number, number] => [perSecond, bare![round]!.perSecond]),
+    );
+    curtain.abort();
+    await watching;
+    for (const server of servers) await server.stop();
+  }
+  const ratio = median(pairs.map(([watched, bare]) => watched / bare));
+  const rates = [0, 1].map((side) => figure(median(pairs.map((pair) => pair[side]!))));
+  printTable(
+    'take, 256 in flight, with the dashboard open and the metrics scraped each second',
+    ['ops/s', 'ops/s with --no-http', 'ratio', 'target'],
+    [[...rates, figure(ratio, 3), verdict(ratio, 'at least', TARGET)]],
+  );
+}

@@ -1,0 +1,88 @@
+// All that the page shows goes in as text nodes. Nothing here, or anywhere else, parses markup.
+import type { Name } from '../protocol/dashboard.js';
+
+export type Child = Node | string;
+
+/** `tag.class.class`. */
+export function make(kind: string, ...children: Child[]): HTMLElement {
+  const [tag, ...classes] = kind.split('.');
+  const element = document.createElement(tag!);
+  element.classList.add(...classes);
+  element.append(...children);
+  return element;
+}
+
+export function byId<Kind extends HTMLElement = HTMLElement>(id: string): Kind {
+  return document.getElementById(id) as Kind;
+}
+
+/** Leaves what is the same alone, so that text which is selected stays so. */
+export function fill(parent: HTMLElement, ...children: Child[]): void {
+  const fresh = make('div', ...children);
+  if (fresh.innerHTML !== parent.innerHTML) parent.replaceChildren(...fresh.childNodes);
+}
+
+/** A button that is unavailable keeps its focus, which a disabled one would lose. */
+export function button(label: Child, onPress: () => void): HTMLElement {
+  const element = make('button', label);
+  element.addEventListener('click', () => element.ariaDisabled === 'true' || onPress());
+  return element;
+}
+
+export function name({ text }: Name, ifEmpty = '(empty name)'): HTMLElement {
+  return text === '' ? make('span.faint', ifEmpty) : make('bdi', text);
+}
+
+export function scopeName(scope: Name): HTMLElement {
+  return name(scope, '(default scope)');
+}
+
+export function bar(share: number, tone: string): HTMLElement {
+  const filled = make('div');
+  filled.style.width = `${Math.min(100 * share, 100).toFixed(1)}%`;
+  return make(`div.bar.${tone}`, filled);
+}
+
+export function figures(pairs: Record<string, string>): HTMLElement[] {
+  return Object.entries(pairs).map(([label, value]) => make('div', make('dt', label), make('dd', value)));
+}
+
+export interface Card<Data> {
+  readonly element: HTMLElement;
+  show(data: Data, nowMs: number): void;
+  remove?(): void;
+}
+
+/** Keeps one card for each id from one update to the next, and so its chart and the focus. */
+export class Cards<Data> {
+  readonly #parent: HTMLElement;
+  readonly #create: () => Card<Data>;
+  readonly #ifNone: HTMLElement;
+  readonly #cards = new Map<string, Card<Data>>();
+
+  constructor(parent: HTMLElement, create: () => Card<Data>, ifNone: HTMLElement) {
+    this.#parent = parent;
+    this.#create = create;
+    this.#ifNone = ifNone;
+  }
+
+  show(all: ReadonlyMap<string, Data>, nowMs: number): void {
+    const focused = document.activeElement as HTMLElement;
+    for (const [id, card] of this.#cards) {
+      if (all.has(id)) continue;
+      card.remove?.();
+      card.element.remove();
+      this.#cards.delete(id);
+    }
+    if (all.size === 0) this.#parent.append(this.#ifNone);
+    else this.#ifNone.remove();
+    for (const [at, [id, data]] of [...all].entries()) {
+      const card = this.#cards.get(id) ?? this.#create();
+      this.#cards.set(id, card);
+      if (this.#parent.children[at] !== card.element)
+        this.#parent.insertBefore(card.element, this.#parent.children[at] ?? null);
+      card.show(data, nowMs);
+    }
+    if (document.activeElement !== focused) focused.focus({ preventScroll: true });
+  }
+}

@@ -1,0 +1,108 @@
+// The JSON between the HTTP port and its page. It is theirs alone, and may change in any release.
+
+/** Any bytes: `text` is safe to show, and `id` gives the bytes back. */
+export interface Name {
+  readonly id: string;
+  readonly text: string;
+}
+
+/** Columns of equal length. The first is times, in seconds since 1970. */
+export type Series = (number | null)[][];
+
+export interface BreakerSummary {
+  readonly scope: Name;
+  readonly key: Name;
+  readonly state: 'closed' | 'open' | 'half-open';
+  readonly held: boolean;
+  readonly calls: number;
+  readonly failures: number;
+  readonly clients: number;
+  readonly retryAfterMs: number;
+  readonly stateAgeMs: number;
+  /** The failure rate, in percent. */
+  readonly series: Series;
+}
+
+export interface BreakerChange extends Pick<BreakerSummary, 'scope' | 'key' | 'state' | 'held'> {
+  readonly atMs: number;
+}
+
+export interface LimiterSummary {
+  readonly scope: Name;
+  readonly name: Name;
+  readonly admitted: number;
+  readonly refused: number;
+  /** Admitted and refused, each second. */
+  readonly series: Series;
+}
+
+export interface Overview {
+  readonly nowMs: number;
+  readonly facts: Readonly<Record<'version' | 'engine' | 'journal', string>> &
+    Readonly<
+      Record<
+        | 'ready'
+        | 'uptimeMs'
+        | 'clients'
+        | 'maxClients'
+        | 'entries'
+        | 'usedMemory'
+        | 'maxMemory'
+        | 'residentMemory'
+        | 'journalBytes',
+        number
+      >
+    >;
+  /** Requests a second, and the median and 99th percentile of latency in milliseconds. */
+  readonly series: Series;
+  /** Those that are not closed come first. */
+  readonly breakers: readonly BreakerSummary[];
+  readonly breakerCount: number;
+  /** Newest first. */
+  readonly changes: readonly BreakerChange[];
+  readonly limiters: readonly LimiterSummary[];
+  readonly mostRefused: readonly { readonly scope: Name; readonly key: Name; readonly count: number }[];
+}
+
+export interface Listing<Row> {
+  readonly rows: readonly Row[];
+  /** '0' after the last page. A page may be empty before that. */
+  readonly cursor: string;
+}
+
+export interface Lease {
+  readonly holder: string;
+  readonly leftMs: number;
+}
+
+export type Detail =
+  | { readonly type: 'keep'; readonly bytes: number; readonly start: string }
+  | { readonly type: 'queue' | 'hash' | 'stream'; readonly length: number }
+  /** The total at each of some times from now. */
+  | {
+      readonly type: 'counter';
+      readonly total: number;
+      readonly decay: readonly (readonly [ms: number, total: number])[];
+    }
+  | { readonly type: 'rater'; readonly counts: readonly (readonly [partition: string, count: number])[] }
+  | {
+      readonly type: 'limit';
+      readonly blockedMs: number;
+      readonly meters: readonly { algorithm: string; perMs: number; used: number }[];
+    }
+  | {
+      readonly type: 'lock';
+      readonly leases: readonly Lease[];
+      readonly holders: number;
+      readonly waiters: number;
+    }
+  | { readonly type: 'breaker'; readonly state: BreakerSummary['state']; readonly held: boolean };
+
+export interface EntryRow {
+  readonly key: Name;
+  /** Null if it has no expiry. */
+  readonly ttlMs: number | null;
+  readonly detail: Detail;
+}
+
+export type BreakerAction = 'open' | 'close' | 'release';

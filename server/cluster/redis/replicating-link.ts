@@ -1,0 +1,39 @@
+import { SiderError } from '../../../protocol/errors.js';
+import { type LinkSettings, RedisLink } from './link.js';
+import type { RedisAddress } from './url.js';
+
+const WAIT_MS = 1000;
+
+/** A connection for writes that replicas must confirm. One WAIT covers all the writes before it, so they do not queue up. */
+export class ReplicatingLink {
+  readonly link: RedisLink;
+  readonly #unconfirmed: ((error?: SiderError) => void)[] = [];
+  #isWaiting = false;
+
+  constructor(address: RedisAddress, settings: LinkSettings) {
+    this.link = new RedisLink(address, settings);
+  }
+
+  /** For a write that has just been answered. */
+  confirm(count: number, done: (error?: SiderError) => void): void {
+    this.#unconfirmed.push(done);
+    if (this.#isWaiting) return;
+    this.#isWaiting = true;
+    process.nextTick(() => void this.#wait(count));
+  }
+
+  async #wait(count: number): Promise<void> {
+    const message = `Redis has the write, but ${count} of its replicas did not confirm it within ${WAIT_MS}ms (--wait-replicas)`;
+    while (this.#unconfirmed.length > 0) {
+      const covered = this.#unconfirmed.splice(0);
+      const confirmed = await this.link.ask('wait', count, WAIT_MS);
+      for (const done of covered)
+        done(
+          typeof confirmed === 'number' && confirmed >= count
+            ? undefined
+            : new SiderError('ENGINE_LOST', message),
+        );
+    }
+    this.#isWaiting = false;
+  }
+}

@@ -1,0 +1,71 @@
+import { INSPECT } from '../../protocol/commands.js';
+import type { Detail } from '../../protocol/dashboard.js';
+import { textOf } from '../../protocol/quote.js';
+import type { Address, Request } from '../../protocol/request.js';
+import type { Lock } from '../../protocol/rules/lock.js';
+import type { Tally } from '../../protocol/rules/tally.js';
+import type { Session } from '../engine/engine.js';
+import { ABSENT, type Entry } from '../keyspace/keyspace.js';
+import { breakerType, stepBreaker } from './breaker.js';
+import { counterType } from './counter.js';
+import { decayed } from './decaying.js';
+import { limitType, loadAllowance } from './limit.js';
+import { lockType } from './lock.js';
+import type { Context, Meanings } from './meaning.js';
+import { raterType } from './rater.js';
+
+const DECAY_POINTS = 24;
+const SHOWN_LEASES = 5;
+
+const shownLabel = (label: string): string => textOf(Buffer.from(label, 'latin1'));
+
+function counterDetail(tally: Tally, nowMs: number): Detail {
+  const spanMs = tally.lastPendingMs - nowMs;
+  const times =
+    spanMs > 0
+      ? Array.from({ length: DECAY_POINTS + 1 }, (_, point) => Math.ceil((spanMs * point) / DECAY_POINTS))
+      : [];
+  return { type: 'counter', total: tally.total, decay: times.map((ms) => [ms, tally.totalAt(nowMs + ms)]) };
+}
+
+function lockDetail(lock: Lock, waiters: number, nowMs: number): Detail {
+  lock.advance(nowMs);
+  const leases = [...lock.leases]
+    .slice(0, SHOWN_LEASES)
+    .map(({ name, endsMs }) => ({ holder: shownLabel(name), leftMs: endsMs - nowMs }));
+  return { type: 'lock', leases, holders: lock.holders, waiters };
+}
+
+function detailOf(entry: Entry, address: Address, context: Context): Detail | undefined {
+  const { keyspace, nowMs } = context;
+  switch (keyspace.typeOf(entry)) {
+    case counterType:
+      return counterDetail(decayed(counterType, entry, context), nowMs);
+    case raterType:
+      return {
+        type: 'rater',
+        counts: decayed(raterType, entry, context)
+          .counts()
+          .map(([name, count]) => [shownLabel(name), count]),
+      };
+    case limitType:
+      return { type: 'limit', ...loadAllowance(entry, context).describe(nowMs) };
+    case lockType:
+      return lockDetail(keyspace.objectOf(lockType, entry), context.waiters.countAt(address), nowMs);
+    case breakerType: {
+      const { state, isHeld } = stepBreaker(entry, address, context);
+      return { type: 'breaker', state, held: isHeld };
+    }
+    default:
+      return undefined;
+  }
+}
+
+/** For the types that no other command shows whole. */
+function inspect(request: Request, session: Session, context: Context): void {
+  const entry = context.keyspace.find(request, context.nowMs);
+  const detail = entry === ABSENT ? undefined : detailOf(entry, request, context);
+  session.item(request.id, detail === undefined ? null : JSON.stringify(detail));
+}
+
+export const inspectMeanings: Meanings = [[INSPECT, inspect]];

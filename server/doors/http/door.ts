@@ -1,0 +1,112 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import type { Socket } from 'node:net';
+import type { TlsOptions } from 'node:tls';
+import { SiderError } from '../../../protocol/errors.js';
+import type { Engine } from '../../engine/engine.js';
+import type { Log } from '../../log.js';
+import type { Monitor } from '../../monitor/monitor.js';
+import { listen, type Place } from '../listen.js';
+import { type Guard, HttpError, SAFETY_HEADERS } from './guard.js';
+import { type Answer, plainText, routesOf } from './routes.js';
+
+const MAX_CONNECTIONS = 512;
+const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 2000 };
+const IDLE_MS = 30_000;
+/** Requests that are being answered. Health is answered past this too. */
+const MAX_AT_ONCE = 32;
+
+/** The port for people and for monitoring: the dashboard, the metrics, and health. */
+export class HttpDoor {
+  readonly #routes: ReturnType<typeof routesOf>;
+  readonly #monitor: Monitor;
+  readonly #guard: Guard;
+  readonly #log: Log;
+  readonly #sockets = new Set<Socket>();
+  #server: Server | undefined = undefined;
+  #atOnce = 0;
+
+  constructor(engine: Engine, monitor: Monitor, guard: Guard, log: Log) {
+    this.#routes = routesOf(engine, monitor);
+    this.#monitor = monitor;
+    this.#guard = guard;
+    this.#log = log;
+  }
+
+  /** Gives the port. A client certificate is left to the guard, so that health needs none. */
+  async open(place: Place, tls: TlsOptions | undefined): Promise<number> {
+    const serve = (request: IncomingMessage, response: ServerResponse): void =>
+      void this.#serve(request, response);
+    const server = tls
+      ? createTlsServer({ ...TIMEOUTS, ...tls, rejectUnauthorized: false }, serve)
+      : createServer(TIMEOUTS, serve);
+    server.maxConnections = MAX_CONNECTIONS;
+    server
+      .setTimeout(IDLE_MS)
+      .on('connection', (socket: Socket) =>
+        this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket))),
+      );
+    const port = await listen(server, place);
+    this.#server = server.on('error', (error) =>
+      this.#log.warn('the HTTP port cannot accept', { cause: error.message }),
+    );
+    return port;
+  }
+
+  async close(): Promise<void> {
+    const server = this.#server;
+    const closed = server && new Promise((resolve) => server.close(resolve));
+    for (const socket of this.#sockets) socket.destroy();
+    await closed;
+  }
+
+  async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const send = (status: number, { type, body }: Answer, headers = {}): void =>
+      void response
+        .writeHead(status, {
+          ...SAFETY_HEADERS,
+          ...headers,
+          'Content-Type': type,
+          'Content-Length': Buffer.byteLength(body),
+        })
+        .end(body);
+    this.#atOnce++;
+    try {
+      send(200, await this.#answer(request));
+    } catch (error) {
+      const { status, message, headers } = this.#explain(error);
+      send(status, plainText(message), headers);
+    } finally {
+      this.#atOnce--;
+    }
+  }
+
+  #answer(request: IncomingMessage): Answer | Promise<Answer> {
+    const [path = '', query] = request.url!.split(/\?(.*)/);
+    const route = this.#routes.get(path);
+    if (route?.kind !== 'health') this.#guard.check(request, route?.kind === 'page');
+    if (route === undefined)
+      throw new HttpError(404, 'there is no such page; try /, /metrics, /healthz or /readyz');
+    const methods = route.method === 'GET' ? ['GET', 'HEAD'] : ['POST'];
+    if (!methods.includes(request.method!))
+      throw new HttpError(405, `use ${route.method}`, { Allow: methods.join(', ') });
+    if (route.kind !== 'health' && this.#atOnce > MAX_AT_ONCE)
+      throw new HttpError(503, 'too many requests at once', { 'Retry-After': '1' });
+    if (route.kind === 'data' && !this.#monitor.isStarted)
+      throw new HttpError(503, 'the data is loading, or the server is stopping');
+    return route.answer(new URLSearchParams(query), request);
+  }
+
+  #explain(error: unknown): HttpError {
+    if (error instanceof HttpError) return error;
+    if (error instanceof SiderError)
+      return new HttpError(
+        ['BAD_ARGUMENT', 'WRONG_TYPE', 'TOO_LARGE'].includes(error.code) ? 400 : 503,
+        error.message,
+      );
+    this.#log.error('an HTTP request failed unexpectedly', {
+      stack: error instanceof Error ? error.stack : String(error),
+    });
+    return new HttpError(500, "the request failed unexpectedly; the server's log has the cause");
+  }
+}

@@ -1,0 +1,124 @@
+import type * as Prometheus from 'prom-client';
+import type { BreakerSummary } from '../../../protocol/dashboard.js';
+import { textOf } from '../../../protocol/quote.js';
+import { STATES } from '../../../protocol/rules/breaker/circuit.js';
+import type { Engine } from '../../engine/engine.js';
+import type { Facts } from '../../engine/facts.js';
+import { MAX_WATCHED } from '../../monitor/breaker-watch.js';
+import type { Monitor } from '../../monitor/monitor.js';
+
+type Sample = readonly [labels: Record<string, string>, value: number];
+
+const LATENCY_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
+
+/** The metrics, read afresh at each scrape. Labels are bounded by `MAX_WATCHED` and `MAX_LIMITERS`. */
+export class Metrics {
+  readonly #prometheus: typeof Prometheus;
+  readonly #registry: Prometheus.Registry;
+
+  /** prom-client is loaded for the first scrape, so that starting does not wait for it. */
+  static async load(engine: Engine, monitor: Monitor): Promise<Metrics> {
+    return new Metrics(await import('prom-client'), engine, monitor);
+  }
+
+  private constructor(prometheus: typeof Prometheus, engine: Engine, monitor: Monitor) {
+    this.#prometheus = prometheus;
+    this.#registry = new prometheus.Registry();
+    this.#addServer(() => engine.facts());
+    this.#addBreakers(() => monitor.breakers.all);
+    this.#add(
+      'sider_limit_decisions_total',
+      'Takes that this process has answered',
+      ['scope', 'limiter', 'result'],
+      () =>
+        engine.traffic.limiters.flatMap((counts) =>
+          (['admitted', 'refused'] as const).map((result): Sample => [
+            { scope: textOf(counts.scope), limiter: textOf(counts.name), result },
+            counts[result],
+          ]),
+        ),
+    );
+    const latency = new prometheus.Histogram({
+      name: 'sider_request_duration_seconds',
+      help: 'A sample of the times from reading requests to having their replies',
+      buckets: LATENCY_BUCKETS,
+      registers: [this.#registry],
+    });
+    monitor.latency.listener = (seconds) => latency.observe(seconds);
+  }
+
+  get contentType(): string {
+    return this.#registry.contentType;
+  }
+
+  text(): Promise<string> {
+    return this.#registry.metrics();
+  }
+
+  #addServer(facts: () => Facts): void {
+    const add = (name: string, help: string, read: (now: Facts) => number): void =>
+      this.#add(name, help, [], () => [[{}, read(facts())]]);
+    this.#add('sider_build_info', 'The version and the engine', ['version', 'engine'], () => [
+      [{ version: facts().version, engine: facts().engine }, 1],
+    ]);
+    add('sider_ready', 'Whether the data is loaded and all of Redis is in reach', ({ ready }) => ready);
+    add('sider_uptime_seconds', 'The time since the start', ({ uptimeMs }) => uptimeMs / 1000);
+    add('sider_requests_total', 'Requests of all clients', ({ requests }) => requests);
+    add('sider_connections', 'Connections that are open', ({ clients }) => clients);
+    add('sider_connections_max', 'The value of --max-clients', ({ maxClients }) => maxClients);
+    add(
+      'process_resident_memory_bytes',
+      'Resident memory of the process',
+      ({ residentMemory }) => residentMemory,
+    );
+    add(
+      'process_cpu_seconds_total',
+      'User and system time of the process',
+      () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6,
+    );
+    if (facts().engine === 'redis')
+      return add('sider_redis_calls_total', 'Commands sent to Redis', ({ redisCalls }) => redisCalls);
+    add('sider_entries', 'Entries in memory', ({ entries }) => entries);
+    add('sider_memory_used_bytes', 'Memory that the data takes', ({ usedMemory }) => usedMemory);
+    add('sider_memory_max_bytes', 'The value of --max-memory', ({ maxMemory }) => maxMemory);
+    add(
+      'sider_journal_failing',
+      'Whether writes are refused because the journal cannot be written',
+      ({ journal }) => Number(journal === 'failing'),
+    );
+    add(
+      'sider_journal_bytes',
+      'The size of the journal that is being written',
+      ({ journalBytes }) => journalBytes,
+    );
+  }
+
+  #addBreakers(all: () => BreakerSummary[]): void {
+    const add = (name: string, help: string, read: (breaker: BreakerSummary) => number): void =>
+      this.#add(`sider_breaker_${name}`, help, ['scope', 'breaker'], () =>
+        all()
+          .slice(0, MAX_WATCHED)
+          .map((each) => [{ scope: each.scope.text, breaker: each.key.text }, read(each)]),
+      );
+    this.#add('sider_breakers', 'Breakers by state, of at most 1,000', ['state'], () =>
+      STATES.map((state) => [{ state }, all().filter((each) => each.state === state).length]),
+    );
+    add('open', 'Whether it is open or half-open', ({ state }) => Number(state !== 'closed'));
+    add('held', 'Whether an operator holds it', ({ held }) => Number(held));
+    add('calls', 'Calls in its window', ({ calls }) => calls);
+    add('failures', 'Failures in its window', ({ failures }) => failures);
+    add('clients', 'Connections of this process that use it', ({ clients }) => clients);
+  }
+
+  /** A name that ends in `_total` is a counter's. */
+  #add(name: string, help: string, labelNames: string[], read: () => Sample[]): void {
+    const collect = (): void => {
+      metric.reset();
+      for (const [labels, value] of read()) metric.inc(labels, value);
+    };
+    const options = { name, help, labelNames, collect, registers: [this.#registry] };
+    const metric = name.endsWith('_total')
+      ? new this.#prometheus.Counter(options)
+      : new this.#prometheus.Gauge(options);
+  }
+}

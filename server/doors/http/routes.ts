@@ -1,0 +1,105 @@
+import { readFile } from 'node:fs/promises';
+import type { IncomingMessage } from 'node:http';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { BREAKER_CLOSE, BREAKER_OPEN, BREAKER_RELEASE, BREAKER_STATE } from '../../../protocol/commands.js';
+import type { Command } from '../../../protocol/declaration.js';
+import type { Engine } from '../../engine/engine.js';
+import type { Monitor } from '../../monitor/monitor.js';
+import { ask } from '../../monitor/operator.js';
+import { browseEntries, browseScopes } from './browse.js';
+import { HttpError } from './guard.js';
+import { Metrics } from './metrics.js';
+
+export interface Answer {
+  readonly type: string;
+  readonly body: string | Buffer;
+}
+
+interface Route {
+  readonly method: 'GET' | 'POST';
+  /** `health` is open to all, and `page` holds no data. */
+  readonly kind: 'health' | 'page' | 'data';
+  answer(params: URLSearchParams, request: IncomingMessage): Answer | Promise<Answer>;
+}
+
+/** Two names at their longest, in base 64. */
+const MAX_BODY_BYTES = 256 * 1024;
+const ACTIONS = new Map<unknown, Command>([
+  ['open', BREAKER_OPEN],
+  ['close', BREAKER_CLOSE],
+  ['release', BREAKER_RELEASE],
+]);
+
+export const plainText = (text: string): Answer => ({ type: 'text/plain; charset=utf-8', body: `${text}\n` });
+const json = (value: unknown): Answer => ({ type: 'application/json', body: JSON.stringify(value) });
+
+function file(name: string, type: string): Route {
+  const answer = async (): Promise<Answer> => {
+    const root = dirname(createRequire(import.meta.url).resolve('sider-server/package.json'));
+    return { type: `${type}; charset=utf-8`, body: await readFile(join(root, 'dist/dashboard', name)) };
+  };
+  return { method: 'GET', kind: 'page', answer };
+}
+
+/** A form cannot send JSON, and another site's script may not without asking first. */
+async function bodyOf(request: IncomingMessage): Promise<Record<string, unknown>> {
+  if (request.headers['content-type']?.split(';')[0] !== 'application/json')
+    throw new HttpError(415, 'the body must be application/json');
+  if (!(Number(request.headers['content-length']) <= MAX_BODY_BYTES))
+    throw new HttpError(413, `the body must have a length, of at most ${MAX_BODY_BYTES} bytes`);
+  try {
+    return { ...(JSON.parse(Buffer.concat(await request.toArray()).toString()) as object) };
+  } catch {
+    throw new HttpError(400, 'the body is not JSON');
+  }
+}
+
+export function routesOf(engine: Engine, monitor: Monitor): ReadonlyMap<string, Route> {
+  let metrics: Promise<Metrics> | undefined;
+  const data = (answer: Route['answer']): Route => ({ method: 'GET', kind: 'data', answer });
+
+  function readiness(): Answer {
+    if (!monitor.isStarted)
+      throw new HttpError(503, 'not ready: the data is loading, or the server is stopping');
+    if (engine.facts().ready === 0) throw new HttpError(503, 'not ready: Redis is away');
+    return plainText('ready');
+  }
+
+  async function scrape(): Promise<Answer> {
+    const [loaded] = await Promise.all([(metrics ??= Metrics.load(engine, monitor)), monitor.look()]);
+    return { type: loaded.contentType, body: await loaded.text() };
+  }
+
+  async function overview(): Promise<Answer> {
+    await monitor.look();
+    return json(monitor.overview());
+  }
+
+  async function act(_: URLSearchParams, request: IncomingMessage): Promise<Answer> {
+    const { scope, key, action } = await bodyOf(request);
+    const command = ACTIONS.get(action);
+    if (command === undefined || typeof scope !== 'string' || typeof key !== 'string')
+      throw new HttpError(400, 'the body needs a scope, a key and an action');
+    const names = [scope, key].map((id) => Buffer.from(id, 'base64url'));
+    if ((await ask(engine, BREAKER_STATE, ...names)) === null)
+      throw new HttpError(404, 'there is no such breaker');
+    await ask(engine, command, ...names);
+    await monitor.refresh();
+    return json(monitor.overview());
+  }
+
+  return new Map<string, Route>([
+    ['/healthz', { method: 'GET', kind: 'health', answer: () => plainText('ok') }],
+    ['/readyz', { method: 'GET', kind: 'health', answer: readiness }],
+    ['/metrics', data(scrape)],
+    ['/', file('index.html', 'text/html')],
+    ['/app.js', file('app.js', 'text/javascript')],
+    ['/app.css', file('app.css', 'text/css')],
+    ['/icon.svg', file('icon.svg', 'image/svg+xml')],
+    ['/api/overview', data(overview)],
+    ['/api/scopes', data((params) => browseScopes(engine, params).then(json))],
+    ['/api/entries', data((params) => browseEntries(engine, params).then(json))],
+    ['/api/breaker', { method: 'POST', kind: 'data', answer: act }],
+  ]);
+}

@@ -1,0 +1,44 @@
+import type { Name } from '../../protocol/dashboard.js';
+import type { Command } from '../../protocol/declaration.js';
+import { SiderError } from '../../protocol/errors.js';
+import { FieldReader } from '../../protocol/field-reader.js';
+import { FrameWriter } from '../../protocol/frame-writer.js';
+import { type Item, typeOfItem, writeItem } from '../../protocol/items.js';
+import { textOf } from '../../protocol/quote.js';
+import { readReply, type Reply } from '../../protocol/replies.js';
+import { requestFor } from '../../protocol/request.js';
+import { Collector } from '../engine/collector.js';
+import { type Engine, NOBODY } from '../engine/engine.js';
+
+/** Sends a command to the engine as a client would, and gives its reply once the journal has what it tells of. */
+export async function ask(
+  engine: Engine,
+  command: Command,
+  ...ranges: (Uint8Array | string | number)[]
+): Promise<Reply> {
+  const request = requestFor(
+    command,
+    ...ranges.map((range) => (typeof range === 'object' ? range : Buffer.from(`${range}`))),
+  );
+  let session = NOBODY;
+  const item = await new Promise<Item>((resolve) => {
+    engine.beginBatch();
+    engine.execute(request, (session = new Collector(resolve)));
+  });
+  engine.leave(session, CANCELLED_WITH_IT, () => {});
+  const unstored = engine.gate.isPending
+    ? await new Promise<SiderError | undefined>((release) => engine.gate.hold({ release }))
+    : undefined;
+  if (item instanceof SiderError) throw item;
+  if (unstored !== undefined && command.writes) throw unstored;
+  const [writer, reader] = [new FrameWriter(), new FieldReader()];
+  writeItem(writer, item);
+  reader.reset(writer.bytes, 0, writer.length);
+  return readReply(typeOfItem(item), reader);
+}
+
+const CANCELLED_WITH_IT = new SiderError('CANCELLED', 'the request has been answered');
+
+export function nameOf(bytes: Buffer): Name {
+  return { id: bytes.toString('base64url'), text: textOf(bytes) };
+}

@@ -1,0 +1,97 @@
+// The page, in a real Chromium.
+import { execFileSync } from 'node:child_process';
+import { chromium } from 'playwright-core';
+import { expect, onTestFinished, test } from 'vitest';
+import { fail, OPTIONS, repeat } from './support/breakers.js';
+import { times } from './support/fleet.js';
+import { needs } from './support/processes.js';
+import { sandbox } from './support/sandbox.js';
+
+const QUIET = [
+  '--disable-gpu',
+  '--disable-quic',
+  '--no-first-run',
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-sync',
+];
+
+async function visit(context, options = {}) {
+  needs(context, 'chromium', 'chromium');
+  const box = await sandbox({ http: true });
+  const browser = await chromium.launch({
+    executablePath: execFileSync('sh', ['-c', 'command -v chromium']).toString().trim(),
+    args: QUIET,
+  });
+  onTestFinished(() => browser.close());
+  const page = await browser.newPage(options);
+  const faults = [];
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
+  page.on('request', (request) => request.url().startsWith(box.server.httpUrl) || faults.push(request.url()));
+  await page.goto(box.server.httpUrl);
+  const shows = (selector, text) =>
+    expect.poll(() => page.locator(selector).first().innerText(), { interval: 50 }).toContain(text);
+  return { ...box, page, faults, shows };
+}
+
+test('an empty page says how to begin; a breaker that trips goes to the top, and is held and released by its buttons', async (context) => {
+  const { page, shop, server, faults, shows } = await visit(context);
+  await shows('#welcome:visible', 'sider breaker open');
+  const [, payments] = ['accounts', 'payments'].map((name) => shop.breaker(name, OPTIONS));
+  await shows('#breaker-cards', 'payments');
+  await repeat(4, fail, payments);
+  for (const text of ['payments', '✕ Open', 'next probe in 10s', '100%'])
+    await shows('#breaker-cards article', text);
+  await shows('#changes', 'payments');
+
+  const press = (name, within = page.getByRole('article', { name: 'payments' })) =>
+    within.getByRole('button', { name }).press('Enter');
+  await press('Hold closed');
+  await page.keyboard.press('Escape');
+  await press('Hold open');
+  await press('Hold open', page.getByRole('dialog'));
+  await shows('#breaker-cards article', 'Open, held');
+  expect(payments.state).toBe('open');
+  await press('Release');
+  await press('Release', page.getByRole('dialog'));
+  await expect.poll(() => payments.state).toBe('closed');
+  await shows('#breaker-summary', 'all 2 closed');
+  expect([faults, await page.locator('#welcome').isVisible()]).toEqual([[], false]);
+
+  await server.close();
+  await shows('#notice:visible', 'Sider is lost');
+});
+
+test('names and values are shown as text, and fit a phone', async (context) => {
+  const { page, sider, faults, shows } = await visit(context, {
+    viewport: { width: 360, height: 700 },
+    colorScheme: 'dark',
+  });
+  const name = '<img src=x onerror=alert(1)>';
+  const scope = sider.scope(name);
+  await Promise.all([
+    scope.keep(name, `${name}\u202e${'w'.repeat(500)}`),
+    scope.rate('r', name),
+    sider.send('breaker open', name, name + 'w'.repeat(300)),
+  ]);
+  await Promise.all(times(2, () => scope.limiter(name, { limit: 1, per: '1h' }).take(name)));
+  for (const selector of [
+    '#entry-rows',
+    '#scope-rows',
+    '#breaker-cards',
+    '#changes',
+    '#limiter-cards',
+    '#refused',
+  ])
+    await shows(selector, name);
+  await page.getByLabel('Search keys').fill('absent');
+  await shows('#entry-rows', 'No entries');
+  await page.getByLabel('Search keys').fill('<img');
+  await shows('#entry-rows', `${name}\\xe2\\x80\\xae`);
+  expect([
+    faults,
+    await page.locator('main img').count(),
+    await page.evaluate('document.documentElement.scrollWidth'),
+  ]).toEqual([[], 0, 360]);
+});
