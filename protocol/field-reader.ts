@@ -48,14 +48,18 @@ export class FieldReader {
 
   /** As `FrameWriter` writes it. */
   varint(name: string): number {
+    const { bytes, end } = this;
     // In two halves of 28 bits, which are quick to shift.
     let low = 0;
     let high = 0;
-    for (let shift = 0; shift < 56; shift += 7) {
-      const byte = this.uint8(name);
+    for (let at = this.at, shift = 0; shift < 56; shift += 7) {
+      if (at === end) this.#refuse(name, this.remaining + 1);
+      const byte = bytes[at++]!;
       if (shift < 28) low |= (byte & 0x7f) << shift;
       else high |= (byte & 0x7f) << (shift - 28);
-      if (byte < 0x80) return high === 0 ? low : high * 2 ** 28 + low;
+      if (byte >= 0x80) continue;
+      this.at = at;
+      return high === 0 ? low : high * 2 ** 28 + low;
     }
     throw badArgument(`the ${name} is over 8 bytes long`);
   }

@@ -68,11 +68,6 @@ export class ByteList {
     this.count++;
   };
 
-  addLatin1(text: string | undefined): void {
-    if (text === undefined) return this.addNil();
-    this.add(Buffer.from(text, 'latin1'), 0, text.length);
-  }
-
   addNil(): void {
     this.packed.uint8(NIL);
     this.count++;

@@ -1,13 +1,28 @@
 // Builds both packages: sider-server into dist/, and sider-client into clients/typescript/dist/.
 import { execFileSync } from 'node:child_process';
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { build, type BuildOptions } from 'esbuild';
+import { dirname } from 'node:path';
+import { build, type BuildOptions, type Plugin } from 'esbuild';
+import { restoreConstants } from './constants.js';
 
 const CLIENT = 'clients/typescript';
 const CLIENT_ENTRIES = { index: `${CLIENT}/src/index.ts`, http: `${CLIENT}/src/http/index.ts` };
 
-const common: BuildOptions = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external' };
+async function bundle(options: BuildOptions): Promise<void> {
+  const { outputFiles } = await build({
+    ...options,
+    bundle: true,
+    platform: 'node',
+    target: 'node20.19',
+    packages: 'external',
+    write: false,
+  });
+  for (const { path, text } of outputFiles) {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, restoreConstants(text));
+  }
+}
 
 /** Emits declarations for the entries and all that they import. */
 function emitTypes(entries: string[], outDir: string): void {
@@ -30,9 +45,21 @@ function emitTypes(entries: string[], outDir: string): void {
 }
 
 async function buildServer(): Promise<void> {
-  const entryPoints = { index: 'server/index.ts', cli: 'server/cli/main.ts' };
-  await build({ ...common, entryPoints, format: 'esm', splitting: true, outdir: 'dist' });
-  emitTypes([entryPoints.index], 'dist/types');
+  // The server is one file, since V8 treats what crosses files as variable. The CLI loads that file.
+  const useBuiltServer: Plugin = {
+    name: 'built server',
+    setup: (hooks) =>
+      hooks.onResolve({ filter: /^\.\.\/index\.js$/ }, () => ({ path: './index.js', external: true })),
+  };
+  await bundle({ entryPoints: { index: 'server/index.ts' }, format: 'esm', outdir: 'dist' });
+  await bundle({
+    entryPoints: { cli: 'server/cli/main.ts' },
+    format: 'esm',
+    splitting: true,
+    outdir: 'dist',
+    plugins: [useBuiltServer],
+  });
+  emitTypes(['server/index.ts'], 'dist/types');
 }
 
 async function buildDashboard(): Promise<void> {
@@ -58,7 +85,7 @@ async function buildClient(): Promise<void> {
     ['cjs', 'commonjs'],
   ] as const) {
     const outdir = `${CLIENT}/dist/${format}`;
-    await build({ ...common, entryPoints: CLIENT_ENTRIES, format, splitting: format === 'esm', outdir });
+    await bundle({ entryPoints: CLIENT_ENTRIES, format, splitting: format === 'esm', outdir });
     for (const [name, entry] of Object.entries(CLIENT_ENTRIES)) {
       writeFileSync(`${outdir}/${name}.d.ts`, `export * from './types/${entry.replace(/ts$/, 'js')}';\n`);
     }

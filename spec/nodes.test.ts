@@ -14,7 +14,7 @@ import { proxyTo, tcpServer } from './support/proxy.js';
 import { comparable, oneKeySequence } from './support/redis-commands.js';
 import { redisServer, Resp } from './support/resp.js';
 import { clientOf, failureOf, sandbox, turn } from './support/sandbox.js';
-import { TYPE, v2, Wire } from './support/wire.js';
+import { i64, TYPE, v2, Wire } from './support/wire.js';
 
 test('nodes serve the same data, under keys that stay within the prefix and expire by themselves', async (context) => {
   const { a, b, direct, url } = await twoNodes(context);

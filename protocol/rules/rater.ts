@@ -1,12 +1,14 @@
+import { SiderError } from '../errors.js';
 import type { FieldReader } from '../field-reader.js';
 import type { FrameWriter } from '../frame-writer.js';
-import { SiderError } from '../errors.js';
 import { checkRoom, Tally } from './tally.js';
 
 export const MAX_PARTITIONS = 256;
 
 /** Below this total, `100 * count / total` in floating point cannot round across a whole number. */
 const EXACT_PERCENT_BELOW = 2 ** 40;
+
+const [RATER_BYTES, PARTITION_BYTES] = [170, 32];
 
 class Partition extends Tally {
   readonly name: string;
@@ -20,17 +22,12 @@ class Partition extends Tally {
 /** A decaying tally for each named partition. Call `decay` before anything else. */
 export class Rater {
   total = 0;
+  weight = RATER_BYTES;
   /** When the total reaches 0: never, if a step has no ttl. */
   lastDeadlineMs = 0;
   #nextDeadlineMs = Infinity;
   /** Only those above 0, oldest first. */
   #partitions: readonly Partition[] = [];
-
-  get weight(): number {
-    let weight = 160;
-    for (const partition of this.#partitions) weight += partition.weight + 32 + partition.name.length;
-    return weight;
-  }
 
   decay(nowMs: number): void {
     if (nowMs < this.#nextDeadlineMs) return;
@@ -44,6 +41,7 @@ export class Rater {
       someEmpty ||= partition.total === 0;
     }
     if (someEmpty) this.#partitions = this.#partitions.filter((partition) => partition.total > 0);
+    this.#reweigh();
   }
 
   /** A ttl of 0 means for ever. If it throws, nothing has changed. */
@@ -51,7 +49,9 @@ export class Rater {
     checkRoom(this.total, step);
     if (step === 0) return;
     const partition = this.#find(name) ?? this.#open(name);
+    const { weight } = partition;
     partition.add(step, ttlMs, nowMs);
+    this.weight += partition.weight - weight;
     this.total += step;
     if (partition.nextDeadlineMs < this.#nextDeadlineMs) this.#nextDeadlineMs = partition.nextDeadlineMs;
     if (partition.lastDeadlineMs > this.lastDeadlineMs) this.lastDeadlineMs = partition.lastDeadlineMs;
@@ -89,7 +89,13 @@ export class Rater {
       this.#nextDeadlineMs = Math.min(this.#nextDeadlineMs, partition.nextDeadlineMs);
       this.lastDeadlineMs = Math.max(this.lastDeadlineMs, partition.lastDeadlineMs);
     }
+    this.#reweigh();
     return this;
+  }
+
+  #reweigh(): void {
+    this.weight = RATER_BYTES;
+    for (const { weight, name } of this.#partitions) this.weight += weight + PARTITION_BYTES + name.length;
   }
 
   #find(name: string): Partition | undefined {
@@ -103,6 +109,7 @@ export class Rater {
     }
     const partition = new Partition(name);
     this.#partitions = this.#partitions.concat(partition);
+    this.#reweigh();
     return partition;
   }
 }

@@ -5,6 +5,7 @@ import { EXIT, exitCodeOf, expected } from './exit-codes.js';
 import { health } from './health.js';
 import { check, restoreInto } from './offline.js';
 import { Printer } from './printer.js';
+import { serve, settingsOf } from './serve.js';
 import { talk } from './talk.js';
 
 async function run({ words, flags }: Arguments, printer: Printer): Promise<number> {
@@ -20,8 +21,6 @@ async function run({ words, flags }: Arguments, printer: Printer): Promise<numbe
   if (words[0] === 'restore' && typeof flags.dir === 'string')
     return restoreInto(flags.dir, words[1]!, flags.replace === true);
   if (!['serve', 'check', 'health'].includes(words[0]!)) return talk(words, flags, printer);
-  // Loaded late, so that a one-shot command does not pay for loading the server.
-  const { serve, settingsOf } = await import('./serve.js');
   if (words[0] === 'health') return health(settingsOf(flags));
   return words[0] === 'serve' ? serve(flags) : check(settingsOf(flags).dir, flags.repair === true);
 }

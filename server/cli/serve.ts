@@ -1,6 +1,5 @@
-import { ListenError } from '../doors/listen.js';
+import { SiderError } from '../../protocol/errors.js';
 import { parseSwitch, resolveSettings, type SettingName, type Settings } from '../settings.js';
-import { startServer } from '../start-server.js';
 import { readConfig } from './config.js';
 import { EXIT } from './exit-codes.js';
 import { flagOf, type Flags, lookUp, NEGATED_FLAGS } from './flags.js';
@@ -27,14 +26,19 @@ export async function serve(flags: Flags): Promise<number> {
   const stopAsked = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
   // Losing the reader of the log must not cost the clients their server.
   process.stdout.on('error', () => {});
+  // Loaded late, so that no other command pays for it.
+  const { startServer } = await import('../index.js');
   try {
     const server = await startServer(settings);
     await stopAsked;
     await server.close();
     return EXIT.done;
   } catch (error) {
-    if (!(error instanceof ListenError)) throw error;
-    process.stderr.write(`${error.message}\n`);
+    // By name, since the built server has its own copies of these classes.
+    const { name, message, code } = error as SiderError;
+    if (name === 'SiderError') throw new SiderError(code, message);
+    if (name !== 'ListenError' && name !== 'StorageError') throw error;
+    process.stderr.write(`${message}\n`);
     return EXIT.failed;
   }
 }

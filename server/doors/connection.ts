@@ -92,9 +92,7 @@ export abstract class Connection implements Line, OutputListener {
 
   /** Between two requests. */
   protected get mayGoOn(): boolean {
-    return (
-      !this.output.isBackedUp() && !this.isEngineBusy && !this.socket.destroyed && this.#state !== 'ended'
-    );
+    return !this.output.isBackedUp() && !this.isEngineBusy && this.#state !== 'ended';
   }
 
   /** Runs the requests that have arrived. False if it stopped for another reason than that it needs more input. */

@@ -17,6 +17,13 @@ export interface OutputListener {
   onOverrun(): void;
 }
 
+/** Outputs that wait for the end of this turn of the loop. Writes that go together wake their readers less often, which is most of their cost. */
+const due: Output[] = [];
+
+function sendDue(): void {
+  for (const output of due.splice(0)) output.onTurnEnd();
+}
+
 /** A connection's replies on their way to its socket, which they reach only after the journal has what they tell of. */
 export class Output implements Held {
   readonly #writer = new FrameWriter();
@@ -25,7 +32,10 @@ export class Output implements Held {
   readonly #listener: OutputListener;
   /** Whether a flush is sure to come. */
   #flushDue = false;
+  #isDue = false;
   #isHeld = false;
+  /** As of the last write, since asking the socket for each command would take a tenth of the time. */
+  #isBehind = false;
 
   constructor(socket: Socket, gate: Gate, listener: OutputListener) {
     this.#socket = socket;
@@ -64,6 +74,7 @@ export class Output implements Held {
 
   /** The caller promises to `flush`, which spares scheduling it. */
   beginBatch(): void {
+    this.#lookAtSocket();
     this.#flushDue = true;
   }
 
@@ -72,11 +83,18 @@ export class Output implements Held {
     // The last reply was written before the journal heard of its command.
     if (this.#writer.length > 0) this.#holdIfPending();
     if (this.#writer.length >= FLUSH_BYTES) this.flushNow();
-    return this.#socket.writableNeedDrain && this.#socket.writableLength > 0;
+    return this.#isBehind;
   }
 
   flush(): void {
     this.#flushDue = false;
+    if (this.#writer.length === 0 || this.#holdIfPending() || this.#isDue) return;
+    this.#isDue = true;
+    if (due.push(this) === 1) setImmediate(sendDue);
+  }
+
+  onTurnEnd(): void {
+    this.#isDue = false;
     if (this.#writer.length > 0 && !this.#holdIfPending()) this.#write();
   }
 
@@ -111,5 +129,11 @@ export class Output implements Held {
     if (this.#socket.writable) this.#socket.write(bytes);
     if (this.#socket.writableLength > 0) this.#writer.release();
     this.#listener.onSent();
+    this.#lookAtSocket();
+  }
+
+  #lookAtSocket(): void {
+    const socket = this.#socket;
+    this.#isBehind = socket.destroyed || (socket.writableNeedDrain && socket.writableLength > 0);
   }
 }

@@ -221,7 +221,7 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
       if (command === BATCH) return this.#runBatch(request, session);
       // Admitting may end the journal's record, so a batch does it once, before its first command.
       if (this.mayWait) writes.journal?.admit();
-      if (!command.frees) writes.makeRoom(request.dataBytes);
+      if (!command.frees && writes.mayLackRoom(request)) writes.makeRoom(request.dataBytes);
       writes.before(request);
       this.#hasChanged = true;
       meaningOf(command)(request, session, this);

@@ -30,6 +30,11 @@ export class Writes {
   readonly exists = (address: Address): boolean =>
     this.#scene.keyspace.find(address, this.#scene.nowMs) !== ABSENT;
 
+  /** Quick, since the buffer that a request lies in is at least as long as its fields. */
+  mayLackRoom({ bytes }: Request): boolean {
+    return !this.#scene.keyspace.room.has(bytes.length + WRITE_MARGIN_BYTES);
+  }
+
   /** Evicts, if that is allowed and can help. If there is still no room, the command is refused when it asks for some. */
   makeRoom(dataBytes: number): void {
     const { keyspace, nowMs } = this.#scene;

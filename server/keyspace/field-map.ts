@@ -1,89 +1,196 @@
+// A hash is one run of records outside the V8 heap:
+//
+//   | u32 length | field | u32 length | value | u32 length | field | ...
+//
+// A small one is searched from its start and edited in place, and so keeps its order, as in Redis. A large one has an
+// index; a record that is replaced or deleted is then left behind, until there are enough of those to pack the rest.
+import { randomBytes } from 'node:crypto';
+import { copyBytes, int32At, NO_BYTES, sameBytes, setInt32At } from '../../protocol/bytes.js';
 import type { FieldReader } from '../../protocol/field-reader.js';
+import { FieldIndex } from './field-index.js';
+import { hashBytes } from './hash.js';
 import { packInParts } from './parts.js';
+import { HASHES } from './table.js';
 
-export const MAX_FIELDS = 2 ** 23;
-/** Up to this many fields, looking through them beats an index. */
-const UNINDEXED_FIELDS = 16;
-/** Up to this many they stay in the order in which they came, and a scan gives all at once, as in Redis. */
-const ORDERED_FIELDS = 128;
-/** Two strings' headers, their places in the arrays, and one in the index. */
-const FIELD_OVERHEAD_BYTES = 120;
+export const MAX_HASH_BYTES = 1024 * 1024 * 1024;
+const [SMALL_FIELDS, SMALL_BYTES] = [128, 16 * 1024];
+const LENGTH_BYTES = 4;
+const SMALLEST_BYTES = 64;
+const GROWTH = 1.5;
+const OBJECT_BYTES = 450;
+const ABSENT_FIELD = -1;
+const SECRET = new Int32Array(new Uint8Array(randomBytes(8)).buffer);
 
-/**
- * A hash. Fields and values have a character for each byte. A field only ever moves to a lower position, so a scan
- * from the top down misses none.
- */
 export class FieldMap {
-  readonly fields: string[] = [];
-  readonly values: string[] = [];
-  weight = 450;
-  #positions: Map<string, number> | undefined = undefined;
+  size = 0;
+  bytes = NO_BYTES;
+  #used = 0;
+  #leftBehind = 0;
+  #index: FieldIndex | undefined = undefined;
+  /** Whether a snapshot may be reading the bytes and the index, which must then stay as they are. */
+  #isShared = false;
+  /** Where in the index the last `find` ended, and the hash that it looked for. */
+  #place = 0;
+  #hash = 0;
 
-  get size(): number {
-    return this.fields.length;
+  get weight(): number {
+    return OBJECT_BYTES + this.bytes.length + (this.#index?.pairs.byteLength ?? 0);
   }
 
-  get(field: string): string | undefined {
-    const position = this.#positionOf(field);
-    return position === -1 ? undefined : this.values[position];
+  get liveBytes(): number {
+    return this.#used - this.#leftBehind;
   }
 
-  /** True if the field is new. */
-  set(field: string, value: string): boolean {
-    const position = this.#positionOf(field);
-    if (position !== -1) {
-      this.weight += value.length - this.values[position]!.length;
-      this.values[position] = value;
+  /** About how much more it would weigh after this many bytes were added. */
+  growthFor(bytes: number): number {
+    return this.#used + bytes <= this.bytes.length
+      ? 0
+      : Math.max((this.liveBytes + bytes) * GROWTH - this.bytes.length, 0);
+  }
+
+  /** Gives the offset of the field's record, which is good until the next change, or -1. */
+  find(field: Buffer, start: number, end: number): number {
+    const index = this.#index;
+    if (index === undefined) {
+      for (let at = 0; at < this.#used; at = this.valueEnd(at))
+        if (this.#isField(at, field, start, end)) return at;
+      return ABSENT_FIELD;
+    }
+    const hash = (this.#hash = hashBytes(field, start, end, SECRET[0]!, SECRET[1]!));
+    for (let place = index.homeOf(hash); ; place = index.after(place)) {
+      const at = index.offsetAt(place);
+      if (at !== ABSENT_FIELD && (index.pairs[place] !== hash || !this.#isField(at, field, start, end)))
+        continue;
+      this.#place = place;
+      return at;
+    }
+  }
+
+  fieldStart(at: number): number {
+    return at + LENGTH_BYTES;
+  }
+
+  fieldEnd(at: number): number {
+    return at + LENGTH_BYTES + int32At(this.bytes, at);
+  }
+
+  valueStart(at: number): number {
+    return this.fieldEnd(at) + LENGTH_BYTES;
+  }
+
+  valueEnd(at: number): number {
+    return recordEnd(this.bytes, at);
+  }
+
+  /** The field and the value are ranges of `from`. True if the field is new. */
+  set(from: Buffer, fieldStart: number, fieldEnd: number, start: number, end: number): boolean {
+    if (this.#isShared) this.#repack(0);
+    let at = this.find(from, fieldStart, fieldEnd);
+    if (at !== ABSENT_FIELD && this.valueEnd(at) - this.valueStart(at) === end - start) {
+      copyBytes(from, start, end, this.bytes, this.valueStart(at));
       return false;
     }
-    this.#positions?.set(field, this.size);
-    this.fields.push(field);
-    this.values.push(value);
-    this.weight += FIELD_OVERHEAD_BYTES + field.length + value.length;
-    if (this.size > UNINDEXED_FIELDS) this.#positions ??= new Map(this.fields.map((each, at) => [each, at]));
+    const size = 2 * LENGTH_BYTES + fieldEnd - fieldStart + end - start;
+    if (this.#used + size > this.bytes.length || this.size >= (this.#index?.capacity ?? SMALL_FIELDS)) {
+      this.#repack(size);
+      at = this.find(from, fieldStart, fieldEnd);
+    }
+    const to = this.#makeWay(at, size);
+    setInt32At(this.bytes, to, fieldEnd - fieldStart);
+    copyBytes(from, fieldStart, fieldEnd, this.bytes, this.fieldStart(to));
+    setInt32At(this.bytes, this.fieldEnd(to), end - start);
+    copyBytes(from, start, end, this.bytes, this.valueStart(to));
+    this.#index?.put(this.#place, this.#hash, to);
+    if (at === ABSENT_FIELD) this.size++;
+    return at === ABSENT_FIELD;
+  }
+
+  delete(field: Buffer, start: number, end: number): boolean {
+    if (this.#isShared) this.#repack(0);
+    const at = this.find(field, start, end);
+    if (at === ABSENT_FIELD) return false;
+    this.#makeWay(at, 0);
+    this.#index?.remove(this.#place);
+    this.size--;
+    if (this.liveBytes < this.bytes.length / 4 && this.bytes.length > SMALL_BYTES) this.#repack(0);
     return true;
   }
 
-  delete(field: string): boolean {
-    const { fields, values } = this;
-    const position = this.#positionOf(field);
-    if (position === -1) return false;
-    this.weight -= FIELD_OVERHEAD_BYTES + field.length + values[position]!.length;
-    const last = this.size - 1;
-    if (last >= ORDERED_FIELDS) this.#move(last, position);
-    else for (let at = position; at < last; at++) this.#move(at + 1, at);
-    this.#positions?.delete(field);
-    fields.pop();
-    values.pop();
-    return true;
+  /** Visits about `count` records, and gives the next cursor. The first and the last are 0. */
+  scan(cursor: number, count: number, visit: (at: number) => void): number {
+    if (this.#index === undefined) {
+      for (let at = 0; at < this.#used; at = this.valueEnd(at)) visit(at);
+      return 0;
+    }
+    const to = Math.min(cursor + Math.ceil((HASHES * count) / this.size), HASHES);
+    if (cursor < to) this.#index.scan(cursor, to, (_, at) => visit(at));
+    return to % HASHES;
   }
 
-  /** The positions to visit for a cursor. The first is also the next cursor. */
-  scan(cursor: number, count: number): [from: number, to: number] {
-    const to = cursor === 0 ? this.size : Math.min(cursor, this.size);
-    return [this.size <= ORDERED_FIELDS ? 0 : Math.max(to - count, 0), to];
-  }
-
-  /** Copies only references, and packs them as it is read. */
   parts(): Iterable<Buffer> {
-    const [fields, values] = [this.fields.slice(), this.values.slice()];
-    return packInParts(fields.length, (index, writer) => {
-      writer.longLatin1(fields[index]!);
-      writer.longLatin1(values[index]!);
+    const { bytes } = this;
+    if (this.#index === undefined) return [Buffer.from(bytes.subarray(0, this.#used))];
+    const index = this.#index;
+    this.#isShared = true;
+    return packInParts(index.pairs.length / 2, (place, writer) => {
+      const at = index.offsetAt(2 * place);
+      if (at !== ABSENT_FIELD) writer.raw(bytes, at, recordEnd(bytes, at));
     });
   }
 
   addPart(reader: FieldReader): void {
-    while (reader.remaining > 0) this.set(reader.longLatin1('field'), reader.longLatin1('value'));
+    const next = (name: string): number => reader.skip(name, reader.uint32('length'));
+    while (reader.remaining > 0) this.set(reader.bytes, next('field'), reader.at, next('value'), reader.at);
   }
 
-  #positionOf(field: string): number {
-    return this.#positions === undefined ? this.fields.indexOf(field) : (this.#positions.get(field) ?? -1);
+  #isField(at: number, field: Buffer, start: number, end: number): boolean {
+    return (
+      int32At(this.bytes, at) === end - start && sameBytes(field, start, end, this.bytes, at + LENGTH_BYTES)
+    );
   }
 
-  #move(from: number, to: number): void {
-    this.#positions?.set(this.fields[from]!, to);
-    this.fields[to] = this.fields[from]!;
-    this.values[to] = this.values[from]!;
+  /** Gives up the record at `at`, if there is one, and gives where one of `size` bytes goes in its place. */
+  #makeWay(at: number, size: number): number {
+    const oldSize = at === ABSENT_FIELD ? 0 : this.valueEnd(at) - at;
+    if (at === ABSENT_FIELD || this.#index !== undefined) {
+      this.#leftBehind += oldSize;
+      return (this.#used += size) - size;
+    }
+    this.bytes.copyWithin(at + size, at + oldSize, this.#used);
+    this.#used += size - oldSize;
+    return at;
   }
+
+  /** Moves the live records to new memory, with room for more. */
+  #repack(moreBytes: number): void {
+    const [old, oldIndex] = [this.bytes, this.#index];
+    const needed = this.liveBytes + moreBytes;
+    const bytes = (this.bytes = Buffer.allocUnsafeSlow(
+      Math.max(Math.ceil(needed * (this.size > 0 ? GROWTH : 1)), SMALLEST_BYTES),
+    ));
+    const index = (this.#index =
+      this.size >= SMALL_FIELDS || needed > SMALL_BYTES || oldIndex
+        ? new FieldIndex(this.size + 1)
+        : undefined);
+    if (this.#leftBehind > 0) {
+      this.#used = this.#leftBehind = 0;
+      oldIndex!.scan(0, HASHES, (hash, at) => {
+        index!.add(hash, this.#used);
+        copyBytes(old, at, recordEnd(old, at), bytes, this.#used);
+        this.#used += recordEnd(old, at) - at;
+      });
+    } else {
+      old.copy(bytes, 0, 0, this.#used);
+      if (oldIndex !== undefined) oldIndex.scan(0, HASHES, (hash, at) => index!.add(hash, at));
+      else
+        for (let at = 0; index && at < this.#used; at = this.valueEnd(at))
+          index.add(hashBytes(bytes, this.fieldStart(at), this.fieldEnd(at), SECRET[0]!, SECRET[1]!), at);
+    }
+    this.#isShared = false;
+  }
+}
+
+function recordEnd(bytes: Buffer, at: number): number {
+  const lengthAt = at + LENGTH_BYTES + int32At(bytes, at);
+  return lengthAt + LENGTH_BYTES + int32At(bytes, lengthAt);
 }

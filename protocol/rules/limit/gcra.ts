@@ -44,7 +44,8 @@ export class Gcra implements Meter {
   }
 
   get lingerMs(): number {
-    return this.perMs % this.#limit === 0 ? 0 : 1;
+    // Past 2^31, `%` is a call into the C library.
+    return Math.floor(this.perMs / this.#limit) * this.#limit === this.perMs ? 0 : 1;
   }
 
   hasten(limit: number): boolean {

@@ -7,7 +7,7 @@ import { int64At, parseInt64, slotsFrom, textAt } from '../../../protocol/redis/
 import type { Address, Request } from '../../../protocol/request.js';
 import type { Session } from '../../engine/engine.js';
 import { entryType } from '../../keyspace/entry-type.js';
-import { FieldMap, MAX_FIELDS } from '../../keyspace/field-map.js';
+import { FieldMap, MAX_HASH_BYTES } from '../../keyspace/field-map.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { storedInParts } from '../../keyspace/parts.js';
 import { type Context, type Meaning, redisMeanings } from '../meaning.js';
@@ -18,6 +18,7 @@ import { cursorAt, scanOptions } from './scan.js';
 export const hashType = entryType<FieldMap>({
   id: 8,
   name: 'hash',
+  heapBytes: 600,
   storage: storedInParts(() => new FieldMap()),
 });
 
@@ -28,12 +29,19 @@ function hashAt(address: Address, context: Context): FieldMap {
   return findValue(hashType, address, context) ?? EMPTY;
 }
 
+/** A view, good until the hash changes. */
+function valueIn(hash: FieldMap, request: Request, slot = 2): Buffer | undefined {
+  const at = hash.find(request.bytes, request.start(slot), request.end(slot));
+  return at === -1 ? undefined : hash.bytes.subarray(hash.valueStart(at), hash.valueEnd(at));
+}
+
 /** Gives the hash to write to, which is new if the entry is absent. `save` must follow a change. */
 function open(entry: Entry, request: Request, { keyspace }: Context): FieldMap {
   const hash = entry === ABSENT ? new FieldMap() : keyspace.objectOf(hashType, entry);
-  keyspace.room.check(roomFor(request));
-  if (hash.size + request.fieldCount / 2 > MAX_FIELDS)
-    throw new SiderError('TOO_MANY', `a hash has at most ${MAX_FIELDS} fields`);
+  const bytes = roomFor(request);
+  keyspace.room.check(hash.growthFor(bytes));
+  if (hash.liveBytes + bytes > MAX_HASH_BYTES)
+    throw new SiderError('TOO_LARGE', `a hash has at most ${MAX_HASH_BYTES} bytes`);
   return hash;
 }
 
@@ -48,21 +56,33 @@ function hset(request: Request, session: Session, context: Context): void {
   const entry = findKind(hashType, request, context);
   const hash = open(entry, request, context);
   let added = 0;
-  for (let slot = 2; slot < request.fieldCount; slot += 2)
-    if (hash.set(textAt(request, slot), textAt(request, slot + 1))) added++;
+  for (let slot = 2; slot < request.fieldCount; slot += 2) {
+    if (
+      hash.set(
+        request.bytes,
+        request.start(slot),
+        request.end(slot),
+        request.start(slot + 1),
+        request.end(slot + 1),
+      )
+    )
+      added++;
+  }
   save(hash, entry, request, context);
   if (request.command === REDIS.hmset) session.ok(request.id);
   else session.integer(request.id, added);
 }
 
 function hsetnx(request: Request, session: Session, context: Context): void {
-  if (fieldOf(request, context) === undefined) hset(request, session, context);
+  if (valueIn(hashAt(request, context), request) === undefined) hset(request, session, context);
   else unchanged(request, session, context, 0);
 }
 
 function hdel(request: Request, session: Session, context: Context): void {
   const hash = hashAt(request, context);
-  const count = slotsFrom(request, 2).filter((slot) => hash.delete(textAt(request, slot))).length;
+  const count = slotsFrom(request, 2).filter((slot) =>
+    hash.delete(request.bytes, request.start(slot), request.end(slot)),
+  ).length;
   if (count === 0) return unchanged(request, session, context, 0);
   save(hash, findKind(hashType, request, context), request, context);
   session.integer(request.id, count);
@@ -72,21 +92,22 @@ function update(
   request: Request,
   session: Session,
   context: Context,
-  change: (value: string) => number | bigint | string,
+  change: (value: Buffer) => number | bigint | string,
 ): void {
   const entry = findKind(hashType, request, context);
   const hash = open(entry, request, context);
-  const field = textAt(request, 2);
-  const value = change(hash.get(field) ?? '0');
-  hash.set(field, `${value}`);
+  const value = change(valueIn(hash, request) ?? Buffer.from('0'));
+  const field = request.range(2);
+  const pair = Buffer.concat([field, Buffer.from(`${value}`)]);
+  hash.set(pair, 0, field.length, field.length, pair.length);
   save(hash, entry, request, context);
   session.item(request.id, value);
 }
 
 function hincrby(request: Request, session: Session, context: Context): void {
   const step = int64At(request, 3);
-  update(request, session, context, (text) => {
-    const value = parseInt64(Buffer.from(text, 'latin1'), 0, text.length);
+  update(request, session, context, (bytes) => {
+    const value = parseInt64(bytes, 0, bytes.length);
     if (value === undefined) throw refusal('hash value is not an integer');
     return checkedSum(value, step);
   });
@@ -95,28 +116,35 @@ function hincrby(request: Request, session: Session, context: Context): void {
 function hincrbyfloat(request: Request, session: Session, context: Context): void {
   const step = floatIn(textAt(request, 3));
   if (step === 'infinite') throw refusal('value is NaN or Infinity');
-  update(request, session, context, (text) => floatSum(floatIn(text, 'hash value is not a float'), step));
-}
-
-function fieldOf(request: Request, context: Context): string | undefined {
-  return hashAt(request, context).get(textAt(request, 2));
+  update(request, session, context, (bytes) =>
+    floatSum(floatIn(bytes.toString('latin1'), 'hash value is not a float'), step),
+  );
 }
 
 function hget(request: Request, session: Session, context: Context): void {
-  const value = fieldOf(request, context);
-  session.item(request.id, value === undefined ? null : Buffer.from(value, 'latin1'));
+  const value = valueIn(hashAt(request, context), request);
+  if (value === undefined) session.nil(request.id);
+  else session.bytes(request.id, value, 0, value.length);
 }
 
 function hmget(request: Request, session: Session, context: Context): void {
   const [hash, list] = [hashAt(request, context), new ByteList()];
-  for (const slot of slotsFrom(request, 2)) list.addLatin1(hash.get(textAt(request, slot)));
+  for (const value of slotsFrom(request, 2).map((slot) => valueIn(hash, request, slot))) {
+    if (value === undefined) list.addNil();
+    else list.add(value, 0, value.length);
+  }
   session.item(request.id, list);
 }
 
-function listing(...columns: ('fields' | 'values')[]): Meaning {
+function addRecord(list: ByteList, hash: FieldMap, at: number, what: 'fields' | 'values' | 'both'): void {
+  if (what !== 'values') list.add(hash.bytes, hash.fieldStart(at), hash.fieldEnd(at));
+  if (what !== 'fields') list.add(hash.bytes, hash.valueStart(at), hash.valueEnd(at));
+}
+
+function listing(what: 'fields' | 'values' | 'both'): Meaning {
   return (request, session, context) => {
-    const [hash, list] = [hashAt(request, context), new ByteList(columns.length === 2)];
-    for (let at = 0; at < hash.size; at++) for (const column of columns) list.addLatin1(hash[column][at]);
+    const [hash, list] = [hashAt(request, context), new ByteList(what === 'both')];
+    hash.scan(0, Infinity, (at) => addRecord(list, hash, at, what));
     session.item(request.id, list);
   };
 }
@@ -125,13 +153,14 @@ function hscan(request: Request, session: Session, context: Context): void {
   const [cursor, hash, list] = [Number(cursorAt(request, 2)), hashAt(request, context), new ByteList()];
   if (hash === EMPTY) return session.item(request.id, ['0', list]);
   const { count, matches } = scanOptions(request, 3);
-  const [from, to] = hash.scan(cursor, count);
-  for (let at = from; at < to; at++) {
-    if (!matches(Buffer.from(hash.fields[at]!, 'latin1'))) continue;
-    list.addLatin1(hash.fields[at]);
-    list.addLatin1(hash.values[at]);
-  }
-  session.item(request.id, [`${from}`, list]);
+  const next = hash.scan(
+    cursor,
+    count,
+    (at) =>
+      matches(hash.bytes.subarray(hash.fieldStart(at), hash.fieldEnd(at))) &&
+      addRecord(list, hash, at, 'both'),
+  );
+  session.item(request.id, [`${next}`, list]);
 }
 
 export const hashMeanings = redisMeanings({
@@ -146,9 +175,10 @@ export const hashMeanings = redisMeanings({
   hscan,
   hkeys: listing('fields'),
   hvals: listing('values'),
-  hgetall: listing('fields', 'values'),
+  hgetall: listing('both'),
   hlen: (request, session, context) => session.integer(request.id, hashAt(request, context).size),
   hexists: (request, session, context) =>
-    session.integer(request.id, Number(fieldOf(request, context) !== undefined)),
-  hstrlen: (request, session, context) => session.integer(request.id, fieldOf(request, context)?.length ?? 0),
+    session.integer(request.id, Number(valueIn(hashAt(request, context), request) !== undefined)),
+  hstrlen: (request, session, context) =>
+    session.integer(request.id, valueIn(hashAt(request, context), request)?.length ?? 0),
 });
