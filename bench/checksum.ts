@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { viewOf } from '../protocol/bytes.js';
 import { nativeChecksum, tableChecksum } from '../protocol/checksum.js';
 import { figure, printTable, SCALE } from './report.js';
 
@@ -8,10 +9,11 @@ const CALLS = Math.ceil(300_000 * SCALE);
 /** Shows the size from which zlib beats the tables in JavaScript. */
 export function checksums(): void {
   const bytes = randomBytes(Math.max(...SIZES));
+  const view = viewOf(bytes);
   const nanoseconds = (checksum: typeof tableChecksum, size: number): number => {
     const startMs = performance.now();
     // Feeding each result back keeps the call from being optimised away.
-    for (let call = 0; call < CALLS; call++) bytes[size - 1] = checksum(bytes, 0, size);
+    for (let call = 0; call < CALLS; call++) bytes[size - 1] = checksum(view, 0, size);
     return ((performance.now() - startMs) * 1e6) / CALLS;
   };
   const best = (checksum: typeof tableChecksum, size: number): string =>

@@ -39,3 +39,5 @@ export function sameBytes(a: Uint8Array, start: number, end: number, b: Uint8Arr
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
+
+export const NO_VIEW = viewOf(NO_BYTES);

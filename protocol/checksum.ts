@@ -17,32 +17,40 @@ for (let at = 256; at < TABLES.length; at++) {
   TABLES[at] = (previous >>> 8) ^ TABLES[previous & 0xff]!;
 }
 
-export function tableChecksum(bytes: Uint8Array, start: number, end: number): number {
-  const tables = TABLES;
+export function tableChecksum(view: DataView, start: number, end: number): number {
   let crc = -1;
   let at = start;
   for (; at + 8 <= end; at += 8) {
+    const low = crc ^ view.getInt32(at, true);
+    const high = view.getInt32(at + 4, true);
     crc =
-      tables[0x700 + ((crc ^ bytes[at]!) & 0xff)]! ^
-      tables[0x600 + (((crc >>> 8) ^ bytes[at + 1]!) & 0xff)]! ^
-      tables[0x500 + (((crc >>> 16) ^ bytes[at + 2]!) & 0xff)]! ^
-      tables[0x400 + ((crc >>> 24) ^ bytes[at + 3]!)]! ^
-      tables[0x300 + bytes[at + 4]!]! ^
-      tables[0x200 + bytes[at + 5]!]! ^
-      tables[0x100 + bytes[at + 6]!]! ^
-      tables[bytes[at + 7]!]!;
+      TABLES[0x700 + (low & 0xff)]! ^
+      TABLES[0x600 + ((low >>> 8) & 0xff)]! ^
+      TABLES[0x500 + ((low >>> 16) & 0xff)]! ^
+      TABLES[0x400 + (low >>> 24)]! ^
+      TABLES[0x300 + (high & 0xff)]! ^
+      TABLES[0x200 + ((high >>> 8) & 0xff)]! ^
+      TABLES[0x100 + ((high >>> 16) & 0xff)]! ^
+      TABLES[high >>> 24]!;
   }
-  for (; at < end; at++) crc = (crc >>> 8) ^ tables[(crc ^ bytes[at]!) & 0xff]!;
+  if (at + 4 <= end) {
+    const low = crc ^ view.getInt32(at, true);
+    crc =
+      TABLES[0x300 + (low & 0xff)]! ^
+      TABLES[0x200 + ((low >>> 8) & 0xff)]! ^
+      TABLES[0x100 + ((low >>> 16) & 0xff)]! ^
+      TABLES[low >>> 24]!;
+    at += 4;
+  }
+  for (; at < end; at++) crc = (crc >>> 8) ^ TABLES[(crc ^ view.getUint8(at)) & 0xff]!;
   return ~crc;
 }
 
-export function nativeChecksum(bytes: Uint8Array, start: number, end: number): number {
-  return crc32(bytes.subarray(start, end)) | 0;
+export function nativeChecksum(view: DataView, start: number, end: number): number {
+  return crc32(new Uint8Array(view.buffer, view.byteOffset + start, end - start)) | 0;
 }
 
 /** CRC-32 (IEEE) of a range, as a signed integer, which V8 need not box. */
-export function checksum(bytes: Uint8Array, start: number, end: number): number {
-  return end - start < NATIVE_FROM_BYTES
-    ? tableChecksum(bytes, start, end)
-    : nativeChecksum(bytes, start, end);
+export function checksum(view: DataView, start: number, end: number): number {
+  return end - start < NATIVE_FROM_BYTES ? tableChecksum(view, start, end) : nativeChecksum(view, start, end);
 }

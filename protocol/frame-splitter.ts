@@ -1,4 +1,4 @@
-import { copyBytes, int32At, NO_BYTES, uint16At } from './bytes.js';
+import { copyBytes, int32At, NO_BYTES, NO_VIEW, uint16At, viewOf } from './bytes.js';
 import { checksum } from './checksum.js';
 import { SiderError } from './errors.js';
 import { FieldReader } from './field-reader.js';
@@ -24,6 +24,8 @@ export class FrameSplitter {
   #chunk = NO_BYTES;
   #at = 0;
   #carry = NO_BYTES;
+  /** Of the chunk. */
+  #view = NO_VIEW;
   #carried = 0;
 
   constructor(maxContentBytes: number, version = 0) {
@@ -51,6 +53,7 @@ export class FrameSplitter {
   push(chunk: Buffer): void {
     const rest = this.#chunk.length - this.#at;
     this.#chunk = rest === 0 ? chunk : Buffer.concat([this.#chunk.subarray(this.#at), chunk]);
+    this.#view = viewOf(this.#chunk);
     this.#at = 0;
   }
 
@@ -61,7 +64,7 @@ export class FrameSplitter {
       const available = this.#chunk.length - start;
       const size = this.#judgeHeader(this.#chunk, start, available);
       if (size <= available) {
-        this.#accept(this.#chunk, start, start + size);
+        this.#accept(this.#chunk, this.#view, start, start + size);
         this.#at = start + size;
         return true;
       }
@@ -73,7 +76,7 @@ export class FrameSplitter {
     for (;;) {
       const size = this.#judgeHeader(this.#carry, 0, this.#carried);
       if (this.#carried === size) {
-        this.#accept(this.#carry, 0, size);
+        this.#accept(this.#carry, viewOf(this.#carry), 0, size);
         this.#carried = 0;
         if (size > SMALLEST_CARRY_BYTES) this.#carry = NO_BYTES;
         return true;
@@ -81,6 +84,7 @@ export class FrameSplitter {
       const count = Math.min(size - this.#carried, this.#chunk.length - this.#at);
       if (count === 0) {
         this.#chunk = NO_BYTES;
+        this.#view = NO_VIEW;
         this.#at = 0;
         this.content.reset(NO_BYTES, 0, 0);
         return false;
@@ -129,8 +133,8 @@ export class FrameSplitter {
     this.onVersion?.(version);
   }
 
-  #accept(bytes: Buffer, start: number, end: number): void {
-    const computed = checksum(bytes, start + VERSION_AT, end);
+  #accept(bytes: Buffer, view: DataView, start: number, end: number): void {
+    const computed = checksum(view, start + VERSION_AT, end);
     const claimed = int32At(bytes, start);
     if (computed !== claimed) throw badChecksum(claimed, computed);
     this.type = uint16At(bytes, start + TYPE_AT);

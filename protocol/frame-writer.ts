@@ -1,4 +1,4 @@
-import { copyBytes, NO_BYTES, viewOf } from './bytes.js';
+import { copyBytes, NO_BYTES, NO_VIEW, viewOf } from './bytes.js';
 import { checksum } from './checksum.js';
 import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
 
@@ -7,8 +7,6 @@ const SMALLEST_BYTES = 512;
 const KEPT_BYTES = 128 * 1024;
 /** Up to here a loop over ASCII beats a call into Node's encoder. */
 const LOOP_UP_TO_CHARS = 48;
-
-const NO_VIEW = viewOf(NO_BYTES);
 
 /** Builds version 2 frames, or bare bytes, one after another in a buffer that is used again and again. */
 export class FrameWriter {
@@ -35,7 +33,7 @@ export class FrameWriter {
   endFrame(): void {
     const start = this.#frameStart;
     this.#view.setUint32(start + LENGTH_AT, this.length - start - HEADER_BYTES, true);
-    this.#view.setInt32(start, checksum(this.#bytes, start + VERSION_AT, this.length), true);
+    this.#view.setInt32(start, checksum(this.#view, start + VERSION_AT, this.length), true);
   }
 
   uint8(value: number): void {

@@ -12,6 +12,7 @@ import { FieldReader } from '../../protocol/field-reader.js';
 import { FrameWriter } from '../../protocol/frame-writer.js';
 import type { Address, Request } from '../../protocol/request.js';
 import { Allowance, type Verdict } from '../../protocol/rules/limit/allowance.js';
+import { takeFromLoneGcra } from '../../protocol/rules/limit/lone-gcra.js';
 import { checkCost, type CheckedQuota, parseQuotas } from '../../protocol/rules/limit/quota.js';
 import type { Session } from '../engine/engine.js';
 import { entryType } from '../keyspace/entry-type.js';
@@ -31,6 +32,7 @@ export const limitType = entryType<Allowance>({
 const reader = new FieldReader();
 const writer = new FrameWriter();
 const items = new Float64Array(LIMIT_TAKE.items!.length);
+const admitted: Verdict = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
 const fourItems = items.subarray(0, 4);
 /** Every packed allowance is read into this one. */
 let scratch = new Allowance();
@@ -90,6 +92,27 @@ function answer(request: Request, session: Session, verdict: Verdict): void {
   session.integers(request.id, request.command === LIMIT ? fourItems : items);
 }
 
+/** False if the take is not of the usual kind. */
+function chargeQuickly(
+  entry: Entry,
+  address: Address,
+  quota: CheckedQuota,
+  cost: number,
+  { keyspace, nowMs }: Context,
+): boolean {
+  const start = keyspace.valueStart(entry);
+  reader.reset(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
+  writer.length = 0;
+  const idleAtMs = takeFromLoneGcra(reader, quota, cost, nowMs, writer, admitted);
+  if (idleAtMs > 0)
+    keyspace.setDeadline(
+      keyspace.putBytes(limitType, address, entry, writer.bytes, 0, writer.length),
+      idleAtMs,
+    );
+  return idleAtMs > 0;
+}
+
+/** The verdict is good until the next charge. */
 export function charge(
   address: Address,
   quotas: readonly CheckedQuota[],
@@ -98,6 +121,10 @@ export function charge(
 ): Verdict {
   checkCost(cost, quotas);
   const entry = context.keyspace.findOfType(limitType, address, context.nowMs);
+  if (entry !== ABSENT && quotas.length === 1 && chargeQuickly(entry, address, quotas[0]!, cost, context)) {
+    context.noteTake(address, true);
+    return admitted;
+  }
   const allowance = loadAllowance(entry, context);
   if (!allowance.isSmall || quotas.some(isSliding)) context.keyspace.room.check();
   const verdict = allowance.take(quotas, cost, context.nowMs);

@@ -1,11 +1,11 @@
-import { checksum } from '../../protocol/checksum.js';
 import { type Address, idOf } from '../../protocol/request.js';
+import { hashBytes } from '../keyspace/hash.js';
 
 /** A power of two. */
 const BUCKETS = 4096;
 
 function bucketOf({ bytes, keyStart, keyEnd }: Address): number {
-  return checksum(bytes, keyStart, keyEnd) & (BUCKETS - 1);
+  return hashBytes(bytes, keyStart, keyEnd, 0, 0) & (BUCKETS - 1);
 }
 
 /** A map for the few addresses that somebody is watching. A miss seldom builds a string, so every write can ask. */

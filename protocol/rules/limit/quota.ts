@@ -85,13 +85,16 @@ function parseQuota(text: string): CheckedQuota {
 /** A fleet sends the same few on every call. */
 const parsed = new Map<string, readonly CheckedQuota[]>();
 const MAX_PARSED = 4096;
+const last: { text: string | undefined; quotas: readonly CheckedQuota[] } = { text: undefined, quotas: [] };
 
 export function parseQuotas(text: string): readonly CheckedQuota[] {
+  if (text === last.text) return last.quotas;
   let quotas = parsed.get(text);
   if (quotas === undefined) {
     quotas = checkQuotaList(text.split(',').map(parseQuota));
     if (parsed.size === MAX_PARSED) parsed.clear();
     parsed.set(text, quotas);
   }
-  return quotas;
+  last.text = text;
+  return (last.quotas = quotas);
 }

@@ -1,0 +1,46 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { FieldReader } from '../../field-reader.js';
+import { FrameWriter } from '../../frame-writer.js';
+import { Allowance } from './allowance.js';
+import { takeFromLoneGcra } from './lone-gcra.js';
+import { parseQuotas } from './quota.js';
+
+function readerOf(bytes) {
+  const reader = new FieldReader();
+  reader.reset(bytes, 0, bytes.length);
+  return reader;
+}
+
+test('the short cut gives what the allowance does, whenever it is taken', () => {
+  const quota = fc
+    .constantFrom('7/1s', '7/1s', '7/1s', '1000/1s:burst=3', '9/7ms', '7/1s:fixed')
+    .map((text) => parseQuotas(text)[0]);
+  let taken = 0;
+  fc.assert(
+    fc.property(
+      fc.array(fc.tuple(quota, fc.nat(3), fc.nat(400), fc.nat(40)), { size: 'medium' }),
+      (steps) => {
+        let [packed, nowMs] = [Buffer.of(0), 1_700_000_000_000];
+        for (const [each, cost, passMs, blocks] of steps) {
+          nowMs += passMs;
+          const [short, long, verdict] = [
+            new FrameWriter(),
+            new FrameWriter(),
+            { allowed: true, retryAfterMs: 0, tightest: 0 },
+          ];
+          const idleAtMs = takeFromLoneGcra(readerOf(packed), each, cost, nowMs, short, verdict);
+          const allowance = new Allowance().unpack(readerOf(packed));
+          const expected = [allowance.take([each], cost, nowMs), allowance.idleAtMs(nowMs)];
+          if (blocks === 0 && idleAtMs === 0) allowance.block(5, nowMs);
+          allowance.pack(long);
+          packed = long.take();
+          if (idleAtMs === 0) continue;
+          taken++;
+          expect([verdict, idleAtMs, short.take()]).toEqual([...expected, packed]);
+        }
+      },
+    ),
+  );
+  expect(taken).toBeGreaterThan(0);
+});

@@ -1,0 +1,45 @@
+import type { FieldReader } from '../../field-reader.js';
+import type { FrameWriter } from '../../frame-writer.js';
+import type { Verdict } from './allowance.js';
+import { Gcra } from './gcra.js';
+import type { CheckedQuota } from './quota.js';
+
+const NOT_BLOCKED = 0;
+
+let meter = new Gcra(1);
+
+/**
+ * A short cut for the usual take: admitted, under one gcra quota, on a key that has used only that and is not blocked.
+ * It reads and writes what `Allowance` packs, and gives what its `idleAtMs` would. For any other take it gives 0.
+ */
+export function takeFromLoneGcra(
+  from: FieldReader,
+  quota: CheckedQuota,
+  cost: number,
+  nowMs: number,
+  to: FrameWriter,
+  verdict: Verdict,
+): number {
+  const { bytes, at: start } = from;
+  if (
+    quota.algorithm !== 'gcra' ||
+    cost === 0 ||
+    from.remaining < 3 ||
+    bytes[start] !== NOT_BLOCKED ||
+    bytes[start + 1] !== meter.tag
+  )
+    return 0;
+  from.at += 2;
+  if (from.varint('period') !== quota.perMs) return 0;
+  if (meter.perMs !== quota.perMs) meter = new Gcra(quota.perMs);
+  const headEnd = from.at;
+  meter.unpack(from);
+  meter.advance(nowMs);
+  if (from.remaining > 0 || meter.used + cost > quota.burst) return 0;
+  meter.charge(cost, quota.limit);
+  to.raw(bytes, start, headEnd);
+  meter.pack(to);
+  verdict.remaining = quota.burst - meter.used;
+  verdict.resetAfterMs = meter.msUntil(0);
+  return nowMs + verdict.resetAfterMs + meter.lingerMs;
+}
