@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help build dev/up test test/install soak lint format bench demo example cluster/up cluster/down docker/up docker/down clean
+.PHONY: help build dev/up test test/install soak lint format bench bench/scale demo example cluster/up cluster/down docker/up docker/down clean
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.installed
@@ -24,7 +24,7 @@ test/install: build ## Install the packed packages and the git URL into empty pr
 	@$(BIN)/tsx scripts/check-install.ts
 
 soak: build ## The long runs of faults, which take too long for CI
-	@KILL_ROUNDS=200 $(BIN)/vitest run spec/crash
+	@KILL_ROUNDS=200 MUTATIONS=1000000 FAULTS=100 $(BIN)/vitest run spec/crash spec/mutations spec/chaos
 
 lint: build ## Check types, lint rules and formatting
 	$(BIN)/tsc
@@ -37,6 +37,9 @@ format: $(INSTALLED) ## Format every file
 
 bench: build ## Measure against redis-server: all parts, or those named in ONLY
 	@$(BIN)/tsx bench/main.ts $(ONLY)
+
+bench/scale: build ## Measure at ten million keys and other extremes, for a quarter of an hour
+	@$(BIN)/tsx bench/main.ts growth shapes churn
 
 demo: build ## Several processes open and close one breaker, and feed the dashboard; STAY=1 goes on outside a terminal too
 	@exec $(BIN)/tsx examples/fleet-breaker/main.ts

@@ -8,6 +8,9 @@ import { hotCounter } from './hot-counter.js';
 import { locks } from './locks.js';
 import { memory } from './memory.js';
 import { resp } from './resp.js';
+import { churn } from './scale/churn.js';
+import { growth } from './scale/growth.js';
+import { shapes } from './scale/shapes.js';
 import { snapshots } from './snapshots.js';
 import { latency, limiters, persistence, throughput } from './speed.js';
 import { dashboard } from './watching.js';
@@ -29,14 +32,18 @@ const PARTS: Record<string, () => unknown> = {
   dashboard,
 };
 
+/** These take a quarter of an hour, and several GiB. */
+const SCALE_PARTS: typeof PARTS = { growth, shapes, churn };
+const ALL_PARTS = { ...PARTS, ...SCALE_PARTS };
+
 function quit(message: string): never {
   console.error(message);
   process.exit(2);
 }
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
-if (!names.every((name) => Object.hasOwn(PARTS, name)))
-  quit(`the parts are ${Object.keys(PARTS).join(', ')}`);
+if (!names.every((name) => Object.hasOwn(ALL_PARTS, name)))
+  quit(`the parts are ${Object.keys(ALL_PARTS).join(', ')}`);
 if (process.platform !== 'linux') quit('the benchmark needs Linux: it reads CPU time and memory from /proc');
 const redis = spawnSync('redis-server', ['--version'], { encoding: 'utf8' });
 if (redis.error) quit('the benchmark needs Redis: apt-get install redis-server');
@@ -46,4 +53,4 @@ const redisVersion = /v=(\S+)/.exec(redis.stdout)?.[1];
 console.log(
   `${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}, Redis ${redisVersion}`,
 );
-for (const name of names) await PARTS[name]!();
+for (const name of names) await ALL_PARTS[name]!();

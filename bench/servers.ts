@@ -40,6 +40,11 @@ export function storageOf(fsync: Storage['fsync']): Storage {
   return { dir, fsync };
 }
 
+/** `BENCH_PERSIST=1` gives both servers Sider's default, in the parts that otherwise have no persistence. */
+function defaultStorage(): Storage | undefined {
+  return process.env.BENCH_PERSIST ? storageOf('everysec') : undefined;
+}
+
 /** A real server process on loopback. */
 export class Server {
   readonly port: number;
@@ -53,7 +58,11 @@ export class Server {
   }
 
   /** Resolves when it has loaded its data, and serves. */
-  static async start(kind: ServerKind, storage?: Storage, more: readonly string[] = []): Promise<Server> {
+  static async start(
+    kind: ServerKind,
+    storage = defaultStorage(),
+    more: readonly string[] = [],
+  ): Promise<Server> {
     const ports = await freePorts(kind === 'sider' ? 3 : 1);
     if (kind === 'sider') {
       const flags =

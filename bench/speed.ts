@@ -123,7 +123,7 @@ export function throughput(): Promise<void> {
 
 export async function persistence(): Promise<void> {
   for (const [fsync, workloads, target] of [
-    ['everysec', ['RATE', 'take'], 4],
+    ['everysec', ['COUNT', 'RATE', 'take'], 4],
     ['always', ['KEEP'], 1],
   ] as const) {
     await hold({

@@ -17,6 +17,12 @@ export interface Address {
   readonly keyEnd: number;
 }
 
+/** The addresses of requests that have yet to run, one after another. It is a guess, and only ever a hint. */
+export interface Upcoming extends Address {
+  /** False after the last. */
+  next(): boolean;
+}
+
 export const SCOPE_SLOT = 0;
 export const KEY_SLOT = 1;
 

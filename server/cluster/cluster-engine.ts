@@ -117,6 +117,8 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
     this.#nowMs = this.clock.now();
   }
 
+  expect(): void {}
+
   execute(given: Request, session: Session): boolean {
     const request = given.copy();
     try {

@@ -2,7 +2,7 @@ import { BATCH } from '../../protocol/commands.js';
 import { SiderError } from '../../protocol/errors.js';
 import { type Item, NO_LIST } from '../../protocol/items.js';
 import { DEFAULT_LIMITS, type Limits, MAX_VALUE_BYTES } from '../../protocol/limits.js';
-import type { Address, Request } from '../../protocol/request.js';
+import type { Address, Request, Upcoming } from '../../protocol/request.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { forget, meaningOf, swapKeyspace } from '../commands/index.js';
 import type { Context, Embedded } from '../commands/meaning.js';
@@ -124,6 +124,10 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
 
   beginBatch(): void {
     this.nowMs = this.#clock.now();
+  }
+
+  expect(coming: Upcoming): void {
+    this.keyspace.prefetch(coming);
   }
 
   execute(request: Request, session: Session): true {

@@ -1,6 +1,6 @@
 import type { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/items.js';
-import type { Request } from '../../protocol/request.js';
+import type { Request, Upcoming } from '../../protocol/request.js';
 import type { LimitTraffic } from '../monitor/limit-traffic.js';
 import type { Facts } from './facts.js';
 
@@ -79,6 +79,8 @@ export interface Engine {
   facts(): Facts;
   /** Comes before a run of `execute` calls, which then share one reading of the clock. */
   beginBatch(): void;
+  /** Lets it prepare for them. */
+  expect(coming: Upcoming): void;
   /**
    * Never throws: a failure is a reply. The request is the caller's again when this returns.
    * False if the session should send no more until it is resumed.

@@ -1,5 +1,6 @@
-import type { Address } from '../../protocol/request.js';
+import type { Address, Upcoming } from '../../protocol/request.js';
 import { hashBytes } from './hash.js';
+import { Prefetch } from './prefetch.js';
 import { type Records, SCOPE } from './records.js';
 import { NO_REF, type Ref } from './slabs.js';
 import { HASHES, Table } from './table.js';
@@ -8,6 +9,7 @@ import { HASHES, Table } from './table.js';
 export class Catalog {
   readonly table: Table;
   scopes = 0;
+  readonly #prefetch: Prefetch;
   readonly #records: Records;
   readonly #secret: Int32Array;
   /** Requests come in runs on one scope, which saves most of them a look-up. */
@@ -17,6 +19,7 @@ export class Catalog {
   constructor(records: Records, secret: Buffer) {
     this.table = new Table(records);
     this.#records = records;
+    this.#prefetch = new Prefetch(this.table, records);
     this.#secret = Int32Array.of(secret.readInt32LE(0), secret.readInt32LE(4));
   }
 
@@ -36,6 +39,18 @@ export class Catalog {
     const records = this.#records;
     const width = Math.ceil((HASHES * count) / (owner === NO_REF ? this.scopes : records.size(owner)));
     return this.table.scan(cursor, width, (ref) => records.owner(ref) === owner && visit(ref));
+  }
+
+  prefetch(coming: Upcoming): void {
+    while (coming.next()) {
+      const scope = this.scopeOf(coming);
+      if (
+        scope !== NO_REF &&
+        !this.#prefetch.add(this.#hash(scope, coming.bytes, coming.keyStart, coming.keyEnd))
+      )
+        break;
+    }
+    this.#prefetch.run();
   }
 
   addScope({ scopeBytes: bytes, scopeStart, scopeEnd }: Address): Ref {

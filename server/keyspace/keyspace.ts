@@ -3,7 +3,7 @@ import { copyBytes } from '../../protocol/bytes.js';
 import { SiderError } from '../../protocol/errors.js';
 import type { FieldReader } from '../../protocol/field-reader.js';
 import type { FrameWriter } from '../../protocol/frame-writer.js';
-import { type Address, addressFrom, describeAddress } from '../../protocol/request.js';
+import { type Address, addressFrom, describeAddress, type Upcoming } from '../../protocol/request.js';
 import { Capture } from './capture.js';
 import { Catalog } from './catalog.js';
 import { type EntryType, entryTypeTagged, type Weighed } from './entry-type.js';
@@ -19,6 +19,8 @@ export const ABSENT: Entry = NO_REF;
 
 /** The removals that a write which finds no room does for itself. */
 const RECLAIM_BUDGET = 4000;
+/** Up to about this many stay in the processor's cache, and so gain nothing from a prefetch. */
+const CACHED_ENTRIES = 30_000;
 /** An object's place in its page's lists. */
 const OBJECT_SLOT_BYTES = 16;
 
@@ -59,6 +61,10 @@ export class Keyspace {
     if (this.#records.deadlineMs(entry) <= nowMs) return this.#expire(entry);
     this.#eviction?.touch(entry);
     return entry;
+  }
+
+  prefetch(coming: Upcoming): void {
+    if (this.entries > CACHED_ENTRIES) this.#catalog.prefetch(coming);
   }
 
   /** As `find`, but throws if the entry is of another type. */

@@ -56,6 +56,13 @@ export class Records {
     );
   }
 
+  /** Reads both ends of a small record, which may lie in two lines of the cache. */
+  touch(ref: Ref): number {
+    const page = this.slabs.pageOf(ref);
+    const at = page.offsetOf(ref);
+    return page.bytes[at]! ^ page.bytes[at + Math.min(page.slotBytes, 64) - 1]!;
+  }
+
   type(ref: Ref): number {
     const page = this.slabs.pageOf(ref);
     return page.bytes[page.offsetOf(ref) + TYPE_AT]!;

@@ -86,6 +86,19 @@ export class Table {
     }
   }
 
+  /** Reads the place where a look-up would start. */
+  touch(hash: number): number {
+    return this.#segmentOf(hash).pairs[homeOf(hash)]!;
+  }
+
+  /** The first record with this hash, whatever its key. */
+  likeliest(hash: number): Ref {
+    const { pairs } = this.#segmentOf(hash);
+    let at = homeOf(hash);
+    while (pairs[at] !== hash && pairs[at + 1] !== NO_REF) at = (at + 2) & INDEX_MASK;
+    return pairs[at + 1]!;
+  }
+
   add(hash: number, ref: Ref): void {
     while (this.#segmentOf(hash).count >= SPLIT_AT) this.#split(hash);
     this.#segmentOf(hash).add(hash, ref);

@@ -4,9 +4,10 @@
 import { NO_BYTES } from '../../../protocol/bytes.js';
 import { MAX_WORDS } from '../../../protocol/read-envelope.js';
 import { RedisError } from '../../../protocol/redis/errors.js';
-import { Request } from '../../../protocol/request.js';
+import { Request, type Upcoming } from '../../../protocol/request.js';
 import type { Input } from '../connection.js';
 import { inlineWords } from './inline.js';
+import { Lookahead } from './lookahead.js';
 
 const [STAR, DOLLAR, CR, LF, ZERO] = [0x2a, 0x24, 0x0d, 0x0a, 0x30];
 const MAX_INLINE_BYTES = 64 * 1024;
@@ -31,6 +32,7 @@ export class CommandSplitter implements Input {
   size = 0;
   maxWordBytes = 0;
   maxCommandBytes = 0;
+  readonly #lookahead = new Lookahead();
   #bytes = NO_BYTES;
   #end = 0;
   /** Where the command that is being read starts, and where its next word does. */
@@ -46,6 +48,11 @@ export class CommandSplitter implements Input {
 
   get bufferedBytes(): number {
     return this.#bytes.length + WORD_BYTES * this.#read;
+  }
+
+  /** The commands that `next` has yet to come to. */
+  upcoming(scope: Buffer): Upcoming {
+    return this.#lookahead.reset(this.#bytes, this.#start, this.#end, scope);
   }
 
   /** Keeps the chunk until it has all been read. */
@@ -146,6 +153,7 @@ export class CommandSplitter implements Input {
     this.#bytes = NO_BYTES;
     this.#start = this.#at = this.#end = 0;
     this.request.release();
+    this.upcoming(NO_BYTES);
     return false;
   }
 

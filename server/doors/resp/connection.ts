@@ -28,6 +28,9 @@ const UNAUTHENTICATED_BYTES = 2 * UNAUTHENTICATED_CONTENT_BYTES;
  */
 const READ_AHEAD_BYTES = 256 * 1024 * 1024;
 
+/** The keys of this many commands are prefetched at a time. */
+const LOOKAHEAD = 64;
+
 const QUEUED = new Status('QUEUED');
 const EXEC_ABORT = new RedisError(
   'BAD_ARGUMENT',
@@ -94,11 +97,14 @@ export class RespConnection extends Connection implements RepliesListener {
   protected runRequests(): boolean {
     this.#isRunning = true;
     try {
-      while (this.mayGoOn) {
+      for (let ran = 0; this.mayGoOn;) {
         if (this.#awaited?.blocks && !this.readsAhead)
           throw protocolError(`over ${READ_AHEAD_BYTES} bytes were sent behind a blocked command`);
         if (this.#awaited !== undefined) return this.#awaited.blocks;
         if (!this.input.next()) return true;
+        // Only after a whole command, so that a large one is not skimmed again for each of its chunks.
+        if (ran++ % LOOKAHEAD === 0 && this.input.unreadBytes > 0)
+          this.options.engine.expect(this.input.upcoming(this.#scope));
         this.#take(this.input.request);
       }
       return false;

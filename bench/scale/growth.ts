@@ -1,0 +1,140 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { redisCli } from '../../scripts/redis-cluster.js';
+import { Child } from '../child.js';
+import { redisBenchmark } from '../redis-benchmark.js';
+import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
+import { Server, type ServerKind } from '../servers.js';
+import { median } from '../statistics.js';
+import { VALUE } from '../workloads.js';
+import { keyAt, pour } from './pour.js';
+
+const MILLION = Math.ceil(1_000_000 * SCALE);
+const WAIT_TARGET_MS = 50;
+
+async function entriesIn({ respPort }: Server): Promise<number> {
+  const info = await redisCli(respPort, 'info');
+  const numbers = (pattern: RegExp): number[] =>
+    [...info.matchAll(pattern)].map(([, digits]) => Number(digits));
+  return (
+    numbers(/sider_entries:(\d+)/g)[0] ??
+    numbers(/(?:lazyfree_pending_objects:|db\d+:keys=)(\d+)/g).reduce((sum, each) => sum + each)
+  );
+}
+
+/** Stores the keys from the millionth `from` up to `to`. */
+function fill({ respPort }: Server, from: number, to: number): Promise<number> {
+  return pour(
+    respPort,
+    (index) => index < (to - from) * MILLION && `set ${keyAt(from * MILLION + index)} ${VALUE}`,
+  );
+}
+
+/** Two servers take turns, so that the machine's mood falls on both. Gives the rate with 10M keys over that with 1M. */
+async function rateRatio(small: Server, large: Server): Promise<number> {
+  const rate = ({ respPort }: Server, millions: number): Promise<number> =>
+    redisBenchmark(respPort, MILLION / 2, 16, millions * MILLION, ['set', 'key:__rand_int__', VALUE]);
+  const ratios: number[] = [];
+  while (ratios.length < Math.min(ROUNDS, 5)) ratios.push((await rate(large, 10)) / (await rate(small, 1)));
+  return median(ratios);
+}
+
+async function measure(kind: ServerKind): Promise<Record<string, number>> {
+  const [small, server] = [await Server.start(kind), await Server.start(kind)];
+  const probe = await Child.start(new URL('probe.ts', import.meta.url), kind, server.respPort);
+  const longestMs = async (work: () => Promise<unknown>): Promise<number> =>
+    probe
+      .ask(true)
+      .then(work)
+      .then(() => probe.ask<number>(true));
+  const fallsTo = async (entries: number): Promise<void> => {
+    while ((await entriesIn(server)) > entries) await sleep(100);
+  };
+  const emptyBytes = server.residentBytes();
+  await fill(small, 0, 1);
+  const startMs = performance.now();
+  const growing = await longestMs(() => fill(server, 0, 10));
+  const fillMs = performance.now() - startMs;
+  const [perKeySmall, perKey] = [
+    (small.residentBytes() - emptyBytes) / MILLION,
+    (server.residentBytes() - emptyBytes) / (10 * MILLION),
+  ];
+  const rate = await rateRatio(small, server);
+  await small.stop();
+
+  const deadlineMs = Math.ceil(Date.now() + fillMs * 0.7);
+  await pour(
+    server.respPort,
+    (index) => index < 5 * MILLION && `pexpireat ${keyAt(2 * index)} ${deadlineMs}`,
+  );
+  if (SCALE >= 1 && Date.now() > deadlineMs) throw new Error('the keys did not expire together');
+  const expiring = await longestMs(() => fallsTo(5 * MILLION));
+  const clearing = await longestMs(() =>
+    redisCli(server.respPort, 'flushdb', 'async').then(() => fallsTo(0)),
+  );
+  await probe.stop();
+  await fill(server, 0, 20);
+  const figures = {
+    perKeySmall,
+    perKey,
+    rate,
+    growing,
+    expiring,
+    clearing,
+    entries: await entriesIn(server),
+    bytes: server.residentBytes(),
+  };
+  await server.stop();
+  return figures;
+}
+
+export async function growth(): Promise<void> {
+  const [ours, theirs] = [await measure('sider'), await measure('redis')];
+  const row = (
+    label: string,
+    read: (side: Record<string, number>) => number,
+    decimals: number,
+    judge?: (value: number) => string,
+  ): string[] => [
+    label,
+    figure(read(ours), decimals),
+    figure(read(theirs), decimals),
+    judge?.(read(ours)) ?? '',
+  ];
+  const wait = (label: string, name: string): string[] =>
+    row(
+      `longest wait ${label}, ms`,
+      (side) => side[name]!,
+      1,
+      (ms) => verdict(ms, 'at most', WAIT_TARGET_MS),
+    );
+  printTable(
+    'From 1M to 10M keys',
+    ['', 'Sider', 'Redis', 'target'],
+    [
+      row('bytes a key at 1M', (side) => side.perKeySmall!, 0),
+      row('bytes a key at 10M', (side) => side.perKey!, 0),
+      row(
+        'ratio of those',
+        (side) => side.perKey! / side.perKeySmall!,
+        2,
+        (ratio) => verdict(ratio, 'at most', 1.2),
+      ),
+      row(
+        'SET rate at 10M over that at 1M',
+        (side) => side.rate!,
+        2,
+        (ratio) => verdict(ratio, 'at least', 0.7),
+      ),
+      wait('while the table grows', 'growing'),
+      wait('while 5M keys expire', 'expiring'),
+      wait('while 5M keys are cleared', 'clearing'),
+      row(
+        'keys held after 20M',
+        (side) => side.entries!,
+        0,
+        (entries) => verdict(entries, 'at least', 20 * MILLION),
+      ),
+      row('resident MiB then', (side) => side.bytes! / 2 ** 20, 0),
+    ],
+  );
+}

@@ -1,0 +1,10 @@
+/** Gives a function that draws a whole number below its argument, by xorshift. */
+export function seededRandom(seed) {
+  let state = Math.imul(seed, 0x9e3779b1) || 1;
+  return (bound) => {
+    state ^= state << 13;
+    state ^= state >>> 17;
+    state ^= state << 5;
+    return Math.floor(((state >>> 0) / 2 ** 32) * bound);
+  };
+}
