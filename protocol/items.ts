@@ -110,7 +110,8 @@ export function writeItem(writer: FrameWriter, item: Item): void {
     writer.uint32(item.length);
     for (const each of item) {
       writer.uint8(typeOfItem(each));
-      writeItem(writer, each);
+      if (typeof each === 'number') writer.int64(each);
+      else writeItem(writer, each);
     }
   }
 }

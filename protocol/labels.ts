@@ -16,7 +16,7 @@ export function labelAt(bytes: Buffer, start: number, end: number): string {
   return last;
 }
 
-function spells(label: string, bytes: Buffer, start: number, end: number): boolean {
+export function spells(label: string, bytes: Buffer, start: number, end: number): boolean {
   if (label.length !== end - start) return false;
   for (let i = 0; i < label.length; i++) if (label.charCodeAt(i) !== bytes[start + i]) return false;
   return true;

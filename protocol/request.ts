@@ -165,9 +165,11 @@ export class Request implements Address {
     copy.command = this.command;
     copy.id = this.id;
     copy.fieldCount = this.fieldCount;
-    copy.#numbers = [...this.#numbers];
-    copy.#labels = [...this.#labels];
-    copy.parts = this.parts.map((part) => part.copy());
+    copy.#numbers = this.#numbers.slice();
+    copy.#labels = this.#labels.slice();
+    copy.#starts = this.#starts.slice(0, this.fieldCount);
+    copy.#ends = this.#ends.slice(0, this.fieldCount);
+    if (this.command === BATCH) copy.parts = this.parts.map((part) => part.copy());
     copy.bytes = Buffer.allocUnsafe(this.dataBytes);
     for (let slot = 0, at = 0; slot < this.fieldCount; slot++) {
       if (!this.isRange(slot)) continue;

@@ -219,7 +219,8 @@ const PARSERS = {
         while (splitter.next()) {
           const name = textAt(request, 0).toLowerCase();
           const command = redisCommandNamed(name);
-          if (command === undefined) OWN_COMMANDS.get(name)?.(request, own, 1);
+          if (command === undefined && !OWN_COMMANDS.has(name)) continue;
+          if (command === undefined) OWN_COMMANDS.get(name)(request, own, 1);
           else checkArity((request.become(command, request.fieldCount), request.setRange(0, 0, 0), request));
           if (!(command ?? own.command).words?.isOfSession) run(command === undefined ? own : request);
         }

@@ -3,6 +3,7 @@
 // and only braces in the key itself can choose a slot. The node's own keys are `prefix/#name`.
 import { latin1At, NO_BYTES } from '../../protocol/bytes.js';
 import { badArgument } from '../../protocol/errors.js';
+import { spells } from '../../protocol/labels.js';
 import { describeValue } from '../../protocol/quote.js';
 import { type Address, addressFrom, inSameScope } from '../../protocol/request.js';
 
@@ -19,6 +20,9 @@ export class Naming {
   readonly root: string;
   /** Requests come in runs on one scope. */
   #last: { scope: Address; start: string } | undefined = undefined;
+
+  /** A hot entry's key is one string, which is hashed only once. */
+  #lastKey = { start: '', rest: '', key: '' };
 
   constructor(prefix: string) {
     this.root = `${prefix}/`;
@@ -41,7 +45,12 @@ export class Naming {
   }
 
   keyOf(address: Address): string {
-    return this.startOf(address) + latin1At(address.bytes, address.keyStart, address.keyEnd);
+    const start = this.startOf(address);
+    const { bytes, keyStart, keyEnd } = address;
+    const last = this.#lastKey;
+    if (last.start === start && spells(last.rest, bytes, keyStart, keyEnd)) return last.key;
+    const rest = latin1At(bytes, keyStart, keyEnd);
+    return (this.#lastKey = { start, rest, key: start + rest }).key;
   }
 
   /** Gives nothing for a key of the node's own, or of another prefix. */

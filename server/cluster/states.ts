@@ -15,7 +15,7 @@ import { TOKEN_DIGITS, tokenDigits } from './stored-state.js';
 /** After this many lost rounds in a row, a node asks for a turn. */
 const PATIENT_ROUNDS = 2;
 const TURN_WISH_MS = 200;
-const MAX_ROUNDS = 1000;
+const MAX_ROUNDS = 2000;
 /** The last known states spare a call for each batch. Each half of them is bounded by this. */
 const REMEMBERED_BYTES = 16 * 1024 * 1024;
 const REMEMBERED_OVERHEAD_BYTES = 160;
@@ -142,7 +142,7 @@ export class States {
         this.#conclude(attempt, round, settleTokens(round, Number(reply)));
       else if (reply instanceof SiderError)
         this.#fail(attempt, round.isWrite ? reply : unchangedBy(reply), round);
-      else this.#play(attempt, foundIn(reply)!);
+      else this.#playAgain(attempt, found, foundIn(reply)!, round.isWrite);
     };
     if (!round.isWrite) return shards.call(desk.key, ['evalsha', READ.sha, 1, desk.key], onReply);
     if (attempt.rounds > PATIENT_ROUNDS && nowMs - attempt.wishedMs > TURN_WISH_MS) attempt.wishedMs = nowMs;
@@ -157,6 +157,13 @@ export class States {
     ];
     const words = ['evalsha', SWAP.sha, 1, desk.key, found.bytes, round.state, ...numbers];
     shards.run({ key: desk.key, commands: [words], onReply, replicas: this.#replicasFor(round) });
+  }
+
+  /** A write that fails on a state that has not changed has met another node's turn, and leaves it time to use that. */
+  #playAgain(attempt: Attempt, expected: Found, found: Found, wasWrite: boolean): void {
+    if (wasWrite && found.kind === 'zset' && found.bytes.equals(expected.bytes))
+      setTimeout(() => this.#play(attempt, found), 1);
+    else this.#play(attempt, found);
   }
 
   #replicasFor({ grants, replies }: Round): Errand['replicas'] {

@@ -83,10 +83,10 @@ export class Turns {
   #started = 0;
   #bytes = 0;
   #running = 0;
-  #current: Task | undefined = undefined;
-  /** By key, how many rules are running, or as a negative number how many reads. */
-  readonly #keys = new Map<string, number>();
+  /** How many of those are reads. */
+  #reads = 0;
   readonly #parked = new Map<number, Job>();
+  #current: Task | undefined = undefined;
   #isMoving = false;
   #isHeldBack = false;
   #leaving: { readonly reason: SiderError; readonly done: () => void } | undefined = undefined;
@@ -210,7 +210,7 @@ export class Turns {
       job.state = 'running';
       this.#running++;
       this.#current = task;
-      this.#countKey(task, 1);
+      if (task.lane === 'read') this.#reads++;
       task.start(job);
     }
     return this.#started > before;
@@ -221,22 +221,18 @@ export class Turns {
     const current = this.#current!;
     if (lane === 'write') return isTogether && current.lane === lane && current.key === key;
     if (lane === 'lock') return current.lane === lane && current.key === key;
-    return (
-      (current.lane === 'rule' || current.lane === 'read') &&
-      (this.#keys.get(key) ?? 0) * (lane === 'rule' ? 1 : -1) >= 0
-    );
+    if (current.lane !== 'rule' && current.lane !== 'read') return false;
+    if (this.#reads === (lane === 'read' ? this.#running : 0)) return true;
+    for (let at = this.#answered; at < this.#started; at++) {
+      const { state, task } = this.#jobs[at]!;
+      if (state === 'running' && task.lane !== lane && task.key === key) return false;
+    }
+    return true;
   }
 
   #stop({ task }: Job): void {
     this.#running--;
-    this.#countKey(task, -1);
-  }
-
-  #countKey({ lane, key }: Task, step: number): void {
-    if (lane !== 'rule' && lane !== 'read') return;
-    const count = (this.#keys.get(key) ?? 0) + (lane === 'rule' ? step : -step);
-    if (count === 0) this.#keys.delete(key);
-    else this.#keys.set(key, count);
+    if (task.lane === 'read') this.#reads--;
   }
 
   #send(job: Job): void {

@@ -184,7 +184,7 @@ export class RedisLink {
     writeRespArray(writer, words.length);
     for (const word of words) {
       if (typeof word === 'object') writeBulk(writer, word, 0, word.length);
-      else writeBulkLatin1(writer, `${word}`);
+      else writeBulkLatin1(writer, typeof word === 'string' ? word : String(word));
     }
     this.#pending.push(onReply);
   }
