@@ -1,11 +1,11 @@
 .DEFAULT_GOAL := help
-.PHONY: help build dev/up test test/install soak lint format bench bench/scale demo example cluster/up cluster/down docker/up docker/down clean
+.PHONY: help build dev/up test test/node24 test/install soak lint format bench bench/scale demo example cluster/up cluster/down docker/up docker/down clean
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.installed
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z\/]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9\/]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --ignore-scripts --include=dev --no-audit --no-fund
@@ -19,6 +19,9 @@ dev/up: build ## Serve on port 7963 and restart on change; flags go in ARGS
 
 test: build ## Run the tests, or the files that match ONLY
 	@$(BIN)/vitest run $(ONLY)
+
+test/node24: build ## Run the tests on Node 24, which the npm package node supplies
+	@npm exec --yes --package node@24 -- vitest run $(ONLY)
 
 test/install: build ## Install the packed packages and the git URL into empty projects, and use them
 	@$(BIN)/tsx scripts/check-install.ts

@@ -3,15 +3,25 @@ import { needs, run, TSX } from '../spec/support/processes.js';
 import { CONTENDERS } from './contenders.js';
 import { Server } from './servers.js';
 
-test('every part of the benchmark runs against real servers', async (context) => {
+test('every part of the benchmark runs against real servers', { timeout: 240_000 }, async (context) => {
   needs(context, 'redis-server', 'redis-server');
   const { code, stdout, stderr } = await run(process.execPath, [...TSX, 'bench/main.ts'], {
     env: { BENCH_SCALE: '0.01' },
   });
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toMatch(
-    /256 in flight.*COUNT.*One in flight.*resident memory.*One counter.*CRC-32.*closed breaker.*dead service.*rate-limiter-flexible.*one lock.*everysec.*always.*Snapshots/s,
+    /256 in flight.*COUNT.*One in flight.*resident memory.*One counter.*CRC-32.*closed breaker.*dead service.*rate-limiter-flexible.*one lock.*everysec.*always.*Snapshots.*redis-benchmark.*Redis Cluster.*dashboard/s,
   );
+});
+
+test('so do the parts that measure scale', async (context) => {
+  needs(context, 'redis-server', 'redis-server');
+  const { code, stdout } = await run(
+    process.execPath,
+    [...TSX, 'bench/main.ts', 'growth', 'shapes', 'churn'],
+    { env: { BENCH_SCALE: '0.003' } },
+  );
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/10M keys.*Many of one thing.*churn/s)]);
 });
 
 test("the peer's script takes each step off by itself", async (context) => {

@@ -1,9 +1,19 @@
 // Installs Sider into empty projects in each way that a user can, and uses it there.
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { samplesIn } from './samples.js';
 
 const work = mkdtempSync(join(tmpdir(), 'sider-install-'));
 process.on('exit', () => rmSync(work, { recursive: true, force: true }));
@@ -29,17 +39,18 @@ function snapshot(): string {
   return repository;
 }
 
-/** The same program for every module system; `load` makes the statement that imports a name. */
+/** The README's examples, with a server around them, for every module system. `load` makes the statement that imports a name. */
 function program(client: string, load: (name: string, from: string) => string): string {
+  const examples = samplesIn(readFileSync('README.md', 'utf8'), 'ts').map((code) =>
+    code.replace(/^import .*$/gm, '').replace("'sider://localhost:7963'", 'server.url'),
+  );
   return `${load('startServer', 'sider-server')}
 ${load('createClient', client)}
 ${load('limitExpress', `${client}/http`)}
 void startServer({ port: 0 }).then(async (server) => {
-  const sider = createClient(server.url);
-  const total = await sider.scope('shop').count('logins', { step: 7, ttl: '1h' });
-  limitExpress(sider.scope('shop'), { rules: [{ quota: { limit: 1, per: '1s' } }], allow: ['::1'] });
-  console.log(total.toFixed(1));
-  await sider.close();
+  ${examples.map((code) => `{${code}}`).join('\n')}
+  const page = await fetch(server.httpUrl + 'app.js');
+  console.log(typeof limitExpress, page.status, (await page.text()).includes('uPlot'));
   await server.close();
 });
 `;
@@ -56,7 +67,7 @@ function tryProject(name: string, client: string, packages: string[]): void {
   const sources = { 'use.mjs': imports, 'use.cjs': requires, 'use.mts': imports, 'use.cts': imports };
   for (const [file, source] of Object.entries(sources)) writeFileSync(join(project, file), source);
   for (const file of ['use.mjs', 'use.cjs']) {
-    check(`${name}: ${file}`, run(project, process.execPath, file), /^7\.0\n$/);
+    check(`${name}: ${file}`, run(project, process.execPath, file), /^charged\n.*\nfunction 200 true\n$/s);
   }
 
   const types = ['--types', 'node', '--typeRoots', resolve('node_modules/@types')];
@@ -70,5 +81,11 @@ for (const folder of ['.', 'clients/typescript']) {
   run(folder, 'npm', 'pack', '--silent', '--pack-destination', work);
 }
 const tarballs = readdirSync(work).map((file) => join(work, file));
+for (const tarball of tarballs)
+  check(
+    `publint: ${basename(tarball)}`,
+    run('.', 'node_modules/.bin/publint', '--strict', tarball),
+    /All good/,
+  );
 tryProject('tarballs', 'sider-client', tarballs);
 tryProject('git-url', 'sider-server/client', [`git+${pathToFileURL(snapshot()).href}`]);

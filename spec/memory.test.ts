@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { LOCK_ACQUIRE } from '../protocol/commands.js';
-import { durable } from './support/disk.js';
+import { durable, tempDir } from './support/disk.js';
 import { times } from './support/fleet.js';
-import { serve } from './support/processes.js';
+import { run, serve, SIDER } from './support/processes.js';
 import { clientOf, failureOf, sandbox } from './support/sandbox.js';
 
 const GROWTHS = {
@@ -103,4 +103,25 @@ test('memory that removals leave scattered is gathered for values of another siz
     clock.advance('5s');
   }
   for (const [size, n] of kept) expect(await shop.get(`${size} ${n}`)).toBe(`${n}`.padEnd(size));
+});
+
+test('nothing is evicted for a write that cannot fit beside the queues', async () => {
+  const { shop } = await sandbox({ maxMemory: '4MiB', eviction: 'lru' });
+  await Promise.all([shop.queue('jobs', 'x'.repeat(3e6)), shop.keep('small', 'v')]);
+  expect([(await failureOf(shop.keep('large', 'x'.repeat(2e6)))).code, await shop.get('small')]).toEqual([
+    'OUT_OF_MEMORY',
+    'v',
+  ]);
+});
+
+test("a full server's backup fits one with the same limit, and no smaller one", async () => {
+  const full = await sandbox({ maxMemory: '2MiB' });
+  await fill((n) => GROWTHS.counters(full.sider, n));
+  const file = `${tempDir()}/copy.sider`;
+  const sider = (verb, { server }) => run(process.execPath, [SIDER, verb, file, '--url', server.url]);
+  await sider('backup', full);
+  expect([
+    await sider('restore', await sandbox({ maxMemory: '2MiB' })),
+    await sider('restore', await sandbox({ maxMemory: '1MiB' })),
+  ]).toMatchObject([{ code: 0 }, { code: 3, stderr: expect.stringContaining('does not fit') }]);
 });

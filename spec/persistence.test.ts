@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { namedNumbers } from '../protocol/replies.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { dirWith, durable, filesIn } from './support/disk.js';
 import { expectEveryType, storeEveryType } from './support/every-type.js';
@@ -35,6 +36,16 @@ test.for(Object.keys(WAYS))(
 test('the stored directory of format version 1 opens whole', async () => {
   const { sider } = await durable({ dir: dirWith(filesIn('spec/fixtures/format-1')) });
   for (const scope of ['in the snapshot', 'in the journal']) await expectEveryType(sider, scope);
+});
+
+test('a journal of far more short-lived entries than fit in memory loads without them', async () => {
+  const box = await durable();
+  for (let round = 0; round < 40; round++) {
+    await Promise.all(times(1000, (n) => box.shop.count(`${round} ${n}`, { ttl: 100 })));
+    box.clock.jump(100);
+  }
+  const { sider } = await box.restart();
+  expect(new Map(namedNumbers(await sider.send('info'))).get('entries')).toBeLessThan(5000);
 });
 
 test('random commands among restarts, crashes and snapshots do what the naive model does', async () => {

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { Cluster } from 'ioredis';
 import { createCluster } from 'redis';
-import { createClient } from 'sider-client';
+import { createClient, type Limiter } from 'sider-client';
 import { serveParent } from '../child.js';
 import { DECAY_SCRIPT } from '../decay-script.js';
 import { GCRA_SCRIPT } from '../gcra-script.js';
@@ -16,22 +16,34 @@ export interface ClusterOrder {
 
 type Calls = Record<ClusterOrder['work'], (key: string) => Promise<unknown>>;
 
-/** So high that every call is admitted, even on one key, and has to be stored. */
-const [LIMIT, PER_MS, TTL_MS] = [100_000_000, 30 * 86_400_000, 60_000];
-const ARGS = { take: [`${LIMIT}`, `${PER_MS}`, '1'], RATE: ['ok', '1', `${TTL_MS}`] };
+/** On one key it is so high that every call is admitted. On many it is low, so that their states last between calls. */
+const LIMITS = { hot: 100_000_000, spread: 1000 };
+const [PER_MS, TTL_MS] = [30 * 86_400_000, 60_000];
+const HOT_KEY = 'hot';
+const limitOf = (key: string): keyof typeof LIMITS => (key === HOT_KEY ? 'hot' : 'spread');
+const TAKE_ARGS = {
+  hot: [`${LIMITS.hot}`, `${PER_MS}`, '1'],
+  spread: [`${LIMITS.spread}`, `${PER_MS}`, '1'],
+};
+const RATE_ARGS = ['ok', '1', `${TTL_MS}`];
+const argsOf = (work: keyof Calls, key: string): string[] =>
+  work === 'take' ? TAKE_ARGS[limitOf(key)] : RATE_ARGS;
 const SOURCES = { take: GCRA_SCRIPT, RATE: DECAY_SCRIPT };
 
 async function throughNodes(ports: string[]): Promise<Calls> {
   const clients = ports.map((port) => createClient(`127.0.0.1:${port}`));
   await Promise.all(clients.map((client) => client.ping()));
   const scopes = clients.map((client) => client.scope(`bench${ports.length}`));
-  const limiters = scopes.map((scope) => scope.limiter('take', { limit: LIMIT, per: PER_MS }));
+  const limitersOf = (limit: number): Limiter[] =>
+    scopes.map((scope) => scope.limiter('take', { limit, per: PER_MS }));
+  const limiters = { hot: limitersOf(LIMITS.hot), spread: limitersOf(LIMITS.spread) };
   const any = (): number => Math.floor(Math.random() * ports.length);
+  const limiterFor = (key: string): Limiter => limiters[limitOf(key)][any()]!;
   return {
     take: (key) =>
-      limiters[any()]!.take(key).then(
-        ({ degraded }) => degraded && Promise.reject(new Error('a take was not shared')),
-      ),
+      limiterFor(key)
+        .take(key)
+        .then(({ degraded }) => degraded && Promise.reject(new Error('a take was not shared'))),
     RATE: (key) => scopes[any()]!.rate(key, 'ok', { ttl: TTL_MS }),
   };
 }
@@ -47,9 +59,9 @@ async function direct(name: string, port: number): Promise<Calls> {
     const [sha] = (await Promise.all(
       ioredis.nodes('master').map((master) => master.script('LOAD', SOURCES[work])),
     )) as [string];
-    if (name === 'ioredis') return (key) => ioredis.evalsha(sha, 1, work + key, ...ARGS[work]);
+    if (name === 'ioredis') return (key) => ioredis.evalsha(sha, 1, work + key, ...argsOf(work, key));
     return (key) =>
-      nodeRedis.sendCommand(work + key, false, ['EVALSHA', sha, '1', work + key, ...ARGS[work]]);
+      nodeRedis.sendCommand(work + key, false, ['EVALSHA', sha, '1', work + key, ...argsOf(work, key)]);
   };
   return { take: await prepare('take'), RATE: await prepare('RATE') };
 }
@@ -58,5 +70,5 @@ const [name, port] = process.argv.slice(2) as [string, string];
 const caller = await (/^\d/.test(name) ? throughNodes(name.split(',')) : direct(name, Number(port)));
 
 serveParent(({ work, keys, durationMs }: ClusterOrder) =>
-  drive((index) => caller[work](`key:${(index * 7919) % keys}`), 256, durationMs),
+  drive((index) => caller[work](keys === 1 ? HOT_KEY : `key:${(index * 7919) % keys}`), 256, durationMs),
 );

@@ -19,6 +19,7 @@ import type { Roll, Session } from '../engine/engine.js';
 import { type Facts, unexpectedFault } from '../engine/facts.js';
 import type { EntryType } from '../keyspace/entry-type.js';
 import { ABSENT, Keyspace } from '../keyspace/keyspace.js';
+import { packValue, putPacked } from '../keyspace/packing.js';
 import type { Log } from '../log.js';
 import { LockLine } from './lock-line.js';
 import type { Found } from './scripts.js';
@@ -118,7 +119,7 @@ export class Scratch implements Context {
       keyspace.putBytes(type, address, ABSENT, NO_BYTES, 0, 0);
     } else if (stored !== undefined && stored.value.length > 0) {
       this.#reader.reset(stored.value, 0, stored.value.length);
-      keyspace.setDeadline(keyspace.putPacked(stored.type, address, this.#reader), stored.deadlineMs);
+      keyspace.setDeadline(putPacked(keyspace, stored.type, address, this.#reader), stored.deadlineMs);
     }
   }
 
@@ -148,7 +149,7 @@ export class Scratch implements Context {
         ? undefined
         : { type: lockType, nowMs, deadlineMs: lineEndsMs, line, value: NO_BYTES, lastToken };
     this.#writer.length = 0;
-    keyspace.packValue(entry, this.#writer);
+    packValue(keyspace, entry, this.#writer);
     const deadlineMs = Math.max(keyspace.deadlineOf(entry), lineEndsMs);
     return { type: keyspace.typeOf(entry), nowMs, deadlineMs, line, value: this.#writer.take(), lastToken };
   }

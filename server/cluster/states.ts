@@ -223,8 +223,11 @@ export class States {
     this.#recentBytes +=
       state.length - (this.#recent.get(key)?.[1].length ?? -(key.length + REMEMBERED_OVERHEAD_BYTES));
     this.#recent.set(key, [deadlineMs, latin1At(state, 0, state.length)]);
-    if (this.#recentBytes > REMEMBERED_BYTES)
-      [this.#older, this.#recent, this.#recentBytes] = [this.#recent, new Map(), 0];
+    if (this.#recentBytes > REMEMBERED_BYTES) {
+      this.#older = this.#recent;
+      this.#recent = new Map();
+      this.#recentBytes = 0;
+    }
   }
 }
 

@@ -2,7 +2,8 @@
 import { CLEAR, CLEAR_SCOPE, GET } from '../../protocol/commands.js';
 import type { Address, Request } from '../../protocol/request.js';
 import type { Session } from '../engine/engine.js';
-import { ABSENT, wrongType } from '../keyspace/keyspace.js';
+import { wrongType } from '../keyspace/entry-type.js';
+import { ABSENT } from '../keyspace/keyspace.js';
 import { breakerType } from './breaker.js';
 import { counterType, getCounter } from './counter.js';
 import { getKeep, keepType } from './keep.js';

@@ -3,8 +3,8 @@ import { Keyed } from '../../protocol/items.js';
 import type { Request } from '../../protocol/request.js';
 import { Rater } from '../../protocol/rules/rater.js';
 import type { Session } from '../engine/engine.js';
-import { entryType, selfPacking } from '../keyspace/entry-type.js';
-import { ABSENT, type Entry, wrongType } from '../keyspace/keyspace.js';
+import { entryType, selfPacking, wrongType } from '../keyspace/entry-type.js';
+import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { decayed, store } from './decaying.js';
 import type { Context, Meanings } from './meaning.js';
 

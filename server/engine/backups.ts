@@ -147,7 +147,7 @@ export class Backups {
 
   #checkReplaceable(replaces: boolean): void {
     const { keyspace, nowMs } = this.#host;
-    if (replaces || keyspace.isEmpty(nowMs)) return;
+    if (replaces || keyspace.listing.isEmpty(nowMs)) return;
     throw new SiderError(
       'NOT_EMPTY',
       'the server holds entries, which a restore would remove; add --replace to allow that',

@@ -7,6 +7,7 @@ import { redisCommandNamed } from '../../protocol/redis/table.js';
 import { KEY_SLOT, Request, SCOPE_SLOT } from '../../protocol/request.js';
 import { entryTypeWithId } from '../keyspace/entry-type.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
+import { putPacked } from '../keyspace/packing.js';
 import { type FileKind, OP } from './format.js';
 import { RecordSplitter } from './record-splitter.js';
 
@@ -93,7 +94,7 @@ export class Player {
     const deadlineMs = reader.varint('deadline') || Infinity;
     const start = reader.skip('value', reader.uint32('value length'));
     this.#value.reset(reader.bytes, start, reader.at);
-    const entry = keyspace.putPacked(type, this.#request, this.#value);
+    const entry = putPacked(keyspace, type, this.#request, this.#value);
     keyspace.setDeadline(entry, deadlineMs);
   }
 

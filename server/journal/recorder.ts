@@ -1,6 +1,7 @@
 import { FrameWriter } from '../../protocol/frame-writer.js';
 import type { Address, Request } from '../../protocol/request.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
+import { packValue } from '../keyspace/packing.js';
 import { OP, RECORD_HEADER_BYTES, sealRecord } from './format.js';
 
 /** The server's time and its last fencing token. Neither may be lower after a restart. */
@@ -61,7 +62,7 @@ export class Recorder {
     writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
     const lengthAt = writer.length;
     writer.uint32(0);
-    const parts = keyspace.packValue(entry, writer);
+    const parts = packValue(keyspace, entry, writer);
     writer.bytes.writeUInt32LE(writer.length - lengthAt - 4, lengthAt);
     return parts;
   }

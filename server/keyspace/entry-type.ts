@@ -1,6 +1,7 @@
-import { badArgument } from '../../protocol/errors.js';
+import { badArgument, SiderError } from '../../protocol/errors.js';
 import type { FieldReader } from '../../protocol/field-reader.js';
 import type { FrameWriter } from '../../protocol/frame-writer.js';
+import { type Address, describeAddress } from '../../protocol/request.js';
 import { FIRST_ENTRY_TYPE } from './records.js';
 
 /** An object behind an entry. */
@@ -73,4 +74,8 @@ export function selfPacking<
   Value extends { pack(writer: FrameWriter): void; unpack(reader: FieldReader): Value },
 >(make: () => Value): Storage<Value> {
   return { pack: (value, writer) => value.pack(writer), unpack: (reader) => make().unpack(reader) };
+}
+
+export function wrongType(address: Address, actual: EntryType, complaint: string): SiderError {
+  return new SiderError('WRONG_TYPE', `${describeAddress(address)} is a ${actual.name}, ${complaint}`);
 }

@@ -1,13 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { copyBytes } from '../../protocol/bytes.js';
-import { SiderError } from '../../protocol/errors.js';
-import type { FieldReader } from '../../protocol/field-reader.js';
-import type { FrameWriter } from '../../protocol/frame-writer.js';
-import { type Address, addressFrom, describeAddress, type Upcoming } from '../../protocol/request.js';
+import { type Address, addressFrom, type Upcoming } from '../../protocol/request.js';
 import { Capture } from './capture.js';
 import { Catalog } from './catalog.js';
-import { type EntryType, entryTypeTagged, type Weighed } from './entry-type.js';
+import { type EntryType, entryTypeTagged, type Weighed, wrongType } from './entry-type.js';
 import { Eviction } from './eviction.js';
+import { Listing } from './listing.js';
 import { CLEARED_SCOPE, Records, SCOPE } from './records.js';
 import { Room } from './room.js';
 import { NO_REF, type Ref, slotBytesFor } from './slabs.js';
@@ -33,6 +31,7 @@ export class Keyspace {
   /** Set when time has taken something away. */
   hasLapses = false;
   readonly room: Room;
+  readonly listing: Listing;
   readonly #records = new Records();
   readonly #catalog: Catalog;
   readonly #sweep = new Sweep(this.#records, {
@@ -47,6 +46,7 @@ export class Keyspace {
 
   constructor(hashSecret: Buffer = randomBytes(8)) {
     this.#catalog = new Catalog(this.#records, hashSecret);
+    this.listing = new Listing(this.#catalog, this.#records);
     this.room = new Room(this.#records.slabs, this.#catalog.table);
   }
 
@@ -90,38 +90,6 @@ export class Keyspace {
     return [...(this.#listed[type.tag] ?? [])].filter(
       (entry) => records.deadlineMs(entry) > nowMs && records.type(records.owner(entry)) === SCOPE,
     );
-  }
-
-  isEmpty(nowMs: number): boolean {
-    let isEmpty = true;
-    const walk = new Capture(this.#records, nowMs, () => (isEmpty = false));
-    while (isEmpty && walk.step());
-    return isEmpty;
-  }
-
-  /** With those that have expired and are not yet freed. */
-  sizeOfScope(address: Address): number {
-    const scope = this.#catalog.scopeOf(address);
-    return scope === NO_REF ? 0 : this.#records.size(scope);
-  }
-
-  /** Shows about `count` of a scope's entries, and gives the next cursor. The first and the last are 0. */
-  scan(
-    address: Address,
-    cursor: number,
-    count: number,
-    nowMs: number,
-    visit: (key: Buffer, type: EntryType) => void,
-  ): number {
-    const scope = this.#catalog.scopeOf(address);
-    if (scope === NO_REF) return 0;
-    return this.#catalog.scan(scope, cursor, count, (entry) => {
-      if (this.deadlineOf(entry) > nowMs) visit(this.#records.key(entry), this.typeOf(entry));
-    });
-  }
-
-  scanScopes(cursor: number, count: number, visit: (name: Buffer) => void): number {
-    return this.#catalog.scan(NO_REF, cursor, count, (scope) => visit(this.#records.key(scope)));
   }
 
   addressOf(entry: Entry): Address {
@@ -213,26 +181,6 @@ export class Keyspace {
     this.reweigh(entry);
     if (type.isListed) (this.#listed[type.tag] ??= new Set()).add(entry);
     return entry;
-  }
-
-  /** Creates an entry from its value as `packValue` wrote it, which is all that the reader has. */
-  putPacked(type: EntryType, address: Address, reader: FieldReader): Entry {
-    const { bytes, at, end } = reader;
-    const value = type.storage?.unpack(reader);
-    if (value === undefined) return this.putBytes(type, address, ABSENT, bytes, at, end);
-    this.room.check(value.weight);
-    return this.putObject(type, address, value);
-  }
-
-  /** Gives the rest of a large value, as `Storage.pack` does. */
-  packValue(entry: Entry, writer: FrameWriter): Iterator<Buffer> | void {
-    const value = this.objectIn(entry);
-    if (value !== undefined) return this.typeOf(entry).storage!.pack(value, writer);
-    writer.raw(
-      this.valueBytes(entry),
-      this.valueStart(entry),
-      this.valueStart(entry) + this.valueLength(entry),
-    );
   }
 
   /** Call it after an entry's object has changed. */
@@ -375,8 +323,4 @@ export class Keyspace {
 
 function sizeOf({ keyStart, keyEnd }: Address, valueBytes: number): number {
   return slotBytesFor(keyEnd - keyStart + valueBytes);
-}
-
-export function wrongType(address: Address, actual: EntryType, complaint: string): SiderError {
-  return new SiderError('WRONG_TYPE', `${describeAddress(address)} is a ${actual.name}, ${complaint}`);
 }

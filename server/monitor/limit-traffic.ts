@@ -93,7 +93,9 @@ export class LimitTraffic {
 
   /** Forgets the span before the one that has ended, and the limiters that were idle in this one. */
   endSpan(): void {
-    [this.#earlierRefusals, this.#refusals, this.#last] = [this.#refusals, new Map(), this.#others];
+    this.#earlierRefusals = this.#refusals;
+    this.#refusals = new Map();
+    this.#last = this.#others;
     for (const [scope, byName] of this.#byScope) {
       for (const [name, counts] of byName) {
         if (counts.before === counts.admitted + counts.refused && byName.delete(name)) this.#size--;

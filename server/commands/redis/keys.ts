@@ -70,5 +70,5 @@ export const keyMeanings = redisMeanings({
   renamenx: renaming(false),
   flushdb,
   flushall,
-  dbsize: (request, session, { keyspace }) => session.integer(request.id, keyspace.sizeOfScope(request)),
+  dbsize: (request, session, { keyspace }) => session.integer(request.id, keyspace.listing.sizeOf(request)),
 });

@@ -52,15 +52,15 @@ function scan(request: Request, session: Session, { keyspace, nowMs }: Context):
   const [cursor, options, names] = [Number(cursorAt(request, 1)), scanOptions(request, 2), new ByteList()];
   const next =
     request.command === REDIS.scopes
-      ? keyspace.scanScopes(cursor, options.count, adding(names, options))
-      : keyspace.scan(request, cursor, options.count, nowMs, adding(names, options));
+      ? keyspace.listing.scopes(cursor, options.count, adding(names, options))
+      : keyspace.listing.keys(request, cursor, options.count, nowMs, adding(names, options));
   session.item(request.id, [`${next}`, names]);
 }
 
 function keys(request: Request, session: Session, { keyspace, nowMs }: Context): void {
   const names = new ByteList();
   const add = adding(names, { type: undefined, matches: matcherOf(patternAt(request, 1)) });
-  for (let cursor = 0; (cursor = keyspace.scan(request, cursor, Infinity, nowMs, add)) !== 0;);
+  for (let cursor = 0; (cursor = keyspace.listing.keys(request, cursor, Infinity, nowMs, add)) !== 0;);
   session.item(request.id, names);
 }
 

@@ -57,7 +57,7 @@ function info(request: Request, session: Session, context: Context): void {
   const asked = slotsFrom(request, 1).map((slot) => optionAt(request, slot));
   const isAll = asked.length === 0 || asked.some((name) => ['all', 'default', 'everything'].includes(name));
   const database = `db${/^\d{1,9}$/.exec(request.range(SCOPE_SLOT).toString())?.[0] ?? 0}`;
-  const keys = context.keyspace.sizeOfScope(request);
+  const keys = context.keyspace.listing.sizeOf(request);
   const sections = Object.entries({
     ...sectionsOf(context.facts()),
     Keyspace: keys > 0 ? { [database]: `keys=${keys},expires=0,avg_ttl=0` } : {},

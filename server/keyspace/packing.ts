@@ -1,0 +1,23 @@
+// An entry's value as files and Redis hold it.
+import type { FieldReader } from '../../protocol/field-reader.js';
+import type { FrameWriter } from '../../protocol/frame-writer.js';
+import type { Address } from '../../protocol/request.js';
+import type { EntryType } from './entry-type.js';
+import { ABSENT, type Entry, type Keyspace } from './keyspace.js';
+
+/** Gives the rest of a large value, as `Storage.pack` does. */
+export function packValue(keyspace: Keyspace, entry: Entry, writer: FrameWriter): Iterator<Buffer> | void {
+  const value = keyspace.objectIn(entry);
+  if (value !== undefined) return keyspace.typeOf(entry).storage!.pack(value, writer);
+  const start = keyspace.valueStart(entry);
+  writer.raw(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
+}
+
+/** Creates an entry from its packed value, which is all that the reader has. */
+export function putPacked(keyspace: Keyspace, type: EntryType, address: Address, reader: FieldReader): Entry {
+  const { bytes, at, end } = reader;
+  const value = type.storage?.unpack(reader);
+  if (value === undefined) return keyspace.putBytes(type, address, ABSENT, bytes, at, end);
+  keyspace.room.check(value.weight);
+  return keyspace.putObject(type, address, value);
+}
