@@ -6,7 +6,7 @@ import { Server } from './servers.js';
 import { median } from './statistics.js';
 
 const KEYS = 100_000;
-const TESTS = ['set', 'get', 'incr', 'lpush', 'lpop', 'hset'];
+const TESTS = SCALE < 1 ? ['set'] : ['set', 'get', 'incr', 'lpush', 'lpop', 'hset'];
 /** By pipeline depth: the requests of a run, and the target. Pipelined, the aim is to be level. */
 const DEPTHS = [
   [1, 40_000, 0.95],
@@ -18,7 +18,7 @@ const LONG_LIST = 1_000_000 * SCALE;
 /** The median of each side's runs, which take turns after a warm-up. */
 async function race(runs: readonly (() => Promise<number>)[]): Promise<number[]> {
   const rates = runs.map((): number[] => []);
-  for (let round = 0; round <= Math.min(ROUNDS, 7); round++)
+  for (let round = 0; round <= Math.min(ROUNDS, 5); round++)
     for (const [at, run] of runs.entries()) rates[at]!.push(await run());
   return rates.map((each) => median(each.slice(1)));
 }

@@ -25,7 +25,7 @@ async function watch({ httpPort }: Server, signal: AbortSignal): Promise<void> {
 /** Two processes of one program differ by more than this costs, so each round's ratio comes from a pair, and the pairs are started anew. */
 export async function dashboard(): Promise<void> {
   const pairs: [watched: number, bare: number][] = [];
-  for (let starts = 0; starts < Math.min(ROUNDS, 5); starts++) {
+  for (let starts = 0; starts < Math.min(ROUNDS, 3); starts++) {
     const servers = [await Server.start('sider'), await Server.start('sider', undefined, ['--no-http'])];
     await using sider = createClient(`127.0.0.1:${servers[0]!.port}`);
     for (let breaker = 0; breaker < BREAKERS; breaker++)

@@ -67,7 +67,7 @@ test('a backup that is cut, damaged, absent or too large changes nothing', async
   await box.shop.keep('old', 'x');
   const whole = fs.readFileSync(file);
   for (const [bytes, cause] of [
-    [whole, 'no room'],
+    [whole, 'does not fit'],
     [whole.subarray(0, 100), 'cut short'],
     [Buffer.from(whole).fill(1, 40, 41), 'damaged at offset 16'],
     [Buffer.from('this is some other kind of file'), 'does not start as'],

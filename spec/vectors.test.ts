@@ -5,6 +5,7 @@ import { FrameWriter } from '../protocol/frame-writer.js';
 import { writeRequest } from '../protocol/write-request.js';
 import { parseInvocation } from '../server/cli/invocation.js';
 import { splitWords } from '../server/cli/words.js';
+import { ON_REDIS } from './support/on-redis.js';
 import { sandbox } from './support/sandbox.js';
 
 const load = (version) => JSON.parse(readFileSync(`spec/vectors/version-${version}.json`, 'utf8'));
@@ -21,12 +22,14 @@ test.for([1, 2])(
   'the requests of version %i give the same replies when sent as one packet',
   async (version) => {
     const wire = await (await sandbox()).wire();
-    wire.socket.end(bytes(load(version).reduce((all, { request }) => all + request, '')));
-    expect(Buffer.from(await wire.rest(), 'latin1').toString('hex')).toBe(
+    const [requests, replies] = ['request', 'reply'].map((side) =>
       load(version)
-        .map(({ reply }) => reply)
+        .map((step) => step[side])
         .join(''),
     );
+    // A node gives no queued value to a waiting command whose client has closed its side.
+    wire.socket[ON_REDIS ? 'write' : 'end'](bytes(requests));
+    expect((await wire.read(replies.length / 2)).toString('hex')).toBe(replies);
   },
 );
 

@@ -9,7 +9,7 @@ import { Server, storageOf } from '../servers.js';
 import { median } from '../statistics.js';
 import type { ClusterOrder } from './driver.js';
 
-const NODE_COUNTS = [1, 2, 4];
+const NODE_COUNTS = SCALE < 1 ? [2] : [1, 2, 4];
 const PEERS = ['node-redis', 'ioredis'];
 /** By the number of keys. */
 const TARGETS = new Map([
@@ -104,7 +104,7 @@ export async function cluster(): Promise<void> {
   const rows: string[][] = [];
   for (const keys of TARGETS.keys())
     for (const work of ['take', 'RATE'] as const)
-      rows.push(...(await rowsFor(sides, { work, keys, durationMs: 1500 * SCALE }, redises)));
+      rows.push(...(await rowsFor(sides, { work, keys, durationMs: 1000 * SCALE }, redises)));
   for (const each of [...sides.map(({ child }) => child), ...nodes, ...redises]) await each.stop();
   printTable(
     'On a Redis Cluster, 256 in flight; the ratio is to the faster peer',

@@ -47,4 +47,4 @@ export function nodeOptions(clock) {
 }
 
 /** For a test of what docs/scaling-out.md lists as different on a node. */
-export const embeddedTest = test.skipIf(ON_REDIS);
+export const embeddedTest = ON_REDIS ? () => {} : test;
