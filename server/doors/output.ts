@@ -19,6 +19,7 @@ export interface OutputListener {
 
 /** Outputs that wait for the end of this turn of the loop. Writes that go together wake their readers less often, which is most of their cost. */
 const due: Output[] = [];
+let [outputs, lastFlushed] = [0, 0];
 
 function sendDue(): void {
   for (const output of due.splice(0)) output.onTurnEnd();
@@ -26,6 +27,7 @@ function sendDue(): void {
 
 /** A connection's replies on their way to its socket, which they reach only after the journal has what they tell of. */
 export class Output implements Held {
+  readonly #id = ++outputs;
   readonly #writer = new FrameWriter();
   readonly #socket: Socket;
   readonly #gate: Gate;
@@ -89,6 +91,9 @@ export class Output implements Held {
   flush(): void {
     this.#flushDue = false;
     if (this.#writer.length === 0 || this.#holdIfPending() || this.#isDue) return;
+    // A connection that has the server to itself gains nothing by waiting.
+    if (lastFlushed === this.#id) return this.#write();
+    lastFlushed = this.#id;
     this.#isDue = true;
     if (due.push(this) === 1) setImmediate(sendDue);
   }

@@ -106,12 +106,15 @@ export class LimitTraffic {
   }
 
   #countsOf({ scopeBytes, scopeStart, scopeEnd, bytes, keyStart, keyEnd }: Address): LimiterCounts {
+    const last = this.#last;
+    const lastEnd = keyStart + last.name.length;
+    const isSameName =
+      lastEnd < keyEnd && bytes[lastEnd] === COLON && sameBytes(bytes, keyStart, lastEnd, last.name, 0);
+    if (isSameName && isSpelt(last.scope, scopeBytes, scopeStart, scopeEnd)) return last;
     let nameEnd = keyStart;
     while (nameEnd < keyEnd && bytes[nameEnd] !== COLON) nameEnd += bytes[nameEnd] === BACKSLASH ? 2 : 1;
     if (nameEnd >= keyEnd) nameEnd = keyStart;
-    const last = this.#last;
-    if (isSpelt(last.name, bytes, keyStart, nameEnd) && isSpelt(last.scope, scopeBytes, scopeStart, scopeEnd))
-      return last;
+
     const [scope, name] = [cut(scopeBytes, scopeStart, scopeEnd), cut(bytes, keyStart, nameEnd)];
     return (this.#last = this.#byScope.get(scope)?.get(name) ?? this.#add(scope, name));
   }
