@@ -25,6 +25,8 @@ export class Rater {
   weight = RATER_BYTES;
   /** When the total reaches 0: never, if a step has no ttl. */
   lastDeadlineMs = 0;
+  /** The one that was last added to, which spares most steps a look at the list. */
+  #last: Partition | undefined = undefined;
   #nextDeadlineMs = Infinity;
   /** Only those above 0, oldest first. */
   #partitions: readonly Partition[] = [];
@@ -33,6 +35,7 @@ export class Rater {
     if (nowMs < this.#nextDeadlineMs) return;
     this.total = 0;
     this.#nextDeadlineMs = Infinity;
+    this.#last = undefined;
     let someEmpty = false;
     for (const partition of this.#partitions) {
       partition.decay(nowMs);
@@ -49,6 +52,7 @@ export class Rater {
     checkRoom(this.total, step);
     if (step === 0) return;
     const partition = this.#find(name) ?? this.#open(name);
+    this.#last = partition;
     const { weight } = partition;
     partition.add(step, ttlMs, nowMs);
     this.weight += partition.weight - weight;
@@ -99,6 +103,7 @@ export class Rater {
   }
 
   #find(name: string): Partition | undefined {
+    if (this.#last?.name === name) return this.#last;
     for (const partition of this.#partitions) if (partition.name === name) return partition;
     return undefined;
   }

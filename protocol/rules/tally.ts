@@ -41,9 +41,9 @@ export class Tally {
     return (this.#slots.length - this.#head) / SLOT;
   }
 
-  /** An array keeps up to half as much again in reserve. */
+  /** An array keeps up to half as much again in reserve. It is rounded up, so that most steps leave it as it is. */
   get weight(): number {
-    return 180 + 12 * this.#slots.length + (this.#slots.length > SLOT ? 128 : 0);
+    return this.#slots.length <= SLOT ? 204 : 240 + 12 * ((this.#slots.length + 15) & -16);
   }
 
   /** Takes off the steps whose time has come. */

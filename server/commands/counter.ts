@@ -18,8 +18,9 @@ function count(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.findOfType(counterType, request, context.nowMs);
   const tally = entry === ABSENT ? new Tally() : decayed(counterType, entry, context);
   if (entry === ABSENT || request.number(COUNT.slot.ttl) > 0) context.keyspace.room.check();
+  const { weight } = tally;
   tally.add(request.number(COUNT.slot.step), request.number(COUNT.slot.ttl), context.nowMs);
-  store(counterType, request, entry, tally, context);
+  store(counterType, request, entry, tally, weight, context);
   session.integer(request.id, tally.total);
 }
 

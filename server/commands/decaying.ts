@@ -29,10 +29,11 @@ export function store<Value extends Decaying>(
   request: Request,
   entry: Entry,
   value: Value,
+  weightBefore: number,
   { keyspace }: Context,
 ): void {
   if (value.total === 0) return;
-  if (entry !== ABSENT) keyspace.reweigh(entry);
+  if (entry !== ABSENT && value.weight !== weightBefore) keyspace.reweigh(entry);
   keyspace.setDeadline(
     entry === ABSENT ? keyspace.putObject(type, request, value) : entry,
     value.lastDeadlineMs,

@@ -20,8 +20,9 @@ function rate(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.findOfType(raterType, request, context.nowMs);
   const rater = entry === ABSENT ? new Rater() : decayed(raterType, entry, context);
   context.keyspace.room.check();
+  const { weight } = rater;
   rater.add(request.label(partition), request.number(step), request.number(ttl), context.nowMs);
-  store(raterType, request, entry, rater, context);
+  store(raterType, request, entry, rater, weight, context);
   session.ok(request.id);
 }
 
