@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 
 /** From this length, zlib's speed repays the cost of calling it. `make bench ONLY=checksum` shows both. */
-const NATIVE_FROM_BYTES = 256;
+const NATIVE_FROM_BYTES = 384;
 
 const POLYNOMIAL = 0xedb88320;
 
