@@ -10,12 +10,20 @@ const CLIENT_SHARE = 1 / 8;
 /** Shares of V8's old generation, which needs room to spare for collecting. */
 const DATA_HEAP_SHARE = 0.4;
 const CLIENT_HEAP_SHARE = 0.25;
-const YOUNG_GENERATION_BYTES = 48 * 1024 * 1024;
+const MIB = 1024 * 1024;
+
+/** V8 gives only the limit of both generations together. The young one takes up to 48 MiB, and after Node 22 up to 192. */
+function oldGenerationBytes(): number {
+  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');
+  const givenMib = Number([...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1]);
+  const heapLimit = getHeapStatistics().heap_size_limit;
+  if (givenMib > 0) return Math.min(givenMib * MIB, heapLimit);
+  return Math.max(heapLimit - (parseInt(process.versions.node) > 22 ? 192 : 48) * MIB, heapLimit / 4);
+}
 
 export function memoryLimitsOf(settings: Settings): MemoryLimits & { readonly maxClientMemory: number } {
   const allowedBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  const heapLimit = getHeapStatistics().heap_size_limit;
-  const oldBytes = Math.max(heapLimit - YOUNG_GENERATION_BYTES, heapLimit / 4);
+  const oldBytes = oldGenerationBytes();
   // One client must be able to send and read the largest value.
   const clientBytes = Math.max(
     Math.min(allowedBytes * CLIENT_SHARE, oldBytes * CLIENT_HEAP_SHARE),

@@ -44,7 +44,7 @@ import { clientOf, turn } from './support/sandbox.js';
 import { frame, short, TYPE, u32, u8, v1 } from './support/wire.js';
 
 const SEED = fc.readConfigureGlobal().seed;
-const COUNT = Number(process.env.MUTATIONS ?? 3000);
+const COUNT = Number(process.env.MUTATIONS ?? 5000);
 const TELLING = [0, 1, 0x7f, 0x80, 0xff, ...Buffer.from('\r\n*$-9:/%@"\\')];
 
 function mutate(sound, below) {

@@ -106,7 +106,9 @@ export class Player {
     if (entry === ABSENT) return;
     keyspace.room.check(reader.at - start);
     this.#value.reset(reader.bytes, start, reader.at);
-    keyspace.typeOf(entry).storage!.addPart!(keyspace.objectIn(entry)!, this.#value);
+    const { name, storage } = keyspace.typeOf(entry);
+    if (storage?.addPart === undefined) throw badArgument(`a ${name} has no parts`);
+    storage.addPart(keyspace.objectIn(entry)!, this.#value);
     keyspace.reweigh(entry);
   }
 
@@ -123,6 +125,8 @@ export class Player {
     request.fieldCount = reader.uint8('field count');
     if (!command?.replays || request.fieldCount > command.fields.length)
       throw badArgument(`unknown command ${type}`);
+    if (command.fields[request.fieldCount]?.optional === false)
+      throw badArgument(`${command.name} lacks a field`);
     request.become(command, request.fieldCount);
     for (let slot = 0; slot < request.fieldCount; slot++) {
       const { name, kind } = command.fields[slot]!;
