@@ -70,7 +70,7 @@ export class Relay {
     });
   }
 
-  /** Gives the subscriptions on this node, and one for each other node that has any. */
+  /** Gives the subscriptions on this node, and one for each other node with a subscriber. */
   async publish(request: Request): Promise<Item> {
     const key = this.#naming.keyOf(request);
     const own = Number(this.#named.has(key)) + Number(this.#scopes.has(this.#naming.startOf(request)));

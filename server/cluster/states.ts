@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import { latin1At, NO_BYTES } from '../../protocol/bytes.js';
 import { LOCK_ACQUIRE, LOCK_EXTEND } from '../../protocol/commands.js';
 import { SiderError } from '../../protocol/errors.js';
+import type { Item } from '../../protocol/items.js';
 import { type Address, describeAddress } from '../../protocol/request.js';
 import { Alarm } from '../../runtime/alarm.js';
 import type { Clock } from '../../runtime/clock.js';
@@ -138,8 +139,7 @@ export class States {
     }
     if (!round.isWrite && isFresh) return this.#conclude(attempt, round, found.bytes);
     const onReply: OnReply = (reply) => {
-      if (typeof reply === 'number' || typeof reply === 'bigint')
-        this.#conclude(attempt, round, settleTokens(round, Number(reply)));
+      if (isSwapped(reply)) this.#conclude(attempt, round, settleTokens(round, Number(reply)));
       else if (reply instanceof SiderError)
         this.#fail(attempt, round.isWrite ? reply : unchangedBy(reply), round);
       else this.#playAgain(attempt, found, foundIn(reply)!, round.isWrite);
@@ -173,7 +173,7 @@ export class States {
       (grants === 0 && ![...replies.keys()].some(({ request }) => request.command === LOCK_EXTEND))
     )
       return undefined;
-    return { count, isWrite: (reply) => typeof reply === 'number' || typeof reply === 'bigint' };
+    return { count, isWrite: isSwapped };
   }
 
   #conclude({ desk, steps }: Attempt, round: Round, state: Buffer): void {
@@ -229,6 +229,11 @@ export class States {
       this.#recentBytes = 0;
     }
   }
+}
+
+/** SWAP gives a number when it has stored the state. */
+function isSwapped(reply: Item): boolean {
+  return typeof reply === 'number' || typeof reply === 'bigint';
 }
 
 /** A read that was lost has changed nothing, and so is safe to send again. */

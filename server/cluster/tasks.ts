@@ -53,30 +53,34 @@ const REMOVALS: readonly Command[] = [CLEAR, REDIS.del, REDIS.unlink];
 /** The commands of the types whose rules run on the node. */
 const RULES = new Set<Command>(
   [
-    ...[
-      counterMeanings,
-      raterMeanings,
-      limitMeanings,
-      lockMeanings,
-      breakerMeanings,
-      breakerCallMeanings,
-      breakerOperatorMeanings,
-      throttleMeanings,
-      inspectMeanings,
-    ]
-      .flat()
-      .map(([command]) => command),
-  ].filter((command) => command !== BREAKER_LEAVE && command !== BREAKER_LIST),
+    counterMeanings,
+    raterMeanings,
+    limitMeanings,
+    lockMeanings,
+    breakerMeanings,
+    breakerCallMeanings,
+    breakerOperatorMeanings,
+    throttleMeanings,
+    inspectMeanings,
+  ]
+    .flat()
+    .map(([command]) => command)
+    .filter((command) => command !== BREAKER_LEAVE && command !== BREAKER_LIST),
 );
 
-/** Its work may throw, or give its reply later. */
-function alone(node: ClusterEngine, work: (job: Job) => Promise<Item> | Item): Task {
-  const start = (job: Job): void =>
+/** It may throw, or give its reply later. */
+type Work = (job: Job) => Promise<Item> | Item;
+
+function finishingWith(node: ClusterEngine, work: Work): Task['start'] {
+  return (job) =>
     void (async () => work(job))().then(
       (reply) => job.finish(reply),
       (error: unknown) => job.finish(node.explain(job, error)),
     );
-  return { lane: 'alone', key: '', start };
+}
+
+function alone(node: ClusterEngine, work: Work): Task {
+  return { lane: 'alone', key: '', start: finishingWith(node, work) };
 }
 
 function onEntry(request: Request, node: ClusterEngine): Task {
@@ -152,12 +156,7 @@ export function taskOf(request: Request, node: ClusterEngine): Task {
   }
   if (isForwarded(command)) return forwarded(request, node);
   if (command === PUBLISH || command === REDIS.publish) {
-    const start = (job: Job): void =>
-      void node.relay.publish(request).then(
-        (count) => job.finish(count),
-        (error: unknown) => job.finish(node.explain(job, error)),
-      );
-    return { lane: 'write', key: 'channels', start };
+    return { lane: 'write', key: 'channels', start: finishingWith(node, () => node.relay.publish(request)) };
   }
   if (SCANS.includes(command)) return alone(node, () => node.scans.run(request));
   if (SUBSCRIBES.includes(command)) return alone(node, (job) => subscribe(job, node));

@@ -1,14 +1,13 @@
-import { badArgument, SiderError } from '../../protocol/errors.js';
+import { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/items.js';
 import type { Request } from '../../protocol/request.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import type { Session } from '../engine/engine.js';
-import { checkWaiterCount } from '../engine/waiters.js';
+import { checkMayWait, WAITER_BYTES } from '../engine/waiters.js';
 
 /** A session is not read while it has this much unanswered, until half of that is. */
 const MAX_JOBS = 512;
 const MAX_JOB_BYTES = 1024 * 1024;
-const WAITER_BYTES = 1500;
 /** What a reply that holds values is counted as, until it has come. */
 const READ_BYTES = 8 * 1024;
 
@@ -110,8 +109,7 @@ export class Turns {
 
   /** Throws if a job may not wait. */
   checkWait({ id }: Request): void {
-    if (this.#parked.has(id)) throw badArgument(`request id ${id} belongs to a command that is waiting`);
-    checkWaiterCount(this.#parked.size + this.#running - 1);
+    checkMayWait(this.#parked, id, this.#running - 1);
   }
 
   /** `poke` must lead to `finish`. */

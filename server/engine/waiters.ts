@@ -45,7 +45,7 @@ interface Runner {
 }
 
 /** What a waiter holds for each key, beside its request's bytes. */
-const WAITER_BYTES = 1500;
+export const WAITER_BYTES = 1500;
 
 interface Waiter {
   readonly request: Request;
@@ -64,8 +64,10 @@ interface Line {
   readonly alarm: Alarm;
 }
 
-export function checkWaiterCount(count: number): void {
-  if (count < MAX_WAITERS_PER_SESSION) return;
+/** `waiting` holds a session's waiting commands by id, and `others` counts further places that it would take. */
+export function checkMayWait(waiting: ReadonlyMap<number, unknown>, id: number, others: number): void {
+  if (waiting.has(id)) throw badArgument(`request id ${id} belongs to a command that is waiting`);
+  if (waiting.size + others < MAX_WAITERS_PER_SESSION) return;
   throw new SiderError('TOO_MANY', `a connection has at most ${MAX_WAITERS_PER_SESSION} waiting commands`);
 }
 
@@ -92,9 +94,7 @@ export class Waiters implements Lines {
   park(request: Request, session: Session, wait: Wait): void {
     const { keySlots = [KEY_SLOT] } = wait;
     const byId = this.#bySession.get(session) ?? new Map<number, Waiter>();
-    if (byId.has(request.id))
-      throw badArgument(`request id ${request.id} belongs to a command that is waiting`);
-    checkWaiterCount(byId.size + keySlots.length - 1);
+    checkMayWait(byId, request.id, keySlots.length - 1);
     const timer =
       wait.ms === Infinity
         ? undefined

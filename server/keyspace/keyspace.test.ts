@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { addressFrom } from '../../protocol/request.js';
 import { ManualClock } from '../../spec/support/manual-clock.js';
 import { entryType } from './entry-type.js';
 import { hashBytes } from './hash.js';
@@ -9,17 +10,7 @@ import { scheduleSweeps } from './sweep-schedule.js';
 const plain = entryType({ id: 99, name: 'plain' });
 const boxed = entryType({ id: 98, name: 'boxed' });
 
-function at(scope, key) {
-  const bytes = Buffer.from(scope + key);
-  return {
-    scopeBytes: bytes,
-    bytes,
-    scopeStart: 0,
-    scopeEnd: scope.length,
-    keyStart: scope.length,
-    keyEnd: bytes.length,
-  };
-}
+const at = (scope, key) => addressFrom(Buffer.from(scope), Buffer.from(key));
 
 function fresh() {
   const keyspace = new Keyspace(Buffer.from('a secret'));

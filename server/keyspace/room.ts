@@ -13,8 +13,6 @@ export interface MemoryLimits {
   readonly maxHeapBytes: number;
 }
 
-export const NO_MEMORY_LIMITS: MemoryLimits = { maxBytes: Infinity, maxHeapBytes: Infinity };
-
 /** The memory that a keyspace holds, against what it may. */
 export class Room {
   maxBytes = Infinity;
