@@ -1,6 +1,35 @@
+/** A fenced block of a Markdown page. */
+export interface Block {
+  readonly language: string;
+  readonly code: string;
+  /** The page's text between the previous block and this one. */
+  readonly introduction: string;
+}
+
+export function blocksIn(markdown: string): Block[] {
+  return [...markdown.matchAll(/(.*?)^```(\w*)\n(.*?)^```$/gmsy)].map((match) => ({
+    introduction: match[1]!,
+    language: match[2]!,
+    code: match[3]!,
+  }));
+}
+
 /** The fenced blocks of a Markdown page that are in one language. */
 export function samplesIn(markdown: string, language: string): string[] {
-  return [...markdown.matchAll(/^```(\w*)\n(.*?)^```$/gms)]
-    .filter((match) => match[1] === language)
-    .map((match) => match[2]!);
+  return blocksIn(markdown)
+    .filter((block) => block.language === language)
+    .map(({ code }) => code);
+}
+
+/** A page's `js` blocks, which are whole programs. The `text` block after each is what it prints. */
+export function programsIn(markdown: string): { code: string; output: string | undefined }[] {
+  return blocksIn(markdown).flatMap(({ language, code }, at, blocks) => {
+    const next = blocks[at + 1];
+    return language === 'js' ? [{ code, output: next?.language === 'text' ? next.code : undefined }] : [];
+  });
+}
+
+/** Points a program at a test's server, with time limits that a loaded machine does not reach. */
+export function pointedAt(url: string, program: string): string {
+  return program.replaceAll("'sider://127.0.0.1:7963')", `'${url}', { timeout: '50s', patience: '50s' })`);
 }

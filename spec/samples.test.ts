@@ -1,9 +1,11 @@
-// Every TypeScript and shell sample of the manual is run, with the addresses of this test's own servers put in.
+// Every sample of the manual is run, with the addresses of this test's own servers put in. A `ts` or `sh` block
+// must succeed. A `js` block is a whole program, which must also print the `text` block that follows it.
 import fs from 'node:fs';
 import { join, resolve } from 'node:path';
 import { transformSync } from 'esbuild';
-import { expect, test } from 'vitest';
-import { samplesIn } from '../scripts/samples.js';
+import { expect, onTestFinished, test } from 'vitest';
+import { pointedAt, programsIn, samplesIn } from '../scripts/samples.js';
+import { startServer } from '../server/index.js';
 import { certificate } from './support/certificates.js';
 import { tempDir } from './support/disk.js';
 import { needs, run, start, TSX } from './support/processes.js';
@@ -15,23 +17,37 @@ const PAGES = [
   'clients/typescript/README.md',
   ...fs
     .readdirSync('docs')
-    .filter((name) => name.endsWith('.md'))
+    // The tutorial's steps depend on each other, so tutorial.test.ts runs them in order.
+    .filter((name) => name.endsWith('.md') && name !== 'tutorial.md')
     .map((name) => `docs/${name}`),
 ];
-const casesIn = (language) =>
+const casesOf = (find) =>
   PAGES.flatMap((page) =>
-    samplesIn(fs.readFileSync(page, 'utf8'), language).map((code, at) => [`${page}, sample ${at + 1}`, code]),
+    find(fs.readFileSync(page, 'utf8')).map((sample, at) => [`${page}, sample ${at + 1}`, sample]),
   );
+const casesIn = (language) => casesOf((markdown) => samplesIn(markdown, language));
 
-/** What a sample that starts in the middle of a program takes for granted. */
-const SURROUNDINGS = `import { createClient as connectTo } from 'sider-client';
-import { rateLimit as limitRate } from 'express-rate-limit';
-const client = connectTo('sider://localhost:7963');
-Object.assign(globalThis, { createClient: connectTo, sider: client, shop: client.scope('shop'), rateLimit: limitRate, app: { use() {} }, user: { id: 1, isPremium: true } });
+/** What a sample that starts in the middle of a program takes for granted. It is loaded or connected on first use. */
+const SURROUNDINGS = `import { createRequire as requireFrom } from 'node:module';
+{
+  const load = requireFrom(process.cwd() + '/');
+  const makers = {
+    createClient: () => load('sider-client').createClient,
+    sider: () => globalThis.createClient('sider://localhost:7963'),
+    shop: () => globalThis.sider.scope('shop'),
+    rateLimit: () => load('express-rate-limit').rateLimit,
+    app: () => ({ use() {} }),
+    user: () => ({ id: 1, isPremium: true }),
+  };
+  for (const [name, make] of Object.entries(makers)) {
+    let made;
+    Object.defineProperty(globalThis, name, { get: () => (made ??= make()) });
+  }
+}
 `;
 
 test.for(casesIn('ts'))('%s runs', async ([, code]) => {
-  const { server } = await sandbox({ http: true });
+  const { server } = await sandbox({ http: code.includes('localhost:8080') });
   const source = `${SURROUNDINGS}${code}\nprocess.exit(0);`
     .replace(/localhost:79[67]3/g, `127.0.0.1:${server.port}`)
     .replace('http://localhost:8080/', server.httpUrl);
@@ -42,9 +58,20 @@ test.for(casesIn('ts'))('%s runs', async ([, code]) => {
   });
 });
 
+test.for(casesOf(programsIn))('%s prints what the page says', async ([, { code, output }]) => {
+  const server = await startServer({ port: 0, resp: false, http: false, logLevel: 'silent' });
+  onTestFinished(() => server.close());
+  // The reporter matters only to a program that uses node:test. Other reporters print times.
+  const flags = ['--input-type=module', '--test-reporter=dot'];
+  const options = { input: pointedAt(server.url, code), env: { FORCE_COLOR: '0' } };
+  expect(options.input, 'an address that this test does not replace').not.toContain(':7963');
+  expect(await run(process.execPath, flags, options)).toEqual({ code: 0, stdout: output, stderr: '' });
+});
+
 test.for(casesIn('sh'))('%s runs in a shell', async ([, code], context) => {
   if (code.includes('redis')) needs(context, 'redis-cli', 'redis-tools');
-  const [dir, { cert, key }] = [tempDir(), certificate(context)];
+  const dir = tempDir();
+  const { cert = '', key = '' } = /\.(pem|key)\b/.test(code) ? certificate(context) : {};
   for (const [name, content] of Object.entries({
     'server.pem': cert,
     'ca.pem': cert,
