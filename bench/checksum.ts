@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { viewOf } from '../protocol/bytes.js';
-import { nativeChecksum, tableChecksum } from '../protocol/checksum.js';
+import { viewOf } from '../protocol/wire/bytes.js';
+import { nativeChecksum, tableChecksum } from '../protocol/wire/checksum.js';
 import { figure, printTable, SCALE } from './report.js';
 
 const SIZES = [32, 64, 128, 192, 256, 512, 4096];

@@ -1,17 +1,18 @@
 import { resolve } from 'node:path';
 import type { Duration } from '../protocol/duration.js';
 import { checkOptions } from '../protocol/options.js';
+import { hostAndPort } from '../runtime/address.js';
 import { type Clock, systemClock } from '../runtime/clock.js';
-import { engineOf } from './choose-engine.js';
-import { hostAndPort } from './doors/address.js';
+import { engineOf } from './config/choose-engine.js';
+import { doorsOptionsOf } from './config/doors-options.js';
+import { memoryLimitsOf } from './config/memory.js';
+import { accessOf, checkExposure, tlsOf } from './config/security.js';
+import { resolveSettings, SETTING_NAMES, type Settings } from './config/settings.js';
+import type { Size } from './config/size.js';
 import { Clients } from './doors/clients.js';
 import { Doors } from './doors/doors.js';
 import type { Engine } from './engine/engine.js';
 import { createLog, type LogLevel } from './log.js';
-import { memoryLimitsOf } from './memory.js';
-import { accessOf, checkExposure, tlsOf } from './security.js';
-import { resolveSettings, SETTING_NAMES, type Settings } from './settings.js';
-import type { Size } from './size.js';
 import { VERSION } from './version.js';
 
 /** The flags of `sider serve`, in camel case. The defaults are the same, but for `logLevel` and `persist`. */
@@ -119,8 +120,8 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   const { maxClientMemory } = memoryLimitsOf(settings);
   const clients = new Clients({ ...settings, maxClientMemory }, options.clock ?? systemClock, log);
   const engine = engineOf(settings, { limits, clients, log }, options.clock);
-  const doors = new Doors(settings, { engine, limits, clients, access }, log);
-  const { port, respPort, httpPort } = await doors.open(tls);
+  const doors = new Doors(doorsOptionsOf(settings, tls), { engine, limits, clients, access }, log);
+  const { port, respPort, httpPort } = await doors.open();
   const secure = tls === undefined ? '' : 's';
   const url = `sider${secure}://${hostAndPort(host, port)}`;
   const httpUrl = httpPort === undefined ? undefined : `http${secure}://${hostAndPort(host, httpPort)}/`;

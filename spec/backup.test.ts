@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { BACKUP_BEGIN, BACKUP_READ } from '../protocol/commands.js';
+import { BACKUP_BEGIN, BACKUP_READ } from '../protocol/commands/index.js';
 import { durable, tempDir } from './support/disk.js';
 import { expectEveryType, storeEveryType } from './support/every-type.js';
 import { times } from './support/fleet.js';

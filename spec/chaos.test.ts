@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BREAKER_ADMIT, BREAKER_SETTLE } from '../protocol/commands.js';
+import { BREAKER_ADMIT, BREAKER_SETTLE } from '../protocol/commands/index.js';
 import { SiderError } from '../protocol/errors.js';
 import { tempDir } from './support/disk.js';
 import { times } from './support/fleet.js';

@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ALL_COMMANDS, NAMED_COMMANDS } from '../protocol/command-index.js';
-import { usageOf } from '../protocol/declaration.js';
+import { usageOf } from '../protocol/commands/declaration.js';
+import { ALL_COMMANDS, NAMED_COMMANDS } from '../protocol/commands/lookup.js';
 import { ERROR_CODES } from '../protocol/errors.js';
 import { REDIS_COMMANDS } from '../protocol/redis/table.js';
 import { flagOf } from '../server/cli/flags.js';
 import { meaningOf } from '../server/commands/index.js';
-import { SETTING_NAMES } from '../server/settings.js';
+import { SETTING_NAMES } from '../server/config/settings.js';
 
 const read = (path) => readFileSync(path, 'utf8').replace(/ +/g, ' ');
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { LOCK_ACQUIRE } from '../protocol/commands.js';
+import { LOCK_ACQUIRE } from '../protocol/commands/index.js';
 import { durable, tempDir } from './support/disk.js';
 import { times } from './support/fleet.js';
 import { run, serve, SIDER } from './support/processes.js';

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { namedNumbers } from '../protocol/replies.js';
+import { namedNumbers } from '../protocol/wire/replies.js';
 import { freePorts } from '../scripts/free-ports.js';
 import { fail, OPTIONS, repeat, succeed } from './support/breakers.js';
 import { certificate } from './support/certificates.js';

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { namedNumbers } from '../protocol/replies.js';
+import { namedNumbers } from '../protocol/wire/replies.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { dirWith, durable, filesIn } from './support/disk.js';
 import { expectEveryType, storeEveryType } from './support/every-type.js';

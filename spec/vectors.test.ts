@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ALL_COMMANDS } from '../protocol/command-index.js';
-import { FrameWriter } from '../protocol/frame-writer.js';
-import { writeRequest } from '../protocol/write-request.js';
+import { ALL_COMMANDS } from '../protocol/commands/lookup.js';
+import { FrameWriter } from '../protocol/wire/frame-writer.js';
+import { writeRequest } from '../protocol/wire/write-request.js';
 import { parseInvocation } from '../server/cli/invocation.js';
 import { splitWords } from '../server/cli/words.js';
 import { ON_REDIS } from './support/on-redis.js';

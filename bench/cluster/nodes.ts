@@ -1,5 +1,5 @@
 import { createClient } from 'sider-client';
-import { namedNumbers, type Reply } from '../../protocol/replies.js';
+import { namedNumbers, type Reply } from '../../protocol/wire/replies.js';
 import { freePorts } from '../../scripts/free-ports.js';
 import { clusterFlags, formCluster } from '../../scripts/redis-cluster.js';
 import { Child } from '../child.js';

@@ -1,7 +1,6 @@
 import { type ErrorCode, SiderError } from '../errors.js';
 import { printable } from '../quote.js';
-import type { Request } from '../request.js';
-import { optionAt } from './words.js';
+import type { Request } from '../wire/request.js';
 
 /** An error with the very text that Redis gives, which clients match on. */
 export class RedisError extends SiderError {
@@ -37,23 +36,6 @@ export function checkArity({ command, fieldCount }: Request): void {
   if (arity >= 0 ? fieldCount !== arity : fieldCount < -arity) throw wrongArity(command.name);
 }
 
-export function unknownSubcommand(request: Request, known: string): RedisError {
-  if (optionAt(request, 1) === 'help')
-    return refusal(`Sider's ${request.command.name.toUpperCase()} has ${known}`);
-  return refusal(
-    `unknown subcommand '${shown(request, 1)}'. Try ${request.command.name.toUpperCase()} HELP.`,
-  );
-}
-
-/** A word as an error quotes it. */
-export function shown(request: Request, slot: number): string {
-  return request.bytes.toString(
-    'latin1',
-    request.start(slot),
-    Math.min(request.end(slot), request.start(slot) + 128),
-  );
-}
-
 const LEFT_OUT: readonly (readonly [RegExp, string])[] = [
   [/^s(add|rem|members|m?ismember|card|pop|randmember|move|scan|(inter|union|diff)(store|card)?)$/, 'sets'],
   [
@@ -76,4 +58,8 @@ export function unknownRedisCommand(name: string): RedisError {
   const what = LEFT_OUT.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
   const why = what === undefined ? 'Sider does not support it' : `Sider does not support ${what}`;
   return new RedisError('UNKNOWN_COMMAND', `ERR unknown command '${name.slice(0, 128)}': ${why}`);
+}
+
+export function protocolError(what: string): RedisError {
+  return new RedisError('BAD_LENGTH', `ERR Protocol error: ${what}`);
 }

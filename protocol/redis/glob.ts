@@ -1,5 +1,5 @@
 import { SiderError } from '../errors.js';
-import type { Request } from '../request.js';
+import type { Request } from '../wire/request.js';
 
 /** Matching takes at most this many steps for each byte of the name. */
 export const MAX_PATTERN_BYTES = 1024;

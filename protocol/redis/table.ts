@@ -1,5 +1,5 @@
 // The Redis commands. Each takes words in place of fields: a request's slot 0 is the scope, and the rest are its words.
-import { type Command, declareCommand } from '../declaration.js';
+import { type Command, declareCommand } from '../commands/declaration.js';
 
 type Flag = 'write' | 'free' | 'wait' | 'session';
 

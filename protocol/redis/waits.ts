@@ -1,6 +1,6 @@
 // How long the blocking commands wait, and on what. A timeout of 0 is no limit, and reads as `Infinity`.
 import { MAX_DURATION_MS } from '../duration.js';
-import type { Request } from '../request.js';
+import type { Request } from '../wire/request.js';
 import { refusal, syntaxError } from './errors.js';
 import { floatIn } from './long-double.js';
 import { integerAt, MAX_INT64, optionAt, slotsFrom, textAt } from './words.js';

@@ -1,8 +1,8 @@
 // Reads the words of a Redis command as Redis does.
-import { latin1At } from '../bytes.js';
-import { labelAt } from '../labels.js';
-import type { Request } from '../request.js';
-import { refusal } from './errors.js';
+import { latin1At } from '../wire/bytes.js';
+import { labelAt } from '../wire/labels.js';
+import type { Request } from '../wire/request.js';
+import { type RedisError, refusal } from './errors.js';
 
 export const MAX_INT64 = 2n ** 63n - 1n;
 export const MIN_INT64 = -(2n ** 63n);
@@ -64,4 +64,21 @@ export function slotsFrom(request: Request, first: number, step = 1): number[] {
   const slots: number[] = [];
   for (let slot = first; slot < request.fieldCount; slot += step) slots.push(slot);
   return slots;
+}
+
+export function unknownSubcommand(request: Request, known: string): RedisError {
+  if (optionAt(request, 1) === 'help')
+    return refusal(`Sider's ${request.command.name.toUpperCase()} has ${known}`);
+  return refusal(
+    `unknown subcommand '${shown(request, 1)}'. Try ${request.command.name.toUpperCase()} HELP.`,
+  );
+}
+
+/** A word as an error quotes it. */
+export function shown(request: Request, slot: number): string {
+  return request.bytes.toString(
+    'latin1',
+    request.start(slot),
+    Math.min(request.end(slot), request.start(slot) + 128),
+  );
 }

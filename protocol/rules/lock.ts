@@ -1,5 +1,5 @@
-import type { FieldReader } from '../field-reader.js';
-import type { FrameWriter } from '../frame-writer.js';
+import type { FieldReader } from '../wire/field-reader.js';
+import type { FrameWriter } from '../wire/frame-writer.js';
 export const MAX_PERMITS = 10_000;
 
 interface Lease {

@@ -1,6 +1,6 @@
 import { SiderError } from '../errors.js';
-import type { FieldReader } from '../field-reader.js';
-import type { FrameWriter } from '../frame-writer.js';
+import type { FieldReader } from '../wire/field-reader.js';
+import type { FrameWriter } from '../wire/frame-writer.js';
 import { checkRoom, Tally } from './tally.js';
 
 export const MAX_PARTITIONS = 256;

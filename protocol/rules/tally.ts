@@ -1,6 +1,6 @@
 import { SiderError } from '../errors.js';
-import type { FieldReader } from '../field-reader.js';
-import type { FrameWriter } from '../frame-writer.js';
+import type { FieldReader } from '../wire/field-reader.js';
+import type { FrameWriter } from '../wire/frame-writer.js';
 
 /** Up to this many pending deadlines, each step keeps its own. */
 const EXACT_DEADLINES = 256;

@@ -8,7 +8,7 @@ import {
   RESTORE_ADD,
   RESTORE_BEGIN,
   RESTORE_FINISH,
-} from '../../protocol/commands.js';
+} from '../../protocol/commands/index.js';
 import { messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 import { chunksOf, Directory } from '../journal/directory.js';

@@ -2,8 +2,8 @@ import { dirname, resolve } from 'node:path';
 import { distance } from 'fastest-levenshtein';
 import { badArgument } from '../../protocol/errors.js';
 import { printable, quote } from '../../protocol/quote.js';
-import { parseSwitch, type Setting, SETTING_NAMES, type SettingName, SETTINGS } from '../settings.js';
-import { readTextFile } from '../text-file.js';
+import { parseSwitch, type Setting, SETTING_NAMES, type SettingName, SETTINGS } from '../config/settings.js';
+import { readTextFile } from '../config/text-file.js';
 import { flagOf, NEGATED_FLAGS } from './flags.js';
 
 export type Config = Partial<Record<SettingName, [spelling: string, given: unknown]>>;

@@ -1,15 +1,15 @@
 // The commands that are several requests, or carry several: keys, scopes and batch.
-import { sendable } from '../../clients/typescript/src/by-name.js';
 import type { SiderClient } from '../../clients/typescript/src/client.js';
-import type { Data } from '../../clients/typescript/src/entries.js';
-import { BATCH } from '../../protocol/commands.js';
-import type { Command } from '../../protocol/declaration.js';
+import type { Data } from '../../clients/typescript/src/data/entries.js';
+import { sendable } from '../../clients/typescript/src/transport/by-name.js';
+import type { Command } from '../../protocol/commands/declaration.js';
+import { BATCH } from '../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import { FrameWriter } from '../../protocol/frame-writer.js';
-import { MAX_BATCH_COMMANDS } from '../../protocol/read-envelope.js';
+import { MAX_BATCH_COMMANDS } from '../../protocol/redis/envelope.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import type { Reply } from '../../protocol/replies.js';
-import { writeRequest } from '../../protocol/write-request.js';
+import { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import type { Reply } from '../../protocol/wire/replies.js';
+import { writeRequest } from '../../protocol/wire/write-request.js';
 import { EXIT } from './exit-codes.js';
 import { type Invocation, parseInvocation } from './invocation.js';
 import { linesOf } from './lines.js';

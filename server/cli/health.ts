@@ -4,7 +4,8 @@ import { get, type IncomingMessage } from 'node:http';
 import { get as getTls } from 'node:https';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
-import { placeBeside, type Settings } from '../settings.js';
+import { placeBeside } from '../config/doors-options.js';
+import type { Settings } from '../config/settings.js';
 import { EXIT } from './exit-codes.js';
 
 const TIMEOUT_MS = 4000;

@@ -1,12 +1,12 @@
-import { takesScope } from '../../clients/typescript/src/by-name.js';
-import { commandNamed, NAMED_COMMANDS } from '../../protocol/command-index.js';
-import { CLEAR, CLEAR_SCOPE, SUBSCRIBE } from '../../protocol/commands.js';
-import { type Command, type Field, usageOf } from '../../protocol/declaration.js';
+import { takesScope } from '../../clients/typescript/src/transport/by-name.js';
+import { type Command, type Field, usageOf } from '../../protocol/commands/declaration.js';
+import { CLEAR, CLEAR_SCOPE, SUBSCRIBE } from '../../protocol/commands/index.js';
+import { commandNamed, NAMED_COMMANDS } from '../../protocol/commands/lookup.js';
 import { parseDuration } from '../../protocol/duration.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
+import { parseInteger } from '../../protocol/integer.js';
 import { quote } from '../../protocol/quote.js';
 import { REDIS, redisCommandNamed } from '../../protocol/redis/table.js';
-import { parseInteger } from '../../protocol/write-request.js';
 
 export interface Invocation {
   readonly command: Command;

@@ -7,8 +7,8 @@ import type { HeldLock, LockOptions } from '../../clients/typescript/src/index.j
 import { DEFAULT_LEASE_MS } from '../../clients/typescript/src/lock/locks.js';
 import { parseDuration } from '../../protocol/duration.js';
 import { badArgument, messageOf } from '../../protocol/errors.js';
+import { parseInteger } from '../../protocol/integer.js';
 import { printable, quote } from '../../protocol/quote.js';
-import { parseInteger } from '../../protocol/write-request.js';
 import { EXIT } from './exit-codes.js';
 import { type Flags, lookUp } from './flags.js';
 import type { Printer } from './printer.js';

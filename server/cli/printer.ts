@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import type { Command } from '../../protocol/declaration.js';
+import type { Command } from '../../protocol/commands/declaration.js';
 import type { SiderError } from '../../protocol/errors.js';
 import { printable, quoteAll } from '../../protocol/quote.js';
-import type { Reply } from '../../protocol/replies.js';
+import type { Reply } from '../../protocol/wire/replies.js';
 
 function pairsOf(items: Reply[]): [Reply, Reply][] {
   return items.flatMap((name, at): [Reply, Reply][] => (at % 2 === 0 ? [[name, items[at + 1] ?? null]] : []));

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
-import { urlsIn } from '../../clients/typescript/src/endpoint.js';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
-import { isLockedOut } from '../../clients/typescript/src/pipeline.js';
-import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands.js';
+import { urlsIn } from '../../clients/typescript/src/transport/endpoint.js';
+import { isLockedOut } from '../../clients/typescript/src/transport/pipeline.js';
+import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands/index.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
-import { addressFrom, describeAddress } from '../../protocol/request.js';
+import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
 import { EXIT, exitCodeOf, expected } from './exit-codes.js';
 import { printNames } from './gathered.js';
 import { isListing, parseInvocation } from './invocation.js';

@@ -1,5 +1,5 @@
 import { SiderError } from '../../protocol/errors.js';
-import { parseSwitch, resolveSettings, type SettingName, type Settings } from '../settings.js';
+import { parseSwitch, resolveSettings, type SettingName, type Settings } from '../config/settings.js';
 import { readConfig } from './config.js';
 import { EXIT } from './exit-codes.js';
 import { flagOf, type Flags, lookUp, NEGATED_FLAGS } from './flags.js';

@@ -1,7 +1,7 @@
-import { DEFAULT_URL, parseEndpoint, urlsIn } from '../../clients/typescript/src/endpoint.js';
 import type { ClientOptions } from '../../clients/typescript/src/index.js';
+import { DEFAULT_URL, parseEndpoint, urlsIn } from '../../clients/typescript/src/transport/endpoint.js';
 import { parseDuration, positiveDurationMs } from '../../protocol/duration.js';
-import { readPasswordFile, readTextFile } from '../text-file.js';
+import { readPasswordFile, readTextFile } from '../config/text-file.js';
 import { type Flags, lookUp } from './flags.js';
 
 export const DEFAULT_TIMEOUT = '5s';

@@ -1,7 +1,7 @@
 // The commands that are more than a request to the server, and the flags of every command.
 import type { Options } from 'yargs';
-import { DEFAULT_URL } from '../../clients/typescript/src/endpoint.js';
-import { type Setting, SETTING_NAMES, SETTINGS } from '../settings.js';
+import { DEFAULT_URL } from '../../clients/typescript/src/transport/endpoint.js';
+import { type Setting, SETTING_NAMES, SETTINGS } from '../config/settings.js';
 import { flagOf, NEGATED_FLAGS } from './flags.js';
 import { LOCK_USAGE } from './lock.js';
 import { DEFAULT_TIMEOUT } from './target.js';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { quoteAll } from '../../protocol/quote.js';
 import { chunked, chunkSizes } from '../../spec/support/chunks.js';
-import { sizeInBytes } from '../size.js';
+import { sizeInBytes } from '../config/size.js';
 import { linesOf } from './lines.js';
 import { complete } from './prompt.js';
 import { splitWords } from './words.js';

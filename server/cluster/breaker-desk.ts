@@ -1,13 +1,13 @@
-import { BREAKER_SHOW } from '../../protocol/commands.js';
-import type { Command } from '../../protocol/declaration.js';
-import type { Item } from '../../protocol/items.js';
-import { type Address, inSameScope, type Request, SCOPE_SLOT } from '../../protocol/request.js';
+import type { Command } from '../../protocol/commands/declaration.js';
+import { BREAKER_SHOW } from '../../protocol/commands/index.js';
 import { type View, viewItems } from '../../protocol/rules/breaker/view.js';
+import type { Item } from '../../protocol/wire/items.js';
+import { type Address, inSameScope, type Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
 import { breakerRow, worstFirst } from '../commands/breaker-operator.js';
 import { breakerType, dropClient, partWith } from '../commands/breaker.js';
 import type { Meaning } from '../commands/meaning.js';
 import type { Audience, Audiences } from '../engine/audiences.js';
-import type { Session } from '../engine/engine.js';
+import type { Session } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import type { Naming } from './naming.js';
 import type { Shards } from './redis/shards.js';

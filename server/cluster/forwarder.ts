@@ -1,10 +1,10 @@
-import { GET } from '../../protocol/commands.js';
+import { GET } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
 import { RedisError } from '../../protocol/redis/errors.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import type { Request } from '../../protocol/request.js';
-import { NOBODY } from '../engine/engine.js';
+import type { Item } from '../../protocol/wire/items.js';
+import type { Request } from '../../protocol/wire/request.js';
+import { NOBODY } from '../engine/session.js';
 import type { Naming } from './naming.js';
 import { isForwarded, type Plan, planOf } from './plans.js';
 import type { OnReply, Words } from './redis/link.js';

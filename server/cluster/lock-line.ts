@@ -1,7 +1,7 @@
-import { LOCK_ACQUIRE } from '../../protocol/commands.js';
+import { LOCK_ACQUIRE } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import type { Address, Request } from '../../protocol/request.js';
-import type { Session } from '../engine/engine.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import type { Lines, Wait } from '../engine/waiters.js';
 import type { Ticket } from './stored-state.js';
 

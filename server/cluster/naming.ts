@@ -1,11 +1,11 @@
 // An entry's key in Redis is `prefix/scope/key`, with a character for each byte. A prefix has no slash, and in a scope
 // all but letters, digits and `_.-` is percent-encoded. So no two entries share a key, no prefix reaches into another's,
 // and only braces in the key itself can choose a slot. The node's own keys are `prefix/#name`.
-import { latin1At, NO_BYTES } from '../../protocol/bytes.js';
 import { badArgument } from '../../protocol/errors.js';
-import { spells } from '../../protocol/labels.js';
 import { describeValue } from '../../protocol/quote.js';
-import { type Address, addressFrom, inSameScope } from '../../protocol/request.js';
+import { latin1At, NO_BYTES } from '../../protocol/wire/bytes.js';
+import { spells } from '../../protocol/wire/labels.js';
+import { type Address, addressFrom, inSameScope } from '../../protocol/wire/request.js';
 
 export function parsePrefix(name: string, given: unknown): string {
   if (typeof given === 'string' && /^[\w.:-]{1,100}$/.test(given)) return given;

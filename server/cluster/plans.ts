@@ -1,12 +1,12 @@
 // Values, queues, hashes and streams are Redis's own types, so their commands are passed on with their keys renamed.
-import { CLEAR, DEQUEUE, GET, KEEP, QUEUE } from '../../protocol/commands.js';
-import type { Command } from '../../protocol/declaration.js';
+import type { Command } from '../../protocol/commands/declaration.js';
+import { CLEAR, DEQUEUE, GET, KEEP, QUEUE } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import { type Item, Keyed, NO_LIST } from '../../protocol/items.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import { popWaitMs, streamReadOf } from '../../protocol/redis/waits.js';
 import { slotsFrom, textAt } from '../../protocol/redis/words.js';
-import { KEY_SLOT, type Request } from '../../protocol/request.js';
+import { type Item, Keyed, NO_LIST } from '../../protocol/wire/items.js';
+import { KEY_SLOT, type Request } from '../../protocol/wire/request.js';
 import type { Naming } from './naming.js';
 import type { Word, Words } from './redis/link.js';
 import { GUARD } from './scripts.js';

@@ -1,6 +1,6 @@
 import { SiderError } from '../../protocol/errors.js';
-import { type Item, NO_LIST } from '../../protocol/items.js';
 import { REDIS } from '../../protocol/redis/table.js';
+import { type Item, NO_LIST } from '../../protocol/wire/items.js';
 import { CANCELLED } from '../commands/connection.js';
 import type { Forwarder, ForwarderHost } from './forwarder.js';
 import type { Plan } from './plans.js';

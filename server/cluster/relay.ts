@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { PUBLISH } from '../../protocol/commands.js';
+import { PUBLISH } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import { type Address, copyAddress, type Request } from '../../protocol/request.js';
+import type { Item } from '../../protocol/wire/items.js';
+import { type Address, copyAddress, type Request } from '../../protocol/wire/request.js';
 import type { Channels } from '../engine/channels.js';
 import type { Naming } from './naming.js';
 import { RedisLink, type Words } from './redis/link.js';

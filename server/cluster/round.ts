@@ -1,13 +1,13 @@
-import { NO_BYTES } from '../../protocol/bytes.js';
-import { LOCK_ACQUIRE } from '../../protocol/commands.js';
+import { LOCK_ACQUIRE } from '../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
-import type { Address, Request } from '../../protocol/request.js';
 import type { View } from '../../protocol/rules/breaker/view.js';
+import { NO_BYTES } from '../../protocol/wire/bytes.js';
+import type { Item } from '../../protocol/wire/items.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Clock } from '../../runtime/clock.js';
 import { breakerType, stepBreaker } from '../commands/breaker.js';
 import type { Meaning } from '../commands/meaning.js';
-import { NOBODY } from '../engine/engine.js';
+import { NOBODY } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import { holderOf } from './lock-line.js';
 import type { Scratch } from './scratch.js';

@@ -1,9 +1,9 @@
 // The commands on a whole scope, or on all of them. Each walks every master's keys, and none is atomic.
 import { SiderError } from '../../protocol/errors.js';
-import { ByteList, type Item } from '../../protocol/items.js';
 import { patternAt } from '../../protocol/redis/glob.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import { type Address, namesOf, type Request } from '../../protocol/request.js';
+import { ByteList, type Item } from '../../protocol/wire/items.js';
+import { type Address, namesOf, type Request } from '../../protocol/wire/request.js';
 import { checkFlushOptions } from '../commands/redis/keys.js';
 import { cursorAt, matcherOf, scanOptions } from '../commands/redis/scan.js';
 import type { Naming } from './naming.js';

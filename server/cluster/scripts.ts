@@ -3,8 +3,8 @@
 // A counter, rater, limit, lock or breaker is the one member of a sorted set. Sider has no sorted sets, so Redis itself
 // then refuses the commands of every other type on it.
 import { createHash } from 'node:crypto';
-import { NO_BYTES } from '../../protocol/bytes.js';
-import { type Item, Status } from '../../protocol/items.js';
+import { NO_BYTES } from '../../protocol/wire/bytes.js';
+import { type Item, Status } from '../../protocol/wire/items.js';
 import { breakerType } from '../commands/breaker.js';
 import { lockType } from '../commands/lock.js';
 

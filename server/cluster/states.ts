@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
-import { latin1At, NO_BYTES } from '../../protocol/bytes.js';
-import { LOCK_ACQUIRE, LOCK_EXTEND } from '../../protocol/commands.js';
+import { LOCK_ACQUIRE, LOCK_EXTEND } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
-import { type Address, describeAddress } from '../../protocol/request.js';
+import { latin1At, NO_BYTES } from '../../protocol/wire/bytes.js';
+import type { Item } from '../../protocol/wire/items.js';
+import { type Address, describeAddress } from '../../protocol/wire/request.js';
 import { Alarm } from '../../runtime/alarm.js';
 import type { Clock } from '../../runtime/clock.js';
 import type { OnReply } from './redis/link.js';

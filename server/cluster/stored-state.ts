@@ -1,10 +1,10 @@
 // A state as Redis holds it. The value is packed as docs/storage-format.md has it, and the other numbers are varints.
 //
 //   | u8 format | u8 type | time | deadline, or 0 | count | holder, until | ... | u32 length | value | a lock's last token
-import { latin1At } from '../../protocol/bytes.js';
 import { SiderError } from '../../protocol/errors.js';
-import { FieldReader } from '../../protocol/field-reader.js';
-import { FrameWriter } from '../../protocol/frame-writer.js';
+import { latin1At } from '../../protocol/wire/bytes.js';
+import { FieldReader } from '../../protocol/wire/field-reader.js';
+import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { lockType } from '../commands/lock.js';
 import { type EntryType, entryTypeWithId } from '../keyspace/entry-type.js';
 

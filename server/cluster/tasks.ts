@@ -1,4 +1,5 @@
 // Which way each command goes on a node.
+import type { Command } from '../../protocol/commands/declaration.js';
 import {
   BATCH,
   BREAKER_ASK,
@@ -14,12 +15,11 @@ import {
   PUBLISH,
   SUBSCRIBE,
   UNSUBSCRIBE,
-} from '../../protocol/commands.js';
-import type { Command } from '../../protocol/declaration.js';
-import type { Item } from '../../protocol/items.js';
+} from '../../protocol/commands/index.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import { slotsFrom } from '../../protocol/redis/words.js';
-import { KEY_SLOT, type Request } from '../../protocol/request.js';
+import type { Item } from '../../protocol/wire/items.js';
+import { KEY_SLOT, type Request } from '../../protocol/wire/request.js';
 import { breakerCallMeanings } from '../commands/breaker-calls.js';
 import { breakerOperatorMeanings } from '../commands/breaker-operator.js';
 import { breakerMeanings } from '../commands/breaker.js';

@@ -1,8 +1,8 @@
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
-import type { Request } from '../../protocol/request.js';
+import type { Item } from '../../protocol/wire/items.js';
+import type { Request } from '../../protocol/wire/request.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
-import type { Session } from '../engine/engine.js';
+import type { Session } from '../engine/session.js';
 import { checkMayWait, WAITER_BYTES } from '../engine/waiters.js';
 
 /** A session is not read while it has this much unanswered, until half of that is. */

@@ -1,9 +1,9 @@
 // A breaker for clients that take no pushes: they ask before each call, and report after it.
-import { BREAKER_ADMIT, BREAKER_SETTLE, BREAKER_STATE } from '../../protocol/commands.js';
+import { BREAKER_ADMIT, BREAKER_SETTLE, BREAKER_STATE } from '../../protocol/commands/index.js';
 import { parseDuration } from '../../protocol/duration.js';
 import { badArgument } from '../../protocol/errors.js';
+import { parseInteger, wholeNumber } from '../../protocol/integer.js';
 import { quote } from '../../protocol/quote.js';
-import type { Request } from '../../protocol/request.js';
 import { NO_PERMIT } from '../../protocol/rules/breaker/circuit.js';
 import { NO_RESULTS, type Results } from '../../protocol/rules/breaker/evidence.js';
 import {
@@ -12,8 +12,8 @@ import {
   type Policy,
   POLICY_FIELDS,
 } from '../../protocol/rules/breaker/policy.js';
-import { parseInteger, wholeNumber } from '../../protocol/write-request.js';
-import type { Session } from '../engine/engine.js';
+import type { Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import { findBreaker, findOrCreateBreaker, stepBreaker } from './breaker.js';
 import type { Context, Meanings } from './meaning.js';

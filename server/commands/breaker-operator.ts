@@ -4,11 +4,11 @@ import {
   BREAKER_OPEN,
   BREAKER_RELEASE,
   BREAKER_SHOW,
-} from '../../protocol/commands.js';
-import { type Item, Keyed } from '../../protocol/items.js';
-import { type Address, inSameScope, namesOf, type Request, SCOPE_SLOT } from '../../protocol/request.js';
+} from '../../protocol/commands/index.js';
 import type { View } from '../../protocol/rules/breaker/view.js';
-import type { Session } from '../engine/engine.js';
+import { type Item, Keyed } from '../../protocol/wire/items.js';
+import { type Address, inSameScope, namesOf, type Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { breakerType, findBreaker, findOrCreateBreaker, stepBreaker } from './breaker.js';
 import type { Context, Meaning, Meanings } from './meaning.js';

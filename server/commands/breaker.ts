@@ -1,14 +1,14 @@
 // What the clients of a breaker do. The operator's commands are in breaker-operator.ts.
-import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../protocol/commands.js';
+import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../protocol/commands/index.js';
 import { badArgument } from '../../protocol/errors.js';
-import type { Address, Request } from '../../protocol/request.js';
+import { wholeNumber } from '../../protocol/integer.js';
 import { NO_PERMIT, type Position, STATES } from '../../protocol/rules/breaker/circuit.js';
 import { FleetBreaker, type Report } from '../../protocol/rules/breaker/fleet-breaker.js';
 import { checkPolicy, policyFrom } from '../../protocol/rules/breaker/policy.js';
 import { type View, viewItems } from '../../protocol/rules/breaker/view.js';
-import { wholeNumber } from '../../protocol/write-request.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Audiences } from '../engine/audiences.js';
-import type { Session } from '../engine/engine.js';
+import type { Session } from '../engine/session.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import type { Context, Meanings } from './meaning.js';

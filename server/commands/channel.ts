@@ -1,7 +1,7 @@
 // Channels hold nothing, so they are not entries: a channel and a key of the same name have no bearing on each other.
-import { PUBLISH, SUBSCRIBE, UNSUBSCRIBE } from '../../protocol/commands.js';
-import type { Request } from '../../protocol/request.js';
-import type { Session } from '../engine/engine.js';
+import { PUBLISH, SUBSCRIBE, UNSUBSCRIBE } from '../../protocol/commands/index.js';
+import type { Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import type { Context, Meanings } from './meaning.js';
 
 export function publish(request: Request, session: Session, { channels }: Context): void {

@@ -1,7 +1,7 @@
-import { CANCEL, HELLO, PING } from '../../protocol/commands.js';
+import { CANCEL, HELLO, PING } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import type { Request } from '../../protocol/request.js';
-import type { Session } from '../engine/engine.js';
+import type { Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import type { Context, Meanings } from './meaning.js';
 
 export const CANCELLED = new SiderError('CANCELLED', 'the wait was cancelled');

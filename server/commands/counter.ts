@@ -1,7 +1,7 @@
-import { COUNT, TOTAL } from '../../protocol/commands.js';
-import type { Request } from '../../protocol/request.js';
+import { COUNT, TOTAL } from '../../protocol/commands/index.js';
 import { Tally } from '../../protocol/rules/tally.js';
-import type { Session } from '../engine/engine.js';
+import type { Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { decayed, store } from './decaying.js';

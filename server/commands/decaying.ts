@@ -1,4 +1,4 @@
-import type { Request } from '../../protocol/request.js';
+import type { Request } from '../../protocol/wire/request.js';
 import type { EntryType, Weighed } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import type { Context } from './meaning.js';

@@ -1,7 +1,7 @@
 // The commands that work on an entry of any type.
-import { CLEAR, CLEAR_SCOPE, GET } from '../../protocol/commands.js';
-import type { Address, Request } from '../../protocol/request.js';
-import type { Session } from '../engine/engine.js';
+import { CLEAR, CLEAR_SCOPE, GET } from '../../protocol/commands/index.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { wrongType } from '../keyspace/entry-type.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import { breakerType } from './breaker.js';

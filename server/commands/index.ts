@@ -1,5 +1,5 @@
-import type { Command } from '../../protocol/declaration.js';
-import type { Session } from '../engine/engine.js';
+import type { Command } from '../../protocol/commands/declaration.js';
+import type { Session } from '../engine/session.js';
 import { breakerCallMeanings } from './breaker-calls.js';
 import { breakerOperatorMeanings } from './breaker-operator.js';
 import { breakerMeanings, leaveBreakers } from './breaker.js';

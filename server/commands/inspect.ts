@@ -1,10 +1,10 @@
-import { INSPECT } from '../../protocol/commands.js';
+import { INSPECT } from '../../protocol/commands/index.js';
 import type { Detail } from '../../protocol/dashboard.js';
 import { textOf } from '../../protocol/quote.js';
-import type { Address, Request } from '../../protocol/request.js';
 import type { Lock } from '../../protocol/rules/lock.js';
 import type { Tally } from '../../protocol/rules/tally.js';
-import type { Session } from '../engine/engine.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { breakerType, stepBreaker } from './breaker.js';
 import { counterType } from './counter.js';

@@ -1,6 +1,6 @@
-import { KEEP } from '../../protocol/commands.js';
-import type { Request } from '../../protocol/request.js';
-import type { Session } from '../engine/engine.js';
+import { KEEP } from '../../protocol/commands/index.js';
+import type { Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { entryType } from '../keyspace/entry-type.js';
 import type { Entry } from '../keyspace/keyspace.js';
 import type { Context, Meanings } from './meaning.js';

@@ -6,15 +6,15 @@ import {
   LIMIT_REFUND,
   LIMIT_RESET,
   LIMIT_TAKE,
-} from '../../protocol/commands.js';
+} from '../../protocol/commands/index.js';
 import { positiveDurationMs } from '../../protocol/duration.js';
-import { FieldReader } from '../../protocol/field-reader.js';
-import { FrameWriter } from '../../protocol/frame-writer.js';
-import type { Address, Request } from '../../protocol/request.js';
 import { Allowance, type Verdict } from '../../protocol/rules/limit/allowance.js';
 import { takeFromLoneGcra } from '../../protocol/rules/limit/lone-gcra.js';
 import { checkCost, type CheckedQuota, parseQuotas } from '../../protocol/rules/limit/quota.js';
-import type { Session } from '../engine/engine.js';
+import { FieldReader } from '../../protocol/wire/field-reader.js';
+import { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { entryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import type { Context, Meanings } from './meaning.js';

@@ -1,10 +1,10 @@
-import { LOCK_ACQUIRE, LOCK_EXTEND, LOCK_RELEASE } from '../../protocol/commands.js';
+import { LOCK_ACQUIRE, LOCK_EXTEND, LOCK_RELEASE } from '../../protocol/commands/index.js';
 import { positiveDurationMs } from '../../protocol/duration.js';
 import { badArgument } from '../../protocol/errors.js';
-import { type Address, inSameScope, type Request } from '../../protocol/request.js';
+import { wholeNumber } from '../../protocol/integer.js';
 import { Lock, MAX_PERMITS } from '../../protocol/rules/lock.js';
-import { wholeNumber } from '../../protocol/write-request.js';
-import type { Session } from '../engine/engine.js';
+import { type Address, inSameScope, type Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { ANSWERED } from '../engine/waiters.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT } from '../keyspace/keyspace.js';

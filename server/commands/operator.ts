@@ -8,12 +8,12 @@ import {
   RESTORE_BEGIN,
   RESTORE_FINISH,
   SNAPSHOT,
-} from '../../protocol/commands.js';
+} from '../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import { type Item, Keyed } from '../../protocol/items.js';
-import type { Request } from '../../protocol/request.js';
-import { asReply } from '../engine/backups.js';
-import type { Session } from '../engine/engine.js';
+import { type Item, Keyed } from '../../protocol/wire/items.js';
+import type { Request } from '../../protocol/wire/request.js';
+import { asReply } from '../embedded/backups.js';
+import type { Session } from '../engine/session.js';
 import type { Store } from '../journal/store.js';
 import type { Context, Meanings } from './meaning.js';
 

@@ -1,6 +1,6 @@
-import { DEQUEUE, QUEUE } from '../../protocol/commands.js';
-import type { Address, Request } from '../../protocol/request.js';
-import type { Session } from '../engine/engine.js';
+import { DEQUEUE, QUEUE } from '../../protocol/commands/index.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { ANSWERED } from '../engine/waiters.js';
 import { entryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';

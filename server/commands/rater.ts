@@ -1,8 +1,8 @@
-import { GET, RATE, RATES } from '../../protocol/commands.js';
-import { Keyed } from '../../protocol/items.js';
-import type { Request } from '../../protocol/request.js';
+import { GET, RATE, RATES } from '../../protocol/commands/index.js';
 import { Rater } from '../../protocol/rules/rater.js';
-import type { Session } from '../engine/engine.js';
+import { Keyed } from '../../protocol/wire/items.js';
+import type { Request } from '../../protocol/wire/request.js';
+import type { Session } from '../engine/session.js';
 import { entryType, selfPacking, wrongType } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { decayed, store } from './decaying.js';

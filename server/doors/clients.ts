@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
+import type { Item } from '../../protocol/wire/items.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
-import type { Roll } from '../engine/engine.js';
+import type { Roll } from '../engine/facts.js';
 import type { Log } from '../log.js';
 import { type Line, Peer } from './peer.js';
 

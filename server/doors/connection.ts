@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import { SiderError } from '../../protocol/errors.js';
-import type { Limits } from '../../protocol/limits.js';
-import { type Engine, NOBODY, type Session } from '../engine/engine.js';
+import type { Limits } from '../../protocol/wire/size-bounds.js';
+import type { Engine } from '../engine/engine.js';
+import { NOBODY, type Session } from '../engine/session.js';
 import type { Latency } from '../monitor/latency.js';
 import type { Access } from './access.js';
 import type { Clients } from './clients.js';

@@ -2,14 +2,25 @@ import type { TlsOptions } from 'node:tls';
 import type { Engine } from '../engine/engine.js';
 import type { Log } from '../log.js';
 import { Monitor } from '../monitor/monitor.js';
-import { placeBeside, type Settings } from '../settings.js';
 import { MAX_UNSEATED } from './clients.js';
 import type { ConnectionOptions } from './connection.js';
 import { Door } from './door.js';
 import { HttpDoor } from './http/door.js';
 import { Guard } from './http/guard.js';
+import type { Place } from './listen.js';
 import { RespConnection } from './resp/connection.js';
 import { SiderConnection } from './sider/connection.js';
+
+export interface DoorsOptions {
+  readonly sider: Place;
+  /** These three are undefined if they are turned off. */
+  readonly resp: Place | undefined;
+  readonly http: Place | undefined;
+  readonly socketPath: string | undefined;
+  readonly tls: TlsOptions | undefined;
+  /** Further host names by which the HTTP port is reached. */
+  readonly httpHosts: readonly string[];
+}
 
 export interface Ports {
   readonly port: number;
@@ -19,7 +30,8 @@ export interface Ports {
 
 /** All the doors of a server, opened and closed in step with its engine. */
 export class Doors {
-  readonly #settings: Settings;
+  readonly #options: DoorsOptions;
+  readonly #maxSockets: number;
   readonly #engine: Engine;
   readonly #monitor: Monitor;
   readonly #sider: Door;
@@ -27,43 +39,37 @@ export class Doors {
   readonly #http: HttpDoor;
   #isEngineOpen = false;
 
-  constructor(settings: Settings, shared: Omit<ConnectionOptions, 'latency'>, log: Log) {
-    const { engine, access } = shared;
-    this.#settings = settings;
+  constructor(options: DoorsOptions, shared: Omit<ConnectionOptions, 'latency'>, log: Log) {
+    const { engine, access, clients } = shared;
+    this.#options = options;
+    this.#maxSockets = clients.maxClients + MAX_UNSEATED;
     this.#engine = engine;
     this.#monitor = new Monitor(engine);
-    const options = { ...shared, latency: this.#monitor.latency };
-    this.#sider = new Door(SiderConnection, options, log);
-    this.#resp = new Door(RespConnection, options, log);
+    const connectionOptions = { ...shared, latency: this.#monitor.latency };
+    this.#sider = new Door(SiderConnection, connectionOptions, log);
+    this.#resp = new Door(RespConnection, connectionOptions, log);
     const guard = new Guard({
       access,
-      hosts: [settings.host, ...settings.httpHosts],
-      needsCertificate: settings.tlsCa !== undefined,
+      hosts: [options.sider.host, ...options.httpHosts],
+      needsCertificate: options.tls?.requestCert === true,
     });
     this.#http = new HttpDoor(engine, this.#monitor, guard, log);
   }
 
   /** If it throws, nothing is left open. */
-  async open(tls: TlsOptions | undefined): Promise<Ports> {
-    const settings = this.#settings;
-    const maxSockets = settings.maxClients + MAX_UNSEATED;
+  async open(): Promise<Ports> {
+    const { sider, resp, http, socketPath, tls } = this.#options;
     // Health is answered while the data loads. If that port is taken, a fault of the directory or the main port says more.
-    const http = settings.http ? this.#http.open(placeBeside(settings, 'http'), tls) : undefined;
-    await http?.catch(() => {});
+    const httpOpening = http && this.#http.open(http, tls);
+    await httpOpening?.catch(() => {});
     try {
       await this.#engine.open();
       this.#isEngineOpen = true;
-      const port = await this.#sider.open(
-        { host: settings.host, port: settings.port, flag: '--port' },
-        tls,
-        maxSockets,
-      );
-      const respPort = settings.resp
-        ? await this.#resp.open(placeBeside(settings, 'resp'), tls, maxSockets)
-        : undefined;
-      if (settings.socket !== undefined) await this.#sider.openSocket(settings.socket);
-      const httpPort = await http;
-      if (settings.http) this.#monitor.start();
+      const port = await this.#sider.open(sider, tls, this.#maxSockets);
+      const respPort = resp && (await this.#resp.open(resp, tls, this.#maxSockets));
+      if (socketPath !== undefined) await this.#sider.openSocket(socketPath);
+      const httpPort = await httpOpening;
+      if (http !== undefined) this.#monitor.start();
       return { port, respPort, httpPort };
     } catch (error) {
       await this.close();

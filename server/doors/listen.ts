@@ -3,8 +3,8 @@ import { lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, Server } from 'node:net';
 import { messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
+import { hostAndPort } from '../../runtime/address.js';
 import { isListening } from '../journal/directory-lock.js';
-import { hostAndPort } from './address.js';
 
 /** Connections that may wait to be accepted, as when a whole fleet reconnects. The kernel may allow fewer. */
 const BACKLOG = 4096;

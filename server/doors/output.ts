@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { SiderError } from '../../protocol/errors.js';
-import { FrameWriter } from '../../protocol/frame-writer.js';
-import type { Gate, Held } from '../engine/engine.js';
+import { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import type { Gate, Held } from '../engine/commit-barrier.js';
 
 /** A batch's replies go out in one write, or in several of about this size. */
 const FLUSH_BYTES = 64 * 1024;

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { SiderError } from '../../protocol/errors.js';
-import { hostAndPort } from './address.js';
+import { hostAndPort } from '../../runtime/address.js';
 
 /** What a door's connection lets the list of clients see and do. */
 export interface Line {

@@ -1,4 +1,4 @@
-import { type Address, idOf } from '../../protocol/request.js';
+import { type Address, idOf } from '../../protocol/wire/request.js';
 import { hashBytes } from '../keyspace/hash.js';
 
 /** A power of two. */

@@ -1,8 +1,8 @@
 import { SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
-import { type Address, copyAddress, inSameScope, namesOf } from '../../protocol/request.js';
+import type { Item } from '../../protocol/wire/items.js';
+import { type Address, copyAddress, inSameScope, namesOf } from '../../protocol/wire/request.js';
 import { AddressMap } from './address-map.js';
-import type { Session } from './engine.js';
+import type { Session } from './session.js';
 
 export const MAX_AUDIENCES_PER_SESSION = 100_000;
 

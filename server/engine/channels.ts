@@ -1,7 +1,7 @@
 import { matchesGlob } from '../../protocol/redis/glob.js';
-import { type Address, namesOf } from '../../protocol/request.js';
+import { type Address, namesOf } from '../../protocol/wire/request.js';
 import { type Audience, Audiences } from './audiences.js';
-import type { Session } from './engine.js';
+import type { Session } from './session.js';
 
 /** The subscriptions of this process's connections, to channels and to patterns of them. Each belongs to a scope. */
 export class Channels {

@@ -1,6 +1,6 @@
 import { SiderError } from '../../protocol/errors.js';
-import { ByteList, checkReplySize, type Item, Keyed, MAX_REPLY_BYTES } from '../../protocol/items.js';
-import type { Session } from './engine.js';
+import { ByteList, checkReplySize, type Item, Keyed, MAX_REPLY_BYTES } from '../../protocol/wire/items.js';
+import type { Session } from './session.js';
 
 /** What is counted for an item beside its bytes. */
 const ITEM_BYTES = 64;

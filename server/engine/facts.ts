@@ -1,9 +1,6 @@
-import type { Command } from '../../protocol/declaration.js';
-import { SiderError } from '../../protocol/errors.js';
+import type { Item } from '../../protocol/wire/items.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
-import type { Log } from '../log.js';
 import { VERSION } from '../version.js';
-import type { Roll } from './engine.js';
 
 /** How a server is doing: what `sider info`, INFO, the metrics and the dashboard all show. */
 export interface Facts {
@@ -28,6 +25,15 @@ export interface Facts {
   readonly redisCalls: number;
 }
 
+/** Who is connected, through any door. */
+export interface Roll {
+  readonly size: number;
+  readonly maxClients: number;
+  /** Of all connections since the start. */
+  readonly requests: number;
+  rows(): Item[];
+}
+
 type OwnFacts = Pick<Facts, 'engine' | 'ready' | 'uptimeMs'> & Partial<Facts>;
 
 export function factsOf(clients: Roll, { engine, ready, uptimeMs, ...own }: OwnFacts): Facts {
@@ -50,13 +56,4 @@ export function factsOf(clients: Roll, { engine, ready, uptimeMs, ...own }: OwnF
     redisCalls: 0,
     ...own,
   };
-}
-
-/** A bug. It is logged, and the client is told where to look. */
-export function unexpectedFault({ name }: Command, error: unknown, log: Log): SiderError {
-  log.error('a command failed unexpectedly', {
-    command: name,
-    stack: error instanceof Error ? error.stack : String(error),
-  });
-  return new SiderError('INTERNAL', `${name} failed unexpectedly; the server's log has the cause`);
 }

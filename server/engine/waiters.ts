@@ -1,10 +1,10 @@
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import type { Item } from '../../protocol/items.js';
-import { type Address, copyAddress, KEY_SLOT, type Request } from '../../protocol/request.js';
+import type { Item } from '../../protocol/wire/items.js';
+import { type Address, copyAddress, KEY_SLOT, type Request } from '../../protocol/wire/request.js';
 import { Alarm } from '../../runtime/alarm.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { AddressMap } from './address-map.js';
-import type { Session } from './engine.js';
+import type { Session } from './session.js';
 
 export const MAX_WAITERS_PER_SESSION = 10_000;
 export const ANSWERED = 0;

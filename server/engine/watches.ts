@@ -1,6 +1,6 @@
-import type { Address } from '../../protocol/request.js';
+import type { Address } from '../../protocol/wire/request.js';
 import { Audiences } from './audiences.js';
-import type { Session } from './engine.js';
+import type { Session } from './session.js';
 
 interface Watch {
   readonly existed: boolean;

@@ -1,6 +1,6 @@
 import { SiderError } from '../../protocol/errors.js';
-import { MAX_VALUE_BYTES } from '../../protocol/limits.js';
-import type { Address } from '../../protocol/request.js';
+import type { Address } from '../../protocol/wire/request.js';
+import { MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
 import type { Capture } from '../keyspace/capture.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import { fileHeader } from './format.js';

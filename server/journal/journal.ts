@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { messageOf, SiderError } from '../../protocol/errors.js';
-import type { Gate, Held } from '../engine/engine.js';
+import type { Gate, Held } from '../engine/commit-barrier.js';
 import { Recorder, type Stamp } from './recorder.js';
 
 export const FSYNC_POLICIES = ['always', 'everysec', 'never'] as const;

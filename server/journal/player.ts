@@ -1,10 +1,10 @@
-import { commandOfType } from '../../protocol/command-index.js';
+import { commandOfType } from '../../protocol/commands/lookup.js';
 import { badArgument, messageOf, SiderError } from '../../protocol/errors.js';
-import { FieldReader } from '../../protocol/field-reader.js';
 import { quote } from '../../protocol/quote.js';
 import { checkArity } from '../../protocol/redis/errors.js';
 import { redisCommandNamed } from '../../protocol/redis/table.js';
-import { KEY_SLOT, Request, SCOPE_SLOT } from '../../protocol/request.js';
+import { FieldReader } from '../../protocol/wire/field-reader.js';
+import { KEY_SLOT, Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
 import { entryTypeWithId } from '../keyspace/entry-type.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
 import { putPacked } from '../keyspace/packing.js';

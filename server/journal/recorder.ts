@@ -1,5 +1,5 @@
-import { FrameWriter } from '../../protocol/frame-writer.js';
-import type { Address, Request } from '../../protocol/request.js';
+import { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import { packValue } from '../keyspace/packing.js';
 import { OP, RECORD_HEADER_BYTES, sealRecord } from './format.js';

@@ -1,4 +1,4 @@
-import type { Address, Upcoming } from '../../protocol/request.js';
+import type { Address, Upcoming } from '../../protocol/wire/request.js';
 import { hashBytes } from './hash.js';
 import { Prefetch } from './prefetch.js';
 import { type Records, SCOPE } from './records.js';

@@ -1,7 +1,7 @@
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import type { FieldReader } from '../../protocol/field-reader.js';
-import type { FrameWriter } from '../../protocol/frame-writer.js';
-import { type Address, describeAddress } from '../../protocol/request.js';
+import type { FieldReader } from '../../protocol/wire/field-reader.js';
+import type { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import { type Address, describeAddress } from '../../protocol/wire/request.js';
 import { FIRST_ENTRY_TYPE } from './records.js';
 
 /** An object behind an entry. */

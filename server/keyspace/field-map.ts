@@ -5,8 +5,8 @@
 // A small one is searched from its start and edited in place, and so keeps its order, as in Redis. A large one has an
 // index; a record that is replaced or deleted is then left behind, until there are enough of those to pack the rest.
 import { randomBytes } from 'node:crypto';
-import { copyBytes, int32At, NO_BYTES, sameBytes, setInt32At } from '../../protocol/bytes.js';
-import type { FieldReader } from '../../protocol/field-reader.js';
+import { copyBytes, int32At, NO_BYTES, sameBytes, setInt32At } from '../../protocol/wire/bytes.js';
+import type { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FieldIndex } from './field-index.js';
 import { hashBytes } from './hash.js';
 import { packInParts } from './parts.js';

@@ -1,4 +1,4 @@
-import { int32At } from '../../protocol/bytes.js';
+import { int32At } from '../../protocol/wire/bytes.js';
 
 const FINAL_ROUNDS = 3;
 

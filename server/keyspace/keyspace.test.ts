@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { addressFrom } from '../../protocol/request.js';
+import { addressFrom } from '../../protocol/wire/request.js';
 import { ManualClock } from '../../spec/support/manual-clock.js';
 import { entryType } from './entry-type.js';
 import { hashBytes } from './hash.js';

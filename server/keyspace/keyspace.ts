@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { copyBytes } from '../../protocol/bytes.js';
-import { type Address, addressFrom, type Upcoming } from '../../protocol/request.js';
+import { copyBytes } from '../../protocol/wire/bytes.js';
+import { type Address, addressFrom, type Upcoming } from '../../protocol/wire/request.js';
 import { Capture } from './capture.js';
 import { Catalog } from './catalog.js';
 import { type EntryType, entryTypeTagged, type Weighed, wrongType } from './entry-type.js';

@@ -1,4 +1,4 @@
-import type { Address } from '../../protocol/request.js';
+import type { Address } from '../../protocol/wire/request.js';
 import { Capture } from './capture.js';
 import type { Catalog } from './catalog.js';
 import { type EntryType, entryTypeTagged } from './entry-type.js';

@@ -1,7 +1,7 @@
 // An entry's value as files and Redis hold it.
-import type { FieldReader } from '../../protocol/field-reader.js';
-import type { FrameWriter } from '../../protocol/frame-writer.js';
-import type { Address } from '../../protocol/request.js';
+import type { FieldReader } from '../../protocol/wire/field-reader.js';
+import type { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import type { Address } from '../../protocol/wire/request.js';
 import type { EntryType } from './entry-type.js';
 import { ABSENT, type Entry, type Keyspace } from './keyspace.js';
 

@@ -1,5 +1,5 @@
-import type { FieldReader } from '../../protocol/field-reader.js';
-import { FrameWriter } from '../../protocol/frame-writer.js';
+import type { FieldReader } from '../../protocol/wire/field-reader.js';
+import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { Storage } from './entry-type.js';
 
 const PART_BYTES = 64 * 1024;

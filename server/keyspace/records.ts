@@ -6,7 +6,7 @@
 //
 // An entry's owner is its scope's record, and its size is the length of its value. A scope's record has
 // no owner, has the scope's name as its key, and as its size the number of entries that it owns.
-import { copyBytes, sameBytes } from '../../protocol/bytes.js';
+import { copyBytes, sameBytes } from '../../protocol/wire/bytes.js';
 import { type Page, type Ref, Slabs, slotBytesFor, slotOf } from './slabs.js';
 
 const OWNER_AT = 8;

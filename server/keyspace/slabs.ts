@@ -1,5 +1,5 @@
-import { viewOf } from '../../protocol/bytes.js';
 import { SiderError } from '../../protocol/errors.js';
+import { viewOf } from '../../protocol/wire/bytes.js';
 
 /** Names a slot: its page's index above `SLOT_BITS`, and its place in the page below. */
 export type Ref = number;

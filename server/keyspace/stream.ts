@@ -1,4 +1,4 @@
-import type { FieldReader } from '../../protocol/field-reader.js';
+import type { FieldReader } from '../../protocol/wire/field-reader.js';
 import { packInParts } from './parts.js';
 
 /** Milliseconds in the upper 64 bits, and a sequence number in the lower. */

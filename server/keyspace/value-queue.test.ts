@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FieldReader } from '../../protocol/field-reader.js';
+import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { ValueQueue } from './value-queue.js';
 
 const side = fc.constantFrom('left', 'right');

@@ -3,8 +3,8 @@
 //
 //   block:  | free | u32 length | value | u32 length | u32 length | value | u32 length | free |
 //                  ^ start                                                             ^ end
-import { copyBytes, int32At, setInt32At } from '../../protocol/bytes.js';
-import type { FieldReader } from '../../protocol/field-reader.js';
+import { copyBytes, int32At, setInt32At } from '../../protocol/wire/bytes.js';
+import type { FieldReader } from '../../protocol/wire/field-reader.js';
 
 const LENGTH_BYTES = 4;
 const FRAMING_BYTES = 2 * LENGTH_BYTES;

@@ -1,5 +1,5 @@
 import type { BreakerChange, BreakerSummary } from '../../protocol/dashboard.js';
-import type { Reply } from '../../protocol/replies.js';
+import type { Reply } from '../../protocol/wire/replies.js';
 import { History } from './history.js';
 import { nameOf } from './operator.js';
 

@@ -1,11 +1,11 @@
-import { BREAKER_LIST } from '../../protocol/commands.js';
+import { BREAKER_LIST } from '../../protocol/commands/index.js';
 import type { Overview } from '../../protocol/dashboard.js';
 import { systemClock } from '../../runtime/clock.js';
 import type { Engine } from '../engine/engine.js';
+import type { LimiterCounts } from '../engine/limit-traffic.js';
 import { BreakerWatch, MAX_WATCHED } from './breaker-watch.js';
 import { History, HISTORY_MS } from './history.js';
 import { Latency } from './latency.js';
-import type { LimiterCounts } from './limit-traffic.js';
 import { ask, nameOf } from './operator.js';
 
 const SAMPLE_MS = 1000;

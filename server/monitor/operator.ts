@@ -1,14 +1,15 @@
+import type { Command } from '../../protocol/commands/declaration.js';
 import type { Name } from '../../protocol/dashboard.js';
-import type { Command } from '../../protocol/declaration.js';
 import { SiderError } from '../../protocol/errors.js';
-import { FieldReader } from '../../protocol/field-reader.js';
-import { FrameWriter } from '../../protocol/frame-writer.js';
-import { type Item, typeOfItem, writeItem } from '../../protocol/items.js';
 import { textOf } from '../../protocol/quote.js';
-import { readReply, type Reply } from '../../protocol/replies.js';
-import { requestFor } from '../../protocol/request.js';
+import { FieldReader } from '../../protocol/wire/field-reader.js';
+import { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import { type Item, typeOfItem, writeItem } from '../../protocol/wire/items.js';
+import { readReply, type Reply } from '../../protocol/wire/replies.js';
+import { requestFor } from '../../protocol/wire/request.js';
 import { Collector } from '../engine/collector.js';
-import { type Engine, NOBODY } from '../engine/engine.js';
+import type { Engine } from '../engine/engine.js';
+import { NOBODY } from '../engine/session.js';
 
 /** Sends a command to the engine as a client would, and gives its reply once the journal has what it tells of. */
 export async function ask(

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands.js';
+import { LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands/index.js';
 
 const HOLDER = 42;
 const QUOTAS = ['5/1h', '5/1h:fixed', '5/1h:sliding'];

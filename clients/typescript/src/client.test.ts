@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { run } from '../../../spec/support/processes.js';
 import { proxyTo } from '../../../spec/support/proxy.js';
 import { clientOf, failureOf, sandbox } from '../../../spec/support/sandbox.js';
-import { parseEndpoint } from './endpoint.js';
 import { createClient, SiderError } from './index.js';
+import { parseEndpoint } from './transport/endpoint.js';
 
 test('text and bytes come back as they went, and nil is only a word', async () => {
   const { shop } = await sandbox();

@@ -1,19 +1,19 @@
 import { EventEmitter } from 'node:events';
-import { PING } from '../../../protocol/commands.js';
-import type { Command } from '../../../protocol/declaration.js';
+import type { Command } from '../../../protocol/commands/declaration.js';
+import { PING } from '../../../protocol/commands/index.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { readReply, type Reply } from '../../../protocol/replies.js';
-import { type BatchBuilder, type BatchResults, runBatch } from './batch.js';
-import { findCommand, sendable } from './by-name.js';
-import { prepared } from './caller.js';
-import { type ClientStatus, Connection } from './connection.js';
-import { asNothing } from './decoders.js';
-import { DEFAULT_URL, urlsIn } from './endpoint.js';
-import { type Data, Entries } from './entries.js';
-import { asStrings, listNames, type ListOptions } from './listing.js';
+import { readReply, type Reply } from '../../../protocol/wire/replies.js';
+import { type BatchBuilder, type BatchResults, runBatch } from './data/batch.js';
+import { type Data, Entries } from './data/entries.js';
+import { asStrings, listNames, type ListOptions } from './data/listing.js';
 import { Scope } from './scope.js';
 import { type Services, servicesOn } from './services.js';
-import { type ClientOptions, resolveSettings } from './settings.js';
+import { findCommand, sendable } from './transport/by-name.js';
+import { prepared } from './transport/caller.js';
+import { type ClientStatus, Connection } from './transport/connection.js';
+import { asNothing } from './transport/decoders.js';
+import { DEFAULT_URL, urlsIn } from './transport/endpoint.js';
+import { type ClientOptions, resolveSettings } from './transport/settings.js';
 
 /** There is no `error` event, so a client that nobody listens to cannot crash its process. */
 export interface ClientEvents {

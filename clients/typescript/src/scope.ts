@@ -1,18 +1,18 @@
 import { checkFunction } from '../../../protocol/options.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { type Address, addressFrom } from '../../../protocol/request.js';
-import { nameBytes } from '../../../protocol/write-request.js';
-import { type BatchBuilder, type BatchResults, runBatch } from './batch.js';
+import { type Address, addressFrom } from '../../../protocol/wire/request.js';
+import { nameBytes } from '../../../protocol/wire/write-request.js';
 import { Breaker } from './breaker/breaker.js';
 import type { BreakerOptions } from './breaker/options.js';
-import { type Data, Entries } from './entries.js';
+import type { Subscription } from './channel/subscriptions.js';
+import { type BatchBuilder, type BatchResults, runBatch } from './data/batch.js';
+import { type Data, Entries } from './data/entries.js';
+import { asStrings, listNames, type ListOptions } from './data/listing.js';
 import { Limiter } from './limit/limiter.js';
 import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js';
-import { asStrings, listNames, type ListOptions } from './listing.js';
 import type { HeldLock } from './lock/lease.js';
 import type { LockAction, LockOptions } from './lock/locks.js';
 import type { Services } from './services.js';
-import type { Subscription } from './subscriptions.js';
 
 /** A named set of entries. Calls take effect in the order they are made, and fail with a `SiderError`. */
 export class Scope extends Entries {

@@ -1,10 +1,10 @@
 import { Breakers } from './breaker/breakers.js';
-import type { Connection } from './connection.js';
+import { Subscriptions } from './channel/subscriptions.js';
 import { Limits } from './limit/limits.js';
 import { Locks } from './lock/locks.js';
-import type { Pipeline } from './pipeline.js';
-import { Reach } from './reach.js';
-import { Subscriptions } from './subscriptions.js';
+import type { Connection } from './transport/connection.js';
+import type { Pipeline } from './transport/pipeline.js';
+import { Reach } from './transport/reach.js';
 
 /** What all the scopes of one client share. */
 export interface Services {

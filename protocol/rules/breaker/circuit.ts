@@ -1,5 +1,5 @@
-import type { FieldReader } from '../../field-reader.js';
-import type { FrameWriter } from '../../frame-writer.js';
+import type { FieldReader } from '../../wire/field-reader.js';
+import type { FrameWriter } from '../../wire/frame-writer.js';
 import { type Counts, Evidence, exceeds, type Results } from './evidence.js';
 import { type Policy, POLICY_FIELDS, policyFrom } from './policy.js';
 

@@ -1,5 +1,5 @@
-import type { FieldReader } from '../../field-reader.js';
-import type { FrameWriter } from '../../frame-writer.js';
+import type { FieldReader } from '../../wire/field-reader.js';
+import type { FrameWriter } from '../../wire/frame-writer.js';
 import { type BreakerState, Circuit, NO_PERMIT, type Position } from './circuit.js';
 import { isBadNews, type Results } from './evidence.js';
 import { DEFAULT_POLICY, type Policy, samePolicy } from './policy.js';

@@ -1,5 +1,5 @@
 import { badArgument } from '../../errors.js';
-import { wholeNumber } from '../../write-request.js';
+import { wholeNumber } from '../../integer.js';
 
 /** When a breaker opens and closes. Spans are in milliseconds, rates in percent, and 0 turns a rule off. */
 export type Policy = Readonly<Record<keyof typeof DEFAULT_POLICY, number>>;

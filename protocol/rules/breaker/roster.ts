@@ -1,5 +1,5 @@
-import type { FieldReader } from '../../field-reader.js';
-import type { FrameWriter } from '../../frame-writer.js';
+import type { FieldReader } from '../../wire/field-reader.js';
+import type { FrameWriter } from '../../wire/frame-writer.js';
 import { MAX_TRACKED } from './policy.js';
 
 /** Clients of which something is true, each until a deadline. When full, it forgets the least recent. */

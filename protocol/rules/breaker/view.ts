@@ -1,5 +1,5 @@
 import { SiderError } from '../../errors.js';
-import type { Reply } from '../../replies.js';
+import type { Reply } from '../../wire/replies.js';
 import { type Position, STATES } from './circuit.js';
 import type { Counts } from './evidence.js';
 import { checkPolicy, type Policy, POLICY_FIELDS, policyFrom } from './policy.js';

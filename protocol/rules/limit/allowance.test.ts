@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FieldReader } from '../../field-reader.js';
-import { FrameWriter } from '../../frame-writer.js';
+import { FieldReader } from '../../wire/field-reader.js';
+import { FrameWriter } from '../../wire/frame-writer.js';
 import { Allowance } from './allowance.js';
 import { ALGORITHMS, checkQuota, formatQuotas, parseQuotas } from './quota.js';
 

@@ -1,5 +1,5 @@
-import type { FieldReader } from '../../field-reader.js';
-import type { FrameWriter } from '../../frame-writer.js';
+import type { FieldReader } from '../../wire/field-reader.js';
+import type { FrameWriter } from '../../wire/frame-writer.js';
 import type { Verdict } from './allowance.js';
 import { Gcra } from './gcra.js';
 import type { CheckedQuota } from './quota.js';

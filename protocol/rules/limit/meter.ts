@@ -1,5 +1,5 @@
-import type { FieldReader } from '../../field-reader.js';
-import type { FrameWriter } from '../../frame-writer.js';
+import type { FieldReader } from '../../wire/field-reader.js';
+import type { FrameWriter } from '../../wire/frame-writer.js';
 import type { Algorithm } from './quota.js';
 
 /** How much of a quota is in use, by one algorithm. Call `advance` before anything else. */

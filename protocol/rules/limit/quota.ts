@@ -1,8 +1,8 @@
 // Quotas travel as text, which is also how a person types them: `100/1m`, `100/1m:burst=20`, `10/1s:sliding,500/1h`.
 import { MAX_DURATION_MS, parseDuration } from '../../duration.js';
 import { badArgument } from '../../errors.js';
+import { wholeNumber } from '../../integer.js';
 import { describeValue, quote } from '../../quote.js';
-import { wholeNumber } from '../../write-request.js';
 
 /** In the order of their stored tags. */
 export const ALGORITHMS = ['gcra', 'sliding', 'fixed'] as const;

@@ -1,14 +1,14 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { messageOf, SiderError } from '../../../protocol/errors.js';
-import { FrameWriter } from '../../../protocol/frame-writer.js';
-import type { Item } from '../../../protocol/items.js';
 import { printable } from '../../../protocol/quote.js';
 import { RedisError } from '../../../protocol/redis/errors.js';
+import { writeBulk, writeBulkLatin1, writeRespArray } from '../../../protocol/redis/resp/encode.js';
+import { ReplyParser } from '../../../protocol/redis/resp/reply-parser.js';
+import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
-import { hostAndPort } from '../../doors/address.js';
-import { writeBulk, writeBulkLatin1, writeRespArray } from '../../doors/resp/encode.js';
-import { ReplyParser } from './reply-parser.js';
 import type { RedisAddress, RedisTarget } from './url.js';
 
 /** Text has a character for each byte. */

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 import { badArgument, messageOf, SiderError } from '../../../protocol/errors.js';
-import type { Item } from '../../../protocol/items.js';
 import { printable } from '../../../protocol/quote.js';
 import { RedisError } from '../../../protocol/redis/errors.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
-import { hostAndPort } from '../../doors/address.js';
 import type { Log } from '../../log.js';
 import { type LinkSettings, type OnReply, RedisLink, RedisRefusal, type Words } from './link.js';
 import { ReplicatingLink } from './replicating-link.js';

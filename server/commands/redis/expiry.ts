@@ -1,7 +1,7 @@
-import { refusal, shown } from '../../../protocol/redis/errors.js';
-import { int64At, MAX_INT64, MIN_INT64, optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { refusal } from '../../../protocol/redis/errors.js';
+import { int64At, MAX_INT64, MIN_INT64, optionAt, shown, slotsFrom } from '../../../protocol/redis/words.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { wrongType } from '../../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { type Context, type Meaning, redisMeanings } from '../meaning.js';

@@ -1,11 +1,11 @@
 import { SiderError } from '../../../protocol/errors.js';
-import { ByteList } from '../../../protocol/items.js';
 import { refusal, wrongArity } from '../../../protocol/redis/errors.js';
 import { floatIn, floatSum } from '../../../protocol/redis/long-double.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { int64At, parseInt64, slotsFrom, textAt } from '../../../protocol/redis/words.js';
-import type { Address, Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { ByteList } from '../../../protocol/wire/items.js';
+import type { Address, Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { entryType } from '../../keyspace/entry-type.js';
 import { FieldMap, MAX_HASH_BYTES } from '../../keyspace/field-map.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';

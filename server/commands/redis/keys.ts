@@ -1,8 +1,8 @@
-import { Status } from '../../../protocol/items.js';
 import { refusal, syntaxError } from '../../../protocol/redis/errors.js';
 import { optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { Status } from '../../../protocol/wire/items.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import { clearScope, removeEntry, underRevokedLocks } from '../entry.js';
 import { type Context, type Meaning, redisMeanings } from '../meaning.js';

@@ -1,11 +1,11 @@
-import { NO_BYTES } from '../../../protocol/bytes.js';
-import { ByteList, NO_LIST } from '../../../protocol/items.js';
 import { syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { popWaitMs } from '../../../protocol/redis/waits.js';
 import { countAt, optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import { KEY_SLOT, type Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { NO_BYTES } from '../../../protocol/wire/bytes.js';
+import { ByteList, NO_LIST } from '../../../protocol/wire/items.js';
+import { KEY_SLOT, type Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { ANSWERED, PASSED } from '../../engine/waiters.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { type Side, ValueQueue } from '../../keyspace/value-queue.js';

@@ -1,6 +1,4 @@
 // A Redis list is a queue. The commands that take values off its ends are in list-pops.ts.
-import { sameBytes } from '../../../protocol/bytes.js';
-import { ByteList, type Item } from '../../../protocol/items.js';
 import { refusal, syntaxError } from '../../../protocol/redis/errors.js';
 import {
   countAt,
@@ -11,8 +9,10 @@ import {
   optionAt,
   slotsFrom,
 } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { sameBytes } from '../../../protocol/wire/bytes.js';
+import { ByteList, type Item } from '../../../protocol/wire/items.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import { type Side, ValueQueue } from '../../keyspace/value-queue.js';
 import { type Context, type Meaning, redisMeanings } from '../meaning.js';

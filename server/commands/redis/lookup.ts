@@ -1,7 +1,7 @@
-import type { Item } from '../../../protocol/items.js';
 import { RedisError, WRONG_TYPE_LINE } from '../../../protocol/redis/errors.js';
-import type { Address, Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import type { Address, Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { type EntryType, type Weighed, wrongType } from '../../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { breakerType } from '../breaker.js';

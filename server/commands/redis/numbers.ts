@@ -1,6 +1,4 @@
 // Strings that hold numbers.
-import { latin1At } from '../../../protocol/bytes.js';
-import { FrameWriter } from '../../../protocol/frame-writer.js';
 import { RedisError, refusal } from '../../../protocol/redis/errors.js';
 import { floatIn, floatSum } from '../../../protocol/redis/long-double.js';
 import {
@@ -11,8 +9,10 @@ import {
   parseInt64,
   textAt,
 } from '../../../protocol/redis/words.js';
-import type { Address, Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { latin1At } from '../../../protocol/wire/bytes.js';
+import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import type { Address, Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { keepType } from '../keep.js';
 import { type Context, redisMeanings } from '../meaning.js';

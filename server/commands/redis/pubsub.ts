@@ -1,10 +1,10 @@
 // The commands that subscribe reply with a list of notices, which the door sends one by one.
-import type { Item } from '../../../protocol/items.js';
-import { unknownSubcommand, wrongArity } from '../../../protocol/redis/errors.js';
+import { wrongArity } from '../../../protocol/redis/errors.js';
 import { patternAt } from '../../../protocol/redis/glob.js';
-import { optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import { copyAddress, namesOf, type Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/words.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import { copyAddress, namesOf, type Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { publish } from '../channel.js';
 import { type Context, type Meaning, redisMeanings } from '../meaning.js';
 import { matcherOf } from './scan.js';

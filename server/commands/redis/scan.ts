@@ -1,10 +1,10 @@
-import { ByteList } from '../../../protocol/items.js';
 import { refusal, syntaxError } from '../../../protocol/redis/errors.js';
 import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { ByteList } from '../../../protocol/wire/items.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import type { EntryType } from '../../keyspace/entry-type.js';
 import { type Context, redisMeanings } from '../meaning.js';
 

@@ -1,12 +1,12 @@
-import type { Command } from '../../../protocol/declaration.js';
-import { type Item, Keyed, Status } from '../../../protocol/items.js';
-import { RedisError, syntaxError, unknownSubcommand, wrongArity } from '../../../protocol/redis/errors.js';
+import type { Command } from '../../../protocol/commands/declaration.js';
+import { RedisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
 import { REDIS_COMMANDS, REDIS_VERSION, redisCommandNamed } from '../../../protocol/redis/table.js';
-import { optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import { type Request, SCOPE_SLOT } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/words.js';
+import { type Item, Keyed, Status } from '../../../protocol/wire/items.js';
+import { type Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
 import type { Facts } from '../../engine/facts.js';
+import type { Session } from '../../engine/session.js';
 import { type Context, redisMeanings } from '../meaning.js';
 import { awaitSnapshot, storeOf } from '../operator.js';
 

@@ -1,8 +1,8 @@
 // The engine's part in the commands about a RESP connection. The door does the rest.
-import { Status } from '../../../protocol/items.js';
 import { slotsFrom } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { Status } from '../../../protocol/wire/items.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import { type Context, redisMeanings } from '../meaning.js';
 

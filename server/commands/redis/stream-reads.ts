@@ -1,11 +1,11 @@
 import { SiderError } from '../../../protocol/errors.js';
-import { FieldReader } from '../../../protocol/field-reader.js';
-import { checkReplySize, type Item, Keyed, NO_LIST } from '../../../protocol/items.js';
 import { refusal, syntaxError } from '../../../protocol/redis/errors.js';
 import { streamReadOf } from '../../../protocol/redis/waits.js';
 import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { FieldReader } from '../../../protocol/wire/field-reader.js';
+import { checkReplySize, type Item, Keyed, NO_LIST } from '../../../protocol/wire/items.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { ANSWERED, PASSED } from '../../engine/waiters.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import type { Stream, StreamId } from '../../keyspace/stream.js';

@@ -1,11 +1,11 @@
 // The commands that change a stream. Those that read one are in stream-reads.ts.
-import { latin1At } from '../../../protocol/bytes.js';
-import { FrameWriter } from '../../../protocol/frame-writer.js';
 import { refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { latin1At } from '../../../protocol/wire/bytes.js';
+import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { entryType } from '../../keyspace/entry-type.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import { storedInParts } from '../../keyspace/parts.js';

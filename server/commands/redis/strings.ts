@@ -1,9 +1,9 @@
-import { NO_BYTES } from '../../../protocol/bytes.js';
-import { ByteList } from '../../../protocol/items.js';
 import { RedisError, refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { integerAt, optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { NO_BYTES } from '../../../protocol/wire/bytes.js';
+import { ByteList } from '../../../protocol/wire/items.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { getKeep, keepType } from '../keep.js';
 import { type Context, type Meaning, redisMeanings } from '../meaning.js';

@@ -1,9 +1,9 @@
+import { wholeNumber } from '../../../protocol/integer.js';
 import { wrongArity } from '../../../protocol/redis/errors.js';
 import { integerAt } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
 import { parseQuotas } from '../../../protocol/rules/limit/quota.js';
-import { wholeNumber } from '../../../protocol/write-request.js';
-import type { Session } from '../../engine/engine.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import { charge } from '../limit.js';
 import { type Context, redisMeanings } from '../meaning.js';
 

@@ -1,12 +1,12 @@
 import { setImmediate as turn } from 'node:timers/promises';
-import { NO_BYTES } from '../../../protocol/bytes.js';
-import { INSPECT } from '../../../protocol/commands.js';
+import type { Command } from '../../../protocol/commands/declaration.js';
+import { INSPECT } from '../../../protocol/commands/index.js';
 import type { Detail, EntryRow, Listing, Name } from '../../../protocol/dashboard.js';
-import type { Command } from '../../../protocol/declaration.js';
 import type { SiderError } from '../../../protocol/errors.js';
 import { textOf } from '../../../protocol/quote.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import type { Reply } from '../../../protocol/replies.js';
+import { NO_BYTES } from '../../../protocol/wire/bytes.js';
+import type { Reply } from '../../../protocol/wire/replies.js';
 import type { Engine } from '../../engine/engine.js';
 import { ask, nameOf } from '../../monitor/operator.js';
 

@@ -2,8 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import type { TLSSocket } from 'node:tls';
-import { NO_BYTES } from '../../../protocol/bytes.js';
 import { quote } from '../../../protocol/quote.js';
+import { NO_BYTES } from '../../../protocol/wire/bytes.js';
 import type { Access } from '../access.js';
 
 /** An answer other than 200. */

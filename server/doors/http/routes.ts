@@ -2,8 +2,13 @@ import { readFile } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { BREAKER_CLOSE, BREAKER_OPEN, BREAKER_RELEASE, BREAKER_STATE } from '../../../protocol/commands.js';
-import type { Command } from '../../../protocol/declaration.js';
+import type { Command } from '../../../protocol/commands/declaration.js';
+import {
+  BREAKER_CLOSE,
+  BREAKER_OPEN,
+  BREAKER_RELEASE,
+  BREAKER_STATE,
+} from '../../../protocol/commands/index.js';
 import type { Engine } from '../../engine/engine.js';
 import type { Monitor } from '../../monitor/monitor.js';
 import { ask } from '../../monitor/operator.js';

@@ -1,21 +1,27 @@
-import { NO_BYTES } from '../../../protocol/bytes.js';
-import { BATCH } from '../../../protocol/commands.js';
-import type { Command } from '../../../protocol/declaration.js';
+import type { Command } from '../../../protocol/commands/declaration.js';
+import { BATCH } from '../../../protocol/commands/index.js';
 import { SiderError } from '../../../protocol/errors.js';
-import { type Item, Status } from '../../../protocol/items.js';
-import { labelAt } from '../../../protocol/labels.js';
-import { MAX_LABEL_BYTES, maxContentBytes } from '../../../protocol/limits.js';
-import { checkArity, RedisError, refusal, unknownRedisCommand } from '../../../protocol/redis/errors.js';
+import {
+  checkArity,
+  protocolError,
+  RedisError,
+  refusal,
+  unknownRedisCommand,
+} from '../../../protocol/redis/errors.js';
+import { CommandSplitter } from '../../../protocol/redis/resp/command-splitter.js';
+import { HTTP_REQUEST } from '../../../protocol/redis/resp/inline.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { textAt } from '../../../protocol/redis/words.js';
-import { Request, SCOPE_SLOT } from '../../../protocol/request.js';
+import { NO_BYTES } from '../../../protocol/wire/bytes.js';
+import { type Item, Status } from '../../../protocol/wire/items.js';
+import { labelAt } from '../../../protocol/wire/labels.js';
+import { Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
+import { MAX_LABEL_BYTES, maxContentBytes } from '../../../protocol/wire/size-bounds.js';
 import { UNAUTHENTICATED_CONTENT_BYTES } from '../access.js';
 import { Connection, type ConnectionOptions } from '../connection.js';
 import type { Peer } from '../peer.js';
 import { httpRefusal } from '../sider/strangers.js';
-import { CommandSplitter, protocolError } from './command-splitter.js';
 import { Identity, NO_AUTH } from './identity.js';
-import { HTTP_REQUEST } from './inline.js';
 import { OWN_COMMANDS, type OwnCommand } from './own-commands.js';
 import { type RepliesListener, REPLY, RespReplies } from './replies.js';
 import { maxCommandBytes, Transaction } from './transaction.js';

@@ -1,21 +1,14 @@
 // HELLO, AUTH and CLIENT: who is on a connection.
-import { type Item, Keyed } from '../../../protocol/items.js';
-import { MAX_LABEL_BYTES } from '../../../protocol/limits.js';
-import { badLabel } from '../../../protocol/read-request.js';
-import {
-  RedisError,
-  refusal,
-  shown,
-  syntaxError,
-  unknownSubcommand,
-  wrongArity,
-} from '../../../protocol/redis/errors.js';
+import { RedisError, refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
+import type { RespVersion } from '../../../protocol/redis/resp/encode.js';
 import { REDIS_VERSION } from '../../../protocol/redis/table.js';
-import { integerAt, optionAt, textAt } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
+import { integerAt, optionAt, shown, textAt, unknownSubcommand } from '../../../protocol/redis/words.js';
+import { type Item, Keyed } from '../../../protocol/wire/items.js';
+import { badLabel } from '../../../protocol/wire/read-request.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import { MAX_LABEL_BYTES } from '../../../protocol/wire/size-bounds.js';
 import type { ConnectionOptions } from '../connection.js';
 import type { Peer } from '../peer.js';
-import type { RespVersion } from './encode.js';
 
 /** Then the connection is closed, so that guessing costs a new one each time. */
 const MAX_WRONG_PASSWORDS = 5;

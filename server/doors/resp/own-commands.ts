@@ -1,5 +1,5 @@
 // Sider's own commands, from words. Two words of a name are joined by a dot, as in Redis's modules.
-import { NAMED_COMMANDS } from '../../../protocol/command-index.js';
+import { type Command, usageOf } from '../../../protocol/commands/declaration.js';
 import {
   BREAKER_ADMIT,
   BREAKER_SETTLE,
@@ -9,18 +9,18 @@ import {
   LOCK_ACQUIRE,
   LOCK_EXTEND,
   LOCK_RELEASE,
-} from '../../../protocol/commands.js';
-import { type Command, usageOf } from '../../../protocol/declaration.js';
+} from '../../../protocol/commands/index.js';
+import { NAMED_COMMANDS } from '../../../protocol/commands/lookup.js';
 import { durationMs, parseDuration } from '../../../protocol/duration.js';
 import type { SiderError } from '../../../protocol/errors.js';
-import { labelAt } from '../../../protocol/labels.js';
-import { MAX_LABEL_BYTES } from '../../../protocol/limits.js';
-import { badLabel } from '../../../protocol/read-request.js';
-import { refusal, shown } from '../../../protocol/redis/errors.js';
-import { optionAt, parseInt64, slotsFrom } from '../../../protocol/redis/words.js';
-import type { Request } from '../../../protocol/request.js';
+import { parseInteger } from '../../../protocol/integer.js';
+import { refusal } from '../../../protocol/redis/errors.js';
+import { optionAt, parseInt64, shown, slotsFrom } from '../../../protocol/redis/words.js';
 import { checkQuota } from '../../../protocol/rules/limit/quota.js';
-import { parseInteger } from '../../../protocol/write-request.js';
+import { labelAt } from '../../../protocol/wire/labels.js';
+import { badLabel } from '../../../protocol/wire/read-request.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import { MAX_LABEL_BYTES } from '../../../protocol/wire/size-bounds.js';
 
 /** Fills `request` from `words`. `client` names the connection to a breaker. */
 export type OwnCommand = (words: Request, request: Request, client: number) => void;

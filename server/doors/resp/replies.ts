@@ -1,8 +1,4 @@
 import type { SiderError } from '../../../protocol/errors.js';
-import type { FrameWriter } from '../../../protocol/frame-writer.js';
-import type { Item } from '../../../protocol/items.js';
-import type { Session } from '../../engine/engine.js';
-import type { Output } from '../output.js';
 import {
   type RespVersion,
   writeBulk,
@@ -10,7 +6,11 @@ import {
   writeRespArray,
   writeRespInteger,
   writeRespPush,
-} from './encode.js';
+} from '../../../protocol/redis/resp/encode.js';
+import type { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import type { Session } from '../../engine/session.js';
+import type { Output } from '../output.js';
 
 /** RESP has no ids, since replies come in order. The door's ids say instead what to do with a reply, and add up. */
 export const REPLY = {

@@ -1,8 +1,8 @@
 import { SiderError } from '../../../protocol/errors.js';
-import { type Limits, maxContentBytes } from '../../../protocol/limits.js';
-import { MAX_BATCH_COMMANDS, suitsBatch } from '../../../protocol/read-envelope.js';
+import { MAX_BATCH_COMMANDS, suitsBatch } from '../../../protocol/redis/envelope.js';
 import { refusal } from '../../../protocol/redis/errors.js';
-import type { Request } from '../../../protocol/request.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import { type Limits, maxContentBytes } from '../../../protocol/wire/size-bounds.js';
 
 const LEAST_MAX_BYTES = 64 * 1024 * 1024;
 /** What a queued command takes beside its words. */

@@ -1,9 +1,9 @@
-import { HELLO } from '../../../protocol/commands.js';
+import { HELLO } from '../../../protocol/commands/index.js';
 import { SiderError } from '../../../protocol/errors.js';
-import { FrameSplitter } from '../../../protocol/frame-splitter.js';
-import { NO_ID } from '../../../protocol/frame.js';
-import { maxContentBytes } from '../../../protocol/limits.js';
-import { Request } from '../../../protocol/request.js';
+import { FrameSplitter } from '../../../protocol/wire/frame-splitter.js';
+import { NO_ID } from '../../../protocol/wire/frame.js';
+import { Request } from '../../../protocol/wire/request.js';
+import { maxContentBytes } from '../../../protocol/wire/size-bounds.js';
 import { UNAUTHENTICATED_CONTENT_BYTES } from '../access.js';
 import { Connection, type ConnectionOptions } from '../connection.js';
 import type { Peer } from '../peer.js';

@@ -1,7 +1,7 @@
 import type { SiderError } from '../../../protocol/errors.js';
-import type { FieldReader } from '../../../protocol/field-reader.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import type { FieldReader } from '../../../protocol/wire/field-reader.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 
 /** One version of the protocol, on one connection: how requests are read and replies are written. */
 export interface Dialect extends Session {

@@ -1,4 +1,4 @@
-import { TYPE_AT, VERSION_AT } from '../../../protocol/frame.js';
+import { TYPE_AT, VERSION_AT } from '../../../protocol/wire/frame.js';
 
 /** How much of a stream's start `recognise` looks at. */
 export const TELLING_BYTES = TYPE_AT;

@@ -1,9 +1,9 @@
 import { SiderError } from '../../../protocol/errors.js';
-import type { FieldReader } from '../../../protocol/field-reader.js';
-import type { Item } from '../../../protocol/items.js';
-import { readV1Request } from '../../../protocol/read-v1-request.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import type { FieldReader } from '../../../protocol/wire/field-reader.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import { readV1Request } from '../../../protocol/wire/read-v1-request.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import type { Output } from '../output.js';
 import type { Dialect } from './dialect.js';
 

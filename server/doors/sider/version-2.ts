@@ -1,14 +1,24 @@
 import type { SiderError } from '../../../protocol/errors.js';
-import type { FieldReader } from '../../../protocol/field-reader.js';
-import { FrameSplitter } from '../../../protocol/frame-splitter.js';
-import type { FrameWriter } from '../../../protocol/frame-writer.js';
-import { BYTES, ERROR, HEADER_BYTES, INTEGER, LIST, NIL, NO_ID, OK, PUSH } from '../../../protocol/frame.js';
-import { type Item, typeOfItem, writeItem } from '../../../protocol/items.js';
-import { openEnvelope } from '../../../protocol/read-envelope.js';
-import { readRequest } from '../../../protocol/read-request.js';
-import { readItems } from '../../../protocol/replies.js';
-import type { Request } from '../../../protocol/request.js';
-import type { Session } from '../../engine/engine.js';
+import { openEnvelope } from '../../../protocol/redis/envelope.js';
+import type { FieldReader } from '../../../protocol/wire/field-reader.js';
+import { FrameSplitter } from '../../../protocol/wire/frame-splitter.js';
+import type { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import {
+  BYTES,
+  ERROR,
+  HEADER_BYTES,
+  INTEGER,
+  LIST,
+  NIL,
+  NO_ID,
+  OK,
+  PUSH,
+} from '../../../protocol/wire/frame.js';
+import { type Item, typeOfItem, writeItem } from '../../../protocol/wire/items.js';
+import { readRequest } from '../../../protocol/wire/read-request.js';
+import { readItems } from '../../../protocol/wire/replies.js';
+import type { Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
 import type { Output } from '../output.js';
 import type { Dialect } from './dialect.js';
 

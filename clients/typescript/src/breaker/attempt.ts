@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Clock } from '../../../../runtime/clock.js';
-import { onAbort } from '../signal.js';
+import { onAbort } from '../transport/signal.js';
 import type { CallSettings } from './options.js';
 
 export type Action<Result> = (signal: AbortSignal) => Result | PromiseLike<Result>;

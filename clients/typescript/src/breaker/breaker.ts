@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { checkFunction } from '../../../../protocol/options.js';
-import type { Address } from '../../../../protocol/request.js';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 import { POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
+import type { Address } from '../../../../protocol/wire/request.js';
 import { type Action, attempt, callQuietly } from './attempt.js';
 import type { Breakers } from './breakers.js';
 import { type Ending, endingOf } from './ending.js';

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
-import type { Reply } from '../../../../protocol/replies.js';
-import { type Address, idOf } from '../../../../protocol/request.js';
 import { readView } from '../../../../protocol/rules/breaker/view.js';
+import type { Reply } from '../../../../protocol/wire/replies.js';
+import { type Address, idOf } from '../../../../protocol/wire/request.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
-import type { Connection, Observer } from '../connection.js';
-import type { Reach } from '../reach.js';
+import type { Connection, Observer } from '../transport/connection.js';
+import type { Reach } from '../transport/reach.js';
 import { Member } from './member.js';
 import type { Declaration, Line } from './tie.js';
 

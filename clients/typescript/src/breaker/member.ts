@@ -1,6 +1,5 @@
 import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
 import { messageOf, type SiderError } from '../../../../protocol/errors.js';
-import { describeAddress } from '../../../../protocol/request.js';
 import { type BreakerState, NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
 import {
   isBadNews,
@@ -10,10 +9,11 @@ import {
 } from '../../../../protocol/rules/breaker/evidence.js';
 import { samePolicy } from '../../../../protocol/rules/breaker/policy.js';
 import type { View } from '../../../../protocol/rules/breaker/view.js';
+import { describeAddress } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
-import { reportBreaker } from '../diagnostics.js';
-import { isUnavailable } from '../reach.js';
+import { reportBreaker } from '../transport/diagnostics.js';
+import { isUnavailable } from '../transport/reach.js';
 import { Batch } from './batch.js';
 import { BreakerOpenError } from './open-error.js';
 import { Standing } from './standing.js';

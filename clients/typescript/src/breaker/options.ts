@@ -6,7 +6,7 @@ import {
   type Policy,
   POLICY_FIELDS,
 } from '../../../../protocol/rules/breaker/policy.js';
-import { checkSignal } from '../signal.js';
+import { checkSignal } from '../transport/signal.js';
 
 /** How one call is made and judged. Given to `breaker`, these are the defaults of its calls. */
 export interface CallOptions<Result, Fallback> {

@@ -1,17 +1,22 @@
-import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../../../protocol/commands.js';
-import type { Command } from '../../../../protocol/declaration.js';
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import {
+  BREAKER_ASK,
+  BREAKER_JOIN,
+  BREAKER_LEAVE,
+  BREAKER_REPORT,
+} from '../../../../protocol/commands/index.js';
 import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
-import { readReply, type Reply } from '../../../../protocol/replies.js';
-import { type Address, namesOf } from '../../../../protocol/request.js';
 import { NO_PERMIT, type Position, STATES } from '../../../../protocol/rules/breaker/circuit.js';
 import { joinResults, NO_RESULTS, type Results } from '../../../../protocol/rules/breaker/evidence.js';
 import type { Report } from '../../../../protocol/rules/breaker/fleet-breaker.js';
 import { type Policy, POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
 import { readView, type View } from '../../../../protocol/rules/breaker/view.js';
-import type { Connection } from '../connection.js';
-import { asNothing } from '../decoders.js';
-import { ignore } from '../ignore.js';
-import type { Reach } from '../reach.js';
+import { readReply, type Reply } from '../../../../protocol/wire/replies.js';
+import { type Address, namesOf } from '../../../../protocol/wire/request.js';
+import type { Connection } from '../transport/connection.js';
+import { asNothing } from '../transport/decoders.js';
+import { ignore } from '../transport/ignore.js';
+import type { Reach } from '../transport/reach.js';
 
 /** With this many reports unanswered, further ones are joined into one, so a storm of failures takes no memory. */
 const MAX_UNANSWERED = 32;

@@ -1,7 +1,7 @@
 import { badArgument } from '../../../../protocol/errors.js';
+import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { describeValue, quote } from '../../../../protocol/quote.js';
-import { wholeNumber } from '../../../../protocol/write-request.js';
 import type { Scope } from '../scope.js';
 import { Networks, Proxies, subscriberOf } from './addresses.js';
 import { limitHeaders, type Outcome, seconds, tightestOf } from './headers.js';

@@ -1,8 +1,8 @@
 import { badArgument } from '../../../../protocol/errors.js';
+import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
-import { wholeNumber } from '../../../../protocol/write-request.js';
 import type { Limiter } from '../limit/limiter.js';
 import { type LimiterSettings, type Plan, planOf, type TakeOptions } from '../limit/options.js';
 import type { Scope } from '../scope.js';

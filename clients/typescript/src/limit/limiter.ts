@@ -1,20 +1,21 @@
+import type { Command } from '../../../../protocol/commands/declaration.js';
 import {
   LIMIT_BLOCK,
   LIMIT_PEEK,
   LIMIT_REFUND,
   LIMIT_RESET,
   LIMIT_TAKE,
-} from '../../../../protocol/commands.js';
-import type { Command } from '../../../../protocol/declaration.js';
+} from '../../../../protocol/commands/index.js';
 import { type Duration, positiveDurationMs } from '../../../../protocol/duration.js';
 import { badArgument } from '../../../../protocol/errors.js';
+import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
-import { type Address, addressFrom, idOf } from '../../../../protocol/request.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
-import { nameBytes, wholeNumber } from '../../../../protocol/write-request.js';
-import { asNothing } from '../decoders.js';
-import { checkSignal } from '../signal.js';
+import { type Address, addressFrom, idOf } from '../../../../protocol/wire/request.js';
+import { nameBytes } from '../../../../protocol/wire/write-request.js';
+import { asNothing } from '../transport/decoders.js';
+import { checkSignal } from '../transport/signal.js';
 import { asResult, type LimitResult, type Limits } from './limits.js';
 import {
   checkOnUnavailable,

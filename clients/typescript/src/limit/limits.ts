@@ -1,11 +1,11 @@
-import type { Command } from '../../../../protocol/declaration.js';
+import type { Command } from '../../../../protocol/commands/declaration.js';
 import type { SiderError } from '../../../../protocol/errors.js';
-import type { FieldReader } from '../../../../protocol/field-reader.js';
+import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import type { Clock } from '../../../../runtime/clock.js';
-import type { Decoder } from '../call.js';
-import type { Connection } from '../connection.js';
-import { enterList, nextNumber } from '../decoders.js';
-import { isUnavailable, Reach } from '../reach.js';
+import type { Decoder } from '../transport/call.js';
+import type { Connection } from '../transport/connection.js';
+import { enterList, nextNumber } from '../transport/decoders.js';
+import { isUnavailable, Reach } from '../transport/reach.js';
 import { LocalAllowances } from './local-allowances.js';
 import { WaitingLines } from './waiting-lines.js';
 

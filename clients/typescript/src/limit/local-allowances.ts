@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { type Address, idOf } from '../../../../protocol/request.js';
 import { Allowance } from '../../../../protocol/rules/limit/allowance.js';
+import { type Address, idOf } from '../../../../protocol/wire/request.js';
 
 export const MAX_LOCAL_KEYS = 20_000;
 const LONGEST_ID = 100;

@@ -1,8 +1,8 @@
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import type { Connection, Observer } from '../connection.js';
-import { ignore } from '../ignore.js';
-import { onAbort } from '../signal.js';
+import type { Connection, Observer } from '../transport/connection.js';
+import { ignore } from '../transport/ignore.js';
+import { onAbort } from '../transport/signal.js';
 import type { LimitResult } from './limits.js';
 
 export const MAX_WAITING = 100_000;

@@ -1,10 +1,10 @@
-import { LOCK_EXTEND, LOCK_RELEASE } from '../../../../protocol/commands.js';
+import { LOCK_EXTEND, LOCK_RELEASE } from '../../../../protocol/commands/index.js';
 import { SiderError } from '../../../../protocol/errors.js';
-import { type Address, describeAddress, namesOf } from '../../../../protocol/request.js';
+import { type Address, describeAddress, namesOf } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
-import type { Connection } from '../connection.js';
-import { asDone } from '../decoders.js';
+import type { Connection } from '../transport/connection.js';
+import { asDone } from '../transport/decoders.js';
 
 /** Shares of the lease: when it is extended, how soon a failed extension is tried again, and how much is trusted. */
 const EXTEND_AT = 1 / 3;

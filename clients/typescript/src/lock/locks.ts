@@ -1,16 +1,16 @@
 import { randomInt } from 'node:crypto';
-import { LOCK_ACQUIRE } from '../../../../protocol/commands.js';
+import { LOCK_ACQUIRE } from '../../../../protocol/commands/index.js';
 import { type Duration, durationMs } from '../../../../protocol/duration.js';
 import { badArgument, SiderError } from '../../../../protocol/errors.js';
-import type { FieldReader } from '../../../../protocol/field-reader.js';
-import { NIL } from '../../../../protocol/frame.js';
+import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkOptions } from '../../../../protocol/options.js';
-import { type Address, describeAddress, namesOf } from '../../../../protocol/request.js';
 import { MAX_PERMITS } from '../../../../protocol/rules/lock.js';
-import { wholeNumber } from '../../../../protocol/write-request.js';
-import type { Connection, Observer } from '../connection.js';
-import { enterList, nextNumber } from '../decoders.js';
-import { checkSignal, untilAborted } from '../signal.js';
+import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
+import { NIL } from '../../../../protocol/wire/frame.js';
+import { type Address, describeAddress, namesOf } from '../../../../protocol/wire/request.js';
+import type { Connection, Observer } from '../transport/connection.js';
+import { enterList, nextNumber } from '../transport/decoders.js';
+import { checkSignal, untilAborted } from '../transport/signal.js';
 import { type HeldLock, Lease } from './lease.js';
 
 export interface LockOptions {

@@ -1,0 +1,100 @@
+import { SUBSCRIBE, UNSUBSCRIBE } from '../../../../protocol/commands/index.js';
+import type { Reply } from '../../../../protocol/wire/replies.js';
+import { type Address, idOf, namesOf } from '../../../../protocol/wire/request.js';
+import type { Timer } from '../../../../runtime/clock.js';
+import type { Connection, Observer } from '../transport/connection.js';
+import { asNothing } from '../transport/decoders.js';
+import { ignore } from '../transport/ignore.js';
+
+/** The pause before subscriptions that could not be restored are tried again. */
+const RETRY_MS = 1000;
+
+export interface Subscription extends AsyncDisposable {
+  /** The listener is not called again from this moment. Never rejects, and is safe to call again. */
+  unsubscribe(): Promise<void>;
+}
+
+/** An object, so that one function can be subscribed twice. */
+interface Listener {
+  readonly hear: (message: Buffer) => void;
+}
+
+interface Channel {
+  readonly address: Address;
+  readonly listeners: Set<Listener>;
+}
+
+/** A client's listeners by channel, kept subscribed from one connection to the next. */
+export class Subscriptions implements Observer {
+  readonly #connection: Connection;
+  readonly #channels = new Map<string, Channel>();
+  #retry: Timer | undefined = undefined;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+    connection.observe(this);
+  }
+
+  get size(): number {
+    return this.#channels.size;
+  }
+
+  async add(address: Address, hear: Listener['hear']): Promise<Subscription> {
+    const id = idOf(address);
+    const channel = this.#channels.get(id) ?? { address, listeners: new Set() };
+    const listener = { hear };
+    this.#channels.set(id, channel);
+    channel.listeners.add(listener);
+    const unsubscribe = (): Promise<void> => this.#remove(channel, listener);
+    try {
+      await this.#subscribe(channel);
+    } catch (error) {
+      void unsubscribe();
+      throw error;
+    }
+    return { unsubscribe, [Symbol.asyncDispose]: unsubscribe };
+  }
+
+  onConnect(): void {
+    if (this.#connection.connects > 1) this.#restore();
+  }
+
+  onPush(topic: string, address: Address, message: Reply): void {
+    if (topic !== 'message' || !Buffer.isBuffer(message)) return;
+    const listeners = this.#channels.get(idOf(address))?.listeners;
+    for (const listener of listeners ?? []) {
+      // Apart from the connection's own work, which a listener that throws would leave half done.
+      queueMicrotask(() => listeners!.has(listener) && listener.hear(message));
+    }
+  }
+
+  onClosed(): void {
+    this.#retry?.cancel();
+    for (const { listeners } of this.#channels.values()) listeners.clear();
+    this.#channels.clear();
+  }
+
+  #subscribe({ address }: Channel): Promise<void> {
+    return this.#connection.pipeline.call(SUBSCRIBE, namesOf(address), asNothing);
+  }
+
+  #restore(): void {
+    this.#retry?.cancel();
+    this.#retry = undefined;
+    if (this.#connection.status !== 'connected') return;
+    for (const channel of this.#channels.values()) {
+      this.#subscribe(channel).catch(() => {
+        const { status, settings } = this.#connection;
+        if (status === 'connected') this.#retry ??= settings.clock.after(RETRY_MS, () => this.#restore());
+      });
+    }
+  }
+
+  async #remove({ address, listeners }: Channel, listener: Listener): Promise<void> {
+    if (!listeners.delete(listener) || listeners.size > 0) return;
+    this.#channels.delete(idOf(address));
+    const { pipeline, status } = this.#connection;
+    const sent = pipeline.call(UNSUBSCRIBE, namesOf(address), asNothing).catch(ignore);
+    if (status === 'connected') await sent;
+  }
+}

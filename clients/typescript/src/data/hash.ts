@@ -1,0 +1,71 @@
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import { REDIS } from '../../../../protocol/redis/table.js';
+import { nameBytes } from '../../../../protocol/wire/write-request.js';
+import { inWords } from '../transport/by-name.js';
+import type { Decoder } from '../transport/call.js';
+import { type Caller, prepared } from '../transport/caller.js';
+import { asBuffer, asNumber, asText, asTexts, asTruth } from '../transport/decoders.js';
+import type { Data } from './entries.js';
+
+/** Fields and their values, under one key. Make one with `scope.hash`. It exists while it has a field. */
+export class Hash {
+  readonly #caller: Caller;
+  readonly #scope: Buffer;
+  readonly #key: Buffer;
+
+  /** @internal */
+  constructor(caller: Caller, scope: Buffer, key: Data) {
+    this.#caller = caller;
+    this.#scope = scope;
+    this.#key = nameBytes('key', key);
+  }
+
+  /** Sets one field, or each of an object's at once. Gives how many are new. */
+  set(field: Data, value: Data | number): Promise<number>;
+  set(values: Readonly<Record<string, Data | number>>): Promise<number>;
+  set(first: Data | Readonly<Record<string, Data | number>>, ...rest: unknown[]): Promise<number> {
+    const isObject =
+      rest.length === 0 && typeof first === 'object' && first !== null && !ArrayBuffer.isView(first);
+    return this.#call(REDIS.hset, isObject ? Object.entries(first).flat() : [first, rest[0]], asNumber);
+  }
+
+  /** Gives whether it was set. */
+  setIfAbsent(field: Data, value: Data | number): Promise<boolean> {
+    return this.#call(REDIS.hsetnx, [field, value], asTruth);
+  }
+
+  get(field: Data): Promise<string | null> {
+    return this.#call(REDIS.hget, [field], asText);
+  }
+
+  /** As {@link get}, for values that are not UTF-8 text. */
+  getBuffer(field: Data): Promise<Buffer | null> {
+    return this.#call(REDIS.hget, [field], asBuffer);
+  }
+
+  getAll(): Promise<Record<string, string>> {
+    return this.#call(REDIS.hgetall, [], asTexts);
+  }
+
+  has(field: Data): Promise<boolean> {
+    return this.#call(REDIS.hexists, [field], asTruth);
+  }
+
+  /** Adds a whole number, which may be negative, and gives the sum. Past 2^53 the sum is stored exactly, and given rounded. */
+  increment(field: Data, step = 1): Promise<number> {
+    return this.#call(REDIS.hincrby, [field, step], (type, content) => Number(asText(type, content)));
+  }
+
+  /** Gives how many there were. */
+  delete(field: Data, ...more: Data[]): Promise<number> {
+    return this.#call(REDIS.hdel, [field, ...more], asNumber);
+  }
+
+  size(): Promise<number> {
+    return this.#call(REDIS.hlen, [], asNumber);
+  }
+
+  #call<Result>(command: Command, words: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
+    return prepared(this.#caller, () => inWords(command, this.#scope, [this.#key, ...words]), decode);
+  }
+}

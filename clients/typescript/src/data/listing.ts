@@ -1,0 +1,43 @@
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import { checkOptions } from '../../../../protocol/options.js';
+import { REDIS } from '../../../../protocol/redis/table.js';
+import { readReply } from '../../../../protocol/wire/replies.js';
+import { inWords } from '../transport/by-name.js';
+import type { Caller } from '../transport/caller.js';
+import type { Data } from './entries.js';
+
+export interface ListOptions {
+  /** A glob, such as `user:*`. Default: all. */
+  match?: Data;
+}
+
+const PAGE_SIZE = 1000;
+
+/** Gives each name that exists from the first page to the last, whatever else comes and goes. */
+export async function* listNames(
+  caller: Caller,
+  command: Command,
+  scope: Data,
+  options?: ListOptions,
+): AsyncGenerator<Buffer, void> {
+  checkOptions(options, ['match']);
+  const match = options?.match === undefined ? [] : ['match', options.match];
+  // A node finds scopes by their keys, and so meets each many times.
+  const seen = command === REDIS.scopes ? new Set<string>() : undefined;
+  let cursor = '0';
+  do {
+    const page = await caller.call(
+      ...inWords(command, scope, [cursor, 'count', PAGE_SIZE, ...match]),
+      readReply,
+    );
+    const [next, names] = page as [Buffer, Buffer[]];
+    cursor = next.toString();
+    yield* seen === undefined
+      ? names
+      : names.filter((name) => seen.size < seen.add(name.toString('latin1')).size);
+  } while (cursor !== '0');
+}
+
+export async function* asStrings(names: AsyncIterable<Buffer>): AsyncGenerator<string, void> {
+  for await (const name of names) yield name.toString();
+}

@@ -1,0 +1,57 @@
+import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
+import { BYTES, INTEGER, LIST, NIL, OK } from '../../../../protocol/wire/frame.js';
+import { namedNumbers, readItems, unexpectedReply } from '../../../../protocol/wire/replies.js';
+
+export function asNothing(type: number): void {
+  if (type !== OK) throw unexpectedReply(type);
+}
+
+/** Whether the reply is ok, and not nil. */
+export function asDone(type: number): boolean {
+  if (type !== NIL) asNothing(type);
+  return type !== NIL;
+}
+
+/** Steps into a list of at least `count` items. */
+export function enterList(type: number, content: FieldReader, count: number): void {
+  if (type !== LIST || content.uint32('item count') < count) throw unexpectedReply(type);
+}
+
+export function nextNumber(content: FieldReader): number {
+  return asNumber(content.uint8('item type'), content);
+}
+
+export function asNumber(type: number, content: FieldReader): number {
+  if (type !== INTEGER) throw unexpectedReply(type);
+  return content.int64('integer');
+}
+
+export function asText(type: number, content: FieldReader): string | null {
+  if (type === BYTES) return content.text('value');
+  return type === NIL ? null : String(asNumber(type, content));
+}
+
+export function asBuffer(type: number, content: FieldReader): Buffer | null {
+  if (type === BYTES) return content.buffer('value');
+  return type === NIL ? null : Buffer.from(String(asNumber(type, content)));
+}
+
+export function asCounts(type: number, content: FieldReader): Record<string, number> {
+  if (type !== LIST) throw unexpectedReply(type);
+  return Object.fromEntries(namedNumbers(readItems(content)));
+}
+
+export function asTruth(type: number, content: FieldReader): boolean {
+  return asNumber(type, content) > 0;
+}
+
+export function asTimeLeft(type: number, content: FieldReader): number | null {
+  const ms = asNumber(type, content);
+  return ms === -2 ? null : ms === -1 ? Infinity : ms;
+}
+
+export function asTexts(type: number, content: FieldReader): Record<string, string> {
+  if (type !== LIST) throw unexpectedReply(type);
+  const texts = (readItems(content) as Buffer[]).map(String);
+  return Object.fromEntries(texts.flatMap((name, at) => (at % 2 === 0 ? [[name, texts[at + 1]!]] : [])));
+}

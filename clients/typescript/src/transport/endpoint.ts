@@ -1,0 +1,57 @@
+import { badArgument } from '../../../../protocol/errors.js';
+import { describeValue } from '../../../../protocol/quote.js';
+import { DEFAULT_PORT } from '../../../../protocol/wire/frame.js';
+
+export const DEFAULT_URL = `sider://127.0.0.1:${DEFAULT_PORT}`;
+
+export interface Endpoint {
+  readonly address: { readonly host: string; readonly port: number } | { readonly path: string };
+  readonly isTls: boolean;
+  readonly password: string | undefined;
+  /** For messages. Like `url`, it has no password in it. */
+  readonly name: string;
+  readonly url: string;
+}
+
+/** Reads `sider://[:password@]host[:port]`, `siders://` likewise for TLS, `unix:///path`, or just `host[:port]`. */
+export function parseEndpoint(text: unknown): Endpoint {
+  const refuse = (why: string): never => {
+    const shown = typeof text === 'string' ? text.replace(/^([a-z]+:\/\/)?.*@/is, '$1***@') : text;
+    throw badArgument(`the URL ${describeValue(shown)} ${why}; write it like ${DEFAULT_URL}`);
+  };
+  if (typeof text !== 'string') return refuse('is not a string');
+  const path = /^unix:(?:\/\/)?(.+)$/s.exec(text)?.[1];
+  if (path !== undefined)
+    return { address: { path }, isTls: false, password: undefined, name: path, url: text };
+  const whole = text.includes('://') ? text : `sider://${text}`;
+  if (!URL.canParse(whole)) return refuse('is malformed');
+  const url = new URL(whole);
+  if (url.protocol !== 'sider:' && url.protocol !== 'siders:')
+    return refuse('does not start with sider://, siders:// or unix://');
+  if (url.hostname === '') return refuse('has no host');
+  if (url.port === '0') return refuse('has port 0');
+  if (url.pathname.length > 1 || url.search !== '' || url.hash !== '')
+    return refuse('goes on after the port');
+  let password: string | undefined;
+  try {
+    // Sider has no users, so a name alone is the password.
+    password = decodeURIComponent(url.password || url.username) || undefined;
+  } catch {
+    return refuse('has a password that is not percent-encoded');
+  }
+  const port = url.port === '' ? DEFAULT_PORT : Number(url.port);
+  const name = `${url.hostname}:${port}`;
+  const address = { host: url.hostname.replace(/^\[|\]$/g, ''), port };
+  return { address, isTls: url.protocol === 'siders:', password, name, url: `${url.protocol}//${name}` };
+}
+
+/** An array, or text in which a comma comes before each further URL. */
+export function urlsIn(given: unknown): readonly unknown[] {
+  const urls: unknown[] = Array.isArray(given)
+    ? given
+    : typeof given === 'string'
+      ? given.split(/\s*,\s*(?=siders?:\/\/|unix:)/)
+      : [given];
+  if (urls.length === 0) throw badArgument(`the list of URLs is empty; give one like ${DEFAULT_URL}`);
+  return urls;
+}

@@ -1,0 +1,144 @@
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import { SiderError } from '../../../../protocol/errors.js';
+import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
+import { HEADER_BYTES } from '../../../../protocol/wire/frame.js';
+import { maxContentBytes } from '../../../../protocol/wire/size-bounds.js';
+import { writeRequest } from '../../../../protocol/wire/write-request.js';
+import type { Call } from './call.js';
+import type { Link } from './link.js';
+
+/** A batch goes out at this size even within a tick, so that the server works while more is encoded. */
+const FLUSH_BYTES = 4096;
+export const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
+
+export interface OutboxListener {
+  /** These calls have left, or have begun to wait in the backlog: their time runs from now. */
+  onStarted(calls: readonly Call[]): void;
+  /** This call will not be sent. */
+  onRefused(call: Call, error: SiderError): void;
+}
+
+/**
+ * Calls on their way to the socket, in order. While the link takes data they are joined into batches.
+ * Otherwise they wait in a backlog, from which one that is given up can still be withdrawn.
+ */
+export class Outbox {
+  readonly #maxOfflineCalls: number;
+  readonly #listener: OutboxListener;
+  readonly #writer = new FrameWriter();
+  readonly #backlog = new Set<Call>();
+  #backlogBytes = 0;
+  #batch: Call[] = [];
+  #link: Link | undefined = undefined;
+  /** Whether new calls join the batch. If so, the backlog is empty; if not, the batch is. */
+  #isFlowing = false;
+  #maxFrameBytes = 0;
+  #flushDue = false;
+
+  constructor(maxOfflineCalls: number, listener: OutboxListener) {
+    this.#maxOfflineCalls = maxOfflineCalls;
+    this.#listener = listener;
+  }
+
+  get backlog(): number {
+    return this.#backlog.size;
+  }
+
+  /** Checks and encodes a request, and gives its size. `commit` must follow, unless this throws. */
+  encode(command: Command, id: number, args: readonly unknown[]): number {
+    const start = this.#writer.length;
+    writeRequest(this.#writer, command, id, args);
+    return this.#writer.length - start;
+  }
+
+  commit(call: Call, size: number): void {
+    if (this.#isFlowing) this.#join(call, size);
+    else this.#hold(call, Buffer.from(this.#writer.take()));
+  }
+
+  /** True if the call was in the backlog, and so will never be sent. */
+  withdraw(call: Call): boolean {
+    if (!this.#backlog.delete(call)) return false;
+    this.#backlogBytes -= call.frame!.length;
+    call.frame = undefined;
+    return true;
+  }
+
+  attach(link: Link): void {
+    this.#link = link;
+    this.#maxFrameBytes = HEADER_BYTES + maxContentBytes(link.maxValueSize);
+    this.resume();
+  }
+
+  /** Takes the link away, and gives the calls that were about to be written to it. */
+  detach(): Call[] {
+    const unsent = this.#batch;
+    this.#batch = [];
+    this.#writer.length = 0;
+    this.#link = undefined;
+    this.#isFlowing = false;
+    return unsent;
+  }
+
+  /** Sends from the backlog for as long as the link takes it. */
+  resume(): void {
+    this.flush();
+    this.#isFlowing = this.#link?.isWritable ?? false;
+    for (const call of this.#backlog) {
+      if (!this.#isFlowing) return;
+      const frame = call.frame!;
+      this.withdraw(call);
+      this.#writer.raw(frame, 0, frame.length);
+      this.#join(call, frame.length);
+    }
+  }
+
+  flush(): void {
+    const batch = this.#batch;
+    if (batch.length === 0) return;
+    const link = this.#link!;
+    this.#batch = [];
+    for (const call of batch) call.isSent = true;
+    if (!link.write(this.#writer.take())) this.#writer.release();
+    this.#isFlowing = link.isWritable;
+    this.#listener.onStarted(batch);
+  }
+
+  #join(call: Call, size: number): void {
+    if (size > this.#maxFrameBytes) return this.#refuseOversized(call, size);
+    this.#batch.push(call);
+    if (this.#writer.length >= FLUSH_BYTES) this.flush();
+    else if (!this.#flushDue) this.#flushSoon();
+  }
+
+  /** Waits out the loop's turn, so that calls made for different sockets' events share a write. */
+  #flushSoon(): void {
+    this.#flushDue = true;
+    setImmediate(() => {
+      this.#flushDue = false;
+      this.flush();
+    });
+  }
+
+  #hold(call: Call, frame: Buffer): void {
+    const tooMany = this.#link === undefined && this.#backlog.size >= this.#maxOfflineCalls;
+    if (tooMany || (this.#backlog.size > 0 && this.#backlogBytes + frame.length > MAX_BACKLOG_BYTES)) {
+      const held = `${this.#backlog.size} calls (${this.#backlogBytes} bytes) are already waiting for the server`;
+      return this.#listener.onRefused(
+        call,
+        new SiderError('BACKLOG_FULL', `${call.command.name} was not sent: ${held}`),
+      );
+    }
+    call.frame = frame;
+    this.#backlog.add(call);
+    this.#backlogBytes += frame.length;
+    this.#listener.onStarted([call]);
+  }
+
+  /** The server would close the connection on such a frame, and other calls would fail with it. */
+  #refuseOversized(call: Call, size: number): void {
+    this.#writer.length -= size;
+    const limit = `the server's limit for a value is ${this.#link!.maxValueSize} (--max-value-size)`;
+    this.#listener.onRefused(call, new SiderError('TOO_LARGE', `the request is ${size} bytes, and ${limit}`));
+  }
+}

@@ -1,0 +1,91 @@
+import { hostname } from 'node:os';
+import { type ConnectionOptions, createSecureContext } from 'node:tls';
+import { HELLO } from '../../../../protocol/commands/index.js';
+import { type Duration, positiveDurationMs } from '../../../../protocol/duration.js';
+import { badArgument, messageOf } from '../../../../protocol/errors.js';
+import { wholeNumber } from '../../../../protocol/integer.js';
+import { checkOptions } from '../../../../protocol/options.js';
+import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
+import { writeRequest } from '../../../../protocol/wire/write-request.js';
+import { type Clock, systemClock } from '../../../../runtime/clock.js';
+import { type Endpoint, parseEndpoint } from './endpoint.js';
+
+export interface ClientOptions {
+  /** In place of one in the URL. */
+  password?: string;
+  /** For `siders://`: options of Node's `tls.connect`, such as `ca`, `cert` and `key`. */
+  tls?: ConnectionOptions;
+  /** What `sider clients` shows. Default: the host's name and the process's id. */
+  name?: string;
+  /** @internal Asks for one of the seats that are kept past the cap. */
+  isOperator?: boolean;
+  /** How long a call may take, on top of its `wait`. Also bounds an attempt to connect. Default `5s`. */
+  timeout?: Duration;
+  /** How often a quiet server is pinged. One that stays silent for `timeout` more is redialled. Default `5s`. */
+  heartbeat?: Duration;
+  /** How long a breaker waits for the server before it decides alone. Default `250ms`. */
+  patience?: Duration;
+  /** How many calls may wait for a connection. Further ones fail at once with `BACKLOG_FULL`. Default 100,000. */
+  maxBacklog?: number;
+  /** The time by which calls time out and attempts are spaced. Default: the system's. */
+  clock?: Clock;
+}
+
+export interface Settings {
+  readonly endpoint: Endpoint;
+  readonly tls: ConnectionOptions | undefined;
+  /** The fields of HELLO. */
+  readonly greeting: readonly unknown[];
+  readonly timeoutMs: number;
+  readonly heartbeatMs: number;
+  readonly patienceMs: number;
+  readonly maxBacklog: number;
+  readonly clock: Clock;
+}
+
+export function resolveSettings(url: unknown, options: ClientOptions = {}): Settings {
+  checkOptions(options, [
+    'password',
+    'tls',
+    'name',
+    'isOperator',
+    'timeout',
+    'heartbeat',
+    'patience',
+    'maxBacklog',
+    'clock',
+  ]);
+  const {
+    timeout = '5s',
+    heartbeat = '5s',
+    patience = '250ms',
+    maxBacklog = 100_000,
+    clock = systemClock,
+  } = options;
+  const endpoint = parseEndpoint(url);
+  const { password = endpoint.password ?? '', name = `${hostname()}:${process.pid}`, tls } = options;
+  if (typeof password !== 'string') throw badArgument('password must be a string');
+  if (tls !== undefined && !endpoint.isTls)
+    throw badArgument('TLS options need a URL that starts with siders://');
+  const greeting = [name, password, Number(options.isOperator ?? false)];
+  writeRequest(new FrameWriter(), HELLO, 1, greeting); // Checks it.
+  return {
+    endpoint,
+    tls: endpoint.isTls ? checkedTls(tls) : undefined,
+    greeting,
+    timeoutMs: positiveDurationMs('timeout', timeout),
+    heartbeatMs: positiveDurationMs('heartbeat', heartbeat),
+    patienceMs: positiveDurationMs('patience', patience),
+    maxBacklog: wholeNumber('maxBacklog', maxBacklog),
+    clock,
+  };
+}
+
+/** Reads the keys once, so that a wrong one is an error now and not at each attempt. */
+function checkedTls(tls: ConnectionOptions = {}): ConnectionOptions {
+  try {
+    return { secureContext: createSecureContext(tls), ...tls };
+  } catch (error) {
+    throw badArgument(`the TLS options cannot be used: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,40 @@
+import { badArgument, type SiderError } from '../../../../protocol/errors.js';
+import { describeValue } from '../../../../protocol/quote.js';
+import { ignore } from './ignore.js';
+
+const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
+
+function dispatch(this: AbortSignal): void {
+  for (const listener of listenersOf.get(this) ?? []) listener();
+}
+
+/** Any number of calls may share a signal: they put one listener on it between them. Gives the way to stop listening. */
+export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
+  if (signal === undefined) return ignore;
+  const listeners = listenersOf.get(signal) ?? new Set();
+  if (listeners.size === 0) signal.addEventListener('abort', dispatch);
+  listenersOf.set(signal, listeners.add(listener));
+  return () => {
+    if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener('abort', dispatch);
+  };
+}
+
+/** What is wrong with a `signal` option, if anything. Passing the controller is an easy slip. */
+export function signalError(signal: unknown): SiderError | undefined {
+  const isSignal = typeof (signal as AbortSignal | null)?.throwIfAborted === 'function';
+  if (isSignal || signal === undefined) return undefined;
+  return badArgument(`signal must be an AbortSignal, not ${describeValue(signal)}`);
+}
+
+export function checkSignal(signal: unknown): void {
+  const error = signalError(signal);
+  if (error !== undefined) throw error;
+}
+
+/** Settles as `promise` does, or rejects as soon as the signal aborts. */
+export function untilAborted<Result>(signal: AbortSignal, promise: Promise<Result>): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const stopListening = onAbort(signal, () => reject(signal.reason as unknown));
+    void promise.then(resolve, reject).finally(stopListening);
+  });
+}

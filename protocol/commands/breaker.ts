@@ -1,0 +1,146 @@
+import { declareCommand, ENTRY } from './declaration.js';
+
+const member = { ...ENTRY, client: 'integer' } as const;
+
+export const BREAKER_JOIN = declareCommand({
+  name: 'breaker join',
+  type: 33,
+  writes: true,
+  internal: true,
+  summary: "Declare a breaker's options, and hear of its changes",
+  fields: {
+    ...member,
+    age: 'duration',
+    failureRate: 'integer',
+    minimumCalls: 'integer',
+    window: 'duration',
+    openFor: 'duration',
+    maxOpenFor: 'duration',
+    probes: 'integer',
+    probeLease: 'duration',
+    consecutiveFailures: 'integer',
+    slowCallRate: 'integer',
+    slowCallAfter: 'duration',
+    quorum: 'integer',
+    heardAge: 'duration?',
+    state: 'integer?',
+    held: 'integer?',
+    trips: 'integer?',
+    changesIn: 'duration?',
+  },
+});
+
+export const BREAKER_REPORT = declareCommand({
+  name: 'breaker report',
+  type: 34,
+  writes: true,
+  replays: true,
+  internal: true,
+  summary: 'Report the results of calls',
+  fields: {
+    ...member,
+    epoch: 'integer',
+    successes: 'integer',
+    failures: 'integer',
+    slow: 'integer?',
+    permit: 'integer?',
+    successAge: 'duration?',
+    batchFor: 'duration?',
+    aloneFor: 'duration?',
+    earlyFailures: 'integer?',
+  },
+});
+
+export const BREAKER_ASK = declareCommand({
+  name: 'breaker ask',
+  type: 35,
+  writes: true,
+  internal: true,
+  summary: 'Ask for a permit to probe',
+  fields: { ...member, lease: 'duration?' },
+});
+
+export const BREAKER_LEAVE = declareCommand({
+  name: 'breaker leave',
+  type: 36,
+  writes: true,
+  frees: true,
+  internal: true,
+  summary: 'Stop using a breaker',
+  fields: ENTRY,
+});
+
+export const BREAKER_ADMIT = declareCommand({
+  name: 'breaker admit',
+  type: 63,
+  writes: true,
+  replays: true,
+  internal: true,
+  isBatchable: true,
+  summary: 'Ask whether to make one call, for a client that takes no pushes',
+  fields: { ...member, options: 'label?' },
+});
+
+export const BREAKER_SETTLE = declareCommand({
+  name: 'breaker settle',
+  type: 64,
+  writes: true,
+  replays: true,
+  internal: true,
+  isBatchable: true,
+  summary: 'Report what came of that call',
+  fields: { ...ENTRY, ticket: 'label', outcome: 'label' },
+});
+
+export const BREAKER_STATE = declareCommand({
+  name: 'breaker state',
+  type: 65,
+  writes: false,
+  summary: "Read a breaker's state alone",
+  fields: ENTRY,
+});
+
+export const BREAKER_LIST = declareCommand({
+  name: 'breaker list',
+  type: 37,
+  writes: false,
+  columns: ['scope', 'key', 'state', 'held', 'calls', 'failures', 'clients', 'retryAfterMs', 'stateAgeMs'],
+  summary: 'List the breakers, those that are not closed first',
+  fields: { scope: 'scope?' },
+});
+
+export const BREAKER_SHOW = declareCommand({
+  name: 'breaker show',
+  type: 38,
+  writes: false,
+  pairs: true,
+  summary: "Read a breaker's state, counts and options",
+  fields: ENTRY,
+});
+
+export const BREAKER_OPEN = declareCommand({
+  name: 'breaker open',
+  type: 39,
+  writes: true,
+  pairs: true,
+  summary: 'Hold a breaker open until it is released',
+  fields: ENTRY,
+});
+
+export const BREAKER_CLOSE = declareCommand({
+  name: 'breaker close',
+  type: 40,
+  writes: true,
+  pairs: true,
+  summary: 'Hold a breaker closed until it is released',
+  fields: ENTRY,
+});
+
+export const BREAKER_RELEASE = declareCommand({
+  name: 'breaker release',
+  type: 41,
+  writes: true,
+  pairs: true,
+  summary: 'End a hold; the breaker starts afresh, closed',
+  fields: ENTRY,
+});

@@ -1,0 +1,28 @@
+import { declareCommand } from './declaration.js';
+
+export const PING = declareCommand({
+  name: 'ping',
+  type: 32,
+  writes: false,
+  summary: 'Check that the server answers',
+  fields: {},
+});
+
+export const HELLO = declareCommand({
+  name: 'hello',
+  type: 28,
+  writes: false,
+  internal: true,
+  pairs: true,
+  summary: "Give a name and a password, and read the server's version and limits",
+  fields: { name: 'label?', password: 'value?', operator: 'integer?' },
+});
+
+export const CANCEL = declareCommand({
+  name: 'cancel',
+  type: 29,
+  writes: false,
+  internal: true,
+  summary: 'End a waiting command of this connection',
+  fields: { request: 'integer' },
+});

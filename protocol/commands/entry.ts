@@ -1,0 +1,38 @@
+// The commands that work on an entry of any type.
+import { declareCommand, ENTRY } from './declaration.js';
+
+export const GET = declareCommand({
+  name: 'get',
+  type: 21,
+  writes: false,
+  summary: "Read a value, a total, a queue's oldest value or a partition's percentage",
+  fields: { ...ENTRY, partition: 'label?' },
+});
+
+export const CLEAR = declareCommand({
+  name: 'clear',
+  type: 20,
+  writes: true,
+  frees: true,
+  summary: 'Remove an entry',
+  fields: ENTRY,
+});
+
+export const CLEAR_SCOPE = declareCommand({
+  name: 'clear-scope',
+  type: 25,
+  writes: true,
+  frees: true,
+  replays: true,
+  summary: 'Remove every entry of a scope',
+  fields: { scope: 'scope' },
+});
+
+export const INSPECT = declareCommand({
+  name: 'inspect',
+  type: 67,
+  writes: false,
+  internal: true,
+  summary: 'Describe an entry for the dashboard',
+  fields: ENTRY,
+});

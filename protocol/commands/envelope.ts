@@ -1,0 +1,20 @@
+// The commands that carry other commands.
+import { declareCommand } from './declaration.js';
+
+export const REDIS_WORDS = declareCommand({
+  name: 'redis',
+  type: 60,
+  writes: true,
+  internal: true,
+  summary: 'Run a Redis command in a scope',
+  fields: { scope: 'scope', words: 'value', wait: 'wait?' },
+});
+
+export const BATCH = declareCommand({
+  name: 'batch',
+  type: 61,
+  writes: true,
+  internal: true,
+  summary: 'Run several commands with none between them',
+  fields: { frames: 'value' },
+});

@@ -1,0 +1,62 @@
+import { declareCommand, ENTRY } from './declaration.js';
+
+const charge = { ...ENTRY, quota: 'label', cost: 'integer?' } as const;
+
+/** The items of the reply to a take, a peek or a refund. */
+const verdict = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quotaIndex'];
+
+export const LIMIT_TAKE = declareCommand({
+  name: 'limit take',
+  type: 45,
+  writes: true,
+  replays: true,
+  items: verdict,
+  summary: 'Charge a cost, 1 by default, if it fits a quota such as 100/1m',
+  fields: charge,
+});
+
+export const LIMIT = declareCommand({
+  name: 'limit',
+  type: 62,
+  writes: true,
+  replays: true,
+  internal: true,
+  isBatchable: true,
+  summary: "As take, with the four items of RESP's LIMIT",
+  fields: charge,
+});
+
+export const LIMIT_PEEK = declareCommand({
+  name: 'limit peek',
+  type: 46,
+  writes: false,
+  items: verdict,
+  summary: 'Ask whether a cost would fit, and charge nothing',
+  fields: charge,
+});
+
+export const LIMIT_REFUND = declareCommand({
+  name: 'limit refund',
+  type: 47,
+  writes: true,
+  items: verdict,
+  summary: 'Give a cost back',
+  fields: charge,
+});
+
+export const LIMIT_BLOCK = declareCommand({
+  name: 'limit block',
+  type: 48,
+  writes: true,
+  summary: 'Refuse a key everything for a time',
+  fields: { ...ENTRY, duration: 'duration' },
+});
+
+export const LIMIT_RESET = declareCommand({
+  name: 'limit reset',
+  type: 49,
+  writes: true,
+  frees: true,
+  summary: "Forget a key's use, and its block",
+  fields: ENTRY,
+});

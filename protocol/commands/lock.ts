@@ -1,0 +1,35 @@
+import { declareCommand, ENTRY } from './declaration.js';
+
+const holding = { ...ENTRY, holder: 'integer' } as const;
+
+export const LOCK_ACQUIRE = declareCommand({
+  name: 'lock acquire',
+  isBatchable: true,
+  type: 50,
+  writes: true,
+  internal: true,
+  summary: 'Take a lease, waiting in line if asked',
+  fields: { ...holding, lease: 'duration', permits: 'integer?', wait: 'wait?' },
+});
+
+export const LOCK_EXTEND = declareCommand({
+  name: 'lock extend',
+  isBatchable: true,
+  type: 51,
+  writes: true,
+  frees: true,
+  internal: true,
+  summary: 'Have a lease last this long from now',
+  fields: { ...holding, lease: 'duration' },
+});
+
+export const LOCK_RELEASE = declareCommand({
+  name: 'lock release',
+  isBatchable: true,
+  type: 52,
+  writes: true,
+  frees: true,
+  internal: true,
+  summary: 'End a lease',
+  fields: holding,
+});

@@ -1,0 +1,62 @@
+// Two commands of version 2 carry others: REDIS holds the words of a Redis command, and BATCH holds whole frames.
+import type { Command } from '../commands/declaration.js';
+import { BATCH, REDIS_WORDS } from '../commands/index.js';
+import { badArgument, SiderError } from '../errors.js';
+import { NO_BYTES } from '../wire/bytes.js';
+import { FieldReader } from '../wire/field-reader.js';
+import { FrameSplitter } from '../wire/frame-splitter.js';
+import { readRequest } from '../wire/read-request.js';
+import { Request } from '../wire/request.js';
+import { checkArity, unknownRedisCommand } from './errors.js';
+import { REDIS, redisCommandNamed } from './table.js';
+
+export const MAX_WORDS = 1024 * 1024;
+export const MAX_BATCH_COMMANDS = 100_000;
+
+const reader = new FieldReader();
+
+/** Makes the request the command that it carries, if it carries any. */
+export function openEnvelope(request: Request): void {
+  if (request.command === REDIS_WORDS) readWords(request);
+  else if (request.command === BATCH) readBatch(request);
+}
+
+/** Whether a command answers at once, and concerns the data and not the connection or the server. */
+export function suitsBatch(command: Command): boolean {
+  return command.words === undefined ? command.isBatchable : command !== REDIS.save;
+}
+
+function readWords(request: Request): void {
+  const { words } = REDIS_WORDS.slot;
+  reader.reset(request.bytes, request.start(words), request.end(words));
+  const name = reader.text('name of the command');
+  const command = redisCommandNamed(name);
+  if (command === undefined) throw unknownRedisCommand(Buffer.from(name).toString('latin1'));
+  if (command.words!.isOfSession)
+    throw new SiderError('UNSUPPORTED', `${command.name} works only on the RESP port`);
+  let slot = 1;
+  for (; reader.remaining > 0; slot++) {
+    if (slot === MAX_WORDS) throw new SiderError('TOO_MANY', `a command has at most ${MAX_WORDS} words`);
+    request.setRange(slot, reader.skip('word', reader.uint32('length of a word')), reader.at);
+  }
+  reader.reset(NO_BYTES, 0, 0);
+  request.become(command, slot);
+  checkArity(request);
+}
+
+function readBatch(request: Request): void {
+  const splitter = new FrameSplitter(Infinity, 2);
+  const parts: Request[] = [];
+  for (splitter.push(request.range(BATCH.slot.frames)); splitter.next();) {
+    if (parts.length === MAX_BATCH_COMMANDS)
+      throw new SiderError('TOO_MANY', `a batch has at most ${MAX_BATCH_COMMANDS} commands`);
+    const part = new Request();
+    readRequest(splitter.type, splitter.content, part);
+    if (part.command === REDIS_WORDS) readWords(part);
+    if (!suitsBatch(part.command))
+      throw new SiderError('UNSUPPORTED', `${part.command.name} cannot be part of a batch`);
+    parts.push(part);
+  }
+  if (splitter.unreadBytes > 0) throw badArgument('the batch ends inside a frame');
+  request.parts = parts;
+}

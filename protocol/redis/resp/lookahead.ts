@@ -1,0 +1,52 @@
+import { NO_BYTES, sameBytes } from '../../wire/bytes.js';
+import type { Upcoming } from '../../wire/request.js';
+
+const [STAR, CR, ZERO] = [0x2a, 0x0d, 0x30];
+
+/** Skims whole commands for their second word, which is most often a key. It checks nothing, and stops at anything odd. */
+export class Lookahead implements Upcoming {
+  scopeBytes = NO_BYTES;
+  bytes = NO_BYTES;
+  readonly scopeStart = 0;
+  scopeEnd = 0;
+  keyStart = 0;
+  keyEnd = 0;
+  #at = 0;
+  #end = 0;
+
+  reset(bytes: Buffer, start: number, end: number, scope: Buffer): this {
+    this.bytes = bytes;
+    this.#at = start;
+    this.#end = end;
+    this.scopeBytes = scope;
+    this.scopeEnd = scope.length;
+    this.keyStart = this.keyEnd = 0;
+    return this;
+  }
+
+  /** It also stops at a key that comes twice in a row, since that is in the cache. */
+  next(): boolean {
+    const { bytes, keyStart, keyEnd } = this;
+    if (this.#at >= this.#end || bytes[this.#at] !== STAR) return false;
+    const count = this.#number();
+    for (let word = 0; word < count && this.#at < this.#end; word++) {
+      const length = this.#number();
+      if (word === 1) [this.keyStart, this.keyEnd] = [this.#at, this.#at + length];
+      this.#at += length + 2;
+    }
+    if (this.#at > this.#end) return false;
+    return (
+      keyEnd - keyStart !== this.keyEnd - this.keyStart ||
+      !sameBytes(bytes, keyStart, keyEnd, bytes, this.keyStart)
+    );
+  }
+
+  #number(): number {
+    const { bytes } = this;
+    let value = 0;
+    let at = this.#at + 1;
+    for (; at < this.#end && bytes[at] !== CR; at++) value = (value * 10 + bytes[at]! - ZERO) & 0xfffffff;
+    this.#at = at + 2;
+    return value;
+  }
+}

@@ -1,0 +1,112 @@
+import { type ErrorCode, SiderError } from '../../errors.js';
+import { latin1At } from '../../wire/bytes.js';
+import { type Item, MAX_REPLY_BYTES, NO_LIST, Status } from '../../wire/items.js';
+import { RedisError } from '../errors.js';
+import { parseInt64 } from '../words.js';
+
+const [CR, LF] = [0x0d, 0x0a];
+const MAX_LINE_BYTES = 64 * 1024;
+const MAX_BULK_BYTES = 512 * 1024 * 1024;
+const MAX_DEPTH = 8;
+/** Each is an object until the reply has been passed on. */
+const MAX_ITEMS = 2_000_000;
+
+const TOO_LARGE = new SiderError(
+  'TOO_LARGE',
+  `the reply has over ${MAX_ITEMS} items or ${MAX_REPLY_BYTES} bytes; ask for less at a time`,
+);
+const CODES: Partial<Record<string, ErrorCode>> = { WRONGTYPE: 'WRONG_TYPE', OOM: 'OUT_OF_MEMORY' };
+
+interface OpenList {
+  readonly items: Item[];
+  readonly isPush: boolean;
+  left: number;
+}
+
+/** Reads what Redis sends, in RESP2 and as much of RESP3 as a subscriber gets. A map becomes a flat list. */
+export class ReplyParser {
+  readonly #onReply: (reply: Item, isPush: boolean) => void;
+  readonly #open: OpenList[] = [];
+  /** What is left over, which is not looked at again until it is `#needed` long. */
+  #chunks: Buffer[] = [];
+  #length = 0;
+  #needed = 0;
+  /** Of the reply so far. */
+  #items = 0;
+  #bytes = 0;
+
+  constructor(onReply: (reply: Item, isPush: boolean) => void) {
+    this.#onReply = onReply;
+  }
+
+  /** Replies are views of the chunks. Throws if the stream is not RESP. */
+  push(chunk: Buffer): void {
+    this.#chunks.push(chunk);
+    this.#length += chunk.length;
+    if (this.#length < this.#needed) return;
+    const bytes = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
+    let at = 0;
+    for (let size; at + (size = this.#read(bytes, at)) <= bytes.length;) at += size;
+    this.#length = bytes.length - at;
+    this.#chunks = this.#length > 0 ? [bytes.subarray(at)] : [];
+  }
+
+  /** Takes one item or header if it is all there, and gives the least size that it can have. */
+  #read(bytes: Buffer, start: number): number {
+    let end = start;
+    while (end < bytes.length && bytes[end] !== LF) if (++end - start > MAX_LINE_BYTES) throw malformed();
+    const size = (this.#needed = end + 1 - start);
+    if (end === bytes.length) return size;
+    if (bytes[--end] !== CR || end <= start) throw malformed();
+    const mark = String.fromCharCode(bytes[start]!);
+    if (mark === '+' || mark === '-' || mark === '_') {
+      this.#add(simpleItem(mark, latin1At(bytes, start + 1, end)));
+      return size;
+    }
+    const number = parseInt64(bytes, start + 1, end);
+    if (
+      number === undefined ||
+      !':$*>%'.includes(mark) ||
+      (mark !== ':' && (number < -1 || number > MAX_BULK_BYTES))
+    )
+      throw malformed();
+    const count = Number(number);
+    if (mark === ':') this.#add(number);
+    else if (count === -1) this.#add(mark === '$' ? null : NO_LIST);
+    else if (mark !== '$') this.#begin(mark === '%' ? 2 * count : count, mark === '>');
+    else {
+      if (start + (this.#needed = size + count + 2) > bytes.length) return this.#needed;
+      this.#bytes += count;
+      this.#add(bytes.subarray(start + size, start + size + count));
+      return size + count + 2;
+    }
+    return size;
+  }
+
+  #begin(count: number, isPush: boolean): void {
+    if (count === 0) return this.#add([]);
+    if (this.#open.push({ items: [], left: count, isPush }) > MAX_DEPTH) throw malformed();
+  }
+
+  #add(first: Item): void {
+    const isTooLarge = ++this.#items > MAX_ITEMS || this.#bytes > MAX_REPLY_BYTES;
+    let item = first;
+    let isPush = false;
+    for (let list; (list = this.#open.at(-1)) !== undefined; this.#open.pop()) {
+      if (!isTooLarge) list.items.push(item);
+      if (--list.left > 0) return;
+      ({ items: item, isPush } = list);
+    }
+    this.#items = this.#bytes = 0;
+    this.#onReply(isTooLarge ? TOO_LARGE : item, isPush);
+  }
+}
+
+function simpleItem(mark: string, text: string): Item {
+  if (mark === '-') return new RedisError(CODES[text.split(' ')[0]!] ?? 'BAD_ARGUMENT', text);
+  return mark === '_' ? null : text === 'OK' || new Status(text);
+}
+
+function malformed(): SiderError {
+  return new SiderError('BAD_REPLY', 'what answers there does not speak RESP');
+}

@@ -1,0 +1,155 @@
+import { SiderError } from '../errors.js';
+import { copyBytes, int32At, NO_BYTES, NO_VIEW, uint16At, viewOf } from './bytes.js';
+import { checksum } from './checksum.js';
+import { FieldReader } from './field-reader.js';
+import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
+
+const SMALLEST_CARRY_BYTES = 256;
+
+/**
+ * Finds the frames in a stream of chunks. A frame that lies within one chunk is read in place;
+ * one that spans chunks is gathered in a buffer that grows with what has arrived, not with what is claimed.
+ */
+export class FrameSplitter {
+  /** The stream's version: 0 until the first frame fixes it. */
+  version: number;
+  /** Content type and content of the frame that `next` found, valid until the following `next`. */
+  type = 0;
+  readonly content = new FieldReader();
+
+  maxContentBytes: number;
+  /** Hears when the first frame fixes the version, before its length is judged. It may throw. */
+  onVersion: ((version: number) => void) | undefined = undefined;
+
+  #chunk = NO_BYTES;
+  #at = 0;
+  #carry = NO_BYTES;
+  /** Of the chunk. */
+  #view = NO_VIEW;
+  #carried = 0;
+
+  constructor(maxContentBytes: number, version = 0) {
+    this.maxContentBytes = maxContentBytes;
+    this.version = version;
+  }
+
+  /** Bytes taken in that belong to no frame found so far. */
+  get unreadBytes(): number {
+    return this.#carried + this.#chunk.length - this.#at;
+  }
+
+  /** The memory that it holds on to. */
+  get bufferedBytes(): number {
+    return this.#carry.length + this.#chunk.length;
+  }
+
+  /** The first unread bytes, for telling what a stream that is not Sider's might be. */
+  peek(length: number): Buffer {
+    const parts = [this.#carry.subarray(0, this.#carried), this.#chunk.subarray(this.#at)];
+    return Buffer.concat(parts, Math.min(length, this.unreadBytes));
+  }
+
+  /** Takes the next chunk. Its memory is free for reuse once `next` has returned false. */
+  push(chunk: Buffer): void {
+    const rest = this.#chunk.length - this.#at;
+    this.#chunk = rest === 0 ? chunk : Buffer.concat([this.#chunk.subarray(this.#at), chunk]);
+    this.#view = viewOf(this.#chunk);
+    this.#at = 0;
+  }
+
+  /** Moves to the next frame; false if it has not all arrived. Throws if the stream cannot be trusted. */
+  next(): boolean {
+    if (this.#carried === 0) {
+      const start = this.#at;
+      const available = this.#chunk.length - start;
+      const size = this.#judgeHeader(this.#chunk, start, available);
+      if (size <= available) {
+        this.#accept(this.#chunk, this.#view, start, start + size);
+        this.#at = start + size;
+        return true;
+      }
+    }
+    return this.#gather();
+  }
+
+  #gather(): boolean {
+    for (;;) {
+      const size = this.#judgeHeader(this.#carry, 0, this.#carried);
+      if (this.#carried === size) {
+        this.#accept(this.#carry, viewOf(this.#carry), 0, size);
+        this.#carried = 0;
+        if (size > SMALLEST_CARRY_BYTES) this.#carry = NO_BYTES;
+        return true;
+      }
+      const count = Math.min(size - this.#carried, this.#chunk.length - this.#at);
+      if (count === 0) {
+        this.#chunk = NO_BYTES;
+        this.#view = NO_VIEW;
+        this.#at = 0;
+        this.content.reset(NO_BYTES, 0, 0);
+        return false;
+      }
+      this.#carryOver(count, size);
+    }
+  }
+
+  #carryOver(count: number, frameSize: number): void {
+    const needed = this.#carried + count;
+    if (needed > this.#carry.length) {
+      const grown = Buffer.allocUnsafeSlow(Math.max(SMALLEST_CARRY_BYTES, Math.min(needed * 4, frameSize)));
+      copyBytes(this.#carry, 0, this.#carried, grown, 0);
+      this.#carry = grown;
+    }
+    copyBytes(this.#chunk, this.#at, this.#at + count, this.#carry, this.#carried);
+    this.#at += count;
+    this.#carried = needed;
+  }
+
+  /** Judges as much of a header as there is, and gives the least size that the frame can have. */
+  #judgeHeader(bytes: Buffer, start: number, available: number): number {
+    if (available < TYPE_AT) return HEADER_BYTES;
+    const version = uint16At(bytes, start + VERSION_AT);
+    if (version !== this.version || version === 0) this.#adopt(version);
+    if (available < HEADER_BYTES) return HEADER_BYTES;
+    const length = int32At(bytes, start + LENGTH_AT) >>> 0;
+    if (length > this.maxContentBytes) throw tooLong(length, this.maxContentBytes);
+    return HEADER_BYTES + length;
+  }
+
+  #adopt(version: number): void {
+    if (this.version !== 0) {
+      throw new SiderError(
+        'BAD_VERSION',
+        `a frame of version ${version} on a version ${this.version} connection`,
+      );
+    }
+    if (version !== 1 && version !== 2) {
+      throw new SiderError(
+        'BAD_VERSION',
+        `unknown protocol version ${version}; Sider speaks versions 1 and 2`,
+      );
+    }
+    this.version = version;
+    this.onVersion?.(version);
+  }
+
+  #accept(bytes: Buffer, view: DataView, start: number, end: number): void {
+    const computed = checksum(view, start + VERSION_AT, end);
+    const claimed = int32At(bytes, start);
+    if (computed !== claimed) throw badChecksum(claimed, computed);
+    this.type = uint16At(bytes, start + TYPE_AT);
+    this.content.reset(bytes, start + HEADER_BYTES, end);
+  }
+}
+
+function tooLong(length: number, limit: number): SiderError {
+  return new SiderError('BAD_LENGTH', `content length ${length} is over the limit of ${limit} bytes`);
+}
+
+function badChecksum(claimed: number, computed: number): SiderError {
+  const hex = (crc: number): string => `0x${(crc >>> 0).toString(16).padStart(8, '0')}`;
+  return new SiderError(
+    'BAD_CHECKSUM',
+    `bad checksum: the header says ${hex(claimed)}, but the CRC-32 of the rest is ${hex(computed)}`,
+  );
+}

@@ -1,0 +1,117 @@
+// What a reply can be made of. Version 2 has fewer forms than RESP, and writes the others as the nearest that it has.
+import { SiderError } from '../errors.js';
+import { FrameWriter } from './frame-writer.js';
+import { BYTES, ERROR, INTEGER, LIST, NIL, OK } from './frame.js';
+import { MAX_VALUE_BYTES } from './size-bounds.js';
+
+/** The most that one reply may hold: the largest value, and a little more. */
+export const MAX_REPLY_BYTES = MAX_VALUE_BYTES + 64 * 1024;
+
+/** `true` is ok and `null` is nil. Text is written as UTF-8. */
+export type Item =
+  | true
+  | null
+  | Uint8Array
+  | string
+  | number
+  | bigint
+  | readonly Item[]
+  | Status
+  | Keyed
+  | ByteList
+  | SiderError
+  | typeof NO_LIST;
+
+/** Nil in the place of a list, which RESP2 tells from nil in the place of a value. */
+export const NO_LIST = Symbol('no list');
+
+/** A word of the server's own, such as `PONG`. */
+export class Status {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
+/** A map in RESP3. Elsewhere it is a list of names and values, in turn or, with `isNested`, in lists of two. */
+export class Keyed {
+  readonly pairs: readonly (readonly [Item, Item])[];
+  readonly isNested: boolean;
+
+  constructor(pairs: Keyed['pairs'], isNested = false) {
+    this.pairs = pairs;
+    this.isNested = isNested;
+  }
+
+  get list(): readonly Item[] {
+    return this.isNested ? this.pairs : this.pairs.flatMap((pair) => [pair[0], pair[1]]);
+  }
+}
+
+/** A list of values and nils, packed as version 2 has them, so that a million of them are not a million objects. */
+export class ByteList {
+  count = 0;
+  /** Whether names and values alternate in it. */
+  readonly isKeyed: boolean;
+  readonly packed = new FrameWriter();
+
+  constructor(isKeyed = false) {
+    this.isKeyed = isKeyed;
+  }
+
+  readonly add = (bytes: Uint8Array, start: number, end: number): void => {
+    checkReplySize(this.packed.length + end - start);
+    this.packed.uint8(BYTES);
+    this.packed.uint32(end - start);
+    this.packed.raw(bytes, start, end);
+    this.count++;
+  };
+
+  addNil(): void {
+    this.packed.uint8(NIL);
+    this.count++;
+  }
+}
+
+export function checkReplySize(bytes: number): void {
+  if (bytes <= MAX_REPLY_BYTES) return;
+  throw new SiderError(
+    'TOO_LARGE',
+    `the reply would be over ${MAX_REPLY_BYTES} bytes; ask for less at a time`,
+  );
+}
+
+export function typeOfItem(item: Item): number {
+  if (item === true) return OK;
+  if (item === null || item === NO_LIST) return NIL;
+  if (typeof item === 'number') return INTEGER;
+  if (typeof item === 'bigint') return Number.isSafeInteger(Number(item)) ? INTEGER : BYTES;
+  if (typeof item === 'string' || item instanceof Uint8Array || item instanceof Status) return BYTES;
+  return item instanceof SiderError ? ERROR : LIST;
+}
+
+/** Writes what follows an item's type in version 2. */
+export function writeItem(writer: FrameWriter, item: Item): void {
+  if (item === true || item === null || item === NO_LIST) return;
+  if (typeof item === 'number') return writer.int64(item);
+  if (typeof item === 'bigint')
+    return writeItem(writer, typeOfItem(item) === INTEGER ? Number(item) : `${item}`);
+  if (typeof item === 'string' || item instanceof Uint8Array) return void writer.sized(4, item);
+  if (item instanceof Status) return writeItem(writer, item.text);
+  if (item instanceof Keyed) return writeItem(writer, item.list);
+  if (item instanceof SiderError) {
+    writer.sized(4, item.code);
+    writer.sized(4, item.message);
+  } else if (item instanceof ByteList) {
+    writer.uint32(item.count);
+    writer.raw(item.packed.bytes, 0, item.packed.length);
+  } else {
+    writer.uint32(item.length);
+    for (const each of item) {
+      writer.uint8(typeOfItem(each));
+      if (typeof each === 'number') writer.int64(each);
+      else writeItem(writer, each);
+    }
+  }
+}

@@ -1,0 +1,264 @@
+import type { Command } from '../commands/declaration.js';
+import { BATCH, PING } from '../commands/index.js';
+import { SiderError } from '../errors.js';
+import { quote } from '../quote.js';
+import { copyBytes, NO_BYTES, sameBytes } from './bytes.js';
+import { NO_ID } from './frame.js';
+import type { Limits } from './size-bounds.js';
+
+/** Where an entry lives: a scope and a key, as ranges of bytes. */
+export interface Address {
+  readonly scopeBytes: Buffer;
+  /** Holds the key. */
+  readonly bytes: Buffer;
+  readonly scopeStart: number;
+  readonly scopeEnd: number;
+  readonly keyStart: number;
+  readonly keyEnd: number;
+}
+
+/** The addresses of requests that have yet to run, one after another. It is a guess, and only ever a hint. */
+export interface Upcoming extends Address {
+  /** False after the last. */
+  next(): boolean;
+}
+
+export const SCOPE_SLOT = 0;
+export const KEY_SLOT = 1;
+
+const KEPT_SLOTS = 1024;
+const NO_PARTS: readonly Request[] = [];
+
+/**
+ * A decoded request, whose fields are found by the slots of its command's declaration. Scopes, keys and
+ * values stay where they arrived, as ranges of `bytes`. A door decodes every request into the same object,
+ * so whoever keeps one must `copy` it.
+ */
+export class Request implements Address {
+  command: Command = PING;
+  id = NO_ID;
+  bytes = NO_BYTES;
+  /** How many of the command's fields were given. */
+  fieldCount = 0;
+  /** Holds the scope, if `bytes` does not: a RESP connection names its scope once. */
+  ownScope: Buffer | undefined = undefined;
+  /** The commands of a batch. */
+  parts: readonly Request[] = NO_PARTS;
+  /** Which of its keys it is the address of. */
+  #keySlot = KEY_SLOT;
+  #starts: number[] = [];
+  #ends: number[] = [];
+  #numbers: number[] = [];
+  #labels: string[] = [];
+
+  get scopeBytes(): Buffer {
+    return this.ownScope ?? this.bytes;
+  }
+
+  get scopeStart(): number {
+    return this.#starts[SCOPE_SLOT]!;
+  }
+
+  get scopeEnd(): number {
+    return this.#ends[SCOPE_SLOT]!;
+  }
+
+  get keyStart(): number {
+    return this.#starts[this.#keySlot]!;
+  }
+
+  get keyEnd(): number {
+    return this.#ends[this.#keySlot]!;
+  }
+
+  /** The length of its scope, keys and values. */
+  get dataBytes(): number {
+    let bytes = 0;
+    for (let slot = 0; slot < this.fieldCount; slot++)
+      if (this.isRange(slot)) bytes += this.#ends[slot]! - this.#starts[slot]!;
+    return bytes;
+  }
+
+  /** Its keys are in the slots from `KEY_SLOT` to this, by `keyStep`. Below `KEY_SLOT` if it has none. */
+  get lastKeySlot(): number {
+    const { words } = this.command;
+    if (words === undefined) return this.fieldCount > KEY_SLOT ? KEY_SLOT : 0;
+    return words.lastKey < 0 ? Math.max(this.fieldCount + words.lastKey, 0) : words.lastKey;
+  }
+
+  get keySlot(): number {
+    return this.#keySlot;
+  }
+
+  get keyStep(): number {
+    return this.command.words?.keyStep ?? 1;
+  }
+
+  /** Makes it the address of the key in that slot. */
+  at(keySlot: number): this {
+    this.#keySlot = keySlot;
+    return this;
+  }
+
+  /** Comes with each decoding. */
+  become(command: Command, fieldCount: number): void {
+    this.command = command;
+    this.fieldCount = fieldCount;
+    this.#keySlot = KEY_SLOT;
+  }
+
+  /** Lets go of what it points into. */
+  release(): void {
+    this.bytes = NO_BYTES;
+    this.parts = NO_PARTS;
+    if (this.#starts.length > KEPT_SLOTS) [this.#starts, this.#ends] = [[], []];
+  }
+
+  isRange(slot: number): boolean {
+    if (this.command.words !== undefined) return true;
+    const { kind } = this.command.fields[slot]!;
+    return kind === 'scope' || kind === 'key' || kind === 'value';
+  }
+
+  has(slot: number): boolean {
+    return slot < this.fieldCount;
+  }
+
+  start(slot: number): number {
+    return this.#starts[slot]!;
+  }
+
+  end(slot: number): number {
+    return this.#ends[slot]!;
+  }
+
+  /** A view of a scope, key or value, valid as long as the request is. */
+  range(slot: number): Buffer {
+    return (slot === SCOPE_SLOT ? this.scopeBytes : this.bytes).subarray(this.start(slot), this.end(slot));
+  }
+
+  number(slot: number): number {
+    return slot < this.fieldCount ? this.#numbers[slot]! : 0;
+  }
+
+  /** A label's bytes as Latin-1, one character each. */
+  label(slot: number): string {
+    return this.#labels[slot]!;
+  }
+
+  setRange(slot: number, start: number, end: number): void {
+    this.#starts[slot] = start;
+    this.#ends[slot] = end;
+  }
+
+  setNumber(slot: number, value: number): void {
+    this.#numbers[slot] = value;
+  }
+
+  setLabel(slot: number, label: string): void {
+    this.#labels[slot] = label;
+  }
+
+  /** A request that owns its bytes. */
+  copy(): Request {
+    const copy = new Request();
+    copy.command = this.command;
+    copy.id = this.id;
+    copy.fieldCount = this.fieldCount;
+    copy.#numbers = this.#numbers.slice();
+    copy.#labels = this.#labels.slice();
+    copy.#starts = this.#starts.slice(0, this.fieldCount);
+    copy.#ends = this.#ends.slice(0, this.fieldCount);
+    if (this.command === BATCH) copy.parts = this.parts.map((part) => part.copy());
+    copy.bytes = Buffer.allocUnsafe(this.dataBytes);
+    for (let slot = 0, at = 0; slot < this.fieldCount; slot++) {
+      if (!this.isRange(slot)) continue;
+      const [start, end] = [this.#starts[slot]!, this.#ends[slot]!];
+      copyBytes(slot === SCOPE_SLOT ? this.scopeBytes : this.bytes, start, end, copy.bytes, at);
+      copy.setRange(slot, at, (at += end - start));
+    }
+    return copy;
+  }
+
+  checkSizes(limits: Limits): void {
+    if (this.command === BATCH) return this.parts.forEach((part) => part.checkSizes(limits));
+    for (let slot = 0; slot < this.fieldCount; slot++) {
+      if (!this.isRange(slot)) continue;
+      const kind = this.#kindOf(slot);
+      const size = this.end(slot) - this.start(slot);
+      const limit = limits[SIZE_LIMITS[kind]];
+      if (size <= limit) continue;
+      const name = this.command.fields[slot]?.name ?? kind;
+      throw new SiderError(
+        'TOO_LARGE',
+        `the ${name} is ${size} bytes, over the server's limit of ${limit} (--max-${kind}-size)`,
+      );
+    }
+  }
+
+  #kindOf(slot: number): keyof typeof SIZE_LIMITS {
+    const { words, fields } = this.command;
+    if (words === undefined) return fields[slot]!.kind as keyof typeof SIZE_LIMITS;
+    if (slot === SCOPE_SLOT) return 'scope';
+    return slot <= this.lastKeySlot && (slot - KEY_SLOT) % this.keyStep === 0 ? 'key' : 'value';
+  }
+}
+
+/** The kinds of field that are ranges of bytes, each with the limit on its size. */
+const SIZE_LIMITS = { scope: 'maxScopeSize', key: 'maxKeySize', value: 'maxValueSize' } as const;
+
+/** Views of an address's scope and key. */
+export function namesOf({
+  scopeBytes,
+  bytes,
+  scopeStart,
+  scopeEnd,
+  keyStart,
+  keyEnd,
+}: Address): [Buffer, Buffer] {
+  return [scopeBytes.subarray(scopeStart, scopeEnd), bytes.subarray(keyStart, keyEnd)];
+}
+
+export function inSameScope(a: Address, b: Address): boolean {
+  const isAsLong = a.scopeEnd - a.scopeStart === b.scopeEnd - b.scopeStart;
+  return isAsLong && sameBytes(a.scopeBytes, a.scopeStart, a.scopeEnd, b.scopeBytes, b.scopeStart);
+}
+
+/** An address that owns its bytes. */
+export function addressFrom(scope: Uint8Array, key: Uint8Array): Address {
+  const bytes = Buffer.concat([scope, key]);
+  return {
+    scopeBytes: bytes,
+    bytes,
+    scopeStart: 0,
+    scopeEnd: scope.length,
+    keyStart: scope.length,
+    keyEnd: bytes.length,
+  };
+}
+
+export function copyAddress(address: Address): Address {
+  return addressFrom(...namesOf(address));
+}
+
+/** A string that differs for every address, as the key of a `Map`. */
+export function idOf({ scopeBytes, bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): string {
+  const scope = scopeBytes.toString('latin1', scopeStart, scopeEnd);
+  return `${scope.length}:${scope}${bytes.toString('latin1', keyStart, keyEnd)}`;
+}
+
+/** An entry's name for a message: `"logins" in scope "shop"`. */
+export function describeAddress(address: Address): string {
+  const [scope, key] = namesOf(address);
+  return `${quote(key)} in scope ${quote(scope)}`;
+}
+
+/** A request whose fields are all ranges of bytes, or the words of a Redis command after its scope. */
+export function requestFor(command: Command, ...ranges: readonly Uint8Array[]): Request {
+  const request = new Request();
+  request.become(command, ranges.length);
+  request.bytes = Buffer.concat(ranges);
+  let at = 0;
+  for (const [slot, { length }] of ranges.entries()) request.setRange(slot, at, (at += length));
+  return request;
+}

@@ -1,0 +1,99 @@
+import { isUint8Array } from 'node:util/types';
+import { type Command, type Field, usageOf } from '../commands/declaration.js';
+import { durationMs } from '../duration.js';
+import { badArgument, SiderError } from '../errors.js';
+import { wholeNumber } from '../integer.js';
+import { describeValue } from '../quote.js';
+import type { FrameWriter } from './frame-writer.js';
+import { badLabel } from './read-request.js';
+import { MAX_LABEL_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES } from './size-bounds.js';
+
+/**
+ * Checks `args` against the command's declaration and appends a version 2 frame.
+ * If it throws, the writer is as it was.
+ */
+export function writeRequest(
+  writer: FrameWriter,
+  command: Command,
+  id: number,
+  args: readonly unknown[],
+): void {
+  const { fields } = command;
+  if (args.length > fields.length) throw badArgument(`too many arguments for ${usageOf(command)}`);
+  let count = fields.length;
+  while (count > 0 && args[count - 1] === undefined && fields[count - 1]!.optional) count--;
+  const start = writer.length;
+  try {
+    writer.beginFrame(command.type, id);
+    for (let slot = 0; slot < count; slot++) writeField(writer, fields[slot]!, args[slot]);
+    writer.endFrame();
+  } catch (error) {
+    writer.length = start;
+    throw error;
+  }
+}
+
+function writeField(writer: FrameWriter, { name, kind }: Field, value: unknown): void {
+  switch (kind) {
+    case 'scope':
+    case 'key':
+      writeData(writer, name, value, 2, MAX_NAME_BYTES);
+      return;
+    case 'value':
+      writeData(writer, name, value, 4, MAX_VALUE_BYTES);
+      return;
+    case 'label': {
+      const length = writeData(writer, name, value, 2, MAX_VALUE_BYTES);
+      if (length === 0 || length > MAX_LABEL_BYTES) throw badLabel(name, length);
+      return;
+    }
+    case 'integer':
+      return writer.int64(wholeNumber(name, value));
+    case 'duration':
+    case 'wait':
+      return writer.int64(durationMs(name, value));
+  }
+}
+
+export function writeData(
+  writer: FrameWriter,
+  name: string,
+  data: unknown,
+  lengthBytes: 2 | 4,
+  max: number,
+): number {
+  if (typeof data !== 'string' && !isBytes(data)) throw notData(name, data);
+  if (data.length > max) throw tooLarge(name, Buffer.byteLength(data), max);
+  const length = writer.sized(lengthBytes, data);
+  if (length > max) throw tooLarge(name, length, max);
+  if (length !== data.length) checkWellFormed(name, data as string);
+  return length;
+}
+
+/** `instanceof` is quick, but fails for bytes from another realm, as under Jest. */
+function isBytes(data: unknown): data is Uint8Array {
+  return data instanceof Uint8Array || isUint8Array(data);
+}
+
+/** UTF-8 would turn every lone surrogate into the same character, and so two keys into one. */
+function checkWellFormed(name: string, text: string): void {
+  if (!text.isWellFormed())
+    throw badArgument(`${name} holds half a surrogate pair, which UTF-8 cannot store`);
+}
+
+/** A scope or key as bytes of its own, for use in many requests. */
+export function nameBytes(name: string, data: unknown): Buffer {
+  if (typeof data === 'string') checkWellFormed(name, data);
+  else if (!isBytes(data)) throw notData(name, data);
+  const bytes = Buffer.from(data);
+  if (bytes.length > MAX_NAME_BYTES) throw tooLarge(name, bytes.length, MAX_NAME_BYTES);
+  return bytes;
+}
+
+function notData(name: string, data: unknown): SiderError {
+  return badArgument(`${name} must be a string or bytes, not ${describeValue(data)}`);
+}
+
+function tooLarge(name: string, length: number, max: number): SiderError {
+  return new SiderError('TOO_LARGE', `the ${name} is ${length} bytes, over the limit of ${max}`);
+}

@@ -1,0 +1,35 @@
+import { resolve } from 'node:path';
+import { badArgument } from '../../protocol/errors.js';
+import { type Clock, systemClock } from '../../runtime/clock.js';
+import { ClusterEngine } from '../cluster/cluster-engine.js';
+import { parseRedisUrl } from '../cluster/redis/url.js';
+import { EmbeddedEngine, type EngineOptions } from '../embedded/embedded-engine.js';
+import type { Engine } from '../engine/engine.js';
+import { memoryLimitsOf } from './memory.js';
+import type { Settings } from './settings.js';
+import { readTextFile } from './text-file.js';
+
+export function engineOf(
+  settings: Settings,
+  shared: Pick<EngineOptions, 'limits' | 'clients' | 'log'>,
+  clock: Clock | undefined,
+): Engine {
+  const { engine = 'embedded', enginePrefix: prefix, engineCa, waitReplicas, eviction } = settings;
+  if (engine === 'embedded') {
+    if (waitReplicas > 0)
+      throw badArgument('--wait-replicas needs --engine: the embedded engine has no replicas');
+    const storage = settings.persist ? { ...settings, dir: resolve(settings.dir) } : undefined;
+    return new EmbeddedEngine({
+      ...shared,
+      memory: memoryLimitsOf(settings),
+      eviction,
+      storage,
+      clock: clock ?? systemClock,
+    });
+  }
+  const target = parseRedisUrl('--engine', engine);
+  if (engineCa !== undefined && !target.isTls)
+    throw badArgument('--engine-ca needs an --engine that starts with rediss://');
+  const ca = engineCa === undefined ? undefined : readTextFile('--engine-ca', engineCa);
+  return new ClusterEngine({ ...shared, target, ca, prefix, waitReplicas, clock });
+}

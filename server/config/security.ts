@@ -1,0 +1,55 @@
+// Turns the settings about access into what the doors need, and refuses those that are unsafe together.
+import { lookup } from 'node:dns/promises';
+import { createSecureContext, type TlsOptions } from 'node:tls';
+import { badArgument, messageOf } from '../../protocol/errors.js';
+import { quote } from '../../protocol/quote.js';
+import { Access, isWithin, parseRanges } from '../doors/access.js';
+import { parsePassword, type Settings } from './settings.js';
+import { readPasswordFile, readTextFile } from './text-file.js';
+
+const LOOPBACK = parseRanges('loopback', ['127.0.0.0/8', '::1']);
+
+export function accessOf({ password, passwordFile, allowV1From }: Settings): Access {
+  if (passwordFile === undefined) return new Access(password, allowV1From);
+  if (password !== undefined) throw badArgument('give --password or --password-file, not both');
+  return new Access(
+    parsePassword('the password in --password-file', readPasswordFile('--password-file', passwordFile)),
+    allowV1From,
+  );
+}
+
+export function tlsOf({ tlsCert, tlsKey, tlsCa, frameTimeout }: Settings): TlsOptions | undefined {
+  if ((tlsCert ?? tlsKey ?? tlsCa) === undefined) return undefined;
+  if (tlsCert === undefined || tlsKey === undefined)
+    throw badArgument('TLS needs both --tls-cert and --tls-key');
+  const options = {
+    cert: readTextFile('--tls-cert', tlsCert),
+    key: readTextFile('--tls-key', tlsKey),
+    ca: tlsCa === undefined ? undefined : readTextFile('--tls-ca', tlsCa),
+    requestCert: tlsCa !== undefined,
+    rejectUnauthorized: true,
+    handshakeTimeout: Math.min(frameTimeout, 2 ** 31 - 1),
+  };
+  for (const [flag, pem] of [
+    ['--tls-cert', options.cert],
+    ['--tls-ca', options.ca],
+  ]) {
+    if (pem?.includes('CERTIFICATE-----') === false) throw badArgument(`${flag} holds no PEM certificate`);
+  }
+  try {
+    createSecureContext(options);
+  } catch (error) {
+    throw badArgument(`--tls-cert and --tls-key cannot be used: ${messageOf(error)}`);
+  }
+  return options;
+}
+
+/** A name that does not resolve is left for listening to report. */
+export async function checkExposure({ host, insecure, tlsCa }: Settings, access: Access): Promise<void> {
+  if (insecure || access.needsPassword || tlsCa !== undefined) return;
+  const addresses = await lookup(host, { all: true }).catch(() => []);
+  if (addresses.every(({ address }) => isWithin(LOOPBACK, address))) return;
+  throw badArgument(
+    `on ${quote(host)} anyone who can reach this machine could read and change everything; set --password, or allow that with --insecure`,
+  );
+}

@@ -1,0 +1,214 @@
+import { durationMs, parseDuration } from '../../protocol/duration.js';
+import { badArgument } from '../../protocol/errors.js';
+import { wholeNumber } from '../../protocol/integer.js';
+import { describeValue } from '../../protocol/quote.js';
+import { DEFAULT_PORT } from '../../protocol/wire/frame.js';
+import { DEFAULT_LIMITS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
+import { parsePrefix } from '../cluster/naming.js';
+import { parseRedisUrl } from '../cluster/redis/url.js';
+import { MAX_PASSWORD_BYTES, parseRanges } from '../doors/access.js';
+import { FSYNC_POLICIES } from '../journal/journal.js';
+import { EVICTION_POLICIES } from '../keyspace/eviction.js';
+import { LOG_LEVELS } from '../log.js';
+import { sizeInBytes } from './size.js';
+
+/** Takes text or a value, and throws if it is wrong. `name` is how the user spelt the setting. */
+type Parse<Value> = (name: string, given: unknown) => Value;
+
+export interface Setting<Value> {
+  readonly summary: string;
+  readonly fallback: Value;
+  readonly parse: Parse<Value>;
+  /** The default as help shows it, if not `fallback` itself. */
+  readonly shown?: string;
+  readonly kind?: 'switch' | 'path';
+}
+
+const MIB = 1024 * 1024;
+
+const text: Parse<string> = (name, given) => {
+  // To Node, an empty host means every interface.
+  if (typeof given === 'string' && given.trim() !== '') return given;
+  throw badArgument(`${name} must be an address, a name or a path, not ${describeValue(given)}`);
+};
+
+const whole =
+  (min: number, max: number): Parse<number> =>
+  (name, given) =>
+    wholeNumber(name, typeof given === 'string' && /^\d+$/.test(given) ? Number(given) : given, min, max);
+
+const size =
+  (min: number, max = Number.MAX_SAFE_INTEGER): Parse<number> =>
+  (name, given) =>
+    sizeInBytes(name, given, min, max);
+
+const duration =
+  (minMs: number): Parse<number> =>
+  (name, given) => {
+    const ms = typeof given === 'string' ? parseDuration(name, given, 's') : durationMs(name, given);
+    if (ms < minMs) throw badArgument(`${name} must be longer than 0`);
+    return ms;
+  };
+
+export const parseSwitch: Parse<boolean> = (name, given) => {
+  const word = typeof given === 'string' || typeof given === 'boolean' ? String(given).toLowerCase() : '';
+  if (/^(true|1|yes|on|false|0|no|off)$/.test(word)) return /^(true|1|yes|on)$/.test(word);
+  throw badArgument(`${name} must be true or false, not ${describeValue(given)}`);
+};
+
+/** Its error never shows what was given. */
+export const parsePassword: Parse<string> = (name, given) => {
+  if (typeof given === 'string' && given !== '' && Buffer.byteLength(given) <= MAX_PASSWORD_BYTES)
+    return given;
+  throw badArgument(`${name} must be text of 1 to ${MAX_PASSWORD_BYTES} bytes`);
+};
+
+const listOf = (given: unknown): unknown[] =>
+  typeof given === 'string' ? given.split(',').map((each) => each.trim()) : [given].flat();
+
+const hostNames: Parse<readonly string[]> = (name, given) =>
+  listOf(given).map((host) => {
+    if (typeof host === 'string' && /^[\w.-]+$/.test(host)) return host;
+    throw badArgument(
+      `${name} takes names with no port, such as sider.example.com, not ${describeValue(host)}`,
+    );
+  });
+
+const ranges: Parse<readonly string[]> = (name, given) => {
+  const texts = listOf(given);
+  parseRanges(name, texts);
+  return texts as string[];
+};
+
+const engineUrl: Parse<string> = (name, given) => {
+  if (given !== 'embedded') parseRedisUrl(name, given);
+  return given as string;
+};
+
+function choice<const Word extends string>(
+  what: string,
+  words: readonly Word[],
+  fallback: Word,
+): Setting<Word> {
+  const parse: Parse<Word> = (name, given) => {
+    const word = words.find((known) => known === given);
+    if (word !== undefined) return word;
+    throw badArgument(`${name} must be one of ${words.join(', ')}, not ${describeValue(given)}`);
+  };
+  return { summary: `${what}: ${words.join(', ')}`, fallback, parse };
+}
+
+function optional<Value>(summary: string, parse: Parse<Value>, shown = 'none'): Setting<Value | undefined> {
+  return { summary, fallback: undefined, parse, shown };
+}
+
+function path(summary: string): Setting<string | undefined> {
+  return { ...optional(summary, text), kind: 'path' };
+}
+
+function longest(what: string, fallback: number, max: number): Setting<number> {
+  return { summary: `Longest ${what}, in bytes or with a unit`, fallback, parse: size(1, max) };
+}
+
+/** Each is an option of `startServer`, a flag of `sider serve`, a `SIDER_*` variable and a key of a config file. */
+export const SETTINGS = {
+  host: { summary: 'Address to listen on', fallback: '127.0.0.1', parse: text },
+  port: { summary: 'Port to listen on; 0 picks a free one', fallback: DEFAULT_PORT, parse: whole(0, 65_535) },
+  respPort: optional('Port for Redis clients', whole(0, 65_535), 'port + 1'),
+  resp: {
+    summary: 'Serve Redis clients; --no-resp does not',
+    fallback: true,
+    parse: parseSwitch,
+    kind: 'switch',
+  },
+  httpPort: optional('Port for the dashboard, metrics and health', whole(0, 65_535), 'port + 2'),
+  http: { summary: 'Serve those; --no-http does not', fallback: true, parse: parseSwitch, kind: 'switch' },
+  httpHosts: {
+    summary: 'Further names by which that port is reached',
+    fallback: [],
+    parse: hostNames,
+    shown: 'none',
+  },
+  socket: path('Also listen on this Unix socket'),
+  logLevel: choice('How much to log', LOG_LEVELS, 'info'),
+
+  dir: { summary: 'Where the data is kept', fallback: './sider-data', parse: text, kind: 'path' },
+  persist: {
+    summary: 'Keep the data on disk; --no-persist does not',
+    fallback: true,
+    parse: parseSwitch,
+    kind: 'switch',
+  },
+  fsync: choice('When the journal is flushed to the disk', FSYNC_POLICIES, 'everysec'),
+  snapshotAfter: {
+    summary: 'Least journal that is worth a snapshot',
+    fallback: 64 * MIB,
+    parse: size(1),
+    shown: '64MiB',
+  },
+
+  maxMemory: optional('Most memory for the data', size(MIB / 4), 'half of what the machine allows'),
+  eviction: choice('What is evicted at that limit', EVICTION_POLICIES, 'none'),
+  engine: optional('Keep the state in this Redis, as one of several nodes', engineUrl, 'embedded'),
+  enginePrefix: { summary: 'What all its keys there start with', fallback: 'sider', parse: parsePrefix },
+  engineCa: path('For rediss://, trust this PEM authority'),
+  waitReplicas: {
+    summary: 'Replicas that must have a lock before it is granted',
+    fallback: 0,
+    parse: whole(0, 100),
+  },
+  maxScopeSize: longest('scope', DEFAULT_LIMITS.maxScopeSize, MAX_NAME_BYTES),
+  maxKeySize: longest('key', DEFAULT_LIMITS.maxKeySize, MAX_NAME_BYTES),
+  maxValueSize: longest('value', DEFAULT_LIMITS.maxValueSize, MAX_VALUE_BYTES),
+
+  maxClients: { summary: 'Most connections', fallback: 10_000, parse: whole(1, 1_000_000) },
+  maxClientMemory: optional(
+    "Most memory for all clients' buffers and waits",
+    size(MIB),
+    'an eighth of what the machine allows',
+  ),
+  idleTimeout: {
+    summary: 'Close a connection that is idle for this long',
+    fallback: 0,
+    parse: duration(0),
+    shown: 'never',
+  },
+  frameTimeout: {
+    summary: 'Time to finish a frame or a greeting',
+    fallback: 30_000,
+    parse: duration(1),
+    shown: '30s',
+  },
+
+  password: optional('What clients must give', parsePassword),
+  passwordFile: path('A file that holds the password'),
+  allowV1From: {
+    summary: 'Ranges that may speak version 1, with no password',
+    fallback: [],
+    parse: ranges,
+    shown: 'none',
+  },
+  tlsCert: path('Serve TLS with this PEM certificate'),
+  tlsKey: path('Its private key'),
+  tlsCa: path('Require client certificates from this authority'),
+  insecure: {
+    summary: 'Listen beyond loopback with no password',
+    fallback: false,
+    parse: parseSwitch,
+    kind: 'switch',
+  },
+} as const satisfies Record<string, Setting<unknown>>;
+
+export type SettingName = keyof typeof SETTINGS;
+export type Settings = { readonly [Name in SettingName]: ReturnType<(typeof SETTINGS)[Name]['parse']> };
+
+export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[];
+
+/** `find` gives a setting as the user spelt it and what they gave, which is undefined for the default. */
+export function resolveSettings(find: (name: SettingName) => [spelling: string, given: unknown]): Settings {
+  const entries = SETTING_NAMES.map((name) => {
+    const [spelling, given] = find(name);
+    return [name, given === undefined ? SETTINGS[name].fallback : SETTINGS[name].parse(spelling, given)];
+  });
+  return Object.fromEntries(entries) as Settings;
+}

@@ -1,0 +1,144 @@
+import { sameBytes } from '../../protocol/wire/bytes.js';
+import { labelAt } from '../../protocol/wire/labels.js';
+import type { Address } from '../../protocol/wire/request.js';
+
+/** Those past this many are counted together, until one has been idle for a span. */
+export const MAX_LIMITERS = 100;
+const MAX_NAME_BYTES_SHOWN = 128;
+const TRACKED_KEYS = 512;
+/** Between two samples, refusals past this many are counted one in `THINNING`, so that a flood costs little. */
+const EXACT_REFUSALS = 2000;
+const THINNING = 32;
+const [COLON, BACKSLASH] = [0x3a, 0x5c];
+
+export interface LimiterCounts {
+  readonly scope: Buffer;
+  readonly name: Buffer;
+  admitted: number;
+  refused: number;
+  /** Their sum when the span began. */
+  before: number;
+}
+
+export interface RefusedKey {
+  readonly scope: Buffer;
+  readonly key: Buffer;
+  readonly count: number;
+}
+
+function countsFor(scope: string, name: string): LimiterCounts {
+  return {
+    scope: Buffer.from(scope, 'latin1'),
+    name: Buffer.from(name, 'latin1'),
+    admitted: 0,
+    refused: 0,
+    before: 0,
+  };
+}
+
+function cut(bytes: Buffer, start: number, end: number): string {
+  return labelAt(bytes, start, Math.min(end, start + MAX_NAME_BYTES_SHOWN));
+}
+
+function isSpelt(name: Buffer, bytes: Buffer, start: number, end: number): boolean {
+  return name.length === end - start && sameBytes(bytes, start, end, name, 0);
+}
+
+/** What this process's limits have admitted and refused. A limiter's name is its keys' part before the first colon. */
+export class LimitTraffic {
+  /** It costs nothing until there is a way to see it. */
+  isOn = false;
+  readonly #byScope = new Map<string, Map<string, LimiterCounts>>();
+  readonly #others = countsFor('', '(others)');
+  #size = 0;
+  #last = this.#others;
+  /** The most refused keys, by Misra and Gries's method, in this span and the one before. A count is never too high. */
+  #refusals = new Map<string, number>();
+  #earlierRefusals = new Map<string, number>();
+  #exactLeft = EXACT_REFUSALS;
+
+  get limiters(): LimiterCounts[] {
+    const named = [...this.#byScope.values()].flatMap((byName) => [...byName.values()]);
+    return this.#others.admitted + this.#others.refused > 0 ? [...named, this.#others] : named;
+  }
+
+  note(address: Address, isAdmitted: boolean): void {
+    if (!this.isOn) return;
+    const counts = this.#countsOf(address);
+    if (isAdmitted) return void counts.admitted++;
+    counts.refused++;
+    if (this.#exactLeft-- > 0) this.#noteKey(address, 1);
+    else if (Math.random() * THINNING < 1) this.#noteKey(address, THINNING);
+  }
+
+  mostRefused(count: number): RefusedKey[] {
+    const sums = new Map(this.#earlierRefusals);
+    for (const [id, refusals] of this.#refusals) sums.set(id, refusals + (sums.get(id) ?? 0));
+    return [...sums]
+      .sort((a, b) => b[1] - a[1])
+      .slice(0, count)
+      .map(([id, refusals]) => {
+        const bytes = Buffer.from(id, 'latin1');
+        return {
+          scope: bytes.subarray(1, 1 + bytes[0]!),
+          key: bytes.subarray(1 + bytes[0]!),
+          count: refusals,
+        };
+      });
+  }
+
+  onSample(): void {
+    this.#exactLeft = EXACT_REFUSALS;
+  }
+
+  /** Forgets the span before the one that has ended, and the limiters that were idle in this one. */
+  endSpan(): void {
+    this.#earlierRefusals = this.#refusals;
+    this.#refusals = new Map();
+    this.#last = this.#others;
+    for (const [scope, byName] of this.#byScope) {
+      for (const [name, counts] of byName) {
+        if (counts.before === counts.admitted + counts.refused && byName.delete(name)) this.#size--;
+        counts.before = counts.admitted + counts.refused;
+      }
+      if (byName.size === 0) this.#byScope.delete(scope);
+    }
+  }
+
+  #countsOf({ scopeBytes, scopeStart, scopeEnd, bytes, keyStart, keyEnd }: Address): LimiterCounts {
+    const last = this.#last;
+    const lastEnd = keyStart + last.name.length;
+    const isSameName =
+      lastEnd < keyEnd && bytes[lastEnd] === COLON && sameBytes(bytes, keyStart, lastEnd, last.name, 0);
+    if (isSameName && isSpelt(last.scope, scopeBytes, scopeStart, scopeEnd)) return last;
+    let nameEnd = keyStart;
+    while (nameEnd < keyEnd && bytes[nameEnd] !== COLON) nameEnd += bytes[nameEnd] === BACKSLASH ? 2 : 1;
+    if (nameEnd >= keyEnd) nameEnd = keyStart;
+
+    const [scope, name] = [cut(scopeBytes, scopeStart, scopeEnd), cut(bytes, keyStart, nameEnd)];
+    return (this.#last = this.#byScope.get(scope)?.get(name) ?? this.#add(scope, name));
+  }
+
+  #add(scope: string, name: string): LimiterCounts {
+    if (this.#size === MAX_LIMITERS) return this.#others;
+    const counts = countsFor(scope, name);
+    this.#byScope.set(
+      scope,
+      (this.#byScope.get(scope) ?? new Map<string, LimiterCounts>()).set(name, counts),
+    );
+    this.#size++;
+    return counts;
+  }
+
+  #noteKey({ scopeBytes, scopeStart, scopeEnd, bytes, keyStart, keyEnd }: Address, weight: number): void {
+    const scope = cut(scopeBytes, scopeStart, scopeEnd);
+    const id = String.fromCharCode(scope.length) + scope + cut(bytes, keyStart, keyEnd);
+    const refusals = this.#refusals.set(id, weight + (this.#refusals.get(id) ?? 0));
+    if (refusals.size < TRACKED_KEYS) return;
+    const median = Float64Array.from(refusals.values()).sort()[TRACKED_KEYS / 2]!;
+    for (const [each, count] of refusals) {
+      if (count > median) refusals.set(each, count - median);
+      else refusals.delete(each);
+    }
+  }
+}

@@ -1,0 +1,44 @@
+import type { SiderError } from '../../protocol/errors.js';
+import type { Item } from '../../protocol/wire/items.js';
+
+/**
+ * A connection as an engine sees it: where its replies go. Each request gets exactly one, now or later,
+ * under the request's id, and in order unless it waits. Bytes are copied before a method returns.
+ */
+export interface Session {
+  /** Set on one that only gathers the replies of another, whose subscriptions those of its commands are. */
+  readonly owner?: Session;
+  /** Who is on the connection. */
+  readonly peer?: { readonly name: string; readonly address: string };
+  ok(id: number): void;
+  nil(id: number): void;
+  bytes(id: number, bytes: Buffer, start: number, end: number): void;
+  integer(id: number, value: number): void;
+  /** Any reply. Bytes in it must be its own, since a batch keeps it until its end. */
+  item(id: number, item: Item): void;
+  /** A list of them, for a hot command. */
+  integers(id: number, values: Float64Array): void;
+  error(id: number, error: SiderError): void;
+  /** Tells the client something that it did not ask for. */
+  push(topic: string, items: readonly Item[]): void;
+  /** The engine keeps one more, or one fewer, waiting command or subscription for it, of about this size. */
+  charge(count: 1 | -1, bytes: number): void;
+  /** The engine takes its requests again, after `execute` has given false. */
+  resume(): void;
+}
+
+const nothing = (): void => {};
+
+/** For commands whose replies nobody reads. */
+export const NOBODY: Session = {
+  ok: nothing,
+  nil: nothing,
+  bytes: nothing,
+  integer: nothing,
+  item: nothing,
+  integers: nothing,
+  error: nothing,
+  push: nothing,
+  charge: nothing,
+  resume: nothing,
+};
