@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { Tally } from '../protocol/rules/tally.js';
+import { DecayingCounter } from '../protocol/rules/decaying-counter.js';
 import { figure, printTable, SCALE, verdict } from './report.js';
 
 const STEPS = Math.ceil(10_000_000 * SCALE);
@@ -23,7 +23,7 @@ function heapBytes(): number {
 /** The most heap that a counter held, out of evenly spaced samples. */
 function peakBytes(stepsPerMs: number, steps: number): number {
   const before = heapBytes();
-  const tallies = Array.from({ length: COUNTERS }, () => new Tally());
+  const tallies = Array.from({ length: COUNTERS }, () => new DecayingCounter());
   const startMs = Date.now();
   let peak = 0;
   for (let sample = 0; sample < SAMPLES; sample++) {

@@ -18,10 +18,10 @@ type Unit = keyof typeof UNIT_MS;
  */
 export function parseDuration(name: string, text: string, bareUnit?: Unit): number {
   const [, whole, fraction = '', unit = bareUnit] = PATTERN.exec(text) ?? [];
-  if (whole === undefined || unit === undefined) return refuse(name, text);
+  if (whole === undefined || unit === undefined) return throwMalformed(name, text);
   const scale = 10n ** BigInt(fraction.length);
   const ms = Number((BigInt(whole + fraction) * UNIT_MS[unit as Unit] + scale - 1n) / scale);
-  return ms <= MAX_DURATION_MS ? ms : refuseLong(name, text);
+  return ms <= MAX_DURATION_MS ? ms : throwTooLong(name, text);
 }
 
 /** Programs pass the same few literals on every call. */
@@ -39,8 +39,8 @@ export function durationMs(name: string, value: unknown): number {
     }
     return ms;
   }
-  if (typeof value !== 'number' || !(value >= 0)) return refuse(name, value);
-  return value <= MAX_DURATION_MS ? Math.ceil(value) : refuseLong(name, value);
+  if (typeof value !== 'number' || !(value >= 0)) return throwMalformed(name, value);
+  return value <= MAX_DURATION_MS ? Math.ceil(value) : throwTooLong(name, value);
 }
 
 /** As {@link durationMs}, for a span that makes no sense at 0. */
@@ -50,13 +50,13 @@ export function positiveDurationMs(name: string, value: unknown): number {
   return ms;
 }
 
-function refuse(name: string, value: unknown): never {
+function throwMalformed(name: string, value: unknown): never {
   throw badArgument(
     `${name} must be a duration such as 500ms, 30s, 10m, 1h or 7d, not ${describeValue(value)}`,
   );
 }
 
-function refuseLong(name: string, value: unknown): never {
+function throwTooLong(name: string, value: unknown): never {
   throw badArgument(
     `${name} must be at most ${MAX_DURATION_MS / 1000}s (136 years), not ${describeValue(value)}`,
   );

@@ -27,19 +27,19 @@ export function quoteAll(bytes: Buffer): string {
 /** A user's name for something, quoted and cut to a length that suits a message. */
 export function quote(name: Buffer | string): string {
   const bytes = typeof name === 'string' ? Buffer.from(name) : name;
-  return `${quoteAll(cutAt(bytes, SHOWN_BYTES))}${bytes.length > SHOWN_BYTES ? '...' : ''}`;
+  return `${quoteAll(truncate(bytes, SHOWN_BYTES))}${bytes.length > SHOWN_BYTES ? '...' : ''}`;
 }
 
 /** Any bytes as one safe line with no quotes around it, cut to a length that suits a page or a label. */
-export function textOf(bytes: Buffer, most = SHOWN_TEXT_BYTES): string {
-  const shown = cutAt(bytes, most);
+export function textOf(bytes: Buffer, maxBytes = SHOWN_TEXT_BYTES): string {
+  const shown = truncate(bytes, maxBytes);
   return `${isUtf8(shown) ? printable(shown.toString()) : quoteAll(shown).slice(1, -1)}${shown.length < bytes.length ? '…' : ''}`;
 }
 
 /** Between two characters, if it is UTF-8. */
-function cutAt(bytes: Buffer, most: number): Buffer {
-  let end = most;
-  while (end > most - 3 && (bytes[end]! & 0xc0) === 0x80) end--;
+function truncate(bytes: Buffer, maxBytes: number): Buffer {
+  let end = maxBytes;
+  while (end > maxBytes - 3 && (bytes[end]! & 0xc0) === 0x80) end--;
   return bytes.subarray(0, end);
 }
 

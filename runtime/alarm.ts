@@ -3,13 +3,13 @@ import type { Clock, Timer } from './clock.js';
 /** One timer whose time can be set again and again. */
 export class Alarm {
   readonly #clock: Clock;
-  readonly #ring: () => void;
+  readonly #callback: () => void;
   #dueMs = Infinity;
   #timer: Timer | undefined = undefined;
 
-  constructor(clock: Clock, ring: () => void) {
+  constructor(clock: Clock, callback: () => void) {
     this.#clock = clock;
-    this.#ring = ring;
+    this.#callback = callback;
   }
 
   /** `Infinity` turns it off. */
@@ -20,7 +20,7 @@ export class Alarm {
     if (dueMs === Infinity) return;
     this.#timer = this.#clock.after(Math.max(dueMs - this.#clock.now(), 0), () => {
       this.#dueMs = Infinity;
-      this.#ring();
+      this.#callback();
     });
   }
 }

@@ -12,7 +12,7 @@ export interface Clock {
 }
 
 /** Node fires a longer timeout at once. */
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 const originMs = performance.timeOrigin;
 
@@ -22,7 +22,7 @@ function now(): number {
 
 function after(delayMs: number, callback: () => void): Timer {
   const dueMs = now() + delayMs;
-  const arm = (ms: number): NodeJS.Timeout => setTimeout(fire, Math.min(ms, LONGEST_TIMEOUT_MS));
+  const arm = (ms: number): NodeJS.Timeout => setTimeout(fire, Math.min(ms, MAX_TIMEOUT_MS));
   // Node counts from the start of the loop's turn, so its timers can fire early by this clock.
   const fire = (): void => {
     const leftMs = dueMs - now();

@@ -15,12 +15,12 @@ function readableLine(
   colour: boolean,
 ): string {
   const name = String(level).padEnd(5);
-  const facts = Object.entries(fields).map(([field, value]) => {
+  const pairs = Object.entries(fields).map(([field, value]) => {
     const text = String(value);
     return ` ${field}=${printable(text.includes(' ') ? JSON.stringify(text) : text)}`;
   });
   const shownLevel = colour ? `\x1b[${COLOURS[String(level)]}m${name}\x1b[0m` : name;
-  return `${String(timestamp).slice(11, 23)} ${shownLevel} ${printable(String(message))}${facts.join('')}`;
+  return `${String(timestamp).slice(11, 23)} ${shownLevel} ${printable(String(message))}${pairs.join('')}`;
 }
 
 /** Logs to standard output: readable lines on a terminal, and one JSON object a line otherwise. */

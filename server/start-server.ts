@@ -3,10 +3,10 @@ import type { Duration } from '../protocol/duration.js';
 import { checkOptions } from '../protocol/options.js';
 import { hostAndPort } from '../runtime/address.js';
 import { type Clock, systemClock } from '../runtime/clock.js';
-import { engineOf } from './config/choose-engine.js';
+import { createEngine } from './config/create-engine.js';
 import { doorsOptionsOf } from './config/doors-options.js';
 import { memoryLimitsOf } from './config/memory.js';
-import { accessOf, checkExposure, tlsOf } from './config/security.js';
+import { checkExposure, createAccess, loadTlsOptions } from './config/security.js';
 import { resolveSettings, SETTING_NAMES, type Settings } from './config/settings.js';
 import type { Size } from './config/size.js';
 import { Clients } from './doors/clients.js';
@@ -113,14 +113,14 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   };
   const settings = resolveSettings((name) => [name, given[name]]);
   const { host, maxScopeSize, maxKeySize, maxValueSize } = settings;
-  const [access, tls] = [accessOf(settings), tlsOf(settings)];
+  const [access, tls] = [createAccess(settings), loadTlsOptions(settings)];
   await checkExposure(settings, access);
   const log = createLog(settings.logLevel);
-  const limits = { maxScopeSize, maxKeySize, maxValueSize };
+  const sizeBounds = { maxScopeSize, maxKeySize, maxValueSize };
   const { maxClientMemory } = memoryLimitsOf(settings);
   const clients = new Clients({ ...settings, maxClientMemory }, options.clock ?? systemClock, log);
-  const engine = engineOf(settings, { limits, clients, log }, options.clock);
-  const doors = new Doors(doorsOptionsOf(settings, tls), { engine, limits, clients, access }, log);
+  const engine = createEngine(settings, { sizeBounds, clients, log }, options.clock);
+  const doors = new Doors(doorsOptionsOf(settings, tls), { engine, sizeBounds, clients, access }, log);
   const { port, respPort, httpPort } = await doors.open();
   const secure = tls === undefined ? '' : 's';
   const url = `sider${secure}://${hostAndPort(host, port)}`;
@@ -132,7 +132,7 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
     ...Object.fromEntries(places),
     version: VERSION,
     pid: process.pid,
-    ...dataFacts(engine, settings),
+    ...storageFields(engine, settings),
   });
 
   let closing: Promise<void> | undefined;
@@ -144,8 +144,8 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   return { host, port, respPort, httpPort, url, httpUrl, close: () => (closing ??= close()) };
 }
 
-function dataFacts(engine: Engine, { dir, enginePrefix }: Settings): object {
-  const { entries, maxMemory, journal, engine: kind } = engine.facts();
+function storageFields(engine: Engine, { dir, enginePrefix }: Settings): object {
+  const { entries, maxMemory, journal, engine: kind } = engine.info();
   return kind === 'redis'
     ? { engine: kind, prefix: enginePrefix }
     : { dir: journal === 'off' ? 'none' : resolve(dir), entries, maxMemory };

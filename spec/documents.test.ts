@@ -5,7 +5,7 @@ import { ALL_COMMANDS, NAMED_COMMANDS } from '../protocol/commands/lookup.js';
 import { ERROR_CODES } from '../protocol/errors.js';
 import { REDIS_COMMANDS } from '../protocol/redis/table.js';
 import { flagOf } from '../server/cli/flags.js';
-import { meaningOf } from '../server/commands/index.js';
+import { handlerOf } from '../server/commands/index.js';
 import { SETTING_NAMES } from '../server/config/settings.js';
 
 const read = (path) => readFileSync(path, 'utf8').replace(/ +/g, ' ');
@@ -14,7 +14,7 @@ test('each command has a content type of its own, and a meaning', () => {
   expect(new Set(ALL_COMMANDS.map(({ type }) => type)).size).toBe(ALL_COMMANDS.length);
   const ofTheDoors = ['batch', 'redis', 'hello', 'auth', 'quit', 'client', 'multi', 'exec', 'discard'];
   expect(
-    [...ALL_COMMANDS, ...REDIS_COMMANDS].filter((command) => !meaningOf(command)).map(({ name }) => name),
+    [...ALL_COMMANDS, ...REDIS_COMMANDS].filter((command) => !handlerOf(command)).map(({ name }) => name),
   ).toEqual(ofTheDoors);
 });
 

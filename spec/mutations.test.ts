@@ -6,12 +6,12 @@ import { expect, test } from 'vitest';
 import { parseEndpoint, urlsIn } from '../clients/typescript/src/transport/endpoint.js';
 import { durationMs, parseDuration } from '../protocol/duration.js';
 import { SiderError } from '../protocol/errors.js';
-import { openEnvelope } from '../protocol/redis/envelope.js';
+import { textAt } from '../protocol/redis/args.js';
+import { unwrapRequest } from '../protocol/redis/envelope.js';
 import { checkArity } from '../protocol/redis/errors.js';
 import { CommandSplitter } from '../protocol/redis/resp/command-splitter.js';
 import { ReplyParser } from '../protocol/redis/resp/reply-parser.js';
 import { redisCommandNamed } from '../protocol/redis/table.js';
-import { textAt } from '../protocol/redis/words.js';
 import { readView } from '../protocol/rules/breaker/view.js';
 import { parseQuotas } from '../protocol/rules/limit/quota.js';
 import { NO_BYTES } from '../protocol/wire/bytes.js';
@@ -22,14 +22,14 @@ import { readRequest } from '../protocol/wire/read-request.js';
 import { readV1Request } from '../protocol/wire/read-v1-request.js';
 import { readItems, readReply } from '../protocol/wire/replies.js';
 import { Request } from '../protocol/wire/request.js';
-import { DEFAULT_LIMITS } from '../protocol/wire/size-bounds.js';
+import { DEFAULT_SIZE_BOUNDS } from '../protocol/wire/size-bounds.js';
 import { parseRedisUrl } from '../server/cluster/redis/url.js';
 import { CANCELLED } from '../server/commands/connection.js';
 import { OWN_COMMANDS } from '../server/doors/resp/own-commands.js';
 import { EmbeddedEngine } from '../server/embedded/embedded-engine.js';
-import { NOBODY } from '../server/engine/session.js';
-import { fileHeader, sealRecord, StorageError } from '../server/journal/format.js';
-import { Player } from '../server/journal/player.js';
+import { NULL_SESSION } from '../server/engine/session.js';
+import { fileHeader, StorageError, writeRecordHeader } from '../server/journal/format.js';
+import { Replayer } from '../server/journal/replayer.js';
 import { Keyspace } from '../server/keyspace/keyspace.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { durable, filesIn } from './support/disk.js';
@@ -67,9 +67,9 @@ function mutate(sound, below) {
 async function bareEngine() {
   const [clock, faults] = [new ManualClock(), []];
   const log = { error: (_, { stack }) => faults.push(stack) };
-  const limits = { ...DEFAULT_LIMITS, maxValueSize: 2 ** 16 };
+  const sizeBounds = { ...DEFAULT_SIZE_BOUNDS, maxValueSize: 2 ** 16 };
   const engine = new EmbeddedEngine({
-    limits,
+    sizeBounds,
     memory: { maxBytes: 2 ** 24, maxHeapBytes: 2 ** 23 },
     eviction: 'lru',
     clients: { rows: () => [] },
@@ -77,15 +77,15 @@ async function bareEngine() {
     log,
   });
   await engine.open();
-  const session = new Proxy(NOBODY, {
+  const session = new Proxy(NULL_SESSION, {
     get: (target, name) => (name === 'item' ? (_, item) => writeItem(new FrameWriter(), item) : target[name]),
   });
   return (request) => {
-    request.checkSizes(limits);
+    request.checkSizes(sizeBounds);
     clock.jump(7);
-    engine.beginBatch();
+    engine.readClock();
     engine.execute(request, session);
-    engine.leave(session, CANCELLED, () => {});
+    engine.endSession(session, CANCELLED, () => {});
     if (faults.length > 0) throw new Error(faults[0]);
   };
 }
@@ -148,12 +148,14 @@ async function playing(kind) {
     records,
     (bytes, below) => {
       if (stage === undefined || below(200) === 0)
-        (stage = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0, replay: run }).keyspace.room.limitTo({
-          maxBytes: 2 ** 24,
-          maxHeapBytes: 2 ** 24,
-        });
-      if (bytes.length >= 12 && below(8) > 0) sealRecord(bytes);
-      const player = new Player(kind, kind, stage);
+        (stage = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0, replay: run }).keyspace.memory.setLimits(
+          {
+            maxBytes: 2 ** 24,
+            maxHeapBytes: 2 ** 24,
+          },
+        );
+      if (bytes.length >= 12 && below(8) > 0) writeRecordHeader(bytes);
+      const player = new Replayer(kind, kind, stage);
       player.push(Buffer.concat([fileHeader(kind), bytes]));
       player.finish();
     },
@@ -178,7 +180,7 @@ const PARSERS = {
       (bytes, below) =>
         eachFrame(bytes, below, ({ version, type, content }) => {
           (version === 1 ? readV1Request : readRequest)(type, content, request);
-          openEnvelope(request);
+          unwrapRequest(request);
           run(request);
         }),
     ];
@@ -210,7 +212,7 @@ const PARSERS = {
       sounds,
       (bytes) => {
         const splitter = Object.assign(new CommandSplitter(), {
-          maxWordBytes: 2 ** 16,
+          maxArgBytes: 2 ** 16,
           maxCommandBytes: 2 ** 16,
         });
         const { request } = splitter;
@@ -221,8 +223,10 @@ const PARSERS = {
           const command = redisCommandNamed(name);
           if (command === undefined && !OWN_COMMANDS.has(name)) continue;
           if (command === undefined) OWN_COMMANDS.get(name)(request, own, 1);
-          else checkArity((request.become(command, request.fieldCount), request.setRange(0, 0, 0), request));
-          if (!(command ?? own.command).words?.isOfSession) run(command === undefined ? own : request);
+          else
+            checkArity((request.setCommand(command, request.fieldCount), request.setRange(0, 0, 0), request));
+          if (!(command ?? own.command).redis?.isConnectionCommand)
+            run(command === undefined ? own : request);
         }
       },
     ];

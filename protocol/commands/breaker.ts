@@ -1,6 +1,6 @@
 import { declareCommand, ENTRY } from './declaration.js';
 
-const member = { ...ENTRY, client: 'integer' } as const;
+const breakerClient = { ...ENTRY, client: 'integer' } as const;
 
 export const BREAKER_JOIN = declareCommand({
   name: 'breaker join',
@@ -9,7 +9,7 @@ export const BREAKER_JOIN = declareCommand({
   internal: true,
   summary: "Declare a breaker's options, and hear of its changes",
   fields: {
-    ...member,
+    ...breakerClient,
     age: 'duration',
     failureRate: 'integer',
     minimumCalls: 'integer',
@@ -38,7 +38,7 @@ export const BREAKER_REPORT = declareCommand({
   internal: true,
   summary: 'Report the results of calls',
   fields: {
-    ...member,
+    ...breakerClient,
     epoch: 'integer',
     successes: 'integer',
     failures: 'integer',
@@ -57,7 +57,7 @@ export const BREAKER_ASK = declareCommand({
   writes: true,
   internal: true,
   summary: 'Ask for a permit to probe',
-  fields: { ...member, lease: 'duration?' },
+  fields: { ...breakerClient, lease: 'duration?' },
 });
 
 export const BREAKER_LEAVE = declareCommand({
@@ -78,7 +78,7 @@ export const BREAKER_ADMIT = declareCommand({
   internal: true,
   isBatchable: true,
   summary: 'Ask whether to make one call, for a client that takes no pushes',
-  fields: { ...member, options: 'label?' },
+  fields: { ...breakerClient, options: 'label?' },
 });
 
 export const BREAKER_SETTLE = declareCommand({

@@ -20,13 +20,13 @@ export interface Field {
 export const ENTRY = { scope: 'scope', key: 'key' } as const;
 
 /** Where a Redis command has its keys: see `redis/table.ts`. */
-export interface WordShape {
+export interface RedisSpec {
   readonly arity: number;
   readonly firstKey: number;
   readonly lastKey: number;
   readonly keyStep: number;
-  readonly waits: boolean;
-  readonly isOfSession: boolean;
+  readonly blocks: boolean;
+  readonly isConnectionCommand: boolean;
 }
 
 export interface Command<Name extends string = string> {
@@ -57,7 +57,7 @@ export interface Command<Name extends string = string> {
   /** Whether it may be part of a batch. By default, a command on an entry or a scope that can be sent by name. */
   readonly isBatchable: boolean;
   /** Set for a Redis command, which has no fields. */
-  readonly words: WordShape | undefined;
+  readonly redis: RedisSpec | undefined;
 }
 
 interface Declaration<Name extends string> {
@@ -71,7 +71,7 @@ interface Declaration<Name extends string> {
   columns?: readonly string[];
   items?: readonly string[];
   isBatchable?: boolean;
-  words?: WordShape;
+  redis?: RedisSpec;
   summary: string;
   /** A kind that ends in `?` is optional. */
   fields: Record<Name, FieldKind | `${FieldKind}?`>;
@@ -79,7 +79,7 @@ interface Declaration<Name extends string> {
 
 export function declareCommand<Name extends string>(declaration: Declaration<Name>): Command<Name> {
   const { name, type, writes, replays = false, frees = false, internal = false, pairs = false } = declaration;
-  const { columns, items, words, summary } = declaration;
+  const { columns, items, redis, summary } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
@@ -102,7 +102,7 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
     fields,
     slot,
     waitSlot,
-    words,
+    redis,
     isBatchable,
   };
 }
@@ -112,6 +112,6 @@ const KINDS: readonly FieldKind[] = ['scope', 'key', 'label', 'value', 'integer'
 
 /** The command as a person types it, such as `keep <scope> <key> <value> [ttl]`. */
 export function usageOf(command: Command): string {
-  const words = command.fields.map(({ name, optional }) => (optional ? `[${name}]` : `<${name}>`));
-  return [command.name, ...words].join(' ');
+  const redis = command.fields.map(({ name, optional }) => (optional ? `[${name}]` : `<${name}>`));
+  return [command.name, ...redis].join(' ');
 }

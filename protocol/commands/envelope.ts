@@ -1,7 +1,7 @@
 // The commands that carry other commands.
 import { declareCommand } from './declaration.js';
 
-export const REDIS_WORDS = declareCommand({
+export const REDIS_CALL = declareCommand({
   name: 'redis',
   type: 60,
   writes: true,

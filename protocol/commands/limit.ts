@@ -3,14 +3,14 @@ import { declareCommand, ENTRY } from './declaration.js';
 const charge = { ...ENTRY, quota: 'label', cost: 'integer?' } as const;
 
 /** The items of the reply to a take, a peek or a refund. */
-const verdict = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quotaIndex'];
+const decision = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quotaIndex'];
 
 export const LIMIT_TAKE = declareCommand({
   name: 'limit take',
   type: 45,
   writes: true,
   replays: true,
-  items: verdict,
+  items: decision,
   summary: 'Charge a cost, 1 by default, if it fits a quota such as 100/1m',
   fields: charge,
 });
@@ -30,7 +30,7 @@ export const LIMIT_PEEK = declareCommand({
   name: 'limit peek',
   type: 46,
   writes: false,
-  items: verdict,
+  items: decision,
   summary: 'Ask whether a cost would fit, and charge nothing',
   fields: charge,
 });
@@ -39,7 +39,7 @@ export const LIMIT_REFUND = declareCommand({
   name: 'limit refund',
   type: 47,
   writes: true,
-  items: verdict,
+  items: decision,
   summary: 'Give a cost back',
   fields: charge,
 });

@@ -1,6 +1,6 @@
 // Two commands of version 2 carry others: REDIS holds the words of a Redis command, and BATCH holds whole frames.
 import type { Command } from '../commands/declaration.js';
-import { BATCH, REDIS_WORDS } from '../commands/index.js';
+import { BATCH, REDIS_CALL } from '../commands/index.js';
 import { badArgument, SiderError } from '../errors.js';
 import { NO_BYTES } from '../wire/bytes.js';
 import { FieldReader } from '../wire/field-reader.js';
@@ -10,37 +10,37 @@ import { Request } from '../wire/request.js';
 import { checkArity, unknownRedisCommand } from './errors.js';
 import { REDIS, redisCommandNamed } from './table.js';
 
-export const MAX_WORDS = 1024 * 1024;
+export const MAX_ARGS = 1024 * 1024;
 export const MAX_BATCH_COMMANDS = 100_000;
 
 const reader = new FieldReader();
 
 /** Makes the request the command that it carries, if it carries any. */
-export function openEnvelope(request: Request): void {
-  if (request.command === REDIS_WORDS) readWords(request);
+export function unwrapRequest(request: Request): void {
+  if (request.command === REDIS_CALL) readRedisCall(request);
   else if (request.command === BATCH) readBatch(request);
 }
 
 /** Whether a command answers at once, and concerns the data and not the connection or the server. */
-export function suitsBatch(command: Command): boolean {
-  return command.words === undefined ? command.isBatchable : command !== REDIS.save;
+export function isAllowedInBatch(command: Command): boolean {
+  return command.redis === undefined ? command.isBatchable : command !== REDIS.save;
 }
 
-function readWords(request: Request): void {
-  const { words } = REDIS_WORDS.slot;
+function readRedisCall(request: Request): void {
+  const { words } = REDIS_CALL.slot;
   reader.reset(request.bytes, request.start(words), request.end(words));
   const name = reader.text('name of the command');
   const command = redisCommandNamed(name);
   if (command === undefined) throw unknownRedisCommand(Buffer.from(name).toString('latin1'));
-  if (command.words!.isOfSession)
+  if (command.redis!.isConnectionCommand)
     throw new SiderError('UNSUPPORTED', `${command.name} works only on the RESP port`);
   let slot = 1;
   for (; reader.remaining > 0; slot++) {
-    if (slot === MAX_WORDS) throw new SiderError('TOO_MANY', `a command has at most ${MAX_WORDS} words`);
+    if (slot === MAX_ARGS) throw new SiderError('TOO_MANY', `a command has at most ${MAX_ARGS} words`);
     request.setRange(slot, reader.skip('word', reader.uint32('length of a word')), reader.at);
   }
   reader.reset(NO_BYTES, 0, 0);
-  request.become(command, slot);
+  request.setCommand(command, slot);
   checkArity(request);
 }
 
@@ -52,8 +52,8 @@ function readBatch(request: Request): void {
       throw new SiderError('TOO_MANY', `a batch has at most ${MAX_BATCH_COMMANDS} commands`);
     const part = new Request();
     readRequest(splitter.type, splitter.content, part);
-    if (part.command === REDIS_WORDS) readWords(part);
-    if (!suitsBatch(part.command))
+    if (part.command === REDIS_CALL) readRedisCall(part);
+    if (!isAllowedInBatch(part.command))
       throw new SiderError('UNSUPPORTED', `${part.command.name} cannot be part of a batch`);
     parts.push(part);
   }

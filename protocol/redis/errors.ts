@@ -19,24 +19,24 @@ export class RedisError extends SiderError {
 
 export const WRONG_TYPE_LINE = 'WRONGTYPE Operation against a key holding the wrong kind of value';
 
-export function refusal(text: string): RedisError {
+export function redisError(text: string): RedisError {
   return new RedisError('BAD_ARGUMENT', `ERR ${text}`);
 }
 
 export function syntaxError(): RedisError {
-  return refusal('syntax error');
+  return redisError('syntax error');
 }
 
 export function wrongArity(name: string): RedisError {
-  return refusal(`wrong number of arguments for '${name}' command`);
+  return redisError(`wrong number of arguments for '${name}' command`);
 }
 
 export function checkArity({ command, fieldCount }: Request): void {
-  const { arity } = command.words!;
+  const { arity } = command.redis!;
   if (arity >= 0 ? fieldCount !== arity : fieldCount < -arity) throw wrongArity(command.name);
 }
 
-const LEFT_OUT: readonly (readonly [RegExp, string])[] = [
+const UNSUPPORTED_FEATURES: readonly (readonly [RegExp, string])[] = [
   [/^s(add|rem|members|m?ismember|card|pop|randmember|move|scan|(inter|union|diff)(store|card)?)$/, 'sets'],
   [
     /^b?z(add|rem|card|count|score|mscore|incrby|r(ev)?ran[gk]|pop|mpop|scan|lex|rand|inter|union|diff)/,
@@ -55,7 +55,7 @@ const LEFT_OUT: readonly (readonly [RegExp, string])[] = [
 
 /** It starts as Redis's does, since clients look for those words to learn what a server lacks. */
 export function unknownRedisCommand(name: string): RedisError {
-  const what = LEFT_OUT.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
+  const what = UNSUPPORTED_FEATURES.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
   const why = what === undefined ? 'Sider does not support it' : `Sider does not support ${what}`;
   return new RedisError('UNKNOWN_COMMAND', `ERR unknown command '${name.slice(0, 128)}': ${why}`);
 }

@@ -1,9 +1,9 @@
 // INCRBYFLOAT's arithmetic. Redis adds in C's long double, where 0.1 + 0.2 prints as 0.3, so this rounds as that does.
-import { refusal } from './errors.js';
+import { redisError } from './errors.js';
 
 const MANTISSA_BITS = 64;
-const [LEAST_EXPONENT, GREATEST_EXPONENT] = [-16_445, 16_384];
-const LONGEST_TEXT = 5119;
+const [MIN_EXPONENT, MAX_EXPONENT] = [-16_445, 16_384];
+const MAX_TEXT_CHARS = 5119;
 const DECIMALS = 17;
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
 
@@ -34,7 +34,7 @@ function nearest(numerator: bigint, denominator: bigint, exponent: number): Long
   if (numerator === 0n) return ZERO_FLOAT;
   let bits = bitsOf(numerator) - bitsOf(denominator);
   if (magnitude(numerator) << BigInt(Math.max(-bits, 0)) >= denominator << BigInt(Math.max(bits, 0))) bits++;
-  if (bits + exponent > GREATEST_EXPONENT) return 'infinite';
+  if (bits + exponent > MAX_EXPONENT) return 'infinite';
   const shift = MANTISSA_BITS - bits;
   return { mantissa: divide(numerator, denominator, shift), exponent: exponent - shift };
 }
@@ -43,19 +43,19 @@ function nearest(numerator: bigint, denominator: bigint, exponent: number): Long
 function parseLongDouble(text: string): LongDouble | undefined {
   if (/^[+-]?inf(inity)?$/i.test(text)) return 'infinite';
   const [, sign, whole, fraction = '', power = '0'] =
-    (text.length <= LONGEST_TEXT && DECIMAL.exec(text)) || [];
+    (text.length <= MAX_TEXT_CHARS && DECIMAL.exec(text)) || [];
   if (whole === undefined) return undefined;
   const digits = BigInt(`${sign}${whole}${fraction}`);
   const tens = Number(power) - fraction.length;
   if (digits === 0n) return ZERO_FLOAT;
-  if (Math.abs(tens) > 2 * LONGEST_TEXT) return undefined;
+  if (Math.abs(tens) > 2 * MAX_TEXT_CHARS) return undefined;
   const value = nearest(digits * 10n ** BigInt(Math.max(tens, 0)), 10n ** BigInt(Math.max(-tens, 0)), 0);
-  return value === 'infinite' || value.exponent + MANTISSA_BITS < LEAST_EXPONENT ? undefined : value;
+  return value === 'infinite' || value.exponent + MANTISSA_BITS < MIN_EXPONENT ? undefined : value;
 }
 
-export function floatIn(text: string, complaint = 'value is not a valid float'): LongDouble {
+export function floatIn(text: string, message = 'value is not a valid float'): LongDouble {
   const value = parseLongDouble(text);
-  if (value === undefined) throw refusal(complaint);
+  if (value === undefined) throw redisError(message);
   return value;
 }
 
@@ -71,7 +71,7 @@ function add(a: Finite, b: Finite): LongDouble {
 /** The sum to 17 decimals, with no trailing zeros. */
 export function floatSum(a: LongDouble, b: LongDouble): string {
   const sum = a === 'infinite' || b === 'infinite' ? 'infinite' : add(a, b);
-  if (sum === 'infinite') throw refusal('increment would produce NaN or Infinity');
+  if (sum === 'infinite') throw redisError('increment would produce NaN or Infinity');
   const scaled = divide(sum.mantissa * 10n ** BigInt(DECIMALS), 1n, sum.exponent);
   const digits = `${magnitude(scaled)}`.padStart(DECIMALS + 1, '0');
   const fraction = digits.slice(-DECIMALS).replace(/0+$/, '');

@@ -158,13 +158,13 @@ function declare([name, arity, flags = [], keys = [0, 0, 1]]: Row, index: number
     pairs: name === 'hgetall',
     summary: '',
     fields: {},
-    words: {
+    redis: {
       arity,
       firstKey,
       lastKey,
       keyStep,
-      waits: flags.includes('wait'),
-      isOfSession: flags.includes('session'),
+      blocks: flags.includes('wait'),
+      isConnectionCommand: flags.includes('session'),
     },
   });
 }

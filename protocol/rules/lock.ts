@@ -25,7 +25,7 @@ export class Lock {
     return this.#leases.values();
   }
 
-  get weight(): number {
+  get memoryBytes(): number {
     return 320 + 250 * this.holders;
   }
 

@@ -1,7 +1,7 @@
 import { SiderError } from '../errors.js';
 import type { FieldReader } from '../wire/field-reader.js';
 import type { FrameWriter } from '../wire/frame-writer.js';
-import { checkRoom, Tally } from './tally.js';
+import { checkOverflow, DecayingCounter } from './decaying-counter.js';
 
 export const MAX_PARTITIONS = 256;
 
@@ -10,7 +10,7 @@ const EXACT_PERCENT_BELOW = 2 ** 40;
 
 const [RATER_BYTES, PARTITION_BYTES] = [170, 32];
 
-class Partition extends Tally {
+class Partition extends DecayingCounter {
   readonly name: string;
 
   constructor(name: string) {
@@ -22,7 +22,7 @@ class Partition extends Tally {
 /** A decaying tally for each named partition. Call `decay` before anything else. */
 export class Rater {
   total = 0;
-  weight = RATER_BYTES;
+  memoryBytes = RATER_BYTES;
   /** When the total reaches 0: never, if a step has no ttl. */
   lastDeadlineMs = 0;
   /** The one that was last added to, which spares most steps a look at the list. */
@@ -44,18 +44,18 @@ export class Rater {
       someEmpty ||= partition.total === 0;
     }
     if (someEmpty) this.#partitions = this.#partitions.filter((partition) => partition.total > 0);
-    this.#reweigh();
+    this.#updateMemoryBytes();
   }
 
   /** A ttl of 0 means for ever. If it throws, nothing has changed. */
   add(name: string, step: number, ttlMs: number, nowMs: number): void {
-    checkRoom(this.total, step);
+    checkOverflow(this.total, step);
     if (step === 0) return;
-    const partition = this.#find(name) ?? this.#open(name);
+    const partition = this.#find(name) ?? this.#addPartition(name);
     this.#last = partition;
-    const { weight } = partition;
+    const { memoryBytes } = partition;
     partition.add(step, ttlMs, nowMs);
-    this.weight += partition.weight - weight;
+    this.memoryBytes += partition.memoryBytes - memoryBytes;
     this.total += step;
     if (partition.nextDeadlineMs < this.#nextDeadlineMs) this.#nextDeadlineMs = partition.nextDeadlineMs;
     if (partition.lastDeadlineMs > this.lastDeadlineMs) this.lastDeadlineMs = partition.lastDeadlineMs;
@@ -88,18 +88,19 @@ export class Rater {
   /** Fills a new rater. */
   unpack(reader: FieldReader): this {
     for (let left = reader.varint('count of partitions'); left > 0; left--) {
-      const partition = this.#open(reader.latin1('partition')).unpack(reader);
+      const partition = this.#addPartition(reader.latin1('partition')).unpack(reader);
       this.total += partition.total;
       this.#nextDeadlineMs = Math.min(this.#nextDeadlineMs, partition.nextDeadlineMs);
       this.lastDeadlineMs = Math.max(this.lastDeadlineMs, partition.lastDeadlineMs);
     }
-    this.#reweigh();
+    this.#updateMemoryBytes();
     return this;
   }
 
-  #reweigh(): void {
-    this.weight = RATER_BYTES;
-    for (const { weight, name } of this.#partitions) this.weight += weight + PARTITION_BYTES + name.length;
+  #updateMemoryBytes(): void {
+    this.memoryBytes = RATER_BYTES;
+    for (const { memoryBytes, name } of this.#partitions)
+      this.memoryBytes += memoryBytes + PARTITION_BYTES + name.length;
   }
 
   #find(name: string): Partition | undefined {
@@ -108,13 +109,13 @@ export class Rater {
     return undefined;
   }
 
-  #open(name: string): Partition {
+  #addPartition(name: string): Partition {
     if (this.#partitions.length === MAX_PARTITIONS) {
       throw new SiderError('TOO_MANY', `a rater has at most ${MAX_PARTITIONS} partitions`);
     }
     const partition = new Partition(name);
     this.#partitions = this.#partitions.concat(partition);
-    this.#reweigh();
+    this.#updateMemoryBytes();
     return partition;
   }
 }

@@ -21,7 +21,7 @@ export class FieldReader {
   /** Steps over a field, and gives the offset at which it starts. */
   skip(name: string, length: number): number {
     const start = this.at;
-    if (length > this.end - start) this.#refuse(name, length);
+    if (length > this.end - start) this.#throwTooShort(name, length);
     this.at = start + length;
     return start;
   }
@@ -53,7 +53,7 @@ export class FieldReader {
     let low = 0;
     let high = 0;
     for (let at = this.at, shift = 0; shift < 56; shift += 7) {
-      if (at === end) this.#refuse(name, this.remaining + 1);
+      if (at === end) this.#throwTooShort(name, this.remaining + 1);
       const byte = bytes[at++]!;
       if (shift < 28) low |= (byte & 0x7f) << shift;
       else high |= (byte & 0x7f) << (shift - 28);
@@ -86,7 +86,7 @@ export class FieldReader {
     return Buffer.from(this.bytes.subarray(start, this.at));
   }
 
-  #refuse(name: string, length: number): never {
+  #throwTooShort(name: string, length: number): never {
     throw badArgument(
       `the content is too short for the ${name}: ${length} bytes needed, ${this.remaining} left`,
     );

@@ -4,7 +4,7 @@ import { checksum } from './checksum.js';
 import { FieldReader } from './field-reader.js';
 import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
 
-const SMALLEST_CARRY_BYTES = 256;
+const MIN_PARTIAL_BYTES = 256;
 
 /**
  * Finds the frames in a stream of chunks. A frame that lies within one chunk is read in place;
@@ -23,10 +23,10 @@ export class FrameSplitter {
 
   #chunk = NO_BYTES;
   #at = 0;
-  #carry = NO_BYTES;
+  #partial = NO_BYTES;
   /** Of the chunk. */
   #view = NO_VIEW;
-  #carried = 0;
+  #partialBytes = 0;
 
   constructor(maxContentBytes: number, version = 0) {
     this.maxContentBytes = maxContentBytes;
@@ -35,17 +35,17 @@ export class FrameSplitter {
 
   /** Bytes taken in that belong to no frame found so far. */
   get unreadBytes(): number {
-    return this.#carried + this.#chunk.length - this.#at;
+    return this.#partialBytes + this.#chunk.length - this.#at;
   }
 
   /** The memory that it holds on to. */
   get bufferedBytes(): number {
-    return this.#carry.length + this.#chunk.length;
+    return this.#partial.length + this.#chunk.length;
   }
 
   /** The first unread bytes, for telling what a stream that is not Sider's might be. */
   peek(length: number): Buffer {
-    const parts = [this.#carry.subarray(0, this.#carried), this.#chunk.subarray(this.#at)];
+    const parts = [this.#partial.subarray(0, this.#partialBytes), this.#chunk.subarray(this.#at)];
     return Buffer.concat(parts, Math.min(length, this.unreadBytes));
   }
 
@@ -59,29 +59,29 @@ export class FrameSplitter {
 
   /** Moves to the next frame; false if it has not all arrived. Throws if the stream cannot be trusted. */
   next(): boolean {
-    if (this.#carried === 0) {
+    if (this.#partialBytes === 0) {
       const start = this.#at;
       const available = this.#chunk.length - start;
-      const size = this.#judgeHeader(this.#chunk, start, available);
+      const size = this.#checkHeader(this.#chunk, start, available);
       if (size <= available) {
         this.#accept(this.#chunk, this.#view, start, start + size);
         this.#at = start + size;
         return true;
       }
     }
-    return this.#gather();
+    return this.#assemble();
   }
 
-  #gather(): boolean {
+  #assemble(): boolean {
     for (;;) {
-      const size = this.#judgeHeader(this.#carry, 0, this.#carried);
-      if (this.#carried === size) {
-        this.#accept(this.#carry, viewOf(this.#carry), 0, size);
-        this.#carried = 0;
-        if (size > SMALLEST_CARRY_BYTES) this.#carry = NO_BYTES;
+      const size = this.#checkHeader(this.#partial, 0, this.#partialBytes);
+      if (this.#partialBytes === size) {
+        this.#accept(this.#partial, viewOf(this.#partial), 0, size);
+        this.#partialBytes = 0;
+        if (size > MIN_PARTIAL_BYTES) this.#partial = NO_BYTES;
         return true;
       }
-      const count = Math.min(size - this.#carried, this.#chunk.length - this.#at);
+      const count = Math.min(size - this.#partialBytes, this.#chunk.length - this.#at);
       if (count === 0) {
         this.#chunk = NO_BYTES;
         this.#view = NO_VIEW;
@@ -89,34 +89,34 @@ export class FrameSplitter {
         this.content.reset(NO_BYTES, 0, 0);
         return false;
       }
-      this.#carryOver(count, size);
+      this.#appendPartial(count, size);
     }
   }
 
-  #carryOver(count: number, frameSize: number): void {
-    const needed = this.#carried + count;
-    if (needed > this.#carry.length) {
-      const grown = Buffer.allocUnsafeSlow(Math.max(SMALLEST_CARRY_BYTES, Math.min(needed * 4, frameSize)));
-      copyBytes(this.#carry, 0, this.#carried, grown, 0);
-      this.#carry = grown;
+  #appendPartial(count: number, frameSize: number): void {
+    const needed = this.#partialBytes + count;
+    if (needed > this.#partial.length) {
+      const grown = Buffer.allocUnsafeSlow(Math.max(MIN_PARTIAL_BYTES, Math.min(needed * 4, frameSize)));
+      copyBytes(this.#partial, 0, this.#partialBytes, grown, 0);
+      this.#partial = grown;
     }
-    copyBytes(this.#chunk, this.#at, this.#at + count, this.#carry, this.#carried);
+    copyBytes(this.#chunk, this.#at, this.#at + count, this.#partial, this.#partialBytes);
     this.#at += count;
-    this.#carried = needed;
+    this.#partialBytes = needed;
   }
 
   /** Judges as much of a header as there is, and gives the least size that the frame can have. */
-  #judgeHeader(bytes: Buffer, start: number, available: number): number {
+  #checkHeader(bytes: Buffer, start: number, available: number): number {
     if (available < TYPE_AT) return HEADER_BYTES;
     const version = uint16At(bytes, start + VERSION_AT);
-    if (version !== this.version || version === 0) this.#adopt(version);
+    if (version !== this.version || version === 0) this.#setVersion(version);
     if (available < HEADER_BYTES) return HEADER_BYTES;
     const length = int32At(bytes, start + LENGTH_AT) >>> 0;
     if (length > this.maxContentBytes) throw tooLong(length, this.maxContentBytes);
     return HEADER_BYTES + length;
   }
 
-  #adopt(version: number): void {
+  #setVersion(version: number): void {
     if (this.version !== 0) {
       throw new SiderError(
         'BAD_VERSION',

@@ -2,9 +2,9 @@ import { copyBytes, NO_BYTES, NO_VIEW, viewOf } from './bytes.js';
 import { checksum } from './checksum.js';
 import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
 
-const SMALLEST_BYTES = 512;
+const MIN_BYTES = 512;
 /** A buffer that grew past this is let go once its bytes are taken. */
-const KEPT_BYTES = 128 * 1024;
+const MAX_RETAINED_BYTES = 128 * 1024;
 /** Up to here a loop over ASCII beats a call into Node's encoder. */
 const LOOP_UP_TO_CHARS = 48;
 
@@ -22,7 +22,7 @@ export class FrameWriter {
   }
 
   beginFrame(type: number, id: number): void {
-    const start = this.#claim(HEADER_BYTES + 4);
+    const start = this.#reserve(HEADER_BYTES + 4);
     const view = this.#view;
     view.setUint16(start + VERSION_AT, 2, true);
     view.setUint16(start + TYPE_AT, type, true);
@@ -37,30 +37,30 @@ export class FrameWriter {
   }
 
   uint8(value: number): void {
-    const at = this.#claim(1);
+    const at = this.#reserve(1);
     this.#bytes[at] = value;
   }
 
   uint16(value: number): void {
-    const at = this.#claim(2);
+    const at = this.#reserve(2);
     this.#view.setUint16(at, value, true);
   }
 
   uint32(value: number): void {
-    const at = this.#claim(4);
+    const at = this.#reserve(4);
     this.#view.setUint32(at, value, true);
   }
 
   /** Any safe integer. */
   int64(value: number): void {
-    const at = this.#claim(8);
+    const at = this.#reserve(8);
     this.#view.setInt32(at, value | 0, true);
     this.#view.setInt32(at + 4, Math.floor(value / 2 ** 32), true);
   }
 
   /** A u32 count, and then each number as a u8 `tag` and an i64. */
   taggedInt64s(tag: number, values: Float64Array): void {
-    let at = this.#claim(4 + 9 * values.length);
+    let at = this.#reserve(4 + 9 * values.length);
     const view = this.#view;
     view.setUint32(at, values.length, true);
     at += 4;
@@ -74,7 +74,7 @@ export class FrameWriter {
 
   /** A safe integer from 0, seven bits to a byte, lowest first. The top bit of a byte says that another follows. */
   varint(value: number): void {
-    let at = this.#claim(8);
+    let at = this.#reserve(8);
     const bytes = this.#bytes;
     let left = value;
     if (left > 0x7fff_ffff) {
@@ -87,13 +87,13 @@ export class FrameWriter {
   }
 
   raw(bytes: Uint8Array, start: number, end: number): void {
-    const at = this.#claim(end - start);
+    const at = this.#reserve(end - start);
     copyBytes(bytes, start, end, this.#bytes, at);
   }
 
   /** A u8 length, and a byte for each character. */
   latin1(text: string): void {
-    const at = this.#claim(1 + text.length);
+    const at = this.#reserve(1 + text.length);
     const bytes = this.#bytes;
     bytes[at] = text.length;
     for (let i = 0; i < text.length; i++) bytes[at + 1 + i] = text.charCodeAt(i);
@@ -106,7 +106,7 @@ export class FrameWriter {
   }
 
   rawLatin1(text: string): void {
-    const at = this.#claim(text.length);
+    const at = this.#reserve(text.length);
     const bytes = this.#bytes;
     if (text.length > LOOP_UP_TO_CHARS) bytes.write(text, at, 'latin1');
     else for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
@@ -117,7 +117,7 @@ export class FrameWriter {
     if (value < 0 || value > 0x7fff_ffff) return this.rawLatin1(String(value));
     let digits = 1;
     for (let next = 10; next <= value; next *= 10) digits++;
-    const start = this.#claim(digits);
+    const start = this.#reserve(digits);
     const bytes = this.#bytes;
     for (let at = start + digits - 1, left = value | 0; at >= start; at--, left = (left / 10) | 0)
       bytes[at] = 0x30 + (left % 10);
@@ -126,13 +126,13 @@ export class FrameWriter {
   /** Writes UTF-8 with no length before it. */
   rawText(text: string): void {
     if (text.length <= LOOP_UP_TO_CHARS && this.#ascii(text)) return;
-    const at = this.#claim(Buffer.byteLength(text));
+    const at = this.#reserve(Buffer.byteLength(text));
     this.#bytes.write(text, at);
   }
 
   /** Writes a length of `lengthBytes` and then the data, and gives that length. */
   sized(lengthBytes: 2 | 4, data: string | Uint8Array): number {
-    const at = this.#claim(lengthBytes);
+    const at = this.#reserve(lengthBytes);
     if (typeof data === 'string') this.rawText(data);
     else this.raw(data, 0, data.length);
     const length = this.length - at - lengthBytes;
@@ -145,7 +145,7 @@ export class FrameWriter {
   take(): Buffer {
     const taken = this.#bytes.subarray(0, this.length);
     this.length = 0;
-    if (this.#bytes.length > KEPT_BYTES) this.release();
+    if (this.#bytes.length > MAX_RETAINED_BYTES) this.release();
     return taken;
   }
 
@@ -156,7 +156,7 @@ export class FrameWriter {
   }
 
   #ascii(text: string): boolean {
-    const at = this.#claim(text.length);
+    const at = this.#reserve(text.length);
     const bytes = this.#bytes;
     let seen = 0;
     for (let i = 0; i < text.length; i++) {
@@ -170,7 +170,7 @@ export class FrameWriter {
   }
 
   /** May replace the buffer, so call it before reading `#bytes` or `#view`. */
-  #claim(count: number): number {
+  #reserve(count: number): number {
     const at = this.length;
     if (at + count > this.#bytes.length) this.#grow(at + count);
     this.length = at + count;
@@ -178,7 +178,7 @@ export class FrameWriter {
   }
 
   #grow(needed: number): void {
-    const grown = Buffer.allocUnsafeSlow(Math.max(needed + SMALLEST_BYTES, this.#bytes.length * 2));
+    const grown = Buffer.allocUnsafeSlow(Math.max(needed + MIN_BYTES, this.#bytes.length * 2));
     copyBytes(this.#bytes, 0, this.length, grown, 0);
     this.#bytes = grown;
     this.#view = viewOf(grown);

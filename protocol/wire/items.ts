@@ -16,17 +16,17 @@ export type Item =
   | number
   | bigint
   | readonly Item[]
-  | Status
-  | Keyed
+  | SimpleString
+  | MapItem
   | ByteList
   | SiderError
-  | typeof NO_LIST;
+  | typeof NULL_ARRAY;
 
 /** Nil in the place of a list, which RESP2 tells from nil in the place of a value. */
-export const NO_LIST = Symbol('no list');
+export const NULL_ARRAY = Symbol('no list');
 
 /** A word of the server's own, such as `PONG`. */
-export class Status {
+export class SimpleString {
   readonly text: string;
 
   constructor(text: string) {
@@ -35,11 +35,11 @@ export class Status {
 }
 
 /** A map in RESP3. Elsewhere it is a list of names and values, in turn or, with `isNested`, in lists of two. */
-export class Keyed {
+export class MapItem {
   readonly pairs: readonly (readonly [Item, Item])[];
   readonly isNested: boolean;
 
-  constructor(pairs: Keyed['pairs'], isNested = false) {
+  constructor(pairs: MapItem['pairs'], isNested = false) {
     this.pairs = pairs;
     this.isNested = isNested;
   }
@@ -53,11 +53,11 @@ export class Keyed {
 export class ByteList {
   count = 0;
   /** Whether names and values alternate in it. */
-  readonly isKeyed: boolean;
+  readonly isMap: boolean;
   readonly packed = new FrameWriter();
 
-  constructor(isKeyed = false) {
-    this.isKeyed = isKeyed;
+  constructor(isMap = false) {
+    this.isMap = isMap;
   }
 
   readonly add = (bytes: Uint8Array, start: number, end: number): void => {
@@ -84,22 +84,22 @@ export function checkReplySize(bytes: number): void {
 
 export function typeOfItem(item: Item): number {
   if (item === true) return OK;
-  if (item === null || item === NO_LIST) return NIL;
+  if (item === null || item === NULL_ARRAY) return NIL;
   if (typeof item === 'number') return INTEGER;
   if (typeof item === 'bigint') return Number.isSafeInteger(Number(item)) ? INTEGER : BYTES;
-  if (typeof item === 'string' || item instanceof Uint8Array || item instanceof Status) return BYTES;
+  if (typeof item === 'string' || item instanceof Uint8Array || item instanceof SimpleString) return BYTES;
   return item instanceof SiderError ? ERROR : LIST;
 }
 
 /** Writes what follows an item's type in version 2. */
 export function writeItem(writer: FrameWriter, item: Item): void {
-  if (item === true || item === null || item === NO_LIST) return;
+  if (item === true || item === null || item === NULL_ARRAY) return;
   if (typeof item === 'number') return writer.int64(item);
   if (typeof item === 'bigint')
     return writeItem(writer, typeOfItem(item) === INTEGER ? Number(item) : `${item}`);
   if (typeof item === 'string' || item instanceof Uint8Array) return void writer.sized(4, item);
-  if (item instanceof Status) return writeItem(writer, item.text);
-  if (item instanceof Keyed) return writeItem(writer, item.list);
+  if (item instanceof SimpleString) return writeItem(writer, item.text);
+  if (item instanceof MapItem) return writeItem(writer, item.list);
   if (item instanceof SiderError) {
     writer.sized(4, item.code);
     writer.sized(4, item.message);

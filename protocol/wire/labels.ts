@@ -7,16 +7,18 @@ let last = '';
 
 /** A short range of bytes as a Latin-1 string. The few labels that a fleet uses are allocated only once. */
 export function labelAt(bytes: Buffer, start: number, end: number): string {
-  if (spells(last, bytes, start, end)) return last;
+  if (equalsBytes(last, bytes, start, end)) return last;
   let hash = 0;
   for (let at = start; at < end; at++) hash = (Math.imul(hash, 31) + bytes[at]!) | 0;
   const index = hash & (CACHE_SIZE - 1);
   const cached = cache[index]!;
-  last = spells(cached, bytes, start, end) ? cached : (cache[index] = bytes.toString('latin1', start, end));
+  last = equalsBytes(cached, bytes, start, end)
+    ? cached
+    : (cache[index] = bytes.toString('latin1', start, end));
   return last;
 }
 
-export function spells(label: string, bytes: Buffer, start: number, end: number): boolean {
+export function equalsBytes(label: string, bytes: Buffer, start: number, end: number): boolean {
   if (label.length !== end - start) return false;
   for (let i = 0; i < label.length; i++) if (label.charCodeAt(i) !== bytes[start + i]) return false;
   return true;

@@ -15,7 +15,7 @@ export function readRequest(type: number, content: FieldReader, request: Request
   if (request.id === NO_ID) throw badArgument('request id 0 is reserved for frames that answer no request');
   const command = commandOfType(type);
   if (command === undefined) throw unknownType(type, 2);
-  request.become(command, 0);
+  request.setCommand(command, 0);
   request.bytes = content.bytes;
   const { fields } = command;
   let slot = 0;
@@ -26,7 +26,7 @@ export function readRequest(type: number, content: FieldReader, request: Request
   }
   request.fieldCount = slot;
   // A field that this server does not know could change the command's meaning, so it is not ignored.
-  if (content.remaining > 0) throw leftOver(command, content);
+  if (content.remaining > 0) throw trailingBytes(command, content);
 }
 
 function readField({ name, kind }: Field, slot: number, content: FieldReader, request: Request): void {
@@ -66,6 +66,6 @@ export function unknownType(type: number, version: number): SiderError {
   return new SiderError('UNKNOWN_COMMAND', `unknown content type ${type} in protocol version ${version}`);
 }
 
-export function leftOver(command: Command, content: FieldReader): SiderError {
+export function trailingBytes(command: Command, content: FieldReader): SiderError {
   return badArgument(`the content has ${content.remaining} bytes after the last field of ${command.name}`);
 }

@@ -2,7 +2,7 @@
 import type { Command } from '../commands/declaration.js';
 import { CLEAR, CLEAR_SCOPE, COUNT, DEQUEUE, GET, KEEP, QUEUE, RATE } from '../commands/index.js';
 import type { FieldReader } from './field-reader.js';
-import { leftOver, unknownType } from './read-request.js';
+import { trailingBytes, unknownType } from './read-request.js';
 import { KEY_SLOT, type Request, SCOPE_SLOT } from './request.js';
 
 /** Reads the rest of the content, and says which command it makes. */
@@ -18,7 +18,7 @@ function readValue(content: FieldReader, request: Request, slot: number): void {
 }
 
 /** Marks the fields up to and including `lastSlot` as given. */
-function given(request: Request, command: Command, lastSlot: number): Command {
+function endAt(request: Request, command: Command, lastSlot: number): Command {
   request.fieldCount = lastSlot + 1;
   return command;
 }
@@ -26,34 +26,34 @@ function given(request: Request, command: Command, lastSlot: number): Command {
 const TAILS: Partial<Record<number, TailReader>> = {
   [CLEAR.type]: (_, request) =>
     request.keyStart === request.keyEnd
-      ? given(request, CLEAR_SCOPE, SCOPE_SLOT)
-      : given(request, CLEAR, KEY_SLOT),
+      ? endAt(request, CLEAR_SCOPE, SCOPE_SLOT)
+      : endAt(request, CLEAR, KEY_SLOT),
   [GET.type]: (content, request) => {
-    if (content.remaining === 0) return given(request, GET, KEY_SLOT);
+    if (content.remaining === 0) return endAt(request, GET, KEY_SLOT);
     request.setLabel(GET.slot.partition, readPartition(content));
-    return given(request, GET, GET.slot.partition);
+    return endAt(request, GET, GET.slot.partition);
   },
   [KEEP.type]: (content, request) => {
     request.setNumber(KEEP.slot.ttl, readTtlMs(content));
     readValue(content, request, KEEP.slot.value);
-    return given(request, KEEP, KEEP.slot.ttl);
+    return endAt(request, KEEP, KEEP.slot.ttl);
   },
   [COUNT.type]: (content, request) => {
     request.setNumber(COUNT.slot.step, content.uint8('step'));
     request.setNumber(COUNT.slot.ttl, readTtlMs(content));
-    return given(request, COUNT, COUNT.slot.ttl);
+    return endAt(request, COUNT, COUNT.slot.ttl);
   },
   [RATE.type]: (content, request) => {
     request.setLabel(RATE.slot.partition, readPartition(content));
     request.setNumber(RATE.slot.step, content.uint8('step'));
     request.setNumber(RATE.slot.ttl, readTtlMs(content));
-    return given(request, RATE, RATE.slot.ttl);
+    return endAt(request, RATE, RATE.slot.ttl);
   },
   [QUEUE.type]: (content, request) => {
     readValue(content, request, QUEUE.slot.value);
-    return given(request, QUEUE, QUEUE.slot.value);
+    return endAt(request, QUEUE, QUEUE.slot.value);
   },
-  [DEQUEUE.type]: (_, request) => given(request, DEQUEUE, KEY_SLOT),
+  [DEQUEUE.type]: (_, request) => endAt(request, DEQUEUE, KEY_SLOT),
 };
 
 /** Decodes version 1 content into the request that version 2 would have made. */
@@ -66,5 +66,5 @@ export function readV1Request(type: number, content: FieldReader, request: Reque
   request.setRange(SCOPE_SLOT, content.skip('scope', scopeLength), content.at);
   request.setRange(KEY_SLOT, content.skip('key', keyLength), content.at);
   request.command = readTail(content, request);
-  if (content.remaining > 0) throw leftOver(request.command, content);
+  if (content.remaining > 0) throw trailingBytes(request.command, content);
 }

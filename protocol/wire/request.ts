@@ -4,7 +4,7 @@ import { SiderError } from '../errors.js';
 import { quote } from '../quote.js';
 import { copyBytes, NO_BYTES, sameBytes } from './bytes.js';
 import { NO_ID } from './frame.js';
-import type { Limits } from './size-bounds.js';
+import type { SizeBounds } from './size-bounds.js';
 
 /** Where an entry lives: a scope and a key, as ranges of bytes. */
 export interface Address {
@@ -18,7 +18,7 @@ export interface Address {
 }
 
 /** The addresses of requests that have yet to run, one after another. It is a guess, and only ever a hint. */
-export interface Upcoming extends Address {
+export interface UpcomingKeys extends Address {
   /** False after the last. */
   next(): boolean;
 }
@@ -26,7 +26,7 @@ export interface Upcoming extends Address {
 export const SCOPE_SLOT = 0;
 export const KEY_SLOT = 1;
 
-const KEPT_SLOTS = 1024;
+const MAX_RETAINED_SLOTS = 1024;
 const NO_PARTS: readonly Request[] = [];
 
 /**
@@ -41,7 +41,7 @@ export class Request implements Address {
   /** How many of the command's fields were given. */
   fieldCount = 0;
   /** Holds the scope, if `bytes` does not: a RESP connection names its scope once. */
-  ownScope: Buffer | undefined = undefined;
+  connectionScope: Buffer | undefined = undefined;
   /** The commands of a batch. */
   parts: readonly Request[] = NO_PARTS;
   /** Which of its keys it is the address of. */
@@ -52,7 +52,7 @@ export class Request implements Address {
   #labels: string[] = [];
 
   get scopeBytes(): Buffer {
-    return this.ownScope ?? this.bytes;
+    return this.connectionScope ?? this.bytes;
   }
 
   get scopeStart(): number {
@@ -81,9 +81,9 @@ export class Request implements Address {
 
   /** Its keys are in the slots from `KEY_SLOT` to this, by `keyStep`. Below `KEY_SLOT` if it has none. */
   get lastKeySlot(): number {
-    const { words } = this.command;
-    if (words === undefined) return this.fieldCount > KEY_SLOT ? KEY_SLOT : 0;
-    return words.lastKey < 0 ? Math.max(this.fieldCount + words.lastKey, 0) : words.lastKey;
+    const { redis } = this.command;
+    if (redis === undefined) return this.fieldCount > KEY_SLOT ? KEY_SLOT : 0;
+    return redis.lastKey < 0 ? Math.max(this.fieldCount + redis.lastKey, 0) : redis.lastKey;
   }
 
   get keySlot(): number {
@@ -91,7 +91,7 @@ export class Request implements Address {
   }
 
   get keyStep(): number {
-    return this.command.words?.keyStep ?? 1;
+    return this.command.redis?.keyStep ?? 1;
   }
 
   /** Makes it the address of the key in that slot. */
@@ -101,7 +101,7 @@ export class Request implements Address {
   }
 
   /** Comes with each decoding. */
-  become(command: Command, fieldCount: number): void {
+  setCommand(command: Command, fieldCount: number): void {
     this.command = command;
     this.fieldCount = fieldCount;
     this.#keySlot = KEY_SLOT;
@@ -111,11 +111,11 @@ export class Request implements Address {
   release(): void {
     this.bytes = NO_BYTES;
     this.parts = NO_PARTS;
-    if (this.#starts.length > KEPT_SLOTS) [this.#starts, this.#ends] = [[], []];
+    if (this.#starts.length > MAX_RETAINED_SLOTS) [this.#starts, this.#ends] = [[], []];
   }
 
   isRange(slot: number): boolean {
-    if (this.command.words !== undefined) return true;
+    if (this.command.redis !== undefined) return true;
     const { kind } = this.command.fields[slot]!;
     return kind === 'scope' || kind === 'key' || kind === 'value';
   }
@@ -180,13 +180,13 @@ export class Request implements Address {
     return copy;
   }
 
-  checkSizes(limits: Limits): void {
-    if (this.command === BATCH) return this.parts.forEach((part) => part.checkSizes(limits));
+  checkSizes(sizeBounds: SizeBounds): void {
+    if (this.command === BATCH) return this.parts.forEach((part) => part.checkSizes(sizeBounds));
     for (let slot = 0; slot < this.fieldCount; slot++) {
       if (!this.isRange(slot)) continue;
       const kind = this.#kindOf(slot);
       const size = this.end(slot) - this.start(slot);
-      const limit = limits[SIZE_LIMITS[kind]];
+      const limit = sizeBounds[BOUND_BY_KIND[kind]];
       if (size <= limit) continue;
       const name = this.command.fields[slot]?.name ?? kind;
       throw new SiderError(
@@ -196,19 +196,19 @@ export class Request implements Address {
     }
   }
 
-  #kindOf(slot: number): keyof typeof SIZE_LIMITS {
-    const { words, fields } = this.command;
-    if (words === undefined) return fields[slot]!.kind as keyof typeof SIZE_LIMITS;
+  #kindOf(slot: number): keyof typeof BOUND_BY_KIND {
+    const { redis, fields } = this.command;
+    if (redis === undefined) return fields[slot]!.kind as keyof typeof BOUND_BY_KIND;
     if (slot === SCOPE_SLOT) return 'scope';
     return slot <= this.lastKeySlot && (slot - KEY_SLOT) % this.keyStep === 0 ? 'key' : 'value';
   }
 }
 
 /** The kinds of field that are ranges of bytes, each with the limit on its size. */
-const SIZE_LIMITS = { scope: 'maxScopeSize', key: 'maxKeySize', value: 'maxValueSize' } as const;
+const BOUND_BY_KIND = { scope: 'maxScopeSize', key: 'maxKeySize', value: 'maxValueSize' } as const;
 
 /** Views of an address's scope and key. */
-export function namesOf({
+export function scopeAndKeyOf({
   scopeBytes,
   bytes,
   scopeStart,
@@ -238,7 +238,7 @@ export function addressFrom(scope: Uint8Array, key: Uint8Array): Address {
 }
 
 export function copyAddress(address: Address): Address {
-  return addressFrom(...namesOf(address));
+  return addressFrom(...scopeAndKeyOf(address));
 }
 
 /** A string that differs for every address, as the key of a `Map`. */
@@ -249,14 +249,14 @@ export function idOf({ scopeBytes, bytes, scopeStart, scopeEnd, keyStart, keyEnd
 
 /** An entry's name for a message: `"logins" in scope "shop"`. */
 export function describeAddress(address: Address): string {
-  const [scope, key] = namesOf(address);
+  const [scope, key] = scopeAndKeyOf(address);
   return `${quote(key)} in scope ${quote(scope)}`;
 }
 
 /** A request whose fields are all ranges of bytes, or the words of a Redis command after its scope. */
 export function requestFor(command: Command, ...ranges: readonly Uint8Array[]): Request {
   const request = new Request();
-  request.become(command, ranges.length);
+  request.setCommand(command, ranges.length);
   request.bytes = Buffer.concat(ranges);
   let at = 0;
   for (const [slot, { length }] of ranges.entries()) request.setRange(slot, at, (at += length));

@@ -1,5 +1,5 @@
 /** The sizes that a server accepts, in bytes. */
-export interface Limits {
+export interface SizeBounds {
   readonly maxScopeSize: number;
   readonly maxKeySize: number;
   readonly maxValueSize: number;
@@ -9,7 +9,7 @@ export const MAX_NAME_BYTES = 0xffff;
 export const MAX_LABEL_BYTES = 255;
 export const MAX_VALUE_BYTES = 256 * 1024 * 1024;
 
-export const DEFAULT_LIMITS: Limits = {
+export const DEFAULT_SIZE_BOUNDS: SizeBounds = {
   maxScopeSize: MAX_NAME_BYTES,
   maxKeySize: MAX_NAME_BYTES,
   maxValueSize: 16 * 1024 * 1024,

@@ -13,7 +13,7 @@ import { messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 import { chunksOf, Directory } from '../journal/directory.js';
 import { StorageError } from '../journal/format.js';
-import { Player } from '../journal/player.js';
+import { Replayer } from '../journal/replayer.js';
 import { EXIT } from './exit-codes.js';
 import { Progress } from './progress.js';
 
@@ -31,7 +31,7 @@ export async function onFile<Result>(doing: string, work: () => Result | Promise
 
 /** The file appears, or replaces an older one, only when it is whole. */
 export async function backup(path: string, client: SiderClient): Promise<number> {
-  const verifier = new Player('snapshot', 'the backup');
+  const verifier = new Replayer('snapshot', 'the backup');
   let entries = 0;
   await onFile(`write ${path}`, () =>
     new Directory(dirname(path)).write(path, async (handle) => {
@@ -63,7 +63,7 @@ export async function readBackup(
 ): Promise<void> {
   await onFile(`restore ${path}`, async () => {
     const { size } = fs.statSync(path);
-    const verifier = new Player('snapshot', path);
+    const verifier = new Replayer('snapshot', path);
     const progress = new Progress(what);
     for (const chunk of chunksOf(path)) {
       verifier.push(chunk);

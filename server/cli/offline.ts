@@ -5,7 +5,7 @@ import { SiderError } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 import { lockDirectory } from '../journal/directory-lock.js';
 import { type DataFile, Directory } from '../journal/directory.js';
-import { Damage, StorageError } from '../journal/format.js';
+import { CorruptionError, StorageError } from '../journal/format.js';
 import { MissingFile, readFile } from '../journal/recovery.js';
 import { repairFile } from '../journal/repair.js';
 import { onFile, readBackup } from './backup.js';
@@ -22,7 +22,7 @@ async function whileLocked(dir: string, work: (directory: Directory) => Promise<
 
 export function check(dir: string, repairs: boolean): Promise<number> {
   return whileLocked(dir, async (directory) => {
-    const files = directory.needed();
+    const files = directory.requiredFiles();
     if (files.length === 0)
       throw new StorageError(`${dir} holds no data of Sider's; name the directory with --dir`);
     const faulty: DataFile[] = [];
@@ -33,7 +33,7 @@ export function check(dir: string, repairs: boolean): Promise<number> {
           `${file.path} is sound${tail ? `, but for a torn tail of ${tail.bytes} bytes that the server will cut` : ''}`,
         );
       } catch (error) {
-        if (!(error instanceof Damage || error instanceof MissingFile)) throw error;
+        if (!(error instanceof CorruptionError || error instanceof MissingFile)) throw error;
         say(error.message);
         faulty.push(file);
       }
@@ -43,7 +43,7 @@ export function check(dir: string, repairs: boolean): Promise<number> {
       say('with --repair, the sound records are kept and the rest dropped');
       return EXIT.failed;
     }
-    const aside = directory.makeAside('damaged');
+    const aside = directory.makeQuarantine('damaged');
     for (const file of faulty) {
       const { keptRecords, droppedBytes } = await repairFile(directory, file, aside);
       say(`${file.path} is repaired: ${keptRecords} records kept, ${droppedBytes} bytes dropped`);
@@ -57,7 +57,7 @@ export function check(dir: string, repairs: boolean): Promise<number> {
 export async function restoreInto(dir: string, path: string, replaces: boolean): Promise<number> {
   await onFile(`use ${dir}`, () => fs.mkdirSync(dir, { recursive: true, mode: 0o700 }));
   return whileLocked(dir, async (directory) => {
-    const old = directory.present();
+    const old = directory.existingFiles();
     if (old.length > 0 && !replaces) {
       throw new SiderError(
         'NOT_EMPTY',
@@ -70,7 +70,7 @@ export async function restoreInto(dir: string, path: string, replaces: boolean):
       await readBackup(path, 'restoring', (chunk) => handle.writeFile(chunk));
       await directory.createJournal(generation);
     });
-    const aside = old.length > 0 ? directory.makeAside('replaced') : undefined;
+    const aside = old.length > 0 ? directory.makeQuarantine('replaced') : undefined;
     for (const file of old) fs.renameSync(file.path, join(aside!, basename(file.path)));
     say(`restored into ${dir}${aside === undefined ? '' : `; what it held is in ${aside}`}`);
     return EXIT.done;

@@ -32,8 +32,8 @@ export const CLIENT_FLAGS: FlagTable = {
   ...COMMON_FLAGS,
 };
 
-function settingFlag({ summary, fallback, shown, kind }: Setting<unknown>): Options {
-  return kind === 'switch' ? toggle(summary) : text(summary, shown ?? String(fallback));
+function settingFlag({ summary, defaultValue, shown, kind }: Setting<unknown>): Options {
+  return kind === 'switch' ? toggle(summary) : text(summary, shown ?? String(defaultValue));
 }
 
 const CONFIG_FLAG = text("A JSON file of the server's flags");

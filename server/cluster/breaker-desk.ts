@@ -1,13 +1,13 @@
 import type { Command } from '../../protocol/commands/declaration.js';
 import { BREAKER_SHOW } from '../../protocol/commands/index.js';
-import { type View, viewItems } from '../../protocol/rules/breaker/view.js';
+import { type BreakerView, viewItems } from '../../protocol/rules/breaker/view.js';
 import type { Item } from '../../protocol/wire/items.js';
 import { type Address, inSameScope, type Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
-import { breakerRow, worstFirst } from '../commands/breaker-operator.js';
-import { breakerType, dropClient, partWith } from '../commands/breaker.js';
-import type { Meaning } from '../commands/meaning.js';
-import type { Audience, Audiences } from '../engine/audiences.js';
+import { breakerRow, sortOpenFirst } from '../commands/breaker-operator.js';
+import { breakerType, removeClient, unsubscribeClient } from '../commands/breaker.js';
+import type { Handler } from '../commands/handler.js';
 import type { Session } from '../engine/session.js';
+import type { Subscribers, Topic } from '../engine/subscribers.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import type { Naming } from './naming.js';
 import type { Shards } from './redis/shards.js';
@@ -24,9 +24,9 @@ export interface BreakersHost {
   readonly shards: Shards;
   readonly naming: Naming;
   readonly states: States;
-  readonly breakerClients: Audiences<number>;
+  readonly breakerClients: Subscribers<number>;
   /** Runs a meaning on the entry at an address. Rejects with a failure. */
-  apply(command: Command, address: Address, meaning?: Meaning): Promise<Item>;
+  apply(command: Command, address: Address, handler?: Handler): Promise<Item>;
 }
 
 function listedUntilMs(state: StoredState | undefined): number {
@@ -34,8 +34,8 @@ function listedUntilMs(state: StoredState | undefined): number {
 }
 
 /** What clients act on. */
-function gistOf({ epoch, freePermits, rollCallMs, policy }: View): string {
-  return [epoch, freePermits > 0, rollCallMs > 0, ...Object.values(policy)].join();
+function gistOf({ epoch, freePermits, reportRequestMs, policy }: BreakerView): string {
+  return [epoch, freePermits > 0, reportRequestMs > 0, ...Object.values(policy)].join();
 }
 
 /** A node's part in breakers: it tells its own clients of what any node has changed, and keeps the list of them all. */
@@ -85,10 +85,10 @@ export class BreakerDesk {
   }
 
   async leave(address: Address, session: Session): Promise<true> {
-    const client = partWith(this.#host.breakerClients, address, session);
+    const client = unsubscribeClient(this.#host.breakerClients, address, session);
     if (client === undefined) return true;
     await this.#host.apply(BREAKER_SHOW, address, (request, reply, context) => {
-      dropClient(request, client, context);
+      removeClient(request, client, context);
       reply.ok(request.id);
     });
     return true;
@@ -101,7 +101,7 @@ export class BreakerDesk {
     const addresses = keys
       .map((key) => naming.addressOf(key.toString('latin1'))!)
       .filter((address) => !request.has(SCOPE_SLOT) || inSameScope(address, request));
-    const rowOf: Meaning = (each, reply, context) => {
+    const rowOf: Handler = (each, reply, context) => {
       const entry = context.keyspace.find(each, context.nowMs);
       reply.item(
         each.id,
@@ -113,14 +113,14 @@ export class BreakerDesk {
     const rows = await Promise.all(
       addresses.map((address) => this.#host.apply(BREAKER_SHOW, address, rowOf)),
     );
-    return worstFirst(rows.filter((row) => row !== null) as Item[][]);
+    return sortOpenFirst(rows.filter((row) => row !== null) as Item[][]);
   }
 
-  #tell(key: string, audience: Audience<number>, view: View | undefined): void {
+  #tell(key: string, audience: Topic<number>, view: BreakerView | undefined): void {
     const told = this.#told.get(key);
     const gist = view && gistOf(view);
     this.#told.set(key, { address: audience.address, gist });
     if (told !== undefined && told.gist !== gist)
-      audience.tell('breaker', view === undefined ? null : viewItems(view));
+      audience.push('breaker', view === undefined ? null : viewItems(view));
   }
 }

@@ -4,18 +4,18 @@ import { HELLO } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import type { Item } from '../../protocol/wire/items.js';
-import { type Address, namesOf, Request, requestFor } from '../../protocol/wire/request.js';
-import type { Limits } from '../../protocol/wire/size-bounds.js';
+import { type Address, Request, requestFor, scopeAndKeyOf } from '../../protocol/wire/request.js';
+import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
 import { type Clock, systemClock } from '../../runtime/clock.js';
-import type { Meaning } from '../commands/meaning.js';
-import { Audiences } from '../engine/audiences.js';
+import type { Handler } from '../commands/handler.js';
 import { Channels } from '../engine/channels.js';
-import { NO_GATE } from '../engine/commit-barrier.js';
+import { NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
-import { type Facts, factsOf, type Roll } from '../engine/facts.js';
-import { unexpectedFault } from '../engine/internal-error.js';
+import { internalError } from '../engine/internal-error.js';
 import { LimitTraffic } from '../engine/limit-traffic.js';
+import { type ClientRegistry, type ServerInfo, serverInfoOf } from '../engine/server-info.js';
 import type { Session } from '../engine/session.js';
+import { Subscribers } from '../engine/subscribers.js';
 import type { Log } from '../log.js';
 import { BreakerDesk, type BreakersHost } from './breaker-desk.js';
 import { Forwarder, type ForwarderHost } from './forwarder.js';
@@ -42,8 +42,8 @@ export interface ClusterOptions {
   readonly ca: string | undefined;
   readonly prefix: string;
   readonly waitReplicas: number;
-  readonly limits: Limits;
-  readonly clients: Roll;
+  readonly sizeBounds: SizeBounds;
+  readonly clients: ClientRegistry;
   /** In place of Redis's. */
   readonly clock: Clock | undefined;
   readonly log: Log;
@@ -53,10 +53,10 @@ const NO_REQUEST = new Request();
 
 /** A node that keeps all its state in Redis, so that any number of them serve the same data. */
 export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHost, ScansHost, BreakersHost {
-  readonly gate = NO_GATE;
+  readonly barrier = NO_BARRIER;
   readonly channels = new Channels();
   readonly traffic = new LimitTraffic();
-  readonly breakerClients = new Audiences<number>('breakers');
+  readonly breakerClients = new Subscribers<number>('breakers');
   readonly states: States = new States(this);
   readonly forwarder: Forwarder = new Forwarder(this);
   readonly pops: Pops = new Pops(this.forwarder, this);
@@ -66,8 +66,8 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
   readonly naming: Naming;
   readonly relay: Relay;
   readonly scratch: Scratch;
-  readonly limits: Limits;
-  readonly clients: Roll;
+  readonly sizeBounds: SizeBounds;
+  readonly clients: ClientRegistry;
   readonly clock: Clock;
   readonly log: Log;
   readonly waitReplicas: number;
@@ -82,7 +82,7 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
 
   constructor(options: ClusterOptions) {
     const { target, ca, prefix, clock, log } = options;
-    ({ limits: this.limits, clients: this.clients, waitReplicas: this.waitReplicas } = options);
+    ({ sizeBounds: this.sizeBounds, clients: this.clients, waitReplicas: this.waitReplicas } = options);
     this.log = log;
     this.clock = clock ?? systemClock;
     this.#hasOwnClock = clock !== undefined;
@@ -105,9 +105,9 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
     }, POLL_MS);
   }
 
-  facts(): Facts {
+  info(): ServerInfo {
     const ready = Number(this.shards.isWhole && this.#id !== '' && this.relay.isReady);
-    return factsOf(this.clients, {
+    return serverInfoOf(this.clients, {
       engine: 'redis',
       engineId: this.#id,
       ready,
@@ -116,11 +116,11 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
     });
   }
 
-  beginBatch(): void {
+  readClock(): void {
     this.#nowMs = this.clock.now();
   }
 
-  expect(): void {}
+  prefetch(): void {}
 
   execute(given: Request, session: Session): boolean {
     const request = given.copy();
@@ -128,23 +128,23 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
       return this.#add(session, request, taskOf(request, this));
     } catch (error) {
       const refused = this.explain({ request }, error);
-      return this.inTurn(session, () => session.error(request.id, refused));
+      return this.inOrder(session, () => session.error(request.id, refused));
     }
   }
 
-  inTurn(session: Session, work: () => void): boolean {
+  inOrder(session: Session, work: () => void): boolean {
     if (this.#turns.has(session))
       return this.#add(session, NO_REQUEST, { lane: 'local', key: '', start: work });
     work();
     return true;
   }
 
-  leave(session: Session, reason: SiderError, done: () => void): void {
+  endSession(session: Session, reason: SiderError, done: () => void): void {
     const turns = this.#turns.get(session);
     if (turns === undefined) return done();
     const farewell = new Promise<void>((resolve) => turns.leave(reason, resolve)).then(async () => {
       this.#turns.delete(session);
-      this.channels.leaveAll(session);
+      this.channels.unsubscribeAll(session);
       const partings = this.breakerClients
         .of(session)
         .map(({ address }) => this.breakers.leave(address, session));
@@ -173,7 +173,7 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
   }
 
   onRound(key: string, address: Address, round: Round, answer: () => void): void {
-    for (const isAdmitted of round.takes) this.traffic.note(address, isAdmitted);
+    for (const isAdmitted of round.takes) this.traffic.count(address, isAdmitted);
     if (round.isNews) this.relay.notify(key);
     this.breakers.onRound(key, address, round, answer);
   }
@@ -188,10 +188,10 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
     return (count === -1 ? await this.apply(REDIS.del, address) : count) === 1;
   }
 
-  apply(command: Command, address: Address, meaning?: Meaning): Promise<Item> {
-    const request = requestFor(command, ...namesOf(address));
+  apply(command: Command, address: Address, handler?: Handler): Promise<Item> {
+    const request = requestFor(command, ...scopeAndKeyOf(address));
     return new Promise<Item>((finish) =>
-      this.states.add(this.naming.keyOf(address), { request, meaning, finish }),
+      this.states.add(this.naming.keyOf(address), { request, handler, finish }),
     ).then(orThrow);
   }
 
@@ -206,7 +206,7 @@ export class ClusterEngine implements Engine, NodeState, StatesHost, ForwarderHo
   }
 
   explain({ request }: Pick<Job, 'request'>, error: unknown): SiderError {
-    if (!(error instanceof SiderError)) return unexpectedFault(request.command, error, this.log);
+    if (!(error instanceof SiderError)) return internalError(request.command, error, this.log);
     return request.command.writes || request.command.name === 'publish' ? error : unchangedBy(error);
   }
 

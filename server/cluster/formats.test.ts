@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { MAX_INT64 } from '../../protocol/redis/args.js';
 import { writeResp } from '../../protocol/redis/resp/encode.js';
 import { ReplyParser } from '../../protocol/redis/resp/reply-parser.js';
-import { MAX_INT64 } from '../../protocol/redis/words.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
-import { NO_LIST, Status } from '../../protocol/wire/items.js';
-import { addressFrom, namesOf } from '../../protocol/wire/request.js';
+import { NULL_ARRAY, SimpleString } from '../../protocol/wire/items.js';
+import { addressFrom, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import { chunked, chunkSizes } from '../../spec/support/chunks.js';
 import { counterType } from '../commands/counter.js';
 import { lockType } from '../commands/lock.js';
@@ -23,7 +23,7 @@ test('replies come out as they went in, however the stream is cut', () => {
   const { item } = fc.letrec((tie) => ({
     item: fc.oneof(
       { maxDepth: 4 },
-      fc.constantFrom(true, null, NO_LIST, new Status('PONG'), MAX_INT64),
+      fc.constantFrom(true, null, NULL_ARRAY, new SimpleString('PONG'), MAX_INT64),
       fc.integer(),
       bytes,
       fc.array(tie('item'), { maxLength: 4 }),
@@ -45,7 +45,7 @@ test('a key in Redis gives its scope and key back, and its scope chooses no slot
   fc.assert(
     fc.property(name, name, (scope, key) => {
       const address = addressFrom(scope, key);
-      expect([namesOf(naming.addressOf(naming.keyOf(address))), naming.startOf(address)]).toEqual([
+      expect([scopeAndKeyOf(naming.addressOf(naming.keyOf(address))), naming.startOf(address)]).toEqual([
         [scope, key],
         expect.stringMatching(/^p\/[\w%]*\/$/),
       ]);

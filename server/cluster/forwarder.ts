@@ -4,7 +4,7 @@ import { RedisError } from '../../protocol/redis/errors.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import type { Item } from '../../protocol/wire/items.js';
 import type { Request } from '../../protocol/wire/request.js';
-import { NOBODY } from '../engine/session.js';
+import { NULL_SESSION } from '../engine/session.js';
 import type { Naming } from './naming.js';
 import { isForwarded, type Plan, planOf } from './plans.js';
 import type { OnReply, Words } from './redis/link.js';
@@ -60,7 +60,7 @@ export class Forwarder {
       let next = 0;
       const replyTo = (part: Request, plan: Plan | SiderError | undefined): Item => {
         if (plan === undefined)
-          return part.command === REDIS.unwatch || this.#host.scratch.run(part, NOBODY)!;
+          return part.command === REDIS.unwatch || this.#host.scratch.run(part, NULL_SESSION)!;
         return plan instanceof SiderError ? plan : this.#interpret(part, plan, replies[next++] as Item);
       };
       onReply(parts.map((part, at) => replyTo(part, plans[at])));
@@ -116,7 +116,7 @@ export class Forwarder {
     } catch (error) {
       return error as SiderError;
     }
-    const reply = keys.length === 1 ? scratch.run(request, NOBODY) : undefined;
+    const reply = keys.length === 1 ? scratch.run(request, NULL_SESSION) : undefined;
     if (reply !== undefined && !scratch.hasChanged) return reply;
     return new SiderError(
       'WRONG_TYPE',

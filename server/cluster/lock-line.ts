@@ -2,14 +2,14 @@ import { LOCK_ACQUIRE } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
-import type { Lines, Wait } from '../engine/waiters.js';
+import type { BlockOptions, WaitQueues } from '../engine/waiters.js';
 import type { Ticket } from './stored-state.js';
 
 const TICKET_MS = 3000;
 const MAX_TICKETS = 10_000;
 
 /** The line for a lock, across all nodes, as one run of its commands sees it. */
-export class LockLine implements Lines {
+export class LockLine implements WaitQueues {
   tickets: Ticket[];
   hasChanged = false;
   /** When the first in line should try again, if it is on this node. */
@@ -50,7 +50,7 @@ export class LockLine implements Lines {
     return this.tickets.length === 0 || this.tickets[0]!.holder === holderOf(address as Request);
   }
 
-  park(request: Request, _session: Session, { retry }: Wait): void {
+  block(request: Request, _session: Session, { retry }: BlockOptions): void {
     // It has just failed, so this only asks when it might not.
     if (this.wake(request)) this.nextTryMs = retry(request);
     else if (this.tickets.length >= MAX_TICKETS)

@@ -4,7 +4,7 @@
 import { badArgument } from '../../protocol/errors.js';
 import { describeValue } from '../../protocol/quote.js';
 import { latin1At, NO_BYTES } from '../../protocol/wire/bytes.js';
-import { spells } from '../../protocol/wire/labels.js';
+import { equalsBytes } from '../../protocol/wire/labels.js';
 import { type Address, addressFrom, inSameScope } from '../../protocol/wire/request.js';
 
 export function parsePrefix(name: string, given: unknown): string {
@@ -48,7 +48,7 @@ export class Naming {
     const start = this.startOf(address);
     const { bytes, keyStart, keyEnd } = address;
     const last = this.#lastKey;
-    if (last.start === start && spells(last.rest, bytes, keyStart, keyEnd)) return last.key;
+    if (last.start === start && equalsBytes(last.rest, bytes, keyStart, keyEnd)) return last.key;
     const rest = latin1At(bytes, keyStart, keyEnd);
     return (this.#lastKey = { start, rest, key: start + rest }).key;
   }

@@ -2,10 +2,10 @@
 import type { Command } from '../../protocol/commands/declaration.js';
 import { CLEAR, DEQUEUE, GET, KEEP, QUEUE } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
+import { slotsFrom, textAt } from '../../protocol/redis/args.js';
+import { popWaitMs, streamReadOf } from '../../protocol/redis/blocking.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import { popWaitMs, streamReadOf } from '../../protocol/redis/waits.js';
-import { slotsFrom, textAt } from '../../protocol/redis/words.js';
-import { type Item, Keyed, NO_LIST } from '../../protocol/wire/items.js';
+import { type Item, MapItem, NULL_ARRAY } from '../../protocol/wire/items.js';
 import { KEY_SLOT, type Request } from '../../protocol/wire/request.js';
 import type { Naming } from './naming.js';
 import type { Word, Words } from './redis/link.js';
@@ -42,10 +42,10 @@ const GUARDED = new Set<Command>([
 export const OWN_FORWARDED: readonly Command[] = [KEEP, GET, QUEUE, DEQUEUE, CLEAR];
 
 export function isForwarded(command: Command): boolean {
-  if (command.words === undefined) return OWN_FORWARDED.includes(command);
+  if (command.redis === undefined) return OWN_FORWARDED.includes(command);
   return (
     command === REDIS.xread ||
-    (command.words.firstKey > 0 && !command.words.isOfSession && command !== REDIS['cl.throttle'])
+    (command.redis.firstKey > 0 && !command.redis.isConnectionCommand && command !== REDIS['cl.throttle'])
   );
 }
 
@@ -60,7 +60,7 @@ function guarded(kind: string, keys: readonly string[], words: Words): Words {
 
 /** Throws if its words are wrong. `nowAt` gives Redis's time where it keeps a key. */
 export function planOf(request: Request, naming: Naming, nowAt: (key: string) => number): Plan {
-  if (request.command.words === undefined) return ownPlan(request, naming.keyOf(request), nowAt);
+  if (request.command.redis === undefined) return ownPlan(request, naming.keyOf(request), nowAt);
   if (request.command === REDIS.xread) return streamPlan(request, naming);
   const words: Word[] = [request.command.name, ...slotsFrom(request, 1).map((slot) => request.range(slot))];
   const keys: string[] = [];
@@ -120,7 +120,7 @@ function particulars(request: Request, keys: string[], words: Words, naming: Nam
     case REDIS.hgetall:
       return {
         shape: (reply) =>
-          new Keyed(
+          new MapItem(
             (reply as Item[]).flatMap((name, at, all) =>
               at % 2 === 0 ? [[name, all[at + 1]!] as const] : [],
             ),
@@ -140,7 +140,7 @@ function particulars(request: Request, keys: string[], words: Words, naming: Nam
       return {
         words: [command.name.slice(1), ...words.slice(1, -1)],
         wakes: wakesLast,
-        wait: { ms: popWaitMs(request), keys: [keys[0]!], late: NO_LIST },
+        wait: { ms: popWaitMs(request), keys: [keys[0]!], late: NULL_ARRAY },
       };
     case REDIS.blpop:
     case REDIS.brpop: {
@@ -148,9 +148,9 @@ function particulars(request: Request, keys: string[], words: Words, naming: Nam
       const partsOf = (reply: Item): [Buffer, Buffer] => (reply as Buffer[][]).flat() as [Buffer, Buffer];
       return {
         words: ['lmpop', keys.length, ...keys, side],
-        wait: { ms: popWaitMs(request), keys, late: NO_LIST },
+        wait: { ms: popWaitMs(request), keys, late: NULL_ARRAY },
         shape: (reply) =>
-          reply === NO_LIST
+          reply === NULL_ARRAY
             ? reply
             : [partsOf(reply)[0].subarray(naming.startOf(request).length), partsOf(reply)[1]],
         undo: (reply) => [push, ...partsOf(reply)],
@@ -170,11 +170,11 @@ function streamPlan(request: Request, naming: Naming): Plan {
   return {
     keys,
     words: ['xread', 'count', Math.min(count, 2 ** 31), 'streams', ...keys, ...ids],
-    wait: { ms, keys, late: NO_LIST },
+    wait: { ms, keys, late: NULL_ARRAY },
     shape: (reply) =>
-      reply === NO_LIST
+      reply === NULL_ARRAY
         ? reply
-        : new Keyed(
+        : new MapItem(
             (reply as [Buffer, Item][]).map(([key, items]) => [key.subarray(length), items]),
             true,
           ),

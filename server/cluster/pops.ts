@@ -1,6 +1,6 @@
 import { SiderError } from '../../protocol/errors.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import { type Item, NO_LIST } from '../../protocol/wire/items.js';
+import { type Item, NULL_ARRAY } from '../../protocol/wire/items.js';
 import { CANCELLED } from '../commands/connection.js';
 import type { Forwarder, ForwarderHost } from './forwarder.js';
 import type { Plan } from './plans.js';
@@ -82,7 +82,7 @@ export class Pops {
       popper.isTrying = false;
       const isEmpty =
         raw === null ||
-        raw === NO_LIST ||
+        raw === NULL_ARRAY ||
         (job.state === 'parked' && (reply as SiderError).code === 'ENGINE_AWAY');
       if (!isEmpty)
         return this.#leave(popper, job.turns.hasLeft ? this.#undo(popper, reply, raw) : reply, true);

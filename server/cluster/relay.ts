@@ -75,7 +75,7 @@ export class Relay {
     const key = this.#naming.keyOf(request);
     const own = Number(this.#named.has(key)) + Number(this.#scopes.has(this.#naming.startOf(request)));
     const nodes = orThrow(await this.#ask('publish', key, request.range(PUBLISH.slot.message))) as number;
-    return Math.max(nodes - own, 0) + this.#channels.reach(request);
+    return Math.max(nodes - own, 0) + this.#channels.countReceivers(request);
   }
 
   /** Has Redis send what the channels or patterns of a request need. */

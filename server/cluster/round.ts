@@ -1,13 +1,13 @@
 import { LOCK_ACQUIRE } from '../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import type { View } from '../../protocol/rules/breaker/view.js';
+import type { BreakerView } from '../../protocol/rules/breaker/view.js';
 import { NO_BYTES } from '../../protocol/wire/bytes.js';
 import type { Item } from '../../protocol/wire/items.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Clock } from '../../runtime/clock.js';
-import { breakerType, stepBreaker } from '../commands/breaker.js';
-import type { Meaning } from '../commands/meaning.js';
-import { NOBODY } from '../engine/session.js';
+import { breakerType, updateBreaker } from '../commands/breaker.js';
+import type { Handler } from '../commands/handler.js';
+import { NULL_SESSION } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import { holderOf } from './lock-line.js';
 import type { Scratch } from './scratch.js';
@@ -18,7 +18,7 @@ import type { Job } from './turns.js';
 export interface Step {
   readonly request: Request;
   /** In place of the command's own. */
-  readonly meaning?: Meaning;
+  readonly handler?: Handler;
   readonly job?: Job;
   readonly finish: (reply: Item) => void;
 }
@@ -38,7 +38,7 @@ export interface Round {
   /** Whether other nodes should look at the entry. */
   readonly isNews: boolean;
   /** If it is a breaker that this node's clients use. */
-  readonly view: View | undefined;
+  readonly view: BreakerView | undefined;
 }
 
 /** Runs the steps on what `scratch` has loaded. Those that are parked are served whenever they are first in line. */
@@ -60,7 +60,7 @@ export function playRound(
     let reply =
       ending instanceof SiderError
         ? ending
-        : scratch.run(request, job?.turns.session ?? NOBODY, step.meaning);
+        : scratch.run(request, job?.turns.session ?? NULL_SESSION, step.handler);
     if (reply === undefined) reply = ending;
     if (reply === undefined && (waiting.get(holderOf(request)) ?? step) !== step)
       reply = badArgument('this holder is waiting for the lock already');
@@ -110,9 +110,9 @@ export function playRound(
   };
 }
 
-function viewAt(address: Address, scratch: Scratch): View | undefined {
+function viewAt(address: Address, scratch: Scratch): BreakerView | undefined {
   const entry = scratch.keyspace.find(address, scratch.nowMs);
   return entry !== ABSENT && scratch.keyspace.typeOf(entry) === breakerType
-    ? stepBreaker(entry, address, scratch)
+    ? updateBreaker(entry, address, scratch)
     : undefined;
 }

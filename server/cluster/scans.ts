@@ -3,7 +3,7 @@ import { SiderError } from '../../protocol/errors.js';
 import { patternAt } from '../../protocol/redis/glob.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import { ByteList, type Item } from '../../protocol/wire/items.js';
-import { type Address, namesOf, type Request } from '../../protocol/wire/request.js';
+import { type Address, type Request, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import { checkFlushOptions } from '../commands/redis/keys.js';
 import { cursorAt, matcherOf, scanOptions } from '../commands/redis/scan.js';
 import type { Naming } from './naming.js';
@@ -36,7 +36,7 @@ export class Scans {
       command === REDIS.flushall || command === REDIS.scopes ? naming.root : naming.startOf(request);
     if (command === REDIS.scan || command === REDIS.scopes) return this.#scan(request, start);
     if (command === REDIS.keys) return this.#keys(start, matcherOf(patternAt(request, 1)));
-    if (command.words !== undefined && command.writes) checkFlushOptions(request);
+    if (command.redis !== undefined && command.writes) checkFlushOptions(request);
     let count = 0;
     for await (const page of this.#pages(start)) {
       count += page.length;
@@ -48,7 +48,7 @@ export class Scans {
   async #keys(start: string, matches: (name: Buffer) => boolean): Promise<Item> {
     const names = new ByteList();
     for await (const page of this.#pages(start)) {
-      for (const name of page.map(([, address]) => namesOf(address)[1]).filter(matches))
+      for (const name of page.map(([, address]) => scopeAndKeyOf(address)[1]).filter(matches))
         names.add(name, 0, name.length);
     }
     return names;
@@ -59,7 +59,7 @@ export class Scans {
     const { count, type, matches } = scanOptions(request, 2);
     const [next, page] = await this.#page(start, cursor, count, type);
     const names = page
-      .map(([, address]) => namesOf(address)[request.command === REDIS.scopes ? 0 : 1])
+      .map(([, address]) => scopeAndKeyOf(address)[request.command === REDIS.scopes ? 0 : 1])
       .filter(matches);
     return [`${next}`, [...new Map(names.map((name) => [name.toString('latin1'), name])).values()]];
   }

@@ -4,20 +4,20 @@ import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { Item } from '../../protocol/wire/items.js';
 import { type Address, describeAddress, type Request } from '../../protocol/wire/request.js';
-import type { Limits } from '../../protocol/wire/size-bounds.js';
-import { meaningOf } from '../commands/index.js';
+import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
+import type { Context } from '../commands/handler.js';
+import { handlerOf } from '../commands/index.js';
 import { keepType } from '../commands/keep.js';
 import { lockType } from '../commands/lock.js';
-import type { Context } from '../commands/meaning.js';
 import { queueType } from '../commands/queue.js';
 import { hashType } from '../commands/redis/hashes.js';
 import { streamType } from '../commands/redis/streams.js';
-import type { Audiences } from '../engine/audiences.js';
 import type { Channels } from '../engine/channels.js';
-import { Collector } from '../engine/collector.js';
-import type { Facts, Roll } from '../engine/facts.js';
-import { unexpectedFault } from '../engine/internal-error.js';
+import { internalError } from '../engine/internal-error.js';
+import { ReplyCollector } from '../engine/reply-collector.js';
+import type { ClientRegistry, ServerInfo } from '../engine/server-info.js';
 import type { Session } from '../engine/session.js';
+import type { Subscribers } from '../engine/subscribers.js';
 import type { EntryType } from '../keyspace/entry-type.js';
 import { ABSENT, Keyspace } from '../keyspace/keyspace.js';
 import { packValue, putPacked } from '../keyspace/packing.js';
@@ -35,7 +35,7 @@ const NATIVE_TYPES: readonly EntryType[] = [keepType, queueType, hashType, strea
 /** What a node has of its own. */
 export interface NodeState extends Pick<
   Context,
-  'limits' | 'channels' | 'breakerClients' | 'clients' | 'facts'
+  'sizeBounds' | 'channels' | 'breakerClients' | 'clients' | 'info'
 > {
   readonly log: Log;
 }
@@ -49,12 +49,12 @@ export class Scratch implements Context {
   nowMs = 0;
   waitedMs = 0;
   startedMs = 0;
-  readonly mayWait = true;
-  readonly limits: Limits;
+  readonly mayBlock = true;
+  readonly sizeBounds: SizeBounds;
   readonly channels: Channels;
-  readonly breakerClients: Audiences<number>;
-  readonly clients: Roll;
-  readonly facts: () => Facts;
+  readonly breakerClients: Subscribers<number>;
+  readonly clients: ClientRegistry;
+  readonly info: () => ServerInfo;
   waiters = new LockLine([]);
   /** Since `load`: whether the entry has changed, whether a breaker has news, and how many leases were granted. */
   hasChanged = false;
@@ -75,12 +75,12 @@ export class Scratch implements Context {
 
   constructor(node: NodeState) {
     ({
-      limits: this.limits,
+      sizeBounds: this.sizeBounds,
       channels: this.channels,
       breakerClients: this.breakerClients,
       clients: this.clients,
     } = node);
-    this.facts = () => node.facts();
+    this.info = () => node.info();
     this.#log = node.log;
   }
 
@@ -125,16 +125,16 @@ export class Scratch implements Context {
   }
 
   /** Gives nothing if the command is to wait. */
-  run(request: Request, session: Session, meaning = meaningOf(request.command)): Item | undefined {
+  run(request: Request, session: Session, handler = handlerOf(request.command)): Item | undefined {
     let reply: Item | undefined;
 
     this.#isWriting = request.command.writes;
     try {
-      meaning(request, new Collector((item) => (reply = item), session), this);
+      handler(request, new ReplyCollector((item) => (reply = item), session), this);
       this.hasChanged ||= this.#isWriting;
       return reply;
     } catch (error) {
-      return error instanceof SiderError ? error : unexpectedFault(request.command, error, this.#log);
+      return error instanceof SiderError ? error : internalError(request.command, error, this.#log);
     }
   }
 
@@ -160,19 +160,19 @@ export class Scratch implements Context {
     return this.grants++;
   }
 
-  noteTake(_address: Address, isAdmitted: boolean): void {
+  countTake(_address: Address, isAdmitted: boolean): void {
     this.takes.push(isAdmitted);
   }
 
-  announce(): void {
+  pushBreakerView(): void {
     this.hasNews = true;
   }
 
-  skipRecord(): void {
+  markUnchanged(): void {
     this.#isWriting = false;
   }
 
-  record(): void {
+  recordEntry(): void {
     this.hasChanged = true;
   }
 }

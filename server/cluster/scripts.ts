@@ -4,7 +4,7 @@
 // then refuses the commands of every other type on it.
 import { createHash } from 'node:crypto';
 import { NO_BYTES } from '../../protocol/wire/bytes.js';
-import { type Item, Status } from '../../protocol/wire/items.js';
+import { type Item, SimpleString } from '../../protocol/wire/items.js';
 import { breakerType } from '../commands/breaker.js';
 import { lockType } from '../commands/lock.js';
 
@@ -112,7 +112,7 @@ export interface Found {
 export const NOTHING: Found = { kind: 'none', bytes: NO_BYTES };
 
 export function foundIn(reply: Item): Found | undefined {
-  return Array.isArray(reply) && reply[0] instanceof Status
+  return Array.isArray(reply) && reply[0] instanceof SimpleString
     ? { kind: reply[0].text, bytes: reply[1] as Buffer }
     : undefined;
 }

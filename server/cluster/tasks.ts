@@ -16,20 +16,20 @@ import {
   SUBSCRIBE,
   UNSUBSCRIBE,
 } from '../../protocol/commands/index.js';
+import { slotsFrom } from '../../protocol/redis/args.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import { slotsFrom } from '../../protocol/redis/words.js';
 import type { Item } from '../../protocol/wire/items.js';
 import { KEY_SLOT, type Request } from '../../protocol/wire/request.js';
-import { breakerCallMeanings } from '../commands/breaker-calls.js';
-import { breakerOperatorMeanings } from '../commands/breaker-operator.js';
-import { breakerMeanings } from '../commands/breaker.js';
+import { breakerCallHandlers } from '../commands/breaker-calls.js';
+import { breakerOperatorHandlers } from '../commands/breaker-operator.js';
+import { breakerHandlers } from '../commands/breaker.js';
 import { CANCELLED } from '../commands/connection.js';
-import { counterMeanings } from '../commands/counter.js';
-import { inspectMeanings } from '../commands/inspect.js';
-import { limitMeanings } from '../commands/limit.js';
-import { lockMeanings } from '../commands/lock.js';
-import { raterMeanings } from '../commands/rater.js';
-import { throttleMeanings } from '../commands/redis/throttle.js';
+import { counterHandlers } from '../commands/counter.js';
+import { inspectHandlers } from '../commands/inspect.js';
+import { limitHandlers } from '../commands/limit.js';
+import { lockHandlers } from '../commands/lock.js';
+import { raterHandlers } from '../commands/rater.js';
+import { throttleHandlers } from '../commands/redis/throttle.js';
 import type { ClusterEngine } from './cluster-engine.js';
 import { isForwarded } from './plans.js';
 import { orThrow } from './redis/shards.js';
@@ -53,15 +53,15 @@ const REMOVALS: readonly Command[] = [CLEAR, REDIS.del, REDIS.unlink];
 /** The commands of the types whose rules run on the node. */
 const RULES = new Set<Command>(
   [
-    counterMeanings,
-    raterMeanings,
-    limitMeanings,
-    lockMeanings,
-    breakerMeanings,
-    breakerCallMeanings,
-    breakerOperatorMeanings,
-    throttleMeanings,
-    inspectMeanings,
+    counterHandlers,
+    raterHandlers,
+    limitHandlers,
+    lockHandlers,
+    breakerHandlers,
+    breakerCallHandlers,
+    breakerOperatorHandlers,
+    throttleHandlers,
+    inspectHandlers,
   ]
     .flat()
     .map(([command]) => command)
@@ -133,7 +133,7 @@ async function subscribe({ request, turns: { session } }: Job, node: ClusterEngi
     await node.relay.subscribe(request, slots);
     return reply;
   } catch (error) {
-    for (const slot of fresh) kind.leave(request.at(slot), session);
+    for (const slot of fresh) kind.unsubscribe(request.at(slot), session);
     throw error;
   }
 }

@@ -118,7 +118,7 @@ export class Turns {
     job.state = 'parked';
     job.poke = poke;
     this.#parked.set(job.request.id, job);
-    this.session.charge(1, WAITER_BYTES + job.request.bytes.length);
+    this.session.trackWait(1, WAITER_BYTES + job.request.bytes.length);
     if (waitMs < Infinity)
       job.timer = this.#clock.after(Math.max(job.arrivedMs + waitMs - this.#clock.now(), 0), () =>
         job.end(late),
@@ -130,7 +130,7 @@ export class Turns {
   finish(job: Job, reply: Item): void {
     if (job.state === 'running') this.#stop(job);
     else if (this.#parked.delete(job.request.id))
-      this.session.charge(-1, WAITER_BYTES + job.request.bytes.length);
+      this.session.trackWait(-1, WAITER_BYTES + job.request.bytes.length);
     job.timer?.cancel();
     job.state = 'done';
     job.reply = reply;

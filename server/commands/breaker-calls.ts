@@ -4,8 +4,8 @@ import { parseDuration } from '../../protocol/duration.js';
 import { badArgument } from '../../protocol/errors.js';
 import { parseInteger, wholeNumber } from '../../protocol/integer.js';
 import { quote } from '../../protocol/quote.js';
+import { type CallResults, NO_RESULTS } from '../../protocol/rules/breaker/call-metrics.js';
 import { NO_PERMIT } from '../../protocol/rules/breaker/circuit.js';
-import { NO_RESULTS, type Results } from '../../protocol/rules/breaker/evidence.js';
 import {
   checkPolicy,
   DEFAULT_POLICY,
@@ -15,15 +15,21 @@ import {
 import type { Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
-import { findBreaker, findOrCreateBreaker, stepBreaker } from './breaker.js';
-import type { Context, Meanings } from './meaning.js';
+import { findBreaker, findOrCreateBreaker, updateBreaker } from './breaker.js';
+import type { Context, Handlers } from './handler.js';
 
-const SPANS: readonly (keyof Policy)[] = ['window', 'openFor', 'maxOpenFor', 'probeLease', 'slowCallAfter'];
+const DURATION_FIELDS: readonly (keyof Policy)[] = [
+  'window',
+  'openFor',
+  'maxOpenFor',
+  'probeLease',
+  'slowCallAfter',
+];
 const TICKET = /^(\d{1,15})-(\d{1,15})-(\d{1,15})$/;
 /** The pause for a caller that finds every permit taken. */
 const HALF_OPEN_RETRY_MS = 1000;
 
-const OUTCOMES = new Map<string, Results>([
+const OUTCOMES = new Map<string, CallResults>([
   ['ok', { ...NO_RESULTS, successes: 1 }],
   ['slow', { ...NO_RESULTS, successes: 1, slow: 1 }],
   ['failed', { ...NO_RESULTS, failures: 1 }],
@@ -37,7 +43,9 @@ function parsePolicy(text: string): Policy {
     const field = POLICY_FIELDS.find((known) => known.toLowerCase() === name.toLowerCase());
     if (field === undefined)
       throw badArgument(`unknown option ${quote(name)}; use ${POLICY_FIELDS.join(', ')}`);
-    given[field] = SPANS.includes(field) ? parseDuration(field, value, 's') : parseInteger(field, value);
+    given[field] = DURATION_FIELDS.includes(field)
+      ? parseDuration(field, value, 's')
+      : parseInteger(field, value);
   }
   return checkPolicy({ ...DEFAULT_POLICY, maxOpenFor: given.openFor ?? DEFAULT_POLICY.maxOpenFor, ...given });
 }
@@ -48,13 +56,13 @@ function admit(request: Request, session: Session, context: Context): void {
   const client = wholeNumber('client', request.number(slot.client), 0, 10 ** 15 - 1);
   const policy = request.has(slot.options) ? parsePolicy(request.label(slot.options)) : undefined;
   let permit = NO_PERMIT;
-  const { state, epoch, changesInMs } = stepBreaker(
+  const { state, epoch, changesInMs } = updateBreaker(
     findOrCreateBreaker(request, context),
     request,
     context,
     (breaker) => {
       if (policy !== undefined) breaker.declare(policy, 0, context.nowMs);
-      permit = breaker.ask(client, 0, context.nowMs);
+      permit = breaker.acquirePermit(client, 0, context.nowMs);
     },
   );
   if (state === 'closed' || permit !== NO_PERMIT)
@@ -75,22 +83,22 @@ function settle(request: Request, session: Session, context: Context): void {
     throw badArgument(
       `the outcome must be one of ${[...OUTCOMES.keys()].join(', ')}, not ${quote(request.label(outcome))}`,
     );
-  context.keyspace.room.check();
+  context.keyspace.memory.check();
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
-  const report = { ...results, epoch, permit: permit!, client: client!, batchForMs: 0, aloneForMs: 0 };
+  const report = { ...results, epoch, permit: permit!, client: client!, batchForMs: 0, openLocallyForMs: 0 };
   session.item(
     request.id,
-    stepBreaker(entry, request, context, (breaker) => breaker.report(report, context.nowMs)).state,
+    updateBreaker(entry, request, context, (breaker) => breaker.report(report, context.nowMs)).state,
   );
 }
 
 function state(request: Request, session: Session, context: Context): void {
   const entry = findBreaker(request, context);
-  session.item(request.id, entry === ABSENT ? null : stepBreaker(entry, request, context).state);
+  session.item(request.id, entry === ABSENT ? null : updateBreaker(entry, request, context).state);
 }
 
-export const breakerCallMeanings: Meanings = [
+export const breakerCallHandlers: Handlers = [
   [BREAKER_ADMIT, admit],
   [BREAKER_SETTLE, settle],
   [BREAKER_STATE, state],

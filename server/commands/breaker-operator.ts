@@ -5,19 +5,25 @@ import {
   BREAKER_RELEASE,
   BREAKER_SHOW,
 } from '../../protocol/commands/index.js';
-import type { View } from '../../protocol/rules/breaker/view.js';
-import { type Item, Keyed } from '../../protocol/wire/items.js';
-import { type Address, inSameScope, namesOf, type Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
+import type { BreakerView } from '../../protocol/rules/breaker/view.js';
+import { type Item, MapItem } from '../../protocol/wire/items.js';
+import {
+  type Address,
+  inSameScope,
+  type Request,
+  SCOPE_SLOT,
+  scopeAndKeyOf,
+} from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
-import { breakerType, findBreaker, findOrCreateBreaker, stepBreaker } from './breaker.js';
-import type { Context, Meaning, Meanings } from './meaning.js';
+import { breakerType, findBreaker, findOrCreateBreaker, updateBreaker } from './breaker.js';
+import type { Context, Handler, Handlers } from './handler.js';
 
 const MAX_LISTED = 1000;
 
 function summaryOf(
   entry: Entry,
-  view: View,
+  view: BreakerView,
   address: Address,
   { keyspace, breakerClients, nowMs }: Context,
 ): Record<string, Item> {
@@ -37,12 +43,12 @@ const STATE_COLUMN = BREAKER_LIST.columns!.indexOf('state');
 export function breakerRow(entry: Entry, context: Context): Item[] {
   const address = context.keyspace.addressOf(entry);
   return [
-    ...namesOf(address),
-    ...Object.values(summaryOf(entry, stepBreaker(entry, address, context), address, context)),
+    ...scopeAndKeyOf(address),
+    ...Object.values(summaryOf(entry, updateBreaker(entry, address, context), address, context)),
   ];
 }
 
-export function worstFirst(rows: readonly Item[][]): Item[] {
+export function sortOpenFirst(rows: readonly Item[][]): Item[] {
   return ['open', 'half-open', 'closed']
     .flatMap((state) => rows.filter((row) => row[STATE_COLUMN] === state))
     .slice(0, MAX_LISTED);
@@ -59,21 +65,21 @@ function list(request: Request, session: Session, context: Context): void {
     0,
     MAX_LISTED,
   );
-  session.item(request.id, worstFirst(listed.map((entry) => breakerRow(entry, context))));
+  session.item(request.id, sortOpenFirst(listed.map((entry) => breakerRow(entry, context))));
 }
 
 function describe(entry: Entry, request: Request, session: Session, context: Context): void {
-  const view = stepBreaker(entry, request, context);
+  const view = updateBreaker(entry, request, context);
   const breaker = context.keyspace.objectOf(breakerType, entry);
-  const facts = {
+  const fields = {
     ...summaryOf(entry, view, request, context),
     slowCalls: view.slow,
     trips: view.trips,
     freePermits: view.freePermits,
-    clientsOpenAlone: breaker.loners,
+    clientsOpenAlone: breaker.clientsOpenLocally,
     ...view.policy,
   };
-  session.item(request.id, new Keyed(Object.entries(facts)));
+  session.item(request.id, new MapItem(Object.entries(fields)));
 }
 
 function show(request: Request, session: Session, context: Context): void {
@@ -83,10 +89,10 @@ function show(request: Request, session: Session, context: Context): void {
 }
 
 /** Creates the breaker if need be, so that a hold can be placed before its clients start. */
-function holding(state: 'open' | 'closed'): Meaning {
+function holdHandler(state: 'open' | 'closed'): Handler {
   return (request, session, context) => {
     const entry = findOrCreateBreaker(request, context);
-    stepBreaker(entry, request, context, (breaker) => breaker.hold(state, context.nowMs));
+    updateBreaker(entry, request, context, (breaker) => breaker.hold(state, context.nowMs));
     describe(entry, request, session, context);
   };
 }
@@ -94,14 +100,14 @@ function holding(state: 'open' | 'closed'): Meaning {
 function release(request: Request, session: Session, context: Context): void {
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
-  stepBreaker(entry, request, context, (breaker) => breaker.release(context.nowMs));
+  updateBreaker(entry, request, context, (breaker) => breaker.release(context.nowMs));
   describe(entry, request, session, context);
 }
 
-export const breakerOperatorMeanings: Meanings = [
+export const breakerOperatorHandlers: Handlers = [
   [BREAKER_LIST, list],
   [BREAKER_SHOW, show],
-  [BREAKER_OPEN, holding('open')],
-  [BREAKER_CLOSE, holding('closed')],
+  [BREAKER_OPEN, holdHandler('open')],
+  [BREAKER_CLOSE, holdHandler('closed')],
   [BREAKER_RELEASE, release],
 ];

@@ -2,23 +2,23 @@
 import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../protocol/commands/index.js';
 import { badArgument } from '../../protocol/errors.js';
 import { wholeNumber } from '../../protocol/integer.js';
-import { NO_PERMIT, type Position, STATES } from '../../protocol/rules/breaker/circuit.js';
+import { type CircuitSnapshot, NO_PERMIT, STATES } from '../../protocol/rules/breaker/circuit.js';
 import { FleetBreaker, type Report } from '../../protocol/rules/breaker/fleet-breaker.js';
 import { checkPolicy, policyFrom } from '../../protocol/rules/breaker/policy.js';
-import { type View, viewItems } from '../../protocol/rules/breaker/view.js';
+import { type BreakerView, viewItems } from '../../protocol/rules/breaker/view.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
-import type { Audiences } from '../engine/audiences.js';
 import type { Session } from '../engine/session.js';
+import type { Subscribers } from '../engine/subscribers.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
-import type { Context, Meanings } from './meaning.js';
+import type { Context, Handlers } from './handler.js';
 
 export const breakerType = entryType<FleetBreaker>({
   id: 7,
   name: 'breaker',
-  timesItself: true,
-  isListed: true,
-  isPrecious: true,
+  derivesDeadline: true,
+  isIndexed: true,
+  isPinned: true,
   storage: selfPacking(() => new FleetBreaker(0)),
 });
 
@@ -34,63 +34,63 @@ export function findBreaker(address: Address, { keyspace, nowMs }: Context): Ent
 export function findOrCreateBreaker(address: Address, context: Context): Entry {
   const entry = findBreaker(address, context);
   if (entry !== ABSENT) return entry;
-  context.keyspace.room.check();
+  context.keyspace.memory.check();
   return context.keyspace.putObject(breakerType, address, new FleetBreaker(context.nowMs));
 }
 
 /** Brings a breaker up to now, takes a step, and tells its clients what has changed. */
-export function stepBreaker(
+export function updateBreaker(
   entry: Entry,
   address: Address,
   context: Context,
-  step?: (breaker: FleetBreaker) => void,
-): View {
+  update?: (breaker: FleetBreaker) => void,
+): BreakerView {
   const { keyspace, nowMs } = context;
   const breaker = keyspace.objectOf(breakerType, entry);
   breaker.advance(nowMs);
-  step?.(breaker);
+  update?.(breaker);
   const view = breaker.view(nowMs);
-  const concerns = breaker.takeNews();
-  keyspace.reweigh(entry);
+  const isRecipient = breaker.takePushRecipients();
+  keyspace.updateMemoryUsage(entry);
   // Looking at a breaker does not keep it alive.
-  if (step !== undefined) {
-    const lastsMs = Math.max(view.changesInMs, view.policy.window) + IDLE_MS;
-    keyspace.setDeadline(entry, view.isHeld ? Infinity : nowMs + lastsMs);
+  if (update !== undefined) {
+    const ttlMs = Math.max(view.changesInMs, view.policy.window) + IDLE_MS;
+    keyspace.setDeadline(entry, view.isHeld ? Infinity : nowMs + ttlMs);
   }
-  if (concerns === undefined) return view;
+  if (isRecipient === undefined) return view;
   // Even a look can bring a change that is due, so each is stored as it stands, and not by its command.
-  context.record(address);
-  context.skipRecord();
-  context.announce(address, viewItems(view), concerns);
+  context.recordEntry(address);
+  context.markUnchanged();
+  context.pushBreakerView(address, viewItems(view), isRecipient);
   return view;
 }
 
-function rememberedPosition(request: Request): Position {
+function readSnapshot(request: Request): CircuitSnapshot {
   const { state, held, trips, changesIn } = BREAKER_JOIN.slot;
-  const position = {
+  const snapshot = {
     state: STATES[wholeNumber('state', request.number(state), 0, STATES.length - 1)]!,
     isHeld: wholeNumber('held', request.number(held), 0, 1) === 1,
     trips: wholeNumber('trips', request.number(trips), 0, MAX_RESULTS),
     changesInMs: request.number(changesIn),
   };
-  if (position.isHeld && position.state === 'half-open')
+  if (snapshot.isHeld && snapshot.state === 'half-open')
     throw badArgument('a breaker cannot be held half-open');
-  return position;
+  return snapshot;
 }
 
 function join(request: Request, session: Session, context: Context): void {
   const { slot } = BREAKER_JOIN;
   const policy = checkPolicy(policyFrom((field) => request.number(slot[field])));
-  const position = rememberedPosition(request);
-  const heardMs = context.nowMs - request.number(slot.heardAge);
+  const snapshot = readSnapshot(request);
+  const receivedMs = context.nowMs - request.number(slot.heardAge);
   // What this server has itself forgotten was cleared, or had run out.
-  const isFromBefore = request.has(slot.heardAge) && heardMs < context.startedMs;
+  const predatesStart = request.has(slot.heardAge) && receivedMs < context.startedMs;
   // Whatever can refuse comes before anything changes.
-  if (findBreaker(request, context) === ABSENT) context.keyspace.room.check();
-  context.breakerClients.join(request, session, request.number(slot.client));
-  const view = stepBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
+  if (findBreaker(request, context) === ABSENT) context.keyspace.memory.check();
+  context.breakerClients.subscribe(request, session, request.number(slot.client));
+  const view = updateBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
     breaker.declare(policy, request.number(slot.age) + context.waitedMs, context.nowMs);
-    if (isFromBefore) breaker.restore(position, heardMs, context.nowMs);
+    if (predatesStart) breaker.restore(snapshot, receivedMs, context.nowMs);
   });
   session.item(request.id, viewItems(view));
 }
@@ -109,16 +109,16 @@ function readReport(request: Request): Report {
     permit: request.number(slot.permit),
     successAgeMs: request.number(slot.successAge),
     batchForMs: request.number(slot.batchFor),
-    aloneForMs: request.number(slot.aloneFor),
+    openLocallyForMs: request.number(slot.aloneFor),
   };
 }
 
 function report(request: Request, session: Session, context: Context): void {
   const results = readReport(request);
-  context.keyspace.room.check();
+  context.keyspace.memory.check();
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
-  const view = stepBreaker(entry, request, context, (breaker) => breaker.report(results, context.nowMs));
+  const view = updateBreaker(entry, request, context, (breaker) => breaker.report(results, context.nowMs));
   session.item(request.id, viewItems(view));
 }
 
@@ -127,44 +127,48 @@ function ask(request: Request, session: Session, context: Context): void {
   if (entry === ABSENT) return session.nil(request.id);
   const { client, lease } = BREAKER_ASK.slot;
   let permit = NO_PERMIT;
-  const view = stepBreaker(entry, request, context, (breaker) => {
-    permit = breaker.ask(request.number(client), request.number(lease), context.nowMs);
+  const view = updateBreaker(entry, request, context, (breaker) => {
+    permit = breaker.acquirePermit(request.number(client), request.number(lease), context.nowMs);
   });
   session.item(request.id, [permit, viewItems(view)]);
 }
 
 function leave(request: Request, session: Session, context: Context): void {
   leaveBreaker(request, session, context);
-  context.skipRecord();
+  context.markUnchanged();
   session.ok(request.id);
 }
 
 function leaveBreaker(address: Address, session: Session, context: Context): void {
-  const client = partWith(context.breakerClients, address, session);
-  if (client !== undefined) dropClient(address, client, context);
+  const client = unsubscribeClient(context.breakerClients, address, session);
+  if (client !== undefined) removeClient(address, client, context);
 }
 
 /** Gives the session's client, unless it has redialled, and so is still here on its new connection. */
-export function partWith(clients: Audiences<number>, address: Address, session: Session): number | undefined {
-  const client = clients.leave(address, session);
+export function unsubscribeClient(
+  clients: Subscribers<number>,
+  address: Address,
+  session: Session,
+): number | undefined {
+  const client = clients.unsubscribe(address, session);
   for (const other of clients.at(address)?.members.values() ?? []) if (other === client) return undefined;
   return client;
 }
 
-export function dropClient(address: Address, client: number, context: Context): void {
+export function removeClient(address: Address, client: number, context: Context): void {
   const { keyspace, nowMs } = context;
   const entry = keyspace.find(address, nowMs);
   if (entry === ABSENT || keyspace.typeOf(entry) !== breakerType) return;
   keyspace.beforeChange(address, nowMs);
-  stepBreaker(entry, address, context, (breaker) => breaker.leave(client, nowMs));
-  context.record(address);
+  updateBreaker(entry, address, context, (breaker) => breaker.leave(client, nowMs));
+  context.recordEntry(address);
 }
 
 export function leaveBreakers(session: Session, context: Context): void {
   for (const { address } of context.breakerClients.of(session)) leaveBreaker(address, session, context);
 }
 
-export const breakerMeanings: Meanings = [
+export const breakerHandlers: Handlers = [
   [BREAKER_JOIN, join],
   [BREAKER_REPORT, report],
   [BREAKER_ASK, ask],

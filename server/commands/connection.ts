@@ -2,16 +2,16 @@ import { CANCEL, HELLO, PING } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
 import type { Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
-import type { Context, Meanings } from './meaning.js';
+import type { Context, Handlers } from './handler.js';
 
 export const CANCELLED = new SiderError('CANCELLED', 'the wait was cancelled');
 
 function hello(request: Request, session: Session, context: Context): void {
-  const { version, engine, engineId, journal } = context.facts();
+  const { version, engine, engineId, journal } = context.info();
   const durable = Number(engine === 'redis' || journal !== 'off');
   session.item(
     request.id,
-    Object.entries({ version, ...context.limits, durable, ...(engineId && { engineId }) }).flat(),
+    Object.entries({ version, ...context.sizeBounds, durable, ...(engineId && { engineId }) }).flat(),
   );
 }
 
@@ -24,7 +24,7 @@ function cancel(request: Request, session: Session, { waiters }: Context): void 
   session.ok(request.id);
 }
 
-export const connectionMeanings: Meanings = [
+export const connectionHandlers: Handlers = [
   [HELLO, hello],
   [PING, ping],
   [CANCEL, cancel],

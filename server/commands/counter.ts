@@ -1,27 +1,27 @@
 import { COUNT, TOTAL } from '../../protocol/commands/index.js';
-import { Tally } from '../../protocol/rules/tally.js';
+import { DecayingCounter } from '../../protocol/rules/decaying-counter.js';
 import type { Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
-import { decayed, store } from './decaying.js';
-import type { Context, Meanings } from './meaning.js';
+import { loadDecayed, saveDecaying } from './decaying.js';
+import type { Context, Handlers } from './handler.js';
 
-export const counterType = entryType<Tally>({
+export const counterType = entryType<DecayingCounter>({
   id: 2,
   name: 'counter',
-  timesItself: true,
-  storage: selfPacking(() => new Tally()),
+  derivesDeadline: true,
+  storage: selfPacking(() => new DecayingCounter()),
 });
 
 function count(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.findOfType(counterType, request, context.nowMs);
-  const tally = entry === ABSENT ? new Tally() : decayed(counterType, entry, context);
-  if (entry === ABSENT || request.number(COUNT.slot.ttl) > 0) context.keyspace.room.check();
-  const { weight } = tally;
-  tally.add(request.number(COUNT.slot.step), request.number(COUNT.slot.ttl), context.nowMs);
-  store(counterType, request, entry, tally, weight, context);
-  session.integer(request.id, tally.total);
+  const counter = entry === ABSENT ? new DecayingCounter() : loadDecayed(counterType, entry, context);
+  if (entry === ABSENT || request.number(COUNT.slot.ttl) > 0) context.keyspace.memory.check();
+  const { memoryBytes } = counter;
+  counter.add(request.number(COUNT.slot.step), request.number(COUNT.slot.ttl), context.nowMs);
+  saveDecaying(counterType, request, entry, counter, memoryBytes, context);
+  session.integer(request.id, counter.total);
 }
 
 function total(request: Request, session: Session, context: Context): void {
@@ -31,10 +31,10 @@ function total(request: Request, session: Session, context: Context): void {
 }
 
 export function getCounter(entry: Entry, request: Request, session: Session, context: Context): void {
-  session.integer(request.id, decayed(counterType, entry, context).total);
+  session.integer(request.id, loadDecayed(counterType, entry, context).total);
 }
 
-export const counterMeanings: Meanings = [
+export const counterHandlers: Handlers = [
   [COUNT, count],
   [TOTAL, total],
 ];

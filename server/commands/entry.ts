@@ -6,9 +6,9 @@ import { wrongType } from '../keyspace/entry-type.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import { breakerType } from './breaker.js';
 import { counterType, getCounter } from './counter.js';
+import type { Context, Handlers } from './handler.js';
 import { getKeep, keepType } from './keep.js';
-import { heldLocks, keepLocks, lockType } from './lock.js';
-import type { Context, Meanings } from './meaning.js';
+import { heldLocks, lockType, restoreLocks } from './lock.js';
 import { getQueue, queueType } from './queue.js';
 import { getRater, raterType } from './rater.js';
 
@@ -32,7 +32,7 @@ export function removeEntry(address: Address, context: Context): boolean {
   const type = keyspace.typeOf(entry);
   if (type === lockType) keyspace.objectOf(lockType, entry).revokeAll();
   else keyspace.remove(entry);
-  if (type === breakerType) context.announce(address, null);
+  if (type === breakerType) context.pushBreakerView(address, null);
   return true;
 }
 
@@ -42,23 +42,23 @@ function clear(request: Request, session: Session, context: Context): void {
 }
 
 /** Revokes the locks of one scope, or of all, and keeps them through `wipe`. */
-export function underRevokedLocks(context: Context, scope: Address | undefined, wipe: () => void): void {
+export function clearKeepingLocks(context: Context, scope: Address | undefined, clear: () => void): void {
   const locks = heldLocks(context, scope);
   for (const [lock, address] of locks) {
     context.keyspace.beforeChange(address, context.nowMs);
     lock.revokeAll();
   }
-  wipe();
-  keepLocks(locks, context);
+  clear();
+  restoreLocks(locks, context);
 }
 
 export function clearScope(request: Request, session: Session, context: Context): void {
-  underRevokedLocks(context, request, () => context.keyspace.clearScope(request));
-  for (const { address } of context.breakerClients.inScope(request)) context.announce(address, null);
+  clearKeepingLocks(context, request, () => context.keyspace.clearScope(request));
+  for (const { address } of context.breakerClients.inScope(request)) context.pushBreakerView(address, null);
   session.ok(request.id);
 }
 
-export const entryMeanings: Meanings = [
+export const entryHandlers: Handlers = [
   [GET, get],
   [CLEAR, clear],
   [CLEAR_SCOPE, clearScope],

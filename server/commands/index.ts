@@ -1,76 +1,76 @@
 import type { Command } from '../../protocol/commands/declaration.js';
 import type { Session } from '../engine/session.js';
-import { breakerCallMeanings } from './breaker-calls.js';
-import { breakerOperatorMeanings } from './breaker-operator.js';
-import { breakerMeanings, leaveBreakers } from './breaker.js';
-import { channelMeanings } from './channel.js';
-import { connectionMeanings } from './connection.js';
-import { counterMeanings } from './counter.js';
-import { entryMeanings } from './entry.js';
-import { inspectMeanings } from './inspect.js';
-import { keepMeanings } from './keep.js';
-import { limitMeanings } from './limit.js';
-import { heldLocks, keepLocks, lockMeanings } from './lock.js';
-import type { Context, Meaning } from './meaning.js';
-import { operatorMeanings } from './operator.js';
-import { queueMeanings } from './queue.js';
-import { raterMeanings } from './rater.js';
-import { expiryMeanings } from './redis/expiry.js';
-import { hashMeanings } from './redis/hashes.js';
-import { keyMeanings } from './redis/keys.js';
-import { listPopMeanings } from './redis/list-pops.js';
-import { listMeanings } from './redis/lists.js';
-import { numberMeanings } from './redis/numbers.js';
-import { pubsubMeanings } from './redis/pubsub.js';
-import { scanMeanings } from './redis/scan.js';
-import { serverMeanings } from './redis/server.js';
-import { sessionMeanings } from './redis/session.js';
-import { streamReadMeanings } from './redis/stream-reads.js';
-import { streamMeanings } from './redis/streams.js';
-import { stringMeanings } from './redis/strings.js';
-import { throttleMeanings } from './redis/throttle.js';
+import { breakerCallHandlers } from './breaker-calls.js';
+import { breakerOperatorHandlers } from './breaker-operator.js';
+import { breakerHandlers, leaveBreakers } from './breaker.js';
+import { channelHandlers } from './channel.js';
+import { connectionHandlers } from './connection.js';
+import { counterHandlers } from './counter.js';
+import { entryHandlers } from './entry.js';
+import type { Context, Handler } from './handler.js';
+import { inspectHandlers } from './inspect.js';
+import { keepHandlers } from './keep.js';
+import { limitHandlers } from './limit.js';
+import { heldLocks, lockHandlers, restoreLocks } from './lock.js';
+import { operatorHandlers } from './operator.js';
+import { queueHandlers } from './queue.js';
+import { raterHandlers } from './rater.js';
+import { expiryHandlers } from './redis/expiry.js';
+import { hashHandlers } from './redis/hashes.js';
+import { keyHandlers } from './redis/keys.js';
+import { listPopHandlers } from './redis/list-pops.js';
+import { listHandlers } from './redis/lists.js';
+import { numberHandlers } from './redis/numbers.js';
+import { pubsubHandlers } from './redis/pubsub.js';
+import { scanHandlers } from './redis/scan.js';
+import { serverHandlers } from './redis/server.js';
+import { sessionHandlers } from './redis/session.js';
+import { streamReadHandlers } from './redis/stream-reads.js';
+import { streamHandlers } from './redis/streams.js';
+import { stringHandlers } from './redis/strings.js';
+import { throttleHandlers } from './redis/throttle.js';
 
-const ALL_MEANINGS = [
-  breakerMeanings,
-  breakerOperatorMeanings,
-  channelMeanings,
-  connectionMeanings,
-  counterMeanings,
-  entryMeanings,
-  keepMeanings,
-  limitMeanings,
-  lockMeanings,
-  operatorMeanings,
-  queueMeanings,
-  raterMeanings,
-  breakerCallMeanings,
-  expiryMeanings,
-  hashMeanings,
-  inspectMeanings,
-  keyMeanings,
-  listMeanings,
-  listPopMeanings,
-  numberMeanings,
-  pubsubMeanings,
-  scanMeanings,
-  serverMeanings,
-  sessionMeanings,
-  streamMeanings,
-  streamReadMeanings,
-  stringMeanings,
-  throttleMeanings,
+const SHARED_HANDLERS = [
+  breakerHandlers,
+  breakerOperatorHandlers,
+  channelHandlers,
+  connectionHandlers,
+  counterHandlers,
+  entryHandlers,
+  keepHandlers,
+  limitHandlers,
+  lockHandlers,
+  operatorHandlers,
+  queueHandlers,
+  raterHandlers,
+  breakerCallHandlers,
+  expiryHandlers,
+  hashHandlers,
+  inspectHandlers,
+  keyHandlers,
+  listHandlers,
+  listPopHandlers,
+  numberHandlers,
+  pubsubHandlers,
+  scanHandlers,
+  serverHandlers,
+  sessionHandlers,
+  streamHandlers,
+  streamReadHandlers,
+  stringHandlers,
+  throttleHandlers,
 ];
 
-const byType: Meaning[] = [];
-for (const [command, meaning] of ALL_MEANINGS.flat()) byType[command.type] = meaning;
+const byType: Handler[] = [];
+for (const [command, handler] of SHARED_HANDLERS.flat()) byType[command.type] = handler;
 
-export function meaningOf(command: Command): Meaning {
+export function handlerOf(command: Command): Handler {
   return byType[command.type]!;
 }
 
 /** Undoes what a connection's commands have set up for as long as it lasts. */
 export function forget(session: Session, context: Context): void {
-  context.channels.leaveAll(session);
+  context.channels.unsubscribeAll(session);
   context.embedded.watches.end(session);
   leaveBreakers(session, context);
 }
@@ -79,7 +79,7 @@ export function forget(session: Session, context: Context): void {
 export function swapKeyspace(context: Context, swap: () => void): void {
   const locks = heldLocks(context);
   swap();
-  keepLocks(locks, context);
-  for (const [, address] of locks) context.record(address);
-  for (const { address } of context.breakerClients.all()) context.announce(address, null);
+  restoreLocks(locks, context);
+  for (const [, address] of locks) context.recordEntry(address);
+  for (const { address } of context.breakerClients.all()) context.pushBreakerView(address, null);
 }

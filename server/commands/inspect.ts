@@ -1,17 +1,17 @@
 import { INSPECT } from '../../protocol/commands/index.js';
 import type { Detail } from '../../protocol/dashboard.js';
 import { textOf } from '../../protocol/quote.js';
+import type { DecayingCounter } from '../../protocol/rules/decaying-counter.js';
 import type { Lock } from '../../protocol/rules/lock.js';
-import type { Tally } from '../../protocol/rules/tally.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
-import { breakerType, stepBreaker } from './breaker.js';
+import { breakerType, updateBreaker } from './breaker.js';
 import { counterType } from './counter.js';
-import { decayed } from './decaying.js';
-import { limitType, loadAllowance } from './limit.js';
+import { loadDecayed } from './decaying.js';
+import type { Context, Handlers } from './handler.js';
+import { limitType, loadLimitState } from './limit.js';
 import { lockType } from './lock.js';
-import type { Context, Meanings } from './meaning.js';
 import { raterType } from './rater.js';
 
 const DECAY_POINTS = 24;
@@ -19,13 +19,17 @@ const SHOWN_LEASES = 5;
 
 const shownLabel = (label: string): string => textOf(Buffer.from(label, 'latin1'));
 
-function counterDetail(tally: Tally, nowMs: number): Detail {
-  const spanMs = tally.lastPendingMs - nowMs;
+function counterDetail(counter: DecayingCounter, nowMs: number): Detail {
+  const spanMs = counter.lastPendingMs - nowMs;
   const times =
     spanMs > 0
       ? Array.from({ length: DECAY_POINTS + 1 }, (_, point) => Math.ceil((spanMs * point) / DECAY_POINTS))
       : [];
-  return { type: 'counter', total: tally.total, decay: times.map((ms) => [ms, tally.totalAt(nowMs + ms)]) };
+  return {
+    type: 'counter',
+    total: counter.total,
+    decay: times.map((ms) => [ms, counter.totalAt(nowMs + ms)]),
+  };
 }
 
 function lockDetail(lock: Lock, waiters: number, nowMs: number): Detail {
@@ -40,20 +44,20 @@ function detailOf(entry: Entry, address: Address, context: Context): Detail | un
   const { keyspace, nowMs } = context;
   switch (keyspace.typeOf(entry)) {
     case counterType:
-      return counterDetail(decayed(counterType, entry, context), nowMs);
+      return counterDetail(loadDecayed(counterType, entry, context), nowMs);
     case raterType:
       return {
         type: 'rater',
-        counts: decayed(raterType, entry, context)
+        counts: loadDecayed(raterType, entry, context)
           .counts()
           .map(([name, count]) => [shownLabel(name), count]),
       };
     case limitType:
-      return { type: 'limit', ...loadAllowance(entry, context).describe(nowMs) };
+      return { type: 'limit', ...loadLimitState(entry, context).describe(nowMs) };
     case lockType:
       return lockDetail(keyspace.objectOf(lockType, entry), context.waiters.countAt(address), nowMs);
     case breakerType: {
-      const { state, isHeld } = stepBreaker(entry, address, context);
+      const { state, isHeld } = updateBreaker(entry, address, context);
       return { type: 'breaker', state, held: isHeld };
     }
     default:
@@ -68,4 +72,4 @@ function inspect(request: Request, session: Session, context: Context): void {
   session.item(request.id, detail === undefined ? null : JSON.stringify(detail));
 }
 
-export const inspectMeanings: Meanings = [[INSPECT, inspect]];
+export const inspectHandlers: Handlers = [[INSPECT, inspect]];

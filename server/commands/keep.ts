@@ -3,7 +3,7 @@ import type { Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { entryType } from '../keyspace/entry-type.js';
 import type { Entry } from '../keyspace/keyspace.js';
-import type { Context, Meanings } from './meaning.js';
+import type { Context, Handlers } from './handler.js';
 
 export const keepType = entryType({ id: 1, name: 'keep', redisName: 'string' });
 
@@ -28,4 +28,4 @@ export function getKeep(entry: Entry, request: Request, session: Session, { keys
   session.bytes(request.id, keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
 }
 
-export const keepMeanings: Meanings = [[KEEP, keep]];
+export const keepHandlers: Handlers = [[KEEP, keep]];

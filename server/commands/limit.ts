@@ -8,8 +8,8 @@ import {
   LIMIT_TAKE,
 } from '../../protocol/commands/index.js';
 import { positiveDurationMs } from '../../protocol/duration.js';
-import { Allowance, type Verdict } from '../../protocol/rules/limit/allowance.js';
-import { takeFromLoneGcra } from '../../protocol/rules/limit/lone-gcra.js';
+import { tryFastTake } from '../../protocol/rules/limit/fast-take.js';
+import { type Decision, LimitState } from '../../protocol/rules/limit/limit-state.js';
 import { checkCost, type CheckedQuota, parseQuotas } from '../../protocol/rules/limit/quota.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
@@ -17,14 +17,14 @@ import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { entryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
-import type { Context, Meanings } from './meaning.js';
+import type { Context, Handlers } from './handler.js';
 
-export const limitType = entryType<Allowance>({
+export const limitType = entryType<LimitState>({
   id: 5,
   name: 'limit',
-  timesItself: true,
+  derivesDeadline: true,
   storage: {
-    pack: (allowance, to) => allowance.pack(to),
+    pack: (state, to) => state.pack(to),
     unpack: (from) => (scratch.unpack(from).isSmall ? undefined : takeScratch()),
   },
 });
@@ -32,19 +32,19 @@ export const limitType = entryType<Allowance>({
 const reader = new FieldReader();
 const writer = new FrameWriter();
 const items = new Float64Array(LIMIT_TAKE.items!.length);
-const admitted: Verdict = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
+const admitted: Decision = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
 const fourItems = items.subarray(0, 4);
 /** Every packed allowance is read into this one. */
-let scratch = new Allowance();
+let scratch = new LimitState();
 
-function takeScratch(): Allowance {
+function takeScratch(): LimitState {
   const taken = scratch;
-  scratch = new Allowance();
+  scratch = new LimitState();
   return taken;
 }
 
-export function loadAllowance(entry: Entry, { keyspace }: Context): Allowance {
-  if (entry === ABSENT) return new Allowance();
+export function loadLimitState(entry: Entry, { keyspace }: Context): LimitState {
+  if (entry === ABSENT) return new LimitState();
   const length = keyspace.valueLength(entry);
   if (length === 0) return keyspace.objectOf(limitType, entry);
   const start = keyspace.valueStart(entry);
@@ -52,20 +52,20 @@ export function loadAllowance(entry: Entry, { keyspace }: Context): Allowance {
   return scratch.unpack(reader);
 }
 
-function save(allowance: Allowance, old: Entry, address: Address, { keyspace, nowMs }: Context): void {
-  const idleAtMs = allowance.idleAtMs(nowMs);
+function save(state: LimitState, old: Entry, address: Address, { keyspace, nowMs }: Context): void {
+  const idleAtMs = state.idleAtMs(nowMs);
   let entry = old;
   // One that has become an object stays one, so that storing a change to it cannot fail for want of room.
-  if (allowance.isSmall && (old === ABSENT || keyspace.valueLength(old) > 0)) {
+  if (state.isSmall && (old === ABSENT || keyspace.valueLength(old) > 0)) {
     writer.length = 0;
-    allowance.pack(writer);
+    state.pack(writer);
     entry = keyspace.putBytes(limitType, address, old, writer.bytes, 0, writer.length);
   } else if (old === ABSENT || keyspace.valueLength(old) > 0) {
-    entry = keyspace.putObject(limitType, address, allowance);
-    if (allowance === scratch) takeScratch();
+    entry = keyspace.putObject(limitType, address, state);
+    if (state === scratch) takeScratch();
     if (old !== ABSENT) keyspace.remove(old);
   } else {
-    keyspace.reweigh(entry);
+    keyspace.updateMemoryUsage(entry);
   }
   keyspace.setDeadline(entry, idleAtMs);
 }
@@ -83,17 +83,17 @@ function quotasOf(request: Request): readonly CheckedQuota[] {
   return parseQuotas(request.label(LIMIT_TAKE.slot.quota));
 }
 
-function answer(request: Request, session: Session, verdict: Verdict): void {
-  items[0] = verdict.allowed ? 1 : 0;
-  items[1] = verdict.remaining;
-  items[2] = verdict.retryAfterMs;
-  items[3] = verdict.resetAfterMs;
-  items[4] = verdict.tightest;
+function replyWith(request: Request, session: Session, decision: Decision): void {
+  items[0] = decision.allowed ? 1 : 0;
+  items[1] = decision.remaining;
+  items[2] = decision.retryAfterMs;
+  items[3] = decision.resetAfterMs;
+  items[4] = decision.tightest;
   session.integers(request.id, request.command === LIMIT ? fourItems : items);
 }
 
 /** False if the take is not of the usual kind. */
-function chargeQuickly(
+function tryFastCharge(
   entry: Entry,
   address: Address,
   quota: CheckedQuota,
@@ -103,7 +103,7 @@ function chargeQuickly(
   const start = keyspace.valueStart(entry);
   reader.reset(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
   writer.length = 0;
-  const idleAtMs = takeFromLoneGcra(reader, quota, cost, nowMs, writer, admitted);
+  const idleAtMs = tryFastTake(reader, quota, cost, nowMs, writer, admitted);
   if (idleAtMs > 0)
     keyspace.setDeadline(
       keyspace.putBytes(limitType, address, entry, writer.bytes, 0, writer.length),
@@ -118,48 +118,48 @@ export function charge(
   quotas: readonly CheckedQuota[],
   cost: number,
   context: Context,
-): Verdict {
+): Decision {
   checkCost(cost, quotas);
   const entry = context.keyspace.findOfType(limitType, address, context.nowMs);
-  if (entry !== ABSENT && quotas.length === 1 && chargeQuickly(entry, address, quotas[0]!, cost, context)) {
-    context.noteTake(address, true);
+  if (entry !== ABSENT && quotas.length === 1 && tryFastCharge(entry, address, quotas[0]!, cost, context)) {
+    context.countTake(address, true);
     return admitted;
   }
-  const allowance = loadAllowance(entry, context);
-  if (!allowance.isSmall || quotas.some(isSliding)) context.keyspace.room.check();
-  const verdict = allowance.take(quotas, cost, context.nowMs);
-  if (allowance.hasChanged) save(allowance, entry, address, context);
-  else context.skipRecord();
-  context.noteTake(address, verdict.allowed);
-  return verdict;
+  const state = loadLimitState(entry, context);
+  if (!state.isSmall || quotas.some(isSliding)) context.keyspace.memory.check();
+  const decision = state.take(quotas, cost, context.nowMs);
+  if (state.hasChanged) save(state, entry, address, context);
+  else context.markUnchanged();
+  context.countTake(address, decision.allowed);
+  return decision;
 }
 
 function take(request: Request, session: Session, context: Context): void {
-  answer(request, session, charge(request, quotasOf(request), costOf(request), context));
+  replyWith(request, session, charge(request, quotasOf(request), costOf(request), context));
 }
 
 function peek(request: Request, session: Session, context: Context): void {
   const quotas = quotasOf(request);
   checkCost(costOf(request), quotas);
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  answer(request, session, loadAllowance(entry, context).peek(quotas, costOf(request), context.nowMs));
+  replyWith(request, session, loadLimitState(entry, context).peek(quotas, costOf(request), context.nowMs));
 }
 
 function refund(request: Request, session: Session, context: Context): void {
   const quotas = quotasOf(request);
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  const allowance = loadAllowance(entry, context);
-  const verdict = allowance.refund(quotas, costOf(request), context.nowMs);
-  if (entry !== ABSENT) save(allowance, entry, request, context);
-  answer(request, session, verdict);
+  const state = loadLimitState(entry, context);
+  const decision = state.refund(quotas, costOf(request), context.nowMs);
+  if (entry !== ABSENT) save(state, entry, request, context);
+  replyWith(request, session, decision);
 }
 
 function block(request: Request, session: Session, context: Context): void {
   const durationMs = positiveDurationMs('duration', request.number(LIMIT_BLOCK.slot.duration));
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  const allowance = loadAllowance(entry, context);
-  allowance.block(durationMs, context.nowMs);
-  save(allowance, entry, request, context);
+  const state = loadLimitState(entry, context);
+  state.block(durationMs, context.nowMs);
+  save(state, entry, request, context);
   session.ok(request.id);
 }
 
@@ -169,7 +169,7 @@ function reset(request: Request, session: Session, { keyspace, nowMs }: Context)
   session.ok(request.id);
 }
 
-export const limitMeanings: Meanings = [
+export const limitHandlers: Handlers = [
   [LIMIT_TAKE, take],
   [LIMIT, take],
   [LIMIT_PEEK, peek],

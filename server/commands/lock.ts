@@ -8,14 +8,14 @@ import type { Session } from '../engine/session.js';
 import { ANSWERED } from '../engine/waiters.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT } from '../keyspace/keyspace.js';
-import type { Context, Meanings } from './meaning.js';
+import type { Context, Handlers } from './handler.js';
 
 export const lockType = entryType<Lock>({
   id: 6,
   name: 'lock',
-  timesItself: true,
-  isListed: true,
-  isPrecious: true,
+  derivesDeadline: true,
+  isIndexed: true,
+  isPinned: true,
   storage: selfPacking(() => new Lock()),
 });
 
@@ -29,7 +29,7 @@ function load(address: Address, { keyspace, nowMs }: Context): Lock {
 function save(lock: Lock, address: Address, { keyspace, nowMs }: Context): void {
   const entry = keyspace.find(address, nowMs);
   if (lock.holders === 0) return keyspace.remove(entry);
-  if (entry !== ABSENT) keyspace.reweigh(entry);
+  if (entry !== ABSENT) keyspace.updateMemoryUsage(entry);
   keyspace.setDeadline(
     entry === ABSENT ? keyspace.putObject(lockType, address, lock) : entry,
     lock.lastEndsMs,
@@ -39,35 +39,37 @@ function save(lock: Lock, address: Address, { keyspace, nowMs }: Context): void 
 function acquire(request: Request, session: Session, context: Context): void {
   const { holder, lease, permits, wait } = LOCK_ACQUIRE.slot;
   positiveDurationMs('lease', request.number(lease));
-  const most = request.has(permits) ? wholeNumber('permits', request.number(permits), 1, MAX_PERMITS) : 1;
-  const askedMs = context.nowMs - context.waitedMs;
+  const maxHolders = request.has(permits)
+    ? wholeNumber('permits', request.number(permits), 1, MAX_PERMITS)
+    : 1;
+  const requestedMs = context.nowMs - context.waitedMs;
 
-  const tryGrant = (asked: Request): number => {
+  const tryGrant = (waiting: Request): number => {
     const { nowMs } = context;
-    const lock = load(asked, context);
-    if (lock.isHeldBy(asked.number(holder))) throw badArgument('this holder has the lock already');
-    if (!lock.hasRoom(most)) return lock.firstEndsMs;
+    const lock = load(waiting, context);
+    if (lock.isHeldBy(waiting.number(holder))) throw badArgument('this holder has the lock already');
+    if (!lock.hasRoom(maxHolders)) return lock.firstEndsMs;
     const token = context.nextToken();
     const { name = '', address = '' } = (session.owner ?? session).peer ?? {};
-    lock.grant(asked.number(holder), {
+    lock.grant(waiting.number(holder), {
       token,
       name: name || address,
-      permits: most,
-      endsMs: nowMs + asked.number(lease),
+      permits: maxHolders,
+      endsMs: nowMs + waiting.number(lease),
     });
-    save(lock, asked, context);
-    session.item(asked.id, [token, nowMs - askedMs]);
+    save(lock, waiting, context);
+    session.item(waiting.id, [token, nowMs - requestedMs]);
     return ANSWERED;
   };
 
   load(request, context); // A wrong type is refused, not waited out.
-  context.keyspace.room.check();
+  context.keyspace.memory.check();
   // Those in line come first, even if a lease has ended and their timer has yet to fire.
   const isFirst = context.waiters.wake(request);
   if (isFirst && tryGrant(request) === ANSWERED) return;
-  context.skipRecord();
-  if (request.number(wait) === 0 || !context.mayWait) session.nil(request.id);
-  else context.waiters.park(request, session, { ms: request.number(wait), retry: tryGrant });
+  context.markUnchanged();
+  if (request.number(wait) === 0 || !context.mayBlock) session.nil(request.id);
+  else context.waiters.block(request, session, { ms: request.number(wait), retry: tryGrant });
 }
 
 function extend(request: Request, session: Session, context: Context): void {
@@ -95,7 +97,7 @@ export function heldLocks({ keyspace, nowMs }: Context, scope?: Address): (reado
 }
 
 /** Puts locks back after all around them has gone: to remove one would let it be held twice. */
-export function keepLocks(locks: readonly (readonly [Lock, Address])[], context: Context): void {
+export function restoreLocks(locks: readonly (readonly [Lock, Address])[], context: Context): void {
   for (const [lock, address] of locks) {
     const other = context.keyspace.find(address, context.nowMs);
     if (other !== ABSENT) context.keyspace.remove(other);
@@ -103,7 +105,7 @@ export function keepLocks(locks: readonly (readonly [Lock, Address])[], context:
   }
 }
 
-export const lockMeanings: Meanings = [
+export const lockHandlers: Handlers = [
   [LOCK_ACQUIRE, acquire],
   [LOCK_EXTEND, extend],
   [LOCK_RELEASE, release],

@@ -10,12 +10,12 @@ import {
   SNAPSHOT,
 } from '../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
-import { type Item, Keyed } from '../../protocol/wire/items.js';
+import { type Item, MapItem } from '../../protocol/wire/items.js';
 import type { Request } from '../../protocol/wire/request.js';
-import { asReply } from '../embedded/backups.js';
+import { toSiderError } from '../embedded/backups.js';
 import type { Session } from '../engine/session.js';
-import type { Store } from '../journal/store.js';
-import type { Context, Meanings } from './meaning.js';
+import type { Persistence } from '../journal/persistence.js';
+import type { Context, Handlers } from './handler.js';
 
 const awaitingSnapshot = new WeakSet<Session>();
 
@@ -24,10 +24,10 @@ function clients(request: Request, session: Session, context: Context): void {
 }
 
 function info(request: Request, session: Session, context: Context): void {
-  session.item(request.id, new Keyed(Object.entries(context.facts()) as [string, Item][]));
+  session.item(request.id, new MapItem(Object.entries(context.info()) as [string, Item][]));
 }
 
-export function storeOf({ embedded: { store } }: Context): Store {
+export function storeOf({ embedded: { store } }: Context): Persistence {
   if (store === undefined)
     throw badArgument('this server runs without persistence; to copy its data, use backup');
   return store;
@@ -48,7 +48,7 @@ export function awaitSnapshot({ id }: Request, session: Session, context: Contex
     .finally(() => awaitingSnapshot.delete(session))
     .then(
       () => session.ok(id),
-      (error: unknown) => session.error(id, asReply(error)),
+      (error: unknown) => session.error(id, toSiderError(error)),
     );
 }
 
@@ -76,11 +76,11 @@ function addToRestore(request: Request, session: Session, { embedded: { backups 
 function finishRestore({ id }: Request, session: Session, { embedded: { backups } }: Context): void {
   backups.finishRestore(session).then(
     (entries) => session.integer(id, entries),
-    (error: unknown) => session.error(id, asReply(error)),
+    (error: unknown) => session.error(id, toSiderError(error)),
   );
 }
 
-export const operatorMeanings: Meanings = [
+export const operatorHandlers: Handlers = [
   [CLIENTS, clients],
   [INFO, info],
   [SNAPSHOT, snapshot],

@@ -6,13 +6,13 @@ import { entryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { storedInParts } from '../keyspace/parts.js';
 import { type Side, ValueQueue, type Visit } from '../keyspace/value-queue.js';
-import type { Context, Meanings } from './meaning.js';
+import type { Context, Handlers } from './handler.js';
 
 export const queueType = entryType<ValueQueue>({
   id: 4,
   name: 'queue',
   redisName: 'list',
-  isPrecious: true,
+  isPinned: true,
   heapBytes: 500,
   storage: storedInParts(() => new ValueQueue()),
 });
@@ -21,11 +21,11 @@ export const queueType = entryType<ValueQueue>({
 export function saveQueue(values: ValueQueue, entry: Entry, address: Address, { keyspace }: Context): void {
   if (entry === ABSENT) keyspace.putObject(queueType, address, values);
   else if (values.length === 0) keyspace.remove(entry);
-  else keyspace.reweigh(entry);
+  else keyspace.updateMemoryUsage(entry);
 }
 
 /** Shows up to `count` values of the queue at `address`, and removes them. */
-export function handOver(
+export function popValues(
   entry: Entry,
   address: Address,
   side: Side,
@@ -34,16 +34,16 @@ export function handOver(
   context: Context,
 ): void {
   const values = context.keyspace.objectOf(queueType, entry);
-  const { taken } = context.embedded;
+  const { undoLog } = context.embedded;
   values.walk(side, 0, count, visit);
-  if (taken !== undefined)
-    values.walk(side, 0, count, (bytes, start, end) => taken.add(address, side, bytes, start, end));
+  if (undoLog !== undefined)
+    values.walk(side, 0, count, (bytes, start, end) => undoLog.add(address, side, bytes, start, end));
   values.drop(side, Math.min(count, values.length));
   saveQueue(values, entry, address, context);
 }
 
 /** Has a value be the reply. */
-export function asValue({ id }: Request, session: Session): Visit {
+export function replyWithValue({ id }: Request, session: Session): Visit {
   return (bytes, start, end) => session.bytes(id, bytes, start, end);
 }
 
@@ -51,7 +51,7 @@ function queue(request: Request, session: Session, context: Context): void {
   const { keyspace, nowMs } = context;
   const { value } = QUEUE.slot;
   const entry = keyspace.findOfType(queueType, request, nowMs);
-  keyspace.room.check(request.end(value) - request.start(value));
+  keyspace.memory.check(request.end(value) - request.start(value));
   const values = entry === ABSENT ? new ValueQueue() : keyspace.objectOf(queueType, entry);
   values.push('right', request.bytes, request.start(value), request.end(value));
   saveQueue(values, entry, request, context);
@@ -59,27 +59,27 @@ function queue(request: Request, session: Session, context: Context): void {
 }
 
 function dequeue(request: Request, session: Session, context: Context): void {
-  if (takeOldest(request, session, context)) return;
-  context.skipRecord();
+  if (popOldest(request, session, context)) return;
+  context.markUnchanged();
   const ms = request.number(DEQUEUE.slot.wait);
-  if (ms === 0 || !context.mayWait) return session.nil(request.id);
-  context.waiters.park(request, session, {
+  if (ms === 0 || !context.mayBlock) return session.nil(request.id);
+  context.waiters.block(request, session, {
     ms,
-    retry: (parked) => (takeOldest(parked, session, context) ? ANSWERED : Infinity),
+    retry: (blocked) => (popOldest(blocked, session, context) ? ANSWERED : Infinity),
   });
 }
 
-function takeOldest(request: Request, session: Session, context: Context): boolean {
+function popOldest(request: Request, session: Session, context: Context): boolean {
   const entry = context.keyspace.findOfType(queueType, request, context.nowMs);
-  if (entry !== ABSENT) handOver(entry, request, 'left', 1, asValue(request, session), context);
+  if (entry !== ABSENT) popValues(entry, request, 'left', 1, replyWithValue(request, session), context);
   return entry !== ABSENT;
 }
 
 export function getQueue(entry: Entry, request: Request, session: Session, { keyspace }: Context): void {
-  keyspace.objectOf(queueType, entry).at(0, asValue(request, session));
+  keyspace.objectOf(queueType, entry).at(0, replyWithValue(request, session));
 }
 
-export const queueMeanings: Meanings = [
+export const queueHandlers: Handlers = [
   [QUEUE, queue],
   [DEQUEUE, dequeue],
 ];

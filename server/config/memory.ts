@@ -1,7 +1,7 @@
 import { totalmem } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 import { maxContentBytes } from '../../protocol/wire/size-bounds.js';
-import type { MemoryLimits } from '../keyspace/room.js';
+import type { MemoryLimits } from '../keyspace/memory-budget.js';
 import type { Settings } from './settings.js';
 
 /** Shares of what the machine or the container allows. The rest is for the collector, snapshots and the system. */

@@ -9,7 +9,7 @@ import { readPasswordFile, readTextFile } from './text-file.js';
 
 const LOOPBACK = parseRanges('loopback', ['127.0.0.0/8', '::1']);
 
-export function accessOf({ password, passwordFile, allowV1From }: Settings): Access {
+export function createAccess({ password, passwordFile, allowV1From }: Settings): Access {
   if (passwordFile === undefined) return new Access(password, allowV1From);
   if (password !== undefined) throw badArgument('give --password or --password-file, not both');
   return new Access(
@@ -18,7 +18,7 @@ export function accessOf({ password, passwordFile, allowV1From }: Settings): Acc
   );
 }
 
-export function tlsOf({ tlsCert, tlsKey, tlsCa, frameTimeout }: Settings): TlsOptions | undefined {
+export function loadTlsOptions({ tlsCert, tlsKey, tlsCa, frameTimeout }: Settings): TlsOptions | undefined {
   if ((tlsCert ?? tlsKey ?? tlsCa) === undefined) return undefined;
   if (tlsCert === undefined || tlsKey === undefined)
     throw badArgument('TLS needs both --tls-cert and --tls-key');

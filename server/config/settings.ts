@@ -3,7 +3,7 @@ import { badArgument } from '../../protocol/errors.js';
 import { wholeNumber } from '../../protocol/integer.js';
 import { describeValue } from '../../protocol/quote.js';
 import { DEFAULT_PORT } from '../../protocol/wire/frame.js';
-import { DEFAULT_LIMITS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
+import { DEFAULT_SIZE_BOUNDS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
 import { parsePrefix } from '../cluster/naming.js';
 import { parseRedisUrl } from '../cluster/redis/url.js';
 import { MAX_PASSWORD_BYTES, parseRanges } from '../doors/access.js';
@@ -17,7 +17,7 @@ type Parse<Value> = (name: string, given: unknown) => Value;
 
 export interface Setting<Value> {
   readonly summary: string;
-  readonly fallback: Value;
+  readonly defaultValue: Value;
   readonly parse: Parse<Value>;
   /** The default as help shows it, if not `fallback` itself. */
   readonly shown?: string;
@@ -32,7 +32,7 @@ const text: Parse<string> = (name, given) => {
   throw badArgument(`${name} must be an address, a name or a path, not ${describeValue(given)}`);
 };
 
-const whole =
+const integer =
   (min: number, max: number): Parse<number> =>
   (name, given) =>
     wholeNumber(name, typeof given === 'string' && /^\d+$/.test(given) ? Number(given) : given, min, max);
@@ -88,61 +88,70 @@ const engineUrl: Parse<string> = (name, given) => {
 function choice<const Word extends string>(
   what: string,
   words: readonly Word[],
-  fallback: Word,
+  defaultValue: Word,
 ): Setting<Word> {
   const parse: Parse<Word> = (name, given) => {
     const word = words.find((known) => known === given);
     if (word !== undefined) return word;
     throw badArgument(`${name} must be one of ${words.join(', ')}, not ${describeValue(given)}`);
   };
-  return { summary: `${what}: ${words.join(', ')}`, fallback, parse };
+  return { summary: `${what}: ${words.join(', ')}`, defaultValue, parse };
 }
 
 function optional<Value>(summary: string, parse: Parse<Value>, shown = 'none'): Setting<Value | undefined> {
-  return { summary, fallback: undefined, parse, shown };
+  return { summary, defaultValue: undefined, parse, shown };
 }
 
 function path(summary: string): Setting<string | undefined> {
   return { ...optional(summary, text), kind: 'path' };
 }
 
-function longest(what: string, fallback: number, max: number): Setting<number> {
-  return { summary: `Longest ${what}, in bytes or with a unit`, fallback, parse: size(1, max) };
+function maxSize(what: string, defaultValue: number, max: number): Setting<number> {
+  return { summary: `Longest ${what}, in bytes or with a unit`, defaultValue, parse: size(1, max) };
 }
 
 /** Each is an option of `startServer`, a flag of `sider serve`, a `SIDER_*` variable and a key of a config file. */
 export const SETTINGS = {
-  host: { summary: 'Address to listen on', fallback: '127.0.0.1', parse: text },
-  port: { summary: 'Port to listen on; 0 picks a free one', fallback: DEFAULT_PORT, parse: whole(0, 65_535) },
-  respPort: optional('Port for Redis clients', whole(0, 65_535), 'port + 1'),
+  host: { summary: 'Address to listen on', defaultValue: '127.0.0.1', parse: text },
+  port: {
+    summary: 'Port to listen on; 0 picks a free one',
+    defaultValue: DEFAULT_PORT,
+    parse: integer(0, 65_535),
+  },
+  respPort: optional('Port for Redis clients', integer(0, 65_535), 'port + 1'),
   resp: {
     summary: 'Serve Redis clients; --no-resp does not',
-    fallback: true,
+    defaultValue: true,
     parse: parseSwitch,
     kind: 'switch',
   },
-  httpPort: optional('Port for the dashboard, metrics and health', whole(0, 65_535), 'port + 2'),
-  http: { summary: 'Serve those; --no-http does not', fallback: true, parse: parseSwitch, kind: 'switch' },
+  httpPort: optional('Port for the dashboard, metrics and health', integer(0, 65_535), 'port + 2'),
+  http: {
+    summary: 'Serve those; --no-http does not',
+    defaultValue: true,
+    parse: parseSwitch,
+    kind: 'switch',
+  },
   httpHosts: {
     summary: 'Further names by which that port is reached',
-    fallback: [],
+    defaultValue: [],
     parse: hostNames,
     shown: 'none',
   },
   socket: path('Also listen on this Unix socket'),
   logLevel: choice('How much to log', LOG_LEVELS, 'info'),
 
-  dir: { summary: 'Where the data is kept', fallback: './sider-data', parse: text, kind: 'path' },
+  dir: { summary: 'Where the data is kept', defaultValue: './sider-data', parse: text, kind: 'path' },
   persist: {
     summary: 'Keep the data on disk; --no-persist does not',
-    fallback: true,
+    defaultValue: true,
     parse: parseSwitch,
     kind: 'switch',
   },
   fsync: choice('When the journal is flushed to the disk', FSYNC_POLICIES, 'everysec'),
   snapshotAfter: {
     summary: 'Least journal that is worth a snapshot',
-    fallback: 64 * MIB,
+    defaultValue: 64 * MIB,
     parse: size(1),
     shown: '64MiB',
   },
@@ -150,18 +159,18 @@ export const SETTINGS = {
   maxMemory: optional('Most memory for the data', size(MIB / 4), 'half of what the machine allows'),
   eviction: choice('What is evicted at that limit', EVICTION_POLICIES, 'none'),
   engine: optional('Keep the state in this Redis, as one of several nodes', engineUrl, 'embedded'),
-  enginePrefix: { summary: 'What all its keys there start with', fallback: 'sider', parse: parsePrefix },
+  enginePrefix: { summary: 'What all its keys there start with', defaultValue: 'sider', parse: parsePrefix },
   engineCa: path('For rediss://, trust this PEM authority'),
   waitReplicas: {
     summary: 'Replicas that must have a lock before it is granted',
-    fallback: 0,
-    parse: whole(0, 100),
+    defaultValue: 0,
+    parse: integer(0, 100),
   },
-  maxScopeSize: longest('scope', DEFAULT_LIMITS.maxScopeSize, MAX_NAME_BYTES),
-  maxKeySize: longest('key', DEFAULT_LIMITS.maxKeySize, MAX_NAME_BYTES),
-  maxValueSize: longest('value', DEFAULT_LIMITS.maxValueSize, MAX_VALUE_BYTES),
+  maxScopeSize: maxSize('scope', DEFAULT_SIZE_BOUNDS.maxScopeSize, MAX_NAME_BYTES),
+  maxKeySize: maxSize('key', DEFAULT_SIZE_BOUNDS.maxKeySize, MAX_NAME_BYTES),
+  maxValueSize: maxSize('value', DEFAULT_SIZE_BOUNDS.maxValueSize, MAX_VALUE_BYTES),
 
-  maxClients: { summary: 'Most connections', fallback: 10_000, parse: whole(1, 1_000_000) },
+  maxClients: { summary: 'Most connections', defaultValue: 10_000, parse: integer(1, 1_000_000) },
   maxClientMemory: optional(
     "Most memory for all clients' buffers and waits",
     size(MIB),
@@ -169,13 +178,13 @@ export const SETTINGS = {
   ),
   idleTimeout: {
     summary: 'Close a connection that is idle for this long',
-    fallback: 0,
+    defaultValue: 0,
     parse: duration(0),
     shown: 'never',
   },
   frameTimeout: {
     summary: 'Time to finish a frame or a greeting',
-    fallback: 30_000,
+    defaultValue: 30_000,
     parse: duration(1),
     shown: '30s',
   },
@@ -184,7 +193,7 @@ export const SETTINGS = {
   passwordFile: path('A file that holds the password'),
   allowV1From: {
     summary: 'Ranges that may speak version 1, with no password',
-    fallback: [],
+    defaultValue: [],
     parse: ranges,
     shown: 'none',
   },
@@ -193,7 +202,7 @@ export const SETTINGS = {
   tlsCa: path('Require client certificates from this authority'),
   insecure: {
     summary: 'Listen beyond loopback with no password',
-    fallback: false,
+    defaultValue: false,
     parse: parseSwitch,
     kind: 'switch',
   },
@@ -208,7 +217,7 @@ export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[];
 export function resolveSettings(find: (name: SettingName) => [spelling: string, given: unknown]): Settings {
   const entries = SETTING_NAMES.map((name) => {
     const [spelling, given] = find(name);
-    return [name, given === undefined ? SETTINGS[name].fallback : SETTINGS[name].parse(spelling, given)];
+    return [name, given === undefined ? SETTINGS[name].defaultValue : SETTINGS[name].parse(spelling, given)];
   });
   return Object.fromEntries(entries) as Settings;
 }

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/wire/items.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
-import type { Roll } from '../engine/facts.js';
+import type { ClientRegistry } from '../engine/server-info.js';
 import type { Log } from '../log.js';
 import { type Line, Peer } from './peer.js';
 
@@ -26,7 +26,7 @@ export interface ClientLimits {
 }
 
 /** Every connection, through any door, and the bounds on them all. */
-export class Clients implements Roll {
+export class Clients implements ClientRegistry {
   readonly #limits: ClientLimits;
   readonly #clock: Clock;
   readonly #log: Log;

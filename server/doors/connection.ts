@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import { SiderError } from '../../protocol/errors.js';
-import type { Limits } from '../../protocol/wire/size-bounds.js';
+import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Engine } from '../engine/engine.js';
-import { NOBODY, type Session } from '../engine/session.js';
+import { NULL_SESSION, type Session } from '../engine/session.js';
 import type { Latency } from '../monitor/latency.js';
 import type { Access } from './access.js';
 import type { Clients } from './clients.js';
@@ -20,7 +20,7 @@ const SHUTTING_DOWN = new SiderError('SHUTTING_DOWN', 'the server is shutting do
 
 export interface ConnectionOptions {
   readonly engine: Engine;
-  readonly limits: Limits;
+  readonly sizeBounds: SizeBounds;
   readonly clients: Clients;
   readonly access: Access;
   readonly latency: Latency;
@@ -55,12 +55,12 @@ export abstract class Connection implements Line, OutputListener {
 
   /** The socket must allow half-open connections. */
   constructor(peer: Peer, options: ConnectionOptions) {
-    const { maxScopeSize, maxKeySize, maxValueSize } = options.limits;
+    const { maxScopeSize, maxKeySize, maxValueSize } = options.sizeBounds;
     const { socket } = peer;
     this.socket = socket;
     this.peer = peer;
     this.options = options;
-    this.output = new Output(socket, options.engine.gate, this);
+    this.output = new Output(socket, options.engine.barrier, this);
     this.smallestLimit = Math.min(maxScopeSize, maxKeySize, maxValueSize);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
     socket.on('drain', () => this.#isHeldBack && this.#serve());
@@ -137,7 +137,7 @@ export abstract class Connection implements Line, OutputListener {
     this.#serve();
   }
 
-  readonly charge: Session['charge'] = (count, bytes) => {
+  readonly trackWait: Session['trackWait'] = (count, bytes) => {
     this.peer.waits += count;
     this.peer.waitBytes += count * bytes;
   };
@@ -162,9 +162,9 @@ export abstract class Connection implements Line, OutputListener {
       this.output.flushNow();
       if (!socket.destroyed) socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
     };
-    if (lastWords !== undefined) engine.inTurn(session ?? NOBODY, lastWords);
+    if (lastWords !== undefined) engine.inOrder(session ?? NULL_SESSION, lastWords);
     if (session === undefined) hangUp();
-    else engine.leave(session, this.#endReason, hangUp);
+    else engine.endSession(session, this.#endReason, hangUp);
   }
 
   #receive(chunk: Buffer): void {
@@ -177,13 +177,15 @@ export abstract class Connection implements Line, OutputListener {
 
   #afterReplies(session: Session, work: () => void): void {
     const { engine } = this.options;
-    engine.inTurn(session, () => (engine.gate.isPending ? engine.gate.hold({ release: work }) : work()));
+    engine.inOrder(session, () =>
+      engine.barrier.isPending ? engine.barrier.hold({ release: work }) : work(),
+    );
   }
 
   #serve(): void {
     if (this.#state === 'ended') return;
     this.output.beginBatch();
-    this.options.engine.beginBatch();
+    this.options.engine.readClock();
     try {
       this.#isHeldBack = !this.runRequests();
       this.#pace();

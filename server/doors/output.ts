@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { SiderError } from '../../protocol/errors.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
-import type { Gate, Held } from '../engine/commit-barrier.js';
+import type { CommitBarrier, CommitWaiter } from '../engine/commit-barrier.js';
 
 /** A batch's replies go out in one write, or in several of about this size. */
 const FLUSH_BYTES = 64 * 1024;
@@ -26,11 +26,11 @@ function sendDue(): void {
 }
 
 /** A connection's replies on their way to its socket, which they reach only after the journal has what they tell of. */
-export class Output implements Held {
+export class Output implements CommitWaiter {
   readonly #id = ++outputs;
   readonly #writer = new FrameWriter();
   readonly #socket: Socket;
-  readonly #gate: Gate;
+  readonly #gate: CommitBarrier;
   readonly #listener: OutputListener;
   /** Whether a flush is sure to come. */
   #flushDue = false;
@@ -39,7 +39,7 @@ export class Output implements Held {
   /** As of the last write, since asking the socket for each command would take a tenth of the time. */
   #isBehind = false;
 
-  constructor(socket: Socket, gate: Gate, listener: OutputListener) {
+  constructor(socket: Socket, gate: CommitBarrier, listener: OutputListener) {
     this.#socket = socket;
     this.#gate = gate;
     this.#listener = listener;

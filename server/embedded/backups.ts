@@ -7,8 +7,8 @@ import type { Session } from '../engine/session.js';
 import { FILE_MODE } from '../journal/directory.js';
 import { Dump } from '../journal/dump.js';
 import { StorageError } from '../journal/format.js';
-import { Player, type Stage } from '../journal/player.js';
-import type { Store } from '../journal/store.js';
+import type { Persistence } from '../journal/persistence.js';
+import { Replayer, type ReplayTarget } from '../journal/replayer.js';
 import { Keyspace } from '../keyspace/keyspace.js';
 
 const MAX_TRANSFERS = 2;
@@ -18,42 +18,45 @@ const STALLED_MS = 60_000;
 const REPLY_BYTES = 1024 * 1024;
 
 const SPARE_SHARE = 1 / 16;
-const NO_ROOM =
+const DOES_NOT_FIT =
   'the backup does not fit beside what the server holds; raise --max-memory, or stop the server and use restore --dir';
 
-export interface Host extends Stage {
-  readonly store: Store | undefined;
+export interface BackupTarget extends ReplayTarget {
+  readonly store: Persistence | undefined;
   /** Puts a keyspace in the place of the one in use. */
-  swap(staged: Stage): void;
+  swap(staged: ReplayTarget): void;
 }
 
 /** A backup on its way in. It is played into a keyspace of its own, so that nothing changes unless it is whole. */
-class Arrival {
-  readonly stage: Stage;
-  readonly player: Player;
+class Restore {
+  readonly staging: ReplayTarget;
+  readonly replayer: Replayer;
   readonly replaces: boolean;
   readonly path: string | undefined;
   #descriptor: number | undefined;
 
-  constructor({ keyspace, store }: Host, replaces: boolean) {
-    const { room } = keyspace;
-    this.stage = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0 };
-    this.stage.keyspace.room.limitTo({
+  constructor({ keyspace, store }: BackupTarget, replaces: boolean) {
+    const { memory } = keyspace;
+    this.staging = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0 };
+    this.staging.keyspace.memory.setLimits({
       // The same entries may take a little more when they are laid out anew.
-      maxBytes: room.maxBytes * (1 + SPARE_SHARE) - room.usedBytes + this.stage.keyspace.room.usedBytes,
-      maxHeapBytes: room.maxHeapBytes - room.heapBytes,
+      maxBytes:
+        memory.maxBytes * (1 + SPARE_SHARE) - memory.usedBytes + this.staging.keyspace.memory.usedBytes,
+      maxHeapBytes: memory.maxHeapBytes - memory.heapBytes,
     });
-    this.player = new Player('snapshot', 'the backup', this.stage);
+    this.replayer = new Replayer('snapshot', 'the backup', this.staging);
     this.replaces = replaces;
-    this.path = store?.unfinishedPath();
+    this.path = store?.tempPath();
     this.#descriptor = this.path === undefined ? undefined : fs.openSync(this.path, 'w', FILE_MODE);
   }
 
   add(chunk: Buffer): void {
     try {
-      this.player.push(chunk);
+      this.replayer.push(chunk);
     } catch (error) {
-      throw (error as SiderError).code === 'OUT_OF_MEMORY' ? new SiderError('OUT_OF_MEMORY', NO_ROOM) : error;
+      throw (error as SiderError).code === 'OUT_OF_MEMORY'
+        ? new SiderError('OUT_OF_MEMORY', DOES_NOT_FIT)
+        : error;
     }
     if (this.#descriptor !== undefined) fs.writeFileSync(this.#descriptor, chunk);
   }
@@ -65,12 +68,12 @@ class Arrival {
   }
 }
 
-class Departure {
+class Backup {
   readonly dump: Dump;
-  pieces: Buffer[] = [];
+  chunks: Buffer[] = [];
 
-  constructor(host: Host) {
-    this.dump = new Dump(host.keyspace, host);
+  constructor(target: BackupTarget) {
+    this.dump = new Dump(target.keyspace, target);
   }
 
   close(): void {
@@ -80,58 +83,58 @@ class Departure {
 
 /** Backups that are being read or restored, at most one a connection. */
 export class Backups {
-  readonly #host: Host;
+  readonly #target: BackupTarget;
   readonly #clock: Clock;
-  readonly #transfers = new Map<Session, { transfer: Arrival | Departure; alarm: Alarm }>();
+  readonly #transfers = new Map<Session, { transfer: Restore | Backup; alarm: Alarm }>();
 
-  constructor(host: Host, clock: Clock) {
-    this.#host = host;
+  constructor(target: BackupTarget, clock: Clock) {
+    this.#target = target;
     this.#clock = clock;
   }
 
   beginBackup(session: Session): void {
-    this.#begin(session, () => new Departure(this.#host));
+    this.#begin(session, () => new Backup(this.#target));
   }
 
   /** Gives the entries so far, those expected and the next bytes, or nothing after the last. */
   read(session: Session): Item[] | undefined {
-    return this.#step(session, Departure, (departure) => {
-      const { dump } = departure;
-      const pieces = departure.pieces.length > 0 ? departure.pieces : dump.read();
-      if (pieces === undefined) return void this.end(session);
+    return this.#step(session, Backup, (backup) => {
+      const { dump } = backup;
+      const chunks = backup.chunks.length > 0 ? backup.chunks : dump.read();
+      if (chunks === undefined) return void this.end(session);
       let [count, bytes] = [0, 0];
-      while (count < pieces.length && (count === 0 || bytes + pieces[count]!.length <= REPLY_BYTES))
-        bytes += pieces[count++]!.length;
-      departure.pieces = pieces.slice(count);
-      return [dump.entries, dump.expectedEntries, Buffer.concat(pieces.slice(0, count))];
+      while (count < chunks.length && (count === 0 || bytes + chunks[count]!.length <= REPLY_BYTES))
+        bytes += chunks[count++]!.length;
+      backup.chunks = chunks.slice(count);
+      return [dump.entries, dump.expectedEntries, Buffer.concat(chunks.slice(0, count))];
     });
   }
 
   beginRestore(session: Session, replaces: boolean): void {
     this.#checkReplaceable(replaces);
-    this.#begin(session, () => new Arrival(this.#host, replaces));
+    this.#begin(session, () => new Restore(this.#target, replaces));
   }
 
   add(session: Session, chunk: Buffer): void {
-    this.#step(session, Arrival, (arrival) => arrival.add(Buffer.from(chunk)));
+    this.#step(session, Restore, (restore) => restore.add(Buffer.from(chunk)));
   }
 
   /** Gives the number of entries. */
   async finishRestore(session: Session): Promise<number> {
-    const arrival = this.#step(session, Arrival, (it) => (it.player.finish(), it));
-    const { store } = this.#host;
-    const swap = (): void => this.#host.swap(arrival.stage);
-    const { entries } = arrival.stage.keyspace;
+    const restore = this.#step(session, Restore, (it) => (it.replayer.finish(), it));
+    const { store } = this.#target;
+    const swap = (): void => this.#target.swap(restore.staging);
+    const { entries } = restore.staging.keyspace;
     this.#forget(session);
     try {
-      this.#checkReplaceable(arrival.replaces);
+      this.#checkReplaceable(restore.replaces);
       if (store === undefined) swap();
-      else await store.adopt(arrival.path!, () => this.#checkReplaceable(arrival.replaces), swap);
+      else await store.installSnapshot(restore.path!, () => this.#checkReplaceable(restore.replaces), swap);
       return entries;
     } catch (error) {
-      throw asReply(error);
+      throw toSiderError(error);
     } finally {
-      arrival.close();
+      restore.close();
     }
   }
 
@@ -146,15 +149,15 @@ export class Backups {
   }
 
   #checkReplaceable(replaces: boolean): void {
-    const { keyspace, nowMs } = this.#host;
-    if (replaces || keyspace.listing.isEmpty(nowMs)) return;
+    const { keyspace, nowMs } = this.#target;
+    if (replaces || keyspace.scanner.isEmpty(nowMs)) return;
     throw new SiderError(
       'NOT_EMPTY',
       'the server holds entries, which a restore would remove; add --replace to allow that',
     );
   }
 
-  #begin(session: Session, make: () => Arrival | Departure): void {
+  #begin(session: Session, make: () => Restore | Backup): void {
     this.end(session);
     if (this.#transfers.size === MAX_TRANSFERS)
       throw new SiderError('TOO_MANY', `${MAX_TRANSFERS} backups or restores are under way`);
@@ -162,7 +165,7 @@ export class Backups {
     try {
       this.#transfers.set(session, { transfer: make(), alarm });
     } catch (error) {
-      throw asReply(error);
+      throw toSiderError(error);
     }
     alarm.set(this.#clock.now() + STALLED_MS);
   }
@@ -179,12 +182,12 @@ export class Backups {
       return work(transfer);
     } catch (error) {
       this.end(session);
-      throw asReply(error);
+      throw toSiderError(error);
     }
   }
 }
 
-export function asReply(error: unknown): SiderError {
+export function toSiderError(error: unknown): SiderError {
   if (error instanceof SiderError) return error;
   return new SiderError(error instanceof StorageError ? 'BAD_ARGUMENT' : 'DISK_FAILED', messageOf(error));
 }

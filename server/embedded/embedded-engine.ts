@@ -1,123 +1,123 @@
 import { BATCH } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import { type Item, NO_LIST } from '../../protocol/wire/items.js';
-import type { Address, Request, Upcoming } from '../../protocol/wire/request.js';
-import { DEFAULT_LIMITS, type Limits, MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
+import { type Item, NULL_ARRAY } from '../../protocol/wire/items.js';
+import type { Address, Request, UpcomingKeys } from '../../protocol/wire/request.js';
+import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
-import { forget, meaningOf, swapKeyspace } from '../commands/index.js';
-import type { Context, Embedded } from '../commands/meaning.js';
-import { roomFor } from '../commands/redis/lookup.js';
-import { Audiences } from '../engine/audiences.js';
+import type { Context, Embedded } from '../commands/handler.js';
+import { forget, handlerOf, swapKeyspace } from '../commands/index.js';
+import { memoryNeededBy } from '../commands/redis/lookup.js';
 import { Channels } from '../engine/channels.js';
-import { Collector } from '../engine/collector.js';
-import { type Gate, NO_GATE } from '../engine/commit-barrier.js';
+import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
-import { type Facts, factsOf, type Roll } from '../engine/facts.js';
-import { unexpectedFault } from '../engine/internal-error.js';
+import { internalError } from '../engine/internal-error.js';
 import { LimitTraffic } from '../engine/limit-traffic.js';
-import { NOBODY, type Session } from '../engine/session.js';
+import { ReplyCollector } from '../engine/reply-collector.js';
+import { type ClientRegistry, type ServerInfo, serverInfoOf } from '../engine/server-info.js';
+import { NULL_SESSION, type Session } from '../engine/session.js';
+import { Subscribers } from '../engine/subscribers.js';
 import { ANSWERED, type Retry, Waiters } from '../engine/waiters.js';
 import { Watches } from '../engine/watches.js';
-import type { Stage } from '../journal/player.js';
-import { Store, type StoreSettings } from '../journal/store.js';
+import { Persistence, type PersistenceSettings } from '../journal/persistence.js';
+import type { ReplayTarget } from '../journal/replayer.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
 import { Keyspace } from '../keyspace/keyspace.js';
-import type { MemoryLimits } from '../keyspace/room.js';
+import type { MemoryLimits } from '../keyspace/memory-budget.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
-import { Backups, type Host } from './backups.js';
-import { TakenValues } from './taken-values.js';
+import { Backups, type BackupTarget } from './backups.js';
+import { PopUndoLog } from './pop-undo-log.js';
 import { Writes } from './writes.js';
 
 /** What is stored opens whole, whatever the flags have become. */
-const WIDEST_LIMITS: Limits = { ...DEFAULT_LIMITS, maxValueSize: MAX_VALUE_BYTES };
+const MAX_SIZE_BOUNDS: SizeBounds = { ...DEFAULT_SIZE_BOUNDS, maxValueSize: MAX_VALUE_BYTES };
 
-export interface EngineOptions {
-  readonly limits: Limits;
+export interface EmbeddedOptions {
+  readonly sizeBounds: SizeBounds;
   readonly memory: MemoryLimits;
   readonly eviction: EvictionPolicy;
   /** Absent for no persistence. */
-  readonly storage: StoreSettings | undefined;
-  readonly clients: Roll;
+  readonly storage: PersistenceSettings | undefined;
+  readonly clients: ClientRegistry;
   readonly clock: Clock;
   readonly log: Log;
 }
 
 /** Runs commands on a keyspace in this process, each to completion. */
-export class EmbeddedEngine implements Engine, Context, Embedded, Host {
+export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
   keyspace = new Keyspace();
   readonly waiters: Waiters;
   readonly watches = new Watches();
   readonly channels = new Channels();
   readonly traffic = new LimitTraffic();
-  readonly breakerClients = new Audiences<number>('breakers');
+  readonly breakerClients = new Subscribers<number>('breakers');
   readonly backups: Backups;
-  readonly store: Store | undefined;
-  readonly clients: Roll;
+  readonly store: Persistence | undefined;
+  readonly clients: ClientRegistry;
   readonly embedded: Embedded = this;
   readonly waitedMs = 0;
-  taken: TakenValues | undefined = undefined;
-  limits = WIDEST_LIMITS;
-  mayWait = false;
+  undoLog: PopUndoLog | undefined = undefined;
+  sizeBounds = MAX_SIZE_BOUNDS;
+  mayBlock = false;
   startedMs = -Infinity;
   nowMs = 0;
   /** Starts at the time in microseconds. No server grants a million a second, so the next to start is above it. */
   lastToken = Date.now() * 1000;
-  readonly #options: EngineOptions;
+  readonly #options: EmbeddedOptions;
   readonly #writes = new Writes(this);
   /** Runs ahead of the given clock if that has been set back since the data was stored. */
   readonly #clock: Clock;
-  readonly #bornMs: number;
+  readonly #createdMs: number;
   #aheadMs = 0;
   /** Set once the stored data has been played. */
   #sweeps: Timer | undefined = undefined;
   #hasChanged = false;
 
-  constructor(options: EngineOptions) {
+  constructor(options: EmbeddedOptions) {
     const { clock, storage, log } = options;
     this.#options = options;
-    this.#bornMs = clock.now();
+    this.#createdMs = clock.now();
     this.#clock = {
       now: () => clock.now() + this.#aheadMs,
       after: (ms, callback) => clock.after(ms, callback),
     };
     this.clients = options.clients;
     this.waiters = new Waiters(this.#clock, {
-      apart: (work) => this.#apart(work),
+      runInBackground: (work) => this.#runInBackground(work),
       retry: (request, retry) => this.#retry(request, retry),
     });
     this.backups = new Backups(this, clock);
-    this.store = storage && new Store(storage, this, clock, log);
+    this.store = storage && new Persistence(storage, this, clock, log);
   }
 
-  get gate(): Gate {
-    return this.store?.journal ?? NO_GATE;
+  get barrier(): CommitBarrier {
+    return this.store?.journal ?? NO_BARRIER;
   }
 
   /** No limit applies to what is stored, so that it always opens whole. */
   async open(): Promise<void> {
-    const { clock, log, limits } = this.#options;
+    const { clock, log, sizeBounds } = this.#options;
     if (!(await this.store?.open())) this.startedMs = clock.now();
     this.#aheadMs = Math.max(this.nowMs - clock.now(), 0);
     if (this.#aheadMs > 0)
       log.warn('the clock is behind the stored data, whose time goes on', { behindMs: this.#aheadMs });
     this.#writes.journal = this.store?.journal;
-    this.taken = this.store && new TakenValues(this.gate, (push) => this.#putBack(push));
-    this.limits = limits;
-    this.mayWait = true;
-    this.beginBatch();
+    this.undoLog = this.store && new PopUndoLog(this.barrier, (push) => this.#undoPop(push));
+    this.sizeBounds = sizeBounds;
+    this.mayBlock = true;
+    this.readClock();
     this.#use(this.keyspace);
   }
 
-  facts(): Facts {
+  info(): ServerInfo {
     const { clock, eviction, memory } = this.#options;
     const journal = this.store?.journal;
-    return factsOf(this.clients, {
+    return serverInfoOf(this.clients, {
       engine: 'embedded',
       ready: Number(this.#sweeps !== undefined),
-      uptimeMs: clock.now() - this.#bornMs,
+      uptimeMs: clock.now() - this.#createdMs,
       entries: this.keyspace.entries,
-      usedMemory: this.keyspace.room.usedBytes,
+      usedMemory: this.keyspace.memory.usedBytes,
       maxMemory: memory.maxBytes,
       eviction,
       journal: journal === undefined ? 'off' : journal.failure === undefined ? 'ok' : 'failing',
@@ -125,12 +125,12 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
     });
   }
 
-  beginBatch(): void {
+  readClock(): void {
     this.nowMs = this.#clock.now();
   }
 
-  expect(coming: Upcoming): void {
-    this.keyspace.prefetch(coming);
+  prefetch(upcoming: UpcomingKeys): void {
+    this.keyspace.prefetch(upcoming);
   }
 
   execute(request: Request, session: Session): true {
@@ -139,7 +139,7 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
     return true;
   }
 
-  inTurn(_session: Session, work: () => void): true {
+  inOrder(_session: Session, work: () => void): true {
     work();
     return true;
   }
@@ -147,49 +147,49 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
   /** A command fails here only if a repair has dropped what came before it. */
   replay(request: Request): void {
     try {
-      meaningOf(request.command)(request, NOBODY, this);
+      handlerOf(request.command)(request, NULL_SESSION, this);
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
     }
   }
 
-  skipRecord(): void {
+  markUnchanged(): void {
     this.#hasChanged = false;
   }
 
-  record(address: Address): void {
+  recordEntry(address: Address): void {
     this.#writes.record(address);
   }
 
-  noteTake(address: Address, isAdmitted: boolean): void {
-    this.traffic.note(address, isAdmitted);
+  countTake(address: Address, isAdmitted: boolean): void {
+    this.traffic.count(address, isAdmitted);
   }
 
-  announce(address: Address, view: Item, concerns?: (client: number) => boolean): void {
-    this.breakerClients.at(address)?.tell('breaker', view, concerns);
+  pushBreakerView(address: Address, view: Item, isRecipient?: (client: number) => boolean): void {
+    this.breakerClients.at(address)?.push('breaker', view, isRecipient);
   }
 
   nextToken(): number {
     return ++this.lastToken;
   }
 
-  startAfresh(): void {
+  resetKeyspace(): void {
     if (this.#sweeps === undefined) this.keyspace = new Keyspace();
     else this.#use(new Keyspace());
   }
 
-  swap({ keyspace, nowMs, lastToken }: Stage): void {
+  swap({ keyspace, nowMs, lastToken }: ReplayTarget): void {
     this.#aheadMs += Math.max(nowMs - this.#clock.now(), 0);
     this.lastToken = Math.max(this.lastToken, lastToken);
-    this.#apart(() => {
+    this.#runInBackground(() => {
       swapKeyspace(this, () => this.#use(keyspace));
       this.watches.touchAll(this.#writes.exists);
       this.waiters.wakeAll();
     });
   }
 
-  leave(session: Session, reason: SiderError, done: () => void): void {
-    this.#apart(() => {
+  endSession(session: Session, reason: SiderError, done: () => void): void {
+    this.#runInBackground(() => {
       this.waiters.cancelAll(session, reason);
       this.backups.end(session);
       forget(session, this);
@@ -199,20 +199,22 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
 
   async close(): Promise<void> {
     this.#sweeps?.cancel();
-    this.beginBatch();
+    this.readClock();
     await this.store?.close();
   }
 
   #use(keyspace: Keyspace): void {
     this.keyspace = keyspace;
-    keyspace.room.limitTo(this.#options.memory);
-    if (this.#options.eviction === 'lru') keyspace.trackUse();
+    keyspace.memory.setLimits(this.#options.memory);
+    if (this.#options.eviction === 'lru') keyspace.enableLru();
     this.#sweeps?.cancel();
-    this.#sweeps = scheduleSweeps(keyspace, this.#clock, () => this.#apart(() => this.#writes.noteLapses()));
+    this.#sweeps = scheduleSweeps(keyspace, this.#clock, () =>
+      this.#runInBackground(() => this.#writes.recordExpiry()),
+    );
   }
 
-  #apart(work: () => void): void {
-    this.beginBatch();
+  #runInBackground(work: () => void): void {
+    this.readClock();
     work();
     this.#writes.wakeReady();
   }
@@ -222,21 +224,21 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
     const writes = this.#writes;
     try {
       if (!command.writes) {
-        meaningOf(command)(request, session, this);
-        return writes.noteLapses();
+        handlerOf(command)(request, session, this);
+        return writes.recordExpiry();
       }
       if (command === BATCH) return this.#runBatch(request, session);
       // Admitting may end the journal's record, so a batch does it once, before its first command.
-      if (this.mayWait) writes.journal?.admit();
-      if (!command.frees && writes.mayLackRoom(request)) writes.makeRoom(request.dataBytes);
+      if (this.mayBlock) writes.journal?.checkWritable();
+      if (!command.frees && writes.mayLackMemory(request)) writes.freeMemory(request.dataBytes);
       writes.before(request);
       this.#hasChanged = true;
-      meaningOf(command)(request, session, this);
+      handlerOf(command)(request, session, this);
       writes.after(request, this.#hasChanged);
     } catch (error) {
       session.error(
         request.id,
-        error instanceof SiderError ? error : unexpectedFault(command, error, this.#options.log),
+        error instanceof SiderError ? error : internalError(command, error, this.#options.log),
       );
     }
   }
@@ -245,21 +247,21 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
   #runBatch({ id, parts }: Request, session: Session): void {
     const hasChanged = this.watches.hasChanged(session, this.#writes.exists);
     this.watches.end(session);
-    if (hasChanged) return session.item(id, NO_LIST);
-    if (parts.some(({ command }) => command.writes)) this.#writes.journal?.admit();
+    if (hasChanged) return session.item(id, NULL_ARRAY);
+    if (parts.some(({ command }) => command.writes)) this.#writes.journal?.checkWritable();
     const bytes = parts.reduce(
-      (sum, part) => sum + (part.command.writes && !part.command.frees ? roomFor(part) : 0),
+      (sum, part) => sum + (part.command.writes && !part.command.frees ? memoryNeededBy(part) : 0),
       0,
     );
     if (bytes > 0) {
-      this.#writes.makeRoom(bytes);
-      this.keyspace.room.check(bytes);
+      this.#writes.freeMemory(bytes);
+      this.keyspace.memory.check(bytes);
     }
     const replies: Item[] = [];
-    const collector = new Collector((reply) => replies.push(reply), session);
-    this.mayWait = false;
-    this.keyspace.room.overdraw(4 * bytes, () => parts.forEach((part) => this.#run(part, collector)));
-    this.mayWait = true;
+    const collector = new ReplyCollector((reply) => replies.push(reply), session);
+    this.mayBlock = false;
+    this.keyspace.memory.overcommit(4 * bytes, () => parts.forEach((part) => this.#run(part, collector)));
+    this.mayBlock = true;
     session.item(id, replies);
   }
 
@@ -271,9 +273,9 @@ export class EmbeddedEngine implements Engine, Context, Embedded, Host {
     return nextTryMs;
   }
 
-  #putBack(push: Request): void {
+  #undoPop(push: Request): void {
     this.#writes.before(push);
-    this.keyspace.room.overdraw(Infinity, () => this.replay(push));
+    this.keyspace.memory.overcommit(Infinity, () => this.replay(push));
     this.#writes.journal!.next().command(push);
   }
 }

@@ -8,7 +8,7 @@ import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
 const WRITE_MARGIN_BYTES = 128 * 1024;
 
 /** The engine's part. */
-interface Scene {
+interface WriteContext {
   readonly keyspace: Keyspace;
   readonly nowMs: number;
   readonly waiters: Waiters;
@@ -19,31 +19,31 @@ interface Scene {
 export class Writes {
   /** Set once the stored data has been played. */
   journal: Journal | undefined = undefined;
-  readonly #scene: Scene;
+  readonly #context: WriteContext;
   /** Where somebody waits, and there has been a write. They are served when the command, or its batch, is over. */
   readonly #ready: Address[] = [];
 
-  constructor(scene: Scene) {
-    this.#scene = scene;
+  constructor(context: WriteContext) {
+    this.#context = context;
   }
 
   readonly exists = (address: Address): boolean =>
-    this.#scene.keyspace.find(address, this.#scene.nowMs) !== ABSENT;
+    this.#context.keyspace.find(address, this.#context.nowMs) !== ABSENT;
 
   /** Quick, since the buffer that a request lies in is at least as long as its fields. */
-  mayLackRoom({ bytes }: Request): boolean {
-    return !this.#scene.keyspace.room.has(bytes.length + WRITE_MARGIN_BYTES);
+  mayLackMemory({ bytes }: Request): boolean {
+    return !this.#context.keyspace.memory.has(bytes.length + WRITE_MARGIN_BYTES);
   }
 
   /** Evicts, if that is allowed and can help. If there is still no room, the command is refused when it asks for some. */
-  makeRoom(dataBytes: number): void {
-    const { keyspace, nowMs } = this.#scene;
-    const { room } = keyspace;
-    const bytes = dataBytes + Math.min(WRITE_MARGIN_BYTES, room.maxBytes / 16);
-    if (room.has(bytes)) return;
+  freeMemory(dataBytes: number): void {
+    const { keyspace, nowMs } = this.#context;
+    const { memory } = keyspace;
+    const bytes = dataBytes + Math.min(WRITE_MARGIN_BYTES, memory.maxBytes / 16);
+    if (memory.has(bytes)) return;
     keyspace.reclaim(nowMs);
-    if (bytes + room.preciousBytes > room.maxBytes) return;
-    while (!room.has(bytes)) {
+    if (bytes + memory.pinnedBytes > memory.maxBytes) return;
+    while (!memory.has(bytes)) {
       const address = keyspace.evict(nowMs);
       if (address === undefined) return;
       this.journal?.next().delete(address);
@@ -51,8 +51,8 @@ export class Writes {
   }
 
   before(request: Request): void {
-    const { keyspace, nowMs } = this.#scene;
-    if (!keyspace.isCapturing) return;
+    const { keyspace, nowMs } = this.#context;
+    if (!keyspace.isSnapshotting) return;
     const { keySlot, lastKeySlot, keyStep } = request;
     for (let slot = KEY_SLOT; slot <= lastKeySlot; slot += keyStep)
       keyspace.beforeChange(request.at(slot), nowMs);
@@ -60,8 +60,8 @@ export class Writes {
   }
 
   after(request: Request, hasChanged: boolean): void {
-    const { waiters, watches } = this.#scene;
-    if (!hasChanged) this.noteLapses();
+    const { waiters, watches } = this.#context;
+    if (!hasChanged) this.recordExpiry();
     else if (request.command.replays) this.journal?.next().command(request);
     else this.record(request);
     if (waiters.isEmpty && watches.isEmpty) return;
@@ -72,29 +72,29 @@ export class Writes {
   }
 
   record(address: Address): void {
-    const { keyspace, nowMs, watches } = this.#scene;
+    const { keyspace, nowMs, watches } = this.#context;
     watches.touch(address, this.exists);
-    const recorder = this.journal?.next();
-    if (recorder === undefined) return;
+    const records = this.journal?.next();
+    if (records === undefined) return;
     const entry = keyspace.find(address, nowMs);
-    if (entry === ABSENT) return recorder.delete(address);
-    const parts = recorder.put(keyspace, entry);
+    if (entry === ABSENT) return records.delete(address);
+    const parts = records.put(keyspace, entry);
     for (let part = parts?.next(); part !== undefined && !part.done; part = parts!.next())
-      recorder.part(address, part.value);
+      records.part(address, part.value);
   }
 
   /** One that is served may write, and so make another ready. */
   wakeReady(): void {
     if (this.#ready.length === 0) return;
-    for (const address of this.#ready) this.#scene.waiters.wake(address);
+    for (const address of this.#ready) this.#context.waiters.wake(address);
     this.#ready.length = 0;
   }
 
   /** Stores the time when something has run out, so that a clock that is set back cannot revive it. */
-  noteLapses(): void {
-    const { keyspace } = this.#scene;
-    if (!keyspace.hasLapses) return;
-    keyspace.hasLapses = false;
+  recordExpiry(): void {
+    const { keyspace } = this.#context;
+    if (!keyspace.hasExpiries) return;
+    keyspace.hasExpiries = false;
     if (this.journal?.failure === undefined) this.journal?.next().stamp();
   }
 }

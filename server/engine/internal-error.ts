@@ -3,7 +3,7 @@ import { SiderError } from '../../protocol/errors.js';
 import type { Log } from '../log.js';
 
 /** A bug. It is logged, and the client is told where to look. */
-export function unexpectedFault({ name }: Command, error: unknown, log: Log): SiderError {
+export function internalError({ name }: Command, error: unknown, log: Log): SiderError {
   log.error('a command failed unexpectedly', {
     command: name,
     stack: error instanceof Error ? error.stack : String(error),

@@ -8,7 +8,7 @@ const MAX_NAME_BYTES_SHOWN = 128;
 const TRACKED_KEYS = 512;
 /** Between two samples, refusals past this many are counted one in `THINNING`, so that a flood costs little. */
 const EXACT_REFUSALS = 2000;
-const THINNING = 32;
+const SAMPLING_RATE = 32;
 const [COLON, BACKSLASH] = [0x3a, 0x5c];
 
 export interface LimiterCounts {
@@ -17,7 +17,7 @@ export interface LimiterCounts {
   admitted: number;
   refused: number;
   /** Their sum when the span began. */
-  before: number;
+  totalAtPeriodStart: number;
 }
 
 export interface RefusedKey {
@@ -32,22 +32,22 @@ function countsFor(scope: string, name: string): LimiterCounts {
     name: Buffer.from(name, 'latin1'),
     admitted: 0,
     refused: 0,
-    before: 0,
+    totalAtPeriodStart: 0,
   };
 }
 
-function cut(bytes: Buffer, start: number, end: number): string {
+function truncatedLabel(bytes: Buffer, start: number, end: number): string {
   return labelAt(bytes, start, Math.min(end, start + MAX_NAME_BYTES_SHOWN));
 }
 
-function isSpelt(name: Buffer, bytes: Buffer, start: number, end: number): boolean {
+function equalsRange(name: Buffer, bytes: Buffer, start: number, end: number): boolean {
   return name.length === end - start && sameBytes(bytes, start, end, name, 0);
 }
 
 /** What this process's limits have admitted and refused. A limiter's name is its keys' part before the first colon. */
 export class LimitTraffic {
   /** It costs nothing until there is a way to see it. */
-  isOn = false;
+  isEnabled = false;
   readonly #byScope = new Map<string, Map<string, LimiterCounts>>();
   readonly #others = countsFor('', '(others)');
   #size = 0;
@@ -62,13 +62,13 @@ export class LimitTraffic {
     return this.#others.admitted + this.#others.refused > 0 ? [...named, this.#others] : named;
   }
 
-  note(address: Address, isAdmitted: boolean): void {
-    if (!this.isOn) return;
+  count(address: Address, isAdmitted: boolean): void {
+    if (!this.isEnabled) return;
     const counts = this.#countsOf(address);
     if (isAdmitted) return void counts.admitted++;
     counts.refused++;
-    if (this.#exactLeft-- > 0) this.#noteKey(address, 1);
-    else if (Math.random() * THINNING < 1) this.#noteKey(address, THINNING);
+    if (this.#exactLeft-- > 0) this.#countRefusal(address, 1);
+    else if (Math.random() * SAMPLING_RATE < 1) this.#countRefusal(address, SAMPLING_RATE);
   }
 
   mostRefused(count: number): RefusedKey[] {
@@ -92,14 +92,15 @@ export class LimitTraffic {
   }
 
   /** Forgets the span before the one that has ended, and the limiters that were idle in this one. */
-  endSpan(): void {
+  endPeriod(): void {
     this.#earlierRefusals = this.#refusals;
     this.#refusals = new Map();
     this.#last = this.#others;
     for (const [scope, byName] of this.#byScope) {
       for (const [name, counts] of byName) {
-        if (counts.before === counts.admitted + counts.refused && byName.delete(name)) this.#size--;
-        counts.before = counts.admitted + counts.refused;
+        if (counts.totalAtPeriodStart === counts.admitted + counts.refused && byName.delete(name))
+          this.#size--;
+        counts.totalAtPeriodStart = counts.admitted + counts.refused;
       }
       if (byName.size === 0) this.#byScope.delete(scope);
     }
@@ -110,12 +111,15 @@ export class LimitTraffic {
     const lastEnd = keyStart + last.name.length;
     const isSameName =
       lastEnd < keyEnd && bytes[lastEnd] === COLON && sameBytes(bytes, keyStart, lastEnd, last.name, 0);
-    if (isSameName && isSpelt(last.scope, scopeBytes, scopeStart, scopeEnd)) return last;
+    if (isSameName && equalsRange(last.scope, scopeBytes, scopeStart, scopeEnd)) return last;
     let nameEnd = keyStart;
     while (nameEnd < keyEnd && bytes[nameEnd] !== COLON) nameEnd += bytes[nameEnd] === BACKSLASH ? 2 : 1;
     if (nameEnd >= keyEnd) nameEnd = keyStart;
 
-    const [scope, name] = [cut(scopeBytes, scopeStart, scopeEnd), cut(bytes, keyStart, nameEnd)];
+    const [scope, name] = [
+      truncatedLabel(scopeBytes, scopeStart, scopeEnd),
+      truncatedLabel(bytes, keyStart, nameEnd),
+    ];
     return (this.#last = this.#byScope.get(scope)?.get(name) ?? this.#add(scope, name));
   }
 
@@ -130,9 +134,12 @@ export class LimitTraffic {
     return counts;
   }
 
-  #noteKey({ scopeBytes, scopeStart, scopeEnd, bytes, keyStart, keyEnd }: Address, weight: number): void {
-    const scope = cut(scopeBytes, scopeStart, scopeEnd);
-    const id = String.fromCharCode(scope.length) + scope + cut(bytes, keyStart, keyEnd);
+  #countRefusal(
+    { scopeBytes, scopeStart, scopeEnd, bytes, keyStart, keyEnd }: Address,
+    weight: number,
+  ): void {
+    const scope = truncatedLabel(scopeBytes, scopeStart, scopeEnd);
+    const id = String.fromCharCode(scope.length) + scope + truncatedLabel(bytes, keyStart, keyEnd);
     const refusals = this.#refusals.set(id, weight + (this.#refusals.get(id) ?? 0));
     if (refusals.size < TRACKED_KEYS) return;
     const median = Float64Array.from(refusals.values()).sort()[TRACKED_KEYS / 2]!;

@@ -22,23 +22,23 @@ export interface Session {
   /** Tells the client something that it did not ask for. */
   push(topic: string, items: readonly Item[]): void;
   /** The engine keeps one more, or one fewer, waiting command or subscription for it, of about this size. */
-  charge(count: 1 | -1, bytes: number): void;
+  trackWait(count: 1 | -1, bytes: number): void;
   /** The engine takes its requests again, after `execute` has given false. */
   resume(): void;
 }
 
-const nothing = (): void => {};
+const noop = (): void => {};
 
 /** For commands whose replies nobody reads. */
-export const NOBODY: Session = {
-  ok: nothing,
-  nil: nothing,
-  bytes: nothing,
-  integer: nothing,
-  item: nothing,
-  integers: nothing,
-  error: nothing,
-  push: nothing,
-  charge: nothing,
-  resume: nothing,
+export const NULL_SESSION: Session = {
+  ok: noop,
+  nil: noop,
+  bytes: noop,
+  integer: noop,
+  item: noop,
+  integers: noop,
+  error: noop,
+  push: noop,
+  trackWait: noop,
+  resume: noop,
 };

@@ -9,7 +9,7 @@ import type { Session } from './session.js';
 export const MAX_WAITERS_PER_SESSION = 10_000;
 export const ANSWERED = 0;
 /** It waits on, and those behind it may be served first. */
-export const PASSED = -1;
+export const SKIPPED = -1;
 
 /**
  * Tries a waiting command again, after a write to the key that the request points at. Gives `ANSWERED`, `PASSED`, or
@@ -17,20 +17,20 @@ export const PASSED = -1;
  */
 export type Retry = (request: Request) => number;
 
-export interface Wait {
+export interface BlockOptions {
   /** `Infinity` for no limit. */
   readonly ms: number;
   readonly retry: Retry;
   /** The slots of the keys that it waits on. Default: the request's one key. */
   readonly keySlots?: readonly number[];
   /** The reply when its time is up. Default: nil. */
-  readonly late?: Item;
+  readonly timeoutReply?: Item;
 }
 
 /** What a command may do with the line at its key. */
-export interface Lines {
+export interface WaitQueues {
   countAt(address: Address): number;
-  park(request: Request, session: Session, wait: Wait): void;
+  block(request: Request, session: Session, options: BlockOptions): void;
   /** Serves the line until one of its commands has to wait on. True if none is left. */
   wake(address: Address): boolean;
   /** Does nothing if the command has been answered. */
@@ -38,9 +38,9 @@ export interface Lines {
 }
 
 /** The engine's part. */
-interface Runner {
+interface WaiterRunner {
   /** Runs work that is not part of a command. */
-  apart(work: () => void): void;
+  runInBackground(work: () => void): void;
   retry(request: Request, retry: Retry): number;
 }
 
@@ -50,13 +50,13 @@ export const WAITER_BYTES = 1500;
 interface Waiter {
   readonly request: Request;
   readonly session: Session;
-  readonly wait: Wait;
+  readonly options: BlockOptions;
   readonly timer: Timer | undefined;
   readonly bytes: number;
-  readonly lines: Set<Line>;
+  readonly queues: Set<WaitQueue>;
 }
 
-interface Line {
+interface WaitQueue {
   readonly address: Address;
   /** Each with the slot in which it names this key. */
   readonly waiters: Map<Waiter, number>;
@@ -72,13 +72,13 @@ export function checkMayWait(waiting: ReadonlyMap<number, unknown>, id: number, 
 }
 
 /** Commands that wait for an entry to change, in order of arrival. */
-export class Waiters implements Lines {
+export class Waiters implements WaitQueues {
   readonly #clock: Clock;
-  readonly #runner: Runner;
-  readonly #lines = new AddressMap<Line>();
+  readonly #runner: WaiterRunner;
+  readonly #queues = new AddressMap<WaitQueue>();
   readonly #bySession = new Map<Session, Map<number, Waiter>>();
 
-  constructor(clock: Clock, runner: Runner) {
+  constructor(clock: Clock, runner: WaiterRunner) {
     this.#runner = runner;
     this.#clock = clock;
   }
@@ -88,37 +88,37 @@ export class Waiters implements Lines {
   }
 
   countAt(address: Address): number {
-    return this.#lines.get(address)?.waiters.size ?? 0;
+    return this.#queues.get(address)?.waiters.size ?? 0;
   }
 
-  park(request: Request, session: Session, wait: Wait): void {
-    const { keySlots = [KEY_SLOT] } = wait;
+  block(request: Request, session: Session, options: BlockOptions): void {
+    const { keySlots = [KEY_SLOT] } = options;
     const byId = this.#bySession.get(session) ?? new Map<number, Waiter>();
     checkMayWait(byId, request.id, keySlots.length - 1);
     const timer =
-      wait.ms === Infinity
+      options.ms === Infinity
         ? undefined
-        : this.#clock.after(wait.ms, () => this.#runner.apart(() => this.#timeOut(waiter)));
+        : this.#clock.after(options.ms, () => this.#runner.runInBackground(() => this.#timeOut(waiter)));
     const bytes = WAITER_BYTES * keySlots.length + 2 * request.dataBytes;
-    const waiter: Waiter = { request: request.copy(), session, wait, timer, bytes, lines: new Set() };
-    session.charge(1, bytes);
+    const waiter: Waiter = { request: request.copy(), session, options, timer, bytes, queues: new Set() };
+    session.trackWait(1, bytes);
     this.#bySession.set(session, byId.set(request.id, waiter));
     for (const slot of keySlots) {
-      const line = this.#lines.get(request.at(slot)) ?? this.#openLine(copyAddress(request));
-      line.waiters.set(waiter, slot);
-      waiter.lines.add(line);
+      const queue = this.#queues.get(request.at(slot)) ?? this.#createQueue(copyAddress(request));
+      queue.waiters.set(waiter, slot);
+      waiter.queues.add(queue);
     }
   }
 
   wake(address: Address): boolean {
-    const line = this.#lines.get(address);
-    if (line === undefined) return true;
-    for (const [waiter, slot] of line.waiters) {
+    const queue = this.#queues.get(address);
+    if (queue === undefined) return true;
+    for (const [waiter, slot] of queue.waiters) {
       try {
-        const nextTryMs = this.#runner.retry(waiter.request.at(slot), waiter.wait.retry);
-        if (nextTryMs === PASSED) continue;
+        const nextTryMs = this.#runner.retry(waiter.request.at(slot), waiter.options.retry);
+        if (nextTryMs === SKIPPED) continue;
         if (nextTryMs !== ANSWERED) {
-          line.alarm.set(nextTryMs);
+          queue.alarm.set(nextTryMs);
           return false;
         }
       } catch (error) {
@@ -127,11 +127,11 @@ export class Waiters implements Lines {
       }
       this.#remove(waiter);
     }
-    return line.waiters.size === 0;
+    return queue.waiters.size === 0;
   }
 
   wakeAll(): void {
-    for (const { address } of [...this.#lines.values()]) this.wake(address);
+    for (const { address } of [...this.#queues.values()]) this.wake(address);
   }
 
   cancel(session: Session, id: number, reason: SiderError): void {
@@ -147,36 +147,36 @@ export class Waiters implements Lines {
 
   /** One whose turn comes just as its time ends is served. */
   #timeOut(waiter: Waiter): void {
-    this.#wakeAround(waiter);
+    this.#wakeQueuesOf(waiter);
     if (this.#bySession.get(waiter.session)?.get(waiter.request.id) === waiter)
-      this.#end(waiter, waiter.wait.late ?? null);
+      this.#end(waiter, waiter.options.timeoutReply ?? null);
   }
 
   #end(waiter: Waiter, reply: Item): void {
     this.#remove(waiter);
     waiter.session.item(waiter.request.id, reply);
-    this.#wakeAround(waiter);
+    this.#wakeQueuesOf(waiter);
   }
 
   /** One that only reads holds up nobody, and time alone brings it nothing. */
-  #wakeAround({ request, lines }: Waiter): void {
-    if (request.command.writes) for (const { address } of lines) this.wake(address);
+  #wakeQueuesOf({ request, queues }: Waiter): void {
+    if (request.command.writes) for (const { address } of queues) this.wake(address);
   }
 
-  #openLine(address: Address): Line {
-    const alarm = new Alarm(this.#clock, () => this.#runner.apart(() => this.wake(address)));
-    return this.#lines.add(address, { address, waiters: new Map(), alarm });
+  #createQueue(address: Address): WaitQueue {
+    const alarm = new Alarm(this.#clock, () => this.#runner.runInBackground(() => this.wake(address)));
+    return this.#queues.add(address, { address, waiters: new Map(), alarm });
   }
 
   #remove(waiter: Waiter): void {
     const { request, session } = waiter;
     waiter.timer?.cancel();
-    session.charge(-1, waiter.bytes);
-    for (const line of waiter.lines) {
-      line.waiters.delete(waiter);
-      if (line.waiters.size > 0) continue;
-      line.alarm.set(Infinity);
-      this.#lines.delete(line.address);
+    session.trackWait(-1, waiter.bytes);
+    for (const queue of waiter.queues) {
+      queue.waiters.delete(waiter);
+      if (queue.waiters.size > 0) continue;
+      queue.alarm.set(Infinity);
+      this.#queues.delete(queue.address);
     }
     const byId = this.#bySession.get(session)!;
     byId.delete(request.id);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileHeader, type FileKind } from './format.js';
 
 const NAME = /^(journal|snapshot)-(\d+)\.sider$/;
-const UNFINISHED = /^(journal|snapshot|restore)-[\w.-]+\.tmp$/;
+const TEMP_NAME = /^(journal|snapshot|restore)-[\w.-]+\.tmp$/;
 const CHUNK_BYTES = 1024 * 1024;
 
 /** Data may hold credentials, so only its owner reads it. */
@@ -31,7 +31,7 @@ export class Directory {
     };
   }
 
-  present(): DataFile[] {
+  existingFiles(): DataFile[] {
     return fs.readdirSync(this.path).flatMap((name) => {
       const [, kind, generation] = NAME.exec(name) ?? [];
       return kind === undefined
@@ -41,14 +41,14 @@ export class Directory {
   }
 
   /** The files that make up the state, in order, whether or not they are all there. None, if it is new. */
-  needed(): DataFile[] {
-    const present = this.present();
+  requiredFiles(): DataFile[] {
+    const existingFiles = this.existingFiles();
     const newest = (files: DataFile[]): number => Math.max(0, ...files.map(({ generation }) => generation));
-    const base = newest(present.filter(({ kind }) => kind === 'snapshot'));
+    const base = newest(existingFiles.filter(({ kind }) => kind === 'snapshot'));
     // Journals that do not start from the first have lost their snapshot.
-    const first = base || Math.min(...present.map(({ generation }) => generation));
+    const first = base || Math.min(...existingFiles.map(({ generation }) => generation));
     const files = first > 1 && first < Infinity ? [this.file('snapshot', first)] : [];
-    for (let generation = first; generation <= newest(present); generation++)
+    for (let generation = first; generation <= newest(existingFiles); generation++)
       files.push(this.file('journal', generation));
     return files;
   }
@@ -62,18 +62,18 @@ export class Directory {
 
   /** Makes a file whole or not at all. */
   async write(path: string, fill: (handle: fs.promises.FileHandle) => Promise<unknown>): Promise<void> {
-    const unfinished = `${path}.tmp`;
+    const tempPath = `${path}.tmp`;
     try {
-      const handle = await fs.promises.open(unfinished, 'w', FILE_MODE);
+      const handle = await fs.promises.open(tempPath, 'w', FILE_MODE);
       try {
         await fill(handle);
         await handle.datasync();
       } finally {
         await handle.close();
       }
-      await fs.promises.rename(unfinished, path);
+      await fs.promises.rename(tempPath, path);
     } catch (error) {
-      await fs.promises.rm(unfinished, { force: true });
+      await fs.promises.rm(tempPath, { force: true });
       throw error;
     }
     await this.sync();
@@ -88,15 +88,16 @@ export class Directory {
 
   /** Removes the files that the snapshot of this generation has replaced. */
   async removeBefore(generation: number): Promise<void> {
-    for (const file of this.present()) if (file.generation < generation) await fs.promises.rm(file.path);
+    for (const file of this.existingFiles())
+      if (file.generation < generation) await fs.promises.rm(file.path);
   }
 
-  removeUnfinished(): void {
-    for (const name of fs.readdirSync(this.path)) if (UNFINISHED.test(name)) fs.rmSync(join(this.path, name));
+  removeTempFiles(): void {
+    for (const name of fs.readdirSync(this.path)) if (TEMP_NAME.test(name)) fs.rmSync(join(this.path, name));
   }
 
   /** A new folder in it, for files that are set aside. */
-  makeAside(why: string): string {
+  makeQuarantine(why: string): string {
     return fs.mkdtempSync(join(this.path, `${why}-${new Date().toISOString().slice(0, 10)}-`));
   }
 }

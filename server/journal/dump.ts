@@ -1,10 +1,10 @@
 import { SiderError } from '../../protocol/errors.js';
 import type { Address } from '../../protocol/wire/request.js';
 import { MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
-import type { Capture } from '../keyspace/capture.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
+import type { SnapshotCursor } from '../keyspace/snapshot-cursor.js';
 import { fileHeader } from './format.js';
-import { Recorder, type Stamp } from './recorder.js';
+import { RecordWriter, type Stamp } from './record-writer.js';
 
 /** A few milliseconds of work. */
 const RECORD_BYTES = 96 * 1024;
@@ -19,8 +19,8 @@ export class Dump {
   entries = 0;
   readonly expectedEntries: number;
   readonly #keyspace: Keyspace;
-  readonly #capture: Capture;
-  readonly #recorder: Recorder;
+  readonly #cursor: SnapshotCursor;
+  readonly #records: RecordWriter;
   readonly #maxUnreadBytes: number;
   #unread = [fileHeader('snapshot')];
   #unreadBytes = this.#unread[0]!.length;
@@ -31,9 +31,12 @@ export class Dump {
   constructor(keyspace: Keyspace, { nowMs, lastToken }: Stamp) {
     this.expectedEntries = keyspace.entries;
     this.#keyspace = keyspace;
-    this.#recorder = new Recorder({ nowMs, lastToken });
-    this.#maxUnreadBytes = Math.min(Math.max(keyspace.room.maxBytes / 4, MIN_UNREAD_BYTES), MAX_UNREAD_BYTES);
-    this.#capture = keyspace.capture(nowMs, (entry) => this.#add(entry));
+    this.#records = new RecordWriter({ nowMs, lastToken });
+    this.#maxUnreadBytes = Math.min(
+      Math.max(keyspace.memory.maxBytes / 4, MIN_UNREAD_BYTES),
+      MAX_UNREAD_BYTES,
+    );
+    this.#cursor = keyspace.beginSnapshot(nowMs, (entry) => this.#add(entry));
   }
 
   /** The next pieces of the file, which may be none for now. Gives nothing after the last. */
@@ -50,16 +53,16 @@ export class Dump {
       slots++
     ) {
       if (this.#large.length > 0) this.#addPart();
-      else if (!this.#capture.step()) this.#end();
+      else if (!this.#cursor.step()) this.#end();
     }
-    const pieces = this.#unread;
+    const chunks = this.#unread;
     this.#unread = [];
     this.#unreadBytes = 0;
-    return pieces.length === 0 && this.#state === 'ended' ? undefined : pieces;
+    return chunks.length === 0 && this.#state === 'ended' ? undefined : chunks;
   }
 
   close(): void {
-    this.#keyspace.endCapture(this.#capture);
+    this.#keyspace.endSnapshot(this.#cursor);
   }
 
   #add(entry: Entry): void {
@@ -68,34 +71,34 @@ export class Dump {
       this.#unread = this.#large = [];
       return this.close();
     }
-    const parts = this.#recorder.put(this.#keyspace, entry);
+    const parts = this.#records.put(this.#keyspace, entry);
     const next = parts?.next().value as Buffer | undefined;
     if (next !== undefined)
       this.#large.push({ address: this.#keyspace.addressOf(entry), parts: parts!, next });
     this.entries++;
-    this.#cutAt(RECORD_BYTES);
+    this.#endRecordPast(RECORD_BYTES);
   }
 
   #addPart(): void {
     const large = this.#large.at(-1)!;
-    this.#recorder.part(large.address, large.next);
+    this.#records.part(large.address, large.next);
     const next = large.parts.next();
     if (next.done) this.#large.pop();
     else large.next = next.value;
-    this.#cutAt(RECORD_BYTES);
+    this.#endRecordPast(RECORD_BYTES);
   }
 
   #end(): void {
-    this.#cutAt(1);
-    this.#recorder.end();
-    this.#cutAt(1);
+    this.#endRecordPast(1);
+    this.#records.end();
+    this.#endRecordPast(1);
     this.#state = 'ended';
     this.close();
   }
 
-  #cutAt(bytes: number): void {
-    if (this.#recorder.length < bytes) return;
-    this.#unreadBytes += this.#recorder.length;
-    this.#unread.push(this.#recorder.take({ keep: true }));
+  #endRecordPast(bytes: number): void {
+    if (this.#records.length < bytes) return;
+    this.#unreadBytes += this.#records.length;
+    this.#unread.push(this.#records.take({ keep: true }));
   }
 }

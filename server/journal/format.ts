@@ -28,33 +28,34 @@ export class StorageError extends Error {
 }
 
 /** Bytes that are not what was written. */
-export class Damage extends StorageError {
+export class CorruptionError extends StorageError {
   constructor(file: string, offset: number, what: string) {
     super(`${file} is damaged at offset ${offset}: ${what}`);
   }
 }
 
 /** Every header ends in the CRC of the rest of it. */
-function seal(header: Buffer): void {
+function writeHeaderCrc(header: Buffer): void {
   header.writeUInt32LE(crc32(header.subarray(0, -4)), header.length - 4);
 }
 
-function isSealed(header: Buffer): boolean {
+function hasValidHeaderCrc(header: Buffer): boolean {
   return header.readUInt32LE(header.length - 4) === crc32(header.subarray(0, -4));
 }
 
 export function fileHeader(kind: FileKind): Buffer {
   const header = Buffer.alloc(FILE_HEADER_BYTES, MAGIC[kind]);
   header.writeUInt32LE(FORMAT_VERSION, VERSION_AT);
-  seal(header);
+  writeHeaderCrc(header);
   return header;
 }
 
 export function checkFileHeader(header: Buffer, kind: FileKind, file: string): void {
   if (header.toString('latin1', 0, VERSION_AT) !== MAGIC[kind]) {
-    throw new Damage(file, 0, `it does not start as a Sider ${kind} does`);
+    throw new CorruptionError(file, 0, `it does not start as a Sider ${kind} does`);
   }
-  if (!isSealed(header)) throw new Damage(file, 0, 'its header does not match its checksum');
+  if (!hasValidHeaderCrc(header))
+    throw new CorruptionError(file, 0, 'its header does not match its checksum');
   const version = header.readUInt32LE(VERSION_AT);
   if (version === FORMAT_VERSION) return;
   throw new StorageError(
@@ -63,18 +64,18 @@ export function checkFileHeader(header: Buffer, kind: FileKind, file: string): v
 }
 
 /** Fills in the header, for which `record` has room before its body. */
-export function sealRecord(record: Buffer): void {
+export function writeRecordHeader(record: Buffer): void {
   record.writeUInt32LE(record.length - RECORD_HEADER_BYTES);
   record.writeUInt32LE(crc32(record.subarray(RECORD_HEADER_BYTES)), BODY_CRC_AT);
-  seal(record.subarray(0, RECORD_HEADER_BYTES));
+  writeHeaderCrc(record.subarray(0, RECORD_HEADER_BYTES));
 }
 
 /** The size of the record that starts at `at`, with its header, or nothing if that header is damaged. */
 export function recordSize(bytes: Buffer, at: number): number | undefined {
-  const isSound = isSealed(bytes.subarray(at, at + RECORD_HEADER_BYTES));
-  return isSound ? RECORD_HEADER_BYTES + bytes.readUInt32LE(at) : undefined;
+  const isValid = hasValidHeaderCrc(bytes.subarray(at, at + RECORD_HEADER_BYTES));
+  return isValid ? RECORD_HEADER_BYTES + bytes.readUInt32LE(at) : undefined;
 }
 
-export function hasSoundBody(record: Buffer): boolean {
+export function hasValidBody(record: Buffer): boolean {
   return record.readUInt32LE(BODY_CRC_AT) === crc32(record.subarray(RECORD_HEADER_BYTES));
 }

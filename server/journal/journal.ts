@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { messageOf, SiderError } from '../../protocol/errors.js';
-import type { Gate, Held } from '../engine/commit-barrier.js';
-import { Recorder, type Stamp } from './recorder.js';
+import type { CommitBarrier, CommitWaiter } from '../engine/commit-barrier.js';
+import { RecordWriter, type Stamp } from './record-writer.js';
 
 export const FSYNC_POLICIES = ['always', 'everysec', 'never'] as const;
 export type FsyncPolicy = (typeof FSYNC_POLICIES)[number];
@@ -17,39 +17,39 @@ export interface Failure {
 }
 
 /** Appends what a turn of the loop has changed, as one record in one write, and holds back replies until it has. */
-export class Journal implements Gate {
+export class Journal implements CommitBarrier {
   isPending = false;
   failure: Failure | undefined = undefined;
   /** The length of the file. */
   size = 0;
-  readonly #recorder: Recorder;
+  readonly #records: RecordWriter;
   readonly #policy: FsyncPolicy;
   readonly #onFailure: (failure: Failure) => void;
   #descriptor = -1;
-  #held: Held[] = [];
+  #waiters: CommitWaiter[] = [];
   /** What a failed write has left over. It is in memory already, so it must reach the file before anything else. */
   #unwritten: Buffer[] = [];
   #isUnsynced = false;
   #syncing: Promise<void> | undefined = undefined;
 
   constructor(stamp: Stamp, policy: FsyncPolicy, onFailure: (failure: Failure) => void) {
-    this.#recorder = new Recorder(stamp);
+    this.#records = new RecordWriter(stamp);
     this.#policy = policy;
     this.#onFailure = onFailure;
   }
 
   /** Where to write an operation, which is committed at the end of this turn. */
-  next(): Recorder {
+  next(): RecordWriter {
     if (!this.isPending) {
       this.isPending = true;
       setImmediate(() => this.commit());
     }
-    return this.#recorder;
+    return this.#records;
   }
 
   /** Between two commands: throws if a write must be refused. */
-  admit(): void {
-    if (this.#recorder.length >= EARLY_COMMIT_BYTES) this.commit();
+  checkWritable(): void {
+    if (this.#records.length >= EARLY_COMMIT_BYTES) this.commit();
     if (this.failure === undefined) return;
     throw new SiderError(
       'DISK_FAILED',
@@ -57,21 +57,21 @@ export class Journal implements Gate {
     );
   }
 
-  hold(held: Held): void {
-    this.#held.push(held);
+  hold(held: CommitWaiter): void {
+    this.#waiters.push(held);
   }
 
   commit(): void {
     if (!this.isPending) return;
     this.isPending = false;
-    this.#unwritten.push(this.#recorder.take({ keep: this.failure !== undefined }));
+    this.#unwritten.push(this.#records.take({ keep: this.failure !== undefined }));
     if (this.failure === undefined) this.#write();
     const { failure } = this;
     const error =
       failure &&
       new SiderError('NOT_STORED', `the journal could not be written: ${messageOf(failure.cause)}`);
-    const held = this.#held;
-    this.#held = [];
+    const held = this.#waiters;
+    this.#waiters = [];
     for (const each of held) each.release(error);
   }
 
@@ -101,9 +101,9 @@ export class Journal implements Gate {
    * Goes on in another file. The old one is flushed first, so that no crash leaves a gap between them. If it has
    * failed, what it lacks is dropped: the failure stands until the caller has stored a snapshot.
    */
-  moveTo(path: string): void {
+  switchTo(path: string): void {
     const descriptor = fs.openSync(path, 'r+');
-    this.#leaveFile();
+    this.#closeFile();
     this.#unwritten = [];
     if (this.failure !== undefined) this.failure = { ...this.failure, isSync: true };
     this.#descriptor = descriptor;
@@ -112,11 +112,11 @@ export class Journal implements Gate {
 
   async close(): Promise<void> {
     this.retry();
-    this.#leaveFile();
+    this.#closeFile();
     await this.#syncing;
   }
 
-  #leaveFile(): void {
+  #closeFile(): void {
     const descriptor = this.#descriptor;
     if (descriptor === -1) return;
     this.commit();

@@ -1,9 +1,9 @@
 import {
   checkFileHeader,
-  Damage,
+  CorruptionError,
   FILE_HEADER_BYTES,
   type FileKind,
-  hasSoundBody,
+  hasValidBody,
   RECORD_HEADER_BYTES,
   recordSize,
 } from './format.js';
@@ -36,8 +36,8 @@ export class RecordSplitter {
     while (rest.length >= (this.#neededBytes = this.#sizeOfNext(rest))) {
       const part = rest.subarray(0, this.#neededBytes);
       if (this.offset === 0) checkFileHeader(part, this.#kind, this.#name);
-      else if (hasSoundBody(part)) onBody(part.subarray(RECORD_HEADER_BYTES));
-      else throw this.damage('a record does not match its checksum');
+      else if (hasValidBody(part)) onBody(part.subarray(RECORD_HEADER_BYTES));
+      else throw this.corruption('a record does not match its checksum');
       this.offset += part.length;
       rest = rest.subarray(part.length);
     }
@@ -45,16 +45,16 @@ export class RecordSplitter {
     this.pendingBytes = rest.length;
   }
 
-  damage(what: string): Damage {
-    return new Damage(this.#name, this.offset, what);
+  corruption(what: string): CorruptionError {
+    return new CorruptionError(this.#name, this.offset, what);
   }
 
   #sizeOfNext(bytes: Buffer): number {
     if (this.offset === 0) return FILE_HEADER_BYTES;
     if (bytes.length < RECORD_HEADER_BYTES) return RECORD_HEADER_BYTES;
     const size = recordSize(bytes, 0);
-    if (size === undefined) throw this.damage("a record's header does not match its checksum");
-    if (size > MAX_RECORD_BYTES) throw this.damage(`a record claims ${size} bytes`);
+    if (size === undefined) throw this.corruption("a record's header does not match its checksum");
+    if (size > MAX_RECORD_BYTES) throw this.corruption(`a record claims ${size} bytes`);
     return size;
   }
 }

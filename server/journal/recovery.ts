@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import { setImmediate as turn } from 'node:timers/promises';
 import { chunksOf, type DataFile } from './directory.js';
-import { Damage, FILE_HEADER_BYTES, StorageError } from './format.js';
-import { Player, type Stage } from './player.js';
+import { CorruptionError, FILE_HEADER_BYTES, StorageError } from './format.js';
+import { Replayer, type ReplayTarget } from './replayer.js';
 
 /** What a crash left of a record that was being written. */
 export interface TornTail {
@@ -27,23 +27,23 @@ function mayBeTorn(file: DataFile, files: readonly DataFile[]): boolean {
 export async function readFile(
   file: DataFile,
   files: readonly DataFile[],
-  stage?: Stage,
+  target?: ReplayTarget,
 ): Promise<TornTail | undefined> {
   if (!fs.existsSync(file.path)) throw new MissingFile(file.path);
-  const player = new Player(file.kind, file.path, stage);
+  const replayer = new Replayer(file.kind, file.path, target);
   let isRead = false;
   try {
     for (const chunk of chunksOf(file.path)) {
-      player.push(chunk);
+      replayer.push(chunk);
       await turn(); // Health is answered meanwhile.
     }
     isRead = true;
-    player.finish();
+    replayer.finish();
     return undefined;
   } catch (error) {
-    const { offset } = player.splitter;
+    const { offset } = replayer.splitter;
     const isTorn =
-      error instanceof Damage &&
+      error instanceof CorruptionError &&
       mayBeTorn(file, files) &&
       (isRead || (offset > 0 && isZeroFrom(file.path, offset)));
     if (!isTorn) throw error;

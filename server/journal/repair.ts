@@ -1,17 +1,17 @@
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { chunksOf, type DataFile, type Directory } from './directory.js';
-import { FILE_HEADER_BYTES, fileHeader, hasSoundBody, RECORD_HEADER_BYTES, recordSize } from './format.js';
-import { isEndRecord } from './player.js';
-import { Recorder } from './recorder.js';
+import { FILE_HEADER_BYTES, fileHeader, hasValidBody, RECORD_HEADER_BYTES, recordSize } from './format.js';
+import { RecordWriter } from './record-writer.js';
+import { isEndRecord } from './replayer.js';
 
-export interface Salvage {
+export interface RepairResult {
   readonly keptRecords: number;
   readonly droppedBytes: number;
 }
 
 /** Gives the sound records of a file, searching past whatever lies between them. */
-function* soundRecords(path: string): Generator<Buffer> {
+function* validRecords(path: string): Generator<Buffer> {
   let leftBytes = fs.statSync(path).size - FILE_HEADER_BYTES;
   let rest: Buffer = Buffer.alloc(0);
   for (const chunk of chunksOf(path, FILE_HEADER_BYTES)) {
@@ -23,7 +23,7 @@ function* soundRecords(path: string): Generator<Buffer> {
       const size =
         length > 0 && at + RECORD_HEADER_BYTES + length <= leftBytes ? recordSize(rest, at) : undefined;
       if (size !== undefined && at + size > rest.length) break;
-      if (size !== undefined && hasSoundBody(rest.subarray(at, at + size)))
+      if (size !== undefined && hasValidBody(rest.subarray(at, at + size)))
         yield rest.subarray(at, at + size);
       // A sound header is believed, so that a value which looks like a record is not taken for one.
       at += size ?? 1;
@@ -37,24 +37,24 @@ function* soundRecords(path: string): Generator<Buffer> {
 export async function repairFile(
   directory: Directory,
   { kind, path }: DataFile,
-  aside: string,
-): Promise<Salvage> {
-  const isThere = fs.existsSync(path);
-  let droppedBytes = isThere ? Math.max(fs.statSync(path).size - FILE_HEADER_BYTES, 0) : 0;
+  quarantine: string,
+): Promise<RepairResult> {
+  const exists = fs.existsSync(path);
+  let droppedBytes = exists ? Math.max(fs.statSync(path).size - FILE_HEADER_BYTES, 0) : 0;
   let keptRecords = 0;
-  if (isThere) fs.copyFileSync(path, join(aside, basename(path)));
+  if (exists) fs.copyFileSync(path, join(quarantine, basename(path)));
   await directory.write(path, async (handle) => {
     await handle.writeFile(fileHeader(kind));
-    for (const record of isThere ? soundRecords(path) : []) {
+    for (const record of exists ? validRecords(path) : []) {
       droppedBytes -= record.length;
       if (isEndRecord(record.subarray(RECORD_HEADER_BYTES))) continue;
       await handle.writeFile(record);
       keptRecords++;
     }
     if (kind === 'journal') return;
-    const recorder = new Recorder({ nowMs: 0, lastToken: 0 });
-    recorder.end();
-    await handle.writeFile(recorder.take({ keep: true }));
+    const records = new RecordWriter({ nowMs: 0, lastToken: 0 });
+    records.end();
+    await handle.writeFile(records.take({ keep: true }));
   });
   return { keptRecords, droppedBytes };
 }

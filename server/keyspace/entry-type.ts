@@ -5,9 +5,9 @@ import { type Address, describeAddress } from '../../protocol/wire/request.js';
 import { FIRST_ENTRY_TYPE } from './records.js';
 
 /** An object behind an entry. */
-export interface Weighed {
+export interface Sized {
   /** About how many bytes of memory it holds. */
-  readonly weight: number;
+  readonly memoryBytes: number;
 }
 
 /** How a type's objects are stored. The form is part of the storage format. */
@@ -20,19 +20,19 @@ export interface Storage<Value> {
 }
 
 /** A data type. `Value` is the class of the object behind its entries, if they are not plain bytes. */
-export interface EntryType<Value extends Weighed = Weighed> {
+export interface EntryType<Value extends Sized = Sized> {
   /** Names it in stored data, from 1, and so never changes. */
   readonly id: number;
   readonly name: string;
   /** As TYPE gives it. Default: its name. */
   readonly redisName: string;
   /** Whether its deadline follows from its value, and so cannot be set. */
-  readonly timesItself?: boolean;
+  readonly derivesDeadline?: boolean;
   readonly storage?: Storage<Value>;
   /** Whether the keyspace keeps a list of its entries. That costs memory, so it suits types with few. */
-  readonly isListed?: boolean;
+  readonly isIndexed?: boolean;
   /** Whether its entries are never evicted. */
-  readonly isPrecious?: boolean;
+  readonly isPinned?: boolean;
   /** If only so much of an object's weight is on the V8 heap. */
   readonly heapBytes?: number;
   /** What a record stores. */
@@ -41,19 +41,19 @@ export interface EntryType<Value extends Weighed = Weighed> {
 
 const byId: (EntryType | undefined)[] = [];
 
-export function entryType<Value extends Weighed = never>(
+export function entryType<Value extends Sized = never>(
   given: Omit<EntryType<Value>, 'tag' | 'redisName'> & { redisName?: string },
 ): EntryType<Value> {
-  const { id, name, redisName = name, timesItself, storage, isListed, isPrecious, heapBytes } = given;
+  const { id, name, redisName = name, derivesDeadline, storage, isIndexed, isPinned, heapBytes } = given;
   if (byId[id] !== undefined) throw new Error(`two types have the id ${id}`);
   return (byId[id] = {
     id,
     name,
     redisName,
-    timesItself,
+    derivesDeadline,
     storage,
-    isListed,
-    isPrecious,
+    isIndexed,
+    isPinned,
     heapBytes,
     tag: FIRST_ENTRY_TYPE + id,
   });
@@ -76,6 +76,6 @@ export function selfPacking<
   return { pack: (value, writer) => value.pack(writer), unpack: (reader) => make().unpack(reader) };
 }
 
-export function wrongType(address: Address, actual: EntryType, complaint: string): SiderError {
-  return new SiderError('WRONG_TYPE', `${describeAddress(address)} is a ${actual.name}, ${complaint}`);
+export function wrongType(address: Address, actual: EntryType, detail: string): SiderError {
+  return new SiderError('WRONG_TYPE', `${describeAddress(address)} is a ${actual.name}, ${detail}`);
 }

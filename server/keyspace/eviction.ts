@@ -32,7 +32,7 @@ export class Eviction {
     for (let [tries, found] = [0, 0]; tries < 8 * SAMPLES && found < SAMPLES; tries++) {
       const page = pages[Math.floor(Math.random() * pages.length)];
       const ref = page?.ref(Math.floor(Math.random() * page.touchedSlots));
-      if (ref === undefined || !this.#mayGo(ref, needsObject)) continue;
+      if (ref === undefined || !this.#isEvictable(ref, needsObject)) continue;
       const age = (this.#now - (page!.lastUses?.[slotOf(ref)] ?? 0)) >>> 0;
       if (age > oldestAge) [oldest, oldestAge] = [ref, age];
       found++;
@@ -49,17 +49,17 @@ export class Eviction {
     ) {
       const page = pages[(this.#nextPage %= pages.length)];
       for (let slot = 0; page !== undefined && slot < page.touchedSlots; slot++, left--) {
-        if (this.#mayGo(page.ref(slot), needsObject)) return page.ref(slot);
+        if (this.#isEvictable(page.ref(slot), needsObject)) return page.ref(slot);
       }
       this.#nextPage++;
     }
     return NO_REF;
   }
 
-  #mayGo(ref: Ref, needsObject: boolean): boolean {
+  #isEvictable(ref: Ref, needsObject: boolean): boolean {
     const records = this.#records;
     const tag = records.type(ref);
-    if (tag < FIRST_ENTRY_TYPE || entryTypeTagged(tag).isPrecious) return false;
+    if (tag < FIRST_ENTRY_TYPE || entryTypeTagged(tag).isPinned) return false;
     return records.type(records.owner(ref)) === SCOPE && (!needsObject || records.object(ref) !== undefined);
   }
 }

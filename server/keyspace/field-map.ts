@@ -15,7 +15,7 @@ import { HASHES } from './table.js';
 export const MAX_HASH_BYTES = 1024 * 1024 * 1024;
 const [SMALL_FIELDS, SMALL_BYTES] = [128, 16 * 1024];
 const LENGTH_BYTES = 4;
-const SMALLEST_BYTES = 64;
+const MIN_BYTES = 64;
 const GROWTH = 1.5;
 const OBJECT_BYTES = 450;
 const ABSENT_FIELD = -1;
@@ -25,20 +25,20 @@ export class FieldMap {
   size = 0;
   bytes = NO_BYTES;
   #used = 0;
-  #leftBehind = 0;
+  #garbageBytes = 0;
   #index: FieldIndex | undefined = undefined;
   /** Whether a snapshot may be reading the bytes and the index, which must then stay as they are. */
   #isShared = false;
   /** Where in the index the last `find` ended, and the hash that it looked for. */
-  #place = 0;
+  #bucket = 0;
   #hash = 0;
 
-  get weight(): number {
+  get memoryBytes(): number {
     return OBJECT_BYTES + this.bytes.length + (this.#index?.pairs.byteLength ?? 0);
   }
 
   get liveBytes(): number {
-    return this.#used - this.#leftBehind;
+    return this.#used - this.#garbageBytes;
   }
 
   /** About how much more it would weigh after this many bytes were added. */
@@ -57,11 +57,11 @@ export class FieldMap {
       return ABSENT_FIELD;
     }
     const hash = (this.#hash = hashBytes(field, start, end, SECRET[0]!, SECRET[1]!));
-    for (let place = index.homeOf(hash); ; place = index.after(place)) {
-      const at = index.offsetAt(place);
-      if (at !== ABSENT_FIELD && (index.pairs[place] !== hash || !this.#isField(at, field, start, end)))
+    for (let bucket = index.homeOf(hash); ; bucket = index.after(bucket)) {
+      const at = index.offsetAt(bucket);
+      if (at !== ABSENT_FIELD && (index.pairs[bucket] !== hash || !this.#isField(at, field, start, end)))
         continue;
-      this.#place = place;
+      this.#bucket = bucket;
       return at;
     }
   }
@@ -84,7 +84,7 @@ export class FieldMap {
 
   /** The field and the value are ranges of `from`. True if the field is new. */
   set(from: Buffer, fieldStart: number, fieldEnd: number, start: number, end: number): boolean {
-    if (this.#isShared) this.#repack(0);
+    if (this.#isShared) this.#compact(0);
     let at = this.find(from, fieldStart, fieldEnd);
     if (at !== ABSENT_FIELD && this.valueEnd(at) - this.valueStart(at) === end - start) {
       copyBytes(from, start, end, this.bytes, this.valueStart(at));
@@ -92,27 +92,27 @@ export class FieldMap {
     }
     const size = 2 * LENGTH_BYTES + fieldEnd - fieldStart + end - start;
     if (this.#used + size > this.bytes.length || this.size >= (this.#index?.capacity ?? SMALL_FIELDS)) {
-      this.#repack(size);
+      this.#compact(size);
       at = this.find(from, fieldStart, fieldEnd);
     }
-    const to = this.#makeWay(at, size);
+    const to = this.#allocate(at, size);
     setInt32At(this.bytes, to, fieldEnd - fieldStart);
     copyBytes(from, fieldStart, fieldEnd, this.bytes, this.fieldStart(to));
     setInt32At(this.bytes, this.fieldEnd(to), end - start);
     copyBytes(from, start, end, this.bytes, this.valueStart(to));
-    this.#index?.put(this.#place, this.#hash, to);
+    this.#index?.put(this.#bucket, this.#hash, to);
     if (at === ABSENT_FIELD) this.size++;
     return at === ABSENT_FIELD;
   }
 
   delete(field: Buffer, start: number, end: number): boolean {
-    if (this.#isShared) this.#repack(0);
+    if (this.#isShared) this.#compact(0);
     const at = this.find(field, start, end);
     if (at === ABSENT_FIELD) return false;
-    this.#makeWay(at, 0);
-    this.#index?.remove(this.#place);
+    this.#allocate(at, 0);
+    this.#index?.remove(this.#bucket);
     this.size--;
-    if (this.liveBytes < this.bytes.length / 4 && this.bytes.length > SMALL_BYTES) this.#repack(0);
+    if (this.liveBytes < this.bytes.length / 4 && this.bytes.length > SMALL_BYTES) this.#compact(0);
     return true;
   }
 
@@ -132,8 +132,8 @@ export class FieldMap {
     if (this.#index === undefined) return [Buffer.from(bytes.subarray(0, this.#used))];
     const index = this.#index;
     this.#isShared = true;
-    return packInParts(index.pairs.length / 2, (place, writer) => {
-      const at = index.offsetAt(2 * place);
+    return packInParts(index.pairs.length / 2, (bucket, writer) => {
+      const at = index.offsetAt(2 * bucket);
       if (at !== ABSENT_FIELD) writer.raw(bytes, at, recordEnd(bytes, at));
     });
   }
@@ -150,10 +150,10 @@ export class FieldMap {
   }
 
   /** Gives up the record at `at`, if there is one, and gives where one of `size` bytes goes in its place. */
-  #makeWay(at: number, size: number): number {
+  #allocate(at: number, size: number): number {
     const oldSize = at === ABSENT_FIELD ? 0 : this.valueEnd(at) - at;
     if (at === ABSENT_FIELD || this.#index !== undefined) {
-      this.#leftBehind += oldSize;
+      this.#garbageBytes += oldSize;
       return (this.#used += size) - size;
     }
     this.bytes.copyWithin(at + size, at + oldSize, this.#used);
@@ -162,18 +162,18 @@ export class FieldMap {
   }
 
   /** Moves the live records to new memory, with room for more. */
-  #repack(moreBytes: number): void {
+  #compact(moreBytes: number): void {
     const [old, oldIndex] = [this.bytes, this.#index];
     const needed = this.liveBytes + moreBytes;
     const bytes = (this.bytes = Buffer.allocUnsafeSlow(
-      Math.max(Math.ceil(needed * (this.size > 0 ? GROWTH : 1)), SMALLEST_BYTES),
+      Math.max(Math.ceil(needed * (this.size > 0 ? GROWTH : 1)), MIN_BYTES),
     ));
     const index = (this.#index =
       this.size >= SMALL_FIELDS || needed > SMALL_BYTES || oldIndex
         ? new FieldIndex(this.size + 1)
         : undefined);
-    if (this.#leftBehind > 0) {
-      this.#used = this.#leftBehind = 0;
+    if (this.#garbageBytes > 0) {
+      this.#used = this.#garbageBytes = 0;
       oldIndex!.scan(0, HASHES, (hash, at) => {
         index!.add(hash, this.#used);
         copyBytes(old, at, recordEnd(old, at), bytes, this.#used);

@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { copyBytes } from '../../protocol/wire/bytes.js';
-import { type Address, addressFrom, type Upcoming } from '../../protocol/wire/request.js';
-import { Capture } from './capture.js';
-import { Catalog } from './catalog.js';
-import { type EntryType, entryTypeTagged, type Weighed, wrongType } from './entry-type.js';
+import { type Address, addressFrom, type UpcomingKeys } from '../../protocol/wire/request.js';
+import { type EntryType, entryTypeTagged, type Sized, wrongType } from './entry-type.js';
 import { Eviction } from './eviction.js';
-import { Listing } from './listing.js';
+import { KeyIndex } from './key-index.js';
+import { MemoryBudget } from './memory-budget.js';
 import { CLEARED_SCOPE, Records, SCOPE } from './records.js';
-import { Room } from './room.js';
+import { Scanner } from './scanner.js';
 import { NO_REF, type Ref, slotBytesFor } from './slabs.js';
+import { SnapshotCursor } from './snapshot-cursor.js';
 import { Sweep } from './sweep.js';
 
 /** A handle on an entry, good until the keyspace next changes. */
@@ -29,42 +29,42 @@ export class Keyspace {
   /** Entries ever created, by which the sweep keeps pace. */
   created = 0;
   /** Set when time has taken something away. */
-  hasLapses = false;
-  readonly room: Room;
-  readonly listing: Listing;
+  hasExpiries = false;
+  readonly memory: MemoryBudget;
+  readonly scanner: Scanner;
   readonly #records = new Records();
-  readonly #catalog: Catalog;
+  readonly #index: KeyIndex;
   readonly #sweep = new Sweep(this.#records, {
     expire: (entry) => this.#expire(entry),
     remove: (entry) => this.remove(entry),
     move: (entry) => this.#move(entry),
   });
   /** By tag, the entries of the types that are listed. */
-  readonly #listed: (Set<Entry> | undefined)[] = [];
-  #captures: Capture[] = [];
+  readonly #indexed: (Set<Entry> | undefined)[] = [];
+  #cursors: SnapshotCursor[] = [];
   #eviction: Eviction | undefined = undefined;
 
   constructor(hashSecret: Buffer = randomBytes(8)) {
-    this.#catalog = new Catalog(this.#records, hashSecret);
-    this.listing = new Listing(this.#catalog, this.#records);
-    this.room = new Room(this.#records.slabs, this.#catalog.table);
+    this.#index = new KeyIndex(this.#records, hashSecret);
+    this.scanner = new Scanner(this.#index, this.#records);
+    this.memory = new MemoryBudget(this.#records.slabs, this.#index.table);
   }
 
   /** Memory held outside the V8 heap for the table, keys and plain values, with the slots that are empty. */
   get usedBytes(): number {
-    return this.#records.slabs.usedBytes + this.#catalog.table.usedBytes;
+    return this.#records.slabs.usedBytes + this.#index.table.usedBytes;
   }
 
   find(address: Address, nowMs: number): Entry {
-    const entry = this.#catalog.entryOf(address);
+    const entry = this.#index.entryOf(address);
     if (entry === ABSENT) return ABSENT;
     if (this.#records.deadlineMs(entry) <= nowMs) return this.#expire(entry);
     this.#eviction?.touch(entry);
     return entry;
   }
 
-  prefetch(coming: Upcoming): void {
-    if (this.entries > CACHED_ENTRIES) this.#catalog.prefetch(coming);
+  prefetch(upcoming: UpcomingKeys): void {
+    if (this.entries > CACHED_ENTRIES) this.#index.prefetch(upcoming);
   }
 
   /** As `find`, but throws if the entry is of another type. */
@@ -75,7 +75,7 @@ export class Keyspace {
   }
 
   /** The object at an address, if there is one. Throws if the entry is of another type. */
-  findObject<Value extends Weighed>(
+  findObject<Value extends Sized>(
     type: EntryType<Value>,
     address: Address,
     nowMs: number,
@@ -87,7 +87,7 @@ export class Keyspace {
   /** The entries of a listed type. */
   entriesOfType(type: EntryType, nowMs: number): Entry[] {
     const records = this.#records;
-    return [...(this.#listed[type.tag] ?? [])].filter(
+    return [...(this.#indexed[type.tag] ?? [])].filter(
       (entry) => records.deadlineMs(entry) > nowMs && records.type(records.owner(entry)) === SCOPE,
     );
   }
@@ -97,11 +97,11 @@ export class Keyspace {
   }
 
   /** Shows the entry's scope and then its key, where they lie. */
-  withNames(entry: Entry, show: (bytes: Buffer, start: number, end: number) => void): void {
+  visitScopeAndKey(entry: Entry, visit: (bytes: Buffer, start: number, end: number) => void): void {
     const records = this.#records;
     const scope = records.owner(entry);
-    show(records.bytes(scope), records.keyStart(scope), records.valueStart(scope));
-    show(records.bytes(entry), records.keyStart(entry), records.valueStart(entry));
+    visit(records.bytes(scope), records.keyStart(scope), records.valueStart(scope));
+    visit(records.bytes(entry), records.keyStart(entry), records.valueStart(entry));
   }
 
   typeOf(entry: Entry): EntryType {
@@ -134,11 +134,11 @@ export class Keyspace {
   putBytes(type: EntryType, address: Address, old: Entry, bytes: Buffer, start: number, end: number): Entry {
     const records = this.#records;
     let entry = old;
-    if (old !== ABSENT && records.suits(old, type.tag, end - start)) {
+    if (old !== ABSENT && records.fits(old, type.tag, end - start)) {
       records.setSize(old, end - start);
     } else {
       const growth = old === ABSENT ? sizeOf(address, end - start) : end - start - records.size(old);
-      if (growth > 0) this.room.check(growth);
+      if (growth > 0) this.memory.check(growth);
       entry = this.#create(type, address, end - start);
       if (old !== ABSENT) this.remove(old);
     }
@@ -151,10 +151,10 @@ export class Keyspace {
     const records = this.#records;
     const oldLength = old === ABSENT ? 0 : records.size(old);
     if (old === ABSENT || length > oldLength)
-      this.room.check(old === ABSENT ? sizeOf(address, length) : length - oldLength);
+      this.memory.check(old === ABSENT ? sizeOf(address, length) : length - oldLength);
     let entry = old;
     if (old === ABSENT) entry = this.#create(type, address, length);
-    else if (!records.suits(old, type.tag, length)) entry = this.#transplant(old, address, length);
+    else if (!records.fits(old, type.tag, length)) entry = this.#relocate(old, address, length);
     records.setSize(entry, length);
     records.bytes(entry).fill(0, records.valueStart(entry) + oldLength, records.valueStart(entry) + length);
     return entry;
@@ -162,38 +162,38 @@ export class Keyspace {
 
   /** Moves an entry, of a type that is not listed, to an address that has none. */
   rename(entry: Entry, address: Address): void {
-    this.#transplant(entry, address, this.#records.size(entry));
+    this.#relocate(entry, address, this.#records.size(entry));
   }
 
   /** Gives nothing for a plain value. */
-  objectIn(entry: Entry): Weighed | undefined {
-    return this.#records.object(entry) as Weighed | undefined;
+  objectIn(entry: Entry): Sized | undefined {
+    return this.#records.object(entry) as Sized | undefined;
   }
 
-  objectOf<Value extends Weighed>(_type: EntryType<Value>, entry: Entry): Value {
+  objectOf<Value extends Sized>(_type: EntryType<Value>, entry: Entry): Value {
     return this.#records.object(entry) as Value;
   }
 
   /** Creates an entry at an address that has none. Call `room.check` before an object is made or grows. */
-  putObject<Value extends Weighed>(type: EntryType<Value>, address: Address, value: Value): Entry {
+  putObject<Value extends Sized>(type: EntryType<Value>, address: Address, value: Value): Entry {
     const entry = this.#create(type, address, 0);
     this.#records.setObject(entry, value);
-    this.reweigh(entry);
-    if (type.isListed) (this.#listed[type.tag] ??= new Set()).add(entry);
+    this.updateMemoryUsage(entry);
+    if (type.isIndexed) (this.#indexed[type.tag] ??= new Set()).add(entry);
     return entry;
   }
 
   /** Call it after an entry's object has changed. */
-  reweigh(entry: Entry): void {
-    this.#weigh(entry, this.objectIn(entry)!.weight + OBJECT_SLOT_BYTES);
+  updateMemoryUsage(entry: Entry): void {
+    this.#setMemoryUsage(entry, this.objectIn(entry)!.memoryBytes + OBJECT_SLOT_BYTES);
   }
 
   remove(entry: Entry): void {
     const records = this.#records;
     const scope = records.owner(entry);
-    this.#catalog.remove(entry);
-    this.#listed[records.type(entry)]?.delete(entry);
-    if (records.object(entry) !== undefined) this.#weigh(entry, 0);
+    this.#index.remove(entry);
+    this.#indexed[records.type(entry)]?.delete(entry);
+    if (records.object(entry) !== undefined) this.#setMemoryUsage(entry, 0);
     records.free(entry);
     this.entries--;
     records.setSize(scope, records.size(scope) - 1);
@@ -202,12 +202,12 @@ export class Keyspace {
 
   /** Hides the scope's entries at once. The sweep frees them. */
   clearScope(address: Address): void {
-    const scope = this.#catalog.scopeOf(address);
+    const scope = this.#index.scopeOf(address);
     if (scope === NO_REF) return;
-    this.#catalog.remove(scope);
+    this.#index.remove(scope);
     this.#records.setType(scope, CLEARED_SCOPE);
     this.#sweep.clearedScopes++;
-    for (const capture of this.#captures) capture.scopeCleared(scope);
+    for (const cursor of this.#cursors) cursor.scopeCleared(scope);
   }
 
   /** Frees expired and cleared entries, for about as long as `budget` removals take. True once it has been round. */
@@ -220,56 +220,56 @@ export class Keyspace {
     if (this.#sweep.hasCleared) this.sweep(nowMs, RECLAIM_BUDGET);
   }
 
-  trackUse(): void {
+  enableLru(): void {
     this.#eviction = new Eviction(this.#records);
   }
 
   /** Removes an entry that has gone unused for long, if use is tracked, and tells which. */
   evict(nowMs: number): Address | undefined {
-    const entry = this.#eviction?.pick(this.room.isHeapFull) ?? ABSENT;
+    const entry = this.#eviction?.pick(this.memory.isHeapFull) ?? ABSENT;
     if (entry === ABSENT) return undefined;
     const address = this.addressOf(entry);
-    if (this.deadlineOf(entry) > nowMs) for (const capture of this.#captures) capture.beforeChange(entry);
+    if (this.deadlineOf(entry) > nowMs) for (const cursor of this.#cursors) cursor.beforeChange(entry);
     this.remove(entry);
     return address;
   }
 
   /** Until `endCapture`, `beforeChange` must come before each change to an entry. */
-  capture(nowMs: number, onEntry: (entry: Entry) => void): Capture {
-    const capture = new Capture(this.#records, nowMs, onEntry);
-    this.#setCaptures([...this.#captures, capture]);
-    return capture;
+  beginSnapshot(nowMs: number, onEntry: (entry: Entry) => void): SnapshotCursor {
+    const cursor = new SnapshotCursor(this.#records, nowMs, onEntry);
+    this.#setCursors([...this.#cursors, cursor]);
+    return cursor;
   }
 
-  endCapture(capture: Capture): void {
-    this.#setCaptures(this.#captures.filter((other) => other !== capture));
+  endSnapshot(cursor: SnapshotCursor): void {
+    this.#setCursors(this.#cursors.filter((other) => other !== cursor));
   }
 
-  get isCapturing(): boolean {
-    return this.#captures.length > 0;
+  get isSnapshotting(): boolean {
+    return this.#cursors.length > 0;
   }
 
   beforeChange(address: Address, nowMs: number): void {
-    if (this.#captures.length === 0) return;
+    if (this.#cursors.length === 0) return;
     const entry = this.find(address, nowMs);
-    if (entry !== ABSENT) for (const capture of this.#captures) capture.beforeChange(entry);
+    if (entry !== ABSENT) for (const cursor of this.#cursors) cursor.beforeChange(entry);
   }
 
-  #setCaptures(captures: Capture[]): void {
-    this.#captures = captures;
-    this.#sweep.isHeldBack = captures.length > 0;
+  #setCursors(cursors: SnapshotCursor[]): void {
+    this.#cursors = cursors;
+    this.#sweep.isPaused = cursors.length > 0;
   }
 
   #create(type: EntryType, address: Address, size: number): Entry {
-    const catalog = this.#catalog;
-    const scope = catalog.scopeOf(address) || catalog.addScope(address);
+    const index = this.#index;
+    const scope = index.scopeOf(address) || index.addScope(address);
     try {
-      const entry = catalog.addEntry(type.tag, scope, address, size);
+      const entry = index.addEntry(type.tag, scope, address, size);
       this.#records.setSize(scope, this.#records.size(scope) + 1);
       this.entries++;
       this.created++;
       this.#eviction?.touch(entry);
-      for (const capture of this.#captures) capture.pass(entry);
+      for (const cursor of this.#cursors) cursor.markVisited(entry);
       return entry;
     } catch (error) {
       this.#freeIfEmpty(scope);
@@ -277,7 +277,7 @@ export class Keyspace {
     }
   }
 
-  #transplant(old: Entry, address: Address, size: number): Entry {
+  #relocate(old: Entry, address: Address, size: number): Entry {
     const records = this.#records;
     const [type, object, start] = [this.typeOf(old), this.objectIn(old), records.valueStart(old)];
     const entry =
@@ -294,28 +294,28 @@ export class Keyspace {
     return entry;
   }
 
-  #weigh(entry: Entry, weight: number): void {
-    const before = this.#records.swapWeight(entry, weight);
-    if (weight !== before) this.room.reweigh(this.typeOf(entry), before, weight);
+  #setMemoryUsage(entry: Entry, memoryBytes: number): void {
+    const before = this.#records.swapMemoryUsage(entry, memoryBytes);
+    if (memoryBytes !== before) this.memory.update(this.typeOf(entry), before, memoryBytes);
   }
 
   #expire(entry: Entry): Entry {
     this.remove(entry);
-    this.hasLapses = true;
+    this.hasExpiries = true;
     return ABSENT;
   }
 
   #move(entry: Entry): void {
     const copy = this.#records.copy(entry);
-    this.#catalog.replace(entry, copy);
-    const listed = this.#listed[this.#records.type(entry)];
-    if (listed?.delete(entry)) listed.add(copy);
+    this.#index.replace(entry, copy);
+    const indexed = this.#indexed[this.#records.type(entry)];
+    if (indexed?.delete(entry)) indexed.add(copy);
     this.#records.free(entry);
   }
 
   #freeIfEmpty(scope: Ref): void {
     if (this.#records.size(scope) > 0) return;
-    if (this.#records.type(scope) === SCOPE) this.#catalog.remove(scope);
+    if (this.#records.type(scope) === SCOPE) this.#index.remove(scope);
     else this.#sweep.clearedScopes--;
     this.#records.free(scope);
   }

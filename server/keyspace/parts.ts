@@ -5,14 +5,14 @@ import type { Storage } from './entry-type.js';
 const PART_BYTES = 64 * 1024;
 
 /** A value of any size, which a snapshot takes a part at a time. */
-export interface Divisible {
+export interface StoredInParts {
   /** At least one. They are of the value as it is now, however late they are read. */
   parts(): Iterable<Buffer>;
   addPart(reader: FieldReader): void;
 }
 
 /** The first part goes with the entry, so that no stored value is ever empty. */
-export function storedInParts<Value extends Divisible>(make: () => Value): Storage<Value> {
+export function storedInParts<Value extends StoredInParts>(make: () => Value): Storage<Value> {
   return {
     pack(value, writer) {
       const parts = value.parts()[Symbol.iterator]();

@@ -32,7 +32,7 @@ export class Prefetch {
     const count = this.#count;
     let sink = 0;
     for (let at = 0; at < count; at++) sink ^= this.#table.touch(hashes[at]!);
-    for (let at = 0; at < count; at++) hashes[at] = this.#table.likeliest(hashes[at]!);
+    for (let at = 0; at < count; at++) hashes[at] = this.#table.firstWithHash(hashes[at]!);
     for (let at = 0; at < count; at++) if (hashes[at] !== NO_REF) sink ^= this.#records.touch(hashes[at]!);
     this.sink = sink;
     this.#count = 0;

@@ -120,7 +120,7 @@ export class Records {
   }
 
   /** Whether the record is of this type, and a value of `size` bytes belongs in its slot. */
-  suits(ref: Ref, type: number, size: number): boolean {
+  fits(ref: Ref, type: number, size: number): boolean {
     const page = this.slabs.pageOf(ref);
     const at = page.offsetOf(ref);
     return (
@@ -134,11 +134,11 @@ export class Records {
   }
 
   /** Notes what a record's object weighs, and gives what it weighed before. */
-  swapWeight(ref: Ref, weight: number): number {
+  swapMemoryUsage(ref: Ref, memoryBytes: number): number {
     const page = this.slabs.pageOf(ref);
-    const weights = (page.weights ??= new Float64Array(page.slotCount));
-    const before = weights[slotOf(ref)]!;
-    weights[slotOf(ref)] = weight;
+    const objectBytes = (page.objectBytes ??= new Float64Array(page.slotCount));
+    const before = objectBytes[slotOf(ref)]!;
+    objectBytes[slotOf(ref)] = memoryBytes;
     return before;
   }
 
@@ -160,7 +160,7 @@ export class Records {
     const object = this.object(ref);
     if (object !== undefined) {
       this.setObject(copy, object);
-      this.swapWeight(copy, this.swapWeight(ref, 0));
+      this.swapMemoryUsage(copy, this.swapMemoryUsage(ref, 0));
     }
     return copy;
   }

@@ -7,9 +7,9 @@ export type Ref = number;
 export const NO_REF = 0;
 
 const PAGE_BYTES = 64 * 1024;
-const SMALLEST_SLOT_BYTES = 32;
+const MIN_SLOT_BYTES = 32;
 /** A larger slot is a page by itself. */
-const LARGEST_SHARED_SLOT_BYTES = 16 * 1024;
+const MAX_SHARED_SLOT_BYTES = 16 * 1024;
 const SLOT_BITS = 11;
 export const MAX_SLOTS = 1 << SLOT_BITS;
 const SLOT_MASK = (1 << SLOT_BITS) - 1;
@@ -17,12 +17,12 @@ const SLOT_MASK = (1 << SLOT_BITS) - 1;
 const MAX_PAGES = 2 ** (31 - SLOT_BITS);
 /** Empty pages kept for any size of slot. The rest go back to the system. */
 const MAX_SPARE_PAGES = 1024;
-const SCATTER_SLACK_BYTES = 4 * 1024 * 1024;
+const FRAGMENTATION_SLACK_BYTES = 4 * 1024 * 1024;
 const NONE = -1;
 
 /** Sizes go up by 8 bytes to 128, and then by an eighth. */
 export function slotBytesFor(bytes: number): number {
-  if (bytes <= SMALLEST_SLOT_BYTES) return SMALLEST_SLOT_BYTES;
+  if (bytes <= MIN_SLOT_BYTES) return MIN_SLOT_BYTES;
   const step = bytes <= 128 ? 8 : 1 << (28 - Math.clz32(bytes - 1));
   return (bytes + step - 1) & -step;
 }
@@ -44,7 +44,7 @@ export class Page {
   /** By slot, the values that live on the heap. */
   objects: (object | undefined)[] | undefined = undefined;
   /** By slot, what each of those was last counted as. */
-  weights: Float64Array | undefined = undefined;
+  objectBytes: Float64Array | undefined = undefined;
   /** By slot, for eviction. */
   lastUses: Int32Array | undefined = undefined;
 
@@ -85,7 +85,7 @@ export class Slabs {
   readonly #freeIndexes: number[] = [];
   readonly #spare: Page[] = [];
   /** Pages with room, by slot size in eighths. */
-  readonly #open = Array.from({ length: LARGEST_SHARED_SLOT_BYTES / 8 + 1 }, (): Page[] => []);
+  readonly #open = Array.from({ length: MAX_SHARED_SLOT_BYTES / 8 + 1 }, (): Page[] => []);
 
   pageOf(ref: Ref): Page {
     return this.pages[ref >> SLOT_BITS]!;
@@ -113,12 +113,12 @@ export class Slabs {
   }
 
   /** Whether enough lies empty in the pages to be worth moving entries for. */
-  get isScattered(): boolean {
-    return this.usedBytes > this.liveBytes * 1.25 + SCATTER_SLACK_BYTES;
+  get isFragmented(): boolean {
+    return this.usedBytes > this.liveBytes * 1.25 + FRAGMENTATION_SLACK_BYTES;
   }
 
   /** Whether a slot of this page's size is to be had in another page, without adding one. If so, that is used next. */
-  hasRoomBeside(page: Page): boolean {
+  hasFreeSlotOutside(page: Page): boolean {
     const open = this.#openPages(page.slotBytes);
     if (open === undefined || open.length < 2 || page.openAt === NONE) return false;
     if (open.at(-1) === page) {
@@ -130,17 +130,17 @@ export class Slabs {
   }
 
   #openPages(slotBytes: number): Page[] | undefined {
-    return slotBytes <= LARGEST_SHARED_SLOT_BYTES ? this.#open[slotBytes >> 3] : undefined;
+    return slotBytes <= MAX_SHARED_SLOT_BYTES ? this.#open[slotBytes >> 3] : undefined;
   }
 
   #addPage(slotBytes: number): Page {
     if (this.#freeIndexes.length === 0 && this.pages.length === MAX_PAGES) {
       throw new SiderError('OUT_OF_MEMORY', `the keyspace is full at ${this.usedBytes} bytes`);
     }
-    const shared = slotBytes <= LARGEST_SHARED_SLOT_BYTES;
+    const shared = slotBytes <= MAX_SHARED_SLOT_BYTES;
     const page = shared ? (this.#spare.pop() ?? new Page(PAGE_BYTES)) : new Page(slotBytes);
     page.index = this.#freeIndexes.pop() ?? this.pages.length;
-    if (page.slotBytes !== slotBytes) page.objects = page.weights = page.lastUses = undefined;
+    if (page.slotBytes !== slotBytes) page.objects = page.objectBytes = page.lastUses = undefined;
     page.slotBytes = slotBytes;
     this.pages[page.index] = page;
     this.usedBytes += page.bytes.length;

@@ -12,7 +12,7 @@ const ITEM_OVERHEAD_BYTES = 90;
 export class Stream {
   /** The highest that it has ever held. */
   lastId: StreamId = 0n;
-  weight = 450;
+  memoryBytes = 450;
   #ids: StreamId[] = [];
   #bodies: string[] = [];
   /** Those before it have been trimmed. */
@@ -45,7 +45,7 @@ export class Stream {
     this.#ids.push(id);
     this.#bodies.push(body);
     if (id > this.lastId) this.lastId = id;
-    this.weight += ITEM_OVERHEAD_BYTES + body.length;
+    this.memoryBytes += ITEM_OVERHEAD_BYTES + body.length;
   }
 
   delete(id: StreamId): boolean {
@@ -59,7 +59,7 @@ export class Stream {
       bodies[this.#head] = body;
       this.trim(1);
     } else {
-      this.weight -= ITEM_OVERHEAD_BYTES + body.length;
+      this.memoryBytes -= ITEM_OVERHEAD_BYTES + body.length;
       ids.splice(this.#head + index, 1);
       bodies.splice(this.#head + index, 1);
     }
@@ -69,7 +69,7 @@ export class Stream {
   /** Removes the oldest `count`. */
   trim(count: number): void {
     for (let left = count; left > 0; left--) {
-      this.weight -= ITEM_OVERHEAD_BYTES + this.bodyAt(0).length;
+      this.memoryBytes -= ITEM_OVERHEAD_BYTES + this.bodyAt(0).length;
       this.#bodies[this.#head++] = '';
     }
     if (this.#head <= this.length / 2) return;

@@ -8,7 +8,7 @@ const SLICE_PAUSE_MS = 1;
 /** Removals in a slice: about a millisecond's work. */
 const SLICE_BUDGET = 4000;
 /** A slice grows with the entries created since the last, so that the sweep outruns any writer, up to this. */
-const LARGEST_SLICE_BUDGET = 64_000;
+const MAX_SLICE_BUDGET = 64_000;
 
 /** Sweeps the keyspace in the background, in short slices, until cancelled. */
 export function scheduleSweeps(keyspace: Keyspace, clock: Clock, afterSlice: () => void): Timer {
@@ -16,7 +16,7 @@ export function scheduleSweeps(keyspace: Keyspace, clock: Clock, afterSlice: () 
   let timer = clock.after(ROUND_PAUSE_MS, slice);
 
   function slice(): void {
-    const budget = Math.min(SLICE_BUDGET + 2 * (keyspace.created - createdBefore), LARGEST_SLICE_BUDGET);
+    const budget = Math.min(SLICE_BUDGET + 2 * (keyspace.created - createdBefore), MAX_SLICE_BUDGET);
     createdBefore = keyspace.created;
     const roundDone = keyspace.sweep(clock.now(), budget);
     afterSlice();

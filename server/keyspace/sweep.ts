@@ -2,11 +2,11 @@ import { CLEARED_SCOPE, FIRST_ENTRY_TYPE, type Records } from './records.js';
 import type { Page, Ref } from './slabs.js';
 
 /** What looking at a record or a page costs, against a removal at 1. */
-const LOOK_COST = 1 / 16;
+const VISIT_COST = 1 / 16;
 /** While memory is scattered, a page that is no fuller than this is emptied into others. */
 const SPARSE = 0.7;
 
-export interface Swept {
+export interface SweepActions {
   expire(entry: Ref): void;
   remove(entry: Ref): void;
   move(entry: Ref): void;
@@ -20,32 +20,32 @@ export class Sweep {
   /** Cleared scopes that still own entries. While there is one, no page can be passed by. */
   clearedScopes = 0;
   /** Set while a capture needs every entry to stay where it is, unless it expires. */
-  isHeldBack = false;
+  isPaused = false;
   readonly #records: Records;
-  readonly #swept: Swept;
+  readonly #actions: SweepActions;
   #nextPage = 0;
 
-  constructor(records: Records, swept: Swept) {
+  constructor(records: Records, actions: SweepActions) {
     this.#records = records;
-    this.#swept = swept;
+    this.#actions = actions;
   }
 
   get hasCleared(): boolean {
-    return this.clearedScopes > 0 && !this.isHeldBack;
+    return this.clearedScopes > 0 && !this.isPaused;
   }
 
   /** Goes on from where it stopped, overrunning the budget by at most a page. True after the last page. */
   run(nowMs: number, budget: number): boolean {
     const { pages } = this.#records.slabs;
-    for (let left = budget; this.#nextPage < pages.length; left -= LOOK_COST) {
+    for (let left = budget; this.#nextPage < pages.length; left -= VISIT_COST) {
       if (left <= 0) return false;
       const page = pages[this.#nextPage++];
       if (
         page === undefined ||
-        (page.earliestDeadlineMs > nowMs && !this.hasCleared && !this.#isToEmpty(page))
+        (page.earliestDeadlineMs > nowMs && !this.hasCleared && !this.#shouldDefragment(page))
       )
         continue;
-      left -= page.touchedSlots * LOOK_COST;
+      left -= page.touchedSlots * VISIT_COST;
       left -= this.#sweepPage(page, nowMs);
     }
     this.#nextPage = 0;
@@ -54,7 +54,7 @@ export class Sweep {
 
   #sweepPage(page: Page, nowMs: number): number {
     const records = this.#records;
-    const isToEmpty = this.#isToEmpty(page);
+    const shouldDefragment = this.#shouldDefragment(page);
     let gone = 0;
     let earliestMs = Infinity;
     // Removing a page's last record sets its `touchedSlots` to 0.
@@ -62,9 +62,10 @@ export class Sweep {
       const ref = page.ref(slot);
       if (records.type(ref) < FIRST_ENTRY_TYPE) continue;
       const deadlineMs = records.deadlineMs(ref);
-      if (deadlineMs <= nowMs) this.#swept.expire(ref);
-      else if (this.hasCleared && records.type(records.owner(ref)) === CLEARED_SCOPE) this.#swept.remove(ref);
-      else if (isToEmpty && records.slabs.hasRoomBeside(page)) this.#swept.move(ref);
+      if (deadlineMs <= nowMs) this.#actions.expire(ref);
+      else if (this.hasCleared && records.type(records.owner(ref)) === CLEARED_SCOPE)
+        this.#actions.remove(ref);
+      else if (shouldDefragment && records.slabs.hasFreeSlotOutside(page)) this.#actions.move(ref);
       else {
         earliestMs = Math.min(earliestMs, deadlineMs);
         continue;
@@ -75,13 +76,13 @@ export class Sweep {
     return gone;
   }
 
-  #isToEmpty(page: Page): boolean {
+  #shouldDefragment(page: Page): boolean {
     const { slabs } = this.#records;
     return (
-      !this.isHeldBack &&
-      slabs.isScattered &&
+      !this.isPaused &&
+      slabs.isFragmented &&
       page.liveSlots <= page.slotCount * SPARSE &&
-      slabs.hasRoomBeside(page)
+      slabs.hasFreeSlotOutside(page)
     );
   }
 }

@@ -6,11 +6,11 @@
 import type { Records } from './records.js';
 import { NO_REF, type Ref } from './slabs.js';
 
-const PLACES = 4096;
-const SPLIT_AT = PLACES * 0.75;
-const JOIN_BELOW = PLACES * 0.25;
+const BUCKETS = 4096;
+const SPLIT_AT = BUCKETS * 0.75;
+const MERGE_BELOW = BUCKETS * 0.25;
 /** Wraps an index into a segment's array, and keeps it even. */
-const INDEX_MASK = PLACES * 2 - 2;
+const INDEX_MASK = BUCKETS * 2 - 2;
 
 export const HASHES = 2 ** 32;
 /** A few milliseconds of work. */
@@ -21,7 +21,7 @@ function homeOf(hash: number): number {
 }
 
 class Segment {
-  readonly pairs = new Int32Array(PLACES * 2);
+  readonly pairs = new Int32Array(BUCKETS * 2);
   count = 0;
   /** How many top bits its hashes have in common. */
   depth: number;
@@ -61,7 +61,7 @@ class Segment {
 /** Finds records by hash, outside the V8 heap. */
 export class Table {
   readonly #records: Records;
-  readonly #scratch = new Int32Array(PLACES * 2);
+  readonly #scratch = new Int32Array(BUCKETS * 2);
   #directory: Segment[];
   /** How many top bits index the directory. At least 1, since a shift by 32 does nothing. */
   #depth = 1;
@@ -92,7 +92,7 @@ export class Table {
   }
 
   /** The first record with this hash, whatever its key. */
-  likeliest(hash: number): Ref {
+  firstWithHash(hash: number): Ref {
     const { pairs } = this.#segmentOf(hash);
     let at = homeOf(hash);
     while (pairs[at] !== hash && pairs[at + 1] !== NO_REF) at = (at + 2) & INDEX_MASK;
@@ -107,7 +107,7 @@ export class Table {
   remove(hash: number, ref: Ref): void {
     const segment = this.#segmentOf(hash);
     segment.remove(hash, ref);
-    if (segment.count < JOIN_BELOW) this.#join(hash);
+    if (segment.count < MERGE_BELOW) this.#merge(hash);
   }
 
   /**
@@ -150,11 +150,11 @@ export class Table {
     this.#addAll(this.#scratch);
   }
 
-  #join(hash: number): void {
+  #merge(hash: number): void {
     const segment = this.#segmentOf(hash);
     while (segment.depth > 0) {
       const other = this.#segmentOf(hash ^ (1 << (32 - segment.depth)));
-      if (other.depth !== segment.depth || segment.count + other.count >= JOIN_BELOW) return;
+      if (other.depth !== segment.depth || segment.count + other.count >= MERGE_BELOW) return;
       segment.depth--;
       this.#assign(hash, segment);
       this.#segments--;

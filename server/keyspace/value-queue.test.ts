@@ -60,7 +60,7 @@ test('a queue does what an array does, and its parts stay as they were', () => {
         expect(contents(copy)).toEqual(then);
       }
       queue.drop('left', queue.length);
-      expect(queue.weight).toBe(new ValueQueue().weight);
+      expect(queue.memoryBytes).toBe(new ValueQueue().memoryBytes);
     }),
   );
 });

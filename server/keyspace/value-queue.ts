@@ -9,8 +9,8 @@ import type { FieldReader } from '../../protocol/wire/field-reader.js';
 const LENGTH_BYTES = 4;
 const FRAMING_BYTES = 2 * LENGTH_BYTES;
 /** Blocks grow with the queue, up to this; a larger value has a block to itself. */
-const LARGEST_BLOCK_BYTES = 16 * 1024;
-const SMALLEST_BLOCK_BYTES = 64;
+const MAX_BLOCK_BYTES = 16 * 1024;
+const MIN_BLOCK_BYTES = 64;
 /** What the objects around a block's bytes take. */
 const BLOCK_OVERHEAD_BYTES = 400;
 
@@ -35,7 +35,7 @@ class Block {
     this.start = this.end = side === 'left' ? size : 0;
   }
 
-  roomOn(side: Side): number {
+  freeBytesOn(side: Side): number {
     return side === 'left' ? this.start : this.bytes.length - this.end;
   }
 
@@ -51,7 +51,7 @@ class Block {
   }
 
   /** The boundary that is one value further in from the `side` than `at`. */
-  past(side: Side, at: number): number {
+  nextBoundary(side: Side, at: number): number {
     return side === 'left'
       ? at + int32At(this.bytes, at) + FRAMING_BYTES
       : at - int32At(this.bytes, at - LENGTH_BYTES) - FRAMING_BYTES;
@@ -60,7 +60,9 @@ class Block {
   values(): Buffer[] {
     const values: Buffer[] = [];
     for (let at = this.start; at < this.end;)
-      values.push(this.bytes.subarray(at + LENGTH_BYTES, (at = this.past('left', at)) - LENGTH_BYTES));
+      values.push(
+        this.bytes.subarray(at + LENGTH_BYTES, (at = this.nextBoundary('left', at)) - LENGTH_BYTES),
+      );
     return values;
   }
 }
@@ -68,16 +70,16 @@ class Block {
 /** A list of byte strings, oldest on the left, that is quick at both ends. */
 export class ValueQueue {
   length = 0;
-  weight = 80;
+  memoryBytes = 80;
   #leftmost: Block | undefined = undefined;
   #rightmost: Block | undefined = undefined;
 
   push(side: Side, bytes: Buffer, start: number, end: number): void {
     const needed = end - start + FRAMING_BYTES;
     let block = this.#blockOn(side);
-    if (block === undefined || block.roomOn(side) < needed) {
-      const usual = block === undefined ? 0 : Math.min(2 * (block.end - block.start), LARGEST_BLOCK_BYTES);
-      const added = new Block(Math.max(needed, usual, SMALLEST_BLOCK_BYTES), side);
+    if (block === undefined || block.freeBytesOn(side) < needed) {
+      const usual = block === undefined ? 0 : Math.min(2 * (block.end - block.start), MAX_BLOCK_BYTES);
+      const added = new Block(Math.max(needed, usual, MIN_BLOCK_BYTES), side);
       this.#link(added, side === 'left' ? undefined : block, side === 'left' ? block : undefined);
       block = added;
     }
@@ -96,8 +98,8 @@ export class ValueQueue {
         continue;
       }
       for (block.count -= left; left > 0; left--) {
-        if (side === 'left') block.start = block.past(side, block.start);
-        else block.end = block.past(side, block.end);
+        if (side === 'left') block.start = block.nextBoundary(side, block.start);
+        else block.end = block.nextBoundary(side, block.end);
       }
     }
   }
@@ -114,7 +116,7 @@ export class ValueQueue {
       let at = side === 'left' ? block.start : block.end;
       for (let index = 0; index < block.count && left > 0; index++) {
         const from = at;
-        at = block.past(side, at);
+        at = block.nextBoundary(side, at);
         if (index < toSkip) continue;
         if (visit(block.bytes, Math.min(from, at) + LENGTH_BYTES, Math.max(from, at) - LENGTH_BYTES) === true)
           return;
@@ -143,16 +145,16 @@ export class ValueQueue {
   }
 
   /** Removes up to `most` values that equal this one, from the side inwards, and gives how many. */
-  remove(side: Side, value: Buffer, most: number): number {
+  remove(side: Side, value: Buffer, maxCount: number): number {
     let removed = 0;
     for (
       let block = this.#blockOn(side);
-      block !== undefined && removed < most;
+      block !== undefined && removed < maxCount;
       block = inwards(side, block)
     ) {
       if (!block.bytes.subarray(block.start, block.end).includes(value)) continue;
       const values = side === 'left' ? block.values() : block.values().reverse();
-      const kept = values.filter((each) => removed === most || !each.equals(value) || void removed++);
+      const kept = values.filter((each) => removed === maxCount || !each.equals(value) || void removed++);
       if (kept.length < values.length) this.#rewrite(block, side === 'left' ? kept : kept.reverse());
     }
     return removed;
@@ -184,7 +186,7 @@ export class ValueQueue {
     const addBlocks = (some: readonly Buffer[]): void => {
       const size = some.reduce((sum, value) => sum + value.length + FRAMING_BYTES, 0);
       const half = some.length >> 1;
-      if (size > LARGEST_BLOCK_BYTES && half > 0)
+      if (size > MAX_BLOCK_BYTES && half > 0)
         return [some.slice(0, half), some.slice(half)].forEach(addBlocks);
       const block = new Block(size, 'right');
       for (const value of some) block.push('right', value, 0, value.length);
@@ -200,12 +202,12 @@ export class ValueQueue {
   #link(block: Block, left: Block | undefined, right: Block | undefined): void {
     this.#join(left, block);
     this.#join(block, right);
-    this.weight += block.bytes.length + BLOCK_OVERHEAD_BYTES;
+    this.memoryBytes += block.bytes.length + BLOCK_OVERHEAD_BYTES;
   }
 
   #unlink(block: Block): void {
     this.#join(block.left, block.right);
-    this.weight -= block.bytes.length + BLOCK_OVERHEAD_BYTES;
+    this.memoryBytes -= block.bytes.length + BLOCK_OVERHEAD_BYTES;
   }
 
   #join(left: Block | undefined, right: Block | undefined): void {

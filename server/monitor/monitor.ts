@@ -41,7 +41,7 @@ export class Monitor {
   }
 
   start(): void {
-    this.latency.isOn = this.#engine.traffic.isOn = true;
+    this.latency.isOn = this.#engine.traffic.isEnabled = true;
     this.#timer = setInterval(() => this.#sample(), SAMPLE_MS).unref();
   }
 
@@ -75,7 +75,7 @@ export class Monitor {
     }));
     return {
       nowMs: systemClock.now(),
-      facts: this.#engine.facts(),
+      facts: this.#engine.info(),
       series: this.#server.series,
       breakers: breakers.slice(0, MAX_WATCHED),
       breakerCount: breakers.length,
@@ -91,7 +91,7 @@ export class Monitor {
     const { traffic } = this.#engine;
     const nowMs = systemClock.now();
     const seconds = Math.max(nowMs - this.#sampledMs, 1) / 1000;
-    const { requests } = this.#engine.facts();
+    const { requests } = this.#engine.info();
     this.#server.add(nowMs, (requests - this.#requests) / seconds, ...this.latency.take());
     for (const counts of traffic.limiters) {
       const { history = new History(2), admitted = 0, refused = 0 } = this.#limiters.get(counts) ?? {};
@@ -102,7 +102,7 @@ export class Monitor {
     traffic.onSample();
     if (nowMs >= this.#spanEndsMs) {
       this.#spanEndsMs = nowMs + HISTORY_MS;
-      traffic.endSpan();
+      traffic.endPeriod();
     }
     if (nowMs - this.#lookedMs > WATCHED_MS) void this.#listBreakers(UNWATCHED_SHARE);
   }

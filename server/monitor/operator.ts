@@ -7,9 +7,9 @@ import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { type Item, typeOfItem, writeItem } from '../../protocol/wire/items.js';
 import { readReply, type Reply } from '../../protocol/wire/replies.js';
 import { requestFor } from '../../protocol/wire/request.js';
-import { Collector } from '../engine/collector.js';
 import type { Engine } from '../engine/engine.js';
-import { NOBODY } from '../engine/session.js';
+import { ReplyCollector } from '../engine/reply-collector.js';
+import { NULL_SESSION } from '../engine/session.js';
 
 /** Sends a command to the engine as a client would, and gives its reply once the journal has what it tells of. */
 export async function ask(
@@ -21,14 +21,14 @@ export async function ask(
     command,
     ...ranges.map((range) => (typeof range === 'object' ? range : Buffer.from(`${range}`))),
   );
-  let session = NOBODY;
+  let session = NULL_SESSION;
   const item = await new Promise<Item>((resolve) => {
-    engine.beginBatch();
-    engine.execute(request, (session = new Collector(resolve)));
+    engine.readClock();
+    engine.execute(request, (session = new ReplyCollector(resolve)));
   });
-  engine.leave(session, CANCELLED_WITH_IT, () => {});
-  const unstored = engine.gate.isPending
-    ? await new Promise<SiderError | undefined>((release) => engine.gate.hold({ release }))
+  engine.endSession(session, CANCELLED_WITH_IT, () => {});
+  const unstored = engine.barrier.isPending
+    ? await new Promise<SiderError | undefined>((release) => engine.barrier.hold({ release }))
     : undefined;
   if (item instanceof SiderError) throw item;
   if (unstored !== undefined && command.writes) throw unstored;

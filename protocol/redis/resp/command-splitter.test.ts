@@ -3,11 +3,11 @@ import { expect, test } from 'vitest';
 import { chunked, chunkSizes } from '../../../spec/support/chunks.js';
 import { encode } from '../../../spec/support/resp.js';
 import { SiderError } from '../../errors.js';
-import { slotsFrom, textAt } from '../words.js';
+import { slotsFrom, textAt } from '../args.js';
 import { CommandSplitter } from './command-splitter.js';
 
 function split(chunks) {
-  const splitter = Object.assign(new CommandSplitter(), { maxWordBytes: 5000, maxCommandBytes: 20_000 });
+  const splitter = Object.assign(new CommandSplitter(), { maxArgBytes: 5000, maxCommandBytes: 20_000 });
   const { request } = splitter;
   const commands = [];
   try {

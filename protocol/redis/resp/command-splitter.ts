@@ -2,19 +2,19 @@
 //
 //   *2 CRLF $3 CRLF GET CRLF $1 CRLF k CRLF        GET k LF
 import { NO_BYTES } from '../../wire/bytes.js';
-import { Request, type Upcoming } from '../../wire/request.js';
-import { MAX_WORDS } from '../envelope.js';
+import { Request, type UpcomingKeys } from '../../wire/request.js';
+import { MAX_ARGS } from '../envelope.js';
 import { protocolError, type RedisError } from '../errors.js';
-import { inlineWords } from './inline.js';
+import { splitInline } from './inline.js';
 import { Lookahead } from './lookahead.js';
 
 const [STAR, DOLLAR, CR, LF, ZERO] = [0x2a, 0x24, 0x0d, 0x0a, 0x30];
 const MAX_INLINE_BYTES = 64 * 1024;
 const MAX_COUNT_DIGITS = 10;
-const SMALLEST_CARRY_BYTES = 1024;
-const UNFINISHED = -1;
+const MIN_BUFFER_BYTES = 1024;
+const INCOMPLETE = -1;
 /** Its range in the request. */
-const WORD_BYTES = 16;
+const ARG_OVERHEAD_BYTES = 16;
 
 /**
  * Finds the commands in a stream of chunks. One that lies within a chunk is read in place; one that spans chunks is
@@ -25,7 +25,7 @@ export class CommandSplitter {
   readonly request = new Request();
   /** Its length as it was sent. */
   size = 0;
-  maxWordBytes = 0;
+  maxArgBytes = 0;
   maxCommandBytes = 0;
   readonly #lookahead = new Lookahead();
   #bytes = NO_BYTES;
@@ -42,11 +42,11 @@ export class CommandSplitter {
   }
 
   get bufferedBytes(): number {
-    return this.#bytes.length + WORD_BYTES * this.#read;
+    return this.#bytes.length + ARG_OVERHEAD_BYTES * this.#read;
   }
 
   /** The commands that `next` has yet to come to. */
-  upcoming(scope: Buffer): Upcoming {
+  upcoming(scope: Buffer): UpcomingKeys {
     return this.#lookahead.reset(this.#bytes, this.#start, this.#end, scope);
   }
 
@@ -66,34 +66,34 @@ export class CommandSplitter {
   next(): boolean {
     while (this.#count === 0) {
       this.#start = this.#at;
-      if (this.#at === this.#end) return this.#rest();
+      if (this.#at === this.#end) return this.#release();
       if (this.#bytes[this.#at] !== STAR) {
-        const words = this.#inline();
-        if (words === UNFINISHED) return false;
-        if (words > 0) return true;
+        const args = this.#readInline();
+        if (args === INCOMPLETE) return false;
+        if (args > 0) return true;
         continue;
       }
-      const count = this.#number(this.#at + 1, MAX_WORDS, 'invalid multibulk length');
-      if (count === UNFINISHED) return false;
+      const count = this.#readNumber(this.#at + 1, MAX_ARGS, 'invalid multibulk length');
+      if (count === INCOMPLETE) return false;
       this.#count = count;
     }
-    return this.#words();
+    return this.#readArgs();
   }
 
-  #words(): boolean {
+  #readArgs(): boolean {
     const { request } = this;
     const bytes = this.#bytes;
     for (; this.#read < this.#count; this.#read++) {
-      const wordAt = this.#at;
-      if (wordAt === this.#end) return false;
-      if (bytes[wordAt] !== DOLLAR)
-        throw protocolError(`expected '$', got '${String.fromCharCode(bytes[wordAt]!)}'`);
-      const length = this.#number(wordAt + 1, Infinity, 'invalid bulk length');
-      if (length === UNFINISHED) return false;
+      const argAt = this.#at;
+      if (argAt === this.#end) return false;
+      if (bytes[argAt] !== DOLLAR)
+        throw protocolError(`expected '$', got '${String.fromCharCode(bytes[argAt]!)}'`);
+      const length = this.#readNumber(argAt + 1, Infinity, 'invalid bulk length');
+      if (length === INCOMPLETE) return false;
       const end = this.#at + length;
-      if (length > this.maxWordBytes || end - this.#start > this.maxCommandBytes) throw this.#tooLong(length);
+      if (length > this.maxArgBytes || end - this.#start > this.maxCommandBytes) throw this.#tooLong(length);
       if (end + 2 > this.#end) {
-        this.#at = wordAt;
+        this.#at = argAt;
         return false;
       }
       if (bytes[end] !== CR || bytes[end + 1] !== LF)
@@ -105,34 +105,34 @@ export class CommandSplitter {
   }
 
   /** Reads digits and their CRLF, and steps past them if they are all there. */
-  #number(first: number, max: number, complaint: string): number {
+  #readNumber(first: number, max: number, message: string): number {
     const bytes = this.#bytes;
     let value = 0;
     let at = first;
     for (; at < this.#end && bytes[at] !== CR; at++) {
       const digit = bytes[at]! - ZERO;
-      if (digit < 0 || digit > 9 || at - first === MAX_COUNT_DIGITS) throw protocolError(complaint);
+      if (digit < 0 || digit > 9 || at - first === MAX_COUNT_DIGITS) throw protocolError(message);
       value = value * 10 + digit;
     }
-    if (at + 1 >= this.#end) return UNFINISHED;
-    if (at === first || bytes[at + 1] !== LF || value > max) throw protocolError(complaint);
+    if (at + 1 >= this.#end) return INCOMPLETE;
+    if (at === first || bytes[at + 1] !== LF || value > max) throw protocolError(message);
     this.#at = at + 2;
     return value;
   }
 
   /** Gives the number of words. */
-  #inline(): number {
+  #readInline(): number {
     const longest = Math.min(MAX_INLINE_BYTES, this.maxCommandBytes);
     const head = this.#bytes.subarray(this.#at, Math.min(this.#end, this.#at + longest));
     const length = head.indexOf(LF);
     if (length === -1 && head.length === longest) throw protocolError('too big inline request');
-    if (length === -1) return UNFINISHED;
-    const words = inlineWords(head.toString('latin1', 0, length));
+    if (length === -1) return INCOMPLETE;
+    const args = splitInline(head.toString('latin1', 0, length));
     this.#at += length + 1;
     let at = 0;
-    for (const [slot, word] of words.entries()) this.request.setRange(slot, at, (at += word.length));
-    this.#accept(Buffer.from(words.join(''), 'latin1'), words.length);
-    return words.length;
+    for (const [slot, arg] of args.entries()) this.request.setRange(slot, at, (at += arg.length));
+    this.#accept(Buffer.from(args.join(''), 'latin1'), args.length);
+    return args.length;
   }
 
   #accept(bytes: Buffer, count: number): true {
@@ -144,7 +144,7 @@ export class CommandSplitter {
     return true;
   }
 
-  #rest(): false {
+  #release(): false {
     this.#bytes = NO_BYTES;
     this.#start = this.#at = this.#end = 0;
     this.request.release();
@@ -155,7 +155,7 @@ export class CommandSplitter {
   #grow(needed: number): void {
     const { request } = this;
     const shift = this.#start;
-    const grown = Buffer.allocUnsafeSlow(Math.max(2 * this.unreadBytes, needed, SMALLEST_CARRY_BYTES));
+    const grown = Buffer.allocUnsafeSlow(Math.max(2 * this.unreadBytes, needed, MIN_BUFFER_BYTES));
     this.#end = this.#bytes.copy(grown, 0, shift, this.#end);
     this.#bytes = request.bytes = grown;
     this.#start = 0;
@@ -167,8 +167,8 @@ export class CommandSplitter {
 
   #tooLong(length: number): RedisError {
     return protocolError(
-      length > this.maxWordBytes
-        ? `invalid bulk length: ${length} bytes is over the limit of ${this.maxWordBytes}`
+      length > this.maxArgBytes
+        ? `invalid bulk length: ${length} bytes is over the limit of ${this.maxArgBytes}`
         : `a command is over the limit of ${this.maxCommandBytes} bytes`,
     );
   }

@@ -3,7 +3,7 @@ import { printable } from '../../quote.js';
 import { int32At } from '../../wire/bytes.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
 import { NIL } from '../../wire/frame.js';
-import { ByteList, type Item, Keyed, NO_LIST, Status } from '../../wire/items.js';
+import { ByteList, type Item, MapItem, NULL_ARRAY, SimpleString } from '../../wire/items.js';
 import { RedisError } from '../errors.js';
 
 export type RespVersion = 2 | 3;
@@ -12,7 +12,7 @@ const CRLF = 0x0a0d;
 const [DOLLAR, COLON, STAR, PERCENT, ANGLE] = [0x24, 0x3a, 0x2a, 0x25, 0x3e];
 
 /** Where Redis has a word for the same trouble, clients know that one. */
-const ERROR_WORDS: Partial<Record<ErrorCode, string>> = {
+const ERROR_PREFIXES: Partial<Record<ErrorCode, string>> = {
   BAD_ARGUMENT: 'ERR',
   UNKNOWN_COMMAND: 'ERR',
   WRONG_TYPE: 'WRONGTYPE',
@@ -55,21 +55,21 @@ export function writeRespPush(writer: FrameWriter, items: readonly Item[], versi
 export function writeResp(writer: FrameWriter, item: Item, version: RespVersion): void {
   if (item === true) return writer.rawLatin1('+OK\r\n');
   if (item === null) return writer.rawLatin1(version === 3 ? '_\r\n' : '$-1\r\n');
-  if (item === NO_LIST) return writer.rawLatin1(version === 3 ? '_\r\n' : '*-1\r\n');
+  if (item === NULL_ARRAY) return writer.rawLatin1(version === 3 ? '_\r\n' : '*-1\r\n');
   if (typeof item === 'number') return writeRespInteger(writer, item);
   if (typeof item === 'bigint') return writer.rawLatin1(`:${item}\r\n`);
   if (typeof item === 'string') return writeResp(writer, Buffer.from(item), version);
   if (item instanceof Uint8Array) return writeBulk(writer, item, 0, item.length);
-  if (item instanceof Status) return writer.rawLatin1(`+${item.text}\r\n`);
+  if (item instanceof SimpleString) return writer.rawLatin1(`+${item.text}\r\n`);
   if (item instanceof SiderError) return writeRespError(writer, item);
   if (item instanceof ByteList) return writeByteList(writer, item, version);
-  if (item instanceof Keyed && version === 2) return writeResp(writer, item.list, version);
+  if (item instanceof MapItem && version === 2) return writeResp(writer, item.list, version);
   writeHeader(
     writer,
-    item instanceof Keyed ? PERCENT : STAR,
-    item instanceof Keyed ? item.pairs.length : item.length,
+    item instanceof MapItem ? PERCENT : STAR,
+    item instanceof MapItem ? item.pairs.length : item.length,
   );
-  for (const each of item instanceof Keyed ? item.pairs.flatMap((pair) => [...pair]) : item)
+  for (const each of item instanceof MapItem ? item.pairs.flatMap((pair) => [...pair]) : item)
     writeResp(writer, each, version);
 }
 
@@ -77,15 +77,11 @@ export function writeResp(writer: FrameWriter, item: Item, version: RespVersion)
 function writeRespError(writer: FrameWriter, error: SiderError): void {
   if (error instanceof RedisError)
     writer.rawLatin1(`-${error.line.replace(/[^\x20-\x7e\x80-\xff]/g, ' ')}\r\n`);
-  else writer.rawText(`-${ERROR_WORDS[error.code] ?? error.code} ${printable(error.message)}\r\n`);
+  else writer.rawText(`-${ERROR_PREFIXES[error.code] ?? error.code} ${printable(error.message)}\r\n`);
 }
 
-function writeByteList(
-  writer: FrameWriter,
-  { count, isKeyed, packed }: ByteList,
-  version: RespVersion,
-): void {
-  if (isKeyed && version === 3) writeHeader(writer, PERCENT, count / 2);
+function writeByteList(writer: FrameWriter, { count, isMap, packed }: ByteList, version: RespVersion): void {
+  if (isMap && version === 3) writeHeader(writer, PERCENT, count / 2);
   else writeRespArray(writer, count);
   const { bytes } = packed;
   for (let at = 0; at < packed.length;) {

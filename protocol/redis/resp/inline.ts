@@ -20,7 +20,7 @@ function unescapeWord(text: string): string {
 }
 
 /** Splits a line, which has a character for each byte, as Redis does. */
-export function inlineWords(line: string): string[] {
+export function splitInline(line: string): string[] {
   if (HTTP.test(line)) throw HTTP_REQUEST;
   const words: string[] = [];
   let end = (WORD.lastIndex = 0);

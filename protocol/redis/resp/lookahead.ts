@@ -1,10 +1,10 @@
 import { NO_BYTES, sameBytes } from '../../wire/bytes.js';
-import type { Upcoming } from '../../wire/request.js';
+import type { UpcomingKeys } from '../../wire/request.js';
 
 const [STAR, CR, ZERO] = [0x2a, 0x0d, 0x30];
 
 /** Skims whole commands for their second word, which is most often a key. It checks nothing, and stops at anything odd. */
-export class Lookahead implements Upcoming {
+export class Lookahead implements UpcomingKeys {
   scopeBytes = NO_BYTES;
   bytes = NO_BYTES;
   readonly scopeStart = 0;

@@ -1,8 +1,8 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
 import { latin1At } from '../../wire/bytes.js';
-import { type Item, MAX_REPLY_BYTES, NO_LIST, Status } from '../../wire/items.js';
+import { type Item, MAX_REPLY_BYTES, NULL_ARRAY, SimpleString } from '../../wire/items.js';
+import { parseInt64 } from '../args.js';
 import { RedisError } from '../errors.js';
-import { parseInt64 } from '../words.js';
 
 const [CR, LF] = [0x0d, 0x0a];
 const MAX_LINE_BYTES = 64 * 1024;
@@ -72,7 +72,7 @@ export class ReplyParser {
       throw malformed();
     const count = Number(number);
     if (mark === ':') this.#add(number);
-    else if (count === -1) this.#add(mark === '$' ? null : NO_LIST);
+    else if (count === -1) this.#add(mark === '$' ? null : NULL_ARRAY);
     else if (mark !== '$') this.#begin(mark === '%' ? 2 * count : count, mark === '>');
     else {
       if (start + (this.#needed = size + count + 2) > bytes.length) return this.#needed;
@@ -104,7 +104,7 @@ export class ReplyParser {
 
 function simpleItem(mark: string, text: string): Item {
   if (mark === '-') return new RedisError(CODES[text.split(' ')[0]!] ?? 'BAD_ARGUMENT', text);
-  return mark === '_' ? null : text === 'OK' || new Status(text);
+  return mark === '_' ? null : text === 'OK' || new SimpleString(text);
 }
 
 function malformed(): SiderError {

@@ -1,6 +1,6 @@
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
-import { type Counts, Evidence, exceeds, type Results } from './evidence.js';
+import { type CallCounts, CallMetrics, type CallResults, exceedsThreshold } from './call-metrics.js';
 import { type Policy, POLICY_FIELDS, policyFrom } from './policy.js';
 
 /** In wire order. */
@@ -10,7 +10,7 @@ export type BreakerState = (typeof STATES)[number];
 export const NO_PERMIT = 0;
 
 /** Where a circuit stands: enough for another to carry on from. */
-export interface Position {
+export interface CircuitSnapshot {
   readonly state: BreakerState;
   /** Whether an operator holds it in that state. */
   readonly isHeld: boolean;
@@ -20,7 +20,7 @@ export interface Position {
   readonly changesInMs: number;
 }
 
-interface Lease {
+interface ProbeLease {
   readonly holder: number;
   readonly endsMs: number;
 }
@@ -40,11 +40,11 @@ export class Circuit {
   /** Names one stay in a state. It starts from the clock, so that a circuit made anew repeats none. */
   epoch: number;
   sinceMs: number;
-  goodProbes = 0;
+  successfulProbes = 0;
   #openUntilMs = 0;
-  #evidence = new Evidence();
+  #metrics = new CallMetrics();
   /** By permit. */
-  readonly #leases = new Map<number, Lease>();
+  readonly #leases = new Map<number, ProbeLease>();
   #lastPermit = NO_PERMIT;
 
   constructor(policy: Policy, nowMs: number) {
@@ -54,51 +54,51 @@ export class Circuit {
 
   get freePermits(): number {
     if (this.state !== 'half-open') return 0;
-    return Math.max(this.policy.probes - this.goodProbes - this.#leases.size, 0);
+    return Math.max(this.policy.probes - this.successfulProbes - this.#leases.size, 0);
   }
 
-  position(nowMs: number): Position {
+  snapshot(nowMs: number): CircuitSnapshot {
     const { state, isHeld, trips } = this;
     let changesAtMs = state === 'open' && !isHeld ? this.#openUntilMs : Infinity;
     for (const { endsMs } of this.#leases.values()) changesAtMs = Math.min(changesAtMs, endsMs);
     return { state, isHeld, trips, changesInMs: changesAtMs === Infinity ? 0 : changesAtMs - nowMs };
   }
 
-  counts(nowMs: number): Counts {
-    return this.#evidence.counts(nowMs);
+  counts(nowMs: number): CallCounts {
+    return this.#metrics.counts(nowMs);
   }
 
   /** Whether it is closed, and the evidence says that it should not be. */
   isFailing(nowMs: number): boolean {
-    return this.state === 'closed' && !this.isHeld && exceeds(this.policy, this.counts(nowMs));
+    return this.state === 'closed' && !this.isHeld && exceedsThreshold(this.policy, this.counts(nowMs));
   }
 
   /** Makes the changes that time, or a new policy, has brought. */
   advance(nowMs: number): void {
     if (this.isHeld) return;
     if (this.state === 'closed') {
-      const isHealthySpell = nowMs - this.sinceMs >= Math.max(this.policy.window, this.#openMs);
-      if (isHealthySpell) this.trips = 0;
+      const hasStayedHealthy = nowMs - this.sinceMs >= Math.max(this.policy.window, this.#openMs);
+      if (hasStayedHealthy) this.trips = 0;
     } else if (this.state === 'open') {
-      if (nowMs >= this.#openUntilMs) this.#enter('half-open', nowMs);
-    } else if (this.goodProbes >= this.policy.probes) {
-      this.#enter('closed', nowMs);
+      if (nowMs >= this.#openUntilMs) this.#transitionTo('half-open', nowMs);
+    } else if (this.successfulProbes >= this.policy.probes) {
+      this.#transitionTo('closed', nowMs);
     } else {
       for (const [permit, { endsMs }] of this.#leases) if (endsMs <= nowMs) this.#leases.delete(permit);
     }
   }
 
   /** For calls that began in this epoch, while closed. */
-  record(results: Results, nowMs: number): void {
-    this.#evidence.add(results, this.policy, nowMs);
+  record(results: CallResults, nowMs: number): void {
+    this.#metrics.add(results, this.policy, nowMs);
   }
 
   /** Opens, keeping the evidence for whoever asks why. */
   trip(nowMs: number): void {
-    const evidence = this.#evidence;
+    const metrics = this.#metrics;
     this.trips++;
-    this.#enter('open', nowMs);
-    this.#evidence = evidence;
+    this.#transitionTo('open', nowMs);
+    this.#metrics = metrics;
     this.#openUntilMs = nowMs + this.#openMs;
   }
 
@@ -112,7 +112,7 @@ export class Circuit {
   /** Ends a probe of this epoch. One that outlived its lease still counts, or a slow service could never close. */
   endProbe(permit: number, succeeded: boolean, nowMs: number): void {
     this.#leases.delete(permit);
-    if (succeeded) this.goodProbes++;
+    if (succeeded) this.successfulProbes++;
     this.advance(nowMs);
   }
 
@@ -121,26 +121,26 @@ export class Circuit {
   }
 
   /** Starts a new epoch at a position: another circuit's, or one that an operator chose. */
-  moveTo({ state, isHeld, trips, changesInMs }: Position, nowMs: number): void {
-    this.#enter(state, nowMs);
+  restoreFrom({ state, isHeld, trips, changesInMs }: CircuitSnapshot, nowMs: number): void {
+    this.#transitionTo(state, nowMs);
     this.isHeld = isHeld;
     this.trips = trips;
     this.#openUntilMs = nowMs + changesInMs;
   }
 
-  get weight(): number {
-    return 900 + this.#evidence.weight + 130 * this.#leases.size;
+  get memoryBytes(): number {
+    return 900 + this.#metrics.memoryBytes + 130 * this.#leases.size;
   }
 
   pack(writer: FrameWriter): void {
     const numbers = [
       ...POLICY_FIELDS.map((field) => this.policy[field]),
       ...[STATES.indexOf(this.state), Number(this.isHeld), this.trips, this.epoch, this.sinceMs],
-      ...[this.#openUntilMs, this.goodProbes, this.#lastPermit, this.#leases.size],
+      ...[this.#openUntilMs, this.successfulProbes, this.#lastPermit, this.#leases.size],
       ...[...this.#leases].flatMap(([permit, { holder, endsMs }]) => [permit, holder, endsMs]),
     ];
     for (const number of numbers) writer.varint(number);
-    this.#evidence.pack(writer);
+    this.#metrics.pack(writer);
   }
 
   /** Fills a new circuit. */
@@ -150,9 +150,9 @@ export class Circuit {
     this.state = STATES[next()] ?? 'closed';
     this.isHeld = next() === 1;
     [this.trips, this.epoch, this.sinceMs] = [next(), next(), next()];
-    [this.#openUntilMs, this.goodProbes, this.#lastPermit] = [next(), next(), next()];
+    [this.#openUntilMs, this.successfulProbes, this.#lastPermit] = [next(), next(), next()];
     for (let left = next(); left > 0; left--) this.#leases.set(next(), { holder: next(), endsMs: next() });
-    this.#evidence.unpack(reader);
+    this.#metrics.unpack(reader);
   }
 
   /** Doubles with each trip, up to the cap. */
@@ -160,12 +160,12 @@ export class Circuit {
     return Math.min(this.policy.openFor * 2 ** Math.max(this.trips - 1, 0), this.policy.maxOpenFor);
   }
 
-  #enter(state: BreakerState, nowMs: number): void {
+  #transitionTo(state: BreakerState, nowMs: number): void {
     this.state = state;
     this.epoch = Math.max(this.epoch + 1, nowMs);
     this.sinceMs = nowMs;
-    this.#evidence = new Evidence();
+    this.#metrics = new CallMetrics();
     this.#leases.clear();
-    this.goodProbes = 0;
+    this.successfulProbes = 0;
   }
 }

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Evidence, joinResults, NO_RESULTS } from './evidence.js';
+import { CallMetrics, mergeResults, NO_RESULTS } from './call-metrics.js';
 import { FleetBreaker } from './fleet-breaker.js';
 import { DEFAULT_POLICY } from './policy.js';
 import { readView, viewItems } from './view.js';
@@ -142,13 +142,13 @@ test('random calls, waits and holds leave it in the state of the model', () => {
       const { state, epoch } = breaker.view(nowMs);
       if (step === 'begin') {
         const call = model.begin(argument, nowMs);
-        const permit = state === 'closed' ? 0 : breaker.ask(argument, 0, nowMs);
+        const permit = state === 'closed' ? 0 : breaker.acquirePermit(argument, 0, nowMs);
         expect(state === 'closed' || permit > 0).toBe(call !== undefined);
         if (call) running.push({ call, client: argument, permit, epoch });
       } else if (step === 'end' && running.length > 0) {
         const [{ call, ...ticket }] = running.splice(argument % running.length, 1);
         model.end(call, outcome, nowMs);
-        breaker.report({ ...RESULTS[outcome], ...ticket, batchForMs: 0, aloneForMs: 0 }, nowMs);
+        breaker.report({ ...RESULTS[outcome], ...ticket, batchForMs: 0, openLocallyForMs: 0 }, nowMs);
       } else if (step === 'hold' || (step === 'release' && model.held)) {
         Object.assign(model, { held: step === 'hold', trips: 0 }).enter(argument ?? 'closed', nowMs);
       }
@@ -175,7 +175,7 @@ test('however successes are batched, it opens only if all the calls so far call 
       if (batchForMs > 0) batches.set(client, 0);
       else batches.delete(client);
       breaker.report(
-        { ...NO_RESULTS, client, epoch: 0, permit: 0, successes, failures, batchForMs, aloneForMs: 0 },
+        { ...NO_RESULTS, client, epoch: 0, permit: 0, successes, failures, batchForMs, openLocallyForMs: 0 },
         0,
       );
     };
@@ -186,7 +186,8 @@ test('however successes are batched, it opens only if all the calls so far call 
       if (fails) report(client, 0, 1, 0);
       else if (batches.has(client)) batches.set(client, batches.get(client) + 1);
       else report(client, 1, 0, 1000);
-      for (const other of [...batches.keys()]) if (breaker.view(0).rollCallMs > 0) report(other, 0, 0, 0);
+      for (const other of [...batches.keys()])
+        if (breaker.view(0).reportRequestMs > 0) report(other, 0, 0, 0);
       const isDue = index >= 4 && failed * 2 > index;
       if (breaker.view(0).state === 'open') {
         expect(isDue).toBe(true);
@@ -201,9 +202,9 @@ test('however successes are batched, it opens only if all the calls so far call 
 test('results that are joined count as they do one by one', () => {
   const policy = { ...DEFAULT_POLICY, consecutiveFailures: 5 };
   const property = fc.property(fc.array(fc.constantFrom(...Object.values(RESULTS))), (all) => {
-    const [apart, joined] = [new Evidence(), new Evidence()];
+    const [apart, joined] = [new CallMetrics(), new CallMetrics()];
     for (const results of all) apart.add(results, policy, 0);
-    joined.add(all.reduce(joinResults, NO_RESULTS), policy, 0);
+    joined.add(all.reduce(mergeResults, NO_RESULTS), policy, 0);
     expect(joined.counts(0)).toEqual(apart.counts(0));
   });
   fc.assert(property);

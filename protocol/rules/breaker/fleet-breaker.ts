@@ -1,17 +1,17 @@
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
-import { type BreakerState, Circuit, NO_PERMIT, type Position } from './circuit.js';
-import { isBadNews, type Results } from './evidence.js';
+import { type CallResults, hasFailedOrSlow } from './call-metrics.js';
+import { type BreakerState, Circuit, type CircuitSnapshot, NO_PERMIT } from './circuit.js';
+import { ClientSet } from './client-set.js';
 import { DEFAULT_POLICY, type Policy, samePolicy } from './policy.js';
-import { Roster } from './roster.js';
-import type { View } from './view.js';
+import type { BreakerView } from './view.js';
 
 /** How long a roll call waits for a client that does not answer. */
-export const ROLL_CALL_MS = 250;
+export const REPORT_REQUEST_MS = 250;
 /** How far past its promise a client's batch is still expected, as from a process that is busy. */
 const LATE_BATCH_MS = 5000;
 
-export interface Report extends Results {
+export interface Report extends CallResults {
   readonly client: number;
   /** The epoch in which the calls began. */
   readonly epoch: number;
@@ -20,7 +20,7 @@ export interface Report extends Results {
   /** From now on the client keeps its successes back, and reports again within this time. 0 if it does not. */
   readonly batchForMs: number;
   /** For this time the client counts as open for itself. 0 if it is not. */
-  readonly aloneForMs: number;
+  readonly openLocallyForMs: number;
 }
 
 /**
@@ -31,22 +31,22 @@ export interface Report extends Results {
 export class FleetBreaker {
   readonly #circuit: Circuit;
   /** Once the epoch has moved on from this, the breaker knows better than any client's memory. */
-  #restored: { epoch: number; heardMs: number };
+  #restored: { epoch: number; receivedMs: number };
   #declaredMs = -Infinity;
-  readonly #batching = new Roster();
+  readonly #batching = new ClientSet();
   /** Clients whose latest call failed or was slow. */
-  readonly #witnesses = new Roster();
+  readonly #failing = new ClientSet();
   /** Clients that have opened for themselves, or whose probe has failed. */
-  readonly #loners = new Roster();
-  #rollCallEndsMs = 0;
+  readonly #openLocally = new ClientSet();
+  #reportRequestEndsMs = 0;
   /** What the clients were last told, as far as they act on it. */
-  #told: { epoch: number; policy: Policy; hasPermits: boolean; isRollCall: boolean };
+  #lastPushed: { epoch: number; policy: Policy; hasPermits: boolean; isRequestingReports: boolean };
 
   constructor(nowMs: number) {
     this.#circuit = new Circuit(DEFAULT_POLICY, nowMs);
     const { epoch } = this.#circuit;
-    this.#restored = { epoch, heardMs: -Infinity };
-    this.#told = { epoch, policy: DEFAULT_POLICY, hasPermits: false, isRollCall: false };
+    this.#restored = { epoch, receivedMs: -Infinity };
+    this.#lastPushed = { epoch, policy: DEFAULT_POLICY, hasPermits: false, isRequestingReports: false };
   }
 
   get state(): BreakerState {
@@ -57,40 +57,40 @@ export class FleetBreaker {
     return this.#circuit.sinceMs;
   }
 
-  get loners(): number {
-    return this.#loners.size;
+  get clientsOpenLocally(): number {
+    return this.#openLocally.size;
   }
 
-  view(nowMs: number): View {
+  view(nowMs: number): BreakerView {
     const circuit = this.#circuit;
     return {
-      ...circuit.position(nowMs),
+      ...circuit.snapshot(nowMs),
       ...circuit.counts(nowMs),
       epoch: circuit.epoch,
       freePermits: circuit.freePermits,
       batching: this.#batching.size,
-      rollCallMs: Math.max(this.#rollCallEndsMs - nowMs, 0),
+      reportRequestMs: Math.max(this.#reportRequestEndsMs - nowMs, 0),
       policy: circuit.policy,
     };
   }
 
   /** Which clients should be sent the view, if any. This takes it as done. */
-  takeNews(): ((client: number) => boolean) | undefined {
+  takePushRecipients(): ((client: number) => boolean) | undefined {
     const { epoch, policy, freePermits } = this.#circuit;
-    const told = this.#told;
-    const isRollCall = this.#rollCallEndsMs > 0;
-    this.#told = { epoch, policy, hasPermits: freePermits > 0, isRollCall };
+    const lastPushed = this.#lastPushed;
+    const isRequestingReports = this.#reportRequestEndsMs > 0;
+    this.#lastPushed = { epoch, policy, hasPermits: freePermits > 0, isRequestingReports };
     // That the permits have run out is no news: whoever asks for one finds out.
-    const permitsReturned = freePermits > 0 && !told.hasPermits;
-    if (epoch !== told.epoch || policy !== told.policy || permitsReturned) return () => true;
-    if (isRollCall === told.isRollCall) return undefined;
-    return (client) => !isRollCall || this.#batching.has(client);
+    const permitsReturned = freePermits > 0 && !lastPushed.hasPermits;
+    if (epoch !== lastPushed.epoch || policy !== lastPushed.policy || permitsReturned) return () => true;
+    if (isRequestingReports === lastPushed.isRequestingReports) return undefined;
+    return (client) => !isRequestingReports || this.#batching.has(client);
   }
 
   advance(nowMs: number): void {
     this.#change(() => this.#circuit.advance(nowMs));
-    for (const roster of this.#rosters) roster.lapse(nowMs);
-    if (this.#rollCallEndsMs > 0) this.#judge(nowMs);
+    for (const clients of this.#clientSets) clients.expire(nowMs);
+    if (this.#reportRequestEndsMs > 0) this.#evaluate(nowMs);
   }
 
   /** The newest declaration stands, in whatever order they arrive. The state and the evidence are kept. */
@@ -102,108 +102,111 @@ export class FleetBreaker {
   }
 
   /** Takes up what a client heard at `heardMs` from a server that has lost its state. The latest word stands. */
-  restore(position: Position, heardMs: number, nowMs: number): void {
+  restore(snapshot: CircuitSnapshot, receivedMs: number, nowMs: number): void {
     const circuit = this.#circuit;
-    if (circuit.epoch !== this.#restored.epoch || heardMs <= this.#restored.heardMs) return;
-    const isNews = position.state !== circuit.state || position.isHeld !== circuit.isHeld;
-    if (isNews) this.#change(() => circuit.moveTo(position, nowMs));
+    if (circuit.epoch !== this.#restored.epoch || receivedMs <= this.#restored.receivedMs) return;
+    const differs = snapshot.state !== circuit.state || snapshot.isHeld !== circuit.isHeld;
+    if (differs) this.#change(() => circuit.restoreFrom(snapshot, nowMs));
     this.advance(nowMs);
-    this.#restored = { epoch: circuit.epoch, heardMs };
+    this.#restored = { epoch: circuit.epoch, receivedMs };
   }
 
   report(report: Report, nowMs: number): void {
     const { state, epoch } = this.#circuit;
     if (report.epoch !== epoch) return;
-    if (state === 'closed') this.#takeCalls(report, nowMs);
-    else if (state === 'half-open' && report.permit !== NO_PERMIT) this.#takeProbe(report, nowMs);
+    if (state === 'closed') this.#recordCalls(report, nowMs);
+    else if (state === 'half-open' && report.permit !== NO_PERMIT) this.#recordProbe(report, nowMs);
   }
 
   /** Gives a permit for one probe, or `NO_PERMIT`. A client whose probe has just failed leaves them to others. */
-  ask(client: number, leaseMs: number, nowMs: number): number {
-    return this.#witnesses.has(client) ? NO_PERMIT : this.#circuit.lease(client, leaseMs, nowMs);
+  acquirePermit(client: number, leaseMs: number, nowMs: number): number {
+    return this.#failing.has(client) ? NO_PERMIT : this.#circuit.lease(client, leaseMs, nowMs);
   }
 
   leave(client: number, nowMs: number): void {
     this.#circuit.endLeasesOf(client);
-    for (const roster of this.#rosters) roster.set(client, 0, nowMs);
+    for (const clients of this.#clientSets) clients.set(client, 0, nowMs);
     this.advance(nowMs);
   }
 
   hold(state: Exclude<BreakerState, 'half-open'>, nowMs: number): void {
-    this.#change(() => this.#circuit.moveTo({ state, isHeld: true, trips: 0, changesInMs: 0 }, nowMs));
+    this.#change(() => this.#circuit.restoreFrom({ state, isHeld: true, trips: 0, changesInMs: 0 }, nowMs));
   }
 
   /** A breaker that was held starts afresh, closed. */
   release(nowMs: number): void {
     if (!this.#circuit.isHeld) return;
     this.#change(() =>
-      this.#circuit.moveTo({ state: 'closed', isHeld: false, trips: 0, changesInMs: 0 }, nowMs),
+      this.#circuit.restoreFrom({ state: 'closed', isHeld: false, trips: 0, changesInMs: 0 }, nowMs),
     );
   }
 
-  get weight(): number {
-    return this.#rosters.reduce((weight, roster) => weight + 90 * roster.size, 1000 + this.#circuit.weight);
+  get memoryBytes(): number {
+    return this.#clientSets.reduce(
+      (memoryBytes, clients) => memoryBytes + 90 * clients.size,
+      1000 + this.#circuit.memoryBytes,
+    );
   }
 
   pack(writer: FrameWriter): void {
     this.#circuit.pack(writer);
     // A declaration that gave no options counts as older than any date.
     writer.varint(Math.max(this.#declaredMs, 0));
-    writer.varint(this.#rollCallEndsMs);
-    for (const roster of this.#rosters) roster.pack(writer);
+    writer.varint(this.#reportRequestEndsMs);
+    for (const clients of this.#clientSets) clients.pack(writer);
   }
 
   /** Fills a new breaker. */
   unpack(reader: FieldReader): this {
     this.#circuit.unpack(reader);
     this.#declaredMs = reader.varint('time of declaration');
-    this.#rollCallEndsMs = reader.varint('end of roll call');
-    for (const roster of this.#rosters) roster.unpack(reader);
-    this.takeNews();
+    this.#reportRequestEndsMs = reader.varint('end of roll call');
+    for (const clients of this.#clientSets) clients.unpack(reader);
+    this.takePushRecipients();
     return this;
   }
 
-  get #rosters(): Roster[] {
-    return [this.#batching, this.#witnesses, this.#loners];
+  get #clientSets(): ClientSet[] {
+    return [this.#batching, this.#failing, this.#openLocally];
   }
 
-  #takeCalls(report: Report, nowMs: number): void {
-    const { client, batchForMs, aloneForMs } = report;
+  #recordCalls(report: Report, nowMs: number): void {
+    const { client, batchForMs, openLocallyForMs } = report;
     this.#circuit.record(report, nowMs);
     this.#batching.set(client, batchForMs && batchForMs + LATE_BATCH_MS, nowMs);
-    const hasRecovered = report.successes > 0 || this.#loners.has(client);
-    this.#loners.set(client, aloneForMs, nowMs);
-    if (aloneForMs > 0) this.#witnesses.set(client, aloneForMs, nowMs);
-    else if (isBadNews(report)) this.#witnesses.set(client, this.#circuit.policy.window, nowMs);
-    else if (hasRecovered) this.#witnesses.set(client, 0, nowMs);
-    this.#judge(nowMs);
+    const hasRecovered = report.successes > 0 || this.#openLocally.has(client);
+    this.#openLocally.set(client, openLocallyForMs, nowMs);
+    if (openLocallyForMs > 0) this.#failing.set(client, openLocallyForMs, nowMs);
+    else if (hasFailedOrSlow(report)) this.#failing.set(client, this.#circuit.policy.window, nowMs);
+    else if (hasRecovered) this.#failing.set(client, 0, nowMs);
+    this.#evaluate(nowMs);
   }
 
-  #takeProbe(report: Report, nowMs: number): void {
+  #recordProbe(report: Report, nowMs: number): void {
     const circuit = this.#circuit;
-    const failed = isBadNews(report);
+    const failed = hasFailedOrSlow(report);
     this.#change(() => circuit.endProbe(report.permit, report.successes > 0 && !failed, nowMs));
     if (!failed) return;
     const { client } = report;
     // It has sat out its pause, and nobody has shown that the fault is its own.
-    const isUnchallenged =
-      this.#loners.has(client) && !this.#witnesses.has(client) && circuit.goodProbes === 0;
-    this.#witnesses.set(client, circuit.policy.openFor, nowMs);
-    this.#loners.set(client, Infinity, nowMs);
-    if (isUnchallenged || this.#witnesses.size >= circuit.policy.quorum) this.#trip(nowMs);
+    const hasFailedAgain =
+      this.#openLocally.has(client) && !this.#failing.has(client) && circuit.successfulProbes === 0;
+    this.#failing.set(client, circuit.policy.openFor, nowMs);
+    this.#openLocally.set(client, Infinity, nowMs);
+    if (hasFailedAgain || this.#failing.size >= circuit.policy.quorum) this.#trip(nowMs);
   }
 
-  #judge(nowMs: number): void {
+  #evaluate(nowMs: number): void {
     const { policy, isHeld } = this.#circuit;
-    const hasQuorum = (roster: Roster): boolean => roster.size >= policy.quorum;
+    const hasQuorum = (clients: ClientSet): boolean => clients.size >= policy.quorum;
     // Clients that are open for themselves make no calls, so the fleet's rate does not show their trouble.
-    if (policy.quorum > 1 && !isHeld && hasQuorum(this.#loners)) return this.#trip(nowMs);
-    if (!this.#circuit.isFailing(nowMs) || (policy.quorum > 1 && !hasQuorum(this.#witnesses))) {
-      this.#rollCallEndsMs = 0;
+    if (policy.quorum > 1 && !isHeld && hasQuorum(this.#openLocally)) return this.#trip(nowMs);
+    if (!this.#circuit.isFailing(nowMs) || (policy.quorum > 1 && !hasQuorum(this.#failing))) {
+      this.#reportRequestEndsMs = 0;
       return;
     }
-    this.#rollCallEndsMs ||= nowMs + ROLL_CALL_MS;
-    if (this.#batching.size === 0 || nowMs >= this.#rollCallEndsMs) this.#trip(nowMs);
+    this.#reportRequestEndsMs ||= nowMs + REPORT_REQUEST_MS;
+    if (this.#batching.size === 0 || nowMs >= this.#reportRequestEndsMs) this.#trip(nowMs);
   }
 
   #trip(nowMs: number): void {
@@ -215,7 +218,7 @@ export class FleetBreaker {
     const { epoch } = this.#circuit;
     step();
     if (this.#circuit.epoch === epoch) return;
-    for (const roster of this.#rosters) roster.clear();
-    this.#rollCallEndsMs = 0;
+    for (const clients of this.#clientSets) clients.clear();
+    this.#reportRequestEndsMs = 0;
   }
 }

@@ -1,17 +1,17 @@
 import { SiderError } from '../../errors.js';
 import type { Reply } from '../../wire/replies.js';
-import { type Position, STATES } from './circuit.js';
-import type { Counts } from './evidence.js';
+import type { CallCounts } from './call-metrics.js';
+import { type CircuitSnapshot, STATES } from './circuit.js';
 import { checkPolicy, type Policy, POLICY_FIELDS, policyFrom } from './policy.js';
 
 /** What the server tells a client about a breaker. */
-export interface View extends Position, Counts {
+export interface BreakerView extends CircuitSnapshot, CallCounts {
   readonly epoch: number;
   readonly freePermits: number;
   /** How many clients may have successes that they have not reported. */
   readonly batching: number;
   /** Above 0 during a roll call: the time that is left to report them. */
-  readonly rollCallMs: number;
+  readonly reportRequestMs: number;
   readonly policy: Policy;
 }
 
@@ -22,7 +22,7 @@ const NUMBERS = [
   'epoch',
   'freePermits',
   'batching',
-  'rollCallMs',
+  'reportRequestMs',
   'calls',
   'failures',
   'slow',
@@ -32,7 +32,7 @@ const NUMBERS = [
 const NUMBERS_AT = 2;
 const POLICY_AT = NUMBERS_AT + NUMBERS.length;
 
-export function viewItems(view: View): number[] {
+export function viewItems(view: BreakerView): number[] {
   return [
     STATES.indexOf(view.state),
     Number(view.isHeld),
@@ -41,7 +41,7 @@ export function viewItems(view: View): number[] {
   ];
 }
 
-export function readView(items: Reply | undefined): View {
+export function readView(items: Reply | undefined): BreakerView {
   const numberAt = (index: number, max = Number.MAX_SAFE_INTEGER): number => {
     const item = Array.isArray(items) ? items[index] : undefined;
     if (typeof item === 'number' && item >= 0 && item <= max) return item;

@@ -17,7 +17,7 @@ export class FixedWindow implements Meter {
     this.perMs = perMs;
   }
 
-  get weight(): number {
+  get memoryBytes(): number {
     return 160;
   }
 

@@ -24,7 +24,7 @@ export class Gcra implements Meter {
     this.perMs = perMs;
   }
 
-  get weight(): number {
+  get memoryBytes(): number {
     return 160;
   }
 
@@ -48,7 +48,7 @@ export class Gcra implements Meter {
     return Math.floor(this.perMs / this.#limit) * this.#limit === this.perMs ? 0 : 1;
   }
 
-  hasten(limit: number): boolean {
+  raiseLimit(limit: number): boolean {
     if (this.used === 0 || limit <= this.#limit) return false;
     this.#limit = limit;
     return true;

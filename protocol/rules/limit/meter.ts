@@ -9,7 +9,7 @@ export interface Meter {
   readonly tag: number;
   readonly perMs: number;
   readonly used: number;
-  readonly weight: number;
+  readonly memoryBytes: number;
   /** How long it still matters after `used` has reached 0. */
   readonly lingerMs?: number;
   advance(nowMs: number): void;
@@ -17,7 +17,7 @@ export interface Meter {
   msUntil(level: number, nowMs: number): number;
   charge(cost: number, limit: number, nowMs: number): void;
   /** If it refills at a rate, takes up a higher one. True if it has. */
-  hasten?(limit: number): boolean;
+  raiseLimit?(limit: number): boolean;
   /** Gives back no more than is in use. */
   refund(cost: number): void;
   /** Writes all but the algorithm and the period. */

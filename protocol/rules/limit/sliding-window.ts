@@ -1,6 +1,6 @@
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
-import { Tally } from '../tally.js';
+import { DecayingCounter } from '../decaying-counter.js';
 import type { Meter } from './meter.js';
 import { ALGORITHMS } from './quota.js';
 
@@ -11,42 +11,42 @@ export class SlidingWindow implements Meter {
   readonly algorithm = 'sliding';
   readonly tag = TAG;
   readonly perMs: number;
-  #tally = new Tally();
+  #counter = new DecayingCounter();
 
   constructor(perMs: number) {
     this.perMs = perMs;
   }
 
   get used(): number {
-    return this.#tally.total;
+    return this.#counter.total;
   }
 
-  get weight(): number {
-    return 80 + this.#tally.weight;
+  get memoryBytes(): number {
+    return 80 + this.#counter.memoryBytes;
   }
 
   advance(nowMs: number): void {
-    this.#tally.decay(nowMs);
+    this.#counter.decay(nowMs);
   }
 
   msUntil(level: number, nowMs: number): number {
-    return this.used <= level ? 0 : this.#tally.fallsToAtMs(level) - nowMs;
+    return this.used <= level ? 0 : this.#counter.fallsToAtMs(level) - nowMs;
   }
 
   charge(cost: number, _limit: number, nowMs: number): void {
-    this.#tally.add(cost, this.perMs, nowMs);
+    this.#counter.add(cost, this.perMs, nowMs);
   }
 
   /** A refund does not say which charge it undoes. Taking the oldest is the one choice that never admits too much. */
   refund(cost: number): void {
-    this.#tally.takeEarliest(cost);
+    this.#counter.takeEarliest(cost);
   }
 
   pack(writer: FrameWriter): void {
-    this.#tally.pack(writer);
+    this.#counter.pack(writer);
   }
 
   unpack(reader: FieldReader): void {
-    this.#tally = new Tally().unpack(reader);
+    this.#counter = new DecayingCounter().unpack(reader);
   }
 }

@@ -1,11 +1,18 @@
-import { refusal } from '../../../protocol/redis/errors.js';
-import { int64At, MAX_INT64, MIN_INT64, optionAt, shown, slotsFrom } from '../../../protocol/redis/words.js';
+import {
+  argForError,
+  int64At,
+  MAX_INT64,
+  MIN_INT64,
+  optionAt,
+  slotsFrom,
+} from '../../../protocol/redis/args.js';
+import { redisError } from '../../../protocol/redis/errors.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { wrongType } from '../../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
-import { type Context, type Meaning, redisMeanings } from '../meaning.js';
-import { unchanged } from './lookup.js';
+import { type Context, type Handler, redisHandlers } from '../handler.js';
+import { replyUnchanged } from './lookup.js';
 
 /** By the option of SET: the milliseconds in its unit, and whether it counts from now. */
 export const TIME_OPTIONS = {
@@ -37,45 +44,46 @@ export function deadlineAt(
   const baseMs = isRelative ? nowMs : 0;
   const ms = typeof time === 'bigint' ? time * BigInt(unitMs) : 0n;
   if (time < least || ms < MIN_INT64 || ms > MAX_INT64 - BigInt(ms && baseMs)) {
-    throw refusal(`invalid expire time in '${request.command.name}' command`);
+    throw redisError(`invalid expire time in '${request.command.name}' command`);
   }
   return Math.min(baseMs + Number(time) * unitMs, Number.MAX_SAFE_INTEGER);
 }
 
 /** Gives an entry whose deadline is its user's to set. Sider's own types end when their steps, periods or leases do. */
-function findTimed(request: Request, { keyspace, nowMs }: Context): Entry {
+function findExpirable(request: Request, { keyspace, nowMs }: Context): Entry {
   const entry = keyspace.find(request, nowMs);
-  if (entry === ABSENT || !keyspace.typeOf(entry).timesItself) return entry;
+  if (entry === ABSENT || !keyspace.typeOf(entry).derivesDeadline) return entry;
   throw wrongType(request, keyspace.typeOf(entry), 'which sets its own expiry');
 }
 
 function conditionsOf(request: Request): string[] {
   const names = slotsFrom(request, 3).map((slot) => {
-    if (!CONDITIONS.has(optionAt(request, slot))) throw refusal(`Unsupported option ${shown(request, slot)}`);
+    if (!CONDITIONS.has(optionAt(request, slot)))
+      throw redisError(`Unsupported option ${argForError(request, slot)}`);
     return optionAt(request, slot);
   });
   if (names.includes('nx') && names.some((name) => name !== 'nx'))
-    throw refusal('NX and XX, GT or LT options at the same time are not compatible');
+    throw redisError('NX and XX, GT or LT options at the same time are not compatible');
   if (names.includes('gt') && names.includes('lt'))
-    throw refusal('GT and LT options at the same time are not compatible');
+    throw redisError('GT and LT options at the same time are not compatible');
   return names;
 }
 
-function expiring(option: TimeOption): Meaning {
+function expireHandler(option: TimeOption): Handler {
   return (request, session, context) => {
     const { keyspace, nowMs } = context;
     const conditions = conditionsOf(request);
     const deadlineMs = deadlineAt(request, 2, option, nowMs, -Infinity);
-    const entry = findTimed(request, context);
+    const entry = findExpirable(request, context);
     const holds = (name: string): boolean => CONDITIONS.get(name)!(keyspace.deadlineOf(entry), deadlineMs);
-    if (entry === ABSENT || !conditions.every(holds)) return unchanged(request, session, context, 0);
+    if (entry === ABSENT || !conditions.every(holds)) return replyUnchanged(request, session, context, 0);
     if (deadlineMs <= nowMs) keyspace.remove(entry);
     else keyspace.setDeadline(entry, deadlineMs);
     session.integer(request.id, 1);
   };
 }
 
-function timeLeft(unitMs: number): Meaning {
+function ttlHandler(unitMs: number): Handler {
   return (request, session, { keyspace, nowMs }) => {
     const entry = keyspace.find(request, nowMs);
     if (entry === ABSENT) return session.integer(request.id, -2);
@@ -85,19 +93,19 @@ function timeLeft(unitMs: number): Meaning {
 }
 
 function persist(request: Request, session: Session, context: Context): void {
-  const entry = findTimed(request, context);
+  const entry = findExpirable(request, context);
   if (entry === ABSENT || context.keyspace.deadlineOf(entry) === Infinity)
-    return unchanged(request, session, context, 0);
+    return replyUnchanged(request, session, context, 0);
   context.keyspace.setDeadline(entry, Infinity);
   session.integer(request.id, 1);
 }
 
-export const expiryMeanings = redisMeanings({
-  expire: expiring('ex'),
-  pexpire: expiring('px'),
-  expireat: expiring('exat'),
-  pexpireat: expiring('pxat'),
-  ttl: timeLeft(1000),
-  pttl: timeLeft(1),
+export const expiryHandlers = redisHandlers({
+  expire: expireHandler('ex'),
+  pexpire: expireHandler('px'),
+  expireat: expireHandler('exat'),
+  pexpireat: expireHandler('pxat'),
+  ttl: ttlHandler(1000),
+  pttl: ttlHandler(1),
   persist,
 });

@@ -1,8 +1,8 @@
 import { SiderError } from '../../../protocol/errors.js';
-import { refusal, wrongArity } from '../../../protocol/redis/errors.js';
+import { int64At, parseInt64, slotsFrom, textAt } from '../../../protocol/redis/args.js';
+import { redisError, wrongArity } from '../../../protocol/redis/errors.js';
 import { floatIn, floatSum } from '../../../protocol/redis/long-double.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { int64At, parseInt64, slotsFrom, textAt } from '../../../protocol/redis/words.js';
 import { ByteList } from '../../../protocol/wire/items.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
@@ -10,8 +10,8 @@ import { entryType } from '../../keyspace/entry-type.js';
 import { FieldMap, MAX_HASH_BYTES } from '../../keyspace/field-map.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { storedInParts } from '../../keyspace/parts.js';
-import { type Context, type Meaning, redisMeanings } from '../meaning.js';
-import { findKind, findValue, roomFor, unchanged } from './lookup.js';
+import { type Context, type Handler, redisHandlers } from '../handler.js';
+import { findOfType, findValue, memoryNeededBy, replyUnchanged } from './lookup.js';
 import { checkedSum } from './numbers.js';
 import { cursorAt, scanOptions } from './scan.js';
 
@@ -36,10 +36,10 @@ function valueIn(hash: FieldMap, request: Request, slot = 2): Buffer | undefined
 }
 
 /** Gives the hash to write to, which is new if the entry is absent. `save` must follow a change. */
-function open(entry: Entry, request: Request, { keyspace }: Context): FieldMap {
+function openForWrite(entry: Entry, request: Request, { keyspace }: Context): FieldMap {
   const hash = entry === ABSENT ? new FieldMap() : keyspace.objectOf(hashType, entry);
-  const bytes = roomFor(request);
-  keyspace.room.check(hash.growthFor(bytes));
+  const bytes = memoryNeededBy(request);
+  keyspace.memory.check(hash.growthFor(bytes));
   if (hash.liveBytes + bytes > MAX_HASH_BYTES)
     throw new SiderError('TOO_LARGE', `a hash has at most ${MAX_HASH_BYTES} bytes`);
   return hash;
@@ -48,13 +48,13 @@ function open(entry: Entry, request: Request, { keyspace }: Context): FieldMap {
 function save(hash: FieldMap, entry: Entry, address: Address, { keyspace }: Context): void {
   if (entry === ABSENT) keyspace.putObject(hashType, address, hash);
   else if (hash.size === 0) keyspace.remove(entry);
-  else keyspace.reweigh(entry);
+  else keyspace.updateMemoryUsage(entry);
 }
 
 function hset(request: Request, session: Session, context: Context): void {
   if (request.fieldCount % 2 === 1) throw wrongArity(request.command.name);
-  const entry = findKind(hashType, request, context);
-  const hash = open(entry, request, context);
+  const entry = findOfType(hashType, request, context);
+  const hash = openForWrite(entry, request, context);
   let added = 0;
   for (let slot = 2; slot < request.fieldCount; slot += 2) {
     if (
@@ -75,7 +75,7 @@ function hset(request: Request, session: Session, context: Context): void {
 
 function hsetnx(request: Request, session: Session, context: Context): void {
   if (valueIn(hashAt(request, context), request) === undefined) hset(request, session, context);
-  else unchanged(request, session, context, 0);
+  else replyUnchanged(request, session, context, 0);
 }
 
 function hdel(request: Request, session: Session, context: Context): void {
@@ -83,8 +83,8 @@ function hdel(request: Request, session: Session, context: Context): void {
   const count = slotsFrom(request, 2).filter((slot) =>
     hash.delete(request.bytes, request.start(slot), request.end(slot)),
   ).length;
-  if (count === 0) return unchanged(request, session, context, 0);
-  save(hash, findKind(hashType, request, context), request, context);
+  if (count === 0) return replyUnchanged(request, session, context, 0);
+  save(hash, findOfType(hashType, request, context), request, context);
   session.integer(request.id, count);
 }
 
@@ -94,8 +94,8 @@ function update(
   context: Context,
   change: (value: Buffer) => number | bigint | string,
 ): void {
-  const entry = findKind(hashType, request, context);
-  const hash = open(entry, request, context);
+  const entry = findOfType(hashType, request, context);
+  const hash = openForWrite(entry, request, context);
   const value = change(valueIn(hash, request) ?? Buffer.from('0'));
   const field = request.range(2);
   const pair = Buffer.concat([field, Buffer.from(`${value}`)]);
@@ -108,14 +108,14 @@ function hincrby(request: Request, session: Session, context: Context): void {
   const step = int64At(request, 3);
   update(request, session, context, (bytes) => {
     const value = parseInt64(bytes, 0, bytes.length);
-    if (value === undefined) throw refusal('hash value is not an integer');
+    if (value === undefined) throw redisError('hash value is not an integer');
     return checkedSum(value, step);
   });
 }
 
 function hincrbyfloat(request: Request, session: Session, context: Context): void {
   const step = floatIn(textAt(request, 3));
-  if (step === 'infinite') throw refusal('value is NaN or Infinity');
+  if (step === 'infinite') throw redisError('value is NaN or Infinity');
   update(request, session, context, (bytes) =>
     floatSum(floatIn(bytes.toString('latin1'), 'hash value is not a float'), step),
   );
@@ -141,7 +141,7 @@ function addRecord(list: ByteList, hash: FieldMap, at: number, what: 'fields' | 
   if (what !== 'fields') list.add(hash.bytes, hash.valueStart(at), hash.valueEnd(at));
 }
 
-function listing(what: 'fields' | 'values' | 'both'): Meaning {
+function getAllHandler(what: 'fields' | 'values' | 'both'): Handler {
   return (request, session, context) => {
     const [hash, list] = [hashAt(request, context), new ByteList(what === 'both')];
     hash.scan(0, Infinity, (at) => addRecord(list, hash, at, what));
@@ -163,7 +163,7 @@ function hscan(request: Request, session: Session, context: Context): void {
   session.item(request.id, [`${next}`, list]);
 }
 
-export const hashMeanings = redisMeanings({
+export const hashHandlers = redisHandlers({
   hset,
   hmset: hset,
   hsetnx,
@@ -173,9 +173,9 @@ export const hashMeanings = redisMeanings({
   hget,
   hmget,
   hscan,
-  hkeys: listing('fields'),
-  hvals: listing('values'),
-  hgetall: listing('both'),
+  hkeys: getAllHandler('fields'),
+  hvals: getAllHandler('values'),
+  hgetall: getAllHandler('both'),
   hlen: (request, session, context) => session.integer(request.id, hashAt(request, context).size),
   hexists: (request, session, context) =>
     session.integer(request.id, Number(valueIn(hashAt(request, context), request) !== undefined)),

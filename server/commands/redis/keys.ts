@@ -1,16 +1,16 @@
-import { refusal, syntaxError } from '../../../protocol/redis/errors.js';
-import { optionAt, slotsFrom } from '../../../protocol/redis/words.js';
-import { Status } from '../../../protocol/wire/items.js';
+import { optionAt, slotsFrom } from '../../../protocol/redis/args.js';
+import { redisError, syntaxError } from '../../../protocol/redis/errors.js';
+import { SimpleString } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
-import { clearScope, removeEntry, underRevokedLocks } from '../entry.js';
-import { type Context, type Meaning, redisMeanings } from '../meaning.js';
-import { findMovable, unchanged } from './lookup.js';
+import { clearKeepingLocks, clearScope, removeEntry } from '../entry.js';
+import { type Context, type Handler, redisHandlers } from '../handler.js';
+import { findMovable, replyUnchanged } from './lookup.js';
 
 function del(request: Request, session: Session, context: Context): void {
   const count = slotsFrom(request, 1).filter((slot) => removeEntry(request.at(slot), context)).length;
-  if (count === 0) context.skipRecord();
+  if (count === 0) context.markUnchanged();
   session.integer(request.id, count);
 }
 
@@ -23,21 +23,21 @@ function exists(request: Request, session: Session, { keyspace, nowMs }: Context
 
 function type(request: Request, session: Session, { keyspace, nowMs }: Context): void {
   const entry = keyspace.find(request, nowMs);
-  session.item(request.id, new Status(entry === ABSENT ? 'none' : keyspace.typeOf(entry).redisName));
+  session.item(request.id, new SimpleString(entry === ABSENT ? 'none' : keyspace.typeOf(entry).redisName));
 }
 
-function renaming(overwrites: boolean): Meaning {
+function renameHandler(overwrites: boolean): Handler {
   return (request, session, context) => {
     const { keyspace } = context;
     const source = findMovable(request, context);
-    if (source === ABSENT) throw refusal('no such key');
+    if (source === ABSENT) throw redisError('no such key');
     const target = overwrites
       ? findMovable(request.at(2), context)
       : keyspace.find(request.at(2), context.nowMs);
     if (target === source || (target !== ABSENT && !overwrites))
-      return unchanged(request, session, context, overwrites || 0);
+      return replyUnchanged(request, session, context, overwrites || 0);
     const growth = request.range(2).length - request.range(1).length;
-    if (growth > 0) keyspace.room.check(growth);
+    if (growth > 0) keyspace.memory.check(growth);
     if (target !== ABSENT) keyspace.remove(target);
     keyspace.rename(source, request);
     session.item(request.id, overwrites || 1);
@@ -56,19 +56,19 @@ function flushdb(request: Request, session: Session, context: Context): void {
 
 function flushall(request: Request, session: Session, context: Context): void {
   checkFlushOptions(request);
-  underRevokedLocks(context, undefined, () => context.embedded.startAfresh());
-  for (const { address } of context.breakerClients.all()) context.announce(address, null);
+  clearKeepingLocks(context, undefined, () => context.embedded.resetKeyspace());
+  for (const { address } of context.breakerClients.all()) context.pushBreakerView(address, null);
   session.ok(request.id);
 }
 
-export const keyMeanings = redisMeanings({
+export const keyHandlers = redisHandlers({
   del,
   unlink: del,
   exists,
   type,
-  rename: renaming(true),
-  renamenx: renaming(false),
+  rename: renameHandler(true),
+  renamenx: renameHandler(false),
   flushdb,
   flushall,
-  dbsize: (request, session, { keyspace }) => session.integer(request.id, keyspace.listing.sizeOf(request)),
+  dbsize: (request, session, { keyspace }) => session.integer(request.id, keyspace.scanner.sizeOf(request)),
 });

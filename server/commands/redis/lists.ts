@@ -1,5 +1,4 @@
 // A Redis list is a queue. The commands that take values off its ends are in list-pops.ts.
-import { refusal, syntaxError } from '../../../protocol/redis/errors.js';
 import {
   countAt,
   int64At,
@@ -8,23 +7,24 @@ import {
   MIN_INT64,
   optionAt,
   slotsFrom,
-} from '../../../protocol/redis/words.js';
+} from '../../../protocol/redis/args.js';
+import { redisError, syntaxError } from '../../../protocol/redis/errors.js';
 import { sameBytes } from '../../../protocol/wire/bytes.js';
 import { ByteList, type Item } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import { type Side, ValueQueue } from '../../keyspace/value-queue.js';
-import { type Context, type Meaning, redisMeanings } from '../meaning.js';
-import { asValue, queueType, saveQueue } from '../queue.js';
-import { findKind, findValue, roomFor, unchanged } from './lookup.js';
+import { type Context, type Handler, redisHandlers } from '../handler.js';
+import { queueType, replyWithValue, saveQueue } from '../queue.js';
+import { findOfType, findValue, memoryNeededBy, replyUnchanged } from './lookup.js';
 
-function pushing(side: Side, creates: boolean): Meaning {
+function pushHandler(side: Side, creates: boolean): Handler {
   return (request, session, context) => {
     const { keyspace } = context;
-    const entry = findKind(queueType, request, context);
-    if (entry === ABSENT && !creates) return unchanged(request, session, context, 0);
-    keyspace.room.check(roomFor(request));
+    const entry = findOfType(queueType, request, context);
+    if (entry === ABSENT && !creates) return replyUnchanged(request, session, context, 0);
+    keyspace.memory.check(memoryNeededBy(request));
     const values = entry === ABSENT ? new ValueQueue() : keyspace.objectOf(queueType, entry);
     for (let slot = 2; slot < request.fieldCount; slot++)
       values.push(side, request.bytes, request.start(slot), request.end(slot));
@@ -34,7 +34,7 @@ function pushing(side: Side, creates: boolean): Meaning {
 }
 
 /** Two indexes, either of which may count from the end, as the first and how many. */
-function spanOf(start: number, stop: number, length: number): [first: number, count: number] {
+function clampRange(start: number, stop: number, length: number): [first: number, count: number] {
   const first = Math.max(start < 0 ? length + start : start, 0);
   const last = Math.min(stop < 0 ? length + stop : stop, length - 1);
   return first > last ? [0, 0] : [first, last - first + 1];
@@ -43,7 +43,7 @@ function spanOf(start: number, stop: number, length: number): [first: number, co
 function range(start: number, stop: number, request: Request, session: Session, context: Context): void {
   const values = findValue(queueType, request, context);
   const list = new ByteList();
-  values?.walk('left', ...spanOf(start, stop, values.length), list.add);
+  values?.walk('left', ...clampRange(start, stop, values.length), list.add);
   session.item(request.id, list);
 }
 
@@ -57,19 +57,19 @@ function lindex(request: Request, session: Session, context: Context): void {
   const values = findValue(queueType, request, context);
   const index = values && indexIn(values, request);
   if (index === undefined) session.nil(request.id);
-  else values!.at(index, asValue(request, session));
+  else values!.at(index, replyWithValue(request, session));
 }
 
 /** Shows the index of each value that equals `wanted`, among the first `most` from the side, until `found` gives true. */
 function search(
   values: ValueQueue,
   side: Side,
-  most: number,
+  maxLength: number,
   wanted: Buffer,
   found: (index: number) => boolean,
 ): void {
   let seen = 0;
-  values.walk(side, 0, most, (bytes, start, end) => {
+  values.walk(side, 0, maxLength, (bytes, start, end) => {
     const index = side === 'left' ? seen++ : values.length - ++seen;
     return end - start === wanted.length && sameBytes(bytes, start, end, wanted, 0) && found(index);
   });
@@ -77,21 +77,22 @@ function search(
 
 function rankAt(request: Request, slot: number): number {
   if (int64At(request, slot) === MIN_INT64)
-    throw refusal(`value is out of range, value must between ${-MAX_INT64} and ${MAX_INT64}`);
+    throw redisError(`value is out of range, value must between ${-MAX_INT64} and ${MAX_INT64}`);
   if (integerAt(request, slot) !== 0) return integerAt(request, slot);
-  throw refusal(
+  throw redisError(
     "RANK can't be zero: use 1 to start from the first match, 2 from the second ... or use negative to start from the end of the list",
   );
 }
 
 function lpos(request: Request, session: Session, context: Context): void {
-  let [rank, most] = [1, Infinity];
+  let [rank, maxLength] = [1, Infinity];
   let count: number | undefined;
   for (const slot of slotsFrom(request, 3, 2)) {
     const option = request.has(slot + 1) ? optionAt(request, slot) : '';
     if (option === 'rank') rank = rankAt(request, slot + 1);
     else if (option === 'count') count = countAt(request, slot + 1, "COUNT can't be negative") || Infinity;
-    else if (option === 'maxlen') most = countAt(request, slot + 1, "MAXLEN can't be negative") || Infinity;
+    else if (option === 'maxlen')
+      maxLength = countAt(request, slot + 1, "MAXLEN can't be negative") || Infinity;
     else throw syntaxError();
   }
   const values = findValue(queueType, request, context) ?? new ValueQueue();
@@ -100,7 +101,7 @@ function lpos(request: Request, session: Session, context: Context): void {
   search(
     values,
     rank > 0 ? 'left' : 'right',
-    most,
+    maxLength,
     request.range(2),
     (index) => toPass-- <= 0 && indexes.push(index) === (count ?? 1),
   );
@@ -115,22 +116,22 @@ function edit(
   ifAbsent: Item,
   change: (values: ValueQueue) => number | true,
 ): void {
-  const entry = findKind(queueType, request, context);
-  if (entry === ABSENT) return unchanged(request, session, context, ifAbsent);
-  if (!request.command.frees) context.keyspace.room.check(request.dataBytes);
+  const entry = findOfType(queueType, request, context);
+  if (entry === ABSENT) return replyUnchanged(request, session, context, ifAbsent);
+  if (!request.command.frees) context.keyspace.memory.check(request.dataBytes);
   const values = context.keyspace.objectOf(queueType, entry);
   const reply = change(values);
-  if (reply !== true && reply < 1) return unchanged(request, session, context, reply);
+  if (reply !== true && reply < 1) return replyUnchanged(request, session, context, reply);
   saveQueue(values, entry, request, context);
   session.item(request.id, reply);
 }
 
-const NO_SUCH_KEY = refusal('no such key');
+const NO_SUCH_KEY = redisError('no such key');
 
 function lset(request: Request, session: Session, context: Context): void {
   edit(request, session, context, NO_SUCH_KEY, (values) => {
     const index = indexIn(values, request);
-    if (index === undefined) throw refusal('index out of range');
+    if (index === undefined) throw redisError('index out of range');
     values.put(index, request.range(3), true);
     return true;
   });
@@ -159,18 +160,18 @@ function lrem(request: Request, session: Session, context: Context): void {
 function ltrim(request: Request, session: Session, context: Context): void {
   const [start, stop] = [integerAt(request, 2), integerAt(request, 3)];
   edit(request, session, context, true, (values) => {
-    const [first, count] = spanOf(start, stop, values.length);
+    const [first, count] = clampRange(start, stop, values.length);
     values.drop('left', first);
     values.drop('right', values.length - count);
     return true;
   });
 }
 
-export const listMeanings = redisMeanings({
-  lpush: pushing('left', true),
-  rpush: pushing('right', true),
-  lpushx: pushing('left', false),
-  rpushx: pushing('right', false),
+export const listHandlers = redisHandlers({
+  lpush: pushHandler('left', true),
+  rpush: pushHandler('right', true),
+  lpushx: pushHandler('left', false),
+  rpushx: pushHandler('right', false),
   llen: (request, session, context) =>
     session.integer(request.id, findValue(queueType, request, context)?.length ?? 0),
   lrange: (request, session, context) =>

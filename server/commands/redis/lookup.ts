@@ -2,29 +2,29 @@ import { RedisError, WRONG_TYPE_LINE } from '../../../protocol/redis/errors.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
-import { type EntryType, type Weighed, wrongType } from '../../keyspace/entry-type.js';
+import { type EntryType, type Sized, wrongType } from '../../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { breakerType } from '../breaker.js';
+import type { Context } from '../handler.js';
 import { lockType } from '../lock.js';
-import type { Context } from '../meaning.js';
 
-export function wrongKind(address: Address, actual: EntryType, complaint: string): RedisError {
-  return new RedisError('WRONG_TYPE', WRONG_TYPE_LINE, wrongType(address, actual, complaint).message);
+export function redisWrongType(address: Address, actual: EntryType, message: string): RedisError {
+  return new RedisError('WRONG_TYPE', WRONG_TYPE_LINE, wrongType(address, actual, message).message);
 }
 
 /** As `findOfType`, with Redis's error. */
-export function findKind(type: EntryType, address: Address, { keyspace, nowMs }: Context): Entry {
+export function findOfType(type: EntryType, address: Address, { keyspace, nowMs }: Context): Entry {
   const entry = keyspace.find(address, nowMs);
   if (entry === ABSENT || keyspace.typeOf(entry) === type) return entry;
-  throw wrongKind(address, keyspace.typeOf(entry), `not a ${type.name}`);
+  throw redisWrongType(address, keyspace.typeOf(entry), `not a ${type.name}`);
 }
 
-export function findValue<Value extends Weighed>(
+export function findValue<Value extends Sized>(
   type: EntryType<Value>,
   address: Address,
   context: Context,
 ): Value | undefined {
-  const entry = findKind(type, address, context);
+  const entry = findOfType(type, address, context);
   return entry === ABSENT ? undefined : context.keyspace.objectOf(type, entry);
 }
 
@@ -37,12 +37,12 @@ export function findMovable(address: Address, { keyspace, nowMs }: Context): Ent
 }
 
 /** The reply of a write that found nothing to do. */
-export function unchanged({ id }: Request, session: Session, context: Context, reply: Item): void {
-  context.skipRecord();
+export function replyUnchanged({ id }: Request, session: Session, context: Context, reply: Item): void {
+  context.markUnchanged();
   session.item(id, reply);
 }
 
 /** About the memory that a request's words would take, if each were stored. */
-export function roomFor(request: Request): number {
+export function memoryNeededBy(request: Request): number {
   return request.dataBytes + 64 * request.fieldCount;
 }

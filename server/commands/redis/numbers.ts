@@ -1,6 +1,4 @@
 // Strings that hold numbers.
-import { RedisError, refusal } from '../../../protocol/redis/errors.js';
-import { floatIn, floatSum } from '../../../protocol/redis/long-double.js';
 import {
   int64At,
   MAX_INT64,
@@ -8,15 +6,17 @@ import {
   NOT_AN_INTEGER,
   parseInt64,
   textAt,
-} from '../../../protocol/redis/words.js';
+} from '../../../protocol/redis/args.js';
+import { RedisError, redisError } from '../../../protocol/redis/errors.js';
+import { floatIn, floatSum } from '../../../protocol/redis/long-double.js';
 import { latin1At } from '../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
+import { type Context, redisHandlers } from '../handler.js';
 import { keepType } from '../keep.js';
-import { type Context, redisMeanings } from '../meaning.js';
-import { findKind } from './lookup.js';
+import { findOfType } from './lookup.js';
 
 const digits = new FrameWriter();
 
@@ -38,11 +38,11 @@ function rewrite(old: Entry, address: Address, value: number | string, { keyspac
 
 function add(step: number | bigint, request: Request, session: Session, context: Context): void {
   const { keyspace } = context;
-  const entry = findKind(keepType, request, context);
+  const entry = findOfType(keepType, request, context);
   const start = entry === ABSENT ? 0 : keyspace.valueStart(entry);
   const value =
     entry === ABSENT ? 0 : parseInt64(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
-  if (value === undefined) throw refusal(NOT_AN_INTEGER);
+  if (value === undefined) throw redisError(NOT_AN_INTEGER);
   const sum = checkedSum(value, step);
   rewrite(entry, request, typeof sum === 'number' ? sum : `${sum}`, context);
   if (typeof sum === 'number') session.integer(request.id, sum);
@@ -57,7 +57,7 @@ function decrby(request: Request, session: Session, context: Context): void {
 
 function incrbyfloat(request: Request, session: Session, context: Context): void {
   const { keyspace } = context;
-  const entry = findKind(keepType, request, context);
+  const entry = findOfType(keepType, request, context);
   const start = entry === ABSENT ? 0 : keyspace.valueStart(entry);
   const text =
     entry === ABSENT ? '0' : latin1At(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
@@ -66,7 +66,7 @@ function incrbyfloat(request: Request, session: Session, context: Context): void
   session.item(request.id, sum);
 }
 
-export const numberMeanings = redisMeanings({
+export const numberHandlers = redisHandlers({
   incr: (request, session, context) => add(1, request, session, context),
   decr: (request, session, context) => add(-1, request, session, context),
   incrby: (request, session, context) => add(int64At(request, 2), request, session, context),

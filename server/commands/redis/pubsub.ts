@@ -1,47 +1,47 @@
 // The commands that subscribe reply with a list of notices, which the door sends one by one.
+import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/args.js';
 import { wrongArity } from '../../../protocol/redis/errors.js';
 import { patternAt } from '../../../protocol/redis/glob.js';
-import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/words.js';
 import type { Item } from '../../../protocol/wire/items.js';
-import { copyAddress, namesOf, type Request } from '../../../protocol/wire/request.js';
+import { copyAddress, type Request, scopeAndKeyOf } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { publish } from '../channel.js';
-import { type Context, type Meaning, redisMeanings } from '../meaning.js';
+import { type Context, type Handler, redisHandlers } from '../handler.js';
 import { matcherOf } from './scan.js';
 
 type Kind = 'named' | 'patterns';
 
-function subscribing(kind: Kind): Meaning {
+function subscribeHandler(kind: Kind): Handler {
   return (request, session, { channels }) => {
     const slots = slotsFrom(request, 1);
     if (kind === 'patterns') for (const slot of slots) patternAt(request, slot);
     channels[kind].checkCount(session, slots.length);
-    const notices = slots.map((slot) => {
-      channels[kind].join(request.at(slot), session, true);
+    const confirmations = slots.map((slot) => {
+      channels[kind].subscribe(request.at(slot), session, true);
       return [request.command.name, Buffer.from(request.range(slot)), channels.countOf(session)];
     });
-    session.item(request.id, notices);
+    session.item(request.id, confirmations);
   };
 }
 
-function unsubscribing(kind: Kind): Meaning {
+function unsubscribeHandler(kind: Kind): Handler {
   return (request, session, { channels }) => {
     const addresses = request.has(1)
       ? slotsFrom(request, 1).map((slot) => copyAddress(request.at(slot)))
       : channels[kind].of(session).map(({ address }) => address);
-    const notice = (name: Item): Item => [request.command.name, name, channels.countOf(session)];
-    const notices = addresses.map((address) => {
-      channels[kind].leave(address, session);
-      return notice(namesOf(address)[1]);
+    const confirmation = (name: Item): Item => [request.command.name, name, channels.countOf(session)];
+    const confirmations = addresses.map((address) => {
+      channels[kind].unsubscribe(address, session);
+      return confirmation(scopeAndKeyOf(address)[1]);
     });
-    session.item(request.id, notices.length > 0 ? notices : [notice(null)]);
+    session.item(request.id, confirmations.length > 0 ? confirmations : [confirmation(null)]);
   };
 }
 
 function pubsub(request: Request, session: Session, { channels: { named, patterns } }: Context): void {
   const verb = optionAt(request, 1);
   if (verb === 'channels' && request.fieldCount <= 3) {
-    const names = named.inScope(request).map(({ address }) => namesOf(address)[1]);
+    const names = named.inScope(request).map(({ address }) => scopeAndKeyOf(address)[1]);
     session.item(request.id, request.has(2) ? names.filter(matcherOf(patternAt(request, 2))) : names);
   } else if (verb === 'numsub') {
     const pairOf = (slot: number): Item[] => [
@@ -58,11 +58,11 @@ function pubsub(request: Request, session: Session, { channels: { named, pattern
   }
 }
 
-export const pubsubMeanings = redisMeanings({
-  subscribe: subscribing('named'),
-  psubscribe: subscribing('patterns'),
-  unsubscribe: unsubscribing('named'),
-  punsubscribe: unsubscribing('patterns'),
+export const pubsubHandlers = redisHandlers({
+  subscribe: subscribeHandler('named'),
+  psubscribe: subscribeHandler('patterns'),
+  unsubscribe: unsubscribeHandler('named'),
+  punsubscribe: unsubscribeHandler('patterns'),
   publish,
   pubsub,
 });

@@ -1,12 +1,12 @@
-import { refusal, syntaxError } from '../../../protocol/redis/errors.js';
+import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/args.js';
+import { redisError, syntaxError } from '../../../protocol/redis/errors.js';
 import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/words.js';
 import { ByteList } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import type { EntryType } from '../../keyspace/entry-type.js';
-import { type Context, redisMeanings } from '../meaning.js';
+import { type Context, redisHandlers } from '../handler.js';
 
 export interface ScanOptions {
   readonly count: number;
@@ -17,7 +17,7 @@ export interface ScanOptions {
 export function cursorAt(request: Request, slot: number): bigint {
   const text = textAt(request, slot);
   const cursor = /^([+-]?\d{1,20})?$/.test(text) ? BigInt(text) : 2n ** 64n;
-  if (cursor >= 2n ** 64n) throw refusal('invalid cursor');
+  if (cursor >= 2n ** 64n) throw redisError('invalid cursor');
   return BigInt.asUintN(64, cursor);
 }
 
@@ -39,7 +39,7 @@ export function matcherOf(pattern: Buffer): (name: Buffer) => boolean {
   return (name) => (name.length > 0 || pattern.length < 2) && matchesGlob(pattern, name);
 }
 
-function adding(
+function collectMatches(
   names: ByteList,
   { type, matches }: Omit<ScanOptions, 'count'>,
 ): (name: Buffer, actual?: EntryType) => void {
@@ -52,16 +52,16 @@ function scan(request: Request, session: Session, { keyspace, nowMs }: Context):
   const [cursor, options, names] = [Number(cursorAt(request, 1)), scanOptions(request, 2), new ByteList()];
   const next =
     request.command === REDIS.scopes
-      ? keyspace.listing.scopes(cursor, options.count, adding(names, options))
-      : keyspace.listing.keys(request, cursor, options.count, nowMs, adding(names, options));
+      ? keyspace.scanner.scopes(cursor, options.count, collectMatches(names, options))
+      : keyspace.scanner.keys(request, cursor, options.count, nowMs, collectMatches(names, options));
   session.item(request.id, [`${next}`, names]);
 }
 
 function keys(request: Request, session: Session, { keyspace, nowMs }: Context): void {
   const names = new ByteList();
-  const add = adding(names, { type: undefined, matches: matcherOf(patternAt(request, 1)) });
-  for (let cursor = 0; (cursor = keyspace.listing.keys(request, cursor, Infinity, nowMs, add)) !== 0;);
+  const add = collectMatches(names, { type: undefined, matches: matcherOf(patternAt(request, 1)) });
+  for (let cursor = 0; (cursor = keyspace.scanner.keys(request, cursor, Infinity, nowMs, add)) !== 0;);
   session.item(request.id, names);
 }
 
-export const scanMeanings = redisMeanings({ scan, scopes: scan, keys });
+export const scanHandlers = redisHandlers({ scan, scopes: scan, keys });

@@ -1,16 +1,16 @@
 import type { Command } from '../../../protocol/commands/declaration.js';
+import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/args.js';
 import { RedisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
 import { REDIS_COMMANDS, REDIS_VERSION, redisCommandNamed } from '../../../protocol/redis/table.js';
-import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/words.js';
-import { type Item, Keyed, Status } from '../../../protocol/wire/items.js';
+import { type Item, MapItem, SimpleString } from '../../../protocol/wire/items.js';
 import { type Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
-import type { Facts } from '../../engine/facts.js';
+import type { ServerInfo } from '../../engine/server-info.js';
 import type { Session } from '../../engine/session.js';
-import { type Context, redisMeanings } from '../meaning.js';
+import { type Context, redisHandlers } from '../handler.js';
 import { awaitSnapshot, storeOf } from '../operator.js';
 
-const PONG = new Status('PONG');
+const PONG = new SimpleString('PONG');
 
 function ping(request: Request, session: Session): void {
   if (request.fieldCount > 2) throw wrongArity('ping');
@@ -22,32 +22,32 @@ function echo(request: Request, session: Session): void {
   session.bytes(request.id, request.bytes, request.start(1), request.end(1));
 }
 
-function evictionPolicy({ eviction }: Facts): string {
+function evictionPolicy({ eviction }: ServerInfo): string {
   return eviction === 'lru' ? 'allkeys-lru' : 'noeviction';
 }
 
-function sectionsOf(facts: Facts): Record<string, Record<string, string | number>> {
+function sectionsOf(info: ServerInfo): Record<string, Record<string, string | number>> {
   return {
     Server: {
       redis_version: REDIS_VERSION,
       redis_mode: 'standalone',
-      sider_version: facts.version,
-      sider_engine: facts.engine,
-      uptime_in_seconds: Math.floor(facts.uptimeMs / 1000),
+      sider_version: info.version,
+      sider_engine: info.engine,
+      uptime_in_seconds: Math.floor(info.uptimeMs / 1000),
     },
-    Clients: { connected_clients: facts.clients, maxclients: facts.maxClients },
+    Clients: { connected_clients: info.clients, maxclients: info.maxClients },
     Memory: {
-      used_memory: facts.usedMemory,
-      used_memory_rss: facts.residentMemory,
-      maxmemory: facts.maxMemory,
-      maxmemory_policy: evictionPolicy(facts),
+      used_memory: info.usedMemory,
+      used_memory_rss: info.residentMemory,
+      maxmemory: info.maxMemory,
+      maxmemory_policy: evictionPolicy(info),
     },
     Persistence: {
       loading: 0,
-      aof_enabled: Number(facts.journal !== 'off'),
-      aof_last_write_status: facts.journal === 'failing' ? 'err' : 'ok',
+      aof_enabled: Number(info.journal !== 'off'),
+      aof_last_write_status: info.journal === 'failing' ? 'err' : 'ok',
     },
-    Stats: { total_commands_processed: facts.requests, sider_entries: facts.entries },
+    Stats: { total_commands_processed: info.requests, sider_entries: info.entries },
     Replication: { role: 'master', connected_slaves: 0 },
     Cluster: { cluster_enabled: 0 },
   };
@@ -57,9 +57,9 @@ function info(request: Request, session: Session, context: Context): void {
   const asked = slotsFrom(request, 1).map((slot) => optionAt(request, slot));
   const isAll = asked.length === 0 || asked.some((name) => ['all', 'default', 'everything'].includes(name));
   const database = `db${/^\d{1,9}$/.exec(request.range(SCOPE_SLOT).toString())?.[0] ?? 0}`;
-  const keys = context.keyspace.listing.sizeOf(request);
+  const keys = context.keyspace.scanner.sizeOf(request);
   const sections = Object.entries({
-    ...sectionsOf(context.facts()),
+    ...sectionsOf(context.info()),
     Keyspace: keys > 0 ? { [database]: `keys=${keys},expires=0,avg_ttl=0` } : {},
   })
     .filter(([name]) => isAll || asked.includes(name.toLowerCase()))
@@ -79,34 +79,34 @@ function config(request: Request, session: Session, context: Context): void {
   }
   if (verb !== 'get') throw unknownSubcommand(request, 'GET');
   if (!request.has(2)) throw wrongArity('config|get');
-  const facts = context.facts();
+  const info = context.info();
   const values = {
-    appendonly: facts.journal === 'off' ? 'no' : 'yes',
+    appendonly: info.journal === 'off' ? 'no' : 'yes',
     save: '',
     databases: '16',
-    maxclients: `${facts.maxClients}`,
-    maxmemory: `${facts.maxMemory}`,
-    'maxmemory-policy': evictionPolicy(facts),
+    maxclients: `${info.maxClients}`,
+    maxmemory: `${info.maxMemory}`,
+    'maxmemory-policy': evictionPolicy(info),
     'notify-keyspace-events': '',
-    'proto-max-bulk-len': `${context.limits.maxValueSize}`,
+    'proto-max-bulk-len': `${context.sizeBounds.maxValueSize}`,
   };
   const patterns = slotsFrom(request, 2).map((slot) =>
     Buffer.from(patternAt(request, slot).toString().toLowerCase()),
   );
   const isAsked = ([name]: [string, string]): boolean =>
     patterns.some((pattern) => matchesGlob(pattern, Buffer.from(name)));
-  session.item(request.id, new Keyed(Object.entries(values).filter(isAsked)));
+  session.item(request.id, new MapItem(Object.entries(values).filter(isAsked)));
 }
 
 function describe(command: Command | undefined): Item {
   if (command === undefined) return null;
-  const { arity, firstKey, lastKey, keyStep, waits } = command.words!;
+  const { arity, firstKey, lastKey, keyStep, blocks } = command.redis!;
   const flags = [
     command.writes && 'write',
     !command.writes && firstKey > 0 && 'readonly',
-    waits && 'blocking',
+    blocks && 'blocking',
   ];
-  const statuses = flags.flatMap((flag) => (flag ? [new Status(flag)] : []));
+  const statuses = flags.flatMap((flag) => (flag ? [new SimpleString(flag)] : []));
   return [command.name, arity, statuses, firstKey, lastKey, firstKey && keyStep, [], [], [], []];
 }
 
@@ -120,17 +120,17 @@ function command(request: Request, session: Session): void {
       request.id,
       REDIS_COMMANDS.map(({ name }) => name),
     );
-  else if (verb === 'docs') session.item(request.id, new Keyed([]));
+  else if (verb === 'docs') session.item(request.id, new MapItem([]));
   else throw unknownSubcommand(request, 'COUNT, DOCS, INFO and LIST');
 }
 
 function bgsave(request: Request, session: Session, context: Context): void {
   if (request.has(2) || (request.has(1) && optionAt(request, 1) !== 'schedule')) throw syntaxError();
   void storeOf(context).snapshot();
-  session.item(request.id, new Status('Background saving started'));
+  session.item(request.id, new SimpleString('Background saving started'));
 }
 
-export const serverMeanings = redisMeanings({
+export const serverHandlers = redisHandlers({
   ping,
   echo,
   info,

@@ -1,10 +1,10 @@
 // The engine's part in the commands about a RESP connection. The door does the rest.
-import { slotsFrom } from '../../../protocol/redis/words.js';
-import { Status } from '../../../protocol/wire/items.js';
+import { slotsFrom } from '../../../protocol/redis/args.js';
+import { SimpleString } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
-import { type Context, redisMeanings } from '../meaning.js';
+import { type Context, redisHandlers } from '../handler.js';
 
 function watch(request: Request, session: Session, { keyspace, nowMs, embedded }: Context): void {
   for (const slot of slotsFrom(request, 1))
@@ -18,11 +18,11 @@ function unwatch(request: Request, session: Session, { embedded }: Context): voi
 }
 
 function reset(request: Request, session: Session, { channels }: Context): void {
-  channels.leaveAll(session);
-  session.item(request.id, new Status('RESET'));
+  channels.unsubscribeAll(session);
+  session.item(request.id, new SimpleString('RESET'));
 }
 
-export const sessionMeanings = redisMeanings({
+export const sessionHandlers = redisHandlers({
   watch,
   unwatch,
   reset,

@@ -1,4 +1,4 @@
-import { refusal } from '../../../protocol/redis/errors.js';
+import { redisError } from '../../../protocol/redis/errors.js';
 import type { StreamId } from '../../keyspace/stream.js';
 
 export const MAX_SEQUENCE = 2n ** 64n - 1n;
@@ -15,7 +15,7 @@ export function parseId(text: string, missingSequence = 0n): StreamId {
   const [, msText, sequenceText] = ID.exec(text) ?? [];
   const [ms, sequence] = [BigInt(msText ?? MAX_STREAM_ID), BigInt(sequenceText ?? missingSequence)];
   if (ms <= MAX_SEQUENCE && sequence <= MAX_SEQUENCE) return (ms << 64n) | sequence;
-  throw refusal('Invalid stream ID specified as stream command argument');
+  throw redisError('Invalid stream ID specified as stream command argument');
 }
 
 /** One end of a range, as the id nearest to it that is within. */
@@ -24,6 +24,6 @@ export function parseBound(text: string, end: 'start' | 'end'): StreamId {
   if (text === '-' || text === '+') return text === '-' ? 0n : MAX_STREAM_ID;
   if (!text.startsWith('(')) return parseId(text, missingSequence);
   const id = parseId(text.slice(1), missingSequence) + (end === 'start' ? 1n : -1n);
-  if (id < 0n || id > MAX_STREAM_ID) throw refusal(`invalid ${end} ID for the interval`);
+  if (id < 0n || id > MAX_STREAM_ID) throw redisError(`invalid ${end} ID for the interval`);
   return id;
 }

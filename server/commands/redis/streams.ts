@@ -1,7 +1,7 @@
 // The commands that change a stream. Those that read one are in stream-reads.ts.
-import { refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
+import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/args.js';
+import { redisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/words.js';
 import { latin1At } from '../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Request } from '../../../protocol/wire/request.js';
@@ -10,25 +10,25 @@ import { entryType } from '../../keyspace/entry-type.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import { storedInParts } from '../../keyspace/parts.js';
 import { Stream, type StreamId } from '../../keyspace/stream.js';
-import { type Context, redisMeanings } from '../meaning.js';
-import { findKind, unchanged } from './lookup.js';
+import { type Context, redisHandlers } from '../handler.js';
+import { findOfType, replyUnchanged } from './lookup.js';
 import { formatId, MAX_STREAM_ID, parseId } from './stream-ids.js';
 
 export const streamType = entryType<Stream>({
   id: 9,
   name: 'stream',
-  isPrecious: true,
+  isPinned: true,
   storage: storedInParts(() => new Stream()),
 });
 
 /** With `~`, items go this many at a time, as they do from a Redis with its defaults. */
-const LOOSE_STEP = 100;
-const LOOSE_LIMIT = 100 * LOOSE_STEP;
+const APPROXIMATE_STEP = 100;
+const APPROXIMATE_LIMIT = 100 * APPROXIMATE_STEP;
 
 interface Options {
   /** How many of the stream's items are past the threshold. */
   excess?: (stream: Stream) => number;
-  isLoose?: boolean;
+  isApproximate?: boolean;
   limit?: number;
   creates: boolean;
   /** Of the first word that is no option. */
@@ -37,11 +37,11 @@ interface Options {
 
 function readThreshold(request: Request, options: Options): void {
   if (options.excess)
-    throw refusal('syntax error, MAXLEN and MINID options at the same time are not compatible');
+    throw redisError('syntax error, MAXLEN and MINID options at the same time are not compatible');
   const isByLength = optionAt(request, options.slot++) === 'maxlen';
   const mark = request.has(options.slot + 1) ? optionAt(request, options.slot) : '';
   if (mark === '~' || mark === '=') options.slot++;
-  options.isLoose = mark === '~';
+  options.isApproximate = mark === '~';
   if (isByLength) {
     const most = unsignedAt(request, options.slot, 'MAXLEN');
     options.excess = (stream) => Math.max(stream.length - most, 0);
@@ -53,7 +53,7 @@ function readThreshold(request: Request, options: Options): void {
 
 function unsignedAt(request: Request, slot: number, name: string): number {
   const value = integerAt(request, slot);
-  if (value < 0) throw refusal(`The ${name} argument must be >= 0.`);
+  if (value < 0) throw redisError(`The ${name} argument must be >= 0.`);
   return value;
 }
 
@@ -71,24 +71,24 @@ function readOptions(request: Request): Options {
   return options;
 }
 
-function checkTrimming({ excess, isLoose, limit }: Options, isRequired: boolean): void {
+function checkTrimming({ excess, isApproximate, limit }: Options, isRequired: boolean): void {
   if (limit && !excess)
-    throw refusal('syntax error, LIMIT cannot be used without specifying a trimming strategy');
-  if (isRequired && !excess) throw refusal('syntax error, XTRIM must be called with a trimming strategy');
-  if (limit !== undefined && !isLoose)
-    throw refusal('syntax error, LIMIT cannot be used without the special ~ option');
+    throw redisError('syntax error, LIMIT cannot be used without specifying a trimming strategy');
+  if (isRequired && !excess) throw redisError('syntax error, XTRIM must be called with a trimming strategy');
+  if (limit !== undefined && !isApproximate)
+    throw redisError('syntax error, LIMIT cannot be used without the special ~ option');
 }
 
-function trim(stream: Stream, { excess, isLoose, limit = LOOSE_LIMIT }: Options): number {
+function trim(stream: Stream, { excess, isApproximate, limit = APPROXIMATE_LIMIT }: Options): number {
   let count = excess?.(stream) ?? 0;
-  if (isLoose) count = Math.min(count, limit || Infinity);
-  if (isLoose && count < stream.length) count -= count % LOOSE_STEP;
+  if (isApproximate) count = Math.min(count, limit || Infinity);
+  if (isApproximate && count < stream.length) count -= count % APPROXIMATE_STEP;
   stream.trim(count);
   return count;
 }
 
 /** Gives the id that follows the stream's last, for `*`, `ms-*` or a whole id. */
-function idChooser(text: string, nowMs: number): (last: StreamId) => StreamId {
+function idGenerator(text: string, nowMs: number): (last: StreamId) => StreamId {
   if (text === '*') return (last) => (BigInt(nowMs) << 64n > last ? BigInt(nowMs) << 64n : last + 1n);
   const id = parseId(text.replace(/-\*$/, '-0'));
   return (last) =>
@@ -99,26 +99,26 @@ function xadd(request: Request, session: Session, context: Context): void {
   const { keyspace } = context;
   const options = readOptions(request);
   const idText = request.has(options.slot) ? textAt(request, options.slot) : '*';
-  const chooseId = idChooser(idText, context.nowMs);
+  const chooseId = idGenerator(idText, context.nowMs);
   checkTrimming(options, false);
   const slots = slotsFrom(request, options.slot + 1);
   if (slots.length === 0 || slots.length % 2 === 1) throw wrongArity('xadd');
-  if (chooseId(0n) === 0n) throw refusal('The ID specified in XADD must be greater than 0-0');
-  const entry = findKind(streamType, request, context);
-  if (entry === ABSENT && !options.creates) return unchanged(request, session, context, null);
+  if (chooseId(0n) === 0n) throw redisError('The ID specified in XADD must be greater than 0-0');
+  const entry = findOfType(streamType, request, context);
+  if (entry === ABSENT && !options.creates) return replyUnchanged(request, session, context, null);
   const stream = entry === ABSENT ? new Stream() : keyspace.objectOf(streamType, entry);
   if (stream.lastId === MAX_STREAM_ID)
-    throw refusal('The stream has exhausted the last possible ID, unable to add more items');
+    throw redisError('The stream has exhausted the last possible ID, unable to add more items');
   const id = chooseId(stream.lastId);
   if (id <= stream.lastId)
-    throw refusal('The ID specified in XADD is equal or smaller than the target stream top item');
-  keyspace.room.check(request.dataBytes);
+    throw redisError('The ID specified in XADD is equal or smaller than the target stream top item');
+  keyspace.memory.check(request.dataBytes);
   const body = new FrameWriter();
   for (const slot of slots) body.sized(4, request.range(slot));
   stream.add(id, latin1At(body.bytes, 0, body.length));
   trim(stream, options);
   if (entry === ABSENT) keyspace.putObject(streamType, request, stream);
-  else keyspace.reweigh(entry);
+  else keyspace.updateMemoryUsage(entry);
   session.item(request.id, formatId(id));
 }
 
@@ -129,10 +129,10 @@ function shrink(
   context: Context,
   remove: (stream: Stream) => number,
 ): void {
-  const entry = findKind(streamType, request, context);
+  const entry = findOfType(streamType, request, context);
   const count = entry === ABSENT ? 0 : remove(context.keyspace.objectOf(streamType, entry));
-  if (count === 0) return unchanged(request, session, context, 0);
-  context.keyspace.reweigh(entry);
+  if (count === 0) return replyUnchanged(request, session, context, 0);
+  context.keyspace.updateMemoryUsage(entry);
   session.integer(request.id, count);
 }
 
@@ -154,4 +154,4 @@ function xdel(request: Request, session: Session, context: Context): void {
   );
 }
 
-export const streamMeanings = redisMeanings({ xadd, xtrim, xdel });
+export const streamHandlers = redisHandlers({ xadd, xtrim, xdel });

@@ -1,14 +1,14 @@
-import { RedisError, refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
-import { integerAt, optionAt, slotsFrom } from '../../../protocol/redis/words.js';
+import { integerAt, optionAt, slotsFrom } from '../../../protocol/redis/args.js';
+import { RedisError, redisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
 import { ByteList } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
+import { type Context, type Handler, redisHandlers } from '../handler.js';
 import { getKeep, keepType } from '../keep.js';
-import { type Context, type Meaning, redisMeanings } from '../meaning.js';
 import { deadlineAt, TIME_OPTIONS, type TimeOption } from './expiry.js';
-import { findKind, findMovable, roomFor, unchanged } from './lookup.js';
+import { findMovable, findOfType, memoryNeededBy, replyUnchanged } from './lookup.js';
 
 interface Options {
   condition?: 'nx' | 'xx';
@@ -77,11 +77,12 @@ function setWith(
   const { condition, replies, time } = options;
   let deadlineMs = deadlineBy(options, request, context.nowMs);
   let old: Entry;
-  if (replies) old = findKind(keepType, request, context);
+  if (replies) old = findOfType(keepType, request, context);
   else
     old = condition === 'nx' ? context.keyspace.find(request, context.nowMs) : findMovable(request, context);
   const previous = replies && old !== ABSENT ? Buffer.from(valueOf(old, context)) : null;
-  if (condition === (old === ABSENT ? 'xx' : 'nx')) return unchanged(request, session, context, previous);
+  if (condition === (old === ABSENT ? 'xx' : 'nx'))
+    return replyUnchanged(request, session, context, previous);
   if (time === 'keepttl' && old !== ABSENT) deadlineMs = context.keyspace.deadlineOf(old);
   overwrite(old, request, valueSlot, deadlineMs, context);
   if (replies) session.item(request.id, previous);
@@ -89,7 +90,7 @@ function setWith(
 }
 
 function get(request: Request, session: Session, context: Context): Entry {
-  const entry = findKind(keepType, request, context);
+  const entry = findOfType(keepType, request, context);
   if (entry === ABSENT) session.nil(request.id);
   else getKeep(entry, request, session, context);
   return entry;
@@ -97,17 +98,18 @@ function get(request: Request, session: Session, context: Context): Entry {
 
 function getdel(request: Request, session: Session, context: Context): void {
   const entry = get(request, session, context);
-  if (entry === ABSENT) context.skipRecord();
+  if (entry === ABSENT) context.markUnchanged();
   else context.keyspace.remove(entry);
 }
 
 function getex(request: Request, session: Session, context: Context): void {
   const options = optionsOf(request, 2, 'persist');
-  const entry = findKind(keepType, request, context);
-  if (entry === ABSENT) return unchanged(request, session, context, null);
+  const entry = findOfType(keepType, request, context);
+  if (entry === ABSENT) return replyUnchanged(request, session, context, null);
   const deadlineMs = deadlineBy(options, request, context.nowMs);
   getKeep(entry, request, session, context);
-  if (options.time === undefined || deadlineMs === context.keyspace.deadlineOf(entry)) context.skipRecord();
+  if (options.time === undefined || deadlineMs === context.keyspace.deadlineOf(entry))
+    context.markUnchanged();
   else context.keyspace.setDeadline(entry, deadlineMs);
 }
 
@@ -122,15 +124,15 @@ function mget(request: Request, session: Session, context: Context): void {
   session.item(request.id, values);
 }
 
-function settingAll(overwrites: boolean): Meaning {
+function msetHandler(overwrites: boolean): Handler {
   return (request, session, context) => {
     const { keyspace, nowMs } = context;
     if (request.fieldCount % 2 === 0) throw wrongArity(request.command.name);
     const slots = slotsFrom(request, 1, 2);
     const find = (slot: number): Entry => keyspace.find(request.at(slot), nowMs);
     if (overwrites) for (const slot of slots) findMovable(request.at(slot), context);
-    else if (slots.some((slot) => find(slot) !== ABSENT)) return unchanged(request, session, context, 0);
-    keyspace.room.reserve(roomFor(request), () => {
+    else if (slots.some((slot) => find(slot) !== ABSENT)) return replyUnchanged(request, session, context, 0);
+    keyspace.memory.reserve(memoryNeededBy(request), () => {
       for (const slot of slots) overwrite(find(slot), request, slot + 1, Infinity, context);
     });
     session.item(request.id, overwrites || 1);
@@ -139,7 +141,7 @@ function settingAll(overwrites: boolean): Meaning {
 
 function getrange(request: Request, session: Session, context: Context): void {
   const [start, end] = [integerAt(request, 2), integerAt(request, 3)];
-  const value = valueOf(findKind(keepType, request, context), context);
+  const value = valueOf(findOfType(keepType, request, context), context);
   const [from, to] = [start, end].map((index) => (index < 0 ? Math.max(value.length + index, 0) : index));
   const part = start < 0 && end < 0 && start > end ? NO_BYTES : value.subarray(from, to! + 1);
   session.bytes(request.id, part, 0, part.length);
@@ -147,11 +149,11 @@ function getrange(request: Request, session: Session, context: Context): void {
 
 /** Writes the last word at an offset, with zeros before it if the value is shorter. */
 function writeAt(offset: number, old: Entry, request: Request, session: Session, context: Context): void {
-  const { keyspace, limits } = context;
+  const { keyspace, sizeBounds } = context;
   const word = request.range(request.fieldCount - 1);
   const length = Math.max(valueOf(old, context).length, offset + word.length);
-  if (length > limits.maxValueSize) {
-    const message = `the value would be over the server's limit of ${limits.maxValueSize} bytes (--max-value-size)`;
+  if (length > sizeBounds.maxValueSize) {
+    const message = `the value would be over the server's limit of ${sizeBounds.maxValueSize} bytes (--max-value-size)`;
     throw new RedisError(
       'TOO_LARGE',
       'ERR string exceeds maximum allowed size (proto-max-bulk-len)',
@@ -164,18 +166,18 @@ function writeAt(offset: number, old: Entry, request: Request, session: Session,
 
 function setrange(request: Request, session: Session, context: Context): void {
   const offset = integerAt(request, 2);
-  if (offset < 0) throw refusal('offset is out of range');
-  const old = findKind(keepType, request, context);
-  if (request.range(3).length === 0) unchanged(request, session, context, valueOf(old, context).length);
+  if (offset < 0) throw redisError('offset is out of range');
+  const old = findOfType(keepType, request, context);
+  if (request.range(3).length === 0) replyUnchanged(request, session, context, valueOf(old, context).length);
   else writeAt(offset, old, request, session, context);
 }
 
 function append(request: Request, session: Session, context: Context): void {
-  const old = findKind(keepType, request, context);
+  const old = findOfType(keepType, request, context);
   writeAt(valueOf(old, context).length, old, request, session, context);
 }
 
-export const stringMeanings = redisMeanings({
+export const stringHandlers = redisHandlers({
   get,
   getdel,
   getex,
@@ -184,12 +186,12 @@ export const stringMeanings = redisMeanings({
   setrange,
   append,
   strlen: (request, session, context) =>
-    session.integer(request.id, valueOf(findKind(keepType, request, context), context).length),
+    session.integer(request.id, valueOf(findOfType(keepType, request, context), context).length),
   set: (request, session, context) => setWith(optionsOf(request, 3, 'keepttl'), request, 2, session, context),
   setex: (request, session, context) => setWith({ time: 'ex', timeSlot: 2 }, request, 3, session, context),
   psetex: (request, session, context) => setWith({ time: 'px', timeSlot: 2 }, request, 3, session, context),
   getset: (request, session, context) => setWith({ replies: true }, request, 2, session, context),
-  setnx: settingAll(false),
-  msetnx: settingAll(false),
-  mset: settingAll(true),
+  setnx: msetHandler(false),
+  msetnx: msetHandler(false),
+  mset: msetHandler(true),
 });

@@ -1,11 +1,11 @@
 import { wholeNumber } from '../../../protocol/integer.js';
+import { integerAt } from '../../../protocol/redis/args.js';
 import { wrongArity } from '../../../protocol/redis/errors.js';
-import { integerAt } from '../../../protocol/redis/words.js';
 import { parseQuotas } from '../../../protocol/rules/limit/quota.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
+import { type Context, redisHandlers } from '../handler.js';
 import { charge } from '../limit.js';
-import { type Context, redisMeanings } from '../meaning.js';
 
 const seconds = (ms: number): number => Math.ceil(ms / 1000);
 
@@ -29,4 +29,4 @@ function throttle(request: Request, session: Session, context: Context): void {
   session.item(request.id, [canFit && allowed ? 0 : 1, burst, remaining, retryAfter, seconds(resetAfterMs)]);
 }
 
-export const throttleMeanings = redisMeanings({ 'cl.throttle': throttle });
+export const throttleHandlers = redisHandlers({ 'cl.throttle': throttle });

@@ -3,7 +3,7 @@ import type { BreakerSummary } from '../../../protocol/dashboard.js';
 import { textOf } from '../../../protocol/quote.js';
 import { STATES } from '../../../protocol/rules/breaker/circuit.js';
 import type { Engine } from '../../engine/engine.js';
-import type { Facts } from '../../engine/facts.js';
+import type { ServerInfo } from '../../engine/server-info.js';
 import { MAX_WATCHED } from '../../monitor/breaker-watch.js';
 import type { Monitor } from '../../monitor/monitor.js';
 
@@ -24,7 +24,7 @@ export class Metrics {
   private constructor(prometheus: typeof Prometheus, engine: Engine, monitor: Monitor) {
     this.#prometheus = prometheus;
     this.#registry = new prometheus.Registry();
-    this.#addServer(() => engine.facts());
+    this.#addServer(() => engine.info());
     this.#addBreakers(() => monitor.breakers.all);
     this.#add(
       'sider_limit_decisions_total',
@@ -55,8 +55,8 @@ export class Metrics {
     return this.#registry.metrics();
   }
 
-  #addServer(facts: () => Facts): void {
-    const add = (name: string, help: string, read: (now: Facts) => number): void =>
+  #addServer(facts: () => ServerInfo): void {
+    const add = (name: string, help: string, read: (now: ServerInfo) => number): void =>
       this.#add(name, help, [], () => [[{}, read(facts())]]);
     this.#add('sider_build_info', 'The version and the engine', ['version', 'engine'], () => [
       [{ version: facts().version, engine: facts().engine }, 1],

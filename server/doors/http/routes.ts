@@ -67,7 +67,7 @@ export function routesOf(engine: Engine, monitor: Monitor): ReadonlyMap<string, 
   function readiness(): Answer {
     if (!monitor.isStarted)
       throw new HttpError(503, 'not ready: the data is loading, or the server is stopping');
-    if (engine.facts().ready === 0) throw new HttpError(503, 'not ready: Redis is away');
+    if (engine.info().ready === 0) throw new HttpError(503, 'not ready: Redis is away');
     return plainText('ready');
   }
 

@@ -1,19 +1,19 @@
 import type { Command } from '../../../protocol/commands/declaration.js';
 import { BATCH } from '../../../protocol/commands/index.js';
 import { SiderError } from '../../../protocol/errors.js';
+import { textAt } from '../../../protocol/redis/args.js';
 import {
   checkArity,
   protocolError,
   RedisError,
-  refusal,
+  redisError,
   unknownRedisCommand,
 } from '../../../protocol/redis/errors.js';
 import { CommandSplitter } from '../../../protocol/redis/resp/command-splitter.js';
 import { HTTP_REQUEST } from '../../../protocol/redis/resp/inline.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { textAt } from '../../../protocol/redis/words.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import { type Item, Status } from '../../../protocol/wire/items.js';
+import { type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { labelAt } from '../../../protocol/wire/labels.js';
 import { Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
 import { MAX_LABEL_BYTES, maxContentBytes } from '../../../protocol/wire/size-bounds.js';
@@ -37,7 +37,7 @@ const READ_AHEAD_BYTES = 256 * 1024 * 1024;
 /** The keys of this many commands are prefetched at a time. */
 const LOOKAHEAD = 64;
 
-const QUEUED = new Status('QUEUED');
+const QUEUED = new SimpleString('QUEUED');
 const EXEC_ABORT = new RedisError(
   'BAD_ARGUMENT',
   'EXECABORT Transaction discarded because of previous errors.',
@@ -110,7 +110,7 @@ export class RespConnection extends Connection implements RepliesListener {
         if (!this.input.next()) return true;
         // Only after a whole command, so that a large one is not skimmed again for each of its chunks.
         if (ran++ % LOOKAHEAD === 0 && this.input.unreadBytes > 0)
-          this.options.engine.expect(this.input.upcoming(this.#scope));
+          this.options.engine.prefetch(this.input.upcoming(this.#scope));
         this.#take(this.input.request);
       }
       return false;
@@ -145,9 +145,9 @@ export class RespConnection extends Connection implements RepliesListener {
   }
 
   #setBounds(isTrusted = this.#identity.isAuthenticated): void {
-    const { limits } = this.options;
-    this.input.maxWordBytes = isTrusted ? maxContentBytes(limits.maxValueSize) : UNAUTHENTICATED_BYTES;
-    this.input.maxCommandBytes = isTrusted ? maxCommandBytes(limits) : UNAUTHENTICATED_BYTES;
+    const { sizeBounds } = this.options;
+    this.input.maxArgBytes = isTrusted ? maxContentBytes(sizeBounds.maxValueSize) : UNAUTHENTICATED_BYTES;
+    this.input.maxCommandBytes = isTrusted ? maxCommandBytes(sizeBounds) : UNAUTHENTICATED_BYTES;
   }
 
   #decode(words: Request): Request {
@@ -165,31 +165,31 @@ export class RespConnection extends Connection implements RepliesListener {
     if (typeof command === 'function') {
       command(words, (request = this.#own), this.peer.id);
     } else {
-      words.become(command, words.fieldCount);
+      words.setCommand(command, words.fieldCount);
       checkArity(words);
-      words.ownScope = this.#transaction?.scope ?? this.#scope;
-      words.setRange(SCOPE_SLOT, 0, words.ownScope.length);
+      words.connectionScope = this.#transaction?.scope ?? this.#scope;
+      words.setRange(SCOPE_SLOT, 0, words.connectionScope.length);
     }
     if (this.input.size > this.smallestLimit && this.#identity.isAuthenticated)
-      request.checkSizes(this.options.limits);
+      request.checkSizes(this.options.sizeBounds);
     return request;
   }
 
   #run(request: Request): void {
     const { command } = request;
-    const { words } = command;
+    const { redis } = command;
     if (this.#subscriptions > 0 && this.#identity.version === 2) {
       if (command === REDIS.ping)
         return this.#reply(['pong', request.has(1) ? Buffer.from(request.range(1)) : '']);
       if (!WHILE_SUBSCRIBED.includes(command)) {
-        throw refusal(
+        throw redisError(
           `Can't execute '${command.name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
         );
       }
     }
-    if (words?.isOfSession) return this.#runForSession(request);
+    if (redis?.isConnectionCommand) return this.#runForSession(request);
     if (this.#transaction !== undefined) return this.#queue(request, this.#transaction);
-    if (words === undefined ? command.waitSlot >= 0 : words.waits) this.#awaited = { blocks: true };
+    if (redis === undefined ? command.waitSlot >= 0 : redis.blocks) this.#awaited = { blocks: true };
     this.#execute(request, REPLY.plain);
   }
 
@@ -204,27 +204,27 @@ export class RespConnection extends Connection implements RepliesListener {
         return this.#select(words);
       case REDIS.multi:
         this.#transaction ??= new Transaction(this.#scope);
-        return this.#reply(transaction === undefined || refusal('MULTI calls can not be nested'));
+        return this.#reply(transaction === undefined || redisError('MULTI calls can not be nested'));
       case REDIS.exec:
       case REDIS.discard:
-        if (transaction === undefined) throw refusal(`${words.command.name.toUpperCase()} without MULTI`);
+        if (transaction === undefined) throw redisError(`${words.command.name.toUpperCase()} without MULTI`);
         return this.#conclude(transaction, words.command === REDIS.exec);
       case REDIS.watch:
         return transaction === undefined
           ? this.#execute(words, REPLY.plain)
-          : this.#reply(refusal('WATCH inside MULTI is not allowed'));
+          : this.#reply(redisError('WATCH inside MULTI is not allowed'));
       case REDIS.unwatch:
         return transaction === undefined
           ? this.#execute(words, REPLY.plain)
           : this.#queue(words, transaction);
     }
-    if (transaction !== undefined) throw refusal('Command not allowed inside a transaction');
+    if (transaction !== undefined) throw redisError('Command not allowed inside a transaction');
     if (SUBSCRIBING.includes(words.command)) return this.#subscribe(words);
     this.#reply(this.#identity[words.command.name as 'auth' | 'hello' | 'client'](words));
   }
 
   #queue(request: Request, transaction: Transaction): void {
-    transaction.add(request, this.options.limits);
+    transaction.add(request, this.options.sizeBounds);
     this.#reply(QUEUED);
   }
 
@@ -235,7 +235,7 @@ export class RespConnection extends Connection implements RepliesListener {
       return this.#reply(runs ? EXEC_ABORT : true);
     }
     const batch = new Request();
-    batch.become(BATCH, 0);
+    batch.setCommand(BATCH, 0);
     batch.parts = parts;
     if (scope !== this.#scope)
       this.#awaited = { blocks: false, then: (reply) => Array.isArray(reply) && (this.#scope = scope) };
@@ -244,7 +244,7 @@ export class RespConnection extends Connection implements RepliesListener {
 
   #select(words: Request): void {
     const name = words.range(1);
-    const { maxScopeSize } = this.options.limits;
+    const { maxScopeSize } = this.options.sizeBounds;
     if (name.length > maxScopeSize)
       throw new SiderError(
         'TOO_LARGE',
@@ -272,11 +272,11 @@ export class RespConnection extends Connection implements RepliesListener {
     this.#identity.reset();
     this.#unwatch();
     this.#execute(words, REPLY.plain);
-    this.options.engine.inTurn(this.session, () => (this.session.version = 2));
+    this.options.engine.inOrder(this.session, () => (this.session.version = 2));
   }
 
   #unwatch(): void {
-    this.#own.become(REDIS.unwatch, 0);
+    this.#own.setCommand(REDIS.unwatch, 0);
     this.#execute(this.#own, REPLY.unsent);
   }
 
@@ -289,7 +289,7 @@ export class RespConnection extends Connection implements RepliesListener {
   #reply(item: Item): void {
     const { session } = this;
     const { version } = this.#identity;
-    const mayGoOn = this.options.engine.inTurn(session, () => {
+    const mayGoOn = this.options.engine.inOrder(session, () => {
       session.version = version;
       session.item(REPLY.plain, item);
     });

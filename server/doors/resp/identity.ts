@@ -1,9 +1,9 @@
 // HELLO, AUTH and CLIENT: who is on a connection.
-import { RedisError, refusal, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
+import { argForError, integerAt, optionAt, textAt, unknownSubcommand } from '../../../protocol/redis/args.js';
+import { RedisError, redisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import type { RespVersion } from '../../../protocol/redis/resp/encode.js';
 import { REDIS_VERSION } from '../../../protocol/redis/table.js';
-import { integerAt, optionAt, shown, textAt, unknownSubcommand } from '../../../protocol/redis/words.js';
-import { type Item, Keyed } from '../../../protocol/wire/items.js';
+import { type Item, MapItem } from '../../../protocol/wire/items.js';
 import { badLabel } from '../../../protocol/wire/read-request.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import { MAX_LABEL_BYTES } from '../../../protocol/wire/size-bounds.js';
@@ -50,7 +50,7 @@ export class Identity {
   auth(words: Request): Item {
     if (words.fieldCount > 3) throw syntaxError();
     if (!words.has(2) && !this.#options.access.needsPassword) {
-      throw refusal(
+      throw redisError(
         'AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?',
       );
     }
@@ -69,7 +69,7 @@ export class Identity {
       const option = optionAt(words, slot);
       if (option === 'auth' && words.has(slot + 2)) this.#check(textAt(words, ++slot), words.range(++slot));
       else if (option === 'setname' && words.has(slot + 1)) name = nameAt(words, ++slot);
-      else throw refusal(`Syntax error in HELLO option '${shown(words, slot)}'`);
+      else throw redisError(`Syntax error in HELLO option '${argForError(words, slot)}'`);
     }
     if (!this.isAuthenticated)
       throw new RedisError(
@@ -87,7 +87,7 @@ export class Identity {
       role: 'master',
       modules: [],
     };
-    return new Keyed(Object.entries(facts));
+    return new MapItem(Object.entries(facts));
   }
 
   client(words: Request): Item {
@@ -127,7 +127,7 @@ export class Identity {
 function nameAt(words: Request, slot: number): string {
   const name = textAt(words, slot);
   if (/[^!-~]/.test(name))
-    throw refusal('Client names cannot contain spaces, newlines or special characters.');
+    throw redisError('Client names cannot contain spaces, newlines or special characters.');
   if (name.length > MAX_LABEL_BYTES) throw badLabel('a name', name.length);
   return name;
 }

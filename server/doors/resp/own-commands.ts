@@ -14,8 +14,8 @@ import { NAMED_COMMANDS } from '../../../protocol/commands/lookup.js';
 import { durationMs, parseDuration } from '../../../protocol/duration.js';
 import type { SiderError } from '../../../protocol/errors.js';
 import { parseInteger } from '../../../protocol/integer.js';
-import { refusal } from '../../../protocol/redis/errors.js';
-import { optionAt, parseInt64, shown, slotsFrom } from '../../../protocol/redis/words.js';
+import { argForError, optionAt, parseInt64, slotsFrom } from '../../../protocol/redis/args.js';
+import { redisError } from '../../../protocol/redis/errors.js';
 import { checkQuota } from '../../../protocol/rules/limit/quota.js';
 import { labelAt } from '../../../protocol/wire/labels.js';
 import { badLabel } from '../../../protocol/wire/read-request.js';
@@ -60,13 +60,13 @@ function durationIn(words: Request, slot: number, name: string): number {
 }
 
 function misuse(usage: string): SiderError {
-  return refusal(`wrong number of arguments for '${usage.split(' ')[0]}' command; usage: ${usage}`);
+  return redisError(`wrong number of arguments for '${usage.split(' ')[0]}' command; usage: ${usage}`);
 }
 
 /** Reads the first `count` fields of a command from as many words. */
 function readFields(command: Command, count: number, words: Request, request: Request): void {
   request.bytes = words.bytes;
-  request.become(command, count);
+  request.setCommand(command, count);
   for (let slot = 0; slot < count; slot++) {
     const { name, kind } = command.fields[slot]!;
     if (kind === 'label') request.setLabel(slot, labelIn(words, slot + 1, name));
@@ -108,7 +108,10 @@ const limit: OwnCommand = (words, request) => {
     else if (option === 'burst') burst = `:burst=${integerIn(words, slot + 1, 'burst')}`;
     else if (option === 'algorithm')
       algorithm = `:${checkQuota(1, 1, undefined, optionAt(words, slot + 1)).algorithm}`;
-    else throw refusal(`syntax error: unknown option '${shown(words, slot)}'; use BURST, COST or ALGORITHM`);
+    else
+      throw redisError(
+        `syntax error: unknown option '${argForError(words, slot)}'; use BURST, COST or ALGORITHM`,
+      );
   }
   readFields(LIMIT, 2, words, request);
   request.setLabel(LIMIT.slot.quota, quotaOf(numberText(words, 3), numberText(words, 4), algorithm + burst));

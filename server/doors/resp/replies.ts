@@ -24,7 +24,7 @@ export const REPLY = {
   unsent: 16,
 } as const;
 
-export interface RepliesListener extends Pick<Session, 'charge' | 'resume' | 'peer'> {
+export interface RepliesListener extends Pick<Session, 'trackWait' | 'resume' | 'peer'> {
   onAwaited(reply: Item): void;
 }
 
@@ -32,7 +32,7 @@ export interface RepliesListener extends Pick<Session, 'charge' | 'resume' | 'pe
 export class RespReplies implements Session {
   version: RespVersion = 2;
   readonly peer: Session['peer'];
-  readonly charge: Session['charge'];
+  readonly trackWait: Session['trackWait'];
   readonly resume: Session['resume'];
   readonly #output: Output;
   readonly #listener: RepliesListener;
@@ -44,7 +44,7 @@ export class RespReplies implements Session {
     this.#output = output;
     this.#listener = listener;
     this.peer = listener.peer;
-    this.charge = listener.charge;
+    this.trackWait = listener.trackWait;
     this.resume = listener.resume;
   }
 

@@ -1,15 +1,15 @@
 import { SiderError } from '../../../protocol/errors.js';
-import { MAX_BATCH_COMMANDS, suitsBatch } from '../../../protocol/redis/envelope.js';
-import { refusal } from '../../../protocol/redis/errors.js';
+import { isAllowedInBatch, MAX_BATCH_COMMANDS } from '../../../protocol/redis/envelope.js';
+import { redisError } from '../../../protocol/redis/errors.js';
 import type { Request } from '../../../protocol/wire/request.js';
-import { type Limits, maxContentBytes } from '../../../protocol/wire/size-bounds.js';
+import { maxContentBytes, type SizeBounds } from '../../../protocol/wire/size-bounds.js';
 
 const LEAST_MAX_BYTES = 64 * 1024 * 1024;
 /** What a queued command takes beside its words. */
 const COMMAND_BYTES = 500;
 
 /** The most that one command, or the commands of one transaction, may hold. */
-export function maxCommandBytes({ maxValueSize }: Limits): number {
+export function maxCommandBytes({ maxValueSize }: SizeBounds): number {
   return Math.max(LEAST_MAX_BYTES, 2 * COMMAND_BYTES + maxContentBytes(maxValueSize));
 }
 
@@ -26,13 +26,13 @@ export class Transaction {
     this.scope = scope;
   }
 
-  add(request: Request, limits: Limits): void {
-    if (!suitsBatch(request.command)) throw refusal('Command not allowed inside a transaction');
+  add(request: Request, sizeBounds: SizeBounds): void {
+    if (!isAllowedInBatch(request.command)) throw redisError('Command not allowed inside a transaction');
     const bytes = this.bytes + COMMAND_BYTES + request.dataBytes + 16 * request.fieldCount;
-    if (bytes > maxCommandBytes(limits) || this.parts.length === MAX_BATCH_COMMANDS) {
+    if (bytes > maxCommandBytes(sizeBounds) || this.parts.length === MAX_BATCH_COMMANDS) {
       throw new SiderError(
         'TOO_LARGE',
-        `a transaction has at most ${MAX_BATCH_COMMANDS} commands and ${maxCommandBytes(limits)} bytes`,
+        `a transaction has at most ${MAX_BATCH_COMMANDS} commands and ${maxCommandBytes(sizeBounds)} bytes`,
       );
     }
     if (this.isSpoilt) return;

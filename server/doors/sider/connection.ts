@@ -90,16 +90,16 @@ export class SiderConnection extends Connection {
   }
 
   #admitVersion(version: number): void {
-    const { access, limits } = this.options;
+    const { access, sizeBounds } = this.options;
     this.peer.version = version;
     if (version === 1 && !access.admitsVersion1(this.socket.remoteAddress)) throw NO_VERSION_1;
     if (version === 1 || !access.needsPassword)
-      this.input.maxContentBytes = maxContentBytes(limits.maxValueSize);
+      this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
   }
 
   /** Throws, and so ends the connection, unless the client may go on. */
   #admit(hello: Request | undefined): void {
-    const { access, clients, limits } = this.options;
+    const { access, clients, sizeBounds } = this.options;
     const { name, password, operator } = HELLO.slot;
     if (hello?.has(name)) this.peer.name = hello.label(name);
     if (this.isAdmitted) return;
@@ -110,7 +110,7 @@ export class SiderConnection extends Connection {
     const refused = clients.refusal(this.peer, (hello?.number(operator) ?? 0) > 0);
     if (refused !== undefined) throw refused;
     this.isAdmitted = true;
-    this.input.maxContentBytes = maxContentBytes(limits.maxValueSize);
+    this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
   }
 
   /** A frame that is whole but wrong gets an error, and the connection lives. */
@@ -120,12 +120,12 @@ export class SiderConnection extends Connection {
     try {
       dialect.read(type, content, this.#request);
       if (length > this.smallestLimit && this.#request.command !== HELLO)
-        this.#request.checkSizes(this.options.limits);
+        this.#request.checkSizes(this.options.sizeBounds);
       return true;
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       const { id } = this.#request;
-      this.isEngineBusy = !this.options.engine.inTurn(dialect, () => dialect.error(id, error));
+      this.isEngineBusy = !this.options.engine.inOrder(dialect, () => dialect.error(id, error));
       return false;
     }
   }

@@ -64,7 +64,7 @@ export class Version1 implements Dialect {
     else for (let left = requests; left > 0; left--) this.error(0, error);
   }
 
-  charge(): void {
+  trackWait(): void {
     // No command of version 1 waits or subscribes.
   }
 

@@ -1,5 +1,5 @@
 import type { SiderError } from '../../../protocol/errors.js';
-import { openEnvelope } from '../../../protocol/redis/envelope.js';
+import { unwrapRequest } from '../../../protocol/redis/envelope.js';
 import type { FieldReader } from '../../../protocol/wire/field-reader.js';
 import { FrameSplitter } from '../../../protocol/wire/frame-splitter.js';
 import type { FrameWriter } from '../../../protocol/wire/frame-writer.js';
@@ -27,19 +27,19 @@ export class Version2 implements Dialect {
   readonly #output: Output;
 
   readonly peer: Session['peer'];
-  readonly charge: Session['charge'];
+  readonly trackWait: Session['trackWait'];
   readonly resume: Session['resume'];
 
-  constructor(output: Output, { charge, resume, peer }: Pick<Session, 'charge' | 'resume' | 'peer'>) {
+  constructor(output: Output, { trackWait, resume, peer }: Pick<Session, 'trackWait' | 'resume' | 'peer'>) {
     this.peer = peer;
-    this.charge = charge;
+    this.trackWait = trackWait;
     this.resume = resume;
     this.#output = output;
   }
 
   read(type: number, content: FieldReader, request: Request): void {
     readRequest(type, content, request);
-    openEnvelope(request);
+    unwrapRequest(request);
   }
 
   ok(id: number): void {

@@ -1,4 +1,4 @@
-import { NO_RESULTS, type Results } from '../../../../protocol/rules/breaker/evidence.js';
+import { type CallResults, NO_RESULTS } from '../../../../protocol/rules/breaker/call-metrics.js';
 import type { Policy } from '../../../../protocol/rules/breaker/policy.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 
@@ -35,7 +35,7 @@ export class Batch {
   }
 
   /** Closes it, and gives what it held. */
-  take(nowMs: number): Results {
+  take(nowMs: number): CallResults {
     const successes = this.#successes;
     this.isOpen = false;
     this.#successes = 0;

@@ -1,14 +1,14 @@
 import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
 import { messageOf, type SiderError } from '../../../../protocol/errors.js';
-import { type BreakerState, NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
 import {
-  isBadNews,
-  joinResults,
+  type CallResults,
+  hasFailedOrSlow,
+  mergeResults,
   NO_RESULTS,
-  type Results,
-} from '../../../../protocol/rules/breaker/evidence.js';
+} from '../../../../protocol/rules/breaker/call-metrics.js';
+import { type BreakerState, NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
 import { samePolicy } from '../../../../protocol/rules/breaker/policy.js';
-import type { View } from '../../../../protocol/rules/breaker/view.js';
+import type { BreakerView } from '../../../../protocol/rules/breaker/view.js';
 import { describeAddress } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
@@ -129,19 +129,19 @@ export class Member implements TieListener {
   flush(latest = NO_RESULTS): void {
     const standing = this.#standing;
     const nowMs = this.#clock.now();
-    const results = joinResults(this.#batch.take(nowMs), latest);
+    const results = mergeResults(this.#batch.take(nowMs), latest);
     standing.advance(nowMs);
     if (standing.circuit.state === 'closed') standing.record(results, nowMs);
     if (standing.tie !== undefined) {
-      const batches = results.successes > 0 && !isBadNews(results) && standing.mayBatch(nowMs);
+      const batches = results.successes > 0 && !hasFailedOrSlow(results) && standing.mayBatch(nowMs);
       const batchForMs = batches ? this.#batch.open(standing.circuit.policy, () => this.flush()) : 0;
-      const aloneForMs = standing.aloneForMs(nowMs);
+      const openLocallyForMs = standing.openLocallyForMs(nowMs);
       standing.tie.report({
         ...results,
         epoch: standing.view!.epoch,
         permit: NO_PERMIT,
         batchForMs,
-        aloneForMs,
+        openLocallyForMs,
       });
     }
     this.#settle();
@@ -184,7 +184,7 @@ export class Member implements TieListener {
     this.#tie ??= new Tie(this.#line, this.#declaration, this.#standing.memory(this.#clock.now()), this);
   }
 
-  onJoined(view: View): void {
+  onJoined(view: BreakerView): void {
     const nowMs = this.#clock.now();
     this.#isNew = false;
     this.#standing.join(this.#tie!, view, nowMs);
@@ -193,14 +193,14 @@ export class Member implements TieListener {
     else this.flush(grounds);
   }
 
-  onView(view: View): void {
+  onView(view: BreakerView): void {
     // The reply to a join that is on its way is newer.
     if (this.#tie !== this.#standing.tie) return;
     const nowMs = this.#clock.now();
     const { epoch } = this.#standing.circuit;
     this.#standing.learn(view, nowMs);
     if (this.#standing.circuit.epoch !== epoch) this.#batch.take(nowMs);
-    if (view.rollCallMs > 0 && this.#batch.isOpen) this.flush();
+    if (view.reportRequestMs > 0 && this.#batch.isOpen) this.flush();
     else this.#settle();
   }
 
@@ -230,11 +230,11 @@ export class Member implements TieListener {
     return slowCallAfter > 0 && this.#clock.now() - startMs >= slowCallAfter;
   }
 
-  #count({ epoch, permit, grant }: Ticket, results: Results): void {
+  #count({ epoch, permit, grant }: Ticket, results: CallResults): void {
     const standing = this.#standing;
     if (grant !== undefined) {
       (standing.tie ?? grant.tie).endProbe(grant, results);
-      if (isBadNews(results) && epoch === standing.circuit.epoch) standing.bar(this.#clock.now());
+      if (hasFailedOrSlow(results) && epoch === standing.circuit.epoch) standing.bar(this.#clock.now());
       if (standing.tie !== undefined) return;
     }
     const nowMs = this.#settle();

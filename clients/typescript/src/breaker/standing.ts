@@ -1,16 +1,16 @@
-import { Circuit, NO_PERMIT, type Position } from '../../../../protocol/rules/breaker/circuit.js';
 import {
+  type CallResults,
   countsAfter,
-  exceeds,
-  isBadNews,
+  exceedsThreshold,
+  hasFailedOrSlow,
   NO_RESULTS,
-  type Results,
-} from '../../../../protocol/rules/breaker/evidence.js';
+} from '../../../../protocol/rules/breaker/call-metrics.js';
+import { Circuit, type CircuitSnapshot, NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
 import type { Policy } from '../../../../protocol/rules/breaker/policy.js';
-import type { View } from '../../../../protocol/rules/breaker/view.js';
+import type { BreakerView } from '../../../../protocol/rules/breaker/view.js';
 import type { Memory, Tie } from './tie.js';
 
-const CLOSED: Position = { state: 'closed', isHeld: false, trips: 0, changesInMs: 0 };
+const CLOSED: CircuitSnapshot = { state: 'closed', isHeld: false, trips: 0, changesInMs: 0 };
 
 /**
  * A breaker's state in one client. Its own circuit copies each change of the fleet's and counts its own calls,
@@ -20,7 +20,7 @@ const CLOSED: Position = { state: 'closed', isHeld: false, trips: 0, changesInMs
 export class Standing {
   readonly circuit: Circuit;
   /** The server's last word, and when that was. */
-  view: View | undefined = undefined;
+  view: BreakerView | undefined = undefined;
   #viewAtMs = 0;
   /** Set while the fleet's word is to be had. */
   tie: Tie | undefined = undefined;
@@ -42,12 +42,12 @@ export class Standing {
   changesAtMs(nowMs: number): number {
     const at = (fromMs: number, spanMs: number): number => (spanMs > 0 ? fromMs + spanMs : Infinity);
     if (this.isLed) return at(this.#viewAtMs, this.view!.changesInMs);
-    return at(nowMs, this.circuit.position(nowMs).changesInMs);
+    return at(nowMs, this.circuit.snapshot(nowMs).changesInMs);
   }
 
   /** When a roll call is over, at the latest. */
   get rollCallEndsMs(): number {
-    const leftMs = this.tie === undefined ? 0 : this.view!.rollCallMs;
+    const leftMs = this.tie === undefined ? 0 : this.view!.reportRequestMs;
     return leftMs > 0 ? this.#viewAtMs + leftMs : Infinity;
   }
 
@@ -61,14 +61,14 @@ export class Standing {
   mayBatch(nowMs: number): boolean {
     const { circuit } = this;
     const counts = circuit.counts(nowMs);
-    const isUndecided = isBadNews(counts) && counts.calls < circuit.policy.minimumCalls;
+    const isUndecided = hasFailedOrSlow(counts) && counts.calls < circuit.policy.minimumCalls;
     return circuit.state === 'closed' && !isUndecided && this.rollCallEndsMs === Infinity;
   }
 
   /** For how long the fleet should count this client as open for itself. */
-  aloneForMs(nowMs: number): number {
+  openLocallyForMs(nowMs: number): number {
     if (this.#ownTrip !== 'alone') return 0;
-    return this.circuit.position(nowMs).changesInMs + this.circuit.policy.window;
+    return this.circuit.snapshot(nowMs).changesInMs + this.circuit.policy.window;
   }
 
   /** What a server that has lost its state should be told. This client's own trouble is not the fleet's. */
@@ -76,13 +76,13 @@ export class Standing {
     if (this.view === undefined) return undefined;
     this.advance(nowMs);
     return {
-      ...(this.#ownTrip === undefined ? this.circuit.position(nowMs) : CLOSED),
+      ...(this.#ownTrip === undefined ? this.circuit.snapshot(nowMs) : CLOSED),
       heardMs: this.#viewAtMs,
     };
   }
 
   /** If it has opened while alone, what the fleet should be told, which then has the last word. */
-  grounds(nowMs: number): Results | undefined {
+  grounds(nowMs: number): CallResults | undefined {
     if (this.#ownTrip === undefined) return undefined;
     if (this.#ownTrip === 'alone') return NO_RESULTS;
     const { calls, failures, slow, streak } = this.circuit.counts(nowMs);
@@ -100,7 +100,7 @@ export class Standing {
     if (this.circuit.state === 'closed') this.#ownTrip = undefined;
   }
 
-  join(tie: Tie, view: View, nowMs: number): void {
+  join(tie: Tie, view: BreakerView, nowMs: number): void {
     const { state, isHeld } = this.circuit;
     const isFree = view.state === 'closed' && !view.isHeld;
     // What this client has seen for itself still stands, unless the fleet has something to say.
@@ -111,9 +111,9 @@ export class Standing {
     else if (this.#ownTrip !== undefined && view.policy.quorum === 1) this.#ownTrip = 'forecast';
   }
 
-  learn(view: View, nowMs: number): void {
+  learn(view: BreakerView, nowMs: number): void {
     const isNew = view.epoch !== this.view?.epoch;
-    const isRefuted = this.#ownTrip === 'forecast' && this.tie!.isSettled && view.rollCallMs === 0;
+    const isRefuted = this.#ownTrip === 'forecast' && this.tie!.isSettled && view.reportRequestMs === 0;
     this.#note(view, nowMs);
     if (isNew || isRefuted) this.#follow(view, nowMs);
   }
@@ -130,7 +130,7 @@ export class Standing {
   }
 
   /** Counts calls that began while closed, before they are reported. */
-  record(results: Results, nowMs: number): void {
+  record(results: CallResults, nowMs: number): void {
     const { circuit, tie } = this;
     circuit.record(results, nowMs);
     if (!circuit.isFailing(nowMs)) return;
@@ -147,18 +147,18 @@ export class Standing {
     this.#barredUntilMs = nowMs + this.circuit.policy.openFor;
   }
 
-  endOwnProbe(permit: number, results: Results, nowMs: number): void {
+  endOwnProbe(permit: number, results: CallResults, nowMs: number): void {
     // A failed probe does not make the fleet's trip this client's own.
-    if (isBadNews(results)) this.circuit.trip(nowMs);
+    if (hasFailedOrSlow(results)) this.circuit.trip(nowMs);
     else this.circuit.endProbe(permit, results.successes > 0, nowMs);
     this.advance(nowMs);
   }
 
   /** Not waiting to be told keeps a quick loop of failures from overrunning `minimumCalls`. */
-  #fleetWillOpen(tie: Tie, latest: Results): boolean {
+  #fleetWillOpen(tie: Tie, latest: CallResults): boolean {
     const view = this.view!;
     const othersBatch = view.batching > Number(tie.isKnownToBatch);
-    return !othersBatch && exceeds(view.policy, countsAfter(countsAfter(view, tie.unseen), latest));
+    return !othersBatch && exceedsThreshold(view.policy, countsAfter(countsAfter(view, tie.unseen), latest));
   }
 
   #trip(why: 'forecast' | 'alone', nowMs: number): void {
@@ -166,14 +166,14 @@ export class Standing {
     this.#ownTrip = why;
   }
 
-  #note(view: View, nowMs: number): void {
+  #note(view: BreakerView, nowMs: number): void {
     this.view = view;
     this.#viewAtMs = nowMs;
     this.circuit.policy = view.policy;
   }
 
-  #follow(position: Position, nowMs: number): void {
-    this.circuit.moveTo(position, nowMs);
+  #follow(position: CircuitSnapshot, nowMs: number): void {
+    this.circuit.restoreFrom(position, nowMs);
     this.#ownTrip = undefined;
     this.#barredUntilMs = 0;
   }

@@ -6,13 +6,17 @@ import {
   BREAKER_REPORT,
 } from '../../../../protocol/commands/index.js';
 import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
-import { NO_PERMIT, type Position, STATES } from '../../../../protocol/rules/breaker/circuit.js';
-import { joinResults, NO_RESULTS, type Results } from '../../../../protocol/rules/breaker/evidence.js';
+import {
+  type CallResults,
+  mergeResults,
+  NO_RESULTS,
+} from '../../../../protocol/rules/breaker/call-metrics.js';
+import { type CircuitSnapshot, NO_PERMIT, STATES } from '../../../../protocol/rules/breaker/circuit.js';
 import type { Report } from '../../../../protocol/rules/breaker/fleet-breaker.js';
 import { type Policy, POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
-import { readView, type View } from '../../../../protocol/rules/breaker/view.js';
+import { type BreakerView, readView } from '../../../../protocol/rules/breaker/view.js';
 import { readReply, type Reply } from '../../../../protocol/wire/replies.js';
-import { type Address, namesOf } from '../../../../protocol/wire/request.js';
+import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Connection } from '../transport/connection.js';
 import { asNothing } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
@@ -37,7 +41,7 @@ export interface Declaration {
 }
 
 /** A position of the fleet's, and when the server last confirmed it. */
-export interface Memory extends Position {
+export interface Memory extends CircuitSnapshot {
   readonly heardMs: number;
 }
 
@@ -53,8 +57,8 @@ export interface Grant {
 
 /** Hears nothing once the tie is cut. It is called as each reply is read, so replies and pushes stay in order. */
 export interface TieListener {
-  onJoined(view: View): void;
-  onView(view: View): void;
+  onJoined(view: BreakerView): void;
+  onView(view: BreakerView): void;
   /** The server has no such breaker. */
   onGone(): void;
   onFailed(error: unknown): void;
@@ -72,7 +76,7 @@ export class Tie {
 
   constructor(line: Line, declaration: Declaration, memory: Memory | undefined, listener: TieListener) {
     this.#line = line;
-    this.#names = namesOf(declaration.address);
+    this.#names = scopeAndKeyOf(declaration.address);
     this.#listener = listener;
     const fields = this.#fieldsOf(declaration);
     if (memory !== undefined) {
@@ -87,8 +91,8 @@ export class Tie {
   }
 
   /** The results that the server's last view lacks. */
-  get unseen(): Results {
-    return [...this.#unanswered, this.#overflow ?? NO_RESULTS].reduce(joinResults, NO_RESULTS);
+  get unseen(): CallResults {
+    return [...this.#unanswered, this.#overflow ?? NO_RESULTS].reduce(mergeResults, NO_RESULTS);
   }
 
   declare(declaration: Declaration): void {
@@ -100,7 +104,7 @@ export class Tie {
   report(report: OwnReport): void {
     if (report.permit !== NO_PERMIT || this.#unanswered.size < MAX_UNANSWERED) return this.#send(report);
     const earlier = this.#overflow?.epoch === report.epoch ? this.#overflow : NO_RESULTS;
-    this.#overflow = { ...report, ...joinResults(earlier, report) };
+    this.#overflow = { ...report, ...mergeResults(earlier, report) };
   }
 
   /** Gives nothing if the fleet has no permit, or the server is too slow to say. */
@@ -119,9 +123,9 @@ export class Tie {
   }
 
   /** With no results, hands the permit back. It works on a cut tie too, since the lease may stand. */
-  endProbe({ permit, epoch }: Grant, results: Results): void {
+  endProbe({ permit, epoch }: Grant, results: CallResults): void {
     if (this.#line.connection.status !== 'connected') return;
-    this.#send({ ...results, permit, epoch, batchForMs: 0, aloneForMs: 0 });
+    this.#send({ ...results, permit, epoch, batchForMs: 0, openLocallyForMs: 0 });
   }
 
   cut(): void {
@@ -139,7 +143,7 @@ export class Tie {
   }
 
   #send(report: OwnReport): void {
-    const { epoch, successes, failures, slow, permit, successAgeMs, batchForMs, aloneForMs } = report;
+    const { epoch, successes, failures, slow, permit, successAgeMs, batchForMs, openLocallyForMs } = report;
     const args = [
       epoch,
       successes,
@@ -148,7 +152,7 @@ export class Tie {
       permit,
       successAgeMs,
       batchForMs,
-      aloneForMs,
+      openLocallyForMs,
       report.earlyFailures,
     ];
     this.#unanswered.add(report);
@@ -177,5 +181,5 @@ export class Tie {
 
 export function leave({ connection }: Line, address: Address): void {
   if (connection.status !== 'connected') return;
-  connection.pipeline.call(BREAKER_LEAVE, namesOf(address), asNothing).catch(ignore);
+  connection.pipeline.call(BREAKER_LEAVE, scopeAndKeyOf(address), asNothing).catch(ignore);
 }

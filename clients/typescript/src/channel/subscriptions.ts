@@ -1,6 +1,6 @@
 import { SUBSCRIBE, UNSUBSCRIBE } from '../../../../protocol/commands/index.js';
 import type { Reply } from '../../../../protocol/wire/replies.js';
-import { type Address, idOf, namesOf } from '../../../../protocol/wire/request.js';
+import { type Address, idOf, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import type { Connection, Observer } from '../transport/connection.js';
 import { asNothing } from '../transport/decoders.js';
@@ -75,7 +75,7 @@ export class Subscriptions implements Observer {
   }
 
   #subscribe({ address }: Channel): Promise<void> {
-    return this.#connection.pipeline.call(SUBSCRIBE, namesOf(address), asNothing);
+    return this.#connection.pipeline.call(SUBSCRIBE, scopeAndKeyOf(address), asNothing);
   }
 
   #restore(): void {
@@ -94,7 +94,7 @@ export class Subscriptions implements Observer {
     if (!listeners.delete(listener) || listeners.size > 0) return;
     this.#channels.delete(idOf(address));
     const { pipeline, status } = this.#connection;
-    const sent = pipeline.call(UNSUBSCRIBE, namesOf(address), asNothing).catch(ignore);
+    const sent = pipeline.call(UNSUBSCRIBE, scopeAndKeyOf(address), asNothing).catch(ignore);
     if (status === 'connected') await sent;
   }
 }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { Allowance } from '../../../../protocol/rules/limit/allowance.js';
+import { LimitState } from '../../../../protocol/rules/limit/limit-state.js';
 import { type Address, idOf } from '../../../../protocol/wire/request.js';
 
 export const MAX_LOCAL_KEYS = 20_000;
@@ -8,16 +8,16 @@ const LONGEST_ID = 100;
 /** The allowances that a process keeps while the server is away. When full, it forgets the least recently used. */
 export class LocalAllowances {
   /** Two generations, since a `Map` is slow to give its oldest key after many deletions. */
-  #recent = new Map<string, Allowance>();
-  #older = new Map<string, Allowance>();
+  #recent = new Map<string, LimitState>();
+  #older = new Map<string, LimitState>();
 
-  at(address: Address): Allowance {
+  at(address: Address): LimitState {
     const id = shortId(address);
     let allowance = this.#recent.get(id);
     if (allowance !== undefined) return allowance;
-    allowance = this.#older.get(id) ?? new Allowance();
+    allowance = this.#older.get(id) ?? new LimitState();
     if (this.#recent.size === MAX_LOCAL_KEYS / 2)
-      [this.#older, this.#recent] = [this.#recent, new Map<string, Allowance>()];
+      [this.#older, this.#recent] = [this.#recent, new Map<string, LimitState>()];
     this.#recent.set(id, allowance);
     return allowance;
   }

@@ -1,6 +1,6 @@
 import { LOCK_EXTEND, LOCK_RELEASE } from '../../../../protocol/commands/index.js';
 import { SiderError } from '../../../../protocol/errors.js';
-import { type Address, describeAddress, namesOf } from '../../../../protocol/wire/request.js';
+import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import type { Connection } from '../transport/connection.js';
@@ -95,7 +95,7 @@ export class Lease {
     this.#end();
     const { pipeline, status } = this.#connection;
     const sent = pipeline
-      .call(LOCK_RELEASE, [...namesOf(this.#address), this.holder], asDone)
+      .call(LOCK_RELEASE, [...scopeAndKeyOf(this.#address), this.holder], asDone)
       .catch(() => false);
     // Somebody may be waiting, so it does not wait for other calls to share its write.
     pipeline.outbox.flush();
@@ -119,7 +119,7 @@ export class Lease {
     const sentMs = this.#clock.now();
     this.#extendAtMs = Infinity;
     try {
-      const args = [...namesOf(this.#address), this.holder, this.#leaseMs];
+      const args = [...scopeAndKeyOf(this.#address), this.holder, this.#leaseMs];
       if (await this.#connection.pipeline.call(LOCK_EXTEND, args, asDone)) this.#confirm(sentMs);
       else this.lose('the server has ended its lease');
     } catch {

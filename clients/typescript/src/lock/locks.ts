@@ -7,7 +7,7 @@ import { checkOptions } from '../../../../protocol/options.js';
 import { MAX_PERMITS } from '../../../../protocol/rules/lock.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { NIL } from '../../../../protocol/wire/frame.js';
-import { type Address, describeAddress, namesOf } from '../../../../protocol/wire/request.js';
+import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Connection, Observer } from '../transport/connection.js';
 import { enterList, nextNumber } from '../transport/decoders.js';
 import { checkSignal, untilAborted } from '../transport/signal.js';
@@ -62,7 +62,7 @@ export class Locks implements Observer {
     const claim: Lease = new Lease(this.#connection, address, randomInt(2 ** 48 - 1), leaseMs, () =>
       this.#leases.delete(claim),
     );
-    const args = [...namesOf(address), claim.holder, leaseMs, permits, wait];
+    const args = [...scopeAndKeyOf(address), claim.holder, leaseMs, permits, wait];
     const askedMs = settings.clock.now();
     let mayBeGranted = false;
     this.#leases.add(claim);

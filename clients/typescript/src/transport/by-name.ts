@@ -1,5 +1,5 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
-import { REDIS_WORDS } from '../../../../protocol/commands/index.js';
+import { REDIS_CALL } from '../../../../protocol/commands/index.js';
 import { commandNamed } from '../../../../protocol/commands/lookup.js';
 import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
 import { SiderError } from '../../../../protocol/errors.js';
@@ -26,7 +26,7 @@ const UNSCOPED: readonly Command[] = [
 ];
 
 export function takesScope(command: Command): boolean {
-  return command.words === undefined ? command.fields[0]?.kind === 'scope' : !UNSCOPED.includes(command);
+  return command.redis === undefined ? command.fields[0]?.kind === 'scope' : !UNSCOPED.includes(command);
 }
 
 /** Sider's own command of that name, or else Redis's. */
@@ -45,7 +45,7 @@ export function findCommand(name: unknown): Command {
 }
 
 export function sendable(command: Command, args: readonly unknown[]): Sendable {
-  if (command.words === undefined) return [command, args];
+  if (command.redis === undefined) return [command, args];
   return takesScope(command) ? inWords(command, args[0], args.slice(1)) : inWords(command, '', args);
 }
 
@@ -60,7 +60,7 @@ export function inWords(command: Command, scope: unknown, words: readonly unknow
       MAX_VALUE_BYTES,
     );
   }
-  return [REDIS_WORDS, [scope, writer.take(), command.words!.waits ? waitMsOf(command, words) : undefined]];
+  return [REDIS_CALL, [scope, writer.take(), command.redis!.blocks ? waitMsOf(command, words) : undefined]];
 }
 
 /** For the call's timeout alone: the server reads the words for itself. */

@@ -1,6 +1,6 @@
 import { channel } from 'node:diagnostics_channel';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
-import { type Address, namesOf } from '../../../../protocol/wire/request.js';
+import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 
 /** On `sider:call`, when a call has ended, and on `sider:error` if it has failed. Keys and values are left out. */
 export interface CallMessage {
@@ -52,6 +52,6 @@ export function reportReconnect(message: ReconnectMessage): void {
 
 export function reportBreaker(address: Address, state: BreakerState, previous: BreakerState): void {
   if (!breakers.hasSubscribers) return;
-  const [scope, name] = namesOf(address).map(String) as [string, string];
+  const [scope, name] = scopeAndKeyOf(address).map(String) as [string, string];
   queueMicrotask(() => breakers.publish({ scope, name, state, previous } satisfies BreakerMessage));
 }

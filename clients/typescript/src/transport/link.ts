@@ -13,7 +13,11 @@ import {
   type Reply,
   unexpectedReply,
 } from '../../../../protocol/wire/replies.js';
-import { DEFAULT_LIMITS, MAX_VALUE_BYTES, maxContentBytes } from '../../../../protocol/wire/size-bounds.js';
+import {
+  DEFAULT_SIZE_BOUNDS,
+  MAX_VALUE_BYTES,
+  maxContentBytes,
+} from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import { dial } from './dial.js';
@@ -38,7 +42,7 @@ export interface LinkListener {
 /** One connection from its greeting to its end, which it brings about itself if the server goes silent. */
 export class Link {
   /** The server's limit, known once the link is ready. */
-  maxValueSize = DEFAULT_LIMITS.maxValueSize;
+  maxValueSize = DEFAULT_SIZE_BOUNDS.maxValueSize;
   /** Whether the server keeps its data across a restart. */
   isDurable = false;
   readonly #settings: Settings;

@@ -1,5 +1,5 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
-import { CANCEL, REDIS_WORDS } from '../../../../protocol/commands/index.js';
+import { CANCEL, REDIS_CALL } from '../../../../protocol/commands/index.js';
 import { durationMs } from '../../../../protocol/duration.js';
 import { messageOf, SiderError } from '../../../../protocol/errors.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
@@ -192,7 +192,7 @@ export class Pipeline implements Caller, OutboxListener {
     resolve: Call['resolve'],
     reject: Call['reject'],
   ): [Call['resolve'], Call['reject']] {
-    const name = command === REDIS_WORDS ? nameInWords(args[REDIS_WORDS.slot.words] as Buffer) : command.name;
+    const name = command === REDIS_CALL ? nameInWords(args[REDIS_CALL.slot.words] as Buffer) : command.name;
     let startMs: number | undefined = performance.now();
     const report = (outcome: { error?: unknown }): void => {
       if (startMs !== undefined)

@@ -3,7 +3,7 @@ import type { EvictionPolicy } from '../keyspace/eviction.js';
 import { VERSION } from '../version.js';
 
 /** How a server is doing: what `sider info`, INFO, the metrics and the dashboard all show. */
-export interface Facts {
+export interface ServerInfo {
   readonly version: string;
   readonly engine: 'embedded' | 'redis';
   /** The same on the nodes that share one Redis and prefix. Empty for the embedded engine, which shares with none. */
@@ -26,7 +26,7 @@ export interface Facts {
 }
 
 /** Who is connected, through any door. */
-export interface Roll {
+export interface ClientRegistry {
   readonly size: number;
   readonly maxClients: number;
   /** Of all connections since the start. */
@@ -34,9 +34,12 @@ export interface Roll {
   rows(): Item[];
 }
 
-type OwnFacts = Pick<Facts, 'engine' | 'ready' | 'uptimeMs'> & Partial<Facts>;
+type EngineInfo = Pick<ServerInfo, 'engine' | 'ready' | 'uptimeMs'> & Partial<ServerInfo>;
 
-export function factsOf(clients: Roll, { engine, ready, uptimeMs, ...own }: OwnFacts): Facts {
+export function serverInfoOf(
+  clients: ClientRegistry,
+  { engine, ready, uptimeMs, ...own }: EngineInfo,
+): ServerInfo {
   return {
     version: VERSION,
     engine,

@@ -1,11 +1,11 @@
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
+import { DecayingCounter } from '../decaying-counter.js';
 import { Rater } from '../rater.js';
-import { Tally } from '../tally.js';
 import type { Policy } from './policy.js';
 
 /** Calls that have ended. */
-export interface Results {
+export interface CallResults {
   readonly successes: number;
   readonly failures: number;
   /** How many of either kind were slow. */
@@ -16,9 +16,15 @@ export interface Results {
   readonly successAgeMs: number;
 }
 
-export const NO_RESULTS: Results = { successes: 0, failures: 0, slow: 0, earlyFailures: 0, successAgeMs: 0 };
+export const NO_RESULTS: CallResults = {
+  successes: 0,
+  failures: 0,
+  slow: 0,
+  earlyFailures: 0,
+  successAgeMs: 0,
+};
 
-export function joinResults(first: Results, then: Results): Results {
+export function mergeResults(first: CallResults, then: CallResults): CallResults {
   const hasSuccess = then.successes > 0;
   return {
     successes: first.successes + then.successes,
@@ -29,7 +35,7 @@ export function joinResults(first: Results, then: Results): Results {
   };
 }
 
-export interface Counts {
+export interface CallCounts {
   readonly calls: number;
   readonly failures: number;
   readonly slow: number;
@@ -38,7 +44,10 @@ export interface Counts {
 }
 
 /** What the counts become, if nothing leaves the window meanwhile. */
-export function countsAfter(counts: Counts, { successes, failures, slow, earlyFailures }: Results): Counts {
+export function countsAfter(
+  counts: CallCounts,
+  { successes, failures, slow, earlyFailures }: CallResults,
+): CallCounts {
   return {
     calls: counts.calls + successes + failures,
     failures: counts.failures + failures,
@@ -47,11 +56,11 @@ export function countsAfter(counts: Counts, { successes, failures, slow, earlyFa
   };
 }
 
-export function isBadNews({ failures, slow }: Results | Counts): boolean {
+export function hasFailedOrSlow({ failures, slow }: CallResults | CallCounts): boolean {
   return failures > 0 || slow > 0;
 }
 
-export function exceeds(policy: Policy, { calls, failures, slow, streak }: Counts): boolean {
+export function exceedsThreshold(policy: Policy, { calls, failures, slow, streak }: CallCounts): boolean {
   if (policy.consecutiveFailures > 0 && streak >= policy.consecutiveFailures) return true;
   if (calls < policy.minimumCalls) return false;
   if (100 * failures >= policy.failureRate * calls) return true;
@@ -59,14 +68,14 @@ export function exceeds(policy: Policy, { calls, failures, slow, streak }: Count
 }
 
 /** The results within a window. */
-export class Evidence {
+export class CallMetrics {
   readonly #outcomes = new Rater();
-  readonly #slow = new Tally();
+  readonly #slow = new DecayingCounter();
   /** When each failure of the streak came, so that a success reported late ends only what preceded it. */
   #streakMs: number[] = [];
 
   add(
-    { successes, failures, slow, earlyFailures, successAgeMs }: Results,
+    { successes, failures, slow, earlyFailures, successAgeMs }: CallResults,
     policy: Policy,
     nowMs: number,
   ): void {
@@ -81,7 +90,7 @@ export class Evidence {
     streak.splice(0, streak.length - policy.consecutiveFailures);
   }
 
-  counts(nowMs: number): Counts {
+  counts(nowMs: number): CallCounts {
     this.#decay(nowMs);
     return {
       calls: this.#outcomes.total,
@@ -91,8 +100,8 @@ export class Evidence {
     };
   }
 
-  get weight(): number {
-    return this.#outcomes.weight + this.#slow.weight + 12 * this.#streakMs.length;
+  get memoryBytes(): number {
+    return this.#outcomes.memoryBytes + this.#slow.memoryBytes + 12 * this.#streakMs.length;
   }
 
   pack(writer: FrameWriter): void {

@@ -2,7 +2,7 @@ import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import { packValue } from '../keyspace/packing.js';
-import { OP, RECORD_HEADER_BYTES, sealRecord } from './format.js';
+import { OP, RECORD_HEADER_BYTES, writeRecordHeader } from './format.js';
 
 /** The server's time and its last fencing token. Neither may be lower after a restart. */
 export interface Stamp {
@@ -11,7 +11,7 @@ export interface Stamp {
 }
 
 /** Writes operations into one record after another. Each record starts with a stamp, so that it stands by itself. */
-export class Recorder {
+export class RecordWriter {
   readonly #writer = new FrameWriter();
   readonly #stamp: Stamp;
   #stampedMs = 0;
@@ -38,7 +38,7 @@ export class Recorder {
   }
 
   command(request: Request): void {
-    if (request.command.words !== undefined) return this.#words(request);
+    if (request.command.redis !== undefined) return this.#redisCommand(request);
     const writer = this.#begin(OP.command);
     const { type, fields } = request.command;
     writer.varint(type);
@@ -57,7 +57,7 @@ export class Recorder {
     const writer = this.#begin(OP.put);
     const { id } = keyspace.typeOf(entry);
     const deadlineMs = keyspace.deadlineOf(entry);
-    keyspace.withNames(entry, this.#range);
+    keyspace.visitScopeAndKey(entry, this.#range);
     writer.uint8(id);
     writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
     const lengthAt = writer.length;
@@ -86,7 +86,7 @@ export class Recorder {
   take({ keep }: { keep: boolean }): Buffer {
     const record = this.#writer.take();
     if (keep) this.#writer.release();
-    sealRecord(record);
+    writeRecordHeader(record);
     return record;
   }
 
@@ -96,7 +96,7 @@ export class Recorder {
     return this.#writer;
   }
 
-  #words(request: Request): void {
+  #redisCommand(request: Request): void {
     const writer = this.#begin(OP.words);
     writer.latin1(request.command.name);
     writer.varint(request.fieldCount);

@@ -1,7 +1,7 @@
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
-import type { Verdict } from './allowance.js';
 import { Gcra } from './gcra.js';
+import type { Decision } from './limit-state.js';
 import type { CheckedQuota } from './quota.js';
 
 const NOT_BLOCKED = 0;
@@ -12,13 +12,13 @@ let meter = new Gcra(1);
  * A short cut for the usual take: admitted, under one gcra quota, on a key that has used only that and is not blocked.
  * It reads and writes what `Allowance` packs, and gives what its `idleAtMs` would. For any other take it gives 0.
  */
-export function takeFromLoneGcra(
+export function tryFastTake(
   from: FieldReader,
   quota: CheckedQuota,
   cost: number,
   nowMs: number,
   to: FrameWriter,
-  verdict: Verdict,
+  decision: Decision,
 ): number {
   const { bytes, at: start } = from;
   if (
@@ -39,7 +39,7 @@ export function takeFromLoneGcra(
   meter.charge(cost, quota.limit);
   to.raw(bytes, start, headEnd);
   meter.pack(to);
-  verdict.remaining = quota.burst - meter.used;
-  verdict.resetAfterMs = meter.msUntil(0);
-  return nowMs + verdict.resetAfterMs + meter.lingerMs;
+  decision.remaining = quota.burst - meter.used;
+  decision.resetAfterMs = meter.msUntil(0);
+  return nowMs + decision.resetAfterMs + meter.lingerMs;
 }

@@ -1,4 +1,4 @@
-import type { Address, Upcoming } from '../../protocol/wire/request.js';
+import type { Address, UpcomingKeys } from '../../protocol/wire/request.js';
 import { hashBytes } from './hash.js';
 import { Prefetch } from './prefetch.js';
 import { type Records, SCOPE } from './records.js';
@@ -6,7 +6,7 @@ import { NO_REF, type Ref } from './slabs.js';
 import { HASHES, Table } from './table.js';
 
 /** Finds records by name: a scope by its own, and an entry by its scope's record and its key. */
-export class Catalog {
+export class KeyIndex {
   readonly table: Table;
   scopes = 0;
   readonly #prefetch: Prefetch;
@@ -41,12 +41,12 @@ export class Catalog {
     return this.table.scan(cursor, width, (ref) => records.owner(ref) === owner && visit(ref));
   }
 
-  prefetch(coming: Upcoming): void {
-    while (coming.next()) {
-      const scope = this.scopeOf(coming);
+  prefetch(upcoming: UpcomingKeys): void {
+    while (upcoming.next()) {
+      const scope = this.scopeOf(upcoming);
       if (
         scope !== NO_REF &&
-        !this.#prefetch.add(this.#hash(scope, coming.bytes, coming.keyStart, coming.keyEnd))
+        !this.#prefetch.add(this.#hash(scope, upcoming.bytes, upcoming.keyStart, upcoming.keyEnd))
       )
         break;
     }

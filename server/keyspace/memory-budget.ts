@@ -5,7 +5,7 @@ import type { EntryType } from './entry-type.js';
 const PAGE_SHARE = 1.5;
 const PAGE_SLACK_BYTES = 8 * 1024 * 1024;
 
-const OVERDRAFT_BYTES = 1024 * 1024;
+const OVERCOMMIT_BYTES = 1024 * 1024;
 
 export interface MemoryLimits {
   readonly maxBytes: number;
@@ -14,13 +14,13 @@ export interface MemoryLimits {
 }
 
 /** The memory that a keyspace holds, against what it may. */
-export class Room {
+export class MemoryBudget {
   maxBytes = Infinity;
   maxHeapBytes = Infinity;
   objectBytes = 0;
   heapBytes = 0;
   /** The part that eviction cannot free. */
-  preciousBytes = 0;
+  pinnedBytes = 0;
   readonly #slabs: { readonly liveBytes: number; readonly usedBytes: number };
   readonly #table: { readonly usedBytes: number };
 
@@ -40,15 +40,15 @@ export class Room {
     return this.heapBytes > this.maxHeapBytes;
   }
 
-  limitTo({ maxBytes, maxHeapBytes }: MemoryLimits): void {
+  setLimits({ maxBytes, maxHeapBytes }: MemoryLimits): void {
     this.maxBytes = maxBytes;
     this.maxHeapBytes = maxHeapBytes;
   }
 
-  reweigh({ heapBytes = Infinity, isPrecious }: EntryType, before: number, weight: number): void {
-    this.objectBytes += weight - before;
-    this.heapBytes += Math.min(weight, heapBytes) - Math.min(before, heapBytes);
-    if (isPrecious) this.preciousBytes += weight - before;
+  update({ heapBytes = Infinity, isPinned }: EntryType, before: number, memoryBytes: number): void {
+    this.objectBytes += memoryBytes - before;
+    this.heapBytes += Math.min(memoryBytes, heapBytes) - Math.min(before, heapBytes);
+    if (isPinned) this.pinnedBytes += memoryBytes - before;
   }
 
   has(bytes: number): boolean {
@@ -58,38 +58,38 @@ export class Room {
   /** For work that must not stop half way: checks for `bytes` once, and lets it pass the limit by as much again. */
   reserve(bytes: number, work: () => void): void {
     this.check(bytes);
-    this.overdraw(bytes, work);
+    this.overcommit(bytes, work);
   }
 
-  overdraw(bytes: number, work: () => void): void {
+  overcommit(bytes: number, work: () => void): void {
     const { maxBytes, maxHeapBytes } = this;
-    this.maxBytes += bytes + OVERDRAFT_BYTES;
-    this.maxHeapBytes += bytes + OVERDRAFT_BYTES;
+    this.maxBytes += bytes + OVERCOMMIT_BYTES;
+    this.maxHeapBytes += bytes + OVERCOMMIT_BYTES;
     try {
       work();
     } finally {
-      this.limitTo({ maxBytes, maxHeapBytes });
+      this.setLimits({ maxBytes, maxHeapBytes });
     }
   }
 
   check(bytes = 0): void {
     if (this.isHeapFull) {
       const advice = 'remove some, or raise the heap with NODE_OPTIONS=--max-old-space-size';
-      throw full(
+      throw outOfMemory(
         `counters, raters and the like fill their share of the V8 heap, ${this.maxHeapBytes} bytes; ${advice}`,
       );
     }
     if (!this.has(bytes)) {
-      throw full(
+      throw outOfMemory(
         `${this.usedBytes} of ${this.maxBytes} bytes are in use; remove entries, or raise --max-memory`,
       );
     }
     if (this.#slabs.usedBytes > this.maxBytes * PAGE_SHARE + PAGE_SLACK_BYTES) {
-      throw full('free memory is scattered, and is being gathered; try again soon');
+      throw outOfMemory('free memory is scattered, and is being gathered; try again soon');
     }
   }
 }
 
-function full(why: string): SiderError {
+function outOfMemory(why: string): SiderError {
   return new SiderError('OUT_OF_MEMORY', `there is no room for the write: ${why}`);
 }

@@ -3,15 +3,15 @@ import { badArgument } from '../../protocol/errors.js';
 import { type Clock, systemClock } from '../../runtime/clock.js';
 import { ClusterEngine } from '../cluster/cluster-engine.js';
 import { parseRedisUrl } from '../cluster/redis/url.js';
-import { EmbeddedEngine, type EngineOptions } from '../embedded/embedded-engine.js';
+import { EmbeddedEngine, type EmbeddedOptions } from '../embedded/embedded-engine.js';
 import type { Engine } from '../engine/engine.js';
 import { memoryLimitsOf } from './memory.js';
 import type { Settings } from './settings.js';
 import { readTextFile } from './text-file.js';
 
-export function engineOf(
+export function createEngine(
   settings: Settings,
-  shared: Pick<EngineOptions, 'limits' | 'clients' | 'log'>,
+  shared: Pick<EmbeddedOptions, 'sizeBounds' | 'clients' | 'log'>,
   clock: Clock | undefined,
 ): Engine {
   const { engine = 'embedded', enginePrefix: prefix, engineCa, waitReplicas, eviction } = settings;

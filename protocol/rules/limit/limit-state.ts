@@ -12,7 +12,7 @@ const METERS = { gcra: Gcra, sliding: SlidingWindow, fixed: FixedWindow };
 /** Calls may bring different quotas to one key. */
 const MAX_METERS = 32;
 
-export interface Verdict {
+export interface Decision {
   allowed: boolean;
   /** Under the quota that has least. */
   remaining: number;
@@ -25,7 +25,7 @@ export interface Verdict {
 }
 
 /** What one key has used of its quotas. Each method takes a cost that `checkCost` has passed. */
-export class Allowance {
+export class LimitState {
   /** Whether the last `take` changed it. */
   hasChanged = false;
   #blockedUntilMs = 0;
@@ -37,8 +37,8 @@ export class Allowance {
     return true;
   }
 
-  get weight(): number {
-    return this.#meters.reduce((weight, meter) => weight + meter.weight, 120);
+  get memoryBytes(): number {
+    return this.#meters.reduce((memoryBytes, meter) => memoryBytes + meter.memoryBytes, 120);
   }
 
   /** From when it is as good as new. */
@@ -52,7 +52,7 @@ export class Allowance {
   }
 
   /** Whether the cost would be admitted. */
-  peek(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Verdict {
+  peek(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Decision {
     let remaining = Infinity;
     let retryAfterMs = 0;
     let resetAfterMs = 0;
@@ -77,28 +77,29 @@ export class Allowance {
   }
 
   /** Charges every quota, or none. */
-  take(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Verdict {
-    const verdict = this.peek(quotas, cost, nowMs);
-    this.hasChanged = verdict.allowed && cost > 0;
-    if (!verdict.allowed) {
+  take(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Decision {
+    const decision = this.peek(quotas, cost, nowMs);
+    this.hasChanged = decision.allowed && cost > 0;
+    if (!decision.allowed) {
       // A key that has moved up a tier must not wait at its old rate.
-      for (const quota of quotas) if (this.#find(quota, nowMs)?.hasten?.(quota.limit)) this.hasChanged = true;
-      return this.hasChanged ? this.peek(quotas, cost, nowMs) : verdict;
+      for (const quota of quotas)
+        if (this.#find(quota, nowMs)?.raiseLimit?.(quota.limit)) this.hasChanged = true;
+      return this.hasChanged ? this.peek(quotas, cost, nowMs) : decision;
     }
-    if (cost === 0) return verdict;
-    if (this.#meters.length + quotas.length > MAX_METERS) this.#makeRoom(quotas, nowMs);
-    verdict.remaining -= cost;
-    verdict.resetAfterMs = 0;
+    if (cost === 0) return decision;
+    if (this.#meters.length + quotas.length > MAX_METERS) this.#dropUnusedMeters(quotas, nowMs);
+    decision.remaining -= cost;
+    decision.resetAfterMs = 0;
     for (const quota of quotas) {
       const meter = this.#find(quota, nowMs) ?? this.#add(quota, nowMs);
       meter.charge(cost, quota.limit, nowMs);
-      verdict.resetAfterMs = Math.max(verdict.resetAfterMs, meter.msUntil(0, nowMs));
+      decision.resetAfterMs = Math.max(decision.resetAfterMs, meter.msUntil(0, nowMs));
     }
-    return verdict;
+    return decision;
   }
 
   /** The verdict is on a cost of 1 afterwards. */
-  refund(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Verdict {
+  refund(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Decision {
     for (const quota of quotas) this.#find(quota, nowMs)?.refund(cost);
     return this.peek(quotas, 1, nowMs);
   }
@@ -134,9 +135,9 @@ export class Allowance {
     for (; reader.remaining > 0; count++) {
       const algorithm = ALGORITHMS[reader.uint8('algorithm')]!;
       const perMs = reader.varint('period');
-      const isSuited =
+      const isReusable =
         count < meters.length && meters[count]!.algorithm === algorithm && meters[count]!.perMs === perMs;
-      if (!isSuited) meters[count] = new METERS[algorithm](perMs);
+      if (!isReusable) meters[count] = new METERS[algorithm](perMs);
       meters[count]!.unpack(reader);
     }
     if (count < meters.length) meters.length = count;
@@ -159,7 +160,7 @@ export class Allowance {
     return meter;
   }
 
-  #makeRoom(quotas: readonly CheckedQuota[], nowMs: number): void {
+  #dropUnusedMeters(quotas: readonly CheckedQuota[], nowMs: number): void {
     for (const meter of this.#meters) meter.advance(nowMs);
     this.#meters = this.#meters.filter(({ used }) => used > 0);
     const added = quotas.filter((quota) => this.#find(quota, nowMs) === undefined).length;

@@ -2,7 +2,7 @@
 import { latin1At } from '../wire/bytes.js';
 import { labelAt } from '../wire/labels.js';
 import type { Request } from '../wire/request.js';
-import { type RedisError, refusal } from './errors.js';
+import { type RedisError, redisError } from './errors.js';
 
 export const MAX_INT64 = 2n ** 63n - 1n;
 export const MIN_INT64 = -(2n ** 63n);
@@ -10,15 +10,15 @@ export const NOT_AN_INTEGER = 'value is not an integer or out of range';
 
 /** With no more digits than this, a number and the sum of two are exact. */
 const SAFE_DIGITS = 15;
-const LONGEST_INT64 = 20;
-const LONGEST_OPTION = 32;
+const MAX_INT64_CHARS = 20;
+const MAX_OPTION_CHARS = 32;
 const [MINUS, ZERO] = [0x2d, 0x30];
 
 /** A 64-bit integer with no plus sign, spaces or leading zeros. It is a bigint only if it is long. */
 export function parseInt64(bytes: Buffer, start: number, end: number): number | bigint | undefined {
   const isNegative = bytes[start] === MINUS;
   const first = isNegative ? start + 1 : start;
-  if (first >= end || end - start > LONGEST_INT64 || (bytes[first] === ZERO && end - start > 1))
+  if (first >= end || end - start > MAX_INT64_CHARS || (bytes[first] === ZERO && end - start > 1))
     return undefined;
   let value = 0;
   for (let at = first; at < end; at++) {
@@ -31,20 +31,20 @@ export function parseInt64(bytes: Buffer, start: number, end: number): number | 
   return wide >= MIN_INT64 && wide <= MAX_INT64 ? wide : undefined;
 }
 
-export function int64At(request: Request, slot: number, complaint = NOT_AN_INTEGER): number | bigint {
+export function int64At(request: Request, slot: number, message = NOT_AN_INTEGER): number | bigint {
   const value = parseInt64(request.bytes, request.start(slot), request.end(slot));
-  if (value === undefined) throw refusal(complaint);
+  if (value === undefined) throw redisError(message);
   return value;
 }
 
 /** For an index or a count, which may as well be rounded where it is past 2^53. */
-export function integerAt(request: Request, slot: number, complaint?: string): number {
-  return Number(int64At(request, slot, complaint));
+export function integerAt(request: Request, slot: number, message?: string): number {
+  return Number(int64At(request, slot, message));
 }
 
-export function countAt(request: Request, slot: number, complaint: string): number {
-  const count = integerAt(request, slot, complaint);
-  if (count < 0) throw refusal(complaint);
+export function countAt(request: Request, slot: number, message: string): number {
+  const count = integerAt(request, slot, message);
+  if (count < 0) throw redisError(message);
   return count;
 }
 
@@ -55,7 +55,7 @@ export function textAt(request: Request, slot: number): string {
 
 /** In lower case. It is empty past the last word, and for a word too long to be an option. */
 export function optionAt(request: Request, slot: number): string {
-  if (!request.has(slot) || request.end(slot) - request.start(slot) > LONGEST_OPTION) return '';
+  if (!request.has(slot) || request.end(slot) - request.start(slot) > MAX_OPTION_CHARS) return '';
   return labelAt(request.bytes, request.start(slot), request.end(slot)).toLowerCase();
 }
 
@@ -68,14 +68,14 @@ export function slotsFrom(request: Request, first: number, step = 1): number[] {
 
 export function unknownSubcommand(request: Request, known: string): RedisError {
   if (optionAt(request, 1) === 'help')
-    return refusal(`Sider's ${request.command.name.toUpperCase()} has ${known}`);
-  return refusal(
-    `unknown subcommand '${shown(request, 1)}'. Try ${request.command.name.toUpperCase()} HELP.`,
+    return redisError(`Sider's ${request.command.name.toUpperCase()} has ${known}`);
+  return redisError(
+    `unknown subcommand '${argForError(request, 1)}'. Try ${request.command.name.toUpperCase()} HELP.`,
   );
 }
 
 /** A word as an error quotes it. */
-export function shown(request: Request, slot: number): string {
+export function argForError(request: Request, slot: number): string {
   return request.bytes.toString(
     'latin1',
     request.start(slot),

@@ -1,5 +1,5 @@
 import { SiderError } from '../../protocol/errors.js';
-import { ByteList, checkReplySize, type Item, Keyed, MAX_REPLY_BYTES } from '../../protocol/wire/items.js';
+import { ByteList, checkReplySize, type Item, MapItem, MAX_REPLY_BYTES } from '../../protocol/wire/items.js';
 import type { Session } from './session.js';
 
 /** What is counted for an item beside its bytes. */
@@ -8,29 +8,29 @@ const ITEM_BYTES = 64;
 function sizeOf(item: Item): number {
   if (typeof item === 'string' || item instanceof Uint8Array) return ITEM_BYTES + item.length;
   if (item instanceof ByteList) return ITEM_BYTES + item.packed.length;
-  if (item instanceof Keyed) return sizeOf(item.pairs);
+  if (item instanceof MapItem) return sizeOf(item.pairs);
   return Array.isArray(item)
     ? (item as Item[]).reduce<number>((sum, each) => sum + sizeOf(each), ITEM_BYTES)
     : ITEM_BYTES;
 }
 
 /** A session that turns each reply into an item of its own, which outlasts the command. */
-export class Collector implements Session {
+export class ReplyCollector implements Session {
   readonly owner: Session | undefined;
-  readonly #take: (item: Item) => void;
+  readonly #onReply: (item: Item) => void;
   #bytes = 0;
 
-  constructor(take: (item: Item) => void, owner?: Session) {
+  constructor(onReply: (item: Item) => void, owner?: Session) {
     this.owner = owner;
-    this.#take = take;
+    this.#onReply = onReply;
   }
 
   ok(): void {
-    this.#take(true);
+    this.#onReply(true);
   }
 
   nil(): void {
-    this.#take(null);
+    this.#onReply(null);
   }
 
   bytes(id: number, bytes: Buffer, start: number, end: number): void {
@@ -39,36 +39,36 @@ export class Collector implements Session {
   }
 
   integer(_id: number, value: number): void {
-    this.#take(value);
+    this.#onReply(value);
   }
 
   integers(_id: number, values: Float64Array): void {
     const items: number[] = [];
     for (let index = 0; index < values.length; index++) items.push(values[index]!);
-    this.#take(items);
+    this.#onReply(items);
   }
 
   /** The command may have made its change by now, so one that is too large is replaced and not refused. */
   item(_id: number, item: Item): void {
     const bytes = this.#bytes + sizeOf(item);
     if (bytes > MAX_REPLY_BYTES)
-      return this.#take(
+      return this.#onReply(
         new SiderError(
           'TOO_LARGE',
           `the replies together are over ${MAX_REPLY_BYTES} bytes, so this one is left out`,
         ),
       );
     this.#bytes = bytes;
-    this.#take(item);
+    this.#onReply(item);
   }
 
   error(_id: number, error: SiderError): void {
-    this.#take(error);
+    this.#onReply(error);
   }
 
   push(): void {}
 
-  charge(): void {}
+  trackWait(): void {}
 
   resume(): void {}
 }

@@ -3,9 +3,9 @@ import type { FrameWriter } from '../../wire/frame-writer.js';
 import { MAX_TRACKED } from './policy.js';
 
 /** Clients of which something is true, each until a deadline. When full, it forgets the least recent. */
-export class Roster {
+export class ClientSet {
   readonly #untilMs = new Map<number, number>();
-  #nextLapseMs = Infinity;
+  #nextExpiryMs = Infinity;
 
   get size(): number {
     return this.#untilMs.size;
@@ -16,20 +16,20 @@ export class Roster {
   }
 
   /** A span of 0 takes the client off. */
-  set(client: number, spanMs: number, nowMs: number): void {
+  set(client: number, ttlMs: number, nowMs: number): void {
     this.#untilMs.delete(client);
-    if (spanMs === 0) return;
+    if (ttlMs === 0) return;
     if (this.size === MAX_TRACKED) this.#untilMs.delete(this.#untilMs.keys().next().value!);
-    this.#untilMs.set(client, nowMs + spanMs);
-    this.#nextLapseMs = Math.min(this.#nextLapseMs, nowMs + spanMs);
+    this.#untilMs.set(client, nowMs + ttlMs);
+    this.#nextExpiryMs = Math.min(this.#nextExpiryMs, nowMs + ttlMs);
   }
 
-  lapse(nowMs: number): void {
-    if (nowMs < this.#nextLapseMs) return;
-    this.#nextLapseMs = Infinity;
+  expire(nowMs: number): void {
+    if (nowMs < this.#nextExpiryMs) return;
+    this.#nextExpiryMs = Infinity;
     for (const [client, untilMs] of this.#untilMs) {
       if (untilMs <= nowMs) this.#untilMs.delete(client);
-      else this.#nextLapseMs = Math.min(this.#nextLapseMs, untilMs);
+      else this.#nextExpiryMs = Math.min(this.#nextExpiryMs, untilMs);
     }
   }
 

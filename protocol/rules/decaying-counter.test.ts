@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { DecayingCounter } from './decaying-counter.js';
 import { Rater } from './rater.js';
-import { Tally } from './tally.js';
 
 const moves = (constraints, maxPauseMs) =>
   fc.array(
@@ -15,7 +15,7 @@ const moves = (constraints, maxPauseMs) =>
 
 /** Plays the moves and then lets everything leave, checking the total against every step's own window. */
 function play(run, latenessOf) {
-  const tally = new Tally();
+  const tally = new DecayingCounter();
   const steps = [];
   const sumOf = (isIn) =>
     steps.reduce((sum, each) => sum + (each.ttlMs === 0 || isIn(each) ? each.step : 0), 0);
@@ -48,7 +48,7 @@ test.for([
   ['one ttl', () => 60_000, 256 + 201],
   ['a different ttl each time', (step) => 60_000 + ((step * 7919) % 40_000), 256 + 201],
 ])('the memory of a hot tally with %s does not depend on its traffic', ([, ttlOf, bound]) => {
-  const tally = new Tally();
+  const tally = new DecayingCounter();
   let most = 0;
   for (let step = 0; step < 1_000_000; step++) {
     tally.decay(step >> 1);

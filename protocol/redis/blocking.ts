@@ -1,13 +1,13 @@
 // How long the blocking commands wait, and on what. A timeout of 0 is no limit, and reads as `Infinity`.
 import { MAX_DURATION_MS } from '../duration.js';
 import type { Request } from '../wire/request.js';
-import { refusal, syntaxError } from './errors.js';
+import { integerAt, MAX_INT64, optionAt, slotsFrom, textAt } from './args.js';
+import { redisError, syntaxError } from './errors.js';
 import { floatIn } from './long-double.js';
-import { integerAt, MAX_INT64, optionAt, slotsFrom, textAt } from './words.js';
 
 function waitMs(ms: number): number {
-  if (ms < 0) throw refusal('timeout is negative');
-  if (ms > Number(MAX_INT64)) throw refusal('timeout is out of range');
+  if (ms < 0) throw redisError('timeout is negative');
+  if (ms > Number(MAX_INT64)) throw redisError('timeout is out of range');
   return ms === 0 || ms > MAX_DURATION_MS ? Infinity : ms;
 }
 
@@ -32,7 +32,7 @@ export function streamReadOf(request: Request): StreamRead {
   for (const slot of slotsFrom(request, 1, 2)) {
     const option = optionAt(request, slot);
     if (option === 'noack' || (option === 'group' && request.has(slot + 2))) {
-      throw refusal(
+      throw redisError(
         `The ${option.toUpperCase()} option is only supported by XREADGROUP. You called XREAD instead.`,
       );
     }
@@ -44,7 +44,9 @@ export function streamReadOf(request: Request): StreamRead {
     else {
       const slots = slotsFrom(request, slot + 1);
       if (slots.length % 2 === 0) return { ms, count, keySlots: slots.slice(0, slots.length / 2) };
-      throw refusal("Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
+      throw redisError(
+        "Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.",
+      );
     }
   }
   throw syntaxError();

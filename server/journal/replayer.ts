@@ -12,7 +12,7 @@ import { type FileKind, OP } from './format.js';
 import { RecordSplitter } from './record-splitter.js';
 
 /** What a file is played into. */
-export interface Stage {
+export interface ReplayTarget {
   readonly keyspace: Keyspace;
   nowMs: number;
   lastToken: number;
@@ -21,30 +21,30 @@ export interface Stage {
 }
 
 /** Applies one file's operations, as its chunks come. With no stage it only verifies the checksums. */
-export class Player {
+export class Replayer {
   readonly splitter: RecordSplitter;
   readonly #kind: FileKind;
-  readonly #stage: Stage | undefined;
+  readonly #target: ReplayTarget | undefined;
   readonly #reader = new FieldReader();
   readonly #value = new FieldReader();
   /** Also serves as the address of the other operations. */
   readonly #request = new Request();
   #hasEnded = false;
 
-  constructor(kind: FileKind, name: string, stage?: Stage) {
+  constructor(kind: FileKind, name: string, target?: ReplayTarget) {
     this.splitter = new RecordSplitter(kind, name);
     this.#kind = kind;
-    this.#stage = stage;
+    this.#target = target;
   }
 
   /** Throws a `StorageError`, or `OUT_OF_MEMORY`. */
   push(chunk: Buffer): void {
     this.splitter.push(chunk, (body) => {
       try {
-        this.#play(body);
+        this.#apply(body);
       } catch (error) {
         if (error instanceof SiderError && error.code === 'OUT_OF_MEMORY') throw error;
-        throw this.splitter.damage(`a record makes no sense: ${messageOf(error)}`);
+        throw this.splitter.corruption(`a record makes no sense: ${messageOf(error)}`);
       }
     });
   }
@@ -54,42 +54,42 @@ export class Player {
     const { splitter } = this;
     const isCut =
       splitter.pendingBytes > 0 || splitter.offset === 0 || (this.#kind === 'snapshot' && !this.#hasEnded);
-    if (isCut) throw splitter.damage('it is cut short');
+    if (isCut) throw splitter.corruption('it is cut short');
   }
 
-  #play(body: Buffer): void {
+  #apply(body: Buffer): void {
     if (this.#hasEnded) throw badArgument('it follows the end');
     this.#hasEnded = isEndRecord(body);
-    const stage = this.#stage;
-    if (stage === undefined) return;
+    const target = this.#target;
+    if (target === undefined) return;
     const reader = this.#reader;
     reader.reset(body, 0, body.length);
     this.#request.bytes = body;
-    const { keyspace } = stage;
+    const { keyspace } = target;
     const { created } = keyspace;
     while (reader.remaining > 0) {
       const op = reader.uint8('operation');
-      if (op === OP.put) this.#put(stage);
-      else if (op === OP.command && stage.replay !== undefined) stage.replay(this.#command());
-      else if (op === OP.words && stage.replay !== undefined) stage.replay(this.#words());
-      else if (op === OP.stamp) this.#stamp(stage);
-      else if (op === OP.part) this.#part(stage);
-      else if (op === OP.delete) this.#delete(stage);
+      if (op === OP.put) this.#put(target);
+      else if (op === OP.command && target.replay !== undefined) target.replay(this.#command());
+      else if (op === OP.words && target.replay !== undefined) target.replay(this.#redisCommand());
+      else if (op === OP.stamp) this.#stamp(target);
+      else if (op === OP.part) this.#part(target);
+      else if (op === OP.delete) this.#delete(target);
       else if (op !== OP.end) throw badArgument(`unknown operation ${op}`);
     }
     // A journal may make far more entries than are ever alive at once.
-    if (this.#kind === 'journal') keyspace.sweep(stage.nowMs, 2 * (keyspace.created - created));
+    if (this.#kind === 'journal') keyspace.sweep(target.nowMs, 2 * (keyspace.created - created));
   }
 
-  #stamp(stage: Stage): void {
-    stage.nowMs = Math.max(stage.nowMs, this.#reader.varint('time'));
-    stage.lastToken = Math.max(stage.lastToken, this.#reader.varint('token'));
+  #stamp(target: ReplayTarget): void {
+    target.nowMs = Math.max(target.nowMs, this.#reader.varint('time'));
+    target.lastToken = Math.max(target.lastToken, this.#reader.varint('token'));
   }
 
-  #put(stage: Stage): void {
-    const { keyspace } = stage;
+  #put(target: ReplayTarget): void {
+    const { keyspace } = target;
     const reader = this.#reader;
-    this.#delete(stage);
+    this.#delete(target);
     const type = entryTypeWithId(reader.uint8('type'));
     const deadlineMs = reader.varint('deadline') || Infinity;
     const start = reader.skip('value', reader.uint32('value length'));
@@ -98,21 +98,21 @@ export class Player {
     keyspace.setDeadline(entry, deadlineMs);
   }
 
-  #part({ keyspace, nowMs }: Stage): void {
+  #part({ keyspace, nowMs }: ReplayTarget): void {
     const reader = this.#reader;
     const entry = keyspace.find(this.#address(), nowMs);
     const start = reader.skip('part', reader.uint32('part length'));
     // A repair may have dropped the record with the entry's beginning.
     if (entry === ABSENT) return;
-    keyspace.room.check(reader.at - start);
+    keyspace.memory.check(reader.at - start);
     this.#value.reset(reader.bytes, start, reader.at);
     const { name, storage } = keyspace.typeOf(entry);
     if (storage?.addPart === undefined) throw badArgument(`a ${name} has no parts`);
     storage.addPart(keyspace.objectIn(entry)!, this.#value);
-    keyspace.reweigh(entry);
+    keyspace.updateMemoryUsage(entry);
   }
 
-  #delete({ keyspace, nowMs }: Stage): void {
+  #delete({ keyspace, nowMs }: ReplayTarget): void {
     const entry = keyspace.find(this.#address(), nowMs);
     if (entry !== ABSENT) keyspace.remove(entry);
   }
@@ -127,7 +127,7 @@ export class Player {
       throw badArgument(`unknown command ${type}`);
     if (command.fields[request.fieldCount]?.optional === false)
       throw badArgument(`${command.name} lacks a field`);
-    request.become(command, request.fieldCount);
+    request.setCommand(command, request.fieldCount);
     for (let slot = 0; slot < request.fieldCount; slot++) {
       const { name, kind } = command.fields[slot]!;
       if (kind === 'scope' || kind === 'key' || kind === 'value') this.#range(slot);
@@ -137,11 +137,11 @@ export class Player {
     return request;
   }
 
-  #words(): Request {
+  #redisCommand(): Request {
     const name = this.#reader.latin1('command');
     const command = redisCommandNamed(name);
     if (!command?.writes) throw badArgument(`unknown command ${quote(name)}`);
-    this.#request.become(command, this.#reader.varint('word count'));
+    this.#request.setCommand(command, this.#reader.varint('word count'));
     for (let slot = 0; slot < this.#request.fieldCount; slot++) this.#range(slot);
     checkArity(this.#request);
     return this.#request;

@@ -8,10 +8,10 @@ import type { Log } from '../log.js';
 import { lockDirectory } from './directory-lock.js';
 import { Directory } from './directory.js';
 import { Dump } from './dump.js';
-import { Damage, FILE_HEADER_BYTES, fileHeader, StorageError } from './format.js';
+import { CorruptionError, FILE_HEADER_BYTES, fileHeader, StorageError } from './format.js';
 import { type FsyncPolicy, Journal } from './journal.js';
-import type { Stage } from './player.js';
 import { MissingFile, readFile, type TornTail } from './recovery.js';
+import type { ReplayTarget } from './replayer.js';
 
 const TICK_MS = 1000;
 /** The pause after a snapshot has failed: short if writes are waiting for one. */
@@ -19,15 +19,15 @@ const RETRY_MS = { refusing: 1000, serving: 60_000 };
 /** A snapshot is flushed as it goes, so that the journal's own flushes never wait behind much of it. */
 const SYNC_EVERY_BYTES = 8 * 1024 * 1024;
 
-export interface StoreSettings {
+export interface PersistenceSettings {
   readonly dir: string;
   readonly fsync: FsyncPolicy;
   readonly snapshotAfter: number;
 }
 
 /** Turns a fault of the file system into one line about the directory. */
-export function explain(error: unknown, dir: string): unknown {
-  if (error instanceof Damage || error instanceof MissingFile) {
+export function toStorageError(error: unknown, dir: string): unknown {
+  if (error instanceof CorruptionError || error instanceof MissingFile) {
     return new StorageError(`${error.message}; nothing was changed; see "sider check --dir ${dir}"`, {
       cause: error,
     });
@@ -39,11 +39,11 @@ export function explain(error: unknown, dir: string): unknown {
 }
 
 /** A data directory in use: its journal, and the snapshots that keep that short. */
-export class Store {
+export class Persistence {
   readonly journal: Journal;
   readonly #directory: Directory;
-  readonly #settings: StoreSettings;
-  readonly #stage: Stage;
+  readonly #settings: PersistenceSettings;
+  readonly #target: ReplayTarget;
   readonly #clock: Clock;
   readonly #log: Log;
   #unlock: (() => Promise<void>) | undefined = undefined;
@@ -54,17 +54,17 @@ export class Store {
   #tick: Timer | undefined = undefined;
   #retryAtMs = 0;
   /** Snapshots and restores each start a generation, so they take turns. */
-  #lastJob: Promise<unknown> = Promise.resolve();
+  #lastTask: Promise<unknown> = Promise.resolve();
   #snapshotting: Promise<void> | undefined = undefined;
   #isClosing = false;
 
-  constructor(settings: StoreSettings, stage: Stage, clock: Clock, log: Log) {
+  constructor(settings: PersistenceSettings, target: ReplayTarget, clock: Clock, log: Log) {
     this.#directory = new Directory(settings.dir);
     this.#settings = settings;
-    this.#stage = stage;
+    this.#target = target;
     this.#clock = clock;
     this.#log = log;
-    this.journal = new Journal(stage, settings.fsync, ({ cause }) =>
+    this.journal = new Journal(target, settings.fsync, ({ cause }) =>
       log.error('the journal cannot be written; refusing writes', { cause: messageOf(cause) }),
     );
   }
@@ -77,21 +77,21 @@ export class Store {
       this.#unlock = await lockDirectory(dir);
       const hadData = await this.#load();
       if (!hadData) await this.#directory.createJournal(1);
-      this.journal.moveTo(this.#directory.file('journal', this.#generation).path);
-      this.#directory.removeUnfinished();
-      await this.#directory.removeBefore(this.#directory.needed()[0]!.generation);
+      this.journal.switchTo(this.#directory.file('journal', this.#generation).path);
+      this.#directory.removeTempFiles();
+      await this.#directory.removeBefore(this.#directory.requiredFiles()[0]!.generation);
       this.#tick = this.#clock.after(TICK_MS, () => this.#onTick());
       return hadData;
     } catch (error) {
       await this.#unlock?.();
-      throw explain(error, dir);
+      throw toStorageError(error, dir);
     }
   }
 
   /** Resolves when a snapshot, perhaps one that is under way, has replaced the journal. */
   snapshot(): Promise<void> {
     if (this.#snapshotting === undefined) {
-      this.#snapshotting = this.#inTurn(() => this.#takeSnapshot()).finally(
+      this.#snapshotting = this.#enqueue(() => this.#takeSnapshot()).finally(
         () => (this.#snapshotting = undefined),
       );
       // A failure is logged, so nobody has to wait for it.
@@ -101,41 +101,41 @@ export class Store {
   }
 
   /** Where a backup can be gathered, for `adopt`. */
-  unfinishedPath(): string {
+  tempPath(): string {
     return join(this.#settings.dir, `restore-${randomBytes(4).toString('hex')}.tmp`);
   }
 
   /** Makes a snapshot file the whole state. At that moment `check` may refuse, and `swap` does the same in memory. */
-  adopt(path: string, check: () => void, swap: () => void): Promise<void> {
-    return this.#inTurn(async () => {
+  installSnapshot(path: string, check: () => void, swap: () => void): Promise<void> {
+    return this.#enqueue(async () => {
       const handle = await fs.promises.open(path, 'r+');
       await handle.datasync().finally(() => handle.close());
       const generation = this.#generation + 1;
       const next = await this.#directory.createJournal(generation);
       this.journal.commit();
-      this.journal.admit();
+      this.journal.checkWritable();
       check();
       this.#startGeneration(next.path);
       fs.renameSync(path, this.#directory.file('snapshot', generation).path);
       swap();
       await this.#directory.sync();
-      await this.#retire(generation);
+      await this.#removeOldFiles(generation);
     });
   }
 
   async close(): Promise<void> {
     this.#isClosing = true;
     this.#tick?.cancel();
-    await this.#lastJob;
+    await this.#lastTask;
     this.journal.next().stamp();
     await this.journal.close();
     await this.#unlock?.();
   }
 
   async #load(): Promise<boolean> {
-    const files = this.#directory.needed();
+    const files = this.#directory.requiredFiles();
     const tails: (TornTail | undefined)[] = [];
-    for (const file of files) tails.push(await readFile(file, files, this.#stage));
+    for (const file of files) tails.push(await readFile(file, files, this.#target));
     for (const [index, { kind, generation, path }] of files.entries()) {
       const tail = tails[index];
       if (tail !== undefined) {
@@ -168,9 +168,9 @@ export class Store {
     if (isDue && this.#clock.now() >= this.#retryAtMs) void this.snapshot();
   }
 
-  #inTurn(job: () => Promise<void>): Promise<void> {
-    const done = this.#lastJob.then(job);
-    this.#lastJob = done.catch(() => {});
+  #enqueue(task: () => Promise<void>): Promise<void> {
+    const done = this.#lastTask.then(task);
+    this.#lastTask = done.catch(() => {});
     return done;
   }
 
@@ -188,15 +188,15 @@ export class Store {
         this.#checkWritable();
         this.#startGeneration(next.path);
       } else {
-        journal.moveTo(this.#directory.file('journal', this.#generation).path);
+        journal.switchTo(this.#directory.file('journal', this.#generation).path);
       }
       const { failure } = journal;
-      dump = new Dump(this.#stage.keyspace, this.#stage);
+      dump = new Dump(this.#target.keyspace, this.#target);
       await this.#directory.write(this.#directory.file('snapshot', this.#generation).path, (handle) =>
-        this.#pour(dump!, handle),
+        this.#writeDump(dump!, handle),
       );
       if (failure !== undefined) journal.resume();
-      await this.#retire(this.#generation);
+      await this.#removeOldFiles(this.#generation);
       this.#log.info('snapshot written', {
         entries: dump.entries,
         bytes: this.#snapshotBytes,
@@ -211,14 +211,14 @@ export class Store {
     }
   }
 
-  async #pour(dump: Dump, handle: fs.promises.FileHandle): Promise<void> {
+  async #writeDump(dump: Dump, handle: fs.promises.FileHandle): Promise<void> {
     let unsyncedBytes = 0;
-    for (let pieces = dump.read(); pieces !== undefined; pieces = dump.read()) {
+    for (let chunks = dump.read(); chunks !== undefined; chunks = dump.read()) {
       this.#checkOpen();
-      if (pieces.length === 0) await turn();
-      for (const piece of pieces) {
-        await handle.writeFile(piece);
-        unsyncedBytes += piece.length;
+      if (chunks.length === 0) await turn();
+      for (const chunk of chunks) {
+        await handle.writeFile(chunk);
+        unsyncedBytes += chunk.length;
       }
       if (unsyncedBytes < SYNC_EVERY_BYTES) continue;
       unsyncedBytes = 0;
@@ -228,12 +228,12 @@ export class Store {
 
   #startGeneration(journalPath: string): void {
     const { size } = this.journal;
-    this.journal.moveTo(journalPath);
+    this.journal.switchTo(journalPath);
     this.#earlierBytes += size;
     this.#generation++;
   }
 
-  async #retire(generation: number): Promise<void> {
+  async #removeOldFiles(generation: number): Promise<void> {
     this.#snapshotBytes = fs.statSync(this.#directory.file('snapshot', generation).path).size;
     this.#earlierBytes = 0;
     await this.#directory.removeBefore(generation);
@@ -242,7 +242,7 @@ export class Store {
   /** To leave a file that lacks its last writes would mean that only a whole snapshot could end the failure. */
   #checkWritable(): void {
     this.journal.retry();
-    if (this.journal.failure?.isSync === false) this.journal.admit();
+    if (this.journal.failure?.isSync === false) this.journal.checkWritable();
   }
 
   #checkOpen(): void {

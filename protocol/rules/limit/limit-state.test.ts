@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { FieldReader } from '../../wire/field-reader.js';
 import { FrameWriter } from '../../wire/frame-writer.js';
-import { Allowance } from './allowance.js';
+import { LimitState } from './limit-state.js';
 import { ALGORITHMS, checkQuota, formatQuotas, parseQuotas } from './quota.js';
 
 const YEAR_MS = 365 * 86_400_000;
@@ -14,7 +14,7 @@ function readerOf(write) {
   reader.reset(writer.bytes, 0, writer.length);
   return reader;
 }
-const repacked = (allowance) => new Allowance().unpack(readerOf((writer) => allowance.pack(writer)));
+const repacked = (allowance) => new LimitState().unpack(readerOf((writer) => allowance.pack(writer)));
 
 /** Each gives how much fits at a time, from the list of what was admitted. GCRA is the textbook's, in exact fractions. */
 const ROOM = {
@@ -60,7 +60,7 @@ const share = fc.constantFrom(0, 0, 1e-9, 0.001, 0.1, 0.37, 0.999, 1);
 test('takes agree with a naive model, to the millisecond, whether or not it is packed between them', () => {
   const steps = fc.array(fc.tuple(share, share, fc.boolean()), { maxLength: 40, size: 'max' });
   const property = fc.property(quotaLists, steps, (quotas, script) => {
-    let [allowance, nowMs] = [new Allowance(), START_MS];
+    let [allowance, nowMs] = [new LimitState(), START_MS];
     const taken = [];
     const roomAt = (atMs) => Math.min(...quotas.map((it) => ROOM[it.algorithm](it, taken, atMs)));
     const isWholeAt = (atMs) => quotas.every((it) => ROOM[it.algorithm](it, taken, atMs) === it.burst);
@@ -92,7 +92,7 @@ test.for([
   ['a million and one a second', 1e6 + 1, 1000, 7, 100_000],
 ])('%s does not drift', ([, limit, perMs, stepMs, steps]) => {
   const quotas = [checkQuota(limit, perMs, undefined)];
-  const allowance = new Allowance();
+  const allowance = new LimitState();
   let admitted = 0;
   for (let step = 0; step <= steps; step++) {
     const nowMs = START_MS + step * stepMs;
@@ -104,9 +104,9 @@ test.for([
 
 test.for([3, 700, 999])('a caller paced at %d a second with a burst of 1 gets its whole rate', (limit) => {
   const quotas = [checkQuota(limit, 1000, 1)];
-  let [allowance, admitted] = [new Allowance(), 0];
+  let [allowance, admitted] = [new LimitState(), 0];
   for (let nowMs = START_MS, idleAtMs = 0; nowMs < START_MS + 10_000;) {
-    if (nowMs >= idleAtMs) allowance = new Allowance();
+    if (nowMs >= idleAtMs) allowance = new LimitState();
     const { allowed, retryAfterMs } = allowance.take(quotas, 1, nowMs);
     if (allowed)
       [admitted, idleAtMs, allowance] = [admitted + 1, allowance.idleAtMs(nowMs), repacked(allowance)];
@@ -119,7 +119,7 @@ test('a sliding window holds in every span, with refunds and past the point wher
   const steps = fc.array(fc.tuple(fc.nat(6), fc.nat(9)), { minLength: 1500, maxLength: 1500 });
   const property = fc.property(steps, (script) => {
     const quotas = parseQuotas('300/2s:sliding');
-    const allowance = new Allowance();
+    const allowance = new LimitState();
     const kept = [];
     let nowMs = START_MS;
     for (const [waitMs, draw] of script) {
@@ -137,7 +137,7 @@ test('a sliding window holds in every span, with refunds and past the point wher
 
 test('no refund lifts what remains over the limit', () => {
   const property = fc.property(quotaLists, fc.nat(), fc.nat(100), (quotas, cost, waitMs) => {
-    const allowance = new Allowance();
+    const allowance = new LimitState();
     const whole = allowance.peek(quotas, 1, START_MS);
     allowance.take(quotas, 1, START_MS);
     expect(allowance.refund(quotas, cost + 1, START_MS + waitMs)).toEqual(whole);

@@ -5,7 +5,7 @@ import { MAX_SLOTS, pageIndexOf, type Ref, slotOf } from './slabs.js';
  * Hands over each entry that exists at one moment, exactly once and as it was then. It walks the pages in order,
  * and an entry that it has not reached is handed over early if it is about to change. Nothing is copied besides.
  */
-export class Capture {
+export class SnapshotCursor {
   readonly #records: Records;
   readonly #startMs: number;
   readonly #onEntry: (entry: Ref) => void;
@@ -13,7 +13,7 @@ export class Capture {
   #page = 0;
   #slot = 0;
   /** By page, the slots ahead that it is to pass by. */
-  readonly #passed: (Uint8Array | undefined)[] = [];
+  readonly #visited: (Uint8Array | undefined)[] = [];
   readonly #clearedSince = new Set<Ref>();
 
   constructor(records: Records, startMs: number, onEntry: (entry: Ref) => void) {
@@ -28,27 +28,27 @@ export class Capture {
     if (this.#page === this.#pageCount) return false;
     const page = this.#records.slabs.pages[this.#page];
     if (page === undefined || this.#slot >= page.touchedSlots) {
-      this.#passed[this.#page++] = undefined;
+      this.#visited[this.#page++] = undefined;
       this.#slot = 0;
     } else {
       const slot = this.#slot++;
-      if (!this.#passed[this.#page]?.[slot] && this.#wasLive(page.ref(slot))) this.#onEntry(page.ref(slot));
+      if (!this.#visited[this.#page]?.[slot] && this.#wasLive(page.ref(slot))) this.#onEntry(page.ref(slot));
     }
     return true;
   }
 
   beforeChange(entry: Ref): void {
-    if (this.pass(entry)) this.#onEntry(entry);
+    if (this.markVisited(entry)) this.#onEntry(entry);
   }
 
   /** For a new entry. True if the walk would have come to it. */
-  pass(entry: Ref): boolean {
+  markVisited(entry: Ref): boolean {
     const [page, slot] = [pageIndexOf(entry), slotOf(entry)];
     if (page < this.#page || page >= this.#pageCount || (page === this.#page && slot < this.#slot))
       return false;
-    const passed = (this.#passed[page] ??= new Uint8Array(MAX_SLOTS));
-    if (passed[slot]) return false;
-    passed[slot] = 1;
+    const visited = (this.#visited[page] ??= new Uint8Array(MAX_SLOTS));
+    if (visited[slot]) return false;
+    visited[slot] = 1;
     return true;
   }
 

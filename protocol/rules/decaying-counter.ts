@@ -20,13 +20,13 @@ function coarseDeadlineMs(nowMs: number, ttlMs: number): number {
   return Math.ceil((nowMs + ttlMs) / widthMs) * widthMs;
 }
 
-export function checkRoom(total: number, step: number): void {
+export function checkOverflow(total: number, step: number): void {
   if (step <= Number.MAX_SAFE_INTEGER - total) return;
   throw new SiderError('OVERFLOW', `a step of ${step} would take the total of ${total} past 2^53 - 1`);
 }
 
 /** A total from which each step is taken off again after its own ttl. Call `decay` before anything else. */
-export class Tally {
+export class DecayingCounter {
   total = 0;
   /** When the total next falls. */
   nextDeadlineMs = Infinity;
@@ -42,7 +42,7 @@ export class Tally {
   }
 
   /** An array keeps up to half as much again in reserve. It is rounded up, so that most steps leave it as it is. */
-  get weight(): number {
+  get memoryBytes(): number {
     return this.#slots.length <= SLOT ? 204 : 240 + 12 * ((this.#slots.length + 15) & -16);
   }
 
@@ -63,7 +63,7 @@ export class Tally {
 
   /** A ttl of 0 means for ever. Throws, and changes nothing, if the total would not be exact. */
   add(step: number, ttlMs: number, nowMs: number): void {
-    checkRoom(this.total, step);
+    checkOverflow(this.total, step);
     if (step === 0) return;
     this.total += step;
     if (ttlMs === 0) {
@@ -128,15 +128,15 @@ export class Tally {
 
   /** Fills a new tally. */
   unpack(reader: FieldReader): this {
-    let lasting = (this.total = reader.varint('total'));
+    let permanent = (this.total = reader.varint('total'));
     for (let left = reader.varint('count of deadlines'); left > 0; left--) {
       this.lastDeadlineMs += reader.varint('deadline');
       const amount = reader.varint('amount');
       this.#schedule(amount, this.lastDeadlineMs);
-      lasting -= amount;
+      permanent -= amount;
     }
     this.nextDeadlineMs = this.#slots[0] ?? Infinity;
-    if (lasting > 0) this.lastDeadlineMs = Infinity;
+    if (permanent > 0) this.lastDeadlineMs = Infinity;
     return this;
   }
 

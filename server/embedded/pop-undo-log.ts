@@ -3,27 +3,27 @@ import { REDIS } from '../../protocol/redis/table.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { type Address, type Request, requestFor } from '../../protocol/wire/request.js';
-import type { Gate, Held } from '../engine/commit-barrier.js';
+import type { CommitBarrier, CommitWaiter } from '../engine/commit-barrier.js';
 import type { Side } from '../keyspace/value-queue.js';
 
 /**
  * The values that have left queues in this turn of the loop. If the journal then fails, their replies are withdrawn,
  * and so they are put back: otherwise nobody would have them.
  */
-export class TakenValues implements Held {
-  readonly #gate: Gate;
-  readonly #putBack: (push: Request) => void;
+export class PopUndoLog implements CommitWaiter {
+  readonly #barrier: CommitBarrier;
+  readonly #undo: (push: Request) => void;
   /** For each, its side, and then its scope, its key and itself after their lengths. */
   readonly #writer = new FrameWriter();
 
-  constructor(gate: Gate, putBack: (push: Request) => void) {
-    this.#gate = gate;
-    this.#putBack = putBack;
+  constructor(barrier: CommitBarrier, undo: (push: Request) => void) {
+    this.#barrier = barrier;
+    this.#undo = undo;
   }
 
   /** A write to the journal must follow. */
   add(from: Address, side: Side, bytes: Buffer, start: number, end: number): void {
-    if (this.#writer.length === 0) this.#gate.hold(this);
+    if (this.#writer.length === 0) this.#barrier.hold(this);
     this.#writer.uint8(side === 'left' ? 0 : 1);
     this.#range(from.scopeBytes, from.scopeStart, from.scopeEnd);
     this.#range(from.bytes, from.keyStart, from.keyEnd);
@@ -40,7 +40,7 @@ export class TakenValues implements Held {
       const next = (): Buffer => bytes.subarray(reader.skip('word', reader.varint('length')), reader.at);
       pushes.push(requestFor(command, next(), next(), next()));
     }
-    for (const push of pushes.reverse()) this.#putBack(push);
+    for (const push of pushes.reverse()) this.#undo(push);
   }
 
   #range(bytes: Buffer, start: number, end: number): void {

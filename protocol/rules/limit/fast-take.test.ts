@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { FieldReader } from '../../wire/field-reader.js';
 import { FrameWriter } from '../../wire/frame-writer.js';
-import { Allowance } from './allowance.js';
-import { takeFromLoneGcra } from './lone-gcra.js';
+import { tryFastTake } from './fast-take.js';
+import { LimitState } from './limit-state.js';
 import { parseQuotas } from './quota.js';
 
 function readerOf(bytes) {
@@ -29,8 +29,8 @@ test('the short cut gives what the allowance does, whenever it is taken', () => 
             new FrameWriter(),
             { allowed: true, retryAfterMs: 0, tightest: 0 },
           ];
-          const idleAtMs = takeFromLoneGcra(readerOf(packed), each, cost, nowMs, short, verdict);
-          const allowance = new Allowance().unpack(readerOf(packed));
+          const idleAtMs = tryFastTake(readerOf(packed), each, cost, nowMs, short, verdict);
+          const allowance = new LimitState().unpack(readerOf(packed));
           const expected = [allowance.take([each], cost, nowMs), allowance.idleAtMs(nowMs)];
           if (blocks === 0 && idleAtMs === 0) allowance.block(5, nowMs);
           allowance.pack(long);
