@@ -1,6 +1,6 @@
 // The commands that are several requests, or carry several: keys, scopes and batch.
 import type { SiderClient } from '../../clients/typescript/src/client.js';
-import type { Data } from '../../clients/typescript/src/data/entries.js';
+import type { Data } from '../../clients/typescript/src/data/data.js';
 import { sendable } from '../../clients/typescript/src/transport/by-name.js';
 import type { Command } from '../../protocol/commands/declaration.js';
 import { BATCH } from '../../protocol/commands/index.js';

@@ -31,10 +31,8 @@ import {
   asTruth,
 } from '../transport/decoders.js';
 import { signalError } from '../transport/signal.js';
+import type { Data } from './data.js';
 import { Hash } from './hash.js';
-
-/** Text, which is stored as UTF-8, or bytes. Bytes are copied before the call returns. */
-export type Data = string | Uint8Array;
 
 export interface KeepOptions {
   /** How long the value lasts. Default, or 0: for ever. */

@@ -5,7 +5,7 @@ import { inWords } from '../transport/by-name.js';
 import type { Decoder } from '../transport/call.js';
 import { type Caller, prepared } from '../transport/caller.js';
 import { asBuffer, asNumber, asText, asTexts, asTruth } from '../transport/decoders.js';
-import type { Data } from './entries.js';
+import type { Data } from './data.js';
 
 /** Fields and their values, under one key. Make one with `scope.hash`. It exists while it has a field. */
 export class Hash {

@@ -4,7 +4,7 @@ import { REDIS } from '../../../../protocol/redis/table.js';
 import { readReply } from '../../../../protocol/wire/replies.js';
 import { inWords } from '../transport/by-name.js';
 import type { Caller } from '../transport/caller.js';
-import type { Data } from './entries.js';
+import type { Data } from './data.js';
 
 export interface ListOptions {
   /** A glob, such as `user:*`. Default: all. */

@@ -2,10 +2,9 @@
 import type { IncomingMessage } from 'node:http';
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkFunction } from '../../../../protocol/options.js';
-import type { Scope } from '../scope.js';
 import { Gate } from './gate.js';
 import { peerOf } from './node.js';
-import type { LimitOptions } from './options.js';
+import type { LimitOptions, ScopeShape } from './options.js';
 import { pathOf } from './paths.js';
 
 export interface FetchLimitOptions<Subject, Rest extends unknown[] = []> extends LimitOptions<Subject> {
@@ -40,7 +39,7 @@ function withHeaders(response: Response, headers: Readonly<Record<string, string
 }
 
 function guardOf<Subject, Rest extends unknown[]>(
-  scope: Scope,
+  scope: ScopeShape,
   given: FetchLimitOptions<Subject, Rest>,
 ): Guard<Subject, Rest> {
   const { peer: findPeer, ...options } = given ?? {};
@@ -78,7 +77,7 @@ function guardOf<Subject, Rest extends unknown[]>(
  * serve({ fetch: limitFetch(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }, handler) });
  */
 export function limitFetch<Rest extends unknown[]>(
-  scope: Scope,
+  scope: ScopeShape,
   options: FetchLimitOptions<Request, Rest>,
   handler: (request: Request, ...rest: Rest) => Response | PromiseLike<Response>,
 ): (request: Request, ...rest: Rest) => Promise<Response> {
@@ -100,7 +99,7 @@ export interface HonoContextShape {
  * app.use(limitHono(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }));
  */
 export function limitHono<Context extends HonoContextShape = HonoContextShape>(
-  scope: Scope,
+  scope: ScopeShape,
   options: FetchLimitOptions<Context>,
 ): (context: Context, next: () => Promise<void>) => Promise<void> {
   const guard = guardOf(scope, options);

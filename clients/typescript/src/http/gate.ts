@@ -2,10 +2,9 @@ import { badArgument } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { describeValue, quote } from '../../../../protocol/quote.js';
-import type { Scope } from '../scope.js';
 import { Networks, Proxies, subscriberOf } from './addresses.js';
 import { limitHeaders, type Outcome, seconds, tightestOf } from './headers.js';
-import type { LimitOptions, OfRequest } from './options.js';
+import type { LimitOptions, OfRequest, ScopeShape } from './options.js';
 import { type Reading, readingsOf } from './paths.js';
 import { type Caller, type Charge, Matcher } from './rule.js';
 
@@ -56,8 +55,8 @@ export class Gate<Request> {
   readonly #allowedIf: OfRequest<Request, boolean>[];
   readonly #ipv6Subnet: number;
 
-  constructor(scope: Scope, options: LimitOptions<Request>) {
-    if (typeof (scope as Partial<Scope> | undefined)?.limiter !== 'function') {
+  constructor(scope: ScopeShape, options: LimitOptions<Request>) {
+    if (typeof (scope as Partial<ScopeShape> | undefined)?.limiter !== 'function') {
       throw badArgument(`the first argument must be a scope, such as sider.scope('shop')`);
     }
     checkOptions(options ?? null, OPTIONS);

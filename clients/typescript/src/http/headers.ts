@@ -1,6 +1,6 @@
 // RateLimit and RateLimit-Policy follow draft-ietf-httpapi-ratelimit-headers, from its eighth revision.
 import { type CheckedQuota, refillMs } from '../../../../protocol/rules/limit/quota.js';
-import type { LimitResult } from '../limit/limits.js';
+import type { LimitResult } from '../limit/result.js';
 import type { Charge } from './rule.js';
 
 export interface Outcome {

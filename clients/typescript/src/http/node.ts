@@ -1,9 +1,8 @@
 // The frameworks that are built on node:http. Their types are given by shape, so that none has to be installed.
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Scope } from '../scope.js';
 import { UNIX } from './addresses.js';
 import { type Decision, Gate } from './gate.js';
-import type { LimitOptions } from './options.js';
+import type { LimitOptions, ScopeShape } from './options.js';
 import { pathOf } from './paths.js';
 
 export function peerOf({ socket }: Pick<IncomingMessage, 'socket'>): string | undefined {
@@ -31,7 +30,7 @@ type RawRequest = Pick<IncomingMessage, 'headers' | 'method' | 'url' | 'socket'>
  * app.use(limitExpress(shop, { rules: [{ path: '/api/*', quota: { limit: 100, per: '1m' } }] }));
  */
 export function limitExpress<Request extends IncomingMessage = IncomingMessage>(
-  scope: Scope,
+  scope: ScopeShape,
   options: LimitOptions<Request>,
 ): (request: Request, response: ServerResponse, next?: (error?: unknown) => void) => Promise<boolean> {
   const gate = new Gate(scope, options);
@@ -78,7 +77,7 @@ export interface FastifyReplyShape {
  * app.addHook('onRequest', limitFastify(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }));
  */
 export function limitFastify<Request extends FastifyRequestShape = FastifyRequestShape>(
-  scope: Scope,
+  scope: ScopeShape,
   options: LimitOptions<Request>,
 ): (request: Request, reply: FastifyReplyShape) => Promise<unknown> {
   const gate = new Gate(scope, options);

@@ -1,5 +1,11 @@
-import type { LimitResult } from '../limit/limits.js';
+import type { Limiter } from '../limit/limiter.js';
 import type { LimiterSettings, Quota } from '../limit/options.js';
+import type { LimitResult } from '../limit/result.js';
+
+/** A scope, such as `sider.scope('shop')`. The middleware uses only its `limiter` method. */
+export interface ScopeShape {
+  limiter(name: string, quota: Quota | readonly Quota[], settings?: LimiterSettings): Limiter;
+}
 
 /** A function of the framework's own request. `ip` is the client's address, behind the trusted proxies. */
 export type OfRequest<Request, Value> = (

@@ -5,9 +5,8 @@ import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
 import type { Limiter } from '../limit/limiter.js';
 import { type LimiterSettings, type Plan, planOf, type TakeOptions } from '../limit/options.js';
-import type { Scope } from '../scope.js';
 import { hashKey, headerKey } from './keys.js';
-import type { Rule } from './options.js';
+import type { Rule, ScopeShape } from './options.js';
 import { Pattern, type Reading } from './paths.js';
 
 const FIELDS = [
@@ -75,7 +74,7 @@ export class Matcher<Request> {
   readonly #plan: Plan | undefined;
   readonly #limiter: Limiter;
 
-  constructor(scope: Scope, rule: Rule<Request>, defaults: LimiterSettings) {
+  constructor(scope: ScopeShape, rule: Rule<Request>, defaults: LimiterSettings) {
     checkOptions(rule ?? null, FIELDS);
     const { quota, cost = 1, priority = 0, key = 'ip', onUnavailable = defaults.onUnavailable } = rule;
     if (!Number.isFinite(priority))

@@ -1,10 +1,10 @@
 import { checkOptions } from '../../../../protocol/options.js';
 import type { Limiter } from '../limit/limiter.js';
-import type { LimitResult } from '../limit/limits.js';
 import { checkOnUnavailable, type LimiterSettings } from '../limit/options.js';
-import type { Scope } from '../scope.js';
+import type { LimitResult } from '../limit/result.js';
 import { parseIp } from './addresses.js';
 import { hashKey } from './keys.js';
+import type { ScopeShape } from './options.js';
 
 export interface StoreOptions extends LimiterSettings {
   /** Keeps the counts of this limiter apart from others with the same window. Default `express-rate-limit`. */
@@ -28,12 +28,12 @@ const UNREACHABLE = Number.MAX_SAFE_INTEGER;
 export class SiderStore {
   /** By this, express-rate-limit tells two stores apart. */
   prefix = '';
-  readonly #scope: Scope;
+  readonly #scope: ScopeShape;
   readonly #name: string;
   readonly #settings: LimiterSettings;
   #limiter!: Limiter;
 
-  constructor(scope: Scope, options: StoreOptions = {}) {
+  constructor(scope: ScopeShape, options: StoreOptions = {}) {
     checkOptions(options, ['name', 'onUnavailable']);
     this.#scope = scope;
     this.#name = options.name ?? 'express-rate-limit';

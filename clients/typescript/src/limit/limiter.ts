@@ -16,7 +16,7 @@ import { type Address, addressFrom, idOf } from '../../../../protocol/wire/reque
 import { nameBytes } from '../../../../protocol/wire/write-request.js';
 import { asNothing } from '../transport/decoders.js';
 import { checkSignal } from '../transport/signal.js';
-import { asResult, type LimitResult, type Limits } from './limits.js';
+import type { Limits } from './limits.js';
 import {
   checkOnUnavailable,
   type LimiterOptions,
@@ -28,6 +28,7 @@ import {
   type TakeOptions,
   type WaitOptions,
 } from './options.js';
+import { asResult, type LimitResult } from './result.js';
 import type { Wish } from './waiting-lines.js';
 
 /** Whom a limit applies to. A number is the same key as its digits. */

@@ -3,7 +3,7 @@ import type { Timer } from '../../../../runtime/clock.js';
 import type { Connection, Observer } from '../transport/connection.js';
 import { ignore } from '../transport/ignore.js';
 import { onAbort } from '../transport/signal.js';
-import type { LimitResult } from './limits.js';
+import type { LimitResult } from './result.js';
 
 export const MAX_WAITING = 100_000;
 /** A waiter asks at least this often, so that it notices a reset, a refund or the server's return. */
