@@ -1,7 +1,7 @@
 // The commands that are several requests, or carry several: keys, scopes and batch.
 import type { SiderClient } from '../../clients/typescript/src/client.js';
 import type { Data } from '../../clients/typescript/src/data/data.js';
-import { sendable } from '../../clients/typescript/src/transport/by-name.js';
+import { prepareCall } from '../../clients/typescript/src/transport/prepare-call.js';
 import type { Command } from '../../protocol/commands/declaration.js';
 import { BATCH } from '../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
@@ -52,7 +52,7 @@ export async function runLinesAsBatch(runner: Runner, input: AsyncIterable<Buffe
   }
   const frames = new FrameWriter();
   for (const { command, args, line } of steps) {
-    const [sent, fields] = sendable(command, args);
+    const [sent, fields] = prepareCall(command, args);
     writeRequest(frames, sent, line, fields);
   }
   const replies = (await (await runner.connect()).call(BATCH, frames.take())) as Reply[];

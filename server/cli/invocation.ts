@@ -1,4 +1,4 @@
-import { takesScope } from '../../clients/typescript/src/transport/by-name.js';
+import { takesScope } from '../../clients/typescript/src/transport/prepare-call.js';
 import { type Command, type Field, usageOf } from '../../protocol/commands/declaration.js';
 import { CLEAR, CLEAR_SCOPE, SUBSCRIBE } from '../../protocol/commands/index.js';
 import { commandNamed, NAMED_COMMANDS } from '../../protocol/commands/lookup.js';

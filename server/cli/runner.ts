@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
 import { urlsIn } from '../../clients/typescript/src/transport/endpoint.js';
-import { isLockedOut } from '../../clients/typescript/src/transport/pipeline.js';
+import { isRefusedByServer } from '../../clients/typescript/src/transport/pipeline.js';
 import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands/index.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
 import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
@@ -79,7 +79,7 @@ export class Runner {
         if (attempt < urlsIn(url).length || hasConnected) return;
         const advice = adviceOn(cause);
         reject(
-          isLockedOut(cause)
+          isRefusedByServer(cause)
             ? cause
             : new SiderError('NOT_SENT', `cannot reach ${url}: ${messageOf(cause)}; ${advice}`),
         );

@@ -6,14 +6,14 @@ import { readReply, type Reply } from '../../../protocol/wire/replies.js';
 import { type BatchBuilder, type BatchResults, runBatch } from './data/batch.js';
 import type { Data } from './data/data.js';
 import { Entries } from './data/entries.js';
-import { asStrings, listNames, type ListOptions } from './data/listing.js';
+import { asStrings, type ListOptions, scanNames } from './data/scan.js';
 import { Scope } from './scope.js';
-import { type Services, servicesOn } from './services.js';
-import { findCommand, sendable } from './transport/by-name.js';
-import { prepared } from './transport/caller.js';
-import { type ClientStatus, Connection } from './transport/connection.js';
-import { asNothing } from './transport/decoders.js';
+import { createServices, type Services } from './services.js';
+import { prepareAndCall } from './transport/command-sender.js';
+import { type ClientStatus, ConnectionManager } from './transport/connection-manager.js';
+import { asVoid } from './transport/decoders.js';
 import { DEFAULT_URL, urlsIn } from './transport/endpoint.js';
+import { findCommand, prepareCall } from './transport/prepare-call.js';
 import { type ClientOptions, resolveSettings } from './transport/settings.js';
 
 /** There is no `error` event, so a client that nobody listens to cannot crash its process. */
@@ -47,16 +47,16 @@ export interface ClientStats {
 
 /** One connection to a server, shared by any number of concurrent calls. Make one with {@link createClient}. */
 export class SiderClient extends EventEmitter<ClientEvents> {
-  readonly #connection: Connection;
+  readonly #connection: ConnectionManager;
   readonly #services: Services;
   #closing: Promise<void> | undefined = undefined;
 
   /** @internal */
-  constructor(connection: Connection) {
+  constructor(connection: ConnectionManager) {
     super();
     this.#connection = connection;
-    this.#services = servicesOn(connection);
-    connection.warnsOfLockout = () => this.listenerCount('reconnecting') === 0;
+    this.#services = createServices(connection);
+    connection.shouldWarnOfRefusal = () => this.listenerCount('reconnecting') === 0;
     // Listeners run apart from the connection's own work, which one that throws would leave half done.
     connection.observe({
       onConnect: () => queueMicrotask(() => this.emit('connect')),
@@ -71,14 +71,14 @@ export class SiderClient extends EventEmitter<ClientEvents> {
   }
 
   get stats(): ClientStats {
-    const { pipeline, connects } = this.#connection;
-    const { made, failed, pending, outbox } = pipeline;
+    const { pipeline, connectCount } = this.#connection;
+    const { callCount, failureCount, pending, sendQueue } = pipeline;
     return {
-      calls: made,
-      failures: failed,
+      calls: callCount,
+      failures: failureCount,
       pending,
-      backlog: outbox.backlog,
-      reconnects: Math.max(connects - 1, 0),
+      backlog: sendQueue.backlog,
+      reconnects: Math.max(connectCount - 1, 0),
       breakers: this.#services.breakers.size,
       subscriptions: this.#services.subscriptions.size,
     };
@@ -91,7 +91,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
 
   /** Resolves when the server answers. Await it to fail early at start-up. */
   ping(): Promise<void> {
-    return this.#connection.pipeline.call(PING, [], asNothing);
+    return this.#connection.pipeline.call(PING, [], asVoid);
   }
 
   /** Lists the scopes that hold an entry, as `scope.keys` lists keys. */
@@ -101,15 +101,15 @@ export class SiderClient extends EventEmitter<ClientEvents> {
 
   /** As {@link scopes}, for names that are not UTF-8 text. */
   scopeBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
-    return listNames(this.#connection.pipeline, REDIS.scopes, '', options);
+    return scanNames(this.#connection.pipeline, REDIS.scopes, '', options);
   }
 
   /** As `scope.batch`, for calls in several scopes. */
   batch<const Calls extends readonly unknown[]>(
     build: BatchBuilder<{ scope(name: Data): Entries }, Calls>,
   ): Promise<BatchResults<Calls>> {
-    return runBatch(this.#connection.pipeline, (caller) =>
-      build({ scope: (name) => new Entries(caller, name) }),
+    return runBatch(this.#connection.pipeline, (sender) =>
+      build({ scope: (name) => new Entries(sender, name) }),
     );
   }
 
@@ -121,7 +121,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
    * await sider.send('HSET', 'shop', 'user:1', 'name', 'Ada');
    */
   send(name: string, ...args: (Data | number | bigint)[]): Promise<Reply> {
-    return prepared(this.#connection.pipeline, () => sendable(findCommand(name), args), readReply);
+    return prepareAndCall(this.#connection.pipeline, () => prepareCall(findCommand(name), args), readReply);
   }
 
   /** @internal As `send`, for the commands that have no name. */
@@ -160,5 +160,5 @@ export function createClient(
   url: string | readonly string[] = DEFAULT_URL,
   options?: ClientOptions,
 ): SiderClient {
-  return new SiderClient(new Connection(urlsIn(url).map((each) => resolveSettings(each, options))));
+  return new SiderClient(new ConnectionManager(urlsIn(url).map((each) => resolveSettings(each, options))));
 }

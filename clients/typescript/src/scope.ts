@@ -8,7 +8,7 @@ import type { Subscription } from './channel/subscriptions.js';
 import { type BatchBuilder, type BatchResults, runBatch } from './data/batch.js';
 import type { Data } from './data/data.js';
 import { Entries } from './data/entries.js';
-import { asStrings, listNames, type ListOptions } from './data/listing.js';
+import { asStrings, type ListOptions, scanNames } from './data/scan.js';
 import { Limiter } from './limit/limiter.js';
 import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js';
 import type { HeldLock } from './lock/lease.js';
@@ -37,7 +37,7 @@ export class Scope extends Entries {
 
   /** As {@link keys}, for keys that are not UTF-8 text. */
   keyBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
-    return listNames(this.#services.pipeline, REDIS.scan, this.name, options);
+    return scanNames(this.#services.pipeline, REDIS.scan, this.name, options);
   }
 
   /**
@@ -50,7 +50,7 @@ export class Scope extends Entries {
   batch<const Calls extends readonly unknown[]>(
     build: BatchBuilder<Entries, Calls>,
   ): Promise<BatchResults<Calls>> {
-    return runBatch(this.#services.pipeline, (caller) => build(new Entries(caller, this.name)));
+    return runBatch(this.#services.pipeline, (sender) => build(new Entries(sender, this.name)));
   }
 
   /**
@@ -89,7 +89,7 @@ export class Scope extends Entries {
    * const { allowed, retryAfterMs } = await api.take(userId);
    */
   limiter(name: string, quota: LimiterOptions | readonly Quota[], settings?: LimiterSettings): Limiter {
-    return new Limiter(this.#services.limits, this.name, name, quota, settings);
+    return new Limiter(this.#services.limiterContext, this.name, name, quota, settings);
   }
 
   /**
@@ -119,7 +119,7 @@ export class Scope extends Entries {
   ): Promise<Result> {
     const [options, action] = typeof second === 'function' ? [undefined, second] : [second, third!];
     checkFunction('the action', action);
-    return this.#services.locks.runUnder(this.#addressOf('name', name), options, action);
+    return this.#services.locks.withLock(this.#addressOf('name', name), options, action);
   }
 
   #addressOf(what: string, key: Data): Address {

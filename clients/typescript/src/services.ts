@@ -1,25 +1,25 @@
-import { Breakers } from './breaker/breakers.js';
+import { BreakerRegistry } from './breaker/registry.js';
 import { Subscriptions } from './channel/subscriptions.js';
-import { Limits } from './limit/limits.js';
+import { LimiterContext } from './limit/limiter-context.js';
 import { Locks } from './lock/locks.js';
-import type { Connection } from './transport/connection.js';
+import type { ConnectionManager } from './transport/connection-manager.js';
 import type { Pipeline } from './transport/pipeline.js';
-import { Reach } from './transport/reach.js';
+import { ServerHealth } from './transport/server-health.js';
 
 /** What all the scopes of one client share. */
 export interface Services {
   readonly pipeline: Pipeline;
-  readonly breakers: Breakers;
-  readonly limits: Limits;
+  readonly breakers: BreakerRegistry;
+  readonly limiterContext: LimiterContext;
   readonly locks: Locks;
   readonly subscriptions: Subscriptions;
 }
 
-export function servicesOn(connection: Connection): Services {
+export function createServices(connection: ConnectionManager): Services {
   return {
     pipeline: connection.pipeline,
-    breakers: new Breakers(connection, new Reach(connection, connection.settings.patienceMs)),
-    limits: new Limits(connection),
+    breakers: new BreakerRegistry(connection, new ServerHealth(connection, connection.settings.patienceMs)),
+    limiterContext: new LimiterContext(connection),
     locks: new Locks(connection),
     subscriptions: new Subscriptions(connection),
   };

@@ -3,10 +3,7 @@ import { checkFunction } from '../../../../protocol/options.js';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 import { POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
 import type { Address } from '../../../../protocol/wire/request.js';
-import { type Action, attempt, callQuietly } from './attempt.js';
-import type { Breakers } from './breakers.js';
-import { type Ending, endingOf } from './ending.js';
-import type { Member, Watcher } from './member.js';
+import type { BreakerDeclaration } from './breaker-sync.js';
 import { BreakerOpenError } from './open-error.js';
 import {
   type BreakerOptions,
@@ -15,7 +12,10 @@ import {
   resolveRunOptions,
   type RunOptions,
 } from './options.js';
-import type { Declaration } from './tie.js';
+import type { BreakerRegistry } from './registry.js';
+import { createResultHandlers, type ResultHandlers } from './result-handlers.js';
+import { type Action, runAbortable, runUnabortable } from './run-action.js';
+import type { SharedBreaker, StateListener } from './shared-breaker.js';
 
 /** A breaker that has a listener is never freed as unused. */
 export interface BreakerEvents {
@@ -29,38 +29,38 @@ const EVENTS = ['change', 'open', 'half-open', 'closed'] as const;
 
 /** Guards calls to a service. Make one with `scope.breaker`. */
 export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
-  readonly #breakers: Breakers;
-  readonly #declaration: Declaration;
+  readonly #registry: BreakerRegistry;
+  readonly #declaration: BreakerDeclaration;
   readonly #settings: CallSettings;
-  #current: Member;
+  #current: SharedBreaker;
   /** Shared by the calls with no timeout or options, so that one allocates nothing but its promise. */
-  #usual: Ending | undefined = undefined;
+  #defaultHandlers: ResultHandlers | undefined = undefined;
 
   /** @internal */
-  constructor(breakers: Breakers, address: Address, options: BreakerOptions<Fallback> | undefined) {
+  constructor(registry: BreakerRegistry, address: Address, options: BreakerOptions<Fallback> | undefined) {
     super();
     const [policy, settings] = resolveBreakerOptions(options);
     const declares = POLICY_FIELDS.some((field) => options?.[field] !== undefined);
-    this.#breakers = breakers;
+    this.#registry = registry;
     this.#settings = settings;
-    this.#declaration = { address, policy, atMs: declares ? breakers.clock.now() : -Infinity };
-    this.#current = breakers.memberFor(this.#declaration);
-    this.#awaitListeners();
+    this.#declaration = { address, policy, atMs: declares ? registry.clock.now() : -Infinity };
+    this.#current = registry.getOrCreate(this.#declaration);
+    this.#trackListeners();
   }
 
   /** The state as this process knows it. Reading it costs no round trip. */
   get state(): BreakerState {
-    return this.#member().state;
+    return this.#shared().state;
   }
 
   /** True while this process decides without the fleet, because the server is away or has not answered yet. */
   get degraded(): boolean {
-    return !this.#member().isShared;
+    return !this.#shared().isShared;
   }
 
   /** Resolves when `state` is the fleet's, or the client's `patience` is up. `run` waits for this by itself. */
   ready(): Promise<void> {
-    return this.#member().ready();
+    return this.#shared().ready();
   }
 
   /**
@@ -72,24 +72,28 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     action: Action<Result>,
     options?: RunOptions<Result, Instead>,
   ): Promise<Result | Instead> {
-    const member = this.#member();
-    const { pass } = member;
+    const shared = this.#shared();
+    const { closedPermission } = shared;
     const isPlain = options === undefined && this.#settings.timeoutMs === 0 && typeof action === 'function';
-    if (pass === undefined || !isPlain || member.timesCalls) {
-      return this.#runInFull(member, action, options) as Promise<Result | Instead>;
+    if (closedPermission === undefined || !isPlain || shared.timesCalls) {
+      return this.#runSlowPath(shared, action, options) as Promise<Result | Instead>;
     }
-    if (this.#usual?.ticket !== pass) this.#usual = endingOf(member, pass, this.#settings);
-    return callQuietly(action).then(this.#usual.onResult, this.#usual.onError) as Promise<Result | Instead>;
+    if (this.#defaultHandlers?.permission !== closedPermission)
+      this.#defaultHandlers = createResultHandlers(shared, closedPermission, this.#settings);
+    return runUnabortable(action).then(
+      this.#defaultHandlers.onResult,
+      this.#defaultHandlers.onError,
+    ) as Promise<Result | Instead>;
   }
 
   override removeAllListeners(...event: [unknown?]): this {
     super.removeAllListeners(...event);
-    this.#awaitListeners();
+    this.#trackListeners();
     return this;
   }
 
-  async #runInFull(
-    member: Member,
+  async #runSlowPath(
+    shared: SharedBreaker,
     action: Action<unknown>,
     options?: RunOptions<never, unknown>,
   ): Promise<unknown> {
@@ -97,33 +101,33 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     const settings = options === undefined ? this.#settings : resolveRunOptions(options, this.#settings);
     const { signal, timeoutMs, fallback } = settings;
     signal?.throwIfAborted();
-    const ticket = member.pass ?? (await member.admit(timeoutMs));
-    if (ticket instanceof BreakerOpenError) {
-      if (fallback === undefined) throw ticket;
-      return fallback(ticket);
+    const permission = shared.closedPermission ?? (await shared.acquirePermission(timeoutMs));
+    if (permission instanceof BreakerOpenError) {
+      if (fallback === undefined) throw permission;
+      return fallback(permission);
     }
-    const { onResult, onError } = endingOf(member, ticket, settings);
+    const { onResult, onError } = createResultHandlers(shared, permission, settings);
     const canAbort = signal !== undefined || timeoutMs > 0;
-    return (canAbort ? attempt(action, settings, this.#breakers.clock) : callQuietly(action)).then(
+    return (canAbort ? runAbortable(action, settings, this.#registry.clock) : runUnabortable(action)).then(
       onResult,
       onError,
     );
   }
 
-  #member(): Member {
-    if (this.#current.isFreed) this.#current = this.#breakers.memberFor(this.#declaration);
-    this.#current.idleRounds = 0;
+  #shared(): SharedBreaker {
+    if (this.#current.isFreed) this.#current = this.#registry.getOrCreate(this.#declaration);
+    this.#current.idleSweeps = 0;
     return this.#current;
   }
 
   /** The member holds on only to breakers with listeners, so that one made for each request is collected. */
-  #awaitListeners(): void {
+  #trackListeners(): void {
     const untyped = this as EventEmitter;
     if (untyped.listenerCount('newListener') > 0) return;
-    untyped.on('newListener', () => this.#member().watchers.set(this, this.#watcher()));
+    untyped.on('newListener', () => this.#shared().stateListeners.set(this, this.#stateListener()));
   }
 
-  #watcher(): Watcher {
+  #stateListener(): StateListener {
     return {
       isListening: () => EVENTS.some((event) => this.listenerCount(event) > 0),
       onChange: (state, previous) => {

@@ -68,7 +68,7 @@ const BREAKER_OPTIONS = [...POLICY_FIELDS, ...CALL_OPTIONS];
 function callSettings(options: RunOptions<unknown, unknown>, defaults: CallSettings): CallSettings {
   for (const name of FUNCTIONS) if (options[name] !== undefined) checkFunction(name, options[name]);
   return {
-    timeoutMs: spanMs('timeout', options.timeout, defaults.timeoutMs),
+    timeoutMs: durationOr('timeout', options.timeout, defaults.timeoutMs),
     signal: options.signal,
     fallback: options.fallback ?? defaults.fallback,
     isFailure: options.isFailure ?? defaults.isFailure,
@@ -91,23 +91,23 @@ export function resolveBreakerOptions(options: BreakerOptions<unknown> = {}): [P
   const number = (
     name: 'failureRate' | 'minimumCalls' | 'probes' | 'consecutiveFailures' | 'slowCallRate' | 'quorum',
   ): number => (options[name] === undefined ? DEFAULT_POLICY[name] : options[name]);
-  const openFor = spanMs('openFor', options.openFor, DEFAULT_POLICY.openFor);
+  const openFor = durationOr('openFor', options.openFor, DEFAULT_POLICY.openFor);
   const policy = checkPolicy({
     failureRate: number('failureRate'),
     minimumCalls: number('minimumCalls'),
-    window: spanMs('window', options.window, DEFAULT_POLICY.window),
+    window: durationOr('window', options.window, DEFAULT_POLICY.window),
     openFor,
-    maxOpenFor: spanMs('maxOpenFor', options.maxOpenFor, openFor),
+    maxOpenFor: durationOr('maxOpenFor', options.maxOpenFor, openFor),
     probes: number('probes'),
-    probeLease: spanMs('probeLease', options.probeLease, DEFAULT_POLICY.probeLease),
+    probeLease: durationOr('probeLease', options.probeLease, DEFAULT_POLICY.probeLease),
     consecutiveFailures: number('consecutiveFailures'),
     slowCallRate: number('slowCallRate'),
-    slowCallAfter: spanMs('slowCallAfter', options.slowCallAfter, 0),
+    slowCallAfter: durationOr('slowCallAfter', options.slowCallAfter, 0),
     quorum: number('quorum'),
   });
   return [policy, call];
 }
 
-function spanMs(name: string, given: Duration | undefined, otherwiseMs: number): number {
-  return given === undefined ? otherwiseMs : positiveDurationMs(name, given);
+function durationOr(name: string, given: Duration | undefined, defaultMs: number): number {
+  return given === undefined ? defaultMs : positiveDurationMs(name, given);
 }

@@ -2,8 +2,8 @@ import { SUBSCRIBE, UNSUBSCRIBE } from '../../../../protocol/commands/index.js';
 import type { Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, idOf, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import type { Connection, Observer } from '../transport/connection.js';
-import { asNothing } from '../transport/decoders.js';
+import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
+import { asVoid } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 
 /** The pause before subscriptions that could not be restored are tried again. */
@@ -16,7 +16,7 @@ export interface Subscription extends AsyncDisposable {
 
 /** An object, so that one function can be subscribed twice. */
 interface Listener {
-  readonly hear: (message: Buffer) => void;
+  readonly onMessage: (message: Buffer) => void;
 }
 
 interface Channel {
@@ -25,12 +25,12 @@ interface Channel {
 }
 
 /** A client's listeners by channel, kept subscribed from one connection to the next. */
-export class Subscriptions implements Observer {
-  readonly #connection: Connection;
+export class Subscriptions implements ConnectionObserver {
+  readonly #connection: ConnectionManager;
   readonly #channels = new Map<string, Channel>();
-  #retry: Timer | undefined = undefined;
+  #retryTimer: Timer | undefined = undefined;
 
-  constructor(connection: Connection) {
+  constructor(connection: ConnectionManager) {
     this.#connection = connection;
     connection.observe(this);
   }
@@ -39,10 +39,10 @@ export class Subscriptions implements Observer {
     return this.#channels.size;
   }
 
-  async add(address: Address, hear: Listener['hear']): Promise<Subscription> {
+  async add(address: Address, onMessage: Listener['onMessage']): Promise<Subscription> {
     const id = idOf(address);
     const channel = this.#channels.get(id) ?? { address, listeners: new Set() };
-    const listener = { hear };
+    const listener = { onMessage };
     this.#channels.set(id, channel);
     channel.listeners.add(listener);
     const unsubscribe = (): Promise<void> => this.#remove(channel, listener);
@@ -56,7 +56,7 @@ export class Subscriptions implements Observer {
   }
 
   onConnect(): void {
-    if (this.#connection.connects > 1) this.#restore();
+    if (this.#connection.connectCount > 1) this.#resubscribe();
   }
 
   onPush(topic: string, address: Address, message: Reply): void {
@@ -64,28 +64,29 @@ export class Subscriptions implements Observer {
     const listeners = this.#channels.get(idOf(address))?.listeners;
     for (const listener of listeners ?? []) {
       // Apart from the connection's own work, which a listener that throws would leave half done.
-      queueMicrotask(() => listeners!.has(listener) && listener.hear(message));
+      queueMicrotask(() => listeners!.has(listener) && listener.onMessage(message));
     }
   }
 
   onClosed(): void {
-    this.#retry?.cancel();
+    this.#retryTimer?.cancel();
     for (const { listeners } of this.#channels.values()) listeners.clear();
     this.#channels.clear();
   }
 
   #subscribe({ address }: Channel): Promise<void> {
-    return this.#connection.pipeline.call(SUBSCRIBE, scopeAndKeyOf(address), asNothing);
+    return this.#connection.pipeline.call(SUBSCRIBE, scopeAndKeyOf(address), asVoid);
   }
 
-  #restore(): void {
-    this.#retry?.cancel();
-    this.#retry = undefined;
+  #resubscribe(): void {
+    this.#retryTimer?.cancel();
+    this.#retryTimer = undefined;
     if (this.#connection.status !== 'connected') return;
     for (const channel of this.#channels.values()) {
       this.#subscribe(channel).catch(() => {
         const { status, settings } = this.#connection;
-        if (status === 'connected') this.#retry ??= settings.clock.after(RETRY_MS, () => this.#restore());
+        if (status === 'connected')
+          this.#retryTimer ??= settings.clock.after(RETRY_MS, () => this.#resubscribe());
       });
     }
   }
@@ -94,7 +95,7 @@ export class Subscriptions implements Observer {
     if (!listeners.delete(listener) || listeners.size > 0) return;
     this.#channels.delete(idOf(address));
     const { pipeline, status } = this.#connection;
-    const sent = pipeline.call(UNSUBSCRIBE, scopeAndKeyOf(address), asNothing).catch(ignore);
+    const sent = pipeline.call(UNSUBSCRIBE, scopeAndKeyOf(address), asVoid).catch(ignore);
     if (status === 'connected') await sent;
   }
 }

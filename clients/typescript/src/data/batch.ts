@@ -6,7 +6,7 @@ import { ERROR } from '../../../../protocol/wire/frame.js';
 import { readError } from '../../../../protocol/wire/replies.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Decoder } from '../transport/call.js';
-import type { Caller } from '../transport/caller.js';
+import type { CommandSender } from '../transport/command-sender.js';
 import { enterList } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 
@@ -17,43 +17,43 @@ export type BatchResults<Calls extends readonly unknown[]> = {
   -readonly [At in keyof Calls]: Awaited<Calls[At]>;
 };
 
-interface Part {
+interface BatchedCall {
   readonly decode: Decoder<unknown>;
   readonly resolve: (result: unknown) => void;
   readonly reject: (reason: unknown) => void;
 }
 
 /** Gathers calls, to send them as one. */
-class Gathering implements Caller {
+class BatchCollector implements CommandSender {
   readonly writer = new FrameWriter();
-  readonly parts: Part[] = [];
+  readonly calls: BatchedCall[] = [];
   readonly promises: Promise<unknown>[] = [];
-  readonly refusals: unknown[] = [];
-  isOver = false;
+  readonly errors: unknown[] = [];
+  isClosed = false;
 
   call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
-    if (this.isOver)
+    if (this.isClosed)
       return Promise.reject(badArgument("a batch's calls must all be made before its function returns"));
     try {
-      writeRequest(this.writer, command, this.parts.length + 1, args);
+      writeRequest(this.writer, command, this.calls.length + 1, args);
     } catch (error) {
-      return this.refuse(error);
+      return this.rejectCall(error);
     }
-    return this.#keep(
+    return this.#track(
       new Promise((resolve, reject) =>
-        this.parts.push({ decode, resolve: resolve as Part['resolve'], reject }),
+        this.calls.push({ decode, resolve: resolve as BatchedCall['resolve'], reject }),
       ),
     );
   }
 
-  refuse(error: unknown): Promise<never> {
-    this.refusals.push(error);
-    return this.#keep(Promise.reject(error));
+  rejectCall(error: unknown): Promise<never> {
+    this.errors.push(error);
+    return this.#track(Promise.reject(error));
   }
 
   readonly decode: Decoder<void> = (type, content) => {
-    enterList(type, content, this.parts.length);
-    for (const { decode, resolve, reject } of this.parts) {
+    enterList(type, content, this.calls.length);
+    for (const { decode, resolve, reject } of this.calls) {
       const itemType = content.uint8('item type');
       if (itemType === ERROR) reject(readError(content));
       else resolve(decode(itemType, content));
@@ -61,7 +61,7 @@ class Gathering implements Caller {
   };
 
   /** The batch reports its failure, so nobody has to handle it. */
-  #keep<Result>(promise: Promise<Result>): Promise<Result> {
+  #track<Result>(promise: Promise<Result>): Promise<Result> {
     promise.catch(ignore);
     this.promises.push(promise);
     return promise;
@@ -69,25 +69,25 @@ class Gathering implements Caller {
 }
 
 export async function runBatch<Calls extends readonly unknown[]>(
-  pipeline: Caller,
-  build: BatchBuilder<Caller, Calls>,
+  pipeline: CommandSender,
+  build: BatchBuilder<CommandSender, Calls>,
 ): Promise<BatchResults<Calls>> {
-  const gathering = new Gathering();
+  const collector = new BatchCollector();
   let calls: unknown;
   try {
-    calls = build(gathering);
-    gathering.isOver = true;
+    calls = build(collector);
+    collector.isClosed = true;
     if (!Array.isArray(calls)) {
       Promise.resolve(calls).catch(ignore);
       throw badArgument("a batch's function must not be async, and must return an array of its calls");
     }
-    if (gathering.refusals.length > 0) throw gathering.refusals[0];
-    await pipeline.call(BATCH, [gathering.writer.take()], gathering.decode);
+    if (collector.errors.length > 0) throw collector.errors[0];
+    await pipeline.call(BATCH, [collector.writer.take()], collector.decode);
   } catch (error) {
-    gathering.isOver = true;
-    for (const { reject } of gathering.parts) reject(error);
+    collector.isClosed = true;
+    for (const { reject } of collector.calls) reject(error);
     throw error;
   }
-  await Promise.all(gathering.promises);
+  await Promise.all(collector.promises);
   return Promise.all(calls as unknown as Calls);
 }

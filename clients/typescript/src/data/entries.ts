@@ -17,19 +17,25 @@ import { checkOptions, optionsError } from '../../../../protocol/options.js';
 import { REDIS } from '../../../../protocol/redis/table.js';
 import { readReply, type Reply } from '../../../../protocol/wire/replies.js';
 import { nameBytes } from '../../../../protocol/wire/write-request.js';
-import { findCommand, inWords, type Sendable, sendable, takesScope } from '../transport/by-name.js';
 import type { Decoder } from '../transport/call.js';
-import { type Caller, prepared } from '../transport/caller.js';
+import { type CommandSender, prepareAndCall } from '../transport/command-sender.js';
 import {
+  asBoolean,
   asBuffer,
   asCounts,
-  asDone,
-  asNothing,
+  asIsOk,
   asNumber,
   asText,
-  asTimeLeft,
-  asTruth,
+  asTtl,
+  asVoid,
 } from '../transport/decoders.js';
+import {
+  findCommand,
+  prepareCall,
+  type PreparedCall,
+  prepareRedisCall,
+  takesScope,
+} from '../transport/prepare-call.js';
 import { signalError } from '../transport/signal.js';
 import type { Data } from './data.js';
 import { Hash } from './hash.js';
@@ -61,27 +67,27 @@ const DEQUEUE_OPTIONS = ['wait', 'signal'];
 export class Entries {
   /** @internal */
   protected readonly name: Buffer;
-  readonly #caller: Caller;
+  readonly #sender: CommandSender;
 
   /** @internal */
-  constructor(caller: Caller, name: Data) {
-    this.#caller = caller;
+  constructor(sender: CommandSender, name: Data) {
+    this.#sender = sender;
     this.name = nameBytes('scope', name);
   }
 
   /** Stores a value, replacing the old value and its ttl. */
   keep(key: Data, value: Data, options?: KeepOptions): Promise<void> {
-    return this.#callWith(options, KEEP_OPTIONS, KEEP, [this.name, key, value, options?.ttl], asNothing);
+    return this.#callWithOptions(options, KEEP_OPTIONS, KEEP, [this.name, key, value, options?.ttl], asVoid);
   }
 
   /** Stores a value only if the key has no entry, and gives whether it did. */
   keepIfAbsent(key: Data, value: Data, options?: KeepOptions): Promise<boolean> {
-    const words = (): unknown[] => {
+    const redisArgs = (): unknown[] => {
       checkOptions(options, KEEP_OPTIONS);
       const ttlMs = durationMs('ttl', options?.ttl ?? 0);
       return [nameBytes('key', key), value, 'nx', ...(ttlMs > 0 ? ['px', ttlMs] : [])];
     };
-    return this.#redis(REDIS.set, words, asDone);
+    return this.#redis(REDIS.set, redisArgs, asIsOk);
   }
 
   /**
@@ -89,17 +95,17 @@ export class Entries {
    * of a rater's total that is in `partition`, rounded down. Gives null if the entry is absent.
    */
   get(key: Data, partition?: string): Promise<string | null> {
-    return this.#caller.call(GET, [this.name, key, partition], asText);
+    return this.#sender.call(GET, [this.name, key, partition], asText);
   }
 
   /** As {@link get}, for values that are not UTF-8 text. */
   getBuffer(key: Data, partition?: string): Promise<Buffer | null> {
-    return this.#caller.call(GET, [this.name, key, partition], asBuffer);
+    return this.#sender.call(GET, [this.name, key, partition], asBuffer);
   }
 
   /** Adds a step to a counter, and gives the new total. */
   count(key: Data, options?: StepOptions): Promise<number> {
-    return this.#callWith(
+    return this.#callWithOptions(
       options,
       STEP_OPTIONS,
       COUNT,
@@ -110,23 +116,23 @@ export class Entries {
 
   /** Reads a counter's total, which is 0 if it is absent. */
   total(key: Data): Promise<number> {
-    return this.#caller.call(TOTAL, [this.name, key], asNumber);
+    return this.#sender.call(TOTAL, [this.name, key], asNumber);
   }
 
   /** Adds a step to one of a rater's partitions, such as `ok` or `failed`. */
   rate(key: Data, partition: string, options?: StepOptions): Promise<void> {
     const args = [this.name, key, stepOf(options), partition, options?.ttl];
-    return this.#callWith(options, STEP_OPTIONS, RATE, args, asNothing);
+    return this.#callWithOptions(options, STEP_OPTIONS, RATE, args, asVoid);
   }
 
   /** Reads the count of each of a rater's partitions. Those at 0 are left out. */
   rates(key: Data): Promise<Record<string, number>> {
-    return this.#caller.call(RATES, [this.name, key], asCounts);
+    return this.#sender.call(RATES, [this.name, key], asCounts);
   }
 
   /** Appends a value to a queue. */
   queue(key: Data, value: Data): Promise<void> {
-    return this.#caller.call(QUEUE, [this.name, key, value], asNothing);
+    return this.#sender.call(QUEUE, [this.name, key, value], asVoid);
   }
 
   /** Takes a queue's oldest value. Gives null if there is none, or none comes within `wait`. */
@@ -146,42 +152,46 @@ export class Entries {
 
   /** The hash at a key. This sends nothing. */
   hash(key: Data): Hash {
-    return new Hash(this.#caller, this.name, key);
+    return new Hash(this.#sender, this.name, key);
   }
 
   /** Whether there is an entry, of any type. */
   has(key: Data): Promise<boolean> {
-    return this.#redis(REDIS.exists, () => [nameBytes('key', key)], asTruth);
+    return this.#redis(REDIS.exists, () => [nameBytes('key', key)], asBoolean);
   }
 
   /** The milliseconds until an entry is gone: `Infinity` if it has no expiry, and null if it is absent. */
   ttl(key: Data): Promise<number | null> {
-    return this.#redis(REDIS.pttl, () => [nameBytes('key', key)], asTimeLeft);
+    return this.#redis(REDIS.pttl, () => [nameBytes('key', key)], asTtl);
   }
 
   /** Has a value, queue, hash or stream end after `ttl`. Gives whether there was one. */
   expire(key: Data, ttl: Duration): Promise<boolean> {
-    return this.#redis(REDIS.pexpire, () => [nameBytes('key', key), positiveDurationMs('ttl', ttl)], asTruth);
+    return this.#redis(
+      REDIS.pexpire,
+      () => [nameBytes('key', key), positiveDurationMs('ttl', ttl)],
+      asBoolean,
+    );
   }
 
   /** Lifts its expiry, and gives whether it had one. */
   persist(key: Data): Promise<boolean> {
-    return this.#redis(REDIS.persist, () => [nameBytes('key', key)], asTruth);
+    return this.#redis(REDIS.persist, () => [nameBytes('key', key)], asBoolean);
   }
 
   /** Removes one entry, of any type. The empty string is a key like any other. */
   clear(key: Data): Promise<void> {
-    return this.#caller.call(CLEAR, [this.name, key], asNothing);
+    return this.#sender.call(CLEAR, [this.name, key], asVoid);
   }
 
   /** Removes every entry of this scope at once. */
   clearAll(): Promise<void> {
-    return this.#caller.call(CLEAR_SCOPE, [this.name], asNothing);
+    return this.#sender.call(CLEAR_SCOPE, [this.name], asVoid);
   }
 
   /** Sends a message to whoever is subscribed to the channel now, and gives how many clients that is. */
   publish(channel: Data, message: Data): Promise<number> {
-    return this.#caller.call(PUBLISH, [this.name, channel, message], asNumber);
+    return this.#sender.call(PUBLISH, [this.name, channel, message], asNumber);
   }
 
   /**
@@ -191,26 +201,28 @@ export class Entries {
    * await shop.send('XADD', 'events', '*', 'kind', 'login');
    */
   send(name: string, ...args: (Data | number | bigint)[]): Promise<Reply> {
-    const prepare = (command: Command): Sendable =>
-      sendable(command, takesScope(command) ? [this.name, ...args] : args);
-    return prepared(this.#caller, () => prepare(findCommand(name)), readReply);
+    const prepare = (command: Command): PreparedCall =>
+      prepareCall(command, takesScope(command) ? [this.name, ...args] : args);
+    return prepareAndCall(this.#sender, () => prepare(findCommand(name)), readReply);
   }
 
-  #redis<Result>(command: Command, words: () => unknown[], decode: Decoder<Result>): Promise<Result> {
-    return prepared(this.#caller, () => inWords(command, this.name, words()), decode);
+  #redis<Result>(command: Command, redisArgs: () => unknown[], decode: Decoder<Result>): Promise<Result> {
+    return prepareAndCall(this.#sender, () => prepareRedisCall(command, this.name, redisArgs()), decode);
   }
 
   #dequeue<Result>(key: Data, options: DequeueOptions | undefined, decode: Decoder<Result>): Promise<Result> {
     const args = [this.name, key, options?.wait];
     const signal = options?.signal;
     // Nothing waits in a batch, so there is nothing for a signal to end.
-    if (signal === undefined || this.#caller.callUntil === undefined)
-      return this.#callWith(options, DEQUEUE_OPTIONS, DEQUEUE, args, decode);
+    if (signal === undefined || this.#sender.callWithSignal === undefined)
+      return this.#callWithOptions(options, DEQUEUE_OPTIONS, DEQUEUE, args, decode);
     const error = optionsError(options, DEQUEUE_OPTIONS) ?? signalError(signal);
-    return error ? this.#caller.refuse(error) : this.#caller.callUntil(signal, DEQUEUE, args, decode);
+    return error
+      ? this.#sender.rejectCall(error)
+      : this.#sender.callWithSignal(signal, DEQUEUE, args, decode);
   }
 
-  #callWith<Result>(
+  #callWithOptions<Result>(
     options: unknown,
     known: readonly string[],
     command: Command,
@@ -218,7 +230,7 @@ export class Entries {
     decode: Decoder<Result>,
   ): Promise<Result> {
     const error = optionsError(options, known);
-    return error ? this.#caller.refuse(error) : this.#caller.call(command, args, decode);
+    return error ? this.#sender.rejectCall(error) : this.#sender.call(command, args, decode);
   }
 }
 

@@ -1,21 +1,21 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
 import { REDIS } from '../../../../protocol/redis/table.js';
 import { nameBytes } from '../../../../protocol/wire/write-request.js';
-import { inWords } from '../transport/by-name.js';
 import type { Decoder } from '../transport/call.js';
-import { type Caller, prepared } from '../transport/caller.js';
-import { asBuffer, asNumber, asText, asTexts, asTruth } from '../transport/decoders.js';
+import { type CommandSender, prepareAndCall } from '../transport/command-sender.js';
+import { asBoolean, asBuffer, asNumber, asText, asTextRecord } from '../transport/decoders.js';
+import { prepareRedisCall } from '../transport/prepare-call.js';
 import type { Data } from './data.js';
 
 /** Fields and their values, under one key. Make one with `scope.hash`. It exists while it has a field. */
 export class Hash {
-  readonly #caller: Caller;
+  readonly #sender: CommandSender;
   readonly #scope: Buffer;
   readonly #key: Buffer;
 
   /** @internal */
-  constructor(caller: Caller, scope: Buffer, key: Data) {
-    this.#caller = caller;
+  constructor(sender: CommandSender, scope: Buffer, key: Data) {
+    this.#sender = sender;
     this.#scope = scope;
     this.#key = nameBytes('key', key);
   }
@@ -31,7 +31,7 @@ export class Hash {
 
   /** Gives whether it was set. */
   setIfAbsent(field: Data, value: Data | number): Promise<boolean> {
-    return this.#call(REDIS.hsetnx, [field, value], asTruth);
+    return this.#call(REDIS.hsetnx, [field, value], asBoolean);
   }
 
   get(field: Data): Promise<string | null> {
@@ -44,11 +44,11 @@ export class Hash {
   }
 
   getAll(): Promise<Record<string, string>> {
-    return this.#call(REDIS.hgetall, [], asTexts);
+    return this.#call(REDIS.hgetall, [], asTextRecord);
   }
 
   has(field: Data): Promise<boolean> {
-    return this.#call(REDIS.hexists, [field], asTruth);
+    return this.#call(REDIS.hexists, [field], asBoolean);
   }
 
   /** Adds a whole number, which may be negative, and gives the sum. Past 2^53 the sum is stored exactly, and given rounded. */
@@ -65,7 +65,11 @@ export class Hash {
     return this.#call(REDIS.hlen, [], asNumber);
   }
 
-  #call<Result>(command: Command, words: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
-    return prepared(this.#caller, () => inWords(command, this.#scope, [this.#key, ...words]), decode);
+  #call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
+    return prepareAndCall(
+      this.#sender,
+      () => prepareRedisCall(command, this.#scope, [this.#key, ...args]),
+      decode,
+    );
   }
 }

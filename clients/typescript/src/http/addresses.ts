@@ -18,13 +18,13 @@ export function parseIp(text: string): Ip | undefined {
 }
 
 /** One customer commonly has a whole IPv6 subnet, and so a new address for every request. */
-export function subscriberOf(ip: Ip, ipv6Subnet: number): string {
+export function addressKeyOf(ip: Ip, ipv6Subnet: number): string {
   if (ip.kind() === 'ipv4') return ip.toString();
   return `${ipaddr.IPv6.networkAddressFromCIDR(`${ip.toString()}/${ipv6Subnet}`).toString()}/${ipv6Subnet}`;
 }
 
 /** Addresses and ranges such as `10.0.0.0/8`. */
-export class Networks {
+export class IpRanges {
   readonly #ranges: [Ip, number][];
 
   constructor(option: string, given: readonly unknown[]) {
@@ -52,15 +52,15 @@ function hopsOf(header: string, value: string): string[] {
 }
 
 /** Finds the client behind the proxies that are trusted. Whatever lies beyond the first other address is its own claim. */
-export class Proxies {
+export class TrustedProxies {
   readonly header: string;
-  readonly #trusted: Networks;
+  readonly #trusted: IpRanges;
   readonly #trustsUnix: boolean;
 
   constructor(trusted: readonly string[], header: string) {
     this.header = header.toLowerCase();
     this.#trustsUnix = trusted.includes(UNIX);
-    this.#trusted = new Networks(
+    this.#trusted = new IpRanges(
       'trustedProxies',
       trusted.filter((text) => text !== UNIX),
     );

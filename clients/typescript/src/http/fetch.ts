@@ -2,22 +2,22 @@
 import type { IncomingMessage } from 'node:http';
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkFunction } from '../../../../protocol/options.js';
-import { Gate } from './gate.js';
 import { peerOf } from './node.js';
 import type { LimitOptions, ScopeShape } from './options.js';
 import { pathOf } from './paths.js';
+import { RequestLimiter } from './request-limiter.js';
 
 export interface FetchLimitOptions<Subject, Rest extends unknown[] = []> extends LimitOptions<Subject> {
   /** The address of the socket's other end, which a `Request` lacks. Not needed under `@hono/node-server`. */
   peer?: (subject: Subject, ...rest: Rest) => string | undefined;
 }
 
-type Guard<Subject, Rest> = (
+type FetchMiddleware<Subject, Rest> = (
   subject: Subject,
   rest: Rest,
   request: Request,
   env: unknown,
-  go: () => Promise<Response>,
+  next: () => Promise<Response>,
 ) => Promise<Response>;
 
 function withHeaders(response: Response, headers: Readonly<Record<string, string>>): Response {
@@ -38,25 +38,25 @@ function withHeaders(response: Response, headers: Readonly<Record<string, string
   }
 }
 
-function guardOf<Subject, Rest extends unknown[]>(
+function createMiddleware<Subject, Rest extends unknown[]>(
   scope: ScopeShape,
   given: FetchLimitOptions<Subject, Rest>,
-): Guard<Subject, Rest> {
+): FetchMiddleware<Subject, Rest> {
   const { peer: findPeer, ...options } = given ?? {};
-  const gate = new Gate(scope, options);
+  const limiter = new RequestLimiter(scope, options);
   if (findPeer !== undefined) checkFunction('peer', findPeer);
   const needsPeer =
     options.rules.some(({ key = 'ip' }) => key === 'ip' || (typeof key === 'function' && key.length > 1)) ||
     options.allow?.some((item) => typeof item === 'string');
 
-  return async (subject, rest, request, env, go) => {
+  return async (subject, rest, request, env, next) => {
     const incoming = (env as { incoming?: IncomingMessage } | undefined)?.incoming;
     if (needsPeer && findPeer === undefined && incoming === undefined) {
       throw badArgument(
         "a rule or the allow list needs the client's address, which this server does not give; set the option peer",
       );
     }
-    const { headers, refusal } = await gate.decide({
+    const { headers, refusal } = await limiter.decide({
       request: subject,
       method: request.method,
       paths: [pathOf(request.url)],
@@ -64,7 +64,7 @@ function guardOf<Subject, Rest extends unknown[]>(
       header: (name) => request.headers.get(name) ?? undefined,
     });
     return withHeaders(
-      refusal ? new Response(refusal.body, { status: refusal.status }) : await go(),
+      refusal ? new Response(refusal.body, { status: refusal.status }) : await next(),
       headers,
     );
   };
@@ -81,9 +81,10 @@ export function limitFetch<Rest extends unknown[]>(
   options: FetchLimitOptions<Request, Rest>,
   handler: (request: Request, ...rest: Rest) => Response | PromiseLike<Response>,
 ): (request: Request, ...rest: Rest) => Promise<Response> {
-  const guard = guardOf(scope, options);
+  const middleware = createMiddleware(scope, options);
   checkFunction('the handler', handler);
-  return (request, ...rest) => guard(request, rest, request, rest[0], async () => handler(request, ...rest));
+  return (request, ...rest) =>
+    middleware(request, rest, request, rest[0], async () => handler(request, ...rest));
 }
 
 export interface HonoContextShape {
@@ -102,9 +103,9 @@ export function limitHono<Context extends HonoContextShape = HonoContextShape>(
   scope: ScopeShape,
   options: FetchLimitOptions<Context>,
 ): (context: Context, next: () => Promise<void>) => Promise<void> {
-  const guard = guardOf(scope, options);
+  const middleware = createMiddleware(scope, options);
   return async (context, next) => {
-    const response = await guard(context, [], context.req.raw, context.env, () =>
+    const response = await middleware(context, [], context.req.raw, context.env, () =>
       next().then(() => context.res),
     );
     if (response !== context.res) context.res = response;

@@ -1,9 +1,9 @@
 // RateLimit and RateLimit-Policy follow draft-ietf-httpapi-ratelimit-headers, from its eighth revision.
 import { type CheckedQuota, refillMs } from '../../../../protocol/rules/limit/quota.js';
 import type { LimitResult } from '../limit/result.js';
-import type { Charge } from './rule.js';
+import type { Charge } from './compiled-rule.js';
 
-export interface Outcome {
+export interface ChargeResult {
   readonly charge: Charge;
   readonly result: LimitResult;
 }
@@ -17,43 +17,43 @@ export function seconds(ms: number): number {
 }
 
 /** As a structured field's string, which holds only printable ASCII. */
-function policyName({ name, plan }: Charge, quota: CheckedQuota): string {
-  const text = plan.quotas.length === 1 ? name : `${name} ${plan.quotas.indexOf(quota) + 1}`;
+function policyName({ name, quotaSet }: Charge, quota: CheckedQuota): string {
+  const text = quotaSet.quotas.length === 1 ? name : `${name} ${quotaSet.quotas.indexOf(quota) + 1}`;
   return `"${text.replace(/[^\x20-\x7e]+/gu, encodeURIComponent).replace(/["\\]/g, '\\$&')}"`;
 }
 
-function tightestQuota({ charge, result }: Outcome): CheckedQuota {
-  return charge.plan.quotas[result.quotaIndex]!;
+function tightestQuota({ charge, result }: ChargeResult): CheckedQuota {
+  return charge.quotaSet.quotas[result.quotaIndex]!;
 }
 
 /** For a refusal, the time until a retry, so that no header names an earlier one. */
-function resetMs(outcome: Outcome): number {
+function resetMs(outcome: ChargeResult): number {
   const { allowed, retryAfterMs, resetAfterMs } = outcome.result;
   return allowed ? Math.min(resetAfterMs, refillMs(tightestQuota(outcome))) : retryAfterMs;
 }
 
 /** The one with the longest wait, or else with the least remaining. */
-export function tightestOf(outcomes: readonly Outcome[]): Outcome {
+export function tightestOf(outcomes: readonly ChargeResult[]): ChargeResult {
   return outcomes.toSorted(
     ({ result: a }, { result: b }) => b.retryAfterMs - a.retryAfterMs || a.remaining - b.remaining,
   )[0]!;
 }
 
-export function limitHeaders(outcomes: readonly Outcome[], nowMs: number): Record<string, string> {
+export function limitHeaders(outcomes: readonly ChargeResult[], nowMs: number): Record<string, string> {
   const policies = outcomes.flatMap(({ charge }) =>
-    charge.plan.quotas.map(
+    charge.quotaSet.quotas.map(
       (quota) =>
         `${policyName(charge, quota)};q=${Math.min(quota.limit, MAX_INTEGER)};w=${seconds(quota.perMs)}`,
     ),
   );
-  const standings = outcomes.map((outcome) => {
+  const limits = outcomes.map((outcome) => {
     const name = policyName(outcome.charge, tightestQuota(outcome));
     return `${name};r=${Math.min(outcome.result.remaining, MAX_INTEGER)};t=${seconds(resetMs(outcome))}`;
   });
   const tightest = tightestOf(outcomes);
   return {
     'RateLimit-Policy': policies.join(', '),
-    RateLimit: standings.join(', '),
+    RateLimit: limits.join(', '),
     'X-RateLimit-Limit': `${tightestQuota(tightest).limit}`,
     'X-RateLimit-Remaining': `${tightest.result.remaining}`,
     'X-RateLimit-Reset': `${seconds(nowMs + resetMs(tightest))}`,

@@ -1,9 +1,9 @@
 // The frameworks that are built on node:http. Their types are given by shape, so that none has to be installed.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { UNIX } from './addresses.js';
-import { type Decision, Gate } from './gate.js';
 import type { LimitOptions, ScopeShape } from './options.js';
 import { pathOf } from './paths.js';
+import { type RequestDecision, RequestLimiter } from './request-limiter.js';
 
 export function peerOf({ socket }: Pick<IncomingMessage, 'socket'>): string | undefined {
   // A TCP socket whose peer has gone has lost that address too, but not its own port, until it is destroyed.
@@ -12,13 +12,13 @@ export function peerOf({ socket }: Pick<IncomingMessage, 'socket'>): string | un
 }
 
 function decide<Request>(
-  gate: Gate<Request>,
+  limiter: RequestLimiter<Request>,
   request: Request,
   raw: RawRequest,
   paths: string[],
-): Promise<Decision> {
+): Promise<RequestDecision> {
   const header = (name: string): string | undefined => raw.headers[name]?.toString();
-  return gate.decide({ request, method: raw.method ?? 'GET', paths, peer: peerOf(raw), header });
+  return limiter.decide({ request, method: raw.method ?? 'GET', paths, peer: peerOf(raw), header });
 }
 
 type RawRequest = Pick<IncomingMessage, 'headers' | 'method' | 'url' | 'socket'>;
@@ -33,11 +33,11 @@ export function limitExpress<Request extends IncomingMessage = IncomingMessage>(
   scope: ScopeShape,
   options: LimitOptions<Request>,
 ): (request: Request, response: ServerResponse, next?: (error?: unknown) => void) => Promise<boolean> {
-  const gate = new Gate(scope, options);
+  const limiter = new RequestLimiter(scope, options);
 
   async function admit(request: Request & { baseUrl?: string }, response: ServerResponse): Promise<boolean> {
     const path = (request.baseUrl ?? '') + pathOf(request.url ?? '/');
-    const { headers, refusal } = await decide(gate, request, request, [path]);
+    const { headers, refusal } = await decide(limiter, request, request, [path]);
     // Something else, such as a timeout, has answered meanwhile.
     if (response.headersSent) return false;
     for (const [name, value] of Object.entries(headers)) {
@@ -80,13 +80,13 @@ export function limitFastify<Request extends FastifyRequestShape = FastifyReques
   scope: ScopeShape,
   options: LimitOptions<Request>,
 ): (request: Request, reply: FastifyReplyShape) => Promise<unknown> {
-  const gate = new Gate(scope, options);
+  const limiter = new RequestLimiter(scope, options);
   return async (request, reply) => {
     const path = pathOf(request.raw.url ?? '/');
     // Fastify takes /users/ for /users/:id with an empty id.
     const hasEmptyParameter = path.endsWith('/') && /\/:\w+$/.test(request.routeOptions.url ?? '');
     const { headers, refusal } = await decide(
-      gate,
+      limiter,
       request,
       request.raw,
       hasEmptyParameter ? [path, `${path}/`] : [path],

@@ -2,10 +2,10 @@ import { badArgument } from '../../../../protocol/errors.js';
 import { describeValue } from '../../../../protocol/quote.js';
 
 /** A path's segments: decoded, in lower case, and without the empty one that a trailing slash makes. */
-export type Reading = readonly string[];
+export type PathSegments = readonly string[];
 
 /** What routers disagree on: empty and dot segments, backslashes and semicolons. */
-const DISPUTED = /\/\/|[\\;]|\/(\.|%2e){1,2}(\/|$)/i;
+const AMBIGUOUS = /\/\/|[\\;]|\/(\.|%2e){1,2}(\/|$)/i;
 
 /** A request's target without its origin, query and fragment. */
 export function pathOf(target: string): string {
@@ -13,37 +13,37 @@ export function pathOf(target: string): string {
   return path === '' ? '/' : path;
 }
 
-function plain(segment: string): string {
+function normalizeSegment(segment: string): string {
   const decode = (escapes: string): string => Buffer.from(escapes.replaceAll('%', ''), 'hex').toString();
   return segment.replace(/(%[\da-f]{2})+/gi, decode).toLowerCase();
 }
 
-function read(path: string): Reading {
+function splitPath(path: string): PathSegments {
   return path.replace(/^\/|\/$/g, '') === ''
     ? []
     : path
         .replace(/^\/|\/$/g, '')
         .split('/')
-        .map(plain);
+        .map(normalizeSegment);
 }
 
 /**
  * Each way in which a router might take a path. Nearly always there is one. Where there are more, the caller
  * applies the rules of all, so that an odd spelling can neither escape a strict rule nor hide behind a lax one.
  */
-export function readingsOf(path: string): Reading[] {
-  if (!DISPUTED.test(path)) return [read(path)];
+export function interpretationsOf(path: string): PathSegments[] {
+  if (!AMBIGUOUS.test(path)) return [splitPath(path)];
   const resolved = (text: string): string[] =>
     URL.canParse(text, 'http://h') ? [new URL(text, 'http://h').pathname] : [];
   let spellings = [path, path.replace(/;.*/s, '')];
   spellings = spellings.flatMap((text) => [text, text.replaceAll('\\', '/')]);
   spellings = spellings.flatMap((text) => [text, text.replace(/\/+/g, '/')]);
   spellings = spellings.flatMap((text) => [text, ...resolved(text)]);
-  return [...new Set(spellings)].map(read);
+  return [...new Set(spellings)].map(splitPath);
 }
 
 /** A route such as `/login`, `/users/:id/orders` or `/api/*`, where the star also stands for nothing. */
-export class Pattern {
+export class RoutePattern {
   /** Undefined stands for any one segment. */
   readonly #segments: (string | undefined)[];
   readonly #isPrefix: boolean;
@@ -57,13 +57,13 @@ export class Pattern {
     this.#segments = fixed
       .split('/')
       .slice(1)
-      .map((segment) => (segment.startsWith(':') ? undefined : plain(segment)));
+      .map((segment) => (segment.startsWith(':') ? undefined : normalizeSegment(segment)));
     this.#isPrefix = star !== undefined;
   }
 
-  matches(reading: Reading): boolean {
+  matches(path: PathSegments): boolean {
     const segments = this.#segments;
-    if (this.#isPrefix ? reading.length < segments.length : reading.length !== segments.length) return false;
-    return segments.every((segment, index) => segment === undefined || segment === reading[index]);
+    if (this.#isPrefix ? path.length < segments.length : path.length !== segments.length) return false;
+    return segments.every((segment, index) => segment === undefined || segment === path[index]);
   }
 }

@@ -17,7 +17,7 @@ export interface Hits {
 }
 
 /** express-rate-limit applies the limit itself, and wants every hit counted. */
-const UNREACHABLE = Number.MAX_SAFE_INTEGER;
+const UNREACHABLE_LIMIT = Number.MAX_SAFE_INTEGER;
 
 /**
  * A store for express-rate-limit. Make one for each limiter.
@@ -45,7 +45,7 @@ export class SiderStore {
     this.prefix = `${this.#name} ${windowMs}`;
     this.#limiter = this.#scope.limiter(
       this.prefix,
-      { limit: UNREACHABLE, per: windowMs, algorithm: 'fixed' },
+      { limit: UNREACHABLE_LIMIT, per: windowMs, algorithm: 'fixed' },
       this.#settings,
     );
   }
@@ -76,5 +76,5 @@ function storedKey(key: string): string {
 }
 
 function hitsOf({ remaining, resetAfterMs }: LimitResult): Hits {
-  return { totalHits: UNREACHABLE - remaining, resetTime: new Date(Date.now() + resetAfterMs) };
+  return { totalHits: UNREACHABLE_LIMIT - remaining, resetTime: new Date(Date.now() + resetAfterMs) };
 }

@@ -14,45 +14,45 @@ import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
 import { type Address, addressFrom, idOf } from '../../../../protocol/wire/request.js';
 import { nameBytes } from '../../../../protocol/wire/write-request.js';
-import { asNothing } from '../transport/decoders.js';
+import { asVoid } from '../transport/decoders.js';
 import { checkSignal } from '../transport/signal.js';
-import type { Limits } from './limits.js';
+import type { LimiterContext } from './limiter-context.js';
 import {
   checkOnUnavailable,
   type LimiterOptions,
   type LimiterSettings,
   type OnUnavailable,
-  type Plan,
-  planOf,
   type Quota,
+  type QuotaSet,
+  resolveQuotas,
   type TakeOptions,
   type WaitOptions,
 } from './options.js';
 import { asResult, type LimitResult } from './result.js';
-import type { Wish } from './waiting-lines.js';
+import type { PendingTake } from './take-queues.js';
 
 /** Whom a limit applies to. A number is the same key as its digits. */
 export type LimitKey = string | number | Uint8Array;
 
-type Verb = 'take' | 'peek' | 'refund';
+type LimitOperation = 'take' | 'peek' | 'refund';
 
 const TAKE_OPTIONS = ['cost', 'quota'];
 const WAIT_OPTIONS = [...TAKE_OPTIONS, 'signal'];
 /** When a caller that `deny` has refused is told to come back. */
-const DENIED_FOR_MS = 1000;
+const DENY_RETRY_AFTER_MS = 1000;
 
 /** A rate limit for each key. Make one with `scope.limiter`. */
 export class Limiter {
-  readonly #limits: Limits;
+  readonly #context: LimiterContext;
   readonly #scope: Buffer;
   /** A key's entry is `name:key`. Colons in the name are escaped, so that no two limiters share one. */
   readonly #prefix: string;
-  readonly #plan: Plan;
+  readonly #quotaSet: QuotaSet;
   readonly #onUnavailable: OnUnavailable;
 
   /** @internal */
   constructor(
-    limits: Limits,
+    context: LimiterContext,
     scope: Buffer,
     name: string,
     quota: LimiterOptions | readonly Quota[],
@@ -61,10 +61,10 @@ export class Limiter {
     if (typeof name !== 'string') throw badArgument(`name must be a string, not ${describeValue(name)}`);
     nameBytes('name', name);
     checkOptions(settings, ['onUnavailable']);
-    this.#limits = limits;
+    this.#context = context;
     this.#scope = scope;
     this.#prefix = `${name.replace(/[\\:]/g, '\\$&')}:`;
-    this.#plan = planOf(quota, ['onUnavailable']);
+    this.#quotaSet = resolveQuotas(quota, ['onUnavailable']);
     this.#onUnavailable = checkOnUnavailable(
       settings?.onUnavailable ?? (quota as LimiterOptions).onUnavailable,
     );
@@ -72,17 +72,17 @@ export class Limiter {
 
   /** Charges the cost if it fits. A refusal is a result, and charges nothing; a cost that can never fit is an error. */
   take(key: LimitKey, options?: TakeOptions): Promise<LimitResult> {
-    return this.#judge('take', LIMIT_TAKE, key, options);
+    return this.#decide('take', LIMIT_TAKE, key, options);
   }
 
   /** Tells whether the cost would fit, and charges nothing. */
   peek(key: LimitKey, options?: TakeOptions): Promise<LimitResult> {
-    return this.#judge('peek', LIMIT_PEEK, key, options);
+    return this.#decide('peek', LIMIT_PEEK, key, options);
   }
 
   /** Gives a cost back, but never more than is in use. The result is that of a `peek` afterwards. */
   refund(key: LimitKey, options?: TakeOptions): Promise<LimitResult> {
-    return this.#judge('refund', LIMIT_REFUND, key, options);
+    return this.#decide('refund', LIMIT_REFUND, key, options);
   }
 
   /** Resolves once the cost has been charged. The callers of one client are admitted in order. */
@@ -90,20 +90,20 @@ export class Limiter {
     checkOptions(options, WAIT_OPTIONS);
     const { signal, quota, cost = 1 } = options;
     checkSignal(signal);
-    const plan = quota === undefined ? this.#plan : planOf(quota);
-    checkCost(wholeNumber('cost', cost), plan.quotas);
-    const ask: Wish['ask'] = (verb, sum) => this[verb](key, { quota, cost: sum });
-    const wish = { cost, quotas: `${this.#onUnavailable} ${String(plan.wire)}`, ask };
-    return this.#limits.lines.join(idOf(this.#address(this.#entryKey(key))), wish, signal);
+    const quotaSet = quota === undefined ? this.#quotaSet : resolveQuotas(quota);
+    checkCost(wholeNumber('cost', cost), quotaSet.quotas);
+    const send: PendingTake['send'] = (operation, sum) => this[operation](key, { quota, cost: sum });
+    const pending = { cost, groupKey: `${this.#onUnavailable} ${String(quotaSet.encoded)}`, send };
+    return this.#context.takeQueues.enqueue(idOf(this.#address(this.#entryKey(key))), pending, signal);
   }
 
   /** Refuses the key everything for a time, in place of any earlier block. If degraded, only in this process. */
   async block(key: LimitKey, duration: Duration): Promise<{ degraded: boolean }> {
     const durationMs = positiveDurationMs('duration', duration);
     const entryKey = this.#entryKey(key);
-    const limits = this.#limits;
-    return limits.ask(LIMIT_BLOCK, [this.#scope, entryKey, durationMs], asShared, () => {
-      limits.local.at(this.#address(entryKey)).block(durationMs, limits.clock.now());
+    const context = this.#context;
+    return context.call(LIMIT_BLOCK, [this.#scope, entryKey, durationMs], asNotDegraded, () => {
+      context.local.getOrCreate(this.#address(entryKey)).block(durationMs, context.clock.now());
       return { degraded: true };
     });
   }
@@ -111,12 +111,14 @@ export class Limiter {
   /** Forgets what the key has used, and its block. If degraded, only in this process. */
   async reset(key: LimitKey): Promise<{ degraded: boolean }> {
     const entryKey = this.#entryKey(key);
-    this.#limits.local.forget(this.#address(entryKey));
-    return this.#limits.ask(LIMIT_RESET, [this.#scope, entryKey], asShared, () => ({ degraded: true }));
+    this.#context.local.delete(this.#address(entryKey));
+    return this.#context.call(LIMIT_RESET, [this.#scope, entryKey], asNotDegraded, () => ({
+      degraded: true,
+    }));
   }
 
-  #judge(
-    verb: Verb,
+  #decide(
+    operation: LimitOperation,
     command: Command,
     key: LimitKey,
     options: TakeOptions | undefined,
@@ -124,26 +126,33 @@ export class Limiter {
     try {
       checkOptions(options, TAKE_OPTIONS);
       const entryKey = this.#entryKey(key);
-      const plan = options?.quota === undefined ? this.#plan : planOf(options.quota);
+      const quotaSet = options?.quota === undefined ? this.#quotaSet : resolveQuotas(options.quota);
       const cost = options?.cost === undefined ? 1 : wholeNumber('cost', options.cost);
-      if (verb !== 'refund') checkCost(cost, plan.quotas);
-      const args = [this.#scope, entryKey, plan.wire, cost === 1 ? undefined : cost];
-      return this.#limits.ask(command, args, asResult, () => this.#judgeAlone(verb, entryKey, plan, cost));
+      if (operation !== 'refund') checkCost(cost, quotaSet.quotas);
+      const args = [this.#scope, entryKey, quotaSet.encoded, cost === 1 ? undefined : cost];
+      return this.#context.call(command, args, asResult, () =>
+        this.#decideLocally(operation, entryKey, quotaSet, cost),
+      );
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  #judgeAlone(verb: Verb, entryKey: string | Buffer, { quotas }: Plan, cost: number): LimitResult {
+  #decideLocally(
+    operation: LimitOperation,
+    entryKey: string | Buffer,
+    { quotas }: QuotaSet,
+    cost: number,
+  ): LimitResult {
     const address = this.#address(entryKey);
     if (this.#onUnavailable === 'local') {
-      const allowance = this.#limits.local.at(address);
-      const { tightest, ...verdict } = allowance[verb](quotas, cost, this.#limits.clock.now());
-      return { ...verdict, quotaIndex: tightest, degraded: true };
+      const state = this.#context.local.getOrCreate(address);
+      const { tightest, ...decision } = state[operation](quotas, cost, this.#context.clock.now());
+      return { ...decision, quotaIndex: tightest, degraded: true };
     }
     const allowed = this.#onUnavailable === 'allow';
     const remaining = allowed ? Math.min(...quotas.map(({ burst }) => burst)) : 0;
-    const waitMs = allowed ? 0 : DENIED_FOR_MS;
+    const waitMs = allowed ? 0 : DENY_RETRY_AFTER_MS;
     return { allowed, remaining, retryAfterMs: waitMs, resetAfterMs: waitMs, quotaIndex: 0, degraded: true };
   }
 
@@ -157,7 +166,7 @@ export class Limiter {
   }
 }
 
-function asShared(type: number): { degraded: boolean } {
-  asNothing(type);
+function asNotDegraded(type: number): { degraded: boolean } {
+  asVoid(type);
   return { degraded: false };
 }

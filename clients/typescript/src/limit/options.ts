@@ -43,9 +43,9 @@ export interface WaitOptions extends TakeOptions {
 }
 
 /** Quotas that are checked, and as they are sent. */
-export interface Plan {
+export interface QuotaSet {
   readonly quotas: readonly CheckedQuota[];
-  readonly wire: Buffer;
+  readonly encoded: Buffer;
 }
 
 const QUOTA_FIELDS = ['limit', 'per', 'burst', 'algorithm'];
@@ -62,11 +62,14 @@ function isList(given: Quota | readonly Quota[]): given is readonly Quota[] {
   return Array.isArray(given);
 }
 
-export function planOf(given: Quota | readonly Quota[], alsoKnown: readonly string[] = []): Plan {
+export function resolveQuotas(
+  given: Quota | readonly Quota[],
+  extraOptions: readonly string[] = [],
+): QuotaSet {
   const quotas = isList(given)
     ? checkQuotaList(given.map((quota) => check(quota, QUOTA_FIELDS)))
-    : [check(given, [...QUOTA_FIELDS, ...alsoKnown])];
-  return { quotas, wire: Buffer.from(formatQuotas(quotas)) };
+    : [check(given, [...QUOTA_FIELDS, ...extraOptions])];
+  return { quotas, encoded: Buffer.from(formatQuotas(quotas)) };
 }
 
 export function checkOnUnavailable(given: unknown = 'local'): OnUnavailable {

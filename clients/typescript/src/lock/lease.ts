@@ -3,13 +3,13 @@ import { SiderError } from '../../../../protocol/errors.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
-import type { Connection } from '../transport/connection.js';
-import { asDone } from '../transport/decoders.js';
+import type { ConnectionManager } from '../transport/connection-manager.js';
+import { asIsOk } from '../transport/decoders.js';
 
 /** Shares of the lease: when it is extended, how soon a failed extension is tried again, and how much is trusted. */
 const EXTEND_AT = 1 / 3;
 const RETRY_AFTER = 1 / 10;
-const TRUSTED = 0.9;
+const VALID_FOR = 0.9;
 
 export interface HeldLock extends AsyncDisposable {
   /** Higher than that of every earlier grant. Pass it to what the lock protects, which can then refuse a stale holder. */
@@ -21,21 +21,27 @@ export interface HeldLock extends AsyncDisposable {
 }
 
 /** One holder's claim on a lock, from its request on. Once granted, it extends itself until it is released or lost. */
-export class Lease {
+export class LockLease {
   readonly holder: number;
-  readonly #connection: Connection;
+  readonly #connection: ConnectionManager;
   readonly #clock: Clock;
   readonly #address: Address;
   readonly #leaseMs: number;
   readonly #onEnd: () => void;
   readonly #controller = new AbortController();
   readonly #alarm: Alarm;
-  #state: 'asking' | 'held' | 'over' = 'asking';
-  #trustedUntilMs = 0;
+  #state: 'acquiring' | 'held' | 'ended' = 'acquiring';
+  #validUntilMs = 0;
   #extendAtMs = Infinity;
   #released: Promise<boolean> | undefined = undefined;
 
-  constructor(connection: Connection, address: Address, holder: number, leaseMs: number, onEnd: () => void) {
+  constructor(
+    connection: ConnectionManager,
+    address: Address,
+    holder: number,
+    leaseMs: number,
+    onEnd: () => void,
+  ) {
     this.holder = holder;
     this.#connection = connection;
     this.#clock = connection.settings.clock;
@@ -46,12 +52,12 @@ export class Lease {
   }
 
   /** `sinceMs` is no later than the server's grant. Throws if the lease is over before its holder has seen it. */
-  async hold(token: number, sinceMs: number): Promise<HeldLock> {
+  async onGranted(token: number, sinceMs: number): Promise<HeldLock> {
     const { signal } = this.#controller;
     this.#confirm(sinceMs);
     // Much of it has gone, perhaps in the backlog, so only the server can say.
     if (this.#extendAtMs <= this.#clock.now()) await this.#extend();
-    if (this.#state === 'asking') this.#state = 'held';
+    if (this.#state === 'acquiring') this.#state = 'held';
     this.#check();
     signal.throwIfAborted();
     const release = (): Promise<boolean> => this.release();
@@ -59,16 +65,19 @@ export class Lease {
   }
 
   /** Finds out soon whether the server still has it. */
-  reconfirm(): void {
+  extendNow(): void {
     this.#extendAtMs = 0;
     this.#check();
   }
 
   /** The lease is left to `release`, or to run out, so that its holder has time to stop. */
-  lose(why: string): void {
-    if (this.#state === 'over') return;
+  markLost(reason: string): void {
+    if (this.#state === 'ended') return;
     this.#end();
-    const error = new SiderError('LOCK_LOST', `the lock ${describeAddress(this.#address)} is lost: ${why}`);
+    const error = new SiderError(
+      'LOCK_LOST',
+      `the lock ${describeAddress(this.#address)} is lost: ${reason}`,
+    );
     this.#controller.abort(error);
   }
 
@@ -81,12 +90,12 @@ export class Lease {
   }
 
   /** For a request that the server has refused. */
-  drop(): void {
+  discard(): void {
     this.#end();
   }
 
   #end(): void {
-    this.#state = 'over';
+    this.#state = 'ended';
     this.#alarm.set(Infinity);
     this.#onEnd();
   }
@@ -95,24 +104,24 @@ export class Lease {
     this.#end();
     const { pipeline, status } = this.#connection;
     const sent = pipeline
-      .call(LOCK_RELEASE, [...scopeAndKeyOf(this.#address), this.holder], asDone)
+      .call(LOCK_RELEASE, [...scopeAndKeyOf(this.#address), this.holder], asIsOk)
       .catch(() => false);
     // Somebody may be waiting, so it does not wait for other calls to share its write.
-    pipeline.outbox.flush();
+    pipeline.sendQueue.flush();
     return status === 'connected' ? sent : Promise.resolve(false);
   }
 
   #confirm(sinceMs: number): void {
-    this.#trustedUntilMs = Math.max(this.#trustedUntilMs, sinceMs + Math.floor(this.#leaseMs * TRUSTED));
+    this.#validUntilMs = Math.max(this.#validUntilMs, sinceMs + Math.floor(this.#leaseMs * VALID_FOR));
     this.#extendAtMs = sinceMs + Math.ceil(this.#leaseMs * EXTEND_AT);
   }
 
   #check(): void {
     if (this.#state !== 'held') return;
     const nowMs = this.#clock.now();
-    if (nowMs >= this.#trustedUntilMs) return this.lose('the server did not confirm its lease in time');
+    if (nowMs >= this.#validUntilMs) return this.markLost('the server did not confirm its lease in time');
     if (nowMs >= this.#extendAtMs) void this.#extend();
-    this.#alarm.set(Math.min(this.#extendAtMs, this.#trustedUntilMs));
+    this.#alarm.set(Math.min(this.#extendAtMs, this.#validUntilMs));
   }
 
   async #extend(): Promise<void> {
@@ -120,8 +129,8 @@ export class Lease {
     this.#extendAtMs = Infinity;
     try {
       const args = [...scopeAndKeyOf(this.#address), this.holder, this.#leaseMs];
-      if (await this.#connection.pipeline.call(LOCK_EXTEND, args, asDone)) this.#confirm(sentMs);
-      else this.lose('the server has ended its lease');
+      if (await this.#connection.pipeline.call(LOCK_EXTEND, args, asIsOk)) this.#confirm(sentMs);
+      else this.markLost('the server has ended its lease');
     } catch {
       this.#extendAtMs = this.#clock.now() + Math.ceil(this.#leaseMs * RETRY_AFTER);
     }

@@ -8,10 +8,10 @@ import { MAX_PERMITS } from '../../../../protocol/rules/lock.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { NIL } from '../../../../protocol/wire/frame.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
-import type { Connection, Observer } from '../transport/connection.js';
+import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
 import { enterList, nextNumber } from '../transport/decoders.js';
 import { checkSignal, untilAborted } from '../transport/signal.js';
-import { type HeldLock, Lease } from './lease.js';
+import { type HeldLock, LockLease } from './lease.js';
 
 export interface LockOptions {
   /** How long the lock outlasts a holder that has died. While it lives, the lease extends itself. Default `10s`. */
@@ -30,7 +30,7 @@ const OPTIONS = ['lease', 'wait', 'permits', 'signal'];
 export const DEFAULT_LEASE_MS = 10_000;
 const ACTION_WAIT_MS = 10_000;
 /** A shorter one could not be extended in time, and is most likely meant as seconds. */
-const SHORTEST_LEASE_MS = 20;
+const MIN_LEASE_MS = 20;
 
 function asGrant(type: number, content: FieldReader): { token: number; waitedMs: number } | null {
   if (type === NIL) return null;
@@ -39,11 +39,11 @@ function asGrant(type: number, content: FieldReader): { token: number; waitedMs:
 }
 
 /** The locks that a client holds or is asking for. */
-export class Locks implements Observer {
-  readonly #connection: Connection;
-  readonly #leases = new Set<Lease>();
+export class Locks implements ConnectionObserver {
+  readonly #connection: ConnectionManager;
+  readonly #leases = new Set<LockLease>();
 
-  constructor(connection: Connection) {
+  constructor(connection: ConnectionManager) {
     this.#connection = connection;
     connection.observe(this);
   }
@@ -52,41 +52,45 @@ export class Locks implements Observer {
     checkOptions(options, OPTIONS);
     const { lease = DEFAULT_LEASE_MS, wait = defaultWaitMs, permits = 1, signal } = options;
     const leaseMs = durationMs('lease', lease);
-    if (leaseMs < SHORTEST_LEASE_MS)
-      throw badArgument(`lease must be at least ${SHORTEST_LEASE_MS}ms, not ${leaseMs}ms`);
+    if (leaseMs < MIN_LEASE_MS)
+      throw badArgument(`lease must be at least ${MIN_LEASE_MS}ms, not ${leaseMs}ms`);
     wholeNumber('permits', permits, 1, MAX_PERMITS);
     checkSignal(signal);
     signal?.throwIfAborted();
 
     const { pipeline, settings } = this.#connection;
-    const claim: Lease = new Lease(this.#connection, address, randomInt(2 ** 48 - 1), leaseMs, () =>
-      this.#leases.delete(claim),
+    const lockLease: LockLease = new LockLease(
+      this.#connection,
+      address,
+      randomInt(2 ** 48 - 1),
+      leaseMs,
+      () => this.#leases.delete(lockLease),
     );
-    const args = [...scopeAndKeyOf(address), claim.holder, leaseMs, permits, wait];
-    const askedMs = settings.clock.now();
+    const args = [...scopeAndKeyOf(address), lockLease.holder, leaseMs, permits, wait];
+    const sentMs = settings.clock.now();
     let mayBeGranted = false;
-    this.#leases.add(claim);
+    this.#leases.add(lockLease);
     try {
       const grant = await (signal
-        ? untilAborted(signal, pipeline.callUntil(signal, LOCK_ACQUIRE, args, asGrant))
+        ? untilAborted(signal, pipeline.callWithSignal(signal, LOCK_ACQUIRE, args, asGrant))
         : pipeline.call(LOCK_ACQUIRE, args, asGrant));
       if (grant === null) {
-        claim.drop();
+        lockLease.discard();
         return null;
       }
       mayBeGranted = true;
       signal?.throwIfAborted();
-      return await claim.hold(grant.token, askedMs + grant.waitedMs);
+      return await lockLease.onGranted(grant.token, sentMs + grant.waitedMs);
     } catch (error) {
       // After an abort, the release follows the cancel, so a grant that was on its way is handed back.
       if (mayBeGranted || signal?.aborted || (error instanceof SiderError && error.outcomeUnknown))
-        void claim.release();
-      else claim.drop();
+        void lockLease.release();
+      else lockLease.discard();
       throw error;
     }
   }
 
-  async runUnder<Result>(
+  async withLock<Result>(
     address: Address,
     options: LockOptions | undefined,
     action: LockAction<Result>,
@@ -102,28 +106,28 @@ export class Locks implements Observer {
   }
 
   onConnect(): void {
-    for (const lease of this.#leases) lease.reconfirm();
+    for (const lease of this.#leases) lease.extendNow();
   }
 
   /** If it keeps no data, a server that is not there at the first redial may be starting afresh, and would then grant the locks again. */
   onRetry(_cause: Error, attempt: number): void {
-    if (attempt > 1) this.#loseAll('the server cannot be reached, and may have forgotten it');
+    if (attempt > 1) this.#markAllLost('the server cannot be reached, and may have forgotten it');
   }
 
   onShutdown(): void {
     // After the replies that came with the notice, one of which may be a grant.
-    setImmediate(() => this.#loseAll('the server is stopping'));
+    setImmediate(() => this.#markAllLost('the server is stopping'));
   }
 
   onClosing(): void {
     for (const lease of this.#leases) {
-      lease.lose('the client is closing');
+      lease.markLost('the client is closing');
       void lease.release();
     }
   }
 
-  #loseAll(why: string): void {
+  #markAllLost(reason: string): void {
     if (this.#connection.server.isDurable) return;
-    for (const lease of this.#leases) if (lease.isHeld) lease.lose(why);
+    for (const lease of this.#leases) if (lease.isHeld) lease.markLost(reason);
   }
 }

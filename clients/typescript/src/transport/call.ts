@@ -8,7 +8,7 @@ export type Decoder<Result> = (type: number, content: FieldReader) => Result;
 /** Calls that may be unanswered at once. */
 export const MAX_CALLS = 2 ** 21;
 /** A table that has grown past this starts afresh when it empties. */
-const KEPT_IDS = 4096;
+const MAX_IDLE_TABLE_SIZE = 4096;
 
 /** A request and the promise of its result. */
 export class Call {
@@ -24,7 +24,7 @@ export class Call {
   /** Whether the socket has been given its frame. */
   isSent = false;
   /** Whether its caller would sooner hear of an outage than wait it out. */
-  isPerishable = false;
+  failsFast = false;
   /** Its frame, while it is in the backlog. */
   frame: Buffer | undefined = undefined;
   /** Set when the caller stops waiting: the reason to reject with, unless a value is already on its way. */
@@ -75,7 +75,7 @@ export class CallTable {
   remove(call: Call): void {
     this.#calls[call.id] = undefined;
     this.#freeIds.push(call.id);
-    if (--this.size > 0 || this.#calls.length <= KEPT_IDS) return;
+    if (--this.size > 0 || this.#calls.length <= MAX_IDLE_TABLE_SIZE) return;
     this.#calls = [undefined];
     this.#freeIds = [];
   }

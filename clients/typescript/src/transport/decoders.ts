@@ -2,13 +2,13 @@ import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { BYTES, INTEGER, LIST, NIL, OK } from '../../../../protocol/wire/frame.js';
 import { namedNumbers, readItems, unexpectedReply } from '../../../../protocol/wire/replies.js';
 
-export function asNothing(type: number): void {
+export function asVoid(type: number): void {
   if (type !== OK) throw unexpectedReply(type);
 }
 
 /** Whether the reply is ok, and not nil. */
-export function asDone(type: number): boolean {
-  if (type !== NIL) asNothing(type);
+export function asIsOk(type: number): boolean {
+  if (type !== NIL) asVoid(type);
   return type !== NIL;
 }
 
@@ -41,16 +41,16 @@ export function asCounts(type: number, content: FieldReader): Record<string, num
   return Object.fromEntries(namedNumbers(readItems(content)));
 }
 
-export function asTruth(type: number, content: FieldReader): boolean {
+export function asBoolean(type: number, content: FieldReader): boolean {
   return asNumber(type, content) > 0;
 }
 
-export function asTimeLeft(type: number, content: FieldReader): number | null {
+export function asTtl(type: number, content: FieldReader): number | null {
   const ms = asNumber(type, content);
   return ms === -2 ? null : ms === -1 ? Infinity : ms;
 }
 
-export function asTexts(type: number, content: FieldReader): Record<string, string> {
+export function asTextRecord(type: number, content: FieldReader): Record<string, string> {
   if (type !== LIST) throw unexpectedReply(type);
   const texts = (readItems(content) as Buffer[]).map(String);
   return Object.fromEntries(texts.flatMap((name, at) => (at % 2 === 0 ? [[name, texts[at + 1]!]] : [])));

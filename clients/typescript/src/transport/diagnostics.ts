@@ -39,18 +39,18 @@ export function isTraced(): boolean {
 
 // Subscribers run apart from the client's own work, which one that called it would find half done.
 
-export function reportCall(message: CallMessage): void {
+export function publishCall(message: CallMessage): void {
   queueMicrotask(() => {
     calls.publish(message);
     if ('error' in message) errors.publish(message);
   });
 }
 
-export function reportReconnect(message: ReconnectMessage): void {
+export function publishReconnect(message: ReconnectMessage): void {
   if (reconnects.hasSubscribers) queueMicrotask(() => reconnects.publish(message));
 }
 
-export function reportBreaker(address: Address, state: BreakerState, previous: BreakerState): void {
+export function publishBreakerChange(address: Address, state: BreakerState, previous: BreakerState): void {
   if (!breakers.hasSubscribers) return;
   const [scope, name] = scopeAndKeyOf(address).map(String) as [string, string];
   queueMicrotask(() => breakers.publish({ scope, name, state, previous } satisfies BreakerMessage));

@@ -15,29 +15,28 @@ export interface Endpoint {
 
 /** Reads `sider://[:password@]host[:port]`, `siders://` likewise for TLS, `unix:///path`, or just `host[:port]`. */
 export function parseEndpoint(text: unknown): Endpoint {
-  const refuse = (why: string): never => {
+  const fail = (why: string): never => {
     const shown = typeof text === 'string' ? text.replace(/^([a-z]+:\/\/)?.*@/is, '$1***@') : text;
     throw badArgument(`the URL ${describeValue(shown)} ${why}; write it like ${DEFAULT_URL}`);
   };
-  if (typeof text !== 'string') return refuse('is not a string');
+  if (typeof text !== 'string') return fail('is not a string');
   const path = /^unix:(?:\/\/)?(.+)$/s.exec(text)?.[1];
   if (path !== undefined)
     return { address: { path }, isTls: false, password: undefined, name: path, url: text };
   const whole = text.includes('://') ? text : `sider://${text}`;
-  if (!URL.canParse(whole)) return refuse('is malformed');
+  if (!URL.canParse(whole)) return fail('is malformed');
   const url = new URL(whole);
   if (url.protocol !== 'sider:' && url.protocol !== 'siders:')
-    return refuse('does not start with sider://, siders:// or unix://');
-  if (url.hostname === '') return refuse('has no host');
-  if (url.port === '0') return refuse('has port 0');
-  if (url.pathname.length > 1 || url.search !== '' || url.hash !== '')
-    return refuse('goes on after the port');
+    return fail('does not start with sider://, siders:// or unix://');
+  if (url.hostname === '') return fail('has no host');
+  if (url.port === '0') return fail('has port 0');
+  if (url.pathname.length > 1 || url.search !== '' || url.hash !== '') return fail('goes on after the port');
   let password: string | undefined;
   try {
     // Sider has no users, so a name alone is the password.
     password = decodeURIComponent(url.password || url.username) || undefined;
   } catch {
-    return refuse('has a password that is not percent-encoded');
+    return fail('has a password that is not percent-encoded');
   }
   const port = url.port === '' ? DEFAULT_PORT : Number(url.port);
   const name = `${url.hostname}:${port}`;

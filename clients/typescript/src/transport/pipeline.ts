@@ -6,53 +6,53 @@ import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { ERROR } from '../../../../protocol/wire/frame.js';
 import { readError } from '../../../../protocol/wire/replies.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import { nameInWords } from './by-name.js';
 import { Call, CallTable, type Decoder } from './call.js';
-import type { Caller } from './caller.js';
-import { asNothing } from './decoders.js';
-import { isTraced, reportCall } from './diagnostics.js';
+import type { CommandSender } from './command-sender.js';
+import { asVoid } from './decoders.js';
+import { isTraced, publishCall } from './diagnostics.js';
 import { ignore } from './ignore.js';
-import { Outbox, type OutboxListener } from './outbox.js';
-import { afterInput } from './patient-timer.js';
-import type { Settings } from './settings.js';
+import { redisCallName } from './prepare-call.js';
+import { SendQueue, type SendQueueListener } from './send-queue.js';
+import type { ClientSettings } from './settings.js';
 import { onAbort } from './signal.js';
+import { timeoutAfterIo } from './timeouts.js';
 
 /** Looking for late calls visits them all, so it is done no more often than this. */
 const TIMEOUT_STEP_MS = 10;
 
 /** Whether the server has turned the connection away. Waiting would not help, so calls fail at once with that cause. */
-export function isLockedOut(cause: Error): boolean {
+export function isRefusedByServer(cause: Error): boolean {
   return (
     cause instanceof SiderError && ['AUTH_REQUIRED', 'AUTH_FAILED', 'TOO_MANY_CLIENTS'].includes(cause.code)
   );
 }
 
 /** Sees every call through to exactly one end: its reply, its timeout or the loss of its connection. */
-export class Pipeline implements Caller, OutboxListener {
-  readonly outbox: Outbox;
+export class Pipeline implements CommandSender, SendQueueListener {
+  readonly sendQueue: SendQueue;
   /** Calls ever made, and those of them that were rejected. */
-  made = 0;
-  failed = 0;
+  callCount = 0;
+  failureCount = 0;
   /** For messages. */
   serverName = '';
-  readonly #settings: Settings;
+  readonly #settings: ClientSettings;
   readonly #calls = new CallTable();
   /** Calls that have timed out, and are in the table only to keep their ids. */
-  readonly #late = new Set<Call>();
+  readonly #timedOut = new Set<Call>();
   /** Why there is no connection. */
-  #outage: Error | undefined = undefined;
+  #disconnectCause: Error | undefined = undefined;
   #timer: Timer | undefined = undefined;
   #timerDueMs = Infinity;
   /** Set once the pipeline takes no more calls. */
   #onIdle: (() => void) | undefined = undefined;
 
-  constructor(settings: Settings) {
+  constructor(settings: ClientSettings) {
     this.#settings = settings;
-    this.outbox = new Outbox(settings.maxBacklog, this);
+    this.sendQueue = new SendQueue(settings.maxBacklog, this);
   }
 
   get pending(): number {
-    return this.#calls.size - this.#late.size;
+    return this.#calls.size - this.#timedOut.size;
   }
 
   /** Never throws: wrong arguments are a rejection too. */
@@ -62,30 +62,30 @@ export class Pipeline implements Caller, OutboxListener {
     );
   }
 
-  refuse(error: unknown): Promise<never> {
+  rejectCall(error: unknown): Promise<never> {
     return Promise.reject(error);
   }
 
   /** As `call`, for a caller that can do without: it does not wait out an outage, and `instead` handles a failure. */
-  callOr<Result>(
+  callWithFallback<Result>(
     command: Command,
     args: readonly unknown[],
     decode: Decoder<Result>,
-    instead: (error: SiderError) => Promise<Result>,
+    fallback: (error: SiderError) => Promise<Result>,
   ): Promise<Result> {
     return new Promise((resolve) => {
       // A call that has timed out is rejected again when its connection ends.
       let hasFailed = false;
       const fail = (error: unknown): void => {
-        if (!hasFailed) resolve(instead(error as SiderError));
+        if (!hasFailed) resolve(fallback(error as SiderError));
         hasFailed = true;
       };
-      this.#start(command, args, decode, resolve as Call['resolve'], fail).isPerishable = true;
+      this.#start(command, args, decode, resolve as Call['resolve'], fail).failsFast = true;
     });
   }
 
   /** As `call`. An abort rejects with the signal's reason, unless the result is already on its way. */
-  async callUntil<Result>(
+  async callWithSignal<Result>(
     signal: AbortSignal,
     command: Command,
     args: readonly unknown[],
@@ -108,7 +108,7 @@ export class Pipeline implements Caller, OutboxListener {
     const call = this.#calls.get(id);
     if (!call?.isSent) throw new SiderError('BAD_REPLY', `a reply has the id ${id}, which no request has`);
     try {
-      if (type === ERROR) return this.#refused(call, readError(content));
+      if (type === ERROR) return this.#onErrorReply(call, readError(content));
       call.resolve(call.decode(type, content));
       this.#remove(call);
     } catch (cause) {
@@ -119,22 +119,23 @@ export class Pipeline implements Caller, OutboxListener {
 
   /** Fails what was sent, and sends nothing twice. The backlog stays for the next connection. */
   connectionLost(cause: Error): void {
-    this.#outage = cause;
-    for (const call of this.outbox.detach()) this.#fail(call, this.#notSent(call));
+    this.#disconnectCause = cause;
+    for (const call of this.sendQueue.detach()) this.#fail(call, this.#notSentError(call));
     for (const call of this.#calls.all()) {
-      if (call.isSent) this.#fail(call, this.#unknown('CONNECTION_LOST', call, messageOf(cause), cause));
-      else if (isLockedOut(cause) && this.outbox.withdraw(call)) this.#fail(call, cause);
-      else if (call.isPerishable && this.outbox.withdraw(call)) this.#fail(call, this.#notSent(call));
+      if (call.isSent)
+        this.#fail(call, this.#unknownOutcomeError('CONNECTION_LOST', call, messageOf(cause), cause));
+      else if (isRefusedByServer(cause) && this.sendQueue.withdraw(call)) this.#fail(call, cause);
+      else if (call.failsFast && this.sendQueue.withdraw(call)) this.#fail(call, this.#notSentError(call));
     }
   }
 
   connectionMade(): void {
-    this.#outage = undefined;
+    this.#disconnectCause = undefined;
   }
 
   /** For a client that is closing. */
-  endWaits(): void {
-    for (const call of this.#calls.all()) if (call.waitMs > 0) this.#abandon(call, closed(call.command));
+  cancelWaitingCalls(): void {
+    for (const call of this.#calls.all()) if (call.waitMs > 0) this.#abandon(call, closedError(call.command));
   }
 
   /** Takes no more calls, and calls back when all have settled. */
@@ -144,9 +145,9 @@ export class Pipeline implements Caller, OutboxListener {
   }
 
   /** Fails the backlog, for which there will be no connection. */
-  giveUp(): void {
+  failBacklog(): void {
     for (const call of this.#calls.all()) {
-      if (this.outbox.withdraw(call)) this.#fail(call, closed(call.command, this.#outage));
+      if (this.sendQueue.withdraw(call)) this.#fail(call, closedError(call.command, this.#disconnectCause));
     }
   }
 
@@ -158,10 +159,10 @@ export class Pipeline implements Caller, OutboxListener {
       call.deadlineMs = Math.min(call.deadlineMs, dueMs) + (call.isSent && !call.abandoned ? call.waitMs : 0);
       if (call.deadlineMs < earliestMs) earliestMs = call.deadlineMs;
     }
-    this.#checkBy(earliestMs);
+    this.#scheduleTimeoutCheck(earliestMs);
   }
 
-  onRefused(call: Call, error: SiderError): void {
+  onRejected(call: Call, error: SiderError): void {
     this.#fail(call, error);
   }
 
@@ -172,16 +173,16 @@ export class Pipeline implements Caller, OutboxListener {
     resolve: Call['resolve'],
     reject: Call['reject'],
   ): Call {
-    if (this.#onIdle !== undefined) throw closed(command);
+    if (this.#onIdle !== undefined) throw closedError(command);
     const id = this.#calls.nextId;
-    const size = this.outbox.encode(command, id, args);
+    const size = this.sendQueue.encode(command, id, args);
     const call = isTraced()
       ? new Call(id, command, decode, ...this.#traced(command, args, resolve, reject))
       : new Call(id, command, decode, resolve, reject);
     if (command.waitSlot >= 0) call.waitMs = durationMs('wait', args[command.waitSlot] ?? 0);
     this.#calls.add(call);
-    this.made++;
-    this.outbox.commit(call, size);
+    this.callCount++;
+    this.sendQueue.commit(call, size);
     return call;
   }
 
@@ -192,11 +193,11 @@ export class Pipeline implements Caller, OutboxListener {
     resolve: Call['resolve'],
     reject: Call['reject'],
   ): [Call['resolve'], Call['reject']] {
-    const name = command === REDIS_CALL ? nameInWords(args[REDIS_CALL.slot.words] as Buffer) : command.name;
+    const name = command === REDIS_CALL ? redisCallName(args[REDIS_CALL.slot.words] as Buffer) : command.name;
     let startMs: number | undefined = performance.now();
     const report = (outcome: { error?: unknown }): void => {
       if (startMs !== undefined)
-        reportCall({
+        publishCall({
           server: this.serverName,
           command: name,
           durationMs: performance.now() - startMs,
@@ -208,8 +209,8 @@ export class Pipeline implements Caller, OutboxListener {
   }
 
   #abandon(call: Call, reason: unknown): void {
-    if (this.#calls.get(call.id) !== call || call.abandoned || this.#late.has(call)) return;
-    if (this.outbox.withdraw(call)) return this.#fail(call, reason);
+    if (this.#calls.get(call.id) !== call || call.abandoned || this.#timedOut.has(call)) return;
+    if (this.sendQueue.withdraw(call)) return this.#fail(call, reason);
     call.abandoned = { reason };
     if (call.waitMs === 0) return;
     if (call.isSent) this.onStarted([call]);
@@ -218,21 +219,21 @@ export class Pipeline implements Caller, OutboxListener {
 
   /** The cancel leaves before any later request, so it cannot hit another that takes the same id. */
   #cancel(call: Call): void {
-    this.call(CANCEL, [call.id], asNothing).catch(ignore);
+    this.call(CANCEL, [call.id], asVoid).catch(ignore);
   }
 
-  #refused(call: Call, error: SiderError): void {
+  #onErrorReply(call: Call, error: SiderError): void {
     this.#fail(call, error.code === 'CANCELLED' && call.abandoned ? call.abandoned.reason : error);
   }
 
   #fail(call: Call, reason: unknown): void {
-    if (!this.#late.has(call)) this.failed++;
+    if (!this.#timedOut.has(call)) this.failureCount++;
     call.reject(reason);
     this.#remove(call);
   }
 
   #remove(call: Call): void {
-    if (this.#late.size > 0) this.#late.delete(call);
+    if (this.#timedOut.size > 0) this.#timedOut.delete(call);
     this.#calls.remove(call);
     this.#checkIdle();
   }
@@ -243,54 +244,63 @@ export class Pipeline implements Caller, OutboxListener {
     this.#onIdle();
   }
 
-  #checkBy(dueMs: number): void {
+  #scheduleTimeoutCheck(dueMs: number): void {
     if (dueMs >= this.#timerDueMs) return;
     const { clock } = this.#settings;
     this.#timer?.cancel();
     this.#timerDueMs = dueMs;
-    this.#timer = afterInput(clock, Math.max(dueMs - clock.now(), 0), () => this.#timeOut());
+    this.#timer = timeoutAfterIo(clock, Math.max(dueMs - clock.now(), 0), () => this.#checkTimeouts());
   }
 
-  #timeOut(): void {
-    this.outbox.flush();
+  #checkTimeouts(): void {
+    this.sendQueue.flush();
     this.#timer?.cancel();
     this.#timerDueMs = Infinity;
     const nowMs = this.#settings.clock.now();
     let nextMs = Infinity;
     for (const call of this.#calls.all()) {
       if (call.deadlineMs > nowMs) nextMs = Math.min(nextMs, call.deadlineMs);
-      else if (this.outbox.withdraw(call)) this.#fail(call, this.#notSent(call));
-      else this.#giveUpOn(call);
+      else if (this.sendQueue.withdraw(call)) this.#fail(call, this.#notSentError(call));
+      else this.#timeOut(call);
     }
-    this.#checkBy(Math.max(nextMs, nowMs + TIMEOUT_STEP_MS));
+    this.#scheduleTimeoutCheck(Math.max(nextMs, nowMs + TIMEOUT_STEP_MS));
   }
 
-  #giveUpOn(call: Call): void {
+  #timeOut(call: Call): void {
     call.deadlineMs = Infinity;
     call.reject(
-      this.#unknown('TIMEOUT', call, `no reply came within ${this.#settings.timeoutMs + call.waitMs}ms`),
+      this.#unknownOutcomeError(
+        'TIMEOUT',
+        call,
+        `no reply came within ${this.#settings.timeoutMs + call.waitMs}ms`,
+      ),
     );
-    this.failed++;
-    this.#late.add(call);
+    this.failureCount++;
+    this.#timedOut.add(call);
     // Left alone, the server would hand a later value to a caller that has gone.
     if (call.waitMs > 0 && !call.abandoned) this.#cancel(call);
     this.#checkIdle();
   }
 
-  #notSent({ command }: Call): SiderError {
-    const cause = this.#outage;
+  #notSentError({ command }: Call): SiderError {
+    const cause = this.#disconnectCause;
     const why = cause === undefined ? 'it did not take the call in time' : messageOf(cause);
     const message = `${command.name} was not sent to ${this.serverName}: ${why}`;
     return new SiderError('NOT_SENT', message, cause && { cause });
   }
 
-  #unknown(code: 'TIMEOUT' | 'CONNECTION_LOST', { command }: Call, why: string, cause?: Error): SiderError {
+  #unknownOutcomeError(
+    code: 'TIMEOUT' | 'CONNECTION_LOST',
+    { command }: Call,
+    why: string,
+    cause?: Error,
+  ): SiderError {
     const message = `${command.name} was sent to ${this.serverName}, and its outcome is unknown: ${why}`;
     return new SiderError(code, message, cause && { cause });
   }
 }
 
-function closed(command: Command, cause?: Error): SiderError {
+function closedError(command: Command, cause?: Error): SiderError {
   return new SiderError(
     'CLOSED',
     `${command.name} was not carried out: the client is closed`,

@@ -31,11 +31,11 @@ export interface ClientOptions {
   clock?: Clock;
 }
 
-export interface Settings {
+export interface ClientSettings {
   readonly endpoint: Endpoint;
   readonly tls: ConnectionOptions | undefined;
   /** The fields of HELLO. */
-  readonly greeting: readonly unknown[];
+  readonly helloArgs: readonly unknown[];
   readonly timeoutMs: number;
   readonly heartbeatMs: number;
   readonly patienceMs: number;
@@ -43,7 +43,7 @@ export interface Settings {
   readonly clock: Clock;
 }
 
-export function resolveSettings(url: unknown, options: ClientOptions = {}): Settings {
+export function resolveSettings(url: unknown, options: ClientOptions = {}): ClientSettings {
   checkOptions(options, [
     'password',
     'tls',
@@ -67,12 +67,12 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Sett
   if (typeof password !== 'string') throw badArgument('password must be a string');
   if (tls !== undefined && !endpoint.isTls)
     throw badArgument('TLS options need a URL that starts with siders://');
-  const greeting = [name, password, Number(options.isOperator ?? false)];
-  writeRequest(new FrameWriter(), HELLO, 1, greeting); // Checks it.
+  const helloArgs = [name, password, Number(options.isOperator ?? false)];
+  writeRequest(new FrameWriter(), HELLO, 1, helloArgs); // Checks it.
   return {
     endpoint,
     tls: endpoint.isTls ? checkedTls(tls) : undefined,
-    greeting,
+    helloArgs,
     timeoutMs: positiveDurationMs('timeout', timeout),
     heartbeatMs: positiveDurationMs('heartbeat', heartbeat),
     patienceMs: positiveDurationMs('patience', patience),

@@ -9,28 +9,28 @@ export type Action<Result> = (signal: AbortSignal) => Result | PromiseLike<Resul
 /** Calls that cannot be aborted share a signal, which is dear to make. It is replaced, so that listeners left on it are freed. */
 const CALLS_PER_SIGNAL = 256;
 
-let quietSignal: AbortSignal;
+let sharedSignal: AbortSignal;
 let usesLeft = 0;
 
-function nextQuietSignal(): AbortSignal {
-  if (usesLeft-- > 0) return quietSignal;
+function nextSharedSignal(): AbortSignal {
+  if (usesLeft-- > 0) return sharedSignal;
   usesLeft = CALLS_PER_SIGNAL - 1;
-  quietSignal = new AbortController().signal;
-  setMaxListeners(Number.MAX_SAFE_INTEGER, quietSignal);
-  return quietSignal;
+  sharedSignal = new AbortController().signal;
+  setMaxListeners(Number.MAX_SAFE_INTEGER, sharedSignal);
+  return sharedSignal;
 }
 
 /** Runs an action that nothing can abort. Never throws. */
-export function callQuietly<Result>(action: Action<Result>): Promise<Result> {
+export function runUnabortable<Result>(action: Action<Result>): Promise<Result> {
   try {
-    return Promise.resolve(action(nextQuietSignal()));
+    return Promise.resolve(action(nextSharedSignal()));
   } catch (error) {
     return Promise.reject(error);
   }
 }
 
 /** Runs an action until it ends, its time is up or its caller aborts, whether or not it heeds its signal. */
-export async function attempt<Result>(
+export async function runAbortable<Result>(
   action: Action<Result>,
   { timeoutMs, signal }: CallSettings,
   clock: Clock,
@@ -44,7 +44,7 @@ export async function attempt<Result>(
       controller.abort(reason);
     };
   });
-  const timer = timeoutMs > 0 ? clock.after(timeoutMs, () => stop(timedOut(timeoutMs))) : undefined;
+  const timer = timeoutMs > 0 ? clock.after(timeoutMs, () => stop(timeoutError(timeoutMs))) : undefined;
   const stopListening = onAbort(signal, () => stop(signal!.reason));
   try {
     return await Promise.race([
@@ -57,7 +57,7 @@ export async function attempt<Result>(
   }
 }
 
-function timedOut(timeoutMs: number): SiderError {
+function timeoutError(timeoutMs: number): SiderError {
   return new SiderError('BREAKER_TIMEOUT', `the call took longer than its timeout of ${timeoutMs}ms`);
 }
 

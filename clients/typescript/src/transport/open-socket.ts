@@ -1,8 +1,8 @@
 import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import type { Settings } from './settings.js';
+import type { ClientSettings } from './settings.js';
 
-export function dial({ endpoint: { address }, tls }: Settings, onread: OnReadOpts): Socket {
+export function openSocket({ endpoint: { address }, tls }: ClientSettings, onread: OnReadOpts): Socket {
   if (tls === undefined || 'path' in address) return connect({ ...address, noDelay: true, onread });
   const options = {
     servername: isIP(address.host) === 0 ? address.host : undefined,

@@ -4,10 +4,10 @@ import { checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
 import type { Limiter } from '../limit/limiter.js';
-import { type LimiterSettings, type Plan, planOf, type TakeOptions } from '../limit/options.js';
+import { type LimiterSettings, type QuotaSet, resolveQuotas, type TakeOptions } from '../limit/options.js';
 import { hashKey, headerKey } from './keys.js';
 import type { Rule, ScopeShape } from './options.js';
-import { Pattern, type Reading } from './paths.js';
+import { type PathSegments, RoutePattern } from './paths.js';
 
 const FIELDS = [
   'name',
@@ -22,14 +22,14 @@ const FIELDS = [
   'onUnavailable',
 ];
 /** Stands in for a quota that each request brings. */
-const PER_REQUEST = { limit: 1, per: 1 };
+const PLACEHOLDER_QUOTA = { limit: 1, per: 1 };
 
 /** A request, as the rules see it. */
-export interface Caller<Request> {
+export interface RequestContext<Request> {
   readonly request: Request;
   readonly ip: string | undefined;
   /** The key of its address. */
-  readonly subscriber: string;
+  readonly addressKey: string;
   header(name: string): string | undefined;
 }
 
@@ -38,7 +38,7 @@ export interface Charge {
   readonly name: string;
   readonly limiter: Limiter;
   readonly key: string;
-  readonly plan: Plan;
+  readonly quotaSet: QuotaSet;
   readonly options: TakeOptions;
 }
 
@@ -63,15 +63,15 @@ function keyName(key: unknown): string {
 }
 
 /** A rule that has been checked. */
-export class Matcher<Request> {
+export class CompiledRule<Request> {
   readonly name: string;
   readonly priority: number;
   readonly always: boolean;
   readonly #rule: Rule<Request>;
   readonly #methods: readonly string[] | undefined;
-  readonly #patterns: readonly Pattern[] | undefined;
+  readonly #patterns: readonly RoutePattern[] | undefined;
   readonly #keyName: string;
-  readonly #plan: Plan | undefined;
+  readonly #quotaSet: QuotaSet | undefined;
   readonly #limiter: Limiter;
 
   constructor(scope: ScopeShape, rule: Rule<Request>, defaults: LimiterSettings) {
@@ -82,32 +82,33 @@ export class Matcher<Request> {
     const paths = listOf('path', rule.path);
     this.#rule = rule;
     this.#methods = listOf('method', rule.method)?.map(checkMethod);
-    this.#patterns = paths?.map((path) => new Pattern(path));
+    this.#patterns = paths?.map((path) => new RoutePattern(path));
     this.#keyName = keyName(key);
     this.priority = priority;
     this.always = rule.always === true;
-    const fixed = quota === null || typeof quota === 'function' ? undefined : { quota, plan: planOf(quota) };
-    this.#plan = fixed?.plan;
+    const fixed =
+      quota === null || typeof quota === 'function' ? undefined : { quota, quotaSet: resolveQuotas(quota) };
+    this.#quotaSet = fixed?.quotaSet;
     // With its quota in the name, a rule does not share an allowance with a like one of another middleware.
-    const parts = [this.#methods?.join('|'), paths?.join('|'), fixed?.plan.wire, 'by', this.#keyName];
+    const parts = [this.#methods?.join('|'), paths?.join('|'), fixed?.quotaSet.encoded, 'by', this.#keyName];
     this.name = rule.name ?? parts.filter(Boolean).join(' ');
-    this.#limiter = scope.limiter(this.name, fixed?.quota ?? PER_REQUEST, { onUnavailable });
-    if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), this.#plan?.quotas ?? []);
+    this.#limiter = scope.limiter(this.name, fixed?.quota ?? PLACEHOLDER_QUOTA, { onUnavailable });
+    if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), this.#quotaSet?.quotas ?? []);
   }
 
-  matches(method: string, reading: Reading): boolean {
+  matches(method: string, segments: PathSegments): boolean {
     const methods = this.#methods;
     if (methods && !methods.includes(method) && !(method === 'HEAD' && methods.includes('GET'))) return false;
-    return this.#patterns?.some((pattern) => pattern.matches(reading)) ?? true;
+    return this.#patterns?.some((pattern) => pattern.matches(segments)) ?? true;
   }
 
-  async keyOf(caller: Caller<Request>): Promise<string | undefined> {
+  async keyOf(context: RequestContext<Request>): Promise<string | undefined> {
     const { key = 'ip', hash = true } = this.#rule;
-    if (key === 'ip') return caller.subscriber;
+    if (key === 'ip') return context.addressKey;
     const found: unknown =
       typeof key === 'function'
-        ? await key(caller.request, caller.subscriber)
-        : headerKey(this.#keyName, caller.header(this.#keyName));
+        ? await key(context.request, context.addressKey)
+        : headerKey(this.#keyName, context.header(this.#keyName));
     if (found === undefined || found === null || found === '') return undefined;
     if (typeof found !== 'string' && typeof found !== 'number') {
       throw badArgument(`the key of a rule must be a string or a number, not ${describeValue(found)}`);
@@ -116,12 +117,18 @@ export class Matcher<Request> {
   }
 
   /** Gives nothing if the request has no limit. */
-  async chargeOf({ request, ip }: Caller<Request>, key: string): Promise<Charge | undefined> {
+  async chargeOf({ request, ip }: RequestContext<Request>, key: string): Promise<Charge | undefined> {
     const rule = this.#rule;
     const quota = typeof rule.quota === 'function' ? await rule.quota(request, ip) : rule.quota;
     if (quota === null) return undefined;
     const cost = typeof rule.cost === 'function' ? await rule.cost(request, ip) : rule.cost;
-    const options = { cost, quota: this.#plan === undefined ? quota : undefined };
-    return { name: this.name, limiter: this.#limiter, key, plan: this.#plan ?? planOf(quota), options };
+    const options = { cost, quota: this.#quotaSet === undefined ? quota : undefined };
+    return {
+      name: this.name,
+      limiter: this.#limiter,
+      key,
+      quotaSet: this.#quotaSet ?? resolveQuotas(quota),
+      options,
+    };
   }
 }

@@ -20,15 +20,15 @@ import {
 } from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import { dial } from './dial.js';
-import { afterInput } from './patient-timer.js';
-import type { Settings } from './settings.js';
+import { openSocket } from './open-socket.js';
+import type { ClientSettings } from './settings.js';
+import { timeoutAfterIo } from './timeouts.js';
 
 /** The id of the link's own requests. No call has one so high. */
-const OWN_ID = 0x7fff_ffff;
+const INTERNAL_REQUEST_ID = 0x7fff_ffff;
 const READ_BUFFER_BYTES = 64 * 1024;
 
-export interface LinkListener {
+export interface FramedSocketListener {
   /** The server has answered the greeting. Throwing ends the link. */
   onReady(engineId: string): void;
   /** `content` is past the id, and valid only during the call. Throwing ends the link. */
@@ -40,30 +40,30 @@ export interface LinkListener {
 }
 
 /** One connection from its greeting to its end, which it brings about itself if the server goes silent. */
-export class Link {
+export class FramedSocket {
   /** The server's limit, known once the link is ready. */
   maxValueSize = DEFAULT_SIZE_BOUNDS.maxValueSize;
   /** Whether the server keeps its data across a restart. */
   isDurable = false;
-  readonly #settings: Settings;
-  readonly #listener: LinkListener;
+  readonly #settings: ClientSettings;
+  readonly #listener: FramedSocketListener;
   readonly #socket: Socket;
   readonly #splitter = new FrameSplitter(maxContentBytes(MAX_VALUE_BYTES), 2);
-  #state: 'greeting' | 'ready' | 'lost' = 'greeting';
-  #heard = false;
+  #state: 'handshake' | 'ready' | 'lost' = 'handshake';
+  #hasReceived = false;
   #watchdog: Timer;
 
-  constructor(settings: Settings, listener: LinkListener) {
+  constructor(settings: ClientSettings, listener: FramedSocketListener) {
     this.#settings = settings;
     this.#listener = listener;
     const buffer = Buffer.allocUnsafeSlow(READ_BUFFER_BYTES);
     const callback = (length: number): boolean => this.#receive(buffer.subarray(0, length));
-    this.#socket = dial(settings, { buffer, callback })
+    this.#socket = openSocket(settings, { buffer, callback })
       .on('drain', () => listener.onDrain())
       .on('error', (error) => this.destroy(error))
       .on('close', () => this.destroy(new Error(`the server closed the connection${this.#hint}`)));
-    this.#ask(HELLO, settings.greeting);
-    this.#watchdog = afterInput(settings.clock, settings.timeoutMs, () => this.#giveUp());
+    this.#send(HELLO, settings.helloArgs);
+    this.#watchdog = timeoutAfterIo(settings.clock, settings.timeoutMs, () => this.#timeOut());
   }
 
   /** Whether what is written now goes straight out, rather than piling up in this process. */
@@ -75,7 +75,7 @@ export class Link {
   }
 
   get #hint(): string {
-    if (this.#state !== 'greeting') return '';
+    if (this.#state !== 'handshake') return '';
     return this.#settings.tls === undefined
       ? '; if it uses TLS, write siders://'
       : '; it may want a client certificate';
@@ -100,22 +100,22 @@ export class Link {
     this.#listener.onLost(cause);
   }
 
-  #ask(command: Command, args: readonly unknown[] = []): void {
+  #send(command: Command, args: readonly unknown[] = []): void {
     const writer = new FrameWriter();
-    writeRequest(writer, command, OWN_ID, args);
+    writeRequest(writer, command, INTERNAL_REQUEST_ID, args);
     this.write(writer.take());
   }
 
   #receive(chunk: Buffer): boolean {
     const splitter = this.#splitter;
-    this.#heard = true;
+    this.#hasReceived = true;
     try {
       splitter.push(chunk);
       while (this.#state !== 'lost' && splitter.next()) this.#dispatch(splitter.type, splitter.content);
     } catch (error) {
-      const isStranger = this.#state === 'greeting' && (error as SiderError).code === 'BAD_VERSION';
+      const isOtherProtocol = this.#state === 'handshake' && (error as SiderError).code === 'BAD_VERSION';
       this.destroy(
-        isStranger ? new Error('what answers there does not speak Sider version 2') : (error as Error),
+        isOtherProtocol ? new Error('what answers there does not speak Sider version 2') : (error as Error),
       );
     }
     return true;
@@ -123,45 +123,45 @@ export class Link {
 
   #dispatch(type: number, content: FieldReader): void {
     const id = content.uint32('request id');
-    if (id !== NO_ID && id !== OWN_ID) return this.#listener.onReply(type, id, content);
+    if (id !== NO_ID && id !== INTERNAL_REQUEST_ID) return this.#listener.onReply(type, id, content);
     if (type === ERROR) throw readError(content);
     if (type === PUSH) {
       const [topic, ...items] = readItems(content);
       if (Buffer.isBuffer(topic)) this.#listener.onPush(topic.toString(), items);
-    } else if (this.#state === 'greeting') {
+    } else if (this.#state === 'handshake') {
       if (type !== LIST) throw unexpectedReply(type);
-      this.#greeted(readItems(content));
+      this.#onHelloReply(readItems(content));
     }
   }
 
-  #greeted(items: Reply[]): void {
-    const facts = new Map(namedNumbers(items));
+  #onHelloReply(items: Reply[]): void {
+    const info = new Map(namedNumbers(items));
     const engineId = items.find(
       (_, at) => at % 2 === 1 && (items[at - 1] as Buffer).toString() === 'engineId',
     ) as Buffer | undefined;
-    this.maxValueSize = facts.get('maxValueSize') ?? this.maxValueSize;
-    this.isDurable = facts.get('durable') === 1;
+    this.maxValueSize = info.get('maxValueSize') ?? this.maxValueSize;
+    this.isDurable = info.get('durable') === 1;
     this.#state = 'ready';
     this.#watchdog.cancel();
-    this.#watch();
+    this.#scheduleHeartbeat();
     this.#listener.onReady(engineId?.toString() ?? '');
   }
 
-  #watch(): void {
+  #scheduleHeartbeat(): void {
     this.#ifSilentFor(this.#settings.heartbeatMs, () => {
-      this.#ask(PING);
-      this.#ifSilentFor(this.#settings.timeoutMs, () => this.#giveUp());
+      this.#send(PING);
+      this.#ifSilentFor(this.#settings.timeoutMs, () => this.#timeOut());
     });
   }
 
   #ifSilentFor(spanMs: number, onSilence: () => void): void {
-    this.#heard = false;
-    this.#watchdog = afterInput(this.#settings.clock, spanMs, () =>
-      this.#heard ? this.#watch() : onSilence(),
+    this.#hasReceived = false;
+    this.#watchdog = timeoutAfterIo(this.#settings.clock, spanMs, () =>
+      this.#hasReceived ? this.#scheduleHeartbeat() : onSilence(),
     );
   }
 
-  #giveUp(): void {
+  #timeOut(): void {
     this.destroy(new Error(`the server did not answer within ${this.#settings.timeoutMs}ms`));
   }
 }

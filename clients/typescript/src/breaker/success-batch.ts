@@ -2,18 +2,18 @@ import { type CallResults, NO_RESULTS } from '../../../../protocol/rules/breaker
 import type { Policy } from '../../../../protocol/rules/breaker/policy.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 
-const LONGEST_MS = 1000;
+const MAX_BATCH_MS = 1000;
 /** A success counts from when it is reported, so a batch is short beside the window. */
 const BATCHES_PER_WINDOW = 10;
 
 /** Successes that are kept back, so that a healthy call costs an increment. */
-export class Batch {
+export class SuccessBatch {
   isOpen = false;
   readonly #clock: Clock;
   #successes = 0;
   /** Only a rule on failures in a row needs to know when a success was, which is worth a reading of the clock. */
   #isTimed = false;
-  #lastMs = 0;
+  #lastSuccessMs = 0;
   #timer: Timer | undefined = undefined;
 
   constructor(clock: Clock) {
@@ -22,7 +22,7 @@ export class Batch {
 
   /** Gives the time after which it calls back. */
   open(policy: Policy, onDue: () => void): number {
-    const spanMs = Math.min(Math.ceil(policy.window / BATCHES_PER_WINDOW), LONGEST_MS);
+    const spanMs = Math.min(Math.ceil(policy.window / BATCHES_PER_WINDOW), MAX_BATCH_MS);
     this.isOpen = true;
     this.#isTimed = policy.consecutiveFailures > 0;
     this.#timer = this.#clock.after(spanMs, onDue);
@@ -31,7 +31,7 @@ export class Batch {
 
   add(): void {
     this.#successes++;
-    if (this.#isTimed) this.#lastMs = this.#clock.now();
+    if (this.#isTimed) this.#lastSuccessMs = this.#clock.now();
   }
 
   /** Closes it, and gives what it held. */
@@ -41,6 +41,6 @@ export class Batch {
     this.#successes = 0;
     this.#timer?.cancel();
     if (successes === 0) return NO_RESULTS;
-    return { ...NO_RESULTS, successes, successAgeMs: this.#isTimed ? nowMs - this.#lastMs : 0 };
+    return { ...NO_RESULTS, successes, successAgeMs: this.#isTimed ? nowMs - this.#lastSuccessMs : 0 };
   }
 }

@@ -3,26 +3,26 @@ import { LimitState } from '../../../../protocol/rules/limit/limit-state.js';
 import { type Address, idOf } from '../../../../protocol/wire/request.js';
 
 export const MAX_LOCAL_KEYS = 20_000;
-const LONGEST_ID = 100;
+const MAX_ID_LENGTH = 100;
 
 /** The allowances that a process keeps while the server is away. When full, it forgets the least recently used. */
-export class LocalAllowances {
+export class LocalLimitStates {
   /** Two generations, since a `Map` is slow to give its oldest key after many deletions. */
   #recent = new Map<string, LimitState>();
   #older = new Map<string, LimitState>();
 
-  at(address: Address): LimitState {
+  getOrCreate(address: Address): LimitState {
     const id = shortId(address);
-    let allowance = this.#recent.get(id);
-    if (allowance !== undefined) return allowance;
-    allowance = this.#older.get(id) ?? new LimitState();
+    let state = this.#recent.get(id);
+    if (state !== undefined) return state;
+    state = this.#older.get(id) ?? new LimitState();
     if (this.#recent.size === MAX_LOCAL_KEYS / 2)
       [this.#older, this.#recent] = [this.#recent, new Map<string, LimitState>()];
-    this.#recent.set(id, allowance);
-    return allowance;
+    this.#recent.set(id, state);
+    return state;
   }
 
-  forget(address: Address): void {
+  delete(address: Address): void {
     if (this.#recent.size + this.#older.size === 0) return;
     for (const generation of [this.#recent, this.#older]) generation.delete(shortId(address));
   }
@@ -30,5 +30,5 @@ export class LocalAllowances {
 
 function shortId(address: Address): string {
   const id = idOf(address);
-  return id.length <= LONGEST_ID ? id : createHash('sha256').update(id, 'latin1').digest('base64');
+  return id.length <= MAX_ID_LENGTH ? id : createHash('sha256').update(id, 'latin1').digest('base64');
 }

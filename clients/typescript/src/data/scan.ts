@@ -2,8 +2,8 @@ import type { Command } from '../../../../protocol/commands/declaration.js';
 import { checkOptions } from '../../../../protocol/options.js';
 import { REDIS } from '../../../../protocol/redis/table.js';
 import { readReply } from '../../../../protocol/wire/replies.js';
-import { inWords } from '../transport/by-name.js';
-import type { Caller } from '../transport/caller.js';
+import type { CommandSender } from '../transport/command-sender.js';
+import { prepareRedisCall } from '../transport/prepare-call.js';
 import type { Data } from './data.js';
 
 export interface ListOptions {
@@ -14,8 +14,8 @@ export interface ListOptions {
 const PAGE_SIZE = 1000;
 
 /** Gives each name that exists from the first page to the last, whatever else comes and goes. */
-export async function* listNames(
-  caller: Caller,
+export async function* scanNames(
+  sender: CommandSender,
   command: Command,
   scope: Data,
   options?: ListOptions,
@@ -26,8 +26,8 @@ export async function* listNames(
   const seen = command === REDIS.scopes ? new Set<string>() : undefined;
   let cursor = '0';
   do {
-    const page = await caller.call(
-      ...inWords(command, scope, [cursor, 'count', PAGE_SIZE, ...match]),
+    const page = await sender.call(
+      ...prepareRedisCall(command, scope, [cursor, 'count', PAGE_SIZE, ...match]),
       readReply,
     );
     const [next, names] = page as [Buffer, Buffer[]];

@@ -1,14 +1,14 @@
 import { PING } from '../../../../protocol/commands/index.js';
 import type { ErrorCode, SiderError } from '../../../../protocol/errors.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import type { Connection } from './connection.js';
-import { asNothing } from './decoders.js';
-import { whileAwake } from './patient-timer.js';
+import type { ConnectionManager } from './connection-manager.js';
+import { asVoid } from './decoders.js';
+import { timeoutExcludingStalls } from './timeouts.js';
 
 /** The pause between two pings to a server that is connected but slow. */
-const PING_PAUSE_MS = 1000;
+const PING_INTERVAL_MS = 1000;
 
-const UNAVAILABLE: readonly ErrorCode[] = [
+const UNAVAILABLE_CODES: readonly ErrorCode[] = [
   'NOT_SENT',
   'BACKLOG_FULL',
   'CLOSED',
@@ -26,48 +26,48 @@ const UNAVAILABLE: readonly ErrorCode[] = [
 ];
 
 /** Whether a call failed for want of a server that works, and not for anything in the call. */
-export function isUnavailable(error: SiderError): boolean {
-  return UNAVAILABLE.includes(error.code);
+export function isUnavailableError(error: SiderError): boolean {
+  return UNAVAILABLE_CODES.includes(error.code);
 }
 
 /**
  * Whether the server can be relied on now, for what has a way to do without it. It is away from when the
  * connection fails or a reply takes longer than its patience, until it connects or answers a ping in good time.
  */
-export class Reach {
+export class ServerHealth {
   /** False at first, until an attempt to connect has failed. */
-  isAway = false;
-  readonly #connection: Connection;
+  isUnavailable = false;
+  readonly #connection: ConnectionManager;
   readonly #patienceMs: number;
   readonly #listeners: (() => void)[] = [];
   readonly #waits = new Set<() => void>();
   readonly #connected: Promise<void>;
   /** Tells the pings of one slow spell from those of an earlier one. */
-  #spell = 0;
+  #generation = 0;
   #nextPing: Timer | undefined = undefined;
 
-  constructor(connection: Connection, patienceMs: number) {
+  constructor(connection: ConnectionManager, patienceMs: number) {
     this.#patienceMs = patienceMs;
     this.#connection = connection;
     connection.observe({
-      onConnect: () => this.#set(false),
-      onRetry: () => this.#set(true),
-      onClosed: () => this.#set(true),
+      onConnect: () => this.#setUnavailable(false),
+      onRetry: () => this.#setUnavailable(true),
+      onClosed: () => this.#setUnavailable(true),
     });
     this.#connected = new Promise((onConnect) => connection.observe({ onConnect }));
   }
 
   /** Calls back when the server goes away, and each time that it is found. */
-  listen(listener: () => void): void {
+  onChange(listener: () => void): void {
     this.#listeners.push(listener);
   }
 
   /** Resolves when the call has settled, or the server is away. Never rejects. */
-  expect(call: Promise<unknown>): Promise<void> {
-    if (this.isAway) return Promise.resolve();
+  waitFor(call: Promise<unknown>): Promise<void> {
+    if (this.isUnavailable) return Promise.resolve();
     const { clock } = this.#connection.settings;
     return new Promise((resolve) => {
-      const timer = whileAwake(clock, this.#patienceMs, () => this.markSlow());
+      const timer = timeoutExcludingStalls(clock, this.#patienceMs, () => this.markSlow());
       const end = (): void => {
         timer.cancel();
         this.#waits.delete(end);
@@ -79,35 +79,35 @@ export class Reach {
   }
 
   /** As `expect`, for the first connection. */
-  expectConnection(): Promise<void> {
-    return this.expect(this.#connected);
+  waitForConnection(): Promise<void> {
+    return this.waitFor(this.#connected);
   }
 
   markSlow(): void {
-    if (this.isAway) return;
-    this.#set(true);
-    void this.#ping(this.#spell);
+    if (this.isUnavailable) return;
+    this.#setUnavailable(true);
+    void this.#ping(this.#generation);
   }
 
-  #set(isAway: boolean): void {
-    this.#spell++;
+  #setUnavailable(isUnavailable: boolean): void {
+    this.#generation++;
     this.#nextPing?.cancel();
-    if (isAway && this.isAway) return;
-    this.isAway = isAway;
+    if (isUnavailable && this.isUnavailable) return;
+    this.isUnavailable = isUnavailable;
     for (const listener of this.#listeners) listener();
-    if (isAway) for (const end of this.#waits) end();
+    if (isUnavailable) for (const end of this.#waits) end();
   }
 
-  async #ping(spell: number): Promise<void> {
+  async #ping(generation: number): Promise<void> {
     const { pipeline, settings, status } = this.#connection;
     if (status !== 'connected') return;
     const sentMs = settings.clock.now();
-    const isAnswered = await pipeline.call(PING, [], asNothing).then(
+    const isAnswered = await pipeline.call(PING, [], asVoid).then(
       () => true,
       () => false,
     );
-    if (spell !== this.#spell) return;
-    if (isAnswered && settings.clock.now() - sentMs < this.#patienceMs) this.#set(false);
-    else this.#nextPing = settings.clock.after(PING_PAUSE_MS, () => void this.#ping(spell));
+    if (generation !== this.#generation) return;
+    if (isAnswered && settings.clock.now() - sentMs < this.#patienceMs) this.#setUnavailable(false);
+    else this.#nextPing = settings.clock.after(PING_INTERVAL_MS, () => void this.#ping(generation));
   }
 }

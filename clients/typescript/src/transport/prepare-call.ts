@@ -11,7 +11,7 @@ import { MAX_VALUE_BYTES } from '../../../../protocol/wire/size-bounds.js';
 import { writeData } from '../../../../protocol/wire/write-request.js';
 
 /** A command and its arguments, as the pipeline takes them. */
-export type Sendable = readonly [command: Command, args: readonly unknown[]];
+export type PreparedCall = readonly [command: Command, args: readonly unknown[]];
 
 /** The Redis commands that concern the whole server. To give one a scope would suggest that it stays within it. */
 const UNSCOPED: readonly Command[] = [
@@ -44,29 +44,38 @@ export function findCommand(name: unknown): Command {
   return command;
 }
 
-export function sendable(command: Command, args: readonly unknown[]): Sendable {
+export function prepareCall(command: Command, args: readonly unknown[]): PreparedCall {
   if (command.redis === undefined) return [command, args];
-  return takesScope(command) ? inWords(command, args[0], args.slice(1)) : inWords(command, '', args);
+  return takesScope(command)
+    ? prepareRedisCall(command, args[0], args.slice(1))
+    : prepareRedisCall(command, '', args);
 }
 
-export function inWords(command: Command, scope: unknown, words: readonly unknown[]): Sendable {
+export function prepareRedisCall(
+  command: Command,
+  scope: unknown,
+  redisArgs: readonly unknown[],
+): PreparedCall {
   const writer = new FrameWriter();
-  for (const word of [command.name, ...words]) {
+  for (const arg of [command.name, ...redisArgs]) {
     writeData(
       writer,
       'argument',
-      typeof word === 'number' || typeof word === 'bigint' ? `${word}` : word,
+      typeof arg === 'number' || typeof arg === 'bigint' ? `${arg}` : arg,
       4,
       MAX_VALUE_BYTES,
     );
   }
-  return [REDIS_CALL, [scope, writer.take(), command.redis!.blocks ? waitMsOf(command, words) : undefined]];
+  return [
+    REDIS_CALL,
+    [scope, writer.take(), command.redis!.blocks ? blockTimeoutMs(command, redisArgs) : undefined],
+  ];
 }
 
 /** For the call's timeout alone: the server reads the words for itself. */
-function waitMsOf(command: Command, words: readonly unknown[]): number {
-  const texts = words.map((word) =>
-    word instanceof Uint8Array ? Buffer.from(word).toString() : String(word),
+function blockTimeoutMs(command: Command, redisArgs: readonly unknown[]): number {
+  const texts = redisArgs.map((arg) =>
+    arg instanceof Uint8Array ? Buffer.from(arg).toString() : String(arg),
   );
   const block = texts.findIndex((text) => /^(block|streams)$/i.test(text));
   if (command === REDIS.xread && texts[block]?.toLowerCase() !== 'block') return 0;
@@ -74,6 +83,6 @@ function waitMsOf(command: Command, words: readonly unknown[]): number {
   return ms > 0 && ms < MAX_DURATION_MS ? ms : MAX_DURATION_MS;
 }
 
-export function nameInWords(words: Buffer): string {
-  return words.toString('latin1', 4, 4 + words.readUInt32LE());
+export function redisCallName(redisArgs: Buffer): string {
+  return redisArgs.toString('latin1', 4, 4 + redisArgs.readUInt32LE());
 }

@@ -3,17 +3,17 @@ import type { Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, addressFrom } from '../../../../protocol/wire/request.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import { backoffMs } from './backoff.js';
-import { reportReconnect } from './diagnostics.js';
-import { Link, type LinkListener } from './link.js';
-import { Nodes } from './nodes.js';
-import { isLockedOut, Pipeline } from './pipeline.js';
-import type { Settings } from './settings.js';
+import { publishReconnect } from './diagnostics.js';
+import { FramedSocket, type FramedSocketListener } from './framed-socket.js';
+import { isRefusedByServer, Pipeline } from './pipeline.js';
+import { ServerPool } from './server-pool.js';
+import type { ClientSettings } from './settings.js';
 
 /** `connecting` covers the first attempt and every later one, with the pauses between. */
 export type ClientStatus = 'connecting' | 'connected' | 'closed';
 
 /** Hears of the connection's changes. Only `onPush` may throw, which ends the link. */
-export interface Observer {
+export interface ConnectionObserver {
   onConnect?(): void;
   onDisconnect?(cause: Error): void;
   /** Follows a lost connection, and each failed attempt. */
@@ -29,60 +29,60 @@ export interface Observer {
 }
 
 /** Keeps a link to the server for the pipeline, redialling until it is closed. */
-export class Connection implements LinkListener {
+export class ConnectionManager implements FramedSocketListener {
   readonly pipeline: Pipeline;
-  readonly settings: Settings;
+  readonly settings: ClientSettings;
   status: ClientStatus = 'connecting';
-  connects = 0;
+  connectCount = 0;
   /** What the server last said of itself. */
   server = { isDurable: false, maxValueSize: 0 };
-  warnsOfLockout = (): boolean => true;
+  shouldWarnOfRefusal = (): boolean => true;
   #hasWarned = false;
-  readonly #nodes: Nodes;
-  readonly #observers: Observer[] = [];
-  #link: Link | undefined = undefined;
-  #redial: Timer | undefined = undefined;
+  readonly #servers: ServerPool;
+  readonly #observers: ConnectionObserver[] = [];
+  #socket: FramedSocket | undefined = undefined;
+  #reconnectTimer: Timer | undefined = undefined;
   #failures = 0;
   #closing: Promise<void> | undefined = undefined;
 
   /** The servers' settings differ only in how each is reached. */
-  constructor(servers: readonly Settings[]) {
-    this.#nodes = new Nodes(servers);
-    this.settings = this.#nodes.current;
+  constructor(servers: readonly ClientSettings[]) {
+    this.#servers = new ServerPool(servers);
+    this.settings = this.#servers.current;
     this.pipeline = new Pipeline(this.settings);
-    this.#dial();
+    this.#connect();
   }
 
-  observe(observer: Observer): void {
+  observe(observer: ConnectionObserver): void {
     this.#observers.push(observer);
   }
 
   close(): Promise<void> {
     return (this.#closing ??= new Promise((resolve) => {
-      this.pipeline.endWaits();
+      this.pipeline.cancelWaitingCalls();
       for (const observer of this.#observers) observer.onClosing?.();
       this.status = 'closed';
-      this.#redial?.cancel();
+      this.#reconnectTimer?.cancel();
       for (const observer of this.#observers) observer.onClosed?.();
       this.pipeline.drain(() => {
         // Not from within the pipeline, which losing the link calls back into.
         queueMicrotask(() => {
-          this.#link?.destroy(new Error('the client is closed'));
+          this.#socket?.destroy(new Error('the client is closed'));
           resolve();
         });
       });
       // An attempt that is under way may still carry the backlog, but there will be no other.
-      if (this.#link === undefined) this.pipeline.giveUp();
+      if (this.#socket === undefined) this.pipeline.failBacklog();
     }));
   }
 
   onReady(engineId: string): void {
-    this.#nodes.admit(engineId);
+    this.#servers.accept(engineId);
     this.#failures = 0;
-    this.connects++;
-    this.server = { isDurable: this.#link!.isDurable, maxValueSize: this.#link!.maxValueSize };
+    this.connectCount++;
+    this.server = { isDurable: this.#socket!.isDurable, maxValueSize: this.#socket!.maxValueSize };
     this.pipeline.connectionMade();
-    this.pipeline.outbox.attach(this.#link!);
+    this.pipeline.sendQueue.attach(this.#socket!);
     if (this.status === 'closed') return;
     this.status = 'connected';
     for (const observer of this.#observers) observer.onConnect?.();
@@ -93,8 +93,8 @@ export class Connection implements LinkListener {
   }
 
   onPush(topic: string, items: Reply[]): void {
-    if (topic === 'shutdown') return this.#windDown();
-    if (topic === 'node') return this.#hearOfNode(items);
+    if (topic === 'shutdown') return this.#drainSocket();
+    if (topic === 'node') return this.#onNodeStatus(items);
     const [scope, key, item] = items;
     if (!Buffer.isBuffer(scope) || !Buffer.isBuffer(key) || item === undefined) return;
     const address = addressFrom(scope, key);
@@ -102,48 +102,48 @@ export class Connection implements LinkListener {
   }
 
   onDrain(): void {
-    this.pipeline.outbox.resume();
+    this.pipeline.sendQueue.resume();
   }
 
   onLost(cause: Error): void {
-    this.#link = undefined;
+    this.#socket = undefined;
     this.pipeline.connectionLost(cause);
-    if (this.status === 'closed') return this.pipeline.giveUp();
-    if (!this.#hasWarned && isLockedOut(cause) && this.warnsOfLockout()) {
+    if (this.status === 'closed') return this.pipeline.failBacklog();
+    if (!this.#hasWarned && isRefusedByServer(cause) && this.shouldWarnOfRefusal()) {
       // Breakers and limits carry on alone, so nothing else might show it.
       this.#hasWarned = true;
       process.emitWarning(
-        `${this.#nodes.current.endpoint.name} refuses this client: ${cause.message}`,
+        `${this.#servers.current.endpoint.name} refuses this client: ${cause.message}`,
         'SiderWarning',
       );
     }
     const wasConnected = this.status === 'connected';
     this.status = 'connecting';
-    const delayMs = backoffMs(Math.ceil(++this.#failures / this.#nodes.size), Math.random());
-    reportReconnect({ server: this.pipeline.serverName, cause, attempt: this.#failures, delayMs });
-    this.#nodes.moveOn();
-    this.#redial = this.settings.clock.after(delayMs, () => this.#dial());
+    const delayMs = backoffMs(Math.ceil(++this.#failures / this.#servers.size), Math.random());
+    publishReconnect({ server: this.pipeline.serverName, cause, attempt: this.#failures, delayMs });
+    this.#servers.selectNext();
+    this.#reconnectTimer = this.settings.clock.after(delayMs, () => this.#connect());
     for (const observer of this.#observers) {
       if (wasConnected) observer.onDisconnect?.(cause);
       observer.onRetry?.(cause, this.#failures, delayMs);
     }
   }
 
-  #hearOfNode([engineId, reachesRedis]: Reply[]): void {
-    if (Buffer.isBuffer(engineId)) this.#nodes.admit(engineId.toString());
-    if (reachesRedis === 0 && this.#nodes.size > 1) this.#windDown();
+  #onNodeStatus([engineId, reachesRedis]: Reply[]): void {
+    if (Buffer.isBuffer(engineId)) this.#servers.accept(engineId.toString());
+    if (reachesRedis === 0 && this.#servers.size > 1) this.#drainSocket();
   }
 
-  #dial(): void {
-    this.pipeline.serverName = this.#nodes.current.endpoint.name;
-    this.#link = new Link(this.#nodes.current, this);
+  #connect(): void {
+    this.pipeline.serverName = this.#servers.current.endpoint.name;
+    this.#socket = new FramedSocket(this.#servers.current, this);
   }
 
   /** The server answers all that has been sent, and later calls wait for the next link: none is left in doubt. */
-  #windDown(): void {
-    this.pipeline.outbox.flush();
-    this.pipeline.outbox.detach();
-    this.#link!.end();
+  #drainSocket(): void {
+    this.pipeline.sendQueue.flush();
+    this.pipeline.sendQueue.detach();
+    this.#socket!.end();
     for (const observer of this.#observers) observer.onShutdown?.();
   }
 }

@@ -8,7 +8,7 @@ import {
 import { Circuit, type CircuitSnapshot, NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
 import type { Policy } from '../../../../protocol/rules/breaker/policy.js';
 import type { BreakerView } from '../../../../protocol/rules/breaker/view.js';
-import type { Memory, Tie } from './tie.js';
+import type { BreakerSync, LastKnownState } from './breaker-sync.js';
 
 const CLOSED: CircuitSnapshot = { state: 'closed', isHeld: false, trips: 0, changesInMs: 0 };
 
@@ -17,43 +17,43 @@ const CLOSED: CircuitSnapshot = { state: 'closed', isHeld: false, trips: 0, chan
  * so it can carry on alone at any moment. It opens by itself only if the server is away, if the fleet needs
  * a quorum, or as a forecast of what the server is about to say. It does no I/O.
  */
-export class Standing {
+export class LocalCircuit {
   readonly circuit: Circuit;
   /** The server's last word, and when that was. */
   view: BreakerView | undefined = undefined;
   #viewAtMs = 0;
   /** Set while the fleet's word is to be had. */
-  tie: Tie | undefined = undefined;
+  sync: BreakerSync | undefined = undefined;
   /** In a fleet with a quorum, a client whose probe has failed gets no permit until then. */
-  #barredUntilMs = 0;
+  #probesPausedUntilMs = 0;
   /** Why the circuit left the closed state, if the fleet's did not. */
-  #ownTrip: 'forecast' | 'alone' | undefined = undefined;
+  #localTrip: 'predicted' | 'local' | undefined = undefined;
 
   constructor(policy: Policy, nowMs: number) {
     this.circuit = new Circuit(policy, nowMs);
   }
 
   /** Whether the fleet is open or half-open, so that only the server can move it on. */
-  get isLed(): boolean {
-    return this.tie !== undefined && this.view!.state !== 'closed';
+  get followsFleet(): boolean {
+    return this.sync !== undefined && this.view!.state !== 'closed';
   }
 
   /** When time alone next changes something. */
   changesAtMs(nowMs: number): number {
     const at = (fromMs: number, spanMs: number): number => (spanMs > 0 ? fromMs + spanMs : Infinity);
-    if (this.isLed) return at(this.#viewAtMs, this.view!.changesInMs);
+    if (this.followsFleet) return at(this.#viewAtMs, this.view!.changesInMs);
     return at(nowMs, this.circuit.snapshot(nowMs).changesInMs);
   }
 
   /** When a roll call is over, at the latest. */
-  get rollCallEndsMs(): number {
-    const leftMs = this.tie === undefined ? 0 : this.view!.reportRequestMs;
+  get reportRequestEndsMs(): number {
+    const leftMs = this.sync === undefined ? 0 : this.view!.reportRequestMs;
     return leftMs > 0 ? this.#viewAtMs + leftMs : Infinity;
   }
 
   /** Whether asking the server for a permit could get one. */
   mayGetPermit(nowMs: number): boolean {
-    if (!this.isLed || nowMs < this.#barredUntilMs) return false;
+    if (!this.followsFleet || nowMs < this.#probesPausedUntilMs) return false;
     return this.view!.freePermits > 0 || this.changesAtMs(nowMs) <= nowMs;
   }
 
@@ -62,29 +62,29 @@ export class Standing {
     const { circuit } = this;
     const counts = circuit.counts(nowMs);
     const isUndecided = hasFailedOrSlow(counts) && counts.calls < circuit.policy.minimumCalls;
-    return circuit.state === 'closed' && !isUndecided && this.rollCallEndsMs === Infinity;
+    return circuit.state === 'closed' && !isUndecided && this.reportRequestEndsMs === Infinity;
   }
 
   /** For how long the fleet should count this client as open for itself. */
   openLocallyForMs(nowMs: number): number {
-    if (this.#ownTrip !== 'alone') return 0;
+    if (this.#localTrip !== 'local') return 0;
     return this.circuit.snapshot(nowMs).changesInMs + this.circuit.policy.window;
   }
 
   /** What a server that has lost its state should be told. This client's own trouble is not the fleet's. */
-  memory(nowMs: number): Memory | undefined {
+  lastKnownState(nowMs: number): LastKnownState | undefined {
     if (this.view === undefined) return undefined;
     this.advance(nowMs);
     return {
-      ...(this.#ownTrip === undefined ? this.circuit.snapshot(nowMs) : CLOSED),
-      heardMs: this.#viewAtMs,
+      ...(this.#localTrip === undefined ? this.circuit.snapshot(nowMs) : CLOSED),
+      receivedMs: this.#viewAtMs,
     };
   }
 
   /** If it has opened while alone, what the fleet should be told, which then has the last word. */
-  grounds(nowMs: number): CallResults | undefined {
-    if (this.#ownTrip === undefined) return undefined;
-    if (this.#ownTrip === 'alone') return NO_RESULTS;
+  localTripEvidence(nowMs: number): CallResults | undefined {
+    if (this.#localTrip === undefined) return undefined;
+    if (this.#localTrip === 'local') return NO_RESULTS;
     const { calls, failures, slow, streak } = this.circuit.counts(nowMs);
     return {
       ...NO_RESULTS,
@@ -96,58 +96,60 @@ export class Standing {
   }
 
   advance(nowMs: number): void {
-    if (!this.isLed) this.circuit.advance(nowMs);
-    if (this.circuit.state === 'closed') this.#ownTrip = undefined;
+    if (!this.followsFleet) this.circuit.advance(nowMs);
+    if (this.circuit.state === 'closed') this.#localTrip = undefined;
   }
 
-  join(tie: Tie, view: BreakerView, nowMs: number): void {
+  join(sync: BreakerSync, view: BreakerView, nowMs: number): void {
     const { state, isHeld } = this.circuit;
-    const isFree = view.state === 'closed' && !view.isHeld;
+    const isFleetClosed = view.state === 'closed' && !view.isHeld;
     // What this client has seen for itself still stands, unless the fleet has something to say.
-    const keepsOwn = isFree && (this.#ownTrip !== undefined || (state === 'closed' && !isHeld));
-    this.tie = tie;
-    this.#note(view, nowMs);
-    if (!keepsOwn) this.#follow(view, nowMs);
-    else if (this.#ownTrip !== undefined && view.policy.quorum === 1) this.#ownTrip = 'forecast';
+    const keepsLocalState =
+      isFleetClosed && (this.#localTrip !== undefined || (state === 'closed' && !isHeld));
+    this.sync = sync;
+    this.#storeView(view, nowMs);
+    if (!keepsLocalState) this.#restoreFrom(view, nowMs);
+    else if (this.#localTrip !== undefined && view.policy.quorum === 1) this.#localTrip = 'predicted';
   }
 
-  learn(view: BreakerView, nowMs: number): void {
-    const isNew = view.epoch !== this.view?.epoch;
-    const isRefuted = this.#ownTrip === 'forecast' && this.tie!.isSettled && view.reportRequestMs === 0;
-    this.#note(view, nowMs);
-    if (isNew || isRefuted) this.#follow(view, nowMs);
+  applyView(view: BreakerView, nowMs: number): void {
+    const isNewEpoch = view.epoch !== this.view?.epoch;
+    const isPredictionWrong =
+      this.#localTrip === 'predicted' && this.sync!.isIdle && view.reportRequestMs === 0;
+    this.#storeView(view, nowMs);
+    if (isNewEpoch || isPredictionWrong) this.#restoreFrom(view, nowMs);
   }
 
-  goAlone(): void {
-    this.tie = undefined;
-    if (this.#ownTrip === 'forecast') this.#ownTrip = 'alone';
+  detach(): void {
+    this.sync = undefined;
+    if (this.#localTrip === 'predicted') this.#localTrip = 'local';
   }
 
   /** The breaker was cleared on the server. */
-  forget(nowMs: number): void {
-    this.tie = this.view = undefined;
-    this.#follow(CLOSED, nowMs);
+  reset(nowMs: number): void {
+    this.sync = this.view = undefined;
+    this.#restoreFrom(CLOSED, nowMs);
   }
 
   /** Counts calls that began while closed, before they are reported. */
   record(results: CallResults, nowMs: number): void {
-    const { circuit, tie } = this;
+    const { circuit, sync } = this;
     circuit.record(results, nowMs);
     if (!circuit.isFailing(nowMs)) return;
-    if (tie === undefined || circuit.policy.quorum > 1) this.#trip('alone', nowMs);
-    else if (this.#fleetWillOpen(tie, results)) this.#trip('forecast', nowMs);
+    if (sync === undefined || circuit.policy.quorum > 1) this.#trip('local', nowMs);
+    else if (this.#fleetWillOpen(sync, results)) this.#trip('predicted', nowMs);
   }
 
   /** Gives a permit of this client's own, or `NO_PERMIT`. */
-  lease(leaseMs: number, nowMs: number): number {
-    return this.isLed ? NO_PERMIT : this.circuit.lease(0, leaseMs, nowMs);
+  acquireLocalPermit(leaseMs: number, nowMs: number): number {
+    return this.followsFleet ? NO_PERMIT : this.circuit.lease(0, leaseMs, nowMs);
   }
 
-  bar(nowMs: number): void {
-    this.#barredUntilMs = nowMs + this.circuit.policy.openFor;
+  pauseProbes(nowMs: number): void {
+    this.#probesPausedUntilMs = nowMs + this.circuit.policy.openFor;
   }
 
-  endOwnProbe(permit: number, results: CallResults, nowMs: number): void {
+  endLocalProbe(permit: number, results: CallResults, nowMs: number): void {
     // A failed probe does not make the fleet's trip this client's own.
     if (hasFailedOrSlow(results)) this.circuit.trip(nowMs);
     else this.circuit.endProbe(permit, results.successes > 0, nowMs);
@@ -155,26 +157,29 @@ export class Standing {
   }
 
   /** Not waiting to be told keeps a quick loop of failures from overrunning `minimumCalls`. */
-  #fleetWillOpen(tie: Tie, latest: CallResults): boolean {
+  #fleetWillOpen(sync: BreakerSync, latest: CallResults): boolean {
     const view = this.view!;
-    const othersBatch = view.batching > Number(tie.isKnownToBatch);
-    return !othersBatch && exceedsThreshold(view.policy, countsAfter(countsAfter(view, tie.unseen), latest));
+    const othersBatch = view.batching > Number(sync.isKnownToBatch);
+    return (
+      !othersBatch &&
+      exceedsThreshold(view.policy, countsAfter(countsAfter(view, sync.unconfirmedResults), latest))
+    );
   }
 
-  #trip(why: 'forecast' | 'alone', nowMs: number): void {
+  #trip(reason: 'predicted' | 'local', nowMs: number): void {
     this.circuit.trip(nowMs);
-    this.#ownTrip = why;
+    this.#localTrip = reason;
   }
 
-  #note(view: BreakerView, nowMs: number): void {
+  #storeView(view: BreakerView, nowMs: number): void {
     this.view = view;
     this.#viewAtMs = nowMs;
     this.circuit.policy = view.policy;
   }
 
-  #follow(position: CircuitSnapshot, nowMs: number): void {
-    this.circuit.restoreFrom(position, nowMs);
-    this.#ownTrip = undefined;
-    this.#barredUntilMs = 0;
+  #restoreFrom(snapshot: CircuitSnapshot, nowMs: number): void {
+    this.circuit.restoreFrom(snapshot, nowMs);
+    this.#localTrip = undefined;
+    this.#probesPausedUntilMs = 0;
   }
 }

@@ -2,11 +2,11 @@ import { badArgument } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { describeValue, quote } from '../../../../protocol/quote.js';
-import { Networks, Proxies, subscriberOf } from './addresses.js';
-import { limitHeaders, type Outcome, seconds, tightestOf } from './headers.js';
+import { addressKeyOf, IpRanges, TrustedProxies } from './addresses.js';
+import { type Charge, CompiledRule, type RequestContext } from './compiled-rule.js';
+import { type ChargeResult, limitHeaders, seconds, tightestOf } from './headers.js';
 import type { LimitOptions, OfRequest, ScopeShape } from './options.js';
-import { type Reading, readingsOf } from './paths.js';
-import { type Caller, type Charge, Matcher } from './rule.js';
+import { interpretationsOf, type PathSegments } from './paths.js';
 
 const OPTIONS = [
   'rules',
@@ -22,7 +22,7 @@ const OPTIONS = [
 const NO_ADDRESS = 'unknown';
 
 /** A request of any framework. */
-export interface Incoming<Request> {
+export interface IncomingRequest<Request> {
   readonly request: Request;
   readonly method: string;
   /** Nearly always one. */
@@ -32,13 +32,13 @@ export interface Incoming<Request> {
   readonly header: (lowerCaseName: string) => string | undefined;
 }
 
-export interface Decision {
+export interface RequestDecision {
   readonly headers: Readonly<Record<string, string>>;
   /** Absent if the request may go on. */
   readonly refusal?: { readonly status: number; readonly body: string };
 }
 
-const UNLIMITED: Decision = { headers: {} };
+const UNLIMITED: RequestDecision = { headers: {} };
 
 function checkList<Item>(name: string, given: readonly Item[]): readonly Item[] {
   if (Array.isArray(given)) return given as readonly Item[];
@@ -46,13 +46,13 @@ function checkList<Item>(name: string, given: readonly Item[]): readonly Item[] 
 }
 
 /** Decides on requests, whichever framework they come through. */
-export class Gate<Request> {
+export class RequestLimiter<Request> {
   readonly #options: LimitOptions<Request>;
   /** Highest priority first. */
-  readonly #matchers: Matcher<Request>[];
-  readonly #proxies: Proxies;
-  readonly #allowedNetworks: Networks;
-  readonly #allowedIf: OfRequest<Request, boolean>[];
+  readonly #rules: CompiledRule<Request>[];
+  readonly #proxies: TrustedProxies;
+  readonly #allowedRanges: IpRanges;
+  readonly #allowPredicates: OfRequest<Request, boolean>[];
   readonly #ipv6Subnet: number;
 
   constructor(scope: ScopeShape, options: LimitOptions<Request>) {
@@ -69,19 +69,16 @@ export class Gate<Request> {
     } = options;
     if (options.refusal !== undefined) checkFunction('refusal', options.refusal);
     this.#options = options;
-    this.#matchers = checkList('rules', rules).map((rule) => new Matcher(scope, rule, options));
-    for (const [index, { name }] of this.#matchers.entries()) {
-      if (
-        rules[index]!.name !== undefined ||
-        this.#matchers.findIndex((other) => other.name === name) === index
-      )
+    this.#rules = checkList('rules', rules).map((rule) => new CompiledRule(scope, rule, options));
+    for (const [index, { name }] of this.#rules.entries()) {
+      if (rules[index]!.name !== undefined || this.#rules.findIndex((other) => other.name === name) === index)
         continue;
       throw badArgument(`two rules would be named ${quote(name)}; give each a name`);
     }
-    this.#matchers.sort((a, b) => b.priority - a.priority);
-    this.#proxies = new Proxies(checkList('trustedProxies', trustedProxies), forwardedHeader);
-    this.#allowedIf = checkList('allow', allow).filter((item) => typeof item === 'function');
-    this.#allowedNetworks = new Networks(
+    this.#rules.sort((a, b) => b.priority - a.priority);
+    this.#proxies = new TrustedProxies(checkList('trustedProxies', trustedProxies), forwardedHeader);
+    this.#allowPredicates = checkList('allow', allow).filter((item) => typeof item === 'function');
+    this.#allowedRanges = new IpRanges(
       'allow',
       allow.filter((item) => typeof item !== 'function'),
     );
@@ -89,16 +86,16 @@ export class Gate<Request> {
   }
 
   /** Rejects only if a function of the user's throws, or gives something wrong. */
-  async decide({ request, method, paths, peer, header }: Incoming<Request>): Promise<Decision> {
+  async decide({ request, method, paths, peer, header }: IncomingRequest<Request>): Promise<RequestDecision> {
     const address = this.#proxies.clientOf(peer, header(this.#proxies.header));
-    if (this.#allowedNetworks.has(address)) return UNLIMITED;
+    if (this.#allowedRanges.has(address)) return UNLIMITED;
     const ip = address?.toString();
-    for (const isAllowed of this.#allowedIf) if (await isAllowed(request, ip)) return UNLIMITED;
-    const subscriber = address === undefined ? NO_ADDRESS : subscriberOf(address, this.#ipv6Subnet);
+    for (const isAllowed of this.#allowPredicates) if (await isAllowed(request, ip)) return UNLIMITED;
+    const addressKey = address === undefined ? NO_ADDRESS : addressKeyOf(address, this.#ipv6Subnet);
     const charges = await this.#chargesOf(
-      { request, ip, subscriber, header },
+      { request, ip, addressKey, header },
       method.toUpperCase(),
-      paths.flatMap(readingsOf),
+      paths.flatMap(interpretationsOf),
     );
     if (charges.length === 0) return UNLIMITED;
     const outcomes = await chargeAll(charges);
@@ -107,20 +104,23 @@ export class Gate<Request> {
     return tightest.result.allowed ? { headers } : this.#refuse(tightest, request, headers);
   }
 
-  async #chargesOf(caller: Caller<Request>, method: string, readings: readonly Reading[]): Promise<Charge[]> {
-    const keys = new Map<Matcher<Request>, string | undefined>();
-    for (const reading of readings) {
+  async #chargesOf(
+    context: RequestContext<Request>,
+    method: string,
+    paths: readonly PathSegments[],
+  ): Promise<Charge[]> {
+    const keys = new Map<CompiledRule<Request>, string | undefined>();
+    for (const segments of paths) {
       let topPriority = -Infinity;
-      for (const matcher of this.#matchers) {
-        if ((matcher.priority < topPriority && !matcher.always) || !matcher.matches(method, reading))
-          continue;
-        if (!keys.has(matcher)) keys.set(matcher, await matcher.keyOf(caller));
-        if (keys.get(matcher) !== undefined && !matcher.always) topPriority = matcher.priority;
+      for (const rule of this.#rules) {
+        if ((rule.priority < topPriority && !rule.always) || !rule.matches(method, segments)) continue;
+        if (!keys.has(rule)) keys.set(rule, await rule.keyOf(context));
+        if (keys.get(rule) !== undefined && !rule.always) topPriority = rule.priority;
       }
     }
     const charges: Charge[] = [];
-    for (const [matcher, key] of keys) {
-      const charge = key === undefined ? undefined : await matcher.chargeOf(caller, key);
+    for (const [rule, key] of keys) {
+      const charge = key === undefined ? undefined : await rule.chargeOf(context, key);
       // Rules of one name share an allowance, and a request is charged to it once.
       if (charge && !charges.some((other) => other.name === charge.name && other.key === key))
         charges.push(charge);
@@ -129,10 +129,10 @@ export class Gate<Request> {
   }
 
   async #refuse(
-    { charge, result }: Outcome,
+    { charge, result }: ChargeResult,
     request: Request,
-    headers: Decision['headers'],
-  ): Promise<Decision> {
+    headers: RequestDecision['headers'],
+  ): Promise<RequestDecision> {
     const retryAfter = seconds(result.retryAfterMs);
     const custom = await this.#options.refusal?.({ ...result, rule: charge.name }, request);
     const { status = 429, body = `Too many requests. Try again in ${retryAfter}s.\n` } = custom ?? {};
@@ -146,17 +146,17 @@ export class Gate<Request> {
 }
 
 /** Charges all or none. Rules are apart on the server, so several are asked first, and refunded only after a race. */
-async function chargeAll(charges: readonly Charge[]): Promise<Outcome[]> {
-  const each = (verb: 'peek' | 'take' | 'refund', some: readonly Charge[]): Promise<Outcome[]> =>
+async function chargeAll(charges: readonly Charge[]): Promise<ChargeResult[]> {
+  const each = (operation: 'peek' | 'take' | 'refund', some: readonly Charge[]): Promise<ChargeResult[]> =>
     Promise.all(
       some.map(async (charge) => ({
         charge,
-        result: await charge.limiter[verb](charge.key, charge.options),
+        result: await charge.limiter[operation](charge.key, charge.options),
       })),
     );
-  const isAllowed = ({ result }: Outcome): boolean => result.allowed;
-  const asked = charges.length > 1 ? await each('peek', charges) : [];
-  if (!asked.every(isAllowed)) return asked;
+  const isAllowed = ({ result }: ChargeResult): boolean => result.allowed;
+  const peeked = charges.length > 1 ? await each('peek', charges) : [];
+  if (!peeked.every(isAllowed)) return peeked;
   const taken = await each('take', charges);
   if (!taken.every(isAllowed))
     await each(

@@ -17,23 +17,23 @@ import { type Policy, POLICY_FIELDS } from '../../../../protocol/rules/breaker/p
 import { type BreakerView, readView } from '../../../../protocol/rules/breaker/view.js';
 import { readReply, type Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
-import type { Connection } from '../transport/connection.js';
-import { asNothing } from '../transport/decoders.js';
+import type { ConnectionManager } from '../transport/connection-manager.js';
+import { asVoid } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
-import type { Reach } from '../transport/reach.js';
+import type { ServerHealth } from '../transport/server-health.js';
 
 /** With this many reports unanswered, further ones are joined into one, so a storm of failures takes no memory. */
 const MAX_UNANSWERED = 32;
 
 /** A client's way to the server. */
-export interface Line {
-  readonly connection: Connection;
-  readonly reach: Reach;
+export interface BreakerContext {
+  readonly connection: ConnectionManager;
+  readonly health: ServerHealth;
   /** Tells this client from the rest of the fleet, across its connections. */
-  readonly client: number;
+  readonly clientId: number;
 }
 
-export interface Declaration {
+export interface BreakerDeclaration {
   readonly address: Address;
   readonly policy: Policy;
   /** `-Infinity` if no option of the fleet's was given, so that any other declaration wins. */
@@ -41,108 +41,113 @@ export interface Declaration {
 }
 
 /** A position of the fleet's, and when the server last confirmed it. */
-export interface Memory extends CircuitSnapshot {
-  readonly heardMs: number;
+export interface LastKnownState extends CircuitSnapshot {
+  readonly receivedMs: number;
 }
 
-export type OwnReport = Omit<Report, 'client'>;
+export type ClientReport = Omit<Report, 'client'>;
 
 /** A permit of the fleet's, and the epoch that it is good for. */
-export interface Grant {
+export interface FleetPermit {
   readonly permit: number;
   readonly epoch: number;
   /** Through which it came, and goes back. */
-  readonly tie: Tie;
+  readonly sync: BreakerSync;
 }
 
 /** Hears nothing once the tie is cut. It is called as each reply is read, so replies and pushes stay in order. */
-export interface TieListener {
+export interface BreakerSyncListener {
   onJoined(view: BreakerView): void;
   onView(view: BreakerView): void;
   /** The server has no such breaker. */
-  onGone(): void;
+  onCleared(): void;
   onFailed(error: unknown): void;
 }
 
 /** One breaker's exchanges with the server, from a join until something goes wrong. */
-export class Tie {
+export class BreakerSync {
   /** Whether the server counts this client as batching. */
   isKnownToBatch = false;
-  readonly #line: Line;
-  readonly #names: [Buffer, Buffer];
-  #listener: TieListener | undefined;
-  readonly #unanswered = new Set<OwnReport>();
-  #overflow: OwnReport | undefined = undefined;
+  readonly #context: BreakerContext;
+  readonly #scopeAndKey: [Buffer, Buffer];
+  #listener: BreakerSyncListener | undefined;
+  readonly #unanswered = new Set<ClientReport>();
+  #overflow: ClientReport | undefined = undefined;
 
-  constructor(line: Line, declaration: Declaration, memory: Memory | undefined, listener: TieListener) {
-    this.#line = line;
-    this.#names = scopeAndKeyOf(declaration.address);
+  constructor(
+    context: BreakerContext,
+    declaration: BreakerDeclaration,
+    lastKnown: LastKnownState | undefined,
+    listener: BreakerSyncListener,
+  ) {
+    this.#context = context;
+    this.#scopeAndKey = scopeAndKeyOf(declaration.address);
     this.#listener = listener;
     const fields = this.#fieldsOf(declaration);
-    if (memory !== undefined) {
-      const { heardMs, state, isHeld, trips, changesInMs } = memory;
-      fields.push(this.#ageOf(heardMs), STATES.indexOf(state), Number(isHeld), trips, changesInMs);
+    if (lastKnown !== undefined) {
+      const { receivedMs, state, isHeld, trips, changesInMs } = lastKnown;
+      fields.push(this.#ageOf(receivedMs), STATES.indexOf(state), Number(isHeld), trips, changesInMs);
     }
     void this.#call(BREAKER_JOIN, fields, (reply) => this.#listener?.onJoined(readView(reply)));
   }
 
-  get isSettled(): boolean {
+  get isIdle(): boolean {
     return this.#unanswered.size === 0;
   }
 
   /** The results that the server's last view lacks. */
-  get unseen(): CallResults {
+  get unconfirmedResults(): CallResults {
     return [...this.#unanswered, this.#overflow ?? NO_RESULTS].reduce(mergeResults, NO_RESULTS);
   }
 
-  declare(declaration: Declaration): void {
+  declare(declaration: BreakerDeclaration): void {
     void this.#call(BREAKER_JOIN, this.#fieldsOf(declaration), (reply) =>
       this.#listener?.onView(readView(reply)),
     );
   }
 
-  report(report: OwnReport): void {
+  report(report: ClientReport): void {
     if (report.permit !== NO_PERMIT || this.#unanswered.size < MAX_UNANSWERED) return this.#send(report);
     const earlier = this.#overflow?.epoch === report.epoch ? this.#overflow : NO_RESULTS;
     this.#overflow = { ...report, ...mergeResults(earlier, report) };
   }
 
   /** Gives nothing if the fleet has no permit, or the server is too slow to say. */
-  async ask(leaseMs: number): Promise<Grant | undefined> {
-    let grant: Grant | undefined;
-    const asked = this.#call(BREAKER_ASK, [leaseMs], (reply) => {
+  async acquirePermit(leaseMs: number): Promise<FleetPermit | undefined> {
+    let fleetPermit: FleetPermit | undefined;
+    const request = this.#call(BREAKER_ASK, [leaseMs], (reply) => {
       const [permit, items] = Array.isArray(reply) ? reply : [];
       const view = readView(items);
       this.#listener?.onView(view);
       if (typeof permit !== 'number' || permit === NO_PERMIT) return;
-      grant = { permit, epoch: view.epoch, tie: this };
-      if (this.#listener === undefined) this.endProbe(grant, NO_RESULTS);
+      fleetPermit = { permit, epoch: view.epoch, sync: this };
+      if (this.#listener === undefined) this.endProbe(fleetPermit, NO_RESULTS);
     });
-    await this.#line.reach.expect(asked);
-    return grant;
+    await this.#context.health.waitFor(request);
+    return fleetPermit;
   }
 
   /** With no results, hands the permit back. It works on a cut tie too, since the lease may stand. */
-  endProbe({ permit, epoch }: Grant, results: CallResults): void {
-    if (this.#line.connection.status !== 'connected') return;
+  endProbe({ permit, epoch }: FleetPermit, results: CallResults): void {
+    if (this.#context.connection.status !== 'connected') return;
     this.#send({ ...results, permit, epoch, batchForMs: 0, openLocallyForMs: 0 });
   }
 
-  cut(): void {
+  close(): void {
     this.#listener = undefined;
     this.#overflow = undefined;
   }
 
-  #fieldsOf({ policy, atMs }: Declaration): number[] {
+  #fieldsOf({ policy, atMs }: BreakerDeclaration): number[] {
     return [this.#ageOf(atMs), ...POLICY_FIELDS.map((field) => policy[field])];
   }
 
   /** Times are sent as ages, since two machines need not agree on the time. A tie is made only on a live connection. */
   #ageOf(atMs: number): number {
-    return Math.min(this.#line.connection.settings.clock.now() - atMs, MAX_DURATION_MS);
+    return Math.min(this.#context.connection.settings.clock.now() - atMs, MAX_DURATION_MS);
   }
 
-  #send(report: OwnReport): void {
+  #send(report: ClientReport): void {
     const { epoch, successes, failures, slow, permit, successAgeMs, batchForMs, openLocallyForMs } = report;
     const args = [
       epoch,
@@ -164,22 +169,22 @@ export class Tie {
       if (overflow !== undefined) this.#send(overflow);
       this.#listener?.onView(readView(reply));
     });
-    void this.#line.reach.expect(sent);
+    void this.#context.health.waitFor(sent);
   }
 
   #call(command: Command, args: readonly number[], onReply: (reply: Reply) => void): Promise<void> {
-    const { connection, client } = this.#line;
+    const { connection, clientId } = this.#context;
     return connection.pipeline
-      .call(command, [...this.#names, client, ...args], (type, content) => {
+      .call(command, [...this.#scopeAndKey, clientId, ...args], (type, content) => {
         const reply = readReply(type, content);
-        if (reply === null) this.#listener?.onGone();
+        if (reply === null) this.#listener?.onCleared();
         else onReply(reply);
       })
       .catch((error: unknown) => this.#listener?.onFailed(error));
   }
 }
 
-export function leave({ connection }: Line, address: Address): void {
+export function sendLeave({ connection }: BreakerContext, address: Address): void {
   if (connection.status !== 'connected') return;
-  connection.pipeline.call(BREAKER_LEAVE, scopeAndKeyOf(address), asNothing).catch(ignore);
+  connection.pipeline.call(BREAKER_LEAVE, scopeAndKeyOf(address), asVoid).catch(ignore);
 }

@@ -5,37 +5,37 @@ import { HEADER_BYTES } from '../../../../protocol/wire/frame.js';
 import { maxContentBytes } from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Call } from './call.js';
-import type { Link } from './link.js';
+import type { FramedSocket } from './framed-socket.js';
 
 /** A batch goes out at this size even within a tick, so that the server works while more is encoded. */
 const FLUSH_BYTES = 4096;
 export const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
 
-export interface OutboxListener {
+export interface SendQueueListener {
   /** These calls have left, or have begun to wait in the backlog: their time runs from now. */
   onStarted(calls: readonly Call[]): void;
   /** This call will not be sent. */
-  onRefused(call: Call, error: SiderError): void;
+  onRejected(call: Call, error: SiderError): void;
 }
 
 /**
  * Calls on their way to the socket, in order. While the link takes data they are joined into batches.
  * Otherwise they wait in a backlog, from which one that is given up can still be withdrawn.
  */
-export class Outbox {
+export class SendQueue {
   readonly #maxOfflineCalls: number;
-  readonly #listener: OutboxListener;
+  readonly #listener: SendQueueListener;
   readonly #writer = new FrameWriter();
   readonly #backlog = new Set<Call>();
   #backlogBytes = 0;
   #batch: Call[] = [];
-  #link: Link | undefined = undefined;
+  #socket: FramedSocket | undefined = undefined;
   /** Whether new calls join the batch. If so, the backlog is empty; if not, the batch is. */
   #isFlowing = false;
   #maxFrameBytes = 0;
-  #flushDue = false;
+  #isFlushScheduled = false;
 
-  constructor(maxOfflineCalls: number, listener: OutboxListener) {
+  constructor(maxOfflineCalls: number, listener: SendQueueListener) {
     this.#maxOfflineCalls = maxOfflineCalls;
     this.#listener = listener;
   }
@@ -52,8 +52,8 @@ export class Outbox {
   }
 
   commit(call: Call, size: number): void {
-    if (this.#isFlowing) this.#join(call, size);
-    else this.#hold(call, Buffer.from(this.#writer.take()));
+    if (this.#isFlowing) this.#addToBatch(call, size);
+    else this.#addToBacklog(call, Buffer.from(this.#writer.take()));
   }
 
   /** True if the call was in the backlog, and so will never be sent. */
@@ -64,9 +64,9 @@ export class Outbox {
     return true;
   }
 
-  attach(link: Link): void {
-    this.#link = link;
-    this.#maxFrameBytes = HEADER_BYTES + maxContentBytes(link.maxValueSize);
+  attach(socket: FramedSocket): void {
+    this.#socket = socket;
+    this.#maxFrameBytes = HEADER_BYTES + maxContentBytes(socket.maxValueSize);
     this.resume();
   }
 
@@ -75,7 +75,7 @@ export class Outbox {
     const unsent = this.#batch;
     this.#batch = [];
     this.#writer.length = 0;
-    this.#link = undefined;
+    this.#socket = undefined;
     this.#isFlowing = false;
     return unsent;
   }
@@ -83,48 +83,48 @@ export class Outbox {
   /** Sends from the backlog for as long as the link takes it. */
   resume(): void {
     this.flush();
-    this.#isFlowing = this.#link?.isWritable ?? false;
+    this.#isFlowing = this.#socket?.isWritable ?? false;
     for (const call of this.#backlog) {
       if (!this.#isFlowing) return;
       const frame = call.frame!;
       this.withdraw(call);
       this.#writer.raw(frame, 0, frame.length);
-      this.#join(call, frame.length);
+      this.#addToBatch(call, frame.length);
     }
   }
 
   flush(): void {
     const batch = this.#batch;
     if (batch.length === 0) return;
-    const link = this.#link!;
+    const socket = this.#socket!;
     this.#batch = [];
     for (const call of batch) call.isSent = true;
-    if (!link.write(this.#writer.take())) this.#writer.release();
-    this.#isFlowing = link.isWritable;
+    if (!socket.write(this.#writer.take())) this.#writer.release();
+    this.#isFlowing = socket.isWritable;
     this.#listener.onStarted(batch);
   }
 
-  #join(call: Call, size: number): void {
-    if (size > this.#maxFrameBytes) return this.#refuseOversized(call, size);
+  #addToBatch(call: Call, size: number): void {
+    if (size > this.#maxFrameBytes) return this.#rejectOversized(call, size);
     this.#batch.push(call);
     if (this.#writer.length >= FLUSH_BYTES) this.flush();
-    else if (!this.#flushDue) this.#flushSoon();
+    else if (!this.#isFlushScheduled) this.#scheduleFlush();
   }
 
   /** Waits out the loop's turn, so that calls made for different sockets' events share a write. */
-  #flushSoon(): void {
-    this.#flushDue = true;
+  #scheduleFlush(): void {
+    this.#isFlushScheduled = true;
     setImmediate(() => {
-      this.#flushDue = false;
+      this.#isFlushScheduled = false;
       this.flush();
     });
   }
 
-  #hold(call: Call, frame: Buffer): void {
-    const tooMany = this.#link === undefined && this.#backlog.size >= this.#maxOfflineCalls;
+  #addToBacklog(call: Call, frame: Buffer): void {
+    const tooMany = this.#socket === undefined && this.#backlog.size >= this.#maxOfflineCalls;
     if (tooMany || (this.#backlog.size > 0 && this.#backlogBytes + frame.length > MAX_BACKLOG_BYTES)) {
       const held = `${this.#backlog.size} calls (${this.#backlogBytes} bytes) are already waiting for the server`;
-      return this.#listener.onRefused(
+      return this.#listener.onRejected(
         call,
         new SiderError('BACKLOG_FULL', `${call.command.name} was not sent: ${held}`),
       );
@@ -136,9 +136,12 @@ export class Outbox {
   }
 
   /** The server would close the connection on such a frame, and other calls would fail with it. */
-  #refuseOversized(call: Call, size: number): void {
+  #rejectOversized(call: Call, size: number): void {
     this.#writer.length -= size;
-    const limit = `the server's limit for a value is ${this.#link!.maxValueSize} (--max-value-size)`;
-    this.#listener.onRefused(call, new SiderError('TOO_LARGE', `the request is ${size} bytes, and ${limit}`));
+    const limit = `the server's limit for a value is ${this.#socket!.maxValueSize} (--max-value-size)`;
+    this.#listener.onRejected(
+      call,
+      new SiderError('TOO_LARGE', `the request is ${size} bytes, and ${limit}`),
+    );
   }
 }

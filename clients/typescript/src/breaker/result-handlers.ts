@@ -1,25 +1,29 @@
-import { isTimeout } from './attempt.js';
-import type { Member, Outcome, Ticket } from './member.js';
 import type { CallSettings } from './options.js';
+import { isTimeout } from './run-action.js';
+import type { CallOutcome, CallPermission, SharedBreaker } from './shared-breaker.js';
 
 /** Counts what comes of a call, and gives what its caller gets. */
-export interface Ending {
-  readonly ticket: Ticket;
+export interface ResultHandlers {
+  readonly permission: CallPermission;
   readonly onResult: (result: unknown) => unknown;
   readonly onError: (error: unknown) => unknown;
 }
 
 /** Make it as the call begins. If a predicate throws, the call does not count, and its caller gets that error. */
-export function endingOf(member: Member, ticket: Ticket, settings: CallSettings): Ending {
+export function createResultHandlers(
+  breaker: SharedBreaker,
+  permission: CallPermission,
+  settings: CallSettings,
+): ResultHandlers {
   const { signal, fallback, isFailure, isFailedResult } = settings;
-  const startMs = member.startTiming();
+  const startMs = breaker.startTiming();
 
   function onResult(result: unknown): unknown {
-    let outcome: Outcome = 'ignored';
+    let outcome: CallOutcome = 'ignored';
     try {
       outcome = isFailedResult?.(result) ? 'failure' : 'success';
     } finally {
-      member.end(ticket, outcome, startMs);
+      breaker.recordOutcome(permission, outcome, startMs);
     }
     return result;
   }
@@ -29,11 +33,11 @@ export function endingOf(member: Member, ticket: Ticket, settings: CallSettings)
     try {
       counts = !signal?.aborted && (isTimeout(error) || isFailure === undefined || isFailure(error));
     } finally {
-      member.end(ticket, counts ? 'failure' : 'ignored', startMs);
+      breaker.recordOutcome(permission, counts ? 'failure' : 'ignored', startMs);
     }
     if (!counts || fallback === undefined) throw error;
     return fallback(error);
   }
 
-  return { ticket, onResult, onError };
+  return { permission, onResult, onError };
 }

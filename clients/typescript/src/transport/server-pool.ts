@@ -1,17 +1,17 @@
-import type { Settings } from './settings.js';
+import type { ClientSettings } from './settings.js';
 
 /**
  * The servers that a client was given, and which one to dial. It moves only between nodes that share one engine: two
  * servers with data of their own could each grant the same lock.
  */
-export class Nodes {
-  readonly #all: readonly Settings[];
+export class ServerPool {
+  readonly #all: readonly ClientSettings[];
   #current = 0;
   /** The last that it has used. At first that is the first, which alone may be a server that shares with none. */
-  #home = 0;
+  #lastAccepted = 0;
   #engineId: string | undefined = undefined;
 
-  constructor(all: readonly Settings[]) {
+  constructor(all: readonly ClientSettings[]) {
     this.#all = all;
   }
 
@@ -19,23 +19,23 @@ export class Nodes {
     return this.#all.length;
   }
 
-  get current(): Settings {
+  get current(): ClientSettings {
     return this.#all[this.#current]!;
   }
 
-  moveOn(): void {
+  selectNext(): void {
     this.#current = (this.#current + 1) % this.size;
   }
 
   /** Throws unless the one that has been dialled will do. Its id is empty if it holds its own data. */
-  admit(engineId: string): void {
+  accept(engineId: string): void {
     const isSameEngine = engineId !== '' && engineId === (this.#engineId ?? engineId);
-    if (this.#current !== this.#home && !isSameEngine) {
+    if (this.#current !== this.#lastAccepted && !isSameEngine) {
       throw new Error(
-        `it does not share its data with ${this.#all[this.#home]!.endpoint.name}, so the client will not move there`,
+        `it does not share its data with ${this.#all[this.#lastAccepted]!.endpoint.name}, so the client will not move there`,
       );
     }
-    this.#home = this.#current;
+    this.#lastAccepted = this.#current;
     this.#engineId = engineId;
   }
 }

@@ -1,46 +1,46 @@
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import type { Connection, Observer } from '../transport/connection.js';
+import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
 import { ignore } from '../transport/ignore.js';
 import { onAbort } from '../transport/signal.js';
 import type { LimitResult } from './result.js';
 
 export const MAX_WAITING = 100_000;
 /** A waiter asks at least this often, so that it notices a reset, a refund or the server's return. */
-const LONGEST_PAUSE_MS = 1000;
+const MAX_PAUSE_MS = 1000;
 
 /** What one caller waits for. */
-export interface Wish {
+export interface PendingTake {
   readonly cost: number;
   /** Neighbours with the same quotas can be charged together. */
-  readonly quotas: string;
-  readonly ask: (verb: 'take' | 'refund', cost: number) => Promise<LimitResult>;
+  readonly groupKey: string;
+  readonly send: (operation: 'take' | 'refund', cost: number) => Promise<LimitResult>;
 }
 
-interface Waiter extends Wish {
+interface QueuedTake extends PendingTake {
   readonly resolve: (result: LimitResult) => void;
   readonly reject: (reason: unknown) => void;
   readonly stopListening: () => void;
   isWaiting: boolean;
-  previous: Waiter | undefined;
-  next: Waiter | undefined;
+  previous: QueuedTake | undefined;
+  next: QueuedTake | undefined;
 }
 
 /** A linked list, since a `Set` is slow to give its first item after many deletions. */
-class Line {
-  first: Waiter | undefined = undefined;
-  last: Waiter | undefined = undefined;
+class TakeQueue {
+  first: QueuedTake | undefined = undefined;
+  last: QueuedTake | undefined = undefined;
   /** Ends the pause of the first. */
   wake = ignore;
 
-  add(waiter: Waiter): void {
+  add(waiter: QueuedTake): void {
     waiter.previous = this.last;
     if (this.last === undefined) this.first = waiter;
     else this.last.next = waiter;
     this.last = waiter;
   }
 
-  remove({ previous, next }: Waiter): void {
+  remove({ previous, next }: QueuedTake): void {
     if (previous === undefined) this.first = next;
     else previous.next = next;
     if (next === undefined) this.last = previous;
@@ -49,42 +49,46 @@ class Line {
   }
 
   /** The first, and those behind it that fit into `room` with it. */
-  front(room: number): Waiter[] {
+  firstGroup(available: number): QueuedTake[] {
     const first = this.first!;
     const group = [first];
-    let left = room - first.cost;
-    for (let next = first.next; next?.quotas === first.quotas && (left -= next.cost) >= 0; next = next.next)
+    let left = available - first.cost;
+    for (
+      let next = first.next;
+      next?.groupKey === first.groupKey && (left -= next.cost) >= 0;
+      next = next.next
+    )
       group.push(next);
     return group;
   }
 }
 
-function costOf(group: readonly Waiter[]): number {
+function costOf(group: readonly QueuedTake[]): number {
   return group.reduce((sum, { cost }) => sum + cost, 0);
 }
 
 /** Callers that wait to be admitted, in order for each key. A line has one request on its way at a time. */
-export class WaitingLines implements Observer {
-  readonly #connection: Connection;
-  readonly #lines = new Map<string, Line>();
+export class TakeQueues implements ConnectionObserver {
+  readonly #connection: ConnectionManager;
+  readonly #queues = new Map<string, TakeQueue>();
   #waiting = 0;
 
-  constructor(connection: Connection) {
+  constructor(connection: ConnectionManager) {
     this.#connection = connection;
     connection.observe(this);
   }
 
-  join(id: string, wish: Wish, signal: AbortSignal | undefined): Promise<LimitResult> {
+  enqueue(id: string, pending: PendingTake, signal: AbortSignal | undefined): Promise<LimitResult> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
-      if (this.#connection.status === 'closed') throw closed();
+      if (this.#connection.status === 'closed') throw closedError();
       if (this.#waiting === MAX_WAITING)
         throw new SiderError('TOO_MANY', `${MAX_WAITING} calls are waiting already`);
-      const served = this.#lines.get(id);
-      const line = served ?? new Line();
-      const stopListening = onAbort(signal, () => this.#leave(line, waiter)?.reject(signal!.reason));
-      const waiter: Waiter = {
-        ...wish,
+      const existing = this.#queues.get(id);
+      const queue = existing ?? new TakeQueue();
+      const stopListening = onAbort(signal, () => this.#dequeue(queue, waiter)?.reject(signal!.reason));
+      const waiter: QueuedTake = {
+        ...pending,
         resolve,
         reject,
         stopListening,
@@ -93,41 +97,41 @@ export class WaitingLines implements Observer {
         next: undefined,
       };
       this.#waiting++;
-      line.add(waiter);
-      if (served === undefined) void this.#serve(id, line);
+      queue.add(waiter);
+      if (existing === undefined) void this.#process(id, queue);
     });
   }
 
   onClosed(): void {
-    for (const line of this.#lines.values()) line.wake();
+    for (const queue of this.#queues.values()) queue.wake();
   }
 
-  async #serve(id: string, line: Line): Promise<void> {
-    this.#lines.set(id, line);
-    for (let room = 0; line.first !== undefined;) {
-      if (this.#connection.status === 'closed') this.#leave(line, line.first)!.reject(closed());
-      else room = await this.#admit(line, line.front(room));
+  async #process(id: string, queue: TakeQueue): Promise<void> {
+    this.#queues.set(id, queue);
+    for (let available = 0; queue.first !== undefined;) {
+      if (this.#connection.status === 'closed') this.#dequeue(queue, queue.first)!.reject(closedError());
+      else available = await this.#admit(queue, queue.firstGroup(available));
     }
-    this.#lines.delete(id);
+    this.#queues.delete(id);
   }
 
   /** Charges for the group with one take. Gives how much is known to be left. */
-  async #admit(line: Line, group: Waiter[]): Promise<number> {
+  async #admit(queue: TakeQueue, group: QueuedTake[]): Promise<number> {
     const first = group[0]!;
-    const result = await first.ask('take', costOf(group)).catch((error: unknown) => {
-      for (const waiter of group) this.#leave(line, waiter)?.reject(error);
+    const result = await first.send('take', costOf(group)).catch((error: unknown) => {
+      for (const waiter of group) this.#dequeue(queue, waiter)?.reject(error);
     });
     if (result?.allowed) {
       const gone = group.filter(({ isWaiting }) => !isWaiting);
-      if (gone.length > 0) first.ask('refund', costOf(gone)).catch(ignore);
-      for (const waiter of group) this.#leave(line, waiter)?.resolve({ ...result });
+      if (gone.length > 0) first.send('refund', costOf(gone)).catch(ignore);
+      for (const waiter of group) this.#dequeue(queue, waiter)?.resolve({ ...result });
       return result.remaining;
     }
     const { status, settings } = this.#connection;
     if (result !== undefined && group.length === 1 && first.isWaiting && status !== 'closed') {
       let pause: Timer | undefined;
       await new Promise<void>((resolve) => {
-        pause = settings.clock.after(Math.min(result.retryAfterMs, LONGEST_PAUSE_MS), (line.wake = resolve));
+        pause = settings.clock.after(Math.min(result.retryAfterMs, MAX_PAUSE_MS), (queue.wake = resolve));
       });
       pause!.cancel();
     }
@@ -135,16 +139,16 @@ export class WaitingLines implements Observer {
   }
 
   /** Gives nothing if it has left already. */
-  #leave(line: Line, waiter: Waiter): Waiter | undefined {
+  #dequeue(queue: TakeQueue, waiter: QueuedTake): QueuedTake | undefined {
     if (!waiter.isWaiting) return undefined;
     waiter.isWaiting = false;
     waiter.stopListening();
-    line.remove(waiter);
+    queue.remove(waiter);
     this.#waiting--;
     return waiter;
   }
 }
 
-function closed(): SiderError {
+function closedError(): SiderError {
   return new SiderError('CLOSED', 'the wait has ended: the client is closed');
 }

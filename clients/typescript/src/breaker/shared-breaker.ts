@@ -1,0 +1,311 @@
+import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
+import { messageOf, type SiderError } from '../../../../protocol/errors.js';
+import {
+  type CallResults,
+  hasFailedOrSlow,
+  mergeResults,
+  NO_RESULTS,
+} from '../../../../protocol/rules/breaker/call-metrics.js';
+import { type BreakerState, NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
+import { samePolicy } from '../../../../protocol/rules/breaker/policy.js';
+import type { BreakerView } from '../../../../protocol/rules/breaker/view.js';
+import { describeAddress } from '../../../../protocol/wire/request.js';
+import { Alarm } from '../../../../runtime/alarm.js';
+import type { Clock } from '../../../../runtime/clock.js';
+import { publishBreakerChange } from '../transport/diagnostics.js';
+import { isUnavailableError } from '../transport/server-health.js';
+import {
+  type BreakerContext,
+  type BreakerDeclaration,
+  BreakerSync,
+  type BreakerSyncListener,
+  type FleetPermit,
+  sendLeave,
+} from './breaker-sync.js';
+import { LocalCircuit } from './local-circuit.js';
+import { BreakerOpenError } from './open-error.js';
+import { SuccessBatch } from './success-batch.js';
+
+const REJOIN_MS = 1000;
+/** Time for a probe that has timed out to be reported. */
+const LEASE_MARGIN_MS = 1000;
+const UNTIMED = -1;
+
+export type CallOutcome = 'success' | 'failure' | 'ignored';
+
+/** Lets a call through, and ties its result to the state in which it began. */
+export interface CallPermission {
+  /** Of the client's own circuit, as is the permit. */
+  readonly epoch: number;
+  readonly permit: number;
+  readonly fleetPermit: FleetPermit | undefined;
+}
+
+export interface StateListener {
+  isListening(): boolean;
+  onChange(state: BreakerState, previous: BreakerState): void;
+}
+
+/** A client's part in one breaker: it admits calls, and keeps its standing and the server told of each other. */
+export class SharedBreaker implements BreakerSyncListener {
+  /** The ticket of every call, while the breaker is closed. */
+  closedPermission: CallPermission | undefined = undefined;
+  idleSweeps = 0;
+  isFreed = false;
+  readonly stateListeners = new Map<object, StateListener>();
+  readonly #context: BreakerContext;
+  readonly #clock: Clock;
+  readonly #local: LocalCircuit;
+  readonly #batch: SuccessBatch;
+  readonly #alarm: Alarm;
+  #declaration: BreakerDeclaration;
+  /** Set from when a join is sent. The standing has it once that is answered. */
+  #sync: BreakerSync | undefined = undefined;
+  /** True until the first join has been answered or given up. Calls wait meanwhile. */
+  #isInitializing = true;
+  #initialized: Promise<void> | undefined = undefined;
+  #onInitialized: (() => void) | undefined = undefined;
+  #rejoinAtMs = Infinity;
+  #permitRequests = 0;
+  #emittedState: BreakerState = 'closed';
+  #hasWarned = false;
+
+  constructor(context: BreakerContext, declaration: BreakerDeclaration) {
+    this.#context = context;
+    this.#clock = context.connection.settings.clock;
+    this.#declaration = declaration;
+    this.#local = new LocalCircuit(declaration.policy, this.#clock.now());
+    this.#batch = new SuccessBatch(this.#clock);
+    this.#alarm = new Alarm(this.#clock, () => this.#onAlarm());
+    this.onHealthChanged();
+  }
+
+  get state(): BreakerState {
+    if (this.closedPermission === undefined) this.#refresh();
+    return this.#local.circuit.state;
+  }
+
+  get timesCalls(): boolean {
+    return this.#local.circuit.policy.slowCallAfter > 0;
+  }
+
+  get isShared(): boolean {
+    return this.#local.sync !== undefined;
+  }
+
+  async ready(): Promise<void> {
+    const { health } = this.#context;
+    if (this.#isInitializing && this.#sync === undefined) await health.waitForConnection();
+    if (this.#isInitializing)
+      await health.waitFor((this.#initialized ??= new Promise((resolve) => (this.#onInitialized = resolve))));
+  }
+
+  /** For when there is no `pass`. A probe with a timeout holds its permit for that long, and a little more. */
+  async acquirePermission(timeoutMs: number): Promise<CallPermission | BreakerOpenError> {
+    if (this.#isInitializing) await this.ready();
+    const local = this.#local;
+    const { circuit } = local;
+    const leaseMs = timeoutMs && Math.min(timeoutMs + LEASE_MARGIN_MS, MAX_DURATION_MS);
+    if (local.mayGetPermit(this.#clock.now()) && this.#permitRequests < circuit.policy.probes) {
+      this.#permitRequests++;
+      const fleetPermit = await local.sync!.acquirePermit(leaseMs);
+      this.#permitRequests--;
+      if (fleetPermit !== undefined) return { epoch: circuit.epoch, permit: NO_PERMIT, fleetPermit };
+    }
+    const nowMs = this.#refresh();
+    if (this.closedPermission !== undefined) return this.closedPermission;
+    const permit = local.acquireLocalPermit(leaseMs, nowMs);
+    return permit === NO_PERMIT
+      ? this.#openError(nowMs)
+      : { epoch: circuit.epoch, permit, fleetPermit: undefined };
+  }
+
+  /** Gives what `end` needs to tell a slow call. */
+  startTiming(): number {
+    return this.timesCalls ? this.#clock.now() : UNTIMED;
+  }
+
+  recordOutcome(permission: CallPermission, outcome: CallOutcome, startMs: number): void {
+    const isSlow = startMs !== UNTIMED && this.#isSlow(startMs);
+    if (outcome === 'success' && !isSlow && permission === this.closedPermission && this.#batch.isOpen)
+      return this.#batch.add();
+    if (this.isFreed) return;
+    const [successes, failures] = [Number(outcome === 'success'), Number(outcome === 'failure')];
+    this.#recordResults(permission, {
+      ...NO_RESULTS,
+      successes,
+      failures,
+      slow: isSlow ? successes + failures : 0,
+    });
+  }
+
+  /** Reports the batch, or nothing, and so also learns the fleet's state. */
+  flush(latest = NO_RESULTS): void {
+    const local = this.#local;
+    const nowMs = this.#clock.now();
+    const results = mergeResults(this.#batch.take(nowMs), latest);
+    local.advance(nowMs);
+    if (local.circuit.state === 'closed') local.record(results, nowMs);
+    if (local.sync !== undefined) {
+      const batches = results.successes > 0 && !hasFailedOrSlow(results) && local.mayBatch(nowMs);
+      const batchForMs = batches ? this.#batch.open(local.circuit.policy, () => this.flush()) : 0;
+      const openLocallyForMs = local.openLocallyForMs(nowMs);
+      local.sync.report({
+        ...results,
+        epoch: local.view!.epoch,
+        permit: NO_PERMIT,
+        batchForMs,
+        openLocallyForMs,
+      });
+    }
+    this.#refresh();
+  }
+
+  redeclare(declaration: BreakerDeclaration): void {
+    const current = this.#declaration;
+    const isRepeated = current.atMs > -Infinity && samePolicy(declaration.policy, current.policy);
+    if (declaration.atMs === -Infinity || declaration.atMs < current.atMs || isRepeated) return;
+    this.#declaration = declaration;
+    this.#local.circuit.policy = declaration.policy;
+    this.#sync?.declare(declaration);
+  }
+
+  /** Whether it should stay though no call uses it: somebody listens, or only this process knows that it is open. */
+  isNeeded(): boolean {
+    for (const [owner, listener] of this.stateListeners)
+      if (!listener.isListening()) this.stateListeners.delete(owner);
+    return this.stateListeners.size > 0 || (this.state === 'open' && !this.#local.followsFleet);
+  }
+
+  free(): void {
+    this.isFreed = true;
+    this.detach();
+    sendLeave(this.#context, this.#declaration.address);
+  }
+
+  detach(): void {
+    this.#sync?.close();
+    this.#sync = undefined;
+    this.#isInitializing = false;
+    this.#rejoinAtMs = Infinity;
+    this.#local.detach();
+    this.flush();
+  }
+
+  onHealthChanged(): void {
+    if (this.#context.health.isUnavailable) return this.detach();
+    this.#rejoinAtMs = Infinity;
+    if (this.#context.connection.status !== 'connected') return;
+    this.#sync ??= new BreakerSync(
+      this.#context,
+      this.#declaration,
+      this.#local.lastKnownState(this.#clock.now()),
+      this,
+    );
+  }
+
+  onJoined(view: BreakerView): void {
+    const nowMs = this.#clock.now();
+    this.#isInitializing = false;
+    this.#local.join(this.#sync!, view, nowMs);
+    const evidence = this.#local.localTripEvidence(nowMs);
+    if (evidence === undefined) this.#refresh();
+    else this.flush(evidence);
+  }
+
+  onView(view: BreakerView): void {
+    // The reply to a join that is on its way is newer.
+    if (this.#sync !== this.#local.sync) return;
+    const nowMs = this.#clock.now();
+    const { epoch } = this.#local.circuit;
+    this.#local.applyView(view, nowMs);
+    if (this.#local.circuit.epoch !== epoch) this.#batch.take(nowMs);
+    if (view.reportRequestMs > 0 && this.#batch.isOpen) this.flush();
+    else this.#refresh();
+  }
+
+  onCleared(): void {
+    const nowMs = this.#clock.now();
+    this.#batch.take(nowMs);
+    this.#local.reset(nowMs);
+    this.detach();
+    this.onHealthChanged();
+  }
+
+  onFailed(error: unknown): void {
+    this.detach();
+    this.#rejoinAtMs = this.#clock.now() + REJOIN_MS;
+    this.#refresh();
+    if (this.#hasWarned || isUnavailableError(error as SiderError)) return;
+    this.#hasWarned = true;
+    process.emitWarning(`${this.#name} is not shared with the fleet: ${messageOf(error)}`, 'SiderWarning');
+  }
+
+  get #name(): string {
+    return `the breaker ${describeAddress(this.#declaration.address)}`;
+  }
+
+  #isSlow(startMs: number): boolean {
+    const { slowCallAfter } = this.#local.circuit.policy;
+    return slowCallAfter > 0 && this.#clock.now() - startMs >= slowCallAfter;
+  }
+
+  #recordResults({ epoch, permit, fleetPermit }: CallPermission, results: CallResults): void {
+    const local = this.#local;
+    if (fleetPermit !== undefined) {
+      (local.sync ?? fleetPermit.sync).endProbe(fleetPermit, results);
+      if (hasFailedOrSlow(results) && epoch === local.circuit.epoch) local.pauseProbes(this.#clock.now());
+      if (local.sync !== undefined) return;
+    }
+    const nowMs = this.#refresh();
+    if (epoch !== local.circuit.epoch) return;
+    if (local.circuit.state === 'half-open') {
+      local.endLocalProbe(permit, results, nowMs);
+      this.flush();
+    } else if (results.successes + results.failures > 0) {
+      this.flush(results);
+    }
+  }
+
+  #onAlarm(): void {
+    if (this.#rejoinAtMs <= this.#clock.now()) this.onHealthChanged();
+    this.flush();
+  }
+
+  /** Brings the pass, the listeners and the alarm into line with the standing. Gives the time. */
+  #refresh(): number {
+    const local = this.#local;
+    const nowMs = this.#clock.now();
+    local.advance(nowMs);
+    const { state, epoch } = local.circuit;
+    if (state !== 'closed' || this.#isInitializing) this.closedPermission = undefined;
+    else if (this.closedPermission?.epoch !== epoch)
+      this.closedPermission = { epoch, permit: NO_PERMIT, fleetPermit: undefined };
+    this.#emitChange(state);
+    if (!this.#isInitializing) this.#onInitialized?.();
+    // While a report is unanswered there is nothing to ask: its answer sets the alarm.
+    const isWaiting = local.sync?.isIdle === false;
+    const times = isWaiting ? [] : [local.changesAtMs(nowMs), local.reportRequestEndsMs, this.#rejoinAtMs];
+    const isStopped = this.isFreed || this.#context.connection.status === 'closed';
+    this.#alarm.set(isStopped ? Infinity : Math.min(...times));
+    return nowMs;
+  }
+
+  #emitChange(state: BreakerState): void {
+    const previous = this.#emittedState;
+    if (state === previous) return;
+    this.#emittedState = state;
+    publishBreakerChange(this.#declaration.address, state, previous);
+    // Apart from this work, which a listener that throws would leave half done.
+    for (const listener of this.stateListeners.values())
+      queueMicrotask(() => listener.onChange(state, previous));
+  }
+
+  #openError(nowMs: number): BreakerOpenError {
+    const { state, isHeld, policy } = this.#local.circuit;
+    const leftMs = Math.max(this.#local.changesAtMs(nowMs) - nowMs, 1);
+    const retryAfterMs = state === 'open' && !isHeld ? leftMs : Math.min(leftMs, policy.openFor);
+    const why = isHeld ? 'held open' : state === 'open' ? `open for ${retryAfterMs}ms more` : 'being probed';
+    return new BreakerOpenError(`${this.#name} is ${why}`, state, retryAfterMs);
+  }
+}
