@@ -1,9 +1,9 @@
 import type { Overview } from '../protocol/dashboard.js';
-import { call, causeOf } from './api.js';
+import { callApi, causeOf } from './api.js';
 import { breakerSection } from './breakers.js';
-import { byId, fill } from './dom.js';
+import { byId, setChildren } from './dom.js';
 import { entrySection } from './entries.js';
-import { clockTime } from './format.js';
+import { formatTime } from './format.js';
 import { limitSection } from './limits.js';
 import { serverSection } from './server.js';
 
@@ -13,18 +13,18 @@ const ENTRY_POLLS = 3;
 
 const sections = [breakerSection(show), limitSection(), serverSection()];
 const refreshEntries = entrySection();
-let heardMs: number | undefined;
+let lastUpdateMs: number | undefined;
 
 function setStatus(tone: string, status: string, notice = ''): void {
   byId('status').className = `badge ${tone}`;
-  fill(byId('status'), status);
-  fill(byId('notice'), notice);
+  setChildren(byId('status'), status);
+  setChildren(byId('notice'), notice);
   byId('notice').hidden = notice === '';
 }
 
 function show(overview: Overview): void {
   const { facts, breakerCount, limiters } = overview;
-  heardMs = Date.now();
+  lastUpdateMs = Date.now();
   for (const section of sections) section(overview);
   byId('welcome').hidden =
     breakerCount + limiters.length + facts.entries > 0 || byId('scope-rows').querySelector('button') !== null;
@@ -41,8 +41,8 @@ function show(overview: Overview): void {
 
 async function poll(count: number): Promise<void> {
   if (!document.hidden) {
-    const overview = await call<Overview>('overview').catch((error: unknown) => {
-      const since = heardMs === undefined ? '' : ` What you see is from ${clockTime(heardMs)}.`;
+    const overview = await callApi<Overview>('overview').catch((error: unknown) => {
+      const since = lastUpdateMs === undefined ? '' : ` What you see is from ${formatTime(lastUpdateMs)}.`;
       setStatus('bad', '✕ Lost', `Sider is lost: ${causeOf(error)}.${since} Trying again.`);
     });
     document.querySelector('main')!.classList.toggle('stale', overview === undefined);

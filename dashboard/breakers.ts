@@ -1,9 +1,19 @@
 import type { BreakerAction, BreakerSummary, Overview } from '../protocol/dashboard.js';
-import { call } from './api.js';
+import { callApi } from './api.js';
 import { Chart } from './chart.js';
 import { confirmThen } from './confirm.js';
-import { button, byId, type Card, Cards, figures, fill, make, name, scopeName } from './dom.js';
-import { clockTime, short, span, whole } from './format.js';
+import {
+  button,
+  byId,
+  type Card,
+  Cards,
+  createElement,
+  figures,
+  nameLabel,
+  scopeLabel,
+  setChildren,
+} from './dom.js';
+import { formatCompact, formatDuration, formatInteger, formatTime } from './format.js';
 
 const STATE_LABELS = { closed: '✓ Closed', open: '✕ Open', 'half-open': '◐ Half-open' };
 
@@ -17,13 +27,13 @@ const ACTIONS: Record<BreakerAction, readonly [verb: string, effect: string]> = 
 };
 
 export function stateBadge({ state, held }: Pick<BreakerSummary, 'state' | 'held'>): HTMLElement {
-  return make(`span.badge.${state}`, `${STATE_LABELS[state]}${held ? ', held' : ''}`);
+  return createElement(`span.badge.${state}`, `${STATE_LABELS[state]}${held ? ', held' : ''}`);
 }
 
-function outlook({ state, held, retryAfterMs, stateAgeMs }: BreakerSummary): string {
-  if (held) return `held for ${span(stateAgeMs)}`;
-  if (state === 'open') return `next probe in ${span(retryAfterMs)}`;
-  return state === 'closed' ? `closed for ${span(stateAgeMs)}` : 'probing';
+function stateNote({ state, held, retryAfterMs, stateAgeMs }: BreakerSummary): string {
+  if (held) return `held for ${formatDuration(stateAgeMs)}`;
+  if (state === 'open') return `next probe in ${formatDuration(retryAfterMs)}`;
+  return state === 'closed' ? `closed for ${formatDuration(stateAgeMs)}` : 'probing';
 }
 
 function breakerCard(onOverview: (overview: Overview) => void): Card<BreakerSummary> {
@@ -34,54 +44,64 @@ function breakerCard(onOverview: (overview: Overview) => void): Card<BreakerSumm
   const buttons = Object.entries(ACTIONS).map(([action, [verb, effect]]) =>
     button(verb, () => {
       const { scope, key } = breaker;
-      confirmThen([`${verb}: `, name(key), ' in ', scopeName(scope), '?'], effect, verb, () =>
-        call<Overview>('breaker', { scope: scope.id, key: key.id, action }).then(onOverview),
+      confirmThen([`${verb}: `, nameLabel(key), ' in ', scopeLabel(scope), '?'], effect, verb, () =>
+        callApi<Overview>('breaker', { scope: scope.id, key: key.id, action }).then(onOverview),
       );
     }),
   );
-  const [top, counts] = [make('div.top'), make('dl.figures')];
-  const element = make('article.card', top, counts, chart.element, make('div.actions', ...buttons));
+  const [top, counts] = [createElement('div.top'), createElement('dl.figures')];
+  const element = createElement(
+    'article.card',
+    top,
+    counts,
+    chart.element,
+    createElement('div.actions', ...buttons),
+  );
   function show(next: BreakerSummary, nowMs: number): void {
     const { scope, key, state, held, calls, failures, clients, series } = (breaker = next);
     element.className = `card ${state}`;
     element.ariaLabel = key.text;
-    fill(
+    setChildren(
       top,
-      make('div', make('h3', name(key)), make('small', scopeName(scope), ` · ${outlook(next)}`)),
+      createElement(
+        'div',
+        createElement('h3', nameLabel(key)),
+        createElement('small', scopeLabel(scope), ` · ${stateNote(next)}`),
+      ),
       stateBadge(next),
     );
-    fill(
+    setChildren(
       counts,
       ...figures({
         Failing: calls === 0 ? '–' : `${Math.round((100 * failures) / calls)}%`,
-        Calls: short(calls),
-        Failures: short(failures),
-        Clients: whole(clients),
+        Calls: formatCompact(calls),
+        Failures: formatCompact(failures),
+        Clients: formatInteger(clients),
       }),
     );
-    for (const [at, isMoot] of [held && state === 'open', held && state === 'closed', !held].entries())
-      buttons[at]!.ariaDisabled = `${isMoot}`;
+    for (const [at, isDisabled] of [held && state === 'open', held && state === 'closed', !held].entries())
+      buttons[at]!.ariaDisabled = `${isDisabled}`;
     chart.show(series, nowMs);
   }
   return { element, show, remove: () => chart.remove() };
 }
 
 export function breakerSection(onOverview: (overview: Overview) => void): (overview: Overview) => void {
-  const none = make(
+  const none = createElement(
     'p.card.faint',
     'No breaker is in use. One appears when a client calls ',
-    make('code', "scope.breaker('payments')"),
+    createElement('code', "scope.breaker('payments')"),
     '.',
   );
   const cards = new Cards(byId('breaker-cards'), () => breakerCard(onOverview), none);
   return ({ breakers, breakerCount, changes, nowMs }) => {
     const open = breakers.filter(({ state }) => state !== 'closed').length;
     const shown = breakerCount > breakers.length ? `; the first ${breakers.length} are shown` : '';
-    fill(
+    setChildren(
       byId('breaker-summary'),
       breakerCount === 0
         ? ''
-        : `${open === 0 ? 'all' : `${open} of`} ${whole(breakerCount)} ${open === 0 ? 'closed' : 'not closed'}${shown}`,
+        : `${open === 0 ? 'all' : `${open} of`} ${formatInteger(breakerCount)} ${open === 0 ? 'closed' : 'not closed'}${shown}`,
     );
     document.title = open === 0 ? 'Sider' : `(${open} open) Sider`;
     const rank = ({ state }: BreakerSummary): number => ['open', 'half-open', 'closed'].indexOf(state);
@@ -91,16 +111,16 @@ export function breakerSection(onOverview: (overview: Overview) => void): (overv
     );
     cards.show(new Map(sorted.map((each) => [`${each.scope.id} ${each.key.id}`, each])), nowMs);
     const rows = changes.map((change) =>
-      make(
+      createElement(
         'li',
-        make(
+        createElement(
           'div',
-          name(change.key),
-          make('div.faint', `${clockTime(change.atMs)} · `, scopeName(change.scope)),
+          nameLabel(change.key),
+          createElement('div.faint', `${formatTime(change.atMs)} · `, scopeLabel(change.scope)),
         ),
         stateBadge(change),
       ),
     );
-    fill(byId('changes'), ...(rows.length > 0 ? rows : [make('li.faint', 'None yet.')]));
+    setChildren(byId('changes'), ...(rows.length > 0 ? rows : [createElement('li.faint', 'None yet.')]));
   };
 }

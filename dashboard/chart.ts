@@ -1,12 +1,12 @@
 import uPlot from 'uplot';
 import type { Series } from '../protocol/dashboard.js';
-import { fill, make } from './dom.js';
-import { clockTime } from './format.js';
+import { createElement, setChildren } from './dom.js';
+import { formatTime } from './format.js';
 
 const [SHORTEST_SECONDS, LONGEST_SECONDS] = [60, 300];
 const DARK = matchMedia('(prefers-color-scheme: dark)');
 
-export interface Plotted {
+export interface ChartLine {
   readonly label: string;
   readonly tone: 'accent' | 'bad' | 'good' | 'warn';
 }
@@ -18,16 +18,16 @@ const faded = (hex: string): string => `${hex.length === 4 ? hex.replace(/\w/g, 
 
 /** Lines over the last minutes. The second is dashed, and the legend gives each one's value: the latest, or that under the pointer. */
 export class Chart {
-  readonly element = make('div.chart');
-  readonly #legend = make('div.legend.faint');
-  readonly #lines: readonly Plotted[];
+  readonly element = createElement('div.chart');
+  readonly #legend = createElement('div.legend.faint');
+  readonly #lines: readonly ChartLine[];
   readonly #format: (value: number) => string;
   readonly #plot: uPlot;
   readonly #resizing: ResizeObserver;
   readonly #redraw = (): void => this.#plot.redraw();
   #nowSeconds = 0;
 
-  constructor(lines: readonly Plotted[], format: (value: number) => string, { height = 92, top = 0 } = {}) {
+  constructor(lines: readonly ChartLine[], format: (value: number) => string, { height = 92, top = 0 } = {}) {
     this.#lines = lines;
     this.#format = format;
     const axis = {
@@ -61,7 +61,7 @@ export class Chart {
           size: 20,
           space: 80,
           grid: { show: false },
-          values: (_, ticks) => ticks.map((seconds) => clockTime(seconds * 1000)),
+          values: (_, ticks) => ticks.map((seconds) => formatTime(seconds * 1000)),
         },
         {
           ...axis,
@@ -109,8 +109,11 @@ export class Chart {
     const { data, cursor } = this.#plot;
     const values = this.#lines.map(({ label, tone }, at) => {
       const value = data[at + 1]?.[cursor.idx ?? data[0].length - 1];
-      return make(`span.${tone}`, `${label} ${typeof value === 'number' ? this.#format(value) : '–'}`);
+      return createElement(
+        `span.${tone}`,
+        `${label} ${typeof value === 'number' ? this.#format(value) : '–'}`,
+      );
     });
-    fill(this.#legend, ...values);
+    setChildren(this.#legend, ...values);
   }
 }

@@ -1,72 +1,91 @@
 // Each type of entry, shown in its own way.
-import type { Detail, EntryRow } from '../protocol/dashboard.js';
+import type { EntryDetail, EntryRow } from '../protocol/dashboard.js';
 import { stateBadge } from './breakers.js';
-import { bar, type Child, make, name } from './dom.js';
-import { plural, size, span, whole } from './format.js';
+import { bar, createElement, type DomChild, nameLabel } from './dom.js';
+import { formatBytes, formatDuration, formatInteger, plural } from './format.js';
 
 const SHOWN_PARTITIONS = 6;
 const NOUNS = { queue: 'waiting value', hash: 'field', stream: 'item' };
 
-type Of<Type> = Extract<Detail, { type: Type }>;
+type DetailOf<Type> = Extract<EntryDetail, { type: Type }>;
 
-function counter({ total, decay }: Of<'counter'>): Child[] {
+function counter({ total, decay }: DetailOf<'counter'>): DomChild[] {
   const [lastMs, left] = decay.at(-1) ?? [];
-  if (lastMs === undefined) return [make('strong', whole(total))];
+  if (lastMs === undefined) return [createElement('strong', formatInteger(total))];
   const columns = decay.map(([, then]) => {
-    const column = make('div');
+    const column = createElement('div');
     column.style.height = `${Math.round((100 * then) / total)}%`;
     return column;
   });
   return [
-    make(
+    createElement(
       'div.counter',
-      make('strong', whole(total)),
-      make('div.decay', ...columns),
-      make('small', `falls to ${whole(left!)} in ${span(lastMs)}`),
+      createElement('strong', formatInteger(total)),
+      createElement('div.decay', ...columns),
+      createElement('small', `falls to ${formatInteger(left!)} in ${formatDuration(lastMs)}`),
     ),
   ];
 }
 
-function rater({ counts }: Of<'rater'>): Child[] {
+function rater({ counts }: DetailOf<'rater'>): DomChild[] {
   const total = counts.reduce((sum, [, count]) => sum + count, 0);
   const rows = counts
     .toSorted((a, b) => b[1] - a[1])
     .slice(0, SHOWN_PARTITIONS)
     .flatMap(([partition, count]) => [
-      make('bdi', partition),
+      createElement('bdi', partition),
       bar(count / total, 'accent'),
-      make('small', `${whole(count)} · ${Math.floor((100 * count) / total)}%`),
+      createElement('small', `${formatInteger(count)} · ${Math.floor((100 * count) / total)}%`),
     ]);
   return [
-    make('div.shares', ...rows),
-    counts.length > SHOWN_PARTITIONS ? make('small', `and ${counts.length - SHOWN_PARTITIONS} more`) : '',
+    createElement('div.shares', ...rows),
+    counts.length > SHOWN_PARTITIONS
+      ? createElement('small', `and ${counts.length - SHOWN_PARTITIONS} more`)
+      : '',
   ];
 }
 
-function lock({ leases, holders, waiters }: Of<'lock'>): Child[] {
+function lock({ leases, holders, waiters }: DetailOf<'lock'>): DomChild[] {
   const rows = leases.map(({ holder, leftMs }) =>
-    make('div', 'Held by ', make('strong', make('bdi', holder || 'a client')), ` for ${span(leftMs)} more`),
+    createElement(
+      'div',
+      'Held by ',
+      createElement('strong', createElement('bdi', holder || 'a client')),
+      ` for ${formatDuration(leftMs)} more`,
+    ),
   );
   return [
     ...rows,
-    make(
+    createElement(
       'small',
-      `${holders > leases.length ? `${whole(holders)} hold it, ` : ''}${waiters === 0 ? 'nobody' : whole(waiters)} waiting`,
+      `${holders > leases.length ? `${formatInteger(holders)} hold it, ` : ''}${waiters === 0 ? 'nobody' : formatInteger(waiters)} waiting`,
     ),
   ];
 }
 
-function limit({ meters, blockedMs }: Of<'limit'>): Child[] {
+function limit({ meters, blockedMs }: DetailOf<'limit'>): DomChild[] {
   const rows = meters.map(({ algorithm, perMs, used }) =>
-    make('div', make('strong', whole(used)), ' in use ', make('small', `${algorithm}, per ${span(perMs)}`)),
+    createElement(
+      'div',
+      createElement('strong', formatInteger(used)),
+      ' in use ',
+      createElement('small', `${algorithm}, per ${formatDuration(perMs)}`),
+    ),
   );
-  return [blockedMs > 0 ? make('span.badge.bad', `✕ Blocked for ${span(blockedMs)}`) : '', ...rows];
+  return [
+    blockedMs > 0 ? createElement('span.badge.bad', `✕ Blocked for ${formatDuration(blockedMs)}`) : '',
+    ...rows,
+  ];
 }
 
-function contentOf(detail: Detail): Child[] {
+function contentOf(detail: EntryDetail): DomChild[] {
   switch (detail.type) {
     case 'keep':
-      return [make('code', make('bdi', detail.start)), ' ', make('small', size(detail.bytes))];
+      return [
+        createElement('code', createElement('bdi', detail.start)),
+        ' ',
+        createElement('small', formatBytes(detail.bytes)),
+      ];
     case 'counter':
       return counter(detail);
     case 'rater':
@@ -83,11 +102,11 @@ function contentOf(detail: Detail): Child[] {
 }
 
 export function entryRow({ key, ttlMs, detail }: EntryRow): HTMLElement {
-  return make(
+  return createElement(
     'li',
-    make('div', name(key, '(empty key)')),
-    make('span.badge.plain', detail.type),
-    make('div', ...contentOf(detail)),
-    make('small', ttlMs === null ? 'no expiry' : `ends in ${span(ttlMs)}`),
+    createElement('div', nameLabel(key, '(empty key)')),
+    createElement('span.badge.plain', detail.type),
+    createElement('div', ...contentOf(detail)),
+    createElement('small', ttlMs === null ? 'no expiry' : `ends in ${formatDuration(ttlMs)}`),
   );
 }

@@ -1,10 +1,10 @@
 // All that the page shows goes in as text nodes. Nothing here, or anywhere else, parses markup.
-import type { Name } from '../protocol/dashboard.js';
+import type { DisplayName } from '../protocol/dashboard.js';
 
-export type Child = Node | string;
+export type DomChild = Node | string;
 
 /** `tag.class.class`. */
-export function make(kind: string, ...children: Child[]): HTMLElement {
+export function createElement(kind: string, ...children: DomChild[]): HTMLElement {
   const [tag, ...classes] = kind.split('.');
   const element = document.createElement(tag!);
   element.classList.add(...classes);
@@ -17,34 +17,36 @@ export function byId<Kind extends HTMLElement = HTMLElement>(id: string): Kind {
 }
 
 /** Leaves what is the same alone, so that text which is selected stays so. */
-export function fill(parent: HTMLElement, ...children: Child[]): void {
-  const fresh = make('div', ...children);
+export function setChildren(parent: HTMLElement, ...children: DomChild[]): void {
+  const fresh = createElement('div', ...children);
   if (fresh.innerHTML !== parent.innerHTML) parent.replaceChildren(...fresh.childNodes);
 }
 
 /** A button that is unavailable keeps its focus, which a disabled one would lose. */
-export function button(label: Child, onPress: () => void): HTMLElement {
-  const element = make('button', label);
+export function button(label: DomChild, onPress: () => void): HTMLElement {
+  const element = createElement('button', label);
   element.addEventListener('click', () => element.ariaDisabled === 'true' || onPress());
   return element;
 }
 
-export function name({ text }: Name, ifEmpty = '(empty name)'): HTMLElement {
-  return text === '' ? make('span.faint', ifEmpty) : make('bdi', text);
+export function nameLabel({ text }: DisplayName, ifEmpty = '(empty name)'): HTMLElement {
+  return text === '' ? createElement('span.faint', ifEmpty) : createElement('bdi', text);
 }
 
-export function scopeName(scope: Name): HTMLElement {
-  return name(scope, '(default scope)');
+export function scopeLabel(scope: DisplayName): HTMLElement {
+  return nameLabel(scope, '(default scope)');
 }
 
 export function bar(share: number, tone: string): HTMLElement {
-  const filled = make('div');
+  const filled = createElement('div');
   filled.style.width = `${Math.min(100 * share, 100).toFixed(1)}%`;
-  return make(`div.bar.${tone}`, filled);
+  return createElement(`div.bar.${tone}`, filled);
 }
 
 export function figures(pairs: Record<string, string>): HTMLElement[] {
-  return Object.entries(pairs).map(([label, value]) => make('div', make('dt', label), make('dd', value)));
+  return Object.entries(pairs).map(([label, value]) =>
+    createElement('div', createElement('dt', label), createElement('dd', value)),
+  );
 }
 
 export interface Card<Data> {

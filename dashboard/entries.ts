@@ -1,38 +1,44 @@
-import type { EntryRow, Name } from '../protocol/dashboard.js';
+import type { DisplayName, EntryRow } from '../protocol/dashboard.js';
 import { entryRow } from './details.js';
-import { button, byId, fill, make, scopeName } from './dom.js';
+import { button, byId, createElement, scopeLabel, setChildren } from './dom.js';
 import { Pager } from './pager.js';
 
 /** Gives what refreshes it. */
 export function entrySection(): () => void {
-  let scope: Name | undefined;
+  let scope: DisplayName | undefined;
 
   const entries = new Pager<EntryRow>(
     'entry',
     () => scope && `entries?scope=${scope.id}&`,
     (rows) =>
-      fill(byId('entry-rows'), ...(rows.length > 0 ? rows.map(entryRow) : [make('li.faint', 'No entries.')])),
+      setChildren(
+        byId('entry-rows'),
+        ...(rows.length > 0 ? rows.map(entryRow) : [createElement('li.faint', 'No entries.')]),
+      ),
   );
 
-  function choose(chosen: Name): void {
+  function choose(chosen: DisplayName): void {
     scope = chosen;
     entries.restart();
     for (const element of byId('scope-rows').querySelectorAll('button'))
       element.ariaCurrent = `${element.value === chosen.id}`;
   }
 
-  function scopeRow(each: Name): HTMLElement {
-    const element = button(scopeName(each), () => choose(each));
+  function scopeRow(each: DisplayName): HTMLElement {
+    const element = button(scopeLabel(each), () => choose(each));
     element.setAttribute('value', each.id);
     element.ariaCurrent = `${each.id === scope?.id}`;
-    return make('li', element);
+    return createElement('li', element);
   }
 
-  const scopes = new Pager<Name>(
+  const scopes = new Pager<DisplayName>(
     'scope',
     () => 'scopes?',
     (rows) => {
-      fill(byId('scope-rows'), ...(rows.length > 0 ? rows.map(scopeRow) : [make('li.faint', 'No scopes.')]));
+      setChildren(
+        byId('scope-rows'),
+        ...(rows.length > 0 ? rows.map(scopeRow) : [createElement('li.faint', 'No scopes.')]),
+      );
       if (scope === undefined && rows.length > 0) choose(rows[0]!);
     },
   );

@@ -1,7 +1,7 @@
 import type { LimiterSummary, Overview } from '../protocol/dashboard.js';
 import { Chart } from './chart.js';
-import { byId, type Card, Cards, figures, fill, make, name, scopeName } from './dom.js';
-import { short } from './format.js';
+import { byId, type Card, Cards, createElement, figures, nameLabel, scopeLabel, setChildren } from './dom.js';
+import { formatCompact } from './format.js';
 
 function limiterCard(): Card<LimiterSummary> {
   const chart = new Chart(
@@ -9,49 +9,60 @@ function limiterCard(): Card<LimiterSummary> {
       { label: 'Admitted', tone: 'accent' },
       { label: 'Refused', tone: 'bad' },
     ],
-    (rate) => `${short(rate)}/s`,
+    (rate) => `${formatCompact(rate)}/s`,
     { height: 100 },
   );
-  const [top, totals] = [make('div.top'), make('dl.figures')];
+  const [top, totals] = [createElement('div.top'), createElement('dl.figures')];
   function show({ scope, name: limiter, admitted, refused, series }: LimiterSummary, nowMs: number): void {
     const isRefusing = series[2]!.slice(-5).some((rate) => rate! > 0);
-    fill(
+    setChildren(
       totals,
       ...figures({
-        Admitted: short(admitted),
-        Refused: short(refused),
+        Admitted: formatCompact(admitted),
+        Refused: formatCompact(refused),
         'Refused share': `${Math.round((100 * refused) / (admitted + refused))}%`,
       }),
     );
-    fill(
+    setChildren(
       top,
-      make('div', make('h3', name(limiter, '(keys with no prefix)')), make('small', scopeName(scope))),
-      isRefusing ? make('span.badge.warn', '▲ Refusing') : '',
+      createElement(
+        'div',
+        createElement('h3', nameLabel(limiter, '(keys with no prefix)')),
+        createElement('small', scopeLabel(scope)),
+      ),
+      isRefusing ? createElement('span.badge.warn', '▲ Refusing') : '',
     );
     chart.show(series, nowMs);
   }
-  return { element: make('article.card', top, totals, chart.element), show, remove: () => chart.remove() };
+  return {
+    element: createElement('article.card', top, totals, chart.element),
+    show,
+    remove: () => chart.remove(),
+  };
 }
 
 export function limitSection(): (overview: Overview) => void {
-  const none = make(
+  const none = createElement(
     'p.card.faint',
     'No limit is in use. One appears at the first ',
-    make('code', 'limiter.take(key)'),
+    createElement('code', 'limiter.take(key)'),
     '.',
   );
   const cards = new Cards(byId('limiter-cards'), limiterCard, none);
   return ({ limiters, mostRefused, facts, nowMs }) => {
-    fill(byId('limit-summary'), facts.engine === 'redis' ? 'as answered by this node' : '');
+    setChildren(byId('limit-summary'), facts.engine === 'redis' ? 'as answered by this node' : '');
     const sorted = limiters.toSorted((a, b) => a.name.text.localeCompare(b.name.text));
     cards.show(new Map(sorted.map((each) => [`${each.scope.id} ${each.name.id}`, each])), nowMs);
     const rows = mostRefused.map(({ scope, key, count }) =>
-      make(
+      createElement(
         'li',
-        make('div', name(key), ' ', make('small', scopeName(scope))),
-        make('span.badge.plain', short(count)),
+        createElement('div', nameLabel(key), ' ', createElement('small', scopeLabel(scope))),
+        createElement('span.badge.plain', formatCompact(count)),
       ),
     );
-    fill(byId('refused'), ...(rows.length > 0 ? rows : [make('li.faint', 'None in the last five minutes.')]));
+    setChildren(
+      byId('refused'),
+      ...(rows.length > 0 ? rows : [createElement('li.faint', 'None in the last five minutes.')]),
+    );
   };
 }

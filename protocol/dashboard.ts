@@ -1,7 +1,7 @@
 // The JSON between the HTTP port and its page. It is theirs alone, and may change in any release.
 
 /** Any bytes: `text` is safe to show, and `id` gives the bytes back. */
-export interface Name {
+export interface DisplayName {
   readonly id: string;
   readonly text: string;
 }
@@ -10,8 +10,8 @@ export interface Name {
 export type Series = (number | null)[][];
 
 export interface BreakerSummary {
-  readonly scope: Name;
-  readonly key: Name;
+  readonly scope: DisplayName;
+  readonly key: DisplayName;
   readonly state: 'closed' | 'open' | 'half-open';
   readonly held: boolean;
   readonly calls: number;
@@ -28,8 +28,8 @@ export interface BreakerChange extends Pick<BreakerSummary, 'scope' | 'key' | 's
 }
 
 export interface LimiterSummary {
-  readonly scope: Name;
-  readonly name: Name;
+  readonly scope: DisplayName;
+  readonly name: DisplayName;
   readonly admitted: number;
   readonly refused: number;
   /** Admitted and refused, each second. */
@@ -61,7 +61,11 @@ export interface Overview {
   /** Newest first. */
   readonly changes: readonly BreakerChange[];
   readonly limiters: readonly LimiterSummary[];
-  readonly mostRefused: readonly { readonly scope: Name; readonly key: Name; readonly count: number }[];
+  readonly mostRefused: readonly {
+    readonly scope: DisplayName;
+    readonly key: DisplayName;
+    readonly count: number;
+  }[];
 }
 
 export interface Listing<Row> {
@@ -70,12 +74,12 @@ export interface Listing<Row> {
   readonly cursor: string;
 }
 
-export interface Lease {
+export interface LeaseSummary {
   readonly holder: string;
   readonly leftMs: number;
 }
 
-export type Detail =
+export type EntryDetail =
   | { readonly type: 'keep'; readonly bytes: number; readonly start: string }
   | { readonly type: 'queue' | 'hash' | 'stream'; readonly length: number }
   /** The total at each of some times from now. */
@@ -92,17 +96,17 @@ export type Detail =
     }
   | {
       readonly type: 'lock';
-      readonly leases: readonly Lease[];
+      readonly leases: readonly LeaseSummary[];
       readonly holders: number;
       readonly waiters: number;
     }
   | { readonly type: 'breaker'; readonly state: BreakerSummary['state']; readonly held: boolean };
 
 export interface EntryRow {
-  readonly key: Name;
+  readonly key: DisplayName;
   /** Null if it has no expiry. */
   readonly ttlMs: number | null;
-  readonly detail: Detail;
+  readonly detail: EntryDetail;
 }
 
 export type BreakerAction = 'open' | 'close' | 'release';

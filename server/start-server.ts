@@ -9,7 +9,7 @@ import { memoryLimitsOf } from './config/memory.js';
 import { checkExposure, createAccess, loadTlsOptions } from './config/security.js';
 import { resolveSettings, SETTING_NAMES, type Settings } from './config/settings.js';
 import type { Size } from './config/size.js';
-import { Clients } from './doors/clients.js';
+import { Clients } from './doors/transport/clients.js';
 import { Doors } from './doors/doors.js';
 import type { Engine } from './engine/engine.js';
 import { createLog, type LogLevel } from './log.js';

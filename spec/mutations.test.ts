@@ -25,7 +25,7 @@ import { Request } from '../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS } from '../protocol/wire/size-bounds.js';
 import { parseRedisUrl } from '../server/cluster/redis/url.js';
 import { CANCELLED } from '../server/commands/connection.js';
-import { OWN_COMMANDS } from '../server/doors/resp/own-commands.js';
+import { SIDER_COMMANDS } from '../server/doors/resp/sider-commands.js';
 import { EmbeddedEngine } from '../server/embedded/embedded-engine.js';
 import { NULL_SESSION } from '../server/engine/session.js';
 import { fileHeader, StorageError, writeRecordHeader } from '../server/journal/format.js';
@@ -221,8 +221,8 @@ const PARSERS = {
         while (splitter.next()) {
           const name = textAt(request, 0).toLowerCase();
           const command = redisCommandNamed(name);
-          if (command === undefined && !OWN_COMMANDS.has(name)) continue;
-          if (command === undefined) OWN_COMMANDS.get(name)(request, own, 1);
+          if (command === undefined && !SIDER_COMMANDS.has(name)) continue;
+          if (command === undefined) SIDER_COMMANDS.get(name)(request, own, 1);
           else
             checkArity((request.setCommand(command, request.fieldCount), request.setRange(0, 0, 0), request));
           if (!(command ?? own.command).redis?.isConnectionCommand)

@@ -1,13 +1,13 @@
 import yargs, { type Argv } from 'yargs';
 import { badArgument } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
-import { nearest } from './config.js';
+import { closestName } from './closest-name.js';
 import { EXIT_HELP } from './exit-codes.js';
 import type { Flags } from './flags.js';
 import { COMMAND_HELP, helpOn } from './invocation.js';
-import { CLIENT_FLAGS, type FlagTable, toolNamed, TOOLS } from './tools.js';
+import { CLIENT_FLAGS, type FlagTable, subcommandNamed, SUBCOMMANDS } from './subcommands.js';
 
-const ALL_FLAGS = Object.assign({}, ...Object.values(TOOLS).map(({ flags }) => flags)) as FlagTable;
+const ALL_FLAGS = Object.assign({}, ...Object.values(SUBCOMMANDS).map(({ flags }) => flags)) as FlagTable;
 
 const WORDS_HELP =
   'Durations are like 500ms, 30s, 10m, 1h or 7d; a bare number is seconds. Put -- before words that start with a dash. Redis commands work too, with the scope first.';
@@ -50,38 +50,40 @@ export function parseArguments(args: readonly string[]): Arguments {
 }
 
 export function checkFlags({ words: [name, ...words], flags }: Arguments): void {
-  const tool = toolNamed(name);
-  const known = tool?.flags ?? CLIENT_FLAGS;
+  const subcommand = subcommandNamed(name);
+  const known = subcommand?.flags ?? CLIENT_FLAGS;
   const unknown = Object.keys(flags).find((flag) => flag !== '$0' && !Object.hasOwn(known, flag));
   if (unknown !== undefined) {
-    const guess = unknown.length > 2 ? nearest(unknown, Object.keys(known)) : undefined;
-    const help = tool
+    const guess = unknown.length > 2 ? closestName(unknown, Object.keys(known)) : undefined;
+    const help = subcommand
       ? `see sider ${name} --help`
       : 'see sider --help, or put -- before words that start with a dash';
     throw badArgument(
       `unknown flag ${quote(`${unknown.length > 1 ? '--' : '-'}${unknown}`)}; ${guess ? `did you mean --${guess}?` : help}`,
     );
   }
-  if (tool?.words === undefined || words.length === tool.words || flags.help === true) return;
+  if (subcommand?.argCount === undefined || words.length === subcommand.argCount || flags.help === true)
+    return;
   throw badArgument(
-    `too ${words.length > tool.words ? 'many' : 'few'} arguments; usage: ${tool.usage} [flags]`,
+    `too ${words.length > subcommand.argCount ? 'many' : 'few'} arguments; usage: ${subcommand.usage} [flags]`,
   );
 }
 
 /** Help on the command or group that the words name, or else on all. */
 export function helpText(words: readonly string[]): Promise<string> {
-  const tool = toolNamed(words[0]);
-  if (tool !== undefined) {
+  const subcommand = subcommandNamed(words[0]);
+  if (subcommand !== undefined) {
     return parser()
-      .usage(`$0 ${tool.usage}\n\n${tool.summary}`)
-      .options(tool.flags)
-      .epilogue(tool.notes ?? '')
+      .usage(`$0 ${subcommand.usage}\n\n${subcommand.summary}`)
+      .options(subcommand.flags)
+      .epilogue(subcommand.notes ?? '')
       .getHelp();
   }
   const help = parser().options(CLIENT_FLAGS).epilogue(WORDS_HELP).epilogue(EXIT_HELP);
   const named = helpOn(words).map(({ usage, summary }) => `$0 ${usage}\n\n${summary}`);
   if (named.length > 0) return help.usage(named.join('\n\n')).getHelp();
   help.usage('$0 [command]\n\nWith no command, opens a prompt, or runs the lines that are piped in.');
-  for (const { usage, summary } of [...Object.values(TOOLS), ...COMMAND_HELP]) help.command(usage, summary);
+  for (const { usage, summary } of [...Object.values(SUBCOMMANDS), ...COMMAND_HELP])
+    help.command(usage, summary);
   return help.example('$0 count shop logins 1 1h', 'Count a login for the next hour').getHelp();
 }

@@ -1,19 +1,12 @@
 import { dirname, resolve } from 'node:path';
-import { distance } from 'fastest-levenshtein';
 import { badArgument } from '../../protocol/errors.js';
 import { printable, quote } from '../../protocol/quote.js';
 import { parseSwitch, type Setting, SETTING_NAMES, type SettingName, SETTINGS } from '../config/settings.js';
 import { readTextFile } from '../config/text-file.js';
+import { closestName } from './closest-name.js';
 import { flagOf, NEGATED_FLAGS } from './flags.js';
 
 export type Config = Partial<Record<SettingName, [spelling: string, given: unknown]>>;
-
-/** The name that a misspelt one is nearest to, if it is near any. */
-export function nearest(given: string, known: readonly string[]): string | undefined {
-  const far = (name: string): number => distance(flagOf(given).replaceAll('_', '-'), name);
-  const [best] = known.toSorted((a, b) => far(a) - far(b));
-  return best !== undefined && far(best) <= Math.max(2, given.length / 3) ? best : undefined;
-}
 
 function parseJson(text: string, path: string): unknown {
   try {
@@ -46,7 +39,7 @@ export function readConfig(flag: string, path: string): Config {
       (known) => flagOf(known) === (isNegated ? word.slice('no-'.length) : word),
     );
     if (name === undefined) {
-      const guess = nearest(key, SETTING_NAMES.map(flagOf));
+      const guess = closestName(key, SETTING_NAMES.map(flagOf));
       throw badArgument(
         `unknown key ${spelling}; ${guess === undefined ? 'see sider serve --help' : `did you mean "${guess}"?`}`,
       );

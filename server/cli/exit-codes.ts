@@ -34,7 +34,7 @@ export function exitCodeOf(error: SiderError): number {
 }
 
 /** Anything else is a bug, whose stack trace is wanted. */
-export function expected(error: unknown): SiderError {
+export function asSiderError(error: unknown): SiderError {
   if (error instanceof SiderError) return error;
   throw error;
 }

@@ -4,7 +4,7 @@ import { get, type IncomingMessage } from 'node:http';
 import { get as getTls } from 'node:https';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
-import { placeBeside } from '../config/doors-options.js';
+import { listenAddressOf } from '../config/doors-options.js';
 import type { Settings } from '../config/settings.js';
 import { EXIT } from './exit-codes.js';
 
@@ -13,7 +13,7 @@ const LOOPBACK_OF: Partial<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '
 
 export async function health(settings: Settings): Promise<number> {
   if (!settings.http) throw badArgument('the HTTP port is turned off; use sider ping');
-  const { host, port } = placeBeside(settings, 'http');
+  const { host, port } = listenAddressOf(settings, 'http');
   // It sends no secret, and the certificate is for a name that loopback does not have.
   const options = {
     host: LOOPBACK_OF[host] ?? host,

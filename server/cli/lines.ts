@@ -4,26 +4,25 @@ export const MAX_LINE_BYTES = 128 * 1024 * 1024;
 
 const LF = 0x0a;
 const CR = 0x0d;
-const UTF8_MARK = Buffer.from([0xef, 0xbb, 0xbf]);
+const UTF8_BOM = Buffer.from([0xef, 0xbb, 0xbf]);
 
 type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 /** Drops a byte-order mark, and turns marked UTF-16, which PowerShell writes, into UTF-8. Other bytes pass. */
-async function* unmarked(input: Chunks): AsyncGenerator<Buffer> {
+async function* withoutByteOrderMark(input: Chunks): AsyncGenerator<Buffer> {
   let head: Buffer | undefined = Buffer.alloc(0);
   let decoder: InstanceType<typeof TextDecoder> | undefined;
   for await (let chunk of input) {
     if (head !== undefined) {
       chunk = head = Buffer.concat([head, chunk]);
-      if (head.length < UTF8_MARK.length) continue;
+      if (head.length < UTF8_BOM.length) continue;
       head = undefined;
       const start = chunk.readUInt16BE(0);
       if (start === 0xfffe || start === 0xfeff)
         decoder = new TextDecoder(start === 0xfffe ? 'utf-16le' : 'utf-16be');
       else if (chunk[0] === 0 || chunk[1] === 0)
         throw badArgument('the input looks like UTF-16; save it as UTF-8');
-      else if (UTF8_MARK.equals(chunk.subarray(0, UTF8_MARK.length)))
-        chunk = chunk.subarray(UTF8_MARK.length);
+      else if (UTF8_BOM.equals(chunk.subarray(0, UTF8_BOM.length))) chunk = chunk.subarray(UTF8_BOM.length);
     }
     yield decoder === undefined ? chunk : Buffer.from(decoder.decode(chunk, { stream: true }));
   }
@@ -35,7 +34,7 @@ export async function* linesOf(input: Chunks, maxLineBytes = MAX_LINE_BYTES): As
   let parts: Buffer[] = [];
   let length = 0;
   let previous = 0;
-  for await (const chunk of unmarked(input)) {
+  for await (const chunk of withoutByteOrderMark(input)) {
     let start = 0;
     for (let at = 0; at < chunk.length; previous = chunk[at++]!) {
       if (chunk[at] !== LF && chunk[at] !== CR) {

@@ -18,7 +18,7 @@ import type { Runner } from './runner.js';
 export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
 
 /** A command whose lock is lost has the last tenth of the lease between SIGTERM and SIGKILL, up to this. */
-const LONGEST_GRACE_MS = 5000;
+const MAX_GRACE_MS = 5000;
 const POLL_MS = 20;
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -36,7 +36,7 @@ function optionsOf(flags: Flags): LockOptions {
   };
 }
 
-async function runUnder(
+async function runUnderLock(
   { token, signal }: HeldLock,
   [program, ...args]: readonly string[],
   graceMs: number,
@@ -86,16 +86,16 @@ export async function lock(
   try {
     held = await (await runner.connect()).scope(scope!).acquire(key!, options);
   } catch (error) {
-    return runner.report(error);
+    return runner.reportError(error);
   }
   if (held === null) {
     runner.printer.note(`the lock ${quote(key!)} in scope ${quote(scope!)} is held by another`);
     return EXIT.lockBusy;
   }
-  const finished = runUnder(
+  const finished = runUnderLock(
     held,
     command,
-    Math.min(Number(options.lease) / 10, LONGEST_GRACE_MS),
+    Math.min(Number(options.lease) / 10, MAX_GRACE_MS),
     runner.printer,
   );
   for (const name of SIGNALS) process.off(name, interrupt);

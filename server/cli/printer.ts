@@ -9,22 +9,22 @@ function pairsOf(items: Reply[]): [Reply, Reply][] {
 }
 
 /** On a terminal, text is quoted, so that no value can pass for nil or act on the screen. */
-function forPeople(reply: Reply): string {
-  if (Array.isArray(reply)) return reply.map(forPeople).join(' ');
+function quoted(reply: Reply): string {
+  if (Array.isArray(reply)) return reply.map(quoted).join(' ');
   if (Buffer.isBuffer(reply)) return quoteAll(reply);
   return reply === true ? 'ok' : String(reply ?? '(nil)');
 }
 
 /** In a pipe, a value is its own bytes (here as Latin-1), and nil is nothing. */
-function forPipes(reply: Reply): string {
-  if (Array.isArray(reply)) return reply.map(forPipes).join('\t');
+function forPipe(reply: Reply): string {
+  if (Array.isArray(reply)) return reply.map(forPipe).join('\t');
   if (Buffer.isBuffer(reply)) return reply.toString('latin1');
   return reply === true ? 'ok' : String(reply ?? '');
 }
 
 /** Rows in columns. A word that is plainly one needs no quotes here, where none can be taken for nil. */
 function aligned(rows: Reply[][]): string {
-  const cells = rows.map((row) => row.map((item) => forPeople(item).replace(/^"([\w.:/-]+)"$/, '$1')));
+  const cells = rows.map((row) => row.map((item) => quoted(item).replace(/^"([\w.:/-]+)"$/, '$1')));
   const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
   const widths = cells[0]!.map((_, column) => width(column));
   return cells
@@ -38,11 +38,11 @@ function aligned(rows: Reply[][]): string {
 }
 
 function forTerminal({ pairs, columns }: Command, reply: Reply): string {
-  if (!Array.isArray(reply)) return forPeople(reply);
+  if (!Array.isArray(reply)) return quoted(reply);
   if (reply.length === 0) return '(empty)';
   if (columns !== undefined)
     return aligned([columns.map((name) => Buffer.from(name)), ...(reply as Reply[][])]);
-  return pairs ? aligned(pairsOf(reply)) : reply.map(forPeople).join('\n');
+  return pairs ? aligned(pairsOf(reply)) : reply.map(quoted).join('\n');
 }
 
 function forJson(reply: Reply, pairs = false): unknown {
@@ -60,6 +60,9 @@ function printJson(value: unknown): void {
   );
   process.stdout.write(`${text}\n`);
 }
+
+/** Prints a line on standard output, with its control characters escaped. */
+export const printLine = (text: string): void => console.log(printable(text));
 
 /** Shows results on standard output, and errors on standard error unless JSON is asked for. */
 export class Printer {
@@ -83,7 +86,7 @@ export class Printer {
     if (this.#json) return printJson(forJson(reply, pairs));
     const rows = !Array.isArray(reply) ? [reply] : pairs ? pairsOf(reply) : reply;
     if (process.stdout.isTTY) process.stdout.write(`${forTerminal(command, reply)}\n`);
-    else process.stdout.write(`${rows.map(forPipes).join('\n')}\n`, 'latin1');
+    else process.stdout.write(`${rows.map(forPipe).join('\n')}\n`, 'latin1');
   }
 
   /** For a person, apart from the results. */

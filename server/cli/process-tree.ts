@@ -1,10 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 
-type Row = [pid: string, state: string, parent: string];
+type ProcessRow = [pid: string, state: string, parent: string];
 
-function rowsFromProc(): Row[] {
-  return fs.readdirSync('/proc').flatMap((pid): Row[] => {
+function rowsFromProc(): ProcessRow[] {
+  return fs.readdirSync('/proc').flatMap((pid): ProcessRow[] => {
     if (!/^\d+$/.test(pid)) return [];
     try {
       const stat = fs.readFileSync(`/proc/${pid}/stat`, 'latin1');
@@ -16,13 +16,13 @@ function rowsFromProc(): Row[] {
   });
 }
 
-function rowsFromPs(): Row[] {
+function rowsFromPs(): ProcessRow[] {
   const { stdout } = spawnSync('ps', ['-A', '-o', 'pid=', '-o', 'stat=', '-o', 'ppid='], {
     encoding: 'latin1',
   });
   return (stdout ?? '')
     .split('\n')
-    .map((line) => line.trim().split(/ +/) as Row)
+    .map((line) => line.trim().split(/ +/) as ProcessRow)
     .filter((row) => row.length === 3);
 }
 

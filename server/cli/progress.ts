@@ -1,10 +1,10 @@
 /** On a terminal the line is redrawn; otherwise one is printed at each tenth. */
 export class Progress {
-  readonly #what: string;
+  readonly #label: string;
   #shown = -1;
 
-  constructor(what: string) {
-    this.#what = what;
+  constructor(label: string) {
+    this.#label = label;
     this.show(0, 1);
   }
 
@@ -15,7 +15,7 @@ export class Progress {
     if (percent <= this.#shown) return;
     this.#shown = percent;
     stderr.write(
-      `${stderr.isTTY ? '\r' : ''}${this.#what}: ${percent}%${stderr.isTTY && percent < 100 ? '' : '\n'}`,
+      `${stderr.isTTY ? '\r' : ''}${this.#label}: ${percent}%${stderr.isTTY && percent < 100 ? '' : '\n'}`,
     );
   }
 }

@@ -12,16 +12,18 @@ Tab completes, the arrows recall, Ctrl-C ends a wait, and exit or Ctrl-D leaves.
 /** Completes a command's name, and then each argument from what has stood in its place before. */
 export function complete(line: string, history: readonly string[]): [string[], string] {
   const words = line.trimStart().split(/ +/);
-  const place = words.length - 1;
-  const partial = words[place]!;
+  const position = words.length - 1;
+  const partial = words[position]!;
   const earlier = history.map((past) => past.trim().split(/ +/));
   // A key belongs to its scope, whichever command used it.
-  const related = earlier.filter((past) => words.slice(1, place).every((word, at) => past[at + 1] === word));
+  const related = earlier.filter((past) =>
+    words.slice(1, position).every((word, at) => past[at + 1] === word),
+  );
   const subcommands = helpOn([words[0]!]).flatMap(({ name }) => name.split(' ')[1] ?? []);
-  let known = related.flatMap((past) => past[place] ?? []);
-  if (place === 0) known = [...FIRST_WORDS, 'help', 'exit'];
+  let known = related.flatMap((past) => past[position] ?? []);
+  if (position === 0) known = [...FIRST_WORDS, 'help', 'exit'];
   else if (words[0] === 'help') known = FIRST_WORDS;
-  else if (place === 1 && subcommands.length > 0) known = subcommands;
+  else if (position === 1 && subcommands.length > 0) known = subcommands;
   return [[...new Set(known)].filter((word) => word.startsWith(partial)).map((word) => `${word} `), partial];
 }
 
@@ -33,7 +35,7 @@ function help(topic: Buffer[]): string {
 }
 
 /** False if the line asks to leave. */
-async function answer(runner: Runner, line: string): Promise<boolean> {
+async function runLine(runner: Runner, line: string): Promise<boolean> {
   try {
     const words = splitWords(Buffer.from(line));
     const name = words[0]?.toString().toLowerCase();
@@ -41,7 +43,7 @@ async function answer(runner: Runner, line: string): Promise<boolean> {
     if (name === 'help') console.log(help(words.slice(1)));
     else if (name !== undefined) await runner.run(words);
   } catch (error) {
-    runner.report(error);
+    runner.reportError(error);
   }
   return true;
 }
@@ -49,7 +51,7 @@ async function answer(runner: Runner, line: string): Promise<boolean> {
 export async function runPrompt(runner: Runner, url: string): Promise<number> {
   await runner.connect().then(
     () => console.log(`Connected to ${url}. Type help for the commands.`),
-    (error: unknown) => runner.report(error),
+    (error: unknown) => runner.reportError(error),
   );
   let history = loadHistory();
   let isBusy = false;
@@ -73,7 +75,7 @@ export async function runPrompt(runner: Runner, url: string): Promise<number> {
   terminal.prompt();
   for await (const line of terminal) {
     isBusy = true;
-    if (!(await answer(runner, line))) break;
+    if (!(await runLine(runner, line))) break;
     isBusy = false;
     if (isOpen) terminal.prompt();
   }

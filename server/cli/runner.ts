@@ -5,9 +5,9 @@ import { isRefusedByServer } from '../../clients/typescript/src/transport/pipeli
 import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands/index.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
 import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
-import { EXIT, exitCodeOf, expected } from './exit-codes.js';
-import { printNames } from './gathered.js';
+import { asSiderError, EXIT, exitCodeOf } from './exit-codes.js';
 import { isListing, parseInvocation } from './invocation.js';
+import { printNames } from './keys.js';
 import type { Printer } from './printer.js';
 import type { Target } from './target.js';
 
@@ -39,7 +39,7 @@ export class Runner {
       const { command, args } = parseInvocation(words);
       if (command === SNAPSHOT) args[0] ??= SNAPSHOT_WAIT_MS;
       const client = await this.connect(command === CLIENTS);
-      if (command === SUBSCRIBE) return await this.#listen(client, args as [Buffer, Buffer]);
+      if (command === SUBSCRIBE) return await this.#subscribe(client, args as [Buffer, Buffer]);
       if (isListing(command)) return await printNames(command, args, client, this.printer);
       const reply = await client.send(command.name, ...args);
       if (reply === null && command.name.startsWith('breaker ')) {
@@ -51,13 +51,15 @@ export class Runner {
       const isOverLimit = (command === LIMIT_TAKE || command === LIMIT_PEEK) && (reply as number[])[0] === 0;
       return reply === null || isOverLimit ? EXIT.nil : EXIT.done;
     } catch (error) {
-      return this.report(error, line);
+      return this.reportError(error, line);
     }
   }
 
-  report(error: unknown, line?: number): number {
+  reportError(error: unknown, line?: number): number {
     const shown =
-      expected(error).code === 'CLOSED' ? new SiderError('CANCELLED', 'interrupted') : expected(error);
+      asSiderError(error).code === 'CLOSED'
+        ? new SiderError('CANCELLED', 'interrupted')
+        : asSiderError(error);
     this.printer.error(shown, line);
     return exitCodeOf(shown);
   }
@@ -94,7 +96,7 @@ export class Runner {
   }
 
   /** Goes on through reconnections, until the runner is closed. */
-  async #listen(client: SiderClient, [scope, channel]: [Buffer, Buffer]): Promise<number> {
+  async #subscribe(client: SiderClient, [scope, channel]: [Buffer, Buffer]): Promise<number> {
     const closed = once(client, 'close');
     await client.scope(scope).subscribeBuffer(channel, (message) => this.printer.result(SUBSCRIBE, message));
     this.printer.note('subscribed; Ctrl-C stops');

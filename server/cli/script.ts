@@ -23,6 +23,6 @@ async function runLine(runner: Runner, line: Buffer, lineNumber: number): Promis
     const words = splitWords(line);
     return words.length === 0 ? EXIT.done : await runner.run(words, lineNumber);
   } catch (error) {
-    return runner.report(error, lineNumber);
+    return runner.reportError(error, lineNumber);
   }
 }

@@ -1,5 +1,5 @@
 import { INSPECT } from '../../protocol/commands/index.js';
-import type { Detail } from '../../protocol/dashboard.js';
+import type { EntryDetail } from '../../protocol/dashboard.js';
 import { textOf } from '../../protocol/quote.js';
 import type { DecayingCounter } from '../../protocol/rules/decaying-counter.js';
 import type { Lock } from '../../protocol/rules/lock.js';
@@ -19,7 +19,7 @@ const SHOWN_LEASES = 5;
 
 const shownLabel = (label: string): string => textOf(Buffer.from(label, 'latin1'));
 
-function counterDetail(counter: DecayingCounter, nowMs: number): Detail {
+function counterDetail(counter: DecayingCounter, nowMs: number): EntryDetail {
   const spanMs = counter.lastPendingMs - nowMs;
   const times =
     spanMs > 0
@@ -32,7 +32,7 @@ function counterDetail(counter: DecayingCounter, nowMs: number): Detail {
   };
 }
 
-function lockDetail(lock: Lock, waiters: number, nowMs: number): Detail {
+function lockDetail(lock: Lock, waiters: number, nowMs: number): EntryDetail {
   lock.advance(nowMs);
   const leases = [...lock.leases]
     .slice(0, SHOWN_LEASES)
@@ -40,7 +40,7 @@ function lockDetail(lock: Lock, waiters: number, nowMs: number): Detail {
   return { type: 'lock', leases, holders: lock.holders, waiters };
 }
 
-function detailOf(entry: Entry, address: Address, context: Context): Detail | undefined {
+function detailOf(entry: Entry, address: Address, context: Context): EntryDetail | undefined {
   const { keyspace, nowMs } = context;
   switch (keyspace.typeOf(entry)) {
     case counterType:

@@ -50,7 +50,7 @@ function acquire(request: Request, session: Session, context: Context): void {
     if (lock.isHeldBy(waiting.number(holder))) throw badArgument('this holder has the lock already');
     if (!lock.hasRoom(maxHolders)) return lock.firstEndsMs;
     const token = context.nextToken();
-    const { name = '', address = '' } = (session.owner ?? session).peer ?? {};
+    const { name = '', address = '' } = (session.owner ?? session).client ?? {};
     lock.grant(waiting.number(holder), {
       token,
       name: name || address,

@@ -1,13 +1,13 @@
 import type { TlsOptions } from 'node:tls';
 import { badArgument } from '../../protocol/errors.js';
 import type { DoorsOptions } from '../doors/doors.js';
-import type { Place } from '../doors/listen.js';
+import type { ListenAddress } from '../doors/transport/listen.js';
 import type { Settings } from './settings.js';
 
 const PORT_OFFSETS = { resp: 1, http: 2 };
 
 /** By default the RESP and HTTP ports follow the main port, or are free ones if that is 0. */
-export function placeBeside(settings: Settings, door: 'resp' | 'http'): Place {
+export function listenAddressOf(settings: Settings, door: 'resp' | 'http'): ListenAddress {
   const { host, port: mainPort } = settings;
   const port = settings[`${door}Port`] ?? (mainPort && mainPort + PORT_OFFSETS[door]);
   const flag = `--${door}-port, or do without by --no-${door}`;
@@ -18,9 +18,9 @@ export function placeBeside(settings: Settings, door: 'resp' | 'http'): Place {
 export function doorsOptionsOf(settings: Settings, tls: TlsOptions | undefined): DoorsOptions {
   const { host, port, socket, httpHosts } = settings;
   return {
-    http: settings.http ? placeBeside(settings, 'http') : undefined,
+    http: settings.http ? listenAddressOf(settings, 'http') : undefined,
     sider: { host, port, flag: '--port' },
-    resp: settings.resp ? placeBeside(settings, 'resp') : undefined,
+    resp: settings.resp ? listenAddressOf(settings, 'resp') : undefined,
     socketPath: socket,
     tls,
     httpHosts,

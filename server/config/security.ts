@@ -3,7 +3,7 @@ import { lookup } from 'node:dns/promises';
 import { createSecureContext, type TlsOptions } from 'node:tls';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
-import { Access, isWithin, parseRanges } from '../doors/access.js';
+import { Access, isWithin, parseRanges } from '../doors/transport/access.js';
 import { parsePassword, type Settings } from './settings.js';
 import { readPasswordFile, readTextFile } from './text-file.js';
 

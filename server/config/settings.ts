@@ -6,7 +6,7 @@ import { DEFAULT_PORT } from '../../protocol/wire/frame.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
 import { parsePrefix } from '../cluster/naming.js';
 import { parseRedisUrl } from '../cluster/redis/url.js';
-import { MAX_PASSWORD_BYTES, parseRanges } from '../doors/access.js';
+import { MAX_PASSWORD_BYTES, parseRanges } from '../doors/transport/access.js';
 import { FSYNC_POLICIES } from '../journal/journal.js';
 import { EVICTION_POLICIES } from '../keyspace/eviction.js';
 import { LOG_LEVELS } from '../log.js';

@@ -2,20 +2,20 @@ import type { TlsOptions } from 'node:tls';
 import type { Engine } from '../engine/engine.js';
 import type { Log } from '../log.js';
 import { Monitor } from '../monitor/monitor.js';
-import { MAX_UNSEATED } from './clients.js';
-import type { ConnectionOptions } from './connection.js';
-import { Door } from './door.js';
+import { Authorizer } from './http/authorizer.js';
 import { HttpDoor } from './http/door.js';
-import { Guard } from './http/guard.js';
-import type { Place } from './listen.js';
 import { RespConnection } from './resp/connection.js';
 import { SiderConnection } from './sider/connection.js';
+import { MAX_UNADMITTED } from './transport/clients.js';
+import type { ConnectionOptions } from './transport/connection.js';
+import { Door } from './transport/door.js';
+import type { ListenAddress } from './transport/listen.js';
 
 export interface DoorsOptions {
-  readonly sider: Place;
+  readonly sider: ListenAddress;
   /** These three are undefined if they are turned off. */
-  readonly resp: Place | undefined;
-  readonly http: Place | undefined;
+  readonly resp: ListenAddress | undefined;
+  readonly http: ListenAddress | undefined;
   readonly socketPath: string | undefined;
   readonly tls: TlsOptions | undefined;
   /** Further host names by which the HTTP port is reached. */
@@ -42,18 +42,18 @@ export class Doors {
   constructor(options: DoorsOptions, shared: Omit<ConnectionOptions, 'latency'>, log: Log) {
     const { engine, access, clients } = shared;
     this.#options = options;
-    this.#maxSockets = clients.maxClients + MAX_UNSEATED;
+    this.#maxSockets = clients.maxClients + MAX_UNADMITTED;
     this.#engine = engine;
     this.#monitor = new Monitor(engine);
     const connectionOptions = { ...shared, latency: this.#monitor.latency };
     this.#sider = new Door(SiderConnection, connectionOptions, log);
     this.#resp = new Door(RespConnection, connectionOptions, log);
-    const guard = new Guard({
+    const authorizer = new Authorizer({
       access,
       hosts: [options.sider.host, ...options.httpHosts],
       needsCertificate: options.tls?.requestCert === true,
     });
-    this.#http = new HttpDoor(engine, this.#monitor, guard, log);
+    this.#http = new HttpDoor(engine, this.#monitor, authorizer, log);
   }
 
   /** If it throws, nothing is left open. */

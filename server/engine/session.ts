@@ -9,7 +9,7 @@ export interface Session {
   /** Set on one that only gathers the replies of another, whose subscriptions those of its commands are. */
   readonly owner?: Session;
   /** Who is on the connection. */
-  readonly peer?: { readonly name: string; readonly address: string };
+  readonly client?: { readonly name: string; readonly address: string };
   ok(id: number): void;
   nil(id: number): void;
   bytes(id: number, bytes: Buffer, start: number, end: number): void;

@@ -3,33 +3,34 @@ import type { Overview } from '../../protocol/dashboard.js';
 import { systemClock } from '../../runtime/clock.js';
 import type { Engine } from '../engine/engine.js';
 import type { LimiterCounts } from '../engine/limit-traffic.js';
-import { BreakerWatch, MAX_WATCHED } from './breaker-watch.js';
+import { BreakerTracker, MAX_SHOWN_BREAKERS } from './breaker-tracker.js';
+import { callEngine } from './call-engine.js';
+import { displayName } from './display-name.js';
 import { History, HISTORY_MS } from './history.js';
-import { Latency } from './latency.js';
-import { ask, nameOf } from './operator.js';
+import { LatencySampler } from './latency-sampler.js';
 
 const SAMPLE_MS = 1000;
 /** Listing the breakers takes no more than this share of the time: if somebody has looked lately, and if not. */
-const [WATCHED_SHARE, UNWATCHED_SHARE] = [1 / 50, 1 / 500];
-const WATCHED_MS = 5000;
+const [ACTIVE_SHARE, IDLE_SHARE] = [1 / 50, 1 / 500];
+const ACTIVE_MS = 5000;
 /** A listing that took longer had to wait, and that must not put off the next for minutes. */
 const MAX_COST_MS = 60;
 const MOST_REFUSED = 10;
 
 /** Keeps the last few minutes, so that whoever opens the page in an incident sees how it began. It runs on real time. */
 export class Monitor {
-  readonly latency = new Latency();
-  readonly breakers = new BreakerWatch();
+  readonly latency = new LatencySampler();
+  readonly breakers = new BreakerTracker();
   readonly #engine: Engine;
-  readonly #server = new History(3);
+  readonly #serverHistory = new History(3);
   readonly #limiters = new WeakMap<LimiterCounts, { history: History; admitted: number; refused: number }>();
   #timer: NodeJS.Timeout | undefined = undefined;
   #sampledMs = systemClock.now();
-  #spanEndsMs = this.#sampledMs + HISTORY_MS;
+  #periodEndsMs = this.#sampledMs + HISTORY_MS;
   #requests = 0;
-  #lookedMs = 0;
+  #lastReadMs = 0;
   #listing: Promise<void> | undefined = undefined;
-  #listed = { atMs: 0, tookMs: 0 };
+  #lastListing = { atMs: 0, tookMs: 0 };
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -41,7 +42,7 @@ export class Monitor {
   }
 
   start(): void {
-    this.latency.isOn = this.#engine.traffic.isEnabled = true;
+    this.latency.isEnabled = this.#engine.traffic.isEnabled = true;
     this.#timer = setInterval(() => this.#sample(), SAMPLE_MS).unref();
   }
 
@@ -52,9 +53,9 @@ export class Monitor {
   }
 
   /** For a reader: lists the breakers anew, unless that would take more than its share. */
-  async look(): Promise<void> {
-    this.#lookedMs = systemClock.now();
-    await this.#listBreakers(WATCHED_SHARE);
+  async refreshForReader(): Promise<void> {
+    this.#lastReadMs = systemClock.now();
+    await this.#listBreakers(ACTIVE_SHARE);
   }
 
   /** After a change that its maker is waiting to see. */
@@ -67,8 +68,8 @@ export class Monitor {
     const { traffic } = this.#engine;
     const breakers = this.breakers.all;
     const limiters = traffic.limiters.map((counts) => ({
-      scope: nameOf(counts.scope),
-      name: nameOf(counts.name),
+      scope: displayName(counts.scope),
+      name: displayName(counts.name),
       admitted: counts.admitted,
       refused: counts.refused,
       series: this.#limiters.get(counts)?.history.series ?? [[], [], []],
@@ -76,14 +77,14 @@ export class Monitor {
     return {
       nowMs: systemClock.now(),
       facts: this.#engine.info(),
-      series: this.#server.series,
-      breakers: breakers.slice(0, MAX_WATCHED),
+      series: this.#serverHistory.series,
+      breakers: breakers.slice(0, MAX_SHOWN_BREAKERS),
       breakerCount: breakers.length,
       changes: this.breakers.changes,
       limiters,
       mostRefused: traffic
         .mostRefused(MOST_REFUSED)
-        .map(({ scope, key, count }) => ({ scope: nameOf(scope), key: nameOf(key), count })),
+        .map(({ scope, key, count }) => ({ scope: displayName(scope), key: displayName(key), count })),
     };
   }
 
@@ -92,7 +93,7 @@ export class Monitor {
     const nowMs = systemClock.now();
     const seconds = Math.max(nowMs - this.#sampledMs, 1) / 1000;
     const { requests } = this.#engine.info();
-    this.#server.add(nowMs, (requests - this.#requests) / seconds, ...this.latency.take());
+    this.#serverHistory.add(nowMs, (requests - this.#requests) / seconds, ...this.latency.takePercentiles());
     for (const counts of traffic.limiters) {
       const { history = new History(2), admitted = 0, refused = 0 } = this.#limiters.get(counts) ?? {};
       history.add(nowMs, (counts.admitted - admitted) / seconds, (counts.refused - refused) / seconds);
@@ -100,23 +101,23 @@ export class Monitor {
     }
     [this.#sampledMs, this.#requests] = [nowMs, requests];
     traffic.onSample();
-    if (nowMs >= this.#spanEndsMs) {
-      this.#spanEndsMs = nowMs + HISTORY_MS;
+    if (nowMs >= this.#periodEndsMs) {
+      this.#periodEndsMs = nowMs + HISTORY_MS;
       traffic.endPeriod();
     }
-    if (nowMs - this.#lookedMs > WATCHED_MS) void this.#listBreakers(UNWATCHED_SHARE);
+    if (nowMs - this.#lastReadMs > ACTIVE_MS) void this.#listBreakers(IDLE_SHARE);
   }
 
   /** While the engine is away, the last listing stands. */
   #listBreakers(share: number): Promise<void> | undefined {
     const atMs = performance.now();
-    if (this.#listing !== undefined || (atMs - this.#listed.atMs) * share < this.#listed.tookMs)
+    if (this.#listing !== undefined || (atMs - this.#lastListing.atMs) * share < this.#lastListing.tookMs)
       return this.#listing;
-    return (this.#listing = ask(this.#engine, BREAKER_LIST)
+    return (this.#listing = callEngine(this.#engine, BREAKER_LIST)
       .then(
         (rows) => {
-          this.breakers.take(rows, systemClock.now());
-          this.#listed = { atMs, tookMs: Math.min(performance.now() - atMs, MAX_COST_MS) };
+          this.breakers.update(rows, systemClock.now());
+          this.#lastListing = { atMs, tookMs: Math.min(performance.now() - atMs, MAX_COST_MS) };
         },
         () => {},
       )

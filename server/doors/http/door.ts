@@ -6,35 +6,36 @@ import { SiderError } from '../../../protocol/errors.js';
 import type { Engine } from '../../engine/engine.js';
 import type { Log } from '../../log.js';
 import type { Monitor } from '../../monitor/monitor.js';
-import { listen, type Place } from '../listen.js';
-import { type Guard, HttpError, SAFETY_HEADERS } from './guard.js';
-import { type Answer, plainText, routesOf } from './routes.js';
+import { listen, type ListenAddress } from '../transport/listen.js';
+import type { Authorizer } from './authorizer.js';
+import { HttpError, type HttpResponse, plainText, SECURITY_HEADERS } from './response.js';
+import { createRoutes } from './routes.js';
 
 const MAX_CONNECTIONS = 512;
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 2000 };
 const IDLE_MS = 30_000;
 /** Requests that are being answered. Health is answered past this too. */
-const MAX_AT_ONCE = 32;
+const MAX_IN_FLIGHT = 32;
 
 /** The port for people and for monitoring: the dashboard, the metrics, and health. */
 export class HttpDoor {
-  readonly #routes: ReturnType<typeof routesOf>;
+  readonly #routes: ReturnType<typeof createRoutes>;
   readonly #monitor: Monitor;
-  readonly #guard: Guard;
+  readonly #authorizer: Authorizer;
   readonly #log: Log;
   readonly #sockets = new Set<Socket>();
   #server: Server | undefined = undefined;
-  #atOnce = 0;
+  #inFlight = 0;
 
-  constructor(engine: Engine, monitor: Monitor, guard: Guard, log: Log) {
-    this.#routes = routesOf(engine, monitor);
+  constructor(engine: Engine, monitor: Monitor, authorizer: Authorizer, log: Log) {
+    this.#routes = createRoutes(engine, monitor);
     this.#monitor = monitor;
-    this.#guard = guard;
+    this.#authorizer = authorizer;
     this.#log = log;
   }
 
   /** Gives the port. A client certificate is left to the guard, so that health needs none. */
-  async open(place: Place, tls: TlsOptions | undefined): Promise<number> {
+  async open(address: ListenAddress, tls: TlsOptions | undefined): Promise<number> {
     const serve = (request: IncomingMessage, response: ServerResponse): void =>
       void this.#serve(request, response);
     const server = tls
@@ -46,7 +47,7 @@ export class HttpDoor {
       .on('connection', (socket: Socket) =>
         this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket))),
       );
-    const port = await listen(server, place);
+    const port = await listen(server, address);
     this.#server = server.on('error', (error) =>
       this.#log.warn('the HTTP port cannot accept', { cause: error.message }),
     );
@@ -61,43 +62,43 @@ export class HttpDoor {
   }
 
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const send = (status: number, { type, body }: Answer, headers = {}): void =>
+    const send = (status: number, { type, body }: HttpResponse, headers = {}): void =>
       void response
         .writeHead(status, {
-          ...SAFETY_HEADERS,
+          ...SECURITY_HEADERS,
           ...headers,
           'Content-Type': type,
           'Content-Length': Buffer.byteLength(body),
         })
         .end(body);
-    this.#atOnce++;
+    this.#inFlight++;
     try {
-      send(200, await this.#answer(request));
+      send(200, await this.#route(request));
     } catch (error) {
-      const { status, message, headers } = this.#explain(error);
+      const { status, message, headers } = this.#toHttpError(error);
       send(status, plainText(message), headers);
     } finally {
-      this.#atOnce--;
+      this.#inFlight--;
     }
   }
 
-  #answer(request: IncomingMessage): Answer | Promise<Answer> {
+  #route(request: IncomingMessage): HttpResponse | Promise<HttpResponse> {
     const [path = '', query] = request.url!.split(/\?(.*)/);
     const route = this.#routes.get(path);
-    if (route?.kind !== 'health') this.#guard.check(request, route?.kind === 'page');
+    if (route?.kind !== 'health') this.#authorizer.check(request, route?.kind === 'page');
     if (route === undefined)
       throw new HttpError(404, 'there is no such page; try /, /metrics, /healthz or /readyz');
     const methods = route.method === 'GET' ? ['GET', 'HEAD'] : ['POST'];
     if (!methods.includes(request.method!))
       throw new HttpError(405, `use ${route.method}`, { Allow: methods.join(', ') });
-    if (route.kind !== 'health' && this.#atOnce > MAX_AT_ONCE)
+    if (route.kind !== 'health' && this.#inFlight > MAX_IN_FLIGHT)
       throw new HttpError(503, 'too many requests at once', { 'Retry-After': '1' });
     if (route.kind === 'data' && !this.#monitor.isStarted)
       throw new HttpError(503, 'the data is loading, or the server is stopping');
-    return route.answer(new URLSearchParams(query), request);
+    return route.handle(new URLSearchParams(query), request);
   }
 
-  #explain(error: unknown): HttpError {
+  #toHttpError(error: unknown): HttpError {
     if (error instanceof HttpError) return error;
     if (error instanceof SiderError)
       return new HttpError(

@@ -4,7 +4,7 @@ import { textOf } from '../../../protocol/quote.js';
 import { STATES } from '../../../protocol/rules/breaker/circuit.js';
 import type { Engine } from '../../engine/engine.js';
 import type { ServerInfo } from '../../engine/server-info.js';
-import { MAX_WATCHED } from '../../monitor/breaker-watch.js';
+import { MAX_SHOWN_BREAKERS } from '../../monitor/breaker-tracker.js';
 import type { Monitor } from '../../monitor/monitor.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
@@ -55,11 +55,11 @@ export class Metrics {
     return this.#registry.metrics();
   }
 
-  #addServer(facts: () => ServerInfo): void {
+  #addServer(info: () => ServerInfo): void {
     const add = (name: string, help: string, read: (now: ServerInfo) => number): void =>
-      this.#add(name, help, [], () => [[{}, read(facts())]]);
+      this.#add(name, help, [], () => [[{}, read(info())]]);
     this.#add('sider_build_info', 'The version and the engine', ['version', 'engine'], () => [
-      [{ version: facts().version, engine: facts().engine }, 1],
+      [{ version: info().version, engine: info().engine }, 1],
     ]);
     add('sider_ready', 'Whether the data is loaded and all of Redis is in reach', ({ ready }) => ready);
     add('sider_uptime_seconds', 'The time since the start', ({ uptimeMs }) => uptimeMs / 1000);
@@ -76,7 +76,7 @@ export class Metrics {
       'User and system time of the process',
       () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6,
     );
-    if (facts().engine === 'redis')
+    if (info().engine === 'redis')
       return add('sider_redis_calls_total', 'Commands sent to Redis', ({ redisCalls }) => redisCalls);
     add('sider_entries', 'Entries in memory', ({ entries }) => entries);
     add('sider_memory_used_bytes', 'Memory that the data takes', ({ usedMemory }) => usedMemory);
@@ -97,7 +97,7 @@ export class Metrics {
     const add = (name: string, help: string, read: (breaker: BreakerSummary) => number): void =>
       this.#add(`sider_breaker_${name}`, help, ['scope', 'breaker'], () =>
         all()
-          .slice(0, MAX_WATCHED)
+          .slice(0, MAX_SHOWN_BREAKERS)
           .map((each) => [{ scope: each.scope.text, breaker: each.key.text }, read(each)]),
       );
     this.#add('sider_breakers', 'Breakers by state, of at most 1,000', ['state'], () =>

@@ -10,22 +10,17 @@ import {
   BREAKER_STATE,
 } from '../../../protocol/commands/index.js';
 import type { Engine } from '../../engine/engine.js';
+import { callEngine } from '../../monitor/call-engine.js';
 import type { Monitor } from '../../monitor/monitor.js';
-import { ask } from '../../monitor/operator.js';
 import { browseEntries, browseScopes } from './browse.js';
-import { HttpError } from './guard.js';
 import { Metrics } from './metrics.js';
-
-export interface Answer {
-  readonly type: string;
-  readonly body: string | Buffer;
-}
+import { HttpError, type HttpResponse, json, plainText } from './response.js';
 
 interface Route {
   readonly method: 'GET' | 'POST';
   /** `health` is open to all, and `page` holds no data. */
   readonly kind: 'health' | 'page' | 'data';
-  answer(params: URLSearchParams, request: IncomingMessage): Answer | Promise<Answer>;
+  handle(params: URLSearchParams, request: IncomingMessage): HttpResponse | Promise<HttpResponse>;
 }
 
 /** Two names at their longest, in base 64. */
@@ -36,15 +31,12 @@ const ACTIONS = new Map<unknown, Command>([
   ['release', BREAKER_RELEASE],
 ]);
 
-export const plainText = (text: string): Answer => ({ type: 'text/plain; charset=utf-8', body: `${text}\n` });
-const json = (value: unknown): Answer => ({ type: 'application/json', body: JSON.stringify(value) });
-
 function file(name: string, type: string): Route {
-  const answer = async (): Promise<Answer> => {
+  const handle = async (): Promise<HttpResponse> => {
     const root = dirname(createRequire(import.meta.url).resolve('sider-server/package.json'));
     return { type: `${type}; charset=utf-8`, body: await readFile(join(root, 'dist/dashboard', name)) };
   };
-  return { method: 'GET', kind: 'page', answer };
+  return { method: 'GET', kind: 'page', handle };
 }
 
 /** A form cannot send JSON, and another site's script may not without asking first. */
@@ -60,43 +52,46 @@ async function bodyOf(request: IncomingMessage): Promise<Record<string, unknown>
   }
 }
 
-export function routesOf(engine: Engine, monitor: Monitor): ReadonlyMap<string, Route> {
+export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<string, Route> {
   let metrics: Promise<Metrics> | undefined;
-  const data = (answer: Route['answer']): Route => ({ method: 'GET', kind: 'data', answer });
+  const data = (handle: Route['handle']): Route => ({ method: 'GET', kind: 'data', handle });
 
-  function readiness(): Answer {
+  function readiness(): HttpResponse {
     if (!monitor.isStarted)
       throw new HttpError(503, 'not ready: the data is loading, or the server is stopping');
     if (engine.info().ready === 0) throw new HttpError(503, 'not ready: Redis is away');
     return plainText('ready');
   }
 
-  async function scrape(): Promise<Answer> {
-    const [loaded] = await Promise.all([(metrics ??= Metrics.load(engine, monitor)), monitor.look()]);
+  async function scrape(): Promise<HttpResponse> {
+    const [loaded] = await Promise.all([
+      (metrics ??= Metrics.load(engine, monitor)),
+      monitor.refreshForReader(),
+    ]);
     return { type: loaded.contentType, body: await loaded.text() };
   }
 
-  async function overview(): Promise<Answer> {
-    await monitor.look();
+  async function overview(): Promise<HttpResponse> {
+    await monitor.refreshForReader();
     return json(monitor.overview());
   }
 
-  async function act(_: URLSearchParams, request: IncomingMessage): Promise<Answer> {
+  async function breakerAction(_: URLSearchParams, request: IncomingMessage): Promise<HttpResponse> {
     const { scope, key, action } = await bodyOf(request);
     const command = ACTIONS.get(action);
     if (command === undefined || typeof scope !== 'string' || typeof key !== 'string')
       throw new HttpError(400, 'the body needs a scope, a key and an action');
     const names = [scope, key].map((id) => Buffer.from(id, 'base64url'));
-    if ((await ask(engine, BREAKER_STATE, ...names)) === null)
+    if ((await callEngine(engine, BREAKER_STATE, ...names)) === null)
       throw new HttpError(404, 'there is no such breaker');
-    await ask(engine, command, ...names);
+    await callEngine(engine, command, ...names);
     await monitor.refresh();
     return json(monitor.overview());
   }
 
   return new Map<string, Route>([
-    ['/healthz', { method: 'GET', kind: 'health', answer: () => plainText('ok') }],
-    ['/readyz', { method: 'GET', kind: 'health', answer: readiness }],
+    ['/healthz', { method: 'GET', kind: 'health', handle: () => plainText('ok') }],
+    ['/readyz', { method: 'GET', kind: 'health', handle: readiness }],
     ['/metrics', data(scrape)],
     ['/', file('index.html', 'text/html')],
     ['/app.js', file('app.js', 'text/javascript')],
@@ -105,6 +100,6 @@ export function routesOf(engine: Engine, monitor: Monitor): ReadonlyMap<string, 
     ['/api/overview', data(overview)],
     ['/api/scopes', data((params) => browseScopes(engine, params).then(json))],
     ['/api/entries', data((params) => browseEntries(engine, params).then(json))],
-    ['/api/breaker', { method: 'POST', kind: 'data', answer: act }],
+    ['/api/breaker', { method: 'POST', kind: 'data', handle: breakerAction }],
   ]);
 }

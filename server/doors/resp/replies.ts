@@ -10,46 +10,46 @@ import {
 import type { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Session } from '../../engine/session.js';
-import type { Output } from '../output.js';
+import type { Output } from '../transport/output.js';
 
 /** RESP has no ids, since replies come in order. The door's ids say instead what to do with a reply, and add up. */
 export const REPLY = {
   plain: 1,
   /** It is withdrawn if the journal fails. */
-  ofWrite: 2,
+  write: 2,
   /** The connection runs nothing more until it has come. */
   awaited: 4,
   /** It is a list of notices, which go one by one. */
-  notices: 8,
-  unsent: 16,
+  pushes: 8,
+  discard: 16,
 } as const;
 
-export interface RepliesListener extends Pick<Session, 'trackWait' | 'resume' | 'peer'> {
+export interface RepliesListener extends Pick<Session, 'trackWait' | 'resume' | 'client'> {
   onAwaited(reply: Item): void;
 }
 
 /** Writes a session's replies in RESP. */
 export class RespReplies implements Session {
   version: RespVersion = 2;
-  readonly peer: Session['peer'];
+  readonly client: Session['client'];
   readonly trackWait: Session['trackWait'];
   readonly resume: Session['resume'];
   readonly #output: Output;
   readonly #listener: RepliesListener;
   /** Where each reply to a write starts and ends, in the output that is unsent. */
-  readonly #writes: number[] = [];
-  #marks = 0;
+  readonly #writeOffsets: number[] = [];
+  #offsetCount = 0;
 
   constructor(output: Output, listener: RepliesListener) {
     this.#output = output;
     this.#listener = listener;
-    this.peer = listener.peer;
+    this.client = listener.client;
     this.trackWait = listener.trackWait;
     this.resume = listener.resume;
   }
 
   ok(id: number): void {
-    if (id & REPLY.unsent) return;
+    if (id & REPLY.discard) return;
     const writer = this.#begin(id);
     writer.rawLatin1('+OK\r\n');
     this.#finish(id, writer, true);
@@ -79,49 +79,49 @@ export class RespReplies implements Session {
   }
 
   item(id: number, item: Item): void {
-    if (id & REPLY.unsent) return;
+    if (id & REPLY.discard) return;
     const writer = this.#begin(id);
-    if (id & REPLY.notices && Array.isArray(item))
-      for (const notice of item as Item[][]) writeRespPush(writer, notice, this.version);
+    if (id & REPLY.pushes && Array.isArray(item))
+      for (const push of item as Item[][]) writeRespPush(writer, push, this.version);
     else writeResp(writer, item, this.version);
     this.#finish(id, writer, item);
   }
 
   error(id: number, error: SiderError): void {
-    this.item(id & ~REPLY.ofWrite, error);
+    this.item(id & ~REPLY.write, error);
   }
 
   push(topic: string, [, name, content]: readonly Item[]): void {
-    if (!topic.endsWith('message') || !this.#output.admitsPush()) return;
+    if (!topic.endsWith('message') || !this.#output.acceptsPush()) return;
     const items = topic === 'pmessage' ? [topic, name, ...(content as Buffer[])] : [topic, name, content];
     writeRespPush(this.#output.next(), items as Item[], this.version);
-    this.#output.pushed();
+    this.#output.afterPush();
   }
 
   onSent(): void {
-    this.#marks = 0;
+    this.#offsetCount = 0;
   }
 
   /** Writes `replies` again, with the error in place of each that is for a write. */
-  withdraw(replies: Buffer, error: SiderError): void {
+  failWrites(replies: Buffer, error: SiderError): void {
     const writer = this.#output.next();
     let from = 0;
-    for (let mark = 0; mark < this.#marks; mark += 2) {
-      writer.raw(replies, from, this.#writes[mark]!);
+    for (let at = 0; at < this.#offsetCount; at += 2) {
+      writer.raw(replies, from, this.#writeOffsets[at]!);
       writeResp(writer, error, this.version);
-      from = this.#writes[mark + 1]!;
+      from = this.#writeOffsets[at + 1]!;
     }
     writer.raw(replies, from, replies.length);
   }
 
   #begin(id: number): FrameWriter {
     const writer = this.#output.next();
-    if (id & REPLY.ofWrite) this.#writes[this.#marks++] = writer.length;
+    if (id & REPLY.write) this.#writeOffsets[this.#offsetCount++] = writer.length;
     return writer;
   }
 
   #finish(id: number, writer: FrameWriter, reply: Item): void {
-    if (id & REPLY.ofWrite) this.#writes[this.#marks++] = writer.length;
+    if (id & REPLY.write) this.#writeOffsets[this.#offsetCount++] = writer.length;
     if (id & REPLY.awaited) this.#listener.onAwaited(reply);
   }
 }

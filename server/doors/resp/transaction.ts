@@ -4,13 +4,13 @@ import { redisError } from '../../../protocol/redis/errors.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import { maxContentBytes, type SizeBounds } from '../../../protocol/wire/size-bounds.js';
 
-const LEAST_MAX_BYTES = 64 * 1024 * 1024;
+const MIN_LIMIT_BYTES = 64 * 1024 * 1024;
 /** What a queued command takes beside its words. */
-const COMMAND_BYTES = 500;
+const COMMAND_OVERHEAD_BYTES = 500;
 
 /** The most that one command, or the commands of one transaction, may hold. */
 export function maxCommandBytes({ maxValueSize }: SizeBounds): number {
-  return Math.max(LEAST_MAX_BYTES, 2 * COMMAND_BYTES + maxContentBytes(maxValueSize));
+  return Math.max(MIN_LIMIT_BYTES, 2 * COMMAND_OVERHEAD_BYTES + maxContentBytes(maxValueSize));
 }
 
 /** The commands between MULTI and EXEC. */
@@ -18,7 +18,7 @@ export class Transaction {
   readonly parts: Request[] = [];
   bytes = 0;
   /** Whether one was refused, so that none may run. */
-  isSpoilt = false;
+  isAborted = false;
   /** That of the next command. It becomes the connection's only if they run. */
   scope: Buffer;
 
@@ -28,14 +28,14 @@ export class Transaction {
 
   add(request: Request, sizeBounds: SizeBounds): void {
     if (!isAllowedInBatch(request.command)) throw redisError('Command not allowed inside a transaction');
-    const bytes = this.bytes + COMMAND_BYTES + request.dataBytes + 16 * request.fieldCount;
+    const bytes = this.bytes + COMMAND_OVERHEAD_BYTES + request.dataBytes + 16 * request.fieldCount;
     if (bytes > maxCommandBytes(sizeBounds) || this.parts.length === MAX_BATCH_COMMANDS) {
       throw new SiderError(
         'TOO_LARGE',
         `a transaction has at most ${MAX_BATCH_COMMANDS} commands and ${maxCommandBytes(sizeBounds)} bytes`,
       );
     }
-    if (this.isSpoilt) return;
+    if (this.isAborted) return;
     this.bytes = bytes;
     this.parts.push(request.copy());
   }

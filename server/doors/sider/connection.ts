@@ -4,13 +4,13 @@ import { FrameSplitter } from '../../../protocol/wire/frame-splitter.js';
 import { NO_ID } from '../../../protocol/wire/frame.js';
 import { Request } from '../../../protocol/wire/request.js';
 import { maxContentBytes } from '../../../protocol/wire/size-bounds.js';
-import { UNAUTHENTICATED_CONTENT_BYTES } from '../access.js';
-import { Connection, type ConnectionOptions } from '../connection.js';
-import type { Peer } from '../peer.js';
-import type { Dialect } from './dialect.js';
-import { isShortLine, recognise, TELLING_BYTES } from './strangers.js';
-import { Version1 } from './version-1.js';
-import { Version2 } from './version-2.js';
+import { UNAUTHENTICATED_CONTENT_BYTES } from '../transport/access.js';
+import type { ClientInfo } from '../transport/client-info.js';
+import { type ConnectionOptions, DoorConnection } from '../transport/connection.js';
+import { CodecV1 } from './codec-v1.js';
+import { CodecV2 } from './codec-v2.js';
+import type { Codec } from './codec.js';
+import { DETECTION_BYTES, detectWrongProtocol, isInlinePing } from './wrong-protocol.js';
 
 const NEEDS_PASSWORD = new SiderError(
   'AUTH_REQUIRED',
@@ -23,25 +23,25 @@ const NO_VERSION_1 = new SiderError(
 );
 
 /** A connection that speaks version 1 or 2 of the binary protocol. */
-export class SiderConnection extends Connection {
+export class SiderConnection extends DoorConnection {
   protected readonly input = new FrameSplitter(UNAUTHENTICATED_CONTENT_BYTES);
-  protected session: Dialect | undefined = undefined;
+  protected session: Codec | undefined = undefined;
   readonly #request = new Request();
   /** Since the last output: the requests, and the ids of those that only read. */
-  #unsent = 0;
+  #unsentRequests = 0;
   readonly #unsentReads: number[] = [];
 
-  constructor(peer: Peer, options: ConnectionOptions) {
-    super(peer, options);
+  constructor(client: ClientInfo, options: ConnectionOptions) {
+    super(client, options);
     this.input.onVersion = (version) => this.#admitVersion(version);
   }
 
-  onUnstored(replies: Buffer, error: SiderError): void {
-    this.session?.withdraw(replies, error, this.#unsentReads, this.#unsent);
+  onCommitFailed(replies: Buffer, error: SiderError): void {
+    this.session?.failWrites(replies, error, this.#unsentReads, this.#unsentRequests);
   }
 
   override onSent(): void {
-    this.#unsent = this.#unsentReads.length = 0;
+    this.#unsentRequests = this.#unsentReads.length = 0;
     super.onSent();
   }
 
@@ -52,7 +52,7 @@ export class SiderConnection extends Connection {
     const { version, unreadBytes } = this.input;
     if (
       unreadBytes > 0 &&
-      (this.hasClientLeft || (version === 0 && isShortLine(this.input.peek(TELLING_BYTES))))
+      (this.hasClientLeft || (version === 0 && isInlinePing(this.input.peek(DETECTION_BYTES))))
     ) {
       throw new SiderError('BAD_LENGTH', `the stream ended ${unreadBytes} bytes into a frame`);
     }
@@ -60,38 +60,38 @@ export class SiderConnection extends Connection {
   }
 
   /** Nothing after an untrustworthy frame can be understood. */
-  protected refuse(error: SiderError): string {
+  protected writeFatalError(error: SiderError): string {
     const { input } = this;
-    const isPremature =
+    const isBeforeAuth =
       error.code === 'BAD_LENGTH' && input.maxContentBytes === UNAUTHENTICATED_CONTENT_BYTES;
-    const told = isPremature && this.options.access.needsPassword ? NEEDS_PASSWORD : error;
-    const stranger = input.version === 0 ? recognise(input.peek(TELLING_BYTES)) : undefined;
-    if (stranger === undefined) (this.session ?? this.#chooseDialect()).error(NO_ID, told);
-    else this.output.next().rawText(stranger.reply);
-    return stranger?.cause ?? told.message;
+    const reported = isBeforeAuth && this.options.access.needsPassword ? NEEDS_PASSWORD : error;
+    const wrongProtocol = input.version === 0 ? detectWrongProtocol(input.peek(DETECTION_BYTES)) : undefined;
+    if (wrongProtocol === undefined) (this.session ?? this.#createCodec()).error(NO_ID, reported);
+    else this.output.next().rawText(wrongProtocol.reply);
+    return wrongProtocol?.cause ?? reported.message;
   }
 
   #runFrames(): boolean {
     const request = this.#request;
     const { engine } = this.options;
-    while (this.mayGoOn) {
+    while (this.canRunNext) {
       if (!this.input.next()) return true;
-      const dialect = this.session ?? this.#chooseDialect();
-      const isWhole = this.#decode(dialect);
+      const codec = this.session ?? this.#createCodec();
+      const isValid = this.#decode(codec);
       if (!this.isAdmitted || request.command === HELLO)
-        this.#admit(isWhole && request.command === HELLO ? request : undefined);
-      this.peer.requests++;
-      this.#unsent++;
-      if (!isWhole) continue;
+        this.#admit(isValid && request.command === HELLO ? request : undefined);
+      this.client.requests++;
+      this.#unsentRequests++;
+      if (!isValid) continue;
       if (!request.command.writes) this.#unsentReads.push(request.id);
-      this.isEngineBusy = !engine.execute(request, dialect);
+      this.isEngineBusy = !engine.execute(request, codec);
     }
     return false;
   }
 
   #admitVersion(version: number): void {
     const { access, sizeBounds } = this.options;
-    this.peer.version = version;
+    this.client.version = version;
     if (version === 1 && !access.admitsVersion1(this.socket.remoteAddress)) throw NO_VERSION_1;
     if (version === 1 || !access.needsPassword)
       this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
@@ -101,37 +101,37 @@ export class SiderConnection extends Connection {
   #admit(hello: Request | undefined): void {
     const { access, clients, sizeBounds } = this.options;
     const { name, password, operator } = HELLO.slot;
-    if (hello?.has(name)) this.peer.name = hello.label(name);
+    if (hello?.has(name)) this.client.name = hello.label(name);
     if (this.isAdmitted) return;
     if (access.needsPassword && this.input.version === 2) {
       if (!hello?.has(password) || hello.range(password).length === 0) throw NEEDS_PASSWORD;
-      if (!access.isRight(hello.range(password))) throw WRONG_PASSWORD;
+      if (!access.acceptsPassword(hello.range(password))) throw WRONG_PASSWORD;
     }
-    const refused = clients.refusal(this.peer, (hello?.number(operator) ?? 0) > 0);
+    const refused = clients.tryAdmit(this.client, (hello?.number(operator) ?? 0) > 0);
     if (refused !== undefined) throw refused;
     this.isAdmitted = true;
     this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
   }
 
   /** A frame that is whole but wrong gets an error, and the connection lives. */
-  #decode(dialect: Dialect): boolean {
+  #decode(codec: Codec): boolean {
     const { type, content } = this.input;
     const length = content.remaining;
     try {
-      dialect.read(type, content, this.#request);
-      if (length > this.smallestLimit && this.#request.command !== HELLO)
+      codec.read(type, content, this.#request);
+      if (length > this.smallestSizeBound && this.#request.command !== HELLO)
         this.#request.checkSizes(this.options.sizeBounds);
       return true;
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       const { id } = this.#request;
-      this.isEngineBusy = !this.options.engine.inOrder(dialect, () => dialect.error(id, error));
+      this.isEngineBusy = !this.options.engine.inOrder(codec, () => codec.error(id, error));
       return false;
     }
   }
 
   /** A client that has named no version gets plain text, as in version 1. */
-  #chooseDialect(): Dialect {
-    return (this.session = new (this.input.version === 2 ? Version2 : Version1)(this.output, this));
+  #createCodec(): Codec {
+    return (this.session = new (this.input.version === 2 ? CodecV2 : CodecV1)(this.output, this));
   }
 }

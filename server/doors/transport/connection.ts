@@ -1,13 +1,13 @@
 import type { Socket } from 'node:net';
-import { SiderError } from '../../protocol/errors.js';
-import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
-import type { Engine } from '../engine/engine.js';
-import { NULL_SESSION, type Session } from '../engine/session.js';
-import type { Latency } from '../monitor/latency.js';
+import { SiderError } from '../../../protocol/errors.js';
+import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
+import type { Engine } from '../../engine/engine.js';
+import { NULL_SESSION, type Session } from '../../engine/session.js';
+import type { LatencySampler } from '../../monitor/latency-sampler.js';
 import type { Access } from './access.js';
+import type { ClientConnection, ClientInfo } from './client-info.js';
 import type { Clients } from './clients.js';
 import { MAX_UNREAD_BYTES, Output, type OutputListener } from './output.js';
-import type { Line, Peer } from './peer.js';
 
 /**
  * After its last reply has gone, a connection reads on for this long. Closing with input unread
@@ -23,7 +23,7 @@ export interface ConnectionOptions {
   readonly sizeBounds: SizeBounds;
   readonly clients: Clients;
   readonly access: Access;
-  readonly latency: Latency;
+  readonly latency: LatencySampler;
 }
 
 /** The bytes that have come in, on their way to being requests. */
@@ -34,13 +34,13 @@ export interface Input {
 }
 
 /** Turns one socket's bytes into commands, no faster than its client takes the replies. Each door adds its protocol. */
-export abstract class Connection implements Line, OutputListener {
+export abstract class DoorConnection implements ClientConnection, OutputListener {
   protected readonly socket: Socket;
-  readonly peer: Peer;
+  readonly client: ClientInfo;
   protected readonly options: ConnectionOptions;
   protected readonly output: Output;
   /** A request up to this length cannot hold a field that is over a limit. */
-  protected readonly smallestLimit: number;
+  protected readonly smallestSizeBound: number;
   /** Whether it has a seat, and has given the password if there is one. */
   protected isAdmitted = false;
   /** Whether the engine has asked for no more requests until it resumes the session. */
@@ -51,19 +51,19 @@ export abstract class Connection implements Line, OutputListener {
   #state: 'open' | 'ending' | 'ended' = 'open';
   #endReason = CLIENT_LEFT;
   /** Whether it has requests that it may not run yet. */
-  #isHeldBack = false;
+  #isStalled = false;
 
   /** The socket must allow half-open connections. */
-  constructor(peer: Peer, options: ConnectionOptions) {
+  constructor(client: ClientInfo, options: ConnectionOptions) {
     const { maxScopeSize, maxKeySize, maxValueSize } = options.sizeBounds;
-    const { socket } = peer;
+    const { socket } = client;
     this.socket = socket;
-    this.peer = peer;
+    this.client = client;
     this.options = options;
     this.output = new Output(socket, options.engine.barrier, this);
-    this.smallestLimit = Math.min(maxScopeSize, maxKeySize, maxValueSize);
+    this.smallestSizeBound = Math.min(maxScopeSize, maxKeySize, maxValueSize);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
-    socket.on('drain', () => this.#isHeldBack && this.#serve());
+    socket.on('drain', () => this.#isStalled && this.#serve());
     socket.on('end', () => this.finish());
     socket.on('close', () => this.close());
   }
@@ -74,7 +74,7 @@ export abstract class Connection implements Line, OutputListener {
 
   get isOverdue(): boolean {
     if (this.#state !== 'open' || (!this.isAdmitted && this.options.access.needsPassword)) return true;
-    return this.isMidRequest && !this.#isHeldBack;
+    return this.isMidRequest && !this.#isStalled;
   }
 
   protected get isMidRequest(): boolean {
@@ -92,7 +92,7 @@ export abstract class Connection implements Line, OutputListener {
   }
 
   /** Between two requests. */
-  protected get mayGoOn(): boolean {
+  protected get canRunNext(): boolean {
     return !this.output.isBackedUp() && !this.isEngineBusy && this.#state !== 'ended';
   }
 
@@ -100,12 +100,12 @@ export abstract class Connection implements Line, OutputListener {
   protected abstract runRequests(): boolean;
 
   /** Writes the connection's last words, and gives the cause for the log. */
-  protected abstract refuse(error: SiderError): string;
+  protected abstract writeFatalError(error: SiderError): string;
 
-  abstract onUnstored(replies: Buffer, error: SiderError): void;
+  abstract onCommitFailed(replies: Buffer, error: SiderError): void;
 
   end(reason: SiderError): void {
-    this.close(() => this.options.clients.warn(this.peer, this.refuse(reason)));
+    this.close(() => this.options.clients.warn(this.client, this.writeFatalError(reason)));
   }
 
   trim(): void {
@@ -113,15 +113,15 @@ export abstract class Connection implements Line, OutputListener {
   }
 
   onSent(): void {
-    this.onGrown();
+    this.onBufferGrown();
   }
 
-  onGrown(): void {
-    this.options.clients.reweigh(this.peer);
+  onBufferGrown(): void {
+    this.options.clients.updateMemoryUsage(this.client);
   }
 
-  onOverrun(): void {
-    this.options.clients.warn(this.peer, `it has left over ${MAX_UNREAD_BYTES} bytes unread`);
+  onBufferOverflow(): void {
+    this.options.clients.warn(this.client, `it has left over ${MAX_UNREAD_BYTES} bytes unread`);
   }
 
   /** Whatever the client has sent is still served. */
@@ -138,8 +138,8 @@ export abstract class Connection implements Line, OutputListener {
   }
 
   readonly trackWait: Session['trackWait'] = (count, bytes) => {
-    this.peer.waits += count;
-    this.peer.waitBytes += count * bytes;
+    this.client.waits += count;
+    this.client.waitBytes += count * bytes;
   };
 
   readonly resume = (): void => {
@@ -153,26 +153,26 @@ export abstract class Connection implements Line, OutputListener {
   }
 
   /** `lastWords` follow the replies that are due, and come before those of the commands that are waiting. */
-  protected close(lastWords?: () => void): void {
+  protected close(writeFinalReply?: () => void): void {
     if (this.#state === 'ended') return;
     this.#state = 'ended';
     const { session, socket } = this;
     const { engine } = this.options;
-    const hangUp = (): void => {
+    const endSocket = (): void => {
       this.output.flushNow();
       if (!socket.destroyed) socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
     };
-    if (lastWords !== undefined) engine.inOrder(session ?? NULL_SESSION, lastWords);
-    if (session === undefined) hangUp();
-    else engine.endSession(session, this.#endReason, hangUp);
+    if (writeFinalReply !== undefined) engine.inOrder(session ?? NULL_SESSION, writeFinalReply);
+    if (session === undefined) endSocket();
+    else engine.endSession(session, this.#endReason, endSocket);
   }
 
   #receive(chunk: Buffer): void {
     if (this.#state !== 'open') return;
-    const timed = this.options.latency.begin();
+    const stopTimer = this.options.latency.startTimer();
     this.input.push(chunk);
     this.#serve();
-    if (timed !== undefined && this.session !== undefined) this.#afterReplies(this.session, timed);
+    if (stopTimer !== undefined && this.session !== undefined) this.#afterReplies(this.session, stopTimer);
   }
 
   #afterReplies(session: Session, work: () => void): void {
@@ -187,20 +187,20 @@ export abstract class Connection implements Line, OutputListener {
     this.output.beginBatch();
     this.options.engine.readClock();
     try {
-      this.#isHeldBack = !this.runRequests();
-      this.#pace();
+      this.#isStalled = !this.runRequests();
+      this.#applyBackpressure();
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       this.end(error);
     }
     this.output.flush();
-    this.options.clients.reweigh(this.peer);
+    this.options.clients.updateMemoryUsage(this.client);
   }
 
-  #pace(): void {
+  #applyBackpressure(): void {
     if (this.#state === 'ended') return;
-    if (this.#isHeldBack && !this.readsAhead) this.socket.pause();
-    else if (this.#state === 'ending' && !this.#isHeldBack) this.close();
+    if (this.#isStalled && !this.readsAhead) this.socket.pause();
+    else if (this.#state === 'ending' && !this.#isStalled) this.close();
     else if (this.socket.isPaused()) this.socket.resume();
   }
 }

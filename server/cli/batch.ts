@@ -1,42 +1,19 @@
-// The commands that are several requests, or carry several: keys, scopes and batch.
-import type { SiderClient } from '../../clients/typescript/src/client.js';
-import type { Data } from '../../clients/typescript/src/data/data.js';
+// Runs `sider batch`.
 import { prepareCall } from '../../clients/typescript/src/transport/prepare-call.js';
-import type { Command } from '../../protocol/commands/declaration.js';
 import { BATCH } from '../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../protocol/errors.js';
 import { MAX_BATCH_COMMANDS } from '../../protocol/redis/envelope.js';
-import { REDIS } from '../../protocol/redis/table.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { Reply } from '../../protocol/wire/replies.js';
 import { writeRequest } from '../../protocol/wire/write-request.js';
 import { EXIT } from './exit-codes.js';
 import { type Invocation, parseInvocation } from './invocation.js';
 import { linesOf } from './lines.js';
-import type { Printer } from './printer.js';
 import type { Runner } from './runner.js';
 import { splitWords } from './words.js';
 
-/** Prints each name as it comes. */
-export async function printNames(
-  command: Command,
-  args: readonly unknown[],
-  client: SiderClient,
-  printer: Printer,
-): Promise<number> {
-  const [scope, match] = (command === REDIS.scopes ? ['', ...args] : args) as [Data, Buffer | undefined];
-  const names =
-    command === REDIS.scopes ? client.scopeBuffers({ match }) : client.scope(scope).keyBuffers({ match });
-  let exitCode: number = EXIT.nil;
-  for await (const name of names) {
-    printer.result(command, name);
-    exitCode = EXIT.done;
-  }
-  return exitCode;
-}
-
-/** Runs the lines as one batch, or none of them if one is wrong. */
-export async function runLinesAsBatch(runner: Runner, input: AsyncIterable<Buffer>): Promise<number> {
+/** Runs the lines as one batch. If a line cannot be parsed, none of them runs. */
+export async function batch(runner: Runner, input: AsyncIterable<Buffer>): Promise<number> {
   const steps: (Invocation & { line: number })[] = [];
   let line = 0;
   for await (const text of linesOf(input)) {
@@ -47,7 +24,7 @@ export async function runLinesAsBatch(runner: Runner, input: AsyncIterable<Buffe
       if (steps.length > MAX_BATCH_COMMANDS)
         throw badArgument(`a batch has at most ${MAX_BATCH_COMMANDS} commands`);
     } catch (error) {
-      return runner.report(error, line);
+      return runner.reportError(error, line);
     }
   }
   const frames = new FrameWriter();
@@ -58,7 +35,7 @@ export async function runLinesAsBatch(runner: Runner, input: AsyncIterable<Buffe
   const replies = (await (await runner.connect()).call(BATCH, frames.take())) as Reply[];
   let exitCode: number = EXIT.done;
   for (const [at, reply] of replies.entries()) {
-    if (reply instanceof SiderError) exitCode = runner.report(reply, steps[at]!.line);
+    if (reply instanceof SiderError) exitCode = runner.reportError(reply, steps[at]!.line);
     else runner.printer.result(steps[at]!.command, reply);
   }
   return exitCode;

@@ -1,9 +1,10 @@
 import { TYPE_AT, VERSION_AT } from '../../../protocol/wire/frame.js';
+import { httpBadRequest } from '../transport/bad-request.js';
 
 /** How much of a stream's start `recognise` looks at. */
-export const TELLING_BYTES = TYPE_AT;
+export const DETECTION_BYTES = TYPE_AT;
 
-export interface Stranger {
+export interface WrongProtocol {
   /** For the log. */
   readonly cause: string;
   /** In a form that its client will show. */
@@ -15,22 +16,16 @@ const THIS_PORT = "this port speaks Sider's binary protocol; connect with sider-
 const HTTP = /^(GET [/h]|HEAD |POST |PUT [/h]|DELETE|PATCH |OPTION|TRACE |CONNEC|PRI \*)/;
 const RESP = /^(\*\d+\r\n|\*\d{4}|[a-z]{3}[\x20-\x7e\r\n]+$)/i;
 
-export function httpRefusal(cause: string): string {
-  const body = `error: ${cause}\n`;
-  const head = `HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\nContent-Length: ${body.length}`;
-  return `${head}\r\nConnection: close\r\n\r\n${body}`;
+function http(cause: string): WrongProtocol {
+  return { cause, reply: httpBadRequest(cause) };
 }
 
-function http(cause: string): Stranger {
-  return { cause, reply: httpRefusal(cause) };
-}
-
-function plain(cause: string): Stranger {
+function plain(cause: string): WrongProtocol {
   return { cause, reply: `error: ${cause}\n` };
 }
 
 /** Tells from the first bytes of a stream that is not Sider's what it is, if it is something well known. */
-export function recognise(head: Buffer): Stranger | undefined {
+export function detectWrongProtocol(head: Buffer): WrongProtocol | undefined {
   const text = head.toString('latin1');
   // First, since a TLS greeting has 00 01 where a frame has its version.
   if (text.startsWith('\x16\x03')) return plain(`this looks like TLS, but ${THIS_PORT}`);
@@ -44,6 +39,6 @@ export function recognise(head: Buffer): Stranger | undefined {
 }
 
 /** `PING` and a line feed is the one likely greeting that is too short to have a version. */
-export function isShortLine(head: Buffer): boolean {
+export function isInlinePing(head: Buffer): boolean {
   return /^ping\n$/i.test(head.toString('latin1'));
 }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import type { SiderError } from '../../protocol/errors.js';
-import { FrameWriter } from '../../protocol/wire/frame-writer.js';
-import type { CommitBarrier, CommitWaiter } from '../engine/commit-barrier.js';
+import type { SiderError } from '../../../protocol/errors.js';
+import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import type { CommitBarrier, CommitWaiter } from '../../engine/commit-barrier.js';
 
 /** A batch's replies go out in one write, or in several of about this size. */
 const FLUSH_BYTES = 64 * 1024;
@@ -11,37 +11,37 @@ export const MAX_UNREAD_BYTES = 32 * 1024 * 1024;
 
 export interface OutputListener {
   /** The journal has failed under these replies. Whatever should go in their place is to be written now. */
-  onUnstored(replies: Buffer, error: SiderError): void;
+  onCommitFailed(replies: Buffer, error: SiderError): void;
   onSent(): void;
-  onGrown(): void;
-  onOverrun(): void;
+  onBufferGrown(): void;
+  onBufferOverflow(): void;
 }
 
 /** Outputs that wait for the end of this turn of the loop. Writes that go together wake their readers less often, which is most of their cost. */
-const due: Output[] = [];
-let [outputs, lastFlushed] = [0, 0];
+const scheduled: Output[] = [];
+let [lastId, lastFlushedId] = [0, 0];
 
-function sendDue(): void {
-  for (const output of due.splice(0)) output.onTurnEnd();
+function flushScheduled(): void {
+  for (const output of scheduled.splice(0)) output.onTurnEnd();
 }
 
 /** A connection's replies on their way to its socket, which they reach only after the journal has what they tell of. */
 export class Output implements CommitWaiter {
-  readonly #id = ++outputs;
+  readonly #id = ++lastId;
   readonly #writer = new FrameWriter();
   readonly #socket: Socket;
-  readonly #gate: CommitBarrier;
+  readonly #barrier: CommitBarrier;
   readonly #listener: OutputListener;
   /** Whether a flush is sure to come. */
-  #flushDue = false;
-  #isDue = false;
+  #willFlush = false;
+  #isScheduled = false;
   #isHeld = false;
   /** As of the last write, since asking the socket for each command would take a tenth of the time. */
-  #isBehind = false;
+  #needsDrain = false;
 
-  constructor(socket: Socket, gate: CommitBarrier, listener: OutputListener) {
+  constructor(socket: Socket, barrier: CommitBarrier, listener: OutputListener) {
     this.#socket = socket;
-    this.#gate = gate;
+    this.#barrier = barrier;
     this.#listener = listener;
   }
 
@@ -51,8 +51,8 @@ export class Output implements CommitWaiter {
 
   /** Where to write one whole reply, which is then sent without further ado. */
   next(): FrameWriter {
-    if (!this.#flushDue) {
-      this.#flushDue = true;
+    if (!this.#willFlush) {
+      this.#willFlush = true;
       process.nextTick(() => this.flush());
     }
     this.#holdIfPending();
@@ -60,24 +60,24 @@ export class Output implements CommitWaiter {
   }
 
   /** Whether a push may be written. If the client is too far behind, this ends its connection. */
-  admitsPush(): boolean {
+  acceptsPush(): boolean {
     const socket = this.#socket;
     if (socket.writable && socket.writableLength + this.#writer.length > MAX_UNREAD_BYTES) {
       socket.destroy();
-      this.#listener.onOverrun();
+      this.#listener.onBufferOverflow();
     }
     return socket.writable;
   }
 
   /** One message may go to any number of connections, so each is weighed as it gets it. */
-  pushed(): void {
-    this.#listener.onGrown();
+  afterPush(): void {
+    this.#listener.onBufferGrown();
   }
 
   /** The caller promises to `flush`, which spares scheduling it. */
   beginBatch(): void {
-    this.#lookAtSocket();
-    this.#flushDue = true;
+    this.#checkSocket();
+    this.#willFlush = true;
   }
 
   /** Between two commands: whether the client has fallen behind, so that no more of its requests should run. */
@@ -85,34 +85,34 @@ export class Output implements CommitWaiter {
     // The last reply was written before the journal heard of its command.
     if (this.#writer.length > 0) this.#holdIfPending();
     if (this.#writer.length >= FLUSH_BYTES) this.flushNow();
-    return this.#isBehind;
+    return this.#needsDrain;
   }
 
   flush(): void {
-    this.#flushDue = false;
-    if (this.#writer.length === 0 || this.#holdIfPending() || this.#isDue) return;
+    this.#willFlush = false;
+    if (this.#writer.length === 0 || this.#holdIfPending() || this.#isScheduled) return;
     // A connection that has the server to itself gains nothing by waiting.
-    if (lastFlushed === this.#id) return this.#write();
-    lastFlushed = this.#id;
-    this.#isDue = true;
-    if (due.push(this) === 1) setImmediate(sendDue);
+    if (lastFlushedId === this.#id) return this.#write();
+    lastFlushedId = this.#id;
+    this.#isScheduled = true;
+    if (scheduled.push(this) === 1) setImmediate(flushScheduled);
   }
 
   onTurnEnd(): void {
-    this.#isDue = false;
+    this.#isScheduled = false;
     if (this.#writer.length > 0 && !this.#holdIfPending()) this.#write();
   }
 
   /** Does not wait for the end of the turn. */
   flushNow(): void {
     if (this.#writer.length === 0) return;
-    if (this.#holdIfPending()) this.#gate.commit();
+    if (this.#holdIfPending()) this.#barrier.commit();
     else this.#write();
   }
 
   release(error: SiderError | undefined): void {
     this.#isHeld = false;
-    if (error !== undefined) this.#listener.onUnstored(Buffer.from(this.#writer.take()), error);
+    if (error !== undefined) this.#listener.onCommitFailed(Buffer.from(this.#writer.take()), error);
     if (this.#writer.length > 0) this.#write();
   }
 
@@ -122,9 +122,9 @@ export class Output implements CommitWaiter {
   }
 
   #holdIfPending(): boolean {
-    if (!this.#isHeld && this.#gate.isPending) {
+    if (!this.#isHeld && this.#barrier.isPending) {
       this.#isHeld = true;
-      this.#gate.hold(this);
+      this.#barrier.hold(this);
     }
     return this.#isHeld;
   }
@@ -134,11 +134,11 @@ export class Output implements CommitWaiter {
     if (this.#socket.writable) this.#socket.write(bytes);
     if (this.#socket.writableLength > 0) this.#writer.release();
     this.#listener.onSent();
-    this.#lookAtSocket();
+    this.#checkSocket();
   }
 
-  #lookAtSocket(): void {
+  #checkSocket(): void {
     const socket = this.#socket;
-    this.#isBehind = socket.destroyed || (socket.writableNeedDrain && socket.writableLength > 0);
+    this.#needsDrain = socket.destroyed || (socket.writableNeedDrain && socket.writableLength > 0);
   }
 }

@@ -1,10 +1,10 @@
 import fs from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
-import type { Log } from '../log.js';
-import type { Connection, ConnectionOptions } from './connection.js';
-import { listen, listenOnSocket, type Place } from './listen.js';
-import type { Peer } from './peer.js';
+import type { Log } from '../../log.js';
+import type { ClientInfo } from './client-info.js';
+import type { ConnectionOptions, DoorConnection } from './connection.js';
+import { listen, type ListenAddress, listenOnSocket } from './listen.js';
 
 // These pace sockets, not data, so they run on real time whatever the engine's clock.
 /** At shutdown, how long requests that are on their way have to arrive. */
@@ -23,37 +23,37 @@ const SOCKET_OPTIONS = {
   keepAliveInitialDelay: KEEPALIVE_MS,
 };
 
-type Protocol = new (peer: Peer, options: ConnectionOptions) => Connection;
+type ConnectionClass = new (client: ClientInfo, options: ConnectionOptions) => DoorConnection;
 
 /** A port, and perhaps a Unix socket, that speak one protocol. */
 export class Door {
-  readonly #protocol: Protocol;
+  readonly #connectionClass: ConnectionClass;
   readonly #servers: Server[] = [];
-  readonly #connections = new Map<Socket, Connection>();
+  readonly #connections = new Map<Socket, DoorConnection>();
   /** Under TLS, the sockets beneath, by their peer's address, until their handshake is done. */
   readonly #handshakes = new Map<string, Socket>();
   readonly #options: ConnectionOptions;
   readonly #log: Log;
 
-  constructor(protocol: Protocol, options: ConnectionOptions, log: Log) {
-    this.#protocol = protocol;
+  constructor(connectionClass: ConnectionClass, options: ConnectionOptions, log: Log) {
+    this.#connectionClass = connectionClass;
     this.#options = options;
     this.#log = log;
   }
 
   /** `maxSockets` bounds those in their handshake too. Gives the port. */
-  async open(place: Place, tls: TlsOptions | undefined, maxSockets: number): Promise<number> {
+  async open(address: ListenAddress, tls: TlsOptions | undefined, maxSockets: number): Promise<number> {
     const server = tls === undefined ? this.#plainServer() : this.#tlsServer(tls);
     server.maxConnections = maxSockets;
-    const boundPort = await listen(server, place);
-    this.#adopt(server);
+    const boundPort = await listen(server, address);
+    this.#addServer(server);
     return boundPort;
   }
 
   async openSocket(path: string): Promise<void> {
     const server = this.#plainServer();
     await listenOnSocket(server, path);
-    this.#adopt(server);
+    this.#addServer(server);
     if (process.platform !== 'win32') fs.chmodSync(path, SOCKET_MODE);
   }
 
@@ -104,7 +104,7 @@ export class Door {
       });
   }
 
-  #adopt(server: Server): void {
+  #addServer(server: Server): void {
     this.#servers.push(server);
     server.on('error', (error) =>
       this.#options.clients.warn({ address: 'unknown' }, `it cannot be accepted: ${error.message}`),
@@ -112,8 +112,8 @@ export class Door {
   }
 
   #accept(socket: Socket): void {
-    this.#options.clients.add(socket, (peer) => {
-      const connection = new this.#protocol(peer, this.#options);
+    this.#options.clients.add(socket, (client) => {
+      const connection = new this.#connectionClass(client, this.#options);
       this.#connections.set(socket, connection);
       socket.on('close', () => this.#connections.delete(socket));
       return connection;

@@ -4,32 +4,10 @@ import { hostname } from 'node:os';
 import type { TLSSocket } from 'node:tls';
 import { quote } from '../../../protocol/quote.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import type { Access } from '../access.js';
+import type { Access } from '../transport/access.js';
+import { HttpError } from './response.js';
 
-/** An answer other than 200. */
-export class HttpError extends Error {
-  readonly status: number;
-  readonly headers: Record<string, string>;
-
-  constructor(status: number, message: string, headers: Record<string, string> = {}) {
-    super(message);
-    this.status = status;
-    this.headers = headers;
-  }
-}
-
-/** On every answer. The page runs only its own script, and no other site may frame, embed or sniff any of this. */
-export const SAFETY_HEADERS = {
-  'Content-Security-Policy':
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
-  'Cross-Origin-Opener-Policy': 'same-origin',
-  'Cross-Origin-Resource-Policy': 'same-origin',
-  'X-Content-Type-Options': 'nosniff',
-  'Referrer-Policy': 'same-origin',
-  'Cache-Control': 'no-store',
-};
-
-export interface GuardOptions {
+export interface AuthorizerOptions {
   readonly access: Access;
   readonly hosts: readonly string[];
   readonly needsCertificate: boolean;
@@ -44,11 +22,11 @@ function passwordIn({ headers: { authorization = '' } }: IncomingMessage): Buffe
 }
 
 /** Who may use the routes other than those for health. */
-export class Guard {
-  readonly #options: GuardOptions;
+export class Authorizer {
+  readonly #options: AuthorizerOptions;
   readonly #hosts: Set<string>;
 
-  constructor(options: GuardOptions) {
+  constructor(options: AuthorizerOptions) {
     this.#options = options;
     this.#hosts = new Set(['localhost', hostname(), ...options.hosts].map((host) => host.toLowerCase()));
   }
@@ -69,7 +47,7 @@ export class Guard {
     const isOwnOrigin = origin === undefined || origin.replace(/^https?:\/\//, '') === host;
     if (!isOwnOrigin || (!isPage && site !== 'none' && site !== 'same-origin'))
       throw new HttpError(403, 'requests from other sites are refused');
-    if (!access.needsPassword || access.isRight(passwordIn(request) ?? NO_BYTES)) return;
+    if (!access.needsPassword || access.acceptsPassword(passwordIn(request) ?? NO_BYTES)) return;
     throw new HttpError(401, 'this server needs its password, with any user name', {
       'WWW-Authenticate': 'Basic realm="Sider", charset="UTF-8"',
     });

@@ -4,14 +4,14 @@ import type { Item } from '../../../protocol/wire/items.js';
 import { readV1Request } from '../../../protocol/wire/read-v1-request.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
-import type { Output } from '../output.js';
-import type { Dialect } from './dialect.js';
+import type { Output } from '../transport/output.js';
+import type { Codec } from './codec.js';
 
 /** Version 1 has no ids, so the door's say how to answer: every write gets `ok`, whatever it gives in version 2. */
 const [READ_ID, WRITE_ID] = [1, 2];
 
 /** Replies are bare bytes, in the order of their requests. */
-export class Version1 implements Dialect {
+export class CodecV1 implements Codec {
   readonly resume: Session['resume'];
   readonly #output: Output;
 
@@ -59,7 +59,7 @@ export class Version1 implements Dialect {
   }
 
   /** Nothing marks where one reply ends, so a read that shares a turn with a write fails with it. */
-  withdraw(replies: Buffer, error: SiderError, reads: readonly number[], requests: number): void {
+  failWrites(replies: Buffer, error: SiderError, reads: readonly number[], requests: number): void {
     if (reads.length === requests) this.#output.next().raw(replies, 0, replies.length);
     else for (let left = requests; left > 0; left--) this.error(0, error);
   }

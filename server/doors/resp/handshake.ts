@@ -7,14 +7,15 @@ import { type Item, MapItem } from '../../../protocol/wire/items.js';
 import { badLabel } from '../../../protocol/wire/read-request.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import { MAX_LABEL_BYTES } from '../../../protocol/wire/size-bounds.js';
-import type { ConnectionOptions } from '../connection.js';
-import type { Peer } from '../peer.js';
+import type { ClientInfo } from '../transport/client-info.js';
+import type { ConnectionOptions } from '../transport/connection.js';
 
 /** Then the connection is closed, so that guessing costs a new one each time. */
 const MAX_WRONG_PASSWORDS = 5;
 
 /** Clients need these to read a line of CLIENT LIST. Sider does not keep them. */
-const UNKEPT_FIELDS = 'flags=N db=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0';
+const PLACEHOLDER_FIELDS =
+  'flags=N db=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0';
 
 const WRONG_PASS = new RedisError(
   'AUTH_FAILED',
@@ -22,19 +23,19 @@ const WRONG_PASS = new RedisError(
 );
 export const NO_AUTH = new RedisError('AUTH_REQUIRED', 'NOAUTH Authentication required.');
 
-export class Identity {
+export class Handshake {
   isAuthenticated: boolean;
   /** As of the last command that was read. */
   version: RespVersion = 2;
-  readonly #peer: Peer;
+  readonly #client: ClientInfo;
   readonly #options: ConnectionOptions;
   #wrongPasswords = 0;
 
-  constructor(peer: Peer, options: ConnectionOptions) {
-    this.#peer = peer;
+  constructor(client: ClientInfo, options: ConnectionOptions) {
+    this.#client = client;
     this.#options = options;
     this.isAuthenticated = !options.access.needsPassword;
-    peer.version = 'resp2';
+    client.version = 'resp2';
   }
 
   get isLockedOut(): boolean {
@@ -44,32 +45,33 @@ export class Identity {
   reset(): void {
     this.isAuthenticated = !this.#options.access.needsPassword;
     this.version = 2;
-    Object.assign(this.#peer, { name: '', version: 'resp2' });
+    Object.assign(this.#client, { name: '', version: 'resp2' });
   }
 
-  auth(words: Request): Item {
-    if (words.fieldCount > 3) throw syntaxError();
-    if (!words.has(2) && !this.#options.access.needsPassword) {
+  auth(args: Request): Item {
+    if (args.fieldCount > 3) throw syntaxError();
+    if (!args.has(2) && !this.#options.access.needsPassword) {
       throw redisError(
         'AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?',
       );
     }
-    this.#check(words.has(2) ? textAt(words, 1) : 'default', words.range(words.fieldCount - 1));
+    this.#authenticate(args.has(2) ? textAt(args, 1) : 'default', args.range(args.fieldCount - 1));
     return true;
   }
 
-  hello(words: Request): Item {
-    const version = words.has(1)
-      ? integerAt(words, 1, 'Protocol version is not an integer or out of range')
+  hello(args: Request): Item {
+    const version = args.has(1)
+      ? integerAt(args, 1, 'Protocol version is not an integer or out of range')
       : this.version;
     if (version !== 2 && version !== 3)
       throw new RedisError('BAD_VERSION', 'NOPROTO unsupported protocol version');
-    let { name } = this.#peer;
-    for (let slot = 2; slot < words.fieldCount; slot++) {
-      const option = optionAt(words, slot);
-      if (option === 'auth' && words.has(slot + 2)) this.#check(textAt(words, ++slot), words.range(++slot));
-      else if (option === 'setname' && words.has(slot + 1)) name = nameAt(words, ++slot);
-      else throw redisError(`Syntax error in HELLO option '${argForError(words, slot)}'`);
+    let { name } = this.#client;
+    for (let slot = 2; slot < args.fieldCount; slot++) {
+      const option = optionAt(args, slot);
+      if (option === 'auth' && args.has(slot + 2))
+        this.#authenticate(textAt(args, ++slot), args.range(++slot));
+      else if (option === 'setname' && args.has(slot + 1)) name = nameAt(args, ++slot);
+      else throw redisError(`Syntax error in HELLO option '${argForError(args, slot)}'`);
     }
     if (!this.isAuthenticated)
       throw new RedisError(
@@ -77,22 +79,22 @@ export class Identity {
         'NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time',
       );
     this.version = version;
-    Object.assign(this.#peer, { name, version: `resp${version}` });
-    const facts = {
+    Object.assign(this.#client, { name, version: `resp${version}` });
+    const fields = {
       server: 'redis',
       version: REDIS_VERSION,
       proto: version,
-      id: this.#peer.id,
+      id: this.#client.id,
       mode: 'standalone',
       role: 'master',
       modules: [],
     };
-    return new MapItem(Object.entries(facts));
+    return new MapItem(Object.entries(fields));
   }
 
-  client(words: Request): Item {
-    const verb = optionAt(words, 1);
-    const counts: Partial<Record<string, number>> = {
+  client(args: Request): Item {
+    const subcommand = optionAt(args, 1);
+    const arities: Partial<Record<string, number>> = {
       id: 2,
       getname: 2,
       info: 2,
@@ -100,23 +102,24 @@ export class Identity {
       setname: 3,
       setinfo: 4,
     };
-    if (!Object.hasOwn(counts, verb))
-      throw unknownSubcommand(words, 'ID, GETNAME, SETNAME, SETINFO, INFO and LIST');
-    if (words.fieldCount !== counts[verb] && verb !== 'list') throw wrongArity(`client|${verb}`);
-    if (verb === 'id') return this.#peer.id;
-    if (verb === 'getname') return this.#peer.name || null;
-    if (verb === 'setname') this.#peer.name = nameAt(words, 2);
-    if (verb !== 'info' && verb !== 'list') return true;
+    if (!Object.hasOwn(arities, subcommand))
+      throw unknownSubcommand(args, 'ID, GETNAME, SETNAME, SETINFO, INFO and LIST');
+    if (args.fieldCount !== arities[subcommand] && subcommand !== 'list')
+      throw wrongArity(`client|${subcommand}`);
+    if (subcommand === 'id') return this.#client.id;
+    if (subcommand === 'getname') return this.#client.name || null;
+    if (subcommand === 'setname') this.#client.name = nameAt(args, 2);
+    if (subcommand !== 'info' && subcommand !== 'list') return true;
     const { clients } = this.#options;
-    const lineOf = (peer: Peer): string => {
-      const [age, idle] = clients.timesOf(peer).map((ms) => Math.floor(ms / 1000));
-      return `id=${peer.id} addr=${peer.address} name=${peer.name.replace(/[^!-~]/g, '_')} age=${age} idle=${idle} ${UNKEPT_FIELDS} tot-mem=${peer.bytes}\n`;
+    const lineOf = (client: ClientInfo): string => {
+      const [age, idle] = clients.ageAndIdleMs(client).map((ms) => Math.floor(ms / 1000));
+      return `id=${client.id} addr=${client.address} name=${client.name.replace(/[^!-~]/g, '_')} age=${age} idle=${idle} ${PLACEHOLDER_FIELDS} tot-mem=${client.memoryBytes}\n`;
     };
-    return (verb === 'list' ? clients.peers : [this.#peer]).map(lineOf).join('');
+    return (subcommand === 'list' ? clients.all : [this.#client]).map(lineOf).join('');
   }
 
-  #check(user: string, password: Buffer): void {
-    if (!this.#options.access.isRight(password) || user !== 'default') {
+  #authenticate(user: string, password: Buffer): void {
+    if (!this.#options.access.acceptsPassword(password) || user !== 'default') {
       this.#wrongPasswords++;
       throw WRONG_PASS;
     }
@@ -124,8 +127,8 @@ export class Identity {
   }
 }
 
-function nameAt(words: Request, slot: number): string {
-  const name = textAt(words, slot);
+function nameAt(args: Request, slot: number): string {
+  const name = textAt(args, slot);
   if (/[^!-~]/.test(name))
     throw redisError('Client names cannot contain spaces, newlines or special characters.');
   if (name.length > MAX_LABEL_BYTES) throw badLabel('a name', name.length);

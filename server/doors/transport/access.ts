@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { BlockList, isIP } from 'node:net';
-import { badArgument } from '../../protocol/errors.js';
-import { describeValue } from '../../protocol/quote.js';
+import { badArgument } from '../../../protocol/errors.js';
+import { describeValue } from '../../../protocol/quote.js';
 
 export const MAX_PASSWORD_BYTES = 512;
 /** Enough for a greeting with the longest name and password. */
@@ -37,22 +37,22 @@ function digest(password: string | Buffer): Buffer {
 /** Who may use the server. */
 export class Access {
   readonly #digest: Buffer | undefined;
-  readonly #version1: BlockList;
+  readonly #version1Ranges: BlockList;
 
   constructor(password: string | undefined, allowV1From: readonly string[]) {
     this.#digest = password === undefined ? undefined : digest(password);
-    this.#version1 = parseRanges('allowV1From', allowV1From);
+    this.#version1Ranges = parseRanges('allowV1From', allowV1From);
   }
 
   get needsPassword(): boolean {
     return this.#digest !== undefined;
   }
 
-  isRight(password: Buffer): boolean {
+  acceptsPassword(password: Buffer): boolean {
     return this.#digest === undefined || timingSafeEqual(digest(password), this.#digest);
   }
 
   admitsVersion1(address: string | undefined): boolean {
-    return !this.needsPassword || isWithin(this.#version1, address);
+    return !this.needsPassword || isWithin(this.#version1Ranges, address);
   }
 }

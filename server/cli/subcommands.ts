@@ -38,20 +38,20 @@ function settingFlag({ summary, defaultValue, shown, kind }: Setting<unknown>): 
 
 const CONFIG_FLAG = text("A JSON file of the server's flags");
 
-export interface Tool {
+export interface Subcommand {
   readonly usage: string;
   readonly summary: string;
   /** How many words follow its name, if that is fixed. */
-  readonly words?: number;
+  readonly argCount?: number;
   readonly flags: FlagTable;
   readonly notes?: string;
 }
 
-export const TOOLS: Record<string, Tool> = {
+export const SUBCOMMANDS: Record<string, Subcommand> = {
   serve: {
     usage: 'serve',
     summary: 'Run a server',
-    words: 0,
+    argCount: 0,
     flags: {
       ...Object.fromEntries(SETTING_NAMES.map((name) => [flagOf(name), settingFlag(SETTINGS[name])])),
       ...Object.fromEntries(NEGATED_FLAGS.map((flag) => [flag, { type: 'boolean', hidden: true }])),
@@ -76,19 +76,19 @@ export const TOOLS: Record<string, Tool> = {
   batch: {
     usage: 'batch',
     summary: 'Run the lines that are piped in as one atomic batch',
-    words: 0,
+    argCount: 0,
     flags: CLIENT_FLAGS,
   },
   backup: {
     usage: 'backup <file>',
     summary: "Copy a running server's data to a file",
-    words: 1,
+    argCount: 1,
     flags: CLIENT_FLAGS,
   },
   restore: {
     usage: 'restore <file>',
     summary: 'Load a backup into a running server, or a directory',
-    words: 1,
+    argCount: 1,
     flags: {
       replace: toggle('Go ahead though there is data, which the backup replaces'),
       dir: text('Restore into this data directory, whose server is stopped'),
@@ -98,7 +98,7 @@ export const TOOLS: Record<string, Tool> = {
   health: {
     usage: 'health',
     summary: 'Exit 0 if the server on this machine is ready',
-    words: 0,
+    argCount: 0,
     flags: {
       host: settingFlag(SETTINGS.host),
       port: settingFlag(SETTINGS.port),
@@ -110,7 +110,7 @@ export const TOOLS: Record<string, Tool> = {
   check: {
     usage: 'check',
     summary: 'Verify a data directory whose server is stopped',
-    words: 0,
+    argCount: 0,
     flags: {
       dir: settingFlag(SETTINGS.dir),
       repair: toggle('Drop what is damaged, keeping a copy of the original'),
@@ -120,6 +120,6 @@ export const TOOLS: Record<string, Tool> = {
   },
 };
 
-export function toolNamed(name: string | undefined): Tool | undefined {
-  return name !== undefined && Object.hasOwn(TOOLS, name) ? TOOLS[name] : undefined;
+export function subcommandNamed(name: string | undefined): Subcommand | undefined {
+  return name !== undefined && Object.hasOwn(SUBCOMMANDS, name) ? SUBCOMMANDS[name] : undefined;
 }

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, Server } from 'node:net';
-import { messageOf } from '../../protocol/errors.js';
-import { printable } from '../../protocol/quote.js';
-import { hostAndPort } from '../../runtime/address.js';
-import { isListening } from '../journal/directory-lock.js';
+import { messageOf } from '../../../protocol/errors.js';
+import { printable } from '../../../protocol/quote.js';
+import { hostAndPort } from '../../../runtime/address.js';
+import { isListening } from '../../journal/directory-lock.js';
 
 /** Connections that may wait to be accepted, as when a whole fleet reconnects. The kernel may allow fewer. */
 const BACKLOG = 4096;
@@ -31,7 +31,7 @@ export class ListenError extends Error {
   }
 }
 
-export interface Place {
+export interface ListenAddress {
   readonly host: string;
   readonly port: number;
   /** What sets the port. */
@@ -39,7 +39,7 @@ export interface Place {
 }
 
 /** Gives the port, which the system picks if it is 0. */
-export async function listen(server: Server, { host, port, flag }: Place): Promise<number> {
+export async function listen(server: Server, { host, port, flag }: ListenAddress): Promise<number> {
   try {
     await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
   } catch (error) {

@@ -1,7 +1,5 @@
 import type { Command } from '../../protocol/commands/declaration.js';
-import type { Name } from '../../protocol/dashboard.js';
 import { SiderError } from '../../protocol/errors.js';
-import { textOf } from '../../protocol/quote.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { type Item, typeOfItem, writeItem } from '../../protocol/wire/items.js';
@@ -12,34 +10,30 @@ import { ReplyCollector } from '../engine/reply-collector.js';
 import { NULL_SESSION } from '../engine/session.js';
 
 /** Sends a command to the engine as a client would, and gives its reply once the journal has what it tells of. */
-export async function ask(
+export async function callEngine(
   engine: Engine,
   command: Command,
-  ...ranges: (Uint8Array | string | number)[]
+  ...args: (Uint8Array | string | number)[]
 ): Promise<Reply> {
   const request = requestFor(
     command,
-    ...ranges.map((range) => (typeof range === 'object' ? range : Buffer.from(`${range}`))),
+    ...args.map((arg) => (typeof arg === 'object' ? arg : Buffer.from(`${arg}`))),
   );
   let session = NULL_SESSION;
   const item = await new Promise<Item>((resolve) => {
     engine.readClock();
     engine.execute(request, (session = new ReplyCollector(resolve)));
   });
-  engine.endSession(session, CANCELLED_WITH_IT, () => {});
-  const unstored = engine.barrier.isPending
+  engine.endSession(session, SESSION_ENDED, () => {});
+  const commitError = engine.barrier.isPending
     ? await new Promise<SiderError | undefined>((release) => engine.barrier.hold({ release }))
     : undefined;
   if (item instanceof SiderError) throw item;
-  if (unstored !== undefined && command.writes) throw unstored;
+  if (commitError !== undefined && command.writes) throw commitError;
   const [writer, reader] = [new FrameWriter(), new FieldReader()];
   writeItem(writer, item);
   reader.reset(writer.bytes, 0, writer.length);
   return readReply(typeOfItem(item), reader);
 }
 
-const CANCELLED_WITH_IT = new SiderError('CANCELLED', 'the request has been answered');
-
-export function nameOf(bytes: Buffer): Name {
-  return { id: bytes.toString('base64url'), text: textOf(bytes) };
-}
+const SESSION_ENDED = new SiderError('CANCELLED', 'the request has been answered');

@@ -19,19 +19,22 @@ import { readRequest } from '../../../protocol/wire/read-request.js';
 import { readItems } from '../../../protocol/wire/replies.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
-import type { Output } from '../output.js';
-import type { Dialect } from './dialect.js';
+import type { Output } from '../transport/output.js';
+import type { Codec } from './codec.js';
 
 /** Replies are typed frames that echo their request's id. */
-export class Version2 implements Dialect {
+export class CodecV2 implements Codec {
   readonly #output: Output;
 
-  readonly peer: Session['peer'];
+  readonly client: Session['client'];
   readonly trackWait: Session['trackWait'];
   readonly resume: Session['resume'];
 
-  constructor(output: Output, { trackWait, resume, peer }: Pick<Session, 'trackWait' | 'resume' | 'peer'>) {
-    this.peer = peer;
+  constructor(
+    output: Output,
+    { trackWait, resume, client }: Pick<Session, 'trackWait' | 'resume' | 'client'>,
+  ) {
+    this.client = client;
     this.trackWait = trackWait;
     this.resume = resume;
     this.#output = output;
@@ -78,21 +81,21 @@ export class Version2 implements Dialect {
   }
 
   push(topic: string, items: readonly Item[]): void {
-    if (!this.#output.admitsPush()) return;
+    if (!this.#output.acceptsPush()) return;
     this.#write(PUSH, NO_ID, [topic, ...items]);
-    this.#output.pushed();
+    this.#output.afterPush();
   }
 
-  withdraw(replies: Buffer, error: SiderError, reads: readonly number[]): void {
+  failWrites(replies: Buffer, error: SiderError, reads: readonly number[]): void {
     const readIds = new Set(reads);
     const splitter = new FrameSplitter(Infinity, 2);
     const { content } = splitter;
     for (splitter.push(replies); splitter.next();) {
       const start = content.at - HEADER_BYTES;
       const id = content.uint32('id');
-      const isAboutEntry = splitter.type === PUSH && String(readItems(content)[0]) === 'breaker';
+      const isBreakerPush = splitter.type === PUSH && String(readItems(content)[0]) === 'breaker';
       if (id !== NO_ID && splitter.type !== ERROR && !readIds.has(id)) this.error(id, error);
-      else if (!isAboutEntry) this.#output.next().raw(content.bytes, start, content.end);
+      else if (!isBreakerPush) this.#output.next().raw(content.bytes, start, content.end);
     }
   }
 

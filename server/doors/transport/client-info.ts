@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 import type { Socket } from 'node:net';
-import type { SiderError } from '../../protocol/errors.js';
-import { hostAndPort } from '../../runtime/address.js';
+import type { SiderError } from '../../../protocol/errors.js';
+import { hostAndPort } from '../../../runtime/address.js';
 
 /** What a door's connection lets the list of clients see and do. */
-export interface Line {
+export interface ClientConnection {
   /** Its input and output that the server holds. */
   readonly bufferedBytes: number;
   /** Whether the server is waiting for it to finish something: a frame, its greeting, or taking its last replies. */
@@ -16,14 +16,14 @@ export interface Line {
 }
 
 /** What is known of one connection. */
-export class Peer {
+export class ClientInfo {
   /** Random, so that it also names the connection to a breaker, through any node. */
   readonly id = randomInt(1, 2 ** 48);
   readonly socket: Socket;
   readonly host: string;
   readonly address: string;
   readonly connectedMs: number;
-  line!: Line;
+  connection!: ClientConnection;
   /** A label, as its client gave it. */
   name = '';
   /** 1 or 2 for the binary protocol, and 0 until it has sent a frame. */
@@ -33,10 +33,10 @@ export class Peer {
   waits = 0;
   waitBytes = 0;
   /** All that it was last counted as. */
-  bytes = 0;
-  seat: 'regular' | 'operator' | 'none' = 'none';
+  memoryBytes = 0;
+  admission: 'regular' | 'operator' | 'none' = 'none';
   /** As of the last round: its requests, when they last rose, and since when it has been overdue. */
-  seenRequests = 0;
+  checkedRequests = 0;
   activeMs: number;
   overdueSinceMs = Infinity;
 

@@ -1,0 +1,36 @@
+export interface HttpResponse {
+  readonly type: string;
+  readonly body: string | Buffer;
+}
+
+/** An answer other than 200. */
+export class HttpError extends Error {
+  readonly status: number;
+  readonly headers: Record<string, string>;
+
+  constructor(status: number, message: string, headers: Record<string, string> = {}) {
+    super(message);
+    this.status = status;
+    this.headers = headers;
+  }
+}
+
+/** On every answer. The page runs only its own script, and no other site may frame, embed or sniff any of this. */
+export const SECURITY_HEADERS = {
+  'Content-Security-Policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+  'Cross-Origin-Opener-Policy': 'same-origin',
+  'Cross-Origin-Resource-Policy': 'same-origin',
+  'X-Content-Type-Options': 'nosniff',
+  'Referrer-Policy': 'same-origin',
+  'Cache-Control': 'no-store',
+};
+
+export const plainText = (text: string): HttpResponse => ({
+  type: 'text/plain; charset=utf-8',
+  body: `${text}\n`,
+});
+export const json = (value: unknown): HttpResponse => ({
+  type: 'application/json',
+  body: JSON.stringify(value),
+});

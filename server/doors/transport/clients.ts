@@ -1,0 +1,237 @@
+import type { Socket } from 'node:net';
+import { SiderError } from '../../../protocol/errors.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import type { Clock, Timer } from '../../../runtime/clock.js';
+import type { ClientRegistry } from '../../engine/server-info.js';
+import type { Log } from '../../log.js';
+import { type ClientConnection, ClientInfo } from './client-info.js';
+
+/** Connections past the cap that are kept until they can be told so in their own protocol, and for how long. */
+export const MAX_UNADMITTED = 1000;
+const UNADMITTED_MS = 1000;
+/** Past the cap, so that an operator can see who has filled it. */
+const OPERATOR_RESERVE = 4;
+const MAX_CRON_INTERVAL_MS = 1000;
+/** Warnings about clients come no more often than this, so that they cannot flood the log. */
+const WARNING_INTERVAL_MS = 1000;
+/** The log warns as the connections pass the first share of the cap, and again once they have been below the second. */
+const [HIGH_WATER, LOW_WATER] = [0.9, 0.8];
+
+export interface ClientLimits {
+  readonly maxClients: number;
+  readonly maxClientMemory: number;
+  /** 0 for none. */
+  readonly idleTimeout: number;
+  readonly frameTimeout: number;
+}
+
+/** Every connection, through any door, and the bounds on them all. */
+export class Clients implements ClientRegistry {
+  readonly #limits: ClientLimits;
+  readonly #clock: Clock;
+  readonly #log: Log;
+  readonly #clients = new Set<ClientInfo>();
+  readonly #counts = { regular: 0, operator: 0, none: 0 };
+  #memoryBytes = 0;
+  #closedRequests = 0;
+  #isNearLimit = false;
+  #cronTimer: Timer | undefined = undefined;
+  #lastWarningMs = -Infinity;
+
+  constructor(limits: ClientLimits, clock: Clock, log: Log) {
+    this.#limits = limits;
+    this.#clock = clock;
+    this.#log = log;
+  }
+
+  get size(): number {
+    return this.#clients.size;
+  }
+
+  get maxClients(): number {
+    return this.#limits.maxClients;
+  }
+
+  get requests(): number {
+    let requests = this.#closedRequests;
+    for (const client of this.#clients) requests += client.requests;
+    return requests;
+  }
+
+  /** Past the cap a peer has no seat, and its door must answer it with `refusal`. */
+  add(socket: Socket, connect: (client: ClientInfo) => ClientConnection): void {
+    const { maxClients } = this.#limits;
+    const client = new ClientInfo(socket, this.#clock.now());
+    const { address } = client;
+    socket.on('error', (error) =>
+      this.#log.debug('connection failed', { client: address, cause: error.message }),
+    );
+    if (this.#counts.regular < maxClients) client.admission = 'regular';
+    else if (this.#counts.none === MAX_UNADMITTED) return void socket.destroy();
+    this.#counts[client.admission]++;
+    this.#clients.add(client);
+    client.connection = connect(client);
+    socket.on('close', () => this.#remove(client));
+    this.#log.debug('client connected', { client: address });
+    this.#cronTimer ??= this.#scheduleCron();
+    if (this.#isNearLimit || this.#counts.regular < HIGH_WATER * maxClients) return;
+    this.#isNearLimit = true;
+    this.#log.warn('connections are at 90% of --max-clients', {
+      clients: this.#counts.regular,
+      maxClients,
+      ...this.#busiestHost(),
+    });
+  }
+
+  /** Gives the error to answer with, unless there is a seat after all. */
+  tryAdmit(client: ClientInfo, isOperator: boolean): SiderError | undefined {
+    if (client.admission !== 'none') return undefined;
+    const { maxClients } = this.#limits;
+    const usesReserve = isOperator && this.#counts.operator < OPERATOR_RESERVE;
+    if (this.#counts.regular >= maxClients && !usesReserve) {
+      const advice = 'share one client in each process; "sider clients" shows who is connected';
+      return new SiderError(
+        'TOO_MANY_CLIENTS',
+        `the server has ${maxClients} connections (--max-clients); ${advice}`,
+      );
+    }
+    client.admission = usesReserve ? 'operator' : 'regular';
+    this.#counts.none--;
+    this.#counts[client.admission]++;
+    return undefined;
+  }
+
+  /** Call it when a peer may hold more. Past the bound on their sum, those that hold most are dropped. */
+  updateMemoryUsage(client: ClientInfo): void {
+    this.#measure(client);
+    const { maxClientMemory } = this.#limits;
+    if (this.#memoryBytes <= maxClientMemory) return;
+    for (const other of this.#clients) {
+      other.connection.trim();
+      this.#measure(other);
+    }
+    // A little further than need be, so that this is not done again at the next byte.
+    const largestFirst =
+      this.#memoryBytes <= maxClientMemory
+        ? []
+        : [...this.#clients].sort((a, b) => b.memoryBytes - a.memoryBytes);
+    for (const other of largestFirst) {
+      if (this.#memoryBytes <= HIGH_WATER * maxClientMemory) return;
+      this.warn(
+        other,
+        `it holds ${other.memoryBytes} bytes, the most of clients that together pass --max-client-memory`,
+      );
+      other.socket.destroy();
+      other.connection.trim();
+      this.#measure(other);
+    }
+  }
+
+  /** Logs why a connection is being closed. */
+  warn({ address }: Pick<ClientInfo, 'address'>, cause: string): void {
+    const nowMs = performance.now();
+    const isTooSoon = nowMs - this.#lastWarningMs < WARNING_INTERVAL_MS;
+    if (!isTooSoon) this.#lastWarningMs = nowMs;
+    this.#log[isTooSoon ? 'debug' : 'warn']('closing a connection', { client: address, cause });
+  }
+
+  get all(): ClientInfo[] {
+    return [...this.#clients];
+  }
+
+  ageAndIdleMs({
+    connectedMs,
+    activeMs,
+    requests,
+    checkedRequests,
+  }: ClientInfo): [ageMs: number, idleMs: number] {
+    const nowMs = this.#clock.now();
+    return [nowMs - connectedMs, requests === checkedRequests ? nowMs - activeMs : 0];
+  }
+
+  rows(): Item[] {
+    return this.all.map((client) => {
+      const { address, name, version, requests, waits } = client;
+      this.#measure(client);
+      return [
+        address,
+        Buffer.from(name, 'latin1'),
+        version,
+        ...this.ageAndIdleMs(client),
+        requests,
+        waits,
+        client.memoryBytes,
+      ];
+    });
+  }
+
+  #measure(client: ClientInfo): void {
+    const bytes = client.socket.destroyed ? 0 : client.connection.bufferedBytes + client.waitBytes;
+    this.#memoryBytes += bytes - client.memoryBytes;
+    client.memoryBytes = bytes;
+  }
+
+  #remove(client: ClientInfo): void {
+    this.#measure(client);
+    this.#clients.delete(client);
+    this.#closedRequests += client.requests;
+    this.#counts[client.admission]--;
+    if (this.#counts.regular < LOW_WATER * this.#limits.maxClients) this.#isNearLimit = false;
+    this.#log.debug('client left', { client: client.address });
+    if (this.#clients.size > 0) return;
+    this.#cronTimer?.cancel();
+    this.#cronTimer = undefined;
+  }
+
+  #busiestHost(): { mostFrom: string; most: number } {
+    const counts = new Map<string, number>();
+    for (const { host } of this.#clients) counts.set(host, (counts.get(host) ?? 0) + 1);
+    const [mostFrom, most] = [...counts].sort((a, b) => b[1] - a[1])[0]!;
+    return { mostFrom, most };
+  }
+
+  #scheduleCron(): Timer {
+    const { idleTimeout, frameTimeout } = this.#limits;
+    return this.#clock.after(
+      Math.ceil(Math.min(MAX_CRON_INTERVAL_MS, (idleTimeout || Infinity) / 4, frameTimeout / 4)),
+      () => {
+        this.#cronTimer = this.#scheduleCron();
+        const nowMs = this.#clock.now();
+        for (const client of this.#clients) this.#checkClient(client, nowMs);
+      },
+    );
+  }
+
+  /** Times count from the round that first sees a thing, so a timeout may be late by a round but never early. */
+  #checkClient(client: ClientInfo, nowMs: number): void {
+    const { idleTimeout, frameTimeout } = this.#limits;
+    const { connection, socket } = client;
+    const hasNewRequests = client.requests !== client.checkedRequests;
+    client.checkedRequests = client.requests;
+    if (hasNewRequests || client.waits > 0) client.activeMs = nowMs;
+    if (!hasNewRequests) connection.trim();
+    this.#measure(client);
+    client.overdueSinceMs = !connection.isOverdue
+      ? Infinity
+      : hasNewRequests
+        ? nowMs
+        : Math.min(client.overdueSinceMs, nowMs);
+    if (nowMs - client.overdueSinceMs >= frameTimeout) {
+      if (socket.writableEnded) socket.destroy();
+      else
+        connection.end(
+          new SiderError(
+            'TOO_SLOW',
+            `a frame or the greeting was unfinished after ${frameTimeout}ms (--frame-timeout)`,
+          ),
+        );
+    } else if (idleTimeout > 0 && nowMs - client.activeMs >= idleTimeout && !connection.isOverdue) {
+      connection.end(
+        new SiderError('TOO_SLOW', `the connection was idle for ${idleTimeout}ms (--idle-timeout)`),
+      );
+    } else if (client.admission === 'none' && nowMs - client.connectedMs >= UNADMITTED_MS) {
+      const refused = this.tryAdmit(client, false);
+      if (refused !== undefined) connection.end(refused);
+    }
+  }
+}
