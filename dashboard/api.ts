@@ -1,16 +1,19 @@
 const TIMEOUT_MS = 6000;
 
-/** The server has answered, and says why not. */
+/** The server replied with an error status. The message is the body of its reply. */
 export class ApiError extends Error {}
 
-/** With a body, it is a POST. The path is relative, so that the page works below any path of a proxy. */
+/**
+ * Sends a GET, or a POST if there is a body. The path is relative, so that the page works under any path of a
+ * proxy.
+ */
 export async function callApi<Result>(path: string, body?: object): Promise<Result> {
   const post = body && {
     method: 'POST',
     headers: { 'Content-Type': 'application/json' },
     body: JSON.stringify(body),
   };
-  // By its origin, since fetch refuses an address with a password in it.
+  // The URL is built from the origin, because fetch refuses a URL that contains a password.
   const response = await fetch(new URL(`api/${path}`, location.origin + location.pathname), {
     ...post,
     signal: AbortSignal.timeout(TIMEOUT_MS),

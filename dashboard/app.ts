@@ -1,3 +1,4 @@
+// The dashboard's entry point, which polls the server and updates each section of the page.
 import type { Overview } from '../protocol/dashboard.js';
 import { callApi, causeOf } from './api.js';
 import { breakerSection } from './breakers.js';

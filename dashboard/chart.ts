@@ -13,10 +13,13 @@ export interface ChartLine {
 
 const colour = (variable: string): string =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${variable}`).trim();
-/** `#fff` has to be doubled before it can take an alpha. */
+/** Makes a colour translucent. A short form such as `#fff` must be expanded before it can take an alpha. */
 const faded = (hex: string): string => `${hex.length === 4 ? hex.replace(/\w/g, '$&$&') : hex}1c`;
 
-/** Lines over the last minutes. The second is dashed, and the legend gives each one's value: the latest, or that under the pointer. */
+/**
+ * A line chart of the last few minutes. The second line is dashed. The legend shows each line's latest value,
+ * or the value under the pointer.
+ */
 export class Chart {
   readonly element = createElement('div.chart');
   readonly #legend = createElement('div.legend.faint');

@@ -5,7 +5,7 @@ const dialog = byId<HTMLDialogElement>('confirm');
 
 byId('confirm-no').addEventListener('click', () => dialog.close());
 
-/** Asks before `act`, and stays open to say so if that fails. */
+/** Asks for confirmation, and then runs `act`. If that fails, the dialog stays open and shows the error. */
 export function confirmThen(title: DomChild[], text: string, verb: string, act: () => Promise<void>): void {
   const [yes, error] = [byId('confirm-yes'), byId('confirm-error')];
   setChildren(byId('confirm-title'), ...title);

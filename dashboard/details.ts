@@ -1,4 +1,4 @@
-// Each type of entry, shown in its own way.
+// Renders a row of the entry list, with a different summary for each type of entry.
 import type { EntryDetail, EntryRow } from '../protocol/dashboard.js';
 import { stateBadge } from './breakers.js';
 import { bar, createElement, type DomChild, nameLabel } from './dom.js';

@@ -1,9 +1,9 @@
-// All that the page shows goes in as text nodes. Nothing here, or anywhere else, parses markup.
+// Builds the page's elements. All text goes in as text nodes: no code in the dashboard parses markup.
 import type { DisplayName } from '../protocol/dashboard.js';
 
 export type DomChild = Node | string;
 
-/** `tag.class.class`. */
+/** `kind` is a tag followed by any classes, such as `span.badge.warn`. */
 export function createElement(kind: string, ...children: DomChild[]): HTMLElement {
   const [tag, ...classes] = kind.split('.');
   const element = document.createElement(tag!);
@@ -16,13 +16,13 @@ export function byId<Kind extends HTMLElement = HTMLElement>(id: string): Kind {
   return document.getElementById(id) as Kind;
 }
 
-/** Leaves what is the same alone, so that text which is selected stays so. */
+/** Replaces the children only if they differ, so that selected text stays selected. */
 export function setChildren(parent: HTMLElement, ...children: DomChild[]): void {
   const fresh = createElement('div', ...children);
   if (fresh.innerHTML !== parent.innerHTML) parent.replaceChildren(...fresh.childNodes);
 }
 
-/** A button that is unavailable keeps its focus, which a disabled one would lose. */
+/** Disable the button with `ariaDisabled`. It then keeps the focus, which `disabled` would take away. */
 export function button(label: DomChild, onPress: () => void): HTMLElement {
   const element = createElement('button', label);
   element.addEventListener('click', () => element.ariaDisabled === 'true' || onPress());
@@ -55,7 +55,7 @@ export interface Card<Data> {
   remove?(): void;
 }
 
-/** Keeps one card for each id from one update to the next, and so its chart and the focus. */
+/** Reuses each id's card from one update to the next, so that its chart and the focus survive. */
 export class Cards<Data> {
   readonly #parent: HTMLElement;
   readonly #create: () => Card<Data>;

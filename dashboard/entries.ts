@@ -3,7 +3,7 @@ import { entryRow } from './details.js';
 import { button, byId, createElement, scopeLabel, setChildren } from './dom.js';
 import { Pager } from './pager.js';
 
-/** Gives what refreshes it. */
+/** Sets up the lists of scopes and entries, and returns a function that refreshes them. */
 export function entrySection(): () => void {
   let scope: DisplayName | undefined;
 

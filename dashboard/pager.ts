@@ -3,10 +3,13 @@ import { callApi, causeOf } from './api.js';
 import { button, byId, createElement, setChildren } from './dom.js';
 
 const DEBOUNCE_MS = 200;
-/** A page that took longer to find is not read again by itself. */
+/** A search that took longer than this is not refreshed automatically. */
 const FAST_LOAD_MS = 240;
 
-/** A list that is searched and paged by cursor. A search goes on, one short request after another, until it has a page. */
+/**
+ * A list that is searched and paged by cursor. A search sends one short request after another until it finds
+ * some rows or reaches the end.
+ */
 export class Pager<Row> {
   #isFast = true;
   readonly #search: HTMLInputElement;
@@ -18,7 +21,7 @@ export class Pager<Row> {
   /** The cursor at which each page up to this one starts. */
   #starts = ['0'];
   #cursor = '0';
-  /** Tells the latest load from those that it has overtaken. */
+  /** Numbers the loads, so that the result of a superseded one is ignored. */
   #latestLoad = 0;
   #isLoading = false;
 

@@ -1,12 +1,12 @@
-// The JSON between the HTTP port and its page. It is theirs alone, and may change in any release.
+// The JSON that the HTTP door sends to the dashboard. It is private to them, and may change in any release.
 
-/** Any bytes: `text` is safe to show, and `id` gives the bytes back. */
+/** A name that may be any bytes. `text` is safe to show, and `id` is the bytes in base64url. */
 export interface DisplayName {
   readonly id: string;
   readonly text: string;
 }
 
-/** Columns of equal length. The first is times, in seconds since 1970. */
+/** A series is columns of equal length. The first holds times, in seconds since 1970. */
 export type Series = (number | null)[][];
 
 export interface BreakerSummary {
@@ -32,7 +32,7 @@ export interface LimiterSummary {
   readonly name: DisplayName;
   readonly admitted: number;
   readonly refused: number;
-  /** Admitted and refused, each second. */
+  /** The calls admitted and refused per second. */
   readonly series: Series;
 }
 
@@ -53,12 +53,12 @@ export interface Overview {
         number
       >
     >;
-  /** Requests a second, and the median and 99th percentile of latency in milliseconds. */
+  /** The requests per second, and the median and 99th percentile of latency in milliseconds. */
   readonly series: Series;
-  /** Those that are not closed come first. */
+  /** Breakers that are not closed come first. */
   readonly breakers: readonly BreakerSummary[];
   readonly breakerCount: number;
-  /** Newest first. */
+  /** The newest change comes first. */
   readonly changes: readonly BreakerChange[];
   readonly limiters: readonly LimiterSummary[];
   readonly mostRefused: readonly {
@@ -70,7 +70,7 @@ export interface Overview {
 
 export interface Listing<Row> {
   readonly rows: readonly Row[];
-  /** '0' after the last page. A page may be empty before that. */
+  /** The cursor is '0' after the last page. An earlier page may be empty. */
   readonly cursor: string;
 }
 
@@ -82,7 +82,7 @@ export interface LeaseSummary {
 export type EntryDetail =
   | { readonly type: 'keep'; readonly bytes: number; readonly start: string }
   | { readonly type: 'queue' | 'hash' | 'stream'; readonly length: number }
-  /** The total at each of some times from now. */
+  /** `decay` gives the total that will be left at each of several times from now. */
   | {
       readonly type: 'counter';
       readonly total: number;
@@ -104,7 +104,7 @@ export type EntryDetail =
 
 export interface EntryRow {
   readonly key: DisplayName;
-  /** Null if it has no expiry. */
+  /** This is null if the entry has no expiry. */
   readonly ttlMs: number | null;
   readonly detail: EntryDetail;
 }

@@ -1,3 +1,4 @@
+// Parses and checks the command line, and builds the help text.
 import yargs, { type Argv } from 'yargs';
 import { badArgument } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
@@ -18,8 +19,8 @@ export interface Arguments {
 }
 
 /**
- * Words are not declared to yargs as positionals, and its own help is off: it would read `007` as 7,
- * strip a value's quotes, and take a value `help` for a request.
+ * Words are not declared to yargs as positionals, and its built-in help is off. Otherwise it would read `007`
+ * as 7, strip a value's quotes, and treat the value `help` as a request for help.
  */
 function parser(args: readonly string[] = []): Argv {
   return yargs(args)
@@ -40,7 +41,7 @@ function parser(args: readonly string[] = []): Argv {
 }
 
 export function parseArguments(args: readonly string[]): Arguments {
-  // Left bare, `--json true` would swallow the word `true`.
+  // Each switch gets an explicit value, or `--json true` would swallow the word `true`.
   const end = args.includes('--') ? args.indexOf('--') : args.length;
   const isSwitch = (arg: string): boolean =>
     arg.startsWith('--') && ALL_FLAGS[arg.slice(2)]?.type === 'boolean';
@@ -69,7 +70,7 @@ export function checkFlags({ words: [name, ...words], flags }: Arguments): void 
   );
 }
 
-/** Help on the command or group that the words name, or else on all. */
+/** Returns the help for the command or group that the words name, or else the general help. */
 export function helpText(words: readonly string[]): Promise<string> {
   const subcommand = subcommandNamed(words[0]);
   if (subcommand !== undefined) {

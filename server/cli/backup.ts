@@ -9,7 +9,7 @@ import { EXIT } from './exit-codes.js';
 import { withFileErrors } from './file-errors.js';
 import { Progress } from './progress.js';
 
-/** The file appears, or replaces an older one, only when it is whole. */
+/** The file appears, or replaces an older one, only when the backup is complete. */
 export async function backup(path: string, client: SiderClient): Promise<number> {
   const verifier = new Replayer('snapshot', 'the backup');
   let entries = 0;

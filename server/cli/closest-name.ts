@@ -1,7 +1,7 @@
 import { distance } from 'fastest-levenshtein';
 import { flagOf } from './flags.js';
 
-/** The name that a misspelt one is nearest to, if it is near any. */
+/** Returns the known name that is closest to a misspelt one, or undefined if none is close. */
 export function closestName(given: string, known: readonly string[]): string | undefined {
   const distanceTo = (name: string): number => distance(flagOf(given).replaceAll('_', '-'), name);
   const [best] = known.toSorted((a, b) => distanceTo(a) - distanceTo(b));

@@ -24,7 +24,10 @@ function parseJson(text: string, path: string): unknown {
   }
 }
 
-/** Keys are flags, or their names in camel case. A path is relative to the file. */
+/**
+ * Reads the JSON file of `--config`. Its keys are flags, or their names in camel case. A path in it is
+ * relative to the file.
+ */
 export function readConfig(flag: string, path: string): Config {
   const json = parseJson(readTextFile(flag, path), path);
   if (typeof json !== 'object' || json === null || Array.isArray(json)) {
@@ -45,7 +48,7 @@ export function readConfig(flag: string, path: string): Config {
       );
     }
     if (name in config) throw badArgument(`${spelling} is given twice, in different spellings`);
-    // A number means what it does on the command line.
+    // A number means the same as it does on the command line.
     let given = typeof value === 'number' && name !== 'password' ? String(value) : (value ?? undefined);
     if (isNegated && given !== undefined) given = !parseSwitch(spelling, given);
     const isPath =

@@ -9,7 +9,7 @@ export const EXIT = {
   refused: 3,
   unreachable: 4,
   outcomeUnknown: 5,
-  // These stand apart from the codes that a command under a lock is likely to give.
+  // These avoid the codes that a command run by `sider lock` is likely to exit with.
   lockBusy: 75,
   lockLost: 76,
   cannotRun: 126,
@@ -33,7 +33,7 @@ export function exitCodeOf(error: SiderError): number {
   return error.outcomeUnknown ? EXIT.outcomeUnknown : (BY_CODE[error.code] ?? EXIT.refused);
 }
 
-/** Anything else is a bug, whose stack trace is wanted. */
+/** Rethrows anything but a SiderError, because that is a bug and its stack trace should be shown. */
 export function asSiderError(error: unknown): SiderError {
   if (error instanceof SiderError) return error;
   throw error;

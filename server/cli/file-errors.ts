@@ -1,7 +1,7 @@
 import { messageOf } from '../../protocol/errors.js';
 import { StorageError } from '../journal/format.js';
 
-/** Turns a fault of the file system into one line. */
+/** Turns a file system error into a StorageError, which is printed as one line with no stack trace. */
 export async function withFileErrors<Result>(
   action: string,
   work: () => Result | Promise<Result>,

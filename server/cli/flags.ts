@@ -2,7 +2,7 @@ import { badArgument } from '../../protocol/errors.js';
 
 export type Flags = Readonly<Record<string, unknown>>;
 
-/** `maxKeySize` is the flag `max-key-size`. */
+/** Converts a setting's name to its flag: `maxKeySize` becomes `max-key-size`. */
 export function flagOf(name: string): string {
   return name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
 }
@@ -11,7 +11,10 @@ export function variableOf(flag: string): string {
   return `SIDER_${flag.toUpperCase().replaceAll('-', '_')}`;
 }
 
-/** A flag's text, or else its variable's, with how the user spelt it. An empty variable counts as unset. */
+/**
+ * Returns a flag's value, or else its environment variable's, along with the name of that source for error
+ * messages. An empty variable counts as unset.
+ */
 export function lookUp(flags: Flags, flag: string): [spelling: string, given: string | undefined] {
   const given = flags[flag];
   if (typeof given === 'string' || typeof given === 'boolean') return [`--${flag}`, String(given)];

@@ -1,4 +1,5 @@
-// sider health: the container's health check. It finds the server by the variables and the file that set that up.
+// Runs `sider health`, the container's health check. It finds the server through the same variables and
+// config file that the server reads.
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
 import { get as getTls } from 'node:https';
@@ -14,7 +15,7 @@ const LOOPBACK_OF: Partial<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '
 export async function health(settings: Settings): Promise<number> {
   if (!settings.http) throw badArgument('the HTTP port is turned off; use sider ping');
   const { host, port } = listenAddressOf(settings, 'http');
-  // It sends no secret, and the certificate is for a name that loopback does not have.
+  // The certificate is not verified: it does not name the loopback address, and no secret is sent.
   const options = {
     host: LOOPBACK_OF[host] ?? host,
     port,

@@ -1,15 +1,16 @@
+// Keeps the prompt's history in a file.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 
 export const HISTORY_LINES = 1000;
 
-/** An empty `SIDER_HISTORY` names no file, so nothing is kept. */
+/** An empty `SIDER_HISTORY` names no file, so no history is kept. */
 function historyFile(): string {
   return process.env.SIDER_HISTORY ?? join(homedir(), '.sider_history');
 }
 
-/** Newest first, as readline has it. */
+/** Returns the newest line first, as readline expects. */
 export function loadHistory(): string[] {
   try {
     return readFileSync(historyFile(), 'utf8')
@@ -24,7 +25,7 @@ export function loadHistory(): string[] {
 
 export function saveHistory(lines: readonly string[]): void {
   try {
-    // The lines hold values, so they are for their owner alone.
+    // The lines contain stored values, so only their owner may read the file.
     writeFileSync(historyFile(), `${lines.toReversed().join('\n')}\n`, { mode: 0o600 });
   } catch {
     // A read-only home, as in a container, is no reason to refuse commands.

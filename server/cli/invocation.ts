@@ -1,3 +1,4 @@
+// Parses the words of a line into a server command and its arguments, and holds the help for those commands.
 import { takesScope } from '../../clients/typescript/src/transport/prepare-call.js';
 import { type Command, type Field, usageOf } from '../../protocol/commands/declaration.js';
 import { CLEAR, CLEAR_SCOPE, SUBSCRIBE } from '../../protocol/commands/index.js';
@@ -19,7 +20,7 @@ export interface CommandHelp {
   readonly summary: string;
 }
 
-/** To a person, `clear` with no key is the way to say `clear-scope`. */
+/** The help leaves out `clear-scope`, because a user types `clear` with no key for that. */
 const TABLE_HELP = NAMED_COMMANDS.filter((command) => command !== CLEAR_SCOPE).map((command) =>
   command === CLEAR
     ? {
@@ -36,7 +37,7 @@ const SUBSCRIBE_HELP: CommandHelp = {
   summary: "Print a channel's messages until interrupted",
 };
 
-/** Every Redis command works, with its scope first. These are the ones that people look for. */
+/** Every Redis command works, with its scope first. The help lists only the ones that people look for. */
 const REDIS_HELP: readonly CommandHelp[] = [
   ['scopes [pattern]', 'List the scopes'],
   ['keys <scope> [pattern]', "List a scope's keys"],
@@ -54,7 +55,9 @@ export const COMMAND_HELP: readonly CommandHelp[] = [...TABLE_HELP, SUBSCRIBE_HE
 
 export const FIRST_WORDS = [...new Set(COMMAND_HELP.map(({ name }) => name.split(' ')[0]!))];
 
-/** The command that the words name, or all those of a group such as `breaker`. */
+/**
+ * Returns the help for the command that the words name, or for every command of a group such as `breaker`.
+ */
 export function helpOn(words: readonly (Buffer | string)[]): CommandHelp[] {
   const [first, both] = [1, 2].map((count) => words.slice(0, count).join(' ').toLowerCase());
   const exact = COMMAND_HELP.filter(({ name }) => name === first || name === both);
@@ -71,7 +74,10 @@ export function unknownCommand(name: Buffer | string): SiderError {
   );
 }
 
-/** Reads words by their command's declaration. Only a field that is declared a number is ever read as one. */
+/**
+ * Parses words by their command's declaration. A word is read as a number only if its field is declared as
+ * one.
+ */
 export function parseInvocation(line: readonly Buffer[]): Invocation {
   const name = String(line[0]).toLowerCase();
   const named =

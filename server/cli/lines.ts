@@ -8,7 +8,10 @@ const UTF8_BOM = Buffer.from([0xef, 0xbb, 0xbf]);
 
 type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
-/** Drops a byte-order mark, and turns marked UTF-16, which PowerShell writes, into UTF-8. Other bytes pass. */
+/**
+ * Drops a byte-order mark, and converts UTF-16 that has one, as PowerShell writes it, to UTF-8. Other bytes
+ * pass through unchanged.
+ */
 async function* withoutByteOrderMark(input: Chunks): AsyncGenerator<Buffer> {
   let head: Buffer | undefined = Buffer.alloc(0);
   let decoder: InstanceType<typeof TextDecoder> | undefined;
@@ -29,7 +32,7 @@ async function* withoutByteOrderMark(input: Chunks): AsyncGenerator<Buffer> {
   if (head !== undefined && !(head.length === 2 && head[0]! >= 0xfe)) yield head;
 }
 
-/** The lines of a stream, as bytes, whether they end in LF, CRLF or CR. */
+/** Yields the lines of a stream as bytes, whether they end in LF, CRLF or CR. */
 export async function* linesOf(input: Chunks, maxLineBytes = MAX_LINE_BYTES): AsyncGenerator<Buffer> {
   let parts: Buffer[] = [];
   let length = 0;

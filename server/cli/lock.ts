@@ -1,4 +1,4 @@
-// sider lock <scope> <key> -- <command>
+// Runs `sider lock <scope> <key> -- <command>`.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
@@ -17,7 +17,10 @@ import type { Runner } from './runner.js';
 
 export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
 
-/** A command whose lock is lost has the last tenth of the lease between SIGTERM and SIGKILL, up to this. */
+/**
+ * If the lock is lost, the command gets SIGTERM, and SIGKILL after the last tenth of the lease, or after this
+ * long if that is sooner.
+ */
 const MAX_GRACE_MS = 5000;
 const POLL_MS = 20;
 
@@ -72,7 +75,7 @@ async function runUnderLock(
   }
 }
 
-/** Gives the command's exit code, if it ran to its end under the lock. */
+/** Returns the command's own exit code if it ran to its end under the lock. */
 export async function lock(
   [scope, key, ...command]: readonly string[],
   flags: Flags,

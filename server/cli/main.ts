@@ -1,3 +1,4 @@
+// The entry point of the `sider` command, which picks the subcommand and sets the exit code.
 import { StorageError } from '../journal/format.js';
 import { VERSION } from '../version.js';
 import { type Arguments, checkFlags, helpText, parseArguments } from './arguments.js';
@@ -16,11 +17,14 @@ import { runScript } from './script.js';
 import { serve, settingsOf } from './serve.js';
 import { targetOf } from './target.js';
 
-/** Runs one command, or with no words those typed at a prompt or piped in. Gives the exit code. */
+/**
+ * Runs a command that needs a server. With no words, it runs the lines typed at a prompt or piped in. Returns
+ * the exit code.
+ */
 async function runAsClient(words: readonly string[], flags: Flags, printer: Printer): Promise<number> {
   const target = targetOf(flags);
   const runner = new Runner(target, printer);
-  // Whoever reads the results has gone, as `head` does. Running on would dequeue values for nobody.
+  // The reader of the output has exited, as `head` does. Carrying on would dequeue values for nobody.
   process.stdout.on('error', () => process.exit(EXIT.interrupted));
   try {
     if (words.length === 0) {

@@ -15,14 +15,14 @@ function quoted(reply: Reply): string {
   return reply === true ? 'ok' : String(reply ?? '(nil)');
 }
 
-/** In a pipe, a value is its own bytes (here as Latin-1), and nil is nothing. */
+/** In a pipe, a value is written as its own bytes (held here as Latin-1), and nil as an empty string. */
 function forPipe(reply: Reply): string {
   if (Array.isArray(reply)) return reply.map(forPipe).join('\t');
   if (Buffer.isBuffer(reply)) return reply.toString('latin1');
   return reply === true ? 'ok' : String(reply ?? '');
 }
 
-/** Rows in columns. A word that is plainly one needs no quotes here, where none can be taken for nil. */
+/** Aligns rows in columns. A simple word loses its quotes, since it cannot be mistaken for `(nil)`. */
 function aligned(rows: Reply[][]): string {
   const cells = rows.map((row) => row.map((item) => quoted(item).replace(/^"([\w.:/-]+)"$/, '$1')));
   const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
@@ -53,7 +53,7 @@ function forJson(reply: Reply, pairs = false): unknown {
 }
 
 function printJson(value: unknown): void {
-  // JSON leaves some controls as they are, and a terminal would act on them.
+  // JSON.stringify leaves some control characters unescaped, and a terminal would act on them.
   const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
   const text = JSON.stringify(value).replace(/[^\x20-\x7e]/gu, (char) =>
     printable(char) === char ? char : escape(char),
@@ -89,7 +89,7 @@ export class Printer {
     else process.stdout.write(`${rows.map(forPipe).join('\n')}\n`, 'latin1');
   }
 
-  /** For a person, apart from the results. */
+  /** Prints a message for the user on standard error, apart from the results. */
   note(text: string): void {
     process.stderr.write(`${text}\n`);
   }

@@ -11,7 +11,7 @@ function rowsFromProc(): ProcessRow[] {
       const [state, parent] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
       return [[pid, state!, parent!]];
     } catch {
-      return []; // It has just ended.
+      return []; // The process has just exited.
     }
   });
 }
@@ -26,7 +26,10 @@ function rowsFromPs(): ProcessRow[] {
     .filter((row) => row.length === 3);
 }
 
-/** A process and all that it has started. A process group would do the same, but would take the terminal from them. */
+/**
+ * Tracks a process and all its descendants. A process group would do the same, but would cut them off from
+ * the terminal.
+ */
 export class ProcessTree {
   #pids: Set<number>;
 
@@ -34,7 +37,10 @@ export class ProcessTree {
     this.#pids = new Set([root]);
   }
 
-  /** Looks again, and gives whether any still runs. One that has been seen stays in the tree when its parent ends. */
+  /**
+   * Lists the processes again, and returns whether any of the tree still runs. A process that has been seen
+   * stays in the tree when its parent exits.
+   */
   refresh(): boolean {
     const rows = (process.platform === 'linux' ? rowsFromProc() : rowsFromPs()).filter(
       ([, state]) => !state.startsWith('Z'),
@@ -52,7 +58,7 @@ export class ProcessTree {
       try {
         process.kill(pid, name);
       } catch {
-        // It has just ended, or has become another user's.
+        // The process has just exited, or now belongs to another user.
       }
     }
   }

@@ -1,4 +1,7 @@
-/** On a terminal the line is redrawn; otherwise one is printed at each tenth. */
+/**
+ * Shows a percentage on standard error. On a terminal it redraws one line; elsewhere it prints a line every
+ * 10%.
+ */
 export class Progress {
   readonly #label: string;
   #shown = -1;

@@ -1,3 +1,4 @@
+// Runs the interactive prompt, which `sider` opens on a terminal when it is given no command.
 import { createInterface } from 'node:readline';
 import { EXIT } from './exit-codes.js';
 import { HISTORY_LINES, loadHistory, saveHistory } from './history.js';
@@ -9,7 +10,7 @@ const GENERAL_HELP = `
 Durations are like 500ms, 30s, 10m, 1h or 7d. Quote a word that has spaces.
 Tab completes, the arrows recall, Ctrl-C ends a wait, and exit or Ctrl-D leaves.`;
 
-/** Completes a command's name, and then each argument from what has stood in its place before. */
+/** Completes a command's name, and each argument from the words at the same position in the history. */
 export function complete(line: string, history: readonly string[]): [string[], string] {
   const words = line.trimStart().split(/ +/);
   const position = words.length - 1;
@@ -34,7 +35,7 @@ function help(topic: Buffer[]): string {
   return [...rows, ...(topic.length === 0 ? [GENERAL_HELP] : [])].join('\n');
 }
 
-/** False if the line asks to leave. */
+/** Returns false if the line is `exit` or `quit`. */
 async function runLine(runner: Runner, line: string): Promise<boolean> {
   try {
     const words = splitWords(Buffer.from(line));

@@ -15,7 +15,10 @@ import { Progress } from './progress.js';
 
 const FINISH_WAIT_MS = 3_600_000;
 
-/** Gives each chunk of a backup once its checksums have passed, and throws unless the whole is sound. */
+/**
+ * Passes each chunk of a backup to `onChunk` after verifying its checksums. Throws unless the whole file is
+ * valid.
+ */
 async function readBackup(path: string, label: string, onChunk: (chunk: Buffer) => unknown): Promise<void> {
   await withFileErrors(`restore ${path}`, async () => {
     const { size } = fs.statSync(path);
@@ -41,7 +44,7 @@ export async function restore(path: string, replaces: boolean, client: SiderClie
   return EXIT.done;
 }
 
-/** What the directory held is set aside, not removed. */
+/** Restores into a data directory. The files that it held are moved aside, not deleted. */
 export async function restoreInto(dir: string, path: string, replaces: boolean): Promise<number> {
   await withFileErrors(`use ${dir}`, () => fs.mkdirSync(dir, { recursive: true, mode: 0o700 }));
   return withLockedDirectory(dir, async (directory) => {
@@ -52,7 +55,7 @@ export async function restoreInto(dir: string, path: string, replaces: boolean):
         `${printable(dir)} holds data already; add --replace to set that aside`,
       );
     }
-    // Above every other generation, it is the whole state from the moment that it has its name.
+    // With the highest generation, the snapshot replaces all older data the moment that it gets its name.
     const generation = Math.max(1, ...old.map((file) => file.generation)) + 1;
     await directory.write(directory.file('snapshot', generation).path, async (handle) => {
       await readBackup(path, 'restoring', (chunk) => handle.writeFile(chunk));

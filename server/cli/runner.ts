@@ -11,7 +11,7 @@ import { printNames } from './keys.js';
 import type { Printer } from './printer.js';
 import type { Target } from './target.js';
 
-/** Unless told otherwise, `snapshot` answers when it is done. */
+/** Unless the user gives a wait, `snapshot` waits this long for the snapshot to finish. */
 const SNAPSHOT_WAIT_MS = 3_600_000;
 
 function adviceOn({ code = '' }: NodeJS.ErrnoException): string {
@@ -22,7 +22,7 @@ function adviceOn({ code = '' }: NodeJS.ErrnoException): string {
   return 'start a server with "sider serve", or name another with --url';
 }
 
-/** Runs typed commands against a server, and prints what comes of them. */
+/** Runs the user's commands against a server, and prints their results and errors. */
 export class Runner {
   readonly printer: Printer;
   readonly #target: Target;
@@ -33,7 +33,7 @@ export class Runner {
     this.printer = printer;
   }
 
-  /** Gives the exit code. `line` numbers the command in its errors. */
+  /** Returns the exit code. `line` is the line number to show in an error. */
   async run(words: readonly Buffer[], line?: number): Promise<number> {
     try {
       const { command, args } = parseInvocation(words);
@@ -55,6 +55,7 @@ export class Runner {
     }
   }
 
+  /** Prints the error, and returns its exit code. */
   reportError(error: unknown, line?: number): number {
     const shown =
       asSiderError(error).code === 'CLOSED'
@@ -64,7 +65,7 @@ export class Runner {
     return exitCodeOf(shown);
   }
 
-  /** Makes one attempt at each URL: a person wants to hear at once that the server is away. */
+  /** Tries each URL only once, because a user wants to know at once that the server is unavailable. */
   async connect(isOperator = false): Promise<SiderClient> {
     if (this.#client?.status === 'connected') return this.#client;
     void this.close();
@@ -95,7 +96,7 @@ export class Runner {
     await this.#client?.close();
   }
 
-  /** Goes on through reconnections, until the runner is closed. */
+  /** Prints a channel's messages, across reconnections, until the runner is closed. */
   async #subscribe(client: SiderClient, [scope, channel]: [Buffer, Buffer]): Promise<number> {
     const closed = once(client, 'close');
     await client.scope(scope).subscribeBuffer(channel, (message) => this.printer.result(SUBSCRIBE, message));

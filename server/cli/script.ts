@@ -3,10 +3,13 @@ import { linesOf } from './lines.js';
 import type { Runner } from './runner.js';
 import { splitWords } from './words.js';
 
-/** After these, the lines that follow could not run, or would run on a state that nobody knows. */
+/** A script stops at these codes, because its later lines could not run, or would run on an unknown state. */
 const FATAL: readonly number[] = [EXIT.unreachable, EXIT.outcomeUnknown, EXIT.interrupted];
 
-/** Runs each line in turn, going on past one that is wrong or refused. Gives the last failure's exit code. */
+/**
+ * Runs each piped line in turn, and continues after one that is invalid or refused. Returns the exit code of
+ * the last failure.
+ */
 export async function runScript(runner: Runner, input: AsyncIterable<Buffer>): Promise<number> {
   let exitCode: number = EXIT.done;
   let lineNumber = 0;

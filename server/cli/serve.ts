@@ -4,7 +4,7 @@ import { readConfig } from './config.js';
 import { EXIT } from './exit-codes.js';
 import { flagOf, type Flags, lookUp, NEGATED_FLAGS } from './flags.js';
 
-/** A flag wins over its variable, and that over the config file. */
+/** A flag overrides its environment variable, and the variable overrides the config file. */
 export function settingsOf(flags: Flags): Settings {
   const [configFlag, configPath] = lookUp(flags, 'config');
   const config = configPath === undefined ? {} : readConfig(configFlag, configPath);
@@ -20,13 +20,16 @@ export function settingsOf(flags: Flags): Settings {
   );
 }
 
-/** Serves until SIGINT or SIGTERM. Later signals change nothing: stopping is bounded, and `make` repeats them. */
+/**
+ * Serves until SIGINT or SIGTERM. Later signals are ignored, because shutdown has a time limit and `make`
+ * sends a signal more than once.
+ */
 export async function serve(flags: Flags): Promise<number> {
   const settings = settingsOf(flags);
   const stopAsked = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
-  // Losing the reader of the log must not cost the clients their server.
+  // The server must keep running if the reader of its log exits.
   process.stdout.on('error', () => {});
-  // Loaded late, so that no other command pays for it.
+  // The server is loaded only here, so that other commands start faster. The build matches this exact path.
   const { startServer } = await import('../index.js');
   try {
     const server = await startServer(settings);
@@ -34,7 +37,7 @@ export async function serve(flags: Flags): Promise<number> {
     await server.close();
     return EXIT.done;
   } catch (error) {
-    // By name, since the built server has its own copies of these classes.
+    // Errors are matched by name, because the built server has its own copies of these classes.
     const { name, message, code } = error as SiderError;
     if (name === 'SiderError') throw new SiderError(code, message);
     if (name !== 'ListenError' && name !== 'StorageError') throw error;

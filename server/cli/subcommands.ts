@@ -1,4 +1,4 @@
-// The commands that are more than a request to the server, and the flags of every command.
+// Declares the subcommands that are more than one request to the server, and the flags of every command.
 import type { Options } from 'yargs';
 import { DEFAULT_URL } from '../../clients/typescript/src/transport/endpoint.js';
 import { type Setting, SETTING_NAMES, SETTINGS } from '../config/settings.js';
@@ -41,7 +41,7 @@ const CONFIG_FLAG = text("A JSON file of the server's flags");
 export interface Subcommand {
   readonly usage: string;
   readonly summary: string;
-  /** How many words follow its name, if that is fixed. */
+  /** The number of arguments that follow its name, if that is fixed. */
   readonly argCount?: number;
   readonly flags: FlagTable;
   readonly notes?: string;

@@ -8,7 +8,7 @@ export const DEFAULT_TIMEOUT = '5s';
 
 /** The server that the flags name. */
 export interface Target {
-  /** With no password in it. */
+  /** The URL has no password in it, so it is safe to print. */
   readonly url: string;
   readonly options: ClientOptions;
 }
@@ -22,7 +22,7 @@ export function targetOf(flags: Flags): Target {
     const [name, path] = lookUp(flags, flag);
     return path === undefined ? undefined : read(name, path);
   };
-  // What is on the command line comes before what is in the environment.
+  // A password on the command line takes precedence over one in the environment.
   const passwords = [
     () => fromFile('password-file', readPasswordFile),
     () => endpoint.password,

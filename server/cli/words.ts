@@ -5,9 +5,9 @@ const ESCAPES: Partial<Record<string, string>> = { n: '\n', r: '\r', t: '\t', '"
 const isBlank = (char: string | undefined): boolean => char === ' ' || char === '\t';
 
 /**
- * Splits a line at spaces and tabs. A word that starts with a quote runs to the closing one, and double quotes
- * take the escapes `\n`, `\r`, `\t`, `\"`, `\\` and `\xNN`. Elsewhere a quote is a character like any other, so
- * that `it's` and `{"a":1}` need none. A line that starts with `#` has no words.
+ * Splits a line at spaces and tabs. A word that starts with a quote runs to the closing one, and double
+ * quotes take the escapes `\n`, `\r`, `\t`, `\"`, `\\` and `\xNN`. Elsewhere a quote is an ordinary
+ * character, so that `it's` and `{"a":1}` need no quoting. A line that starts with `#` has no words.
  */
 export function splitWords(line: Buffer): Buffer[] {
   const text = line.toString('latin1');

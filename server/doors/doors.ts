@@ -13,7 +13,7 @@ import type { ListenAddress } from './transport/listen.js';
 
 export interface DoorsOptions {
   readonly sider: ListenAddress;
-  /** These three are undefined if they are turned off. */
+  /** Each of these three is undefined if it is turned off. */
   readonly resp: ListenAddress | undefined;
   readonly http: ListenAddress | undefined;
   readonly socketPath: string | undefined;
@@ -28,7 +28,7 @@ export interface Ports {
   readonly httpPort: number | undefined;
 }
 
-/** All the doors of a server, opened and closed in step with its engine. */
+/** Opens and closes all the doors of a server, in step with its engine. */
 export class Doors {
   readonly #options: DoorsOptions;
   readonly #maxSockets: number;
@@ -56,10 +56,11 @@ export class Doors {
     this.#http = new HttpDoor(engine, this.#monitor, authorizer, log);
   }
 
-  /** If it throws, nothing is left open. */
+  /** If this throws, nothing is left open. */
   async open(): Promise<Ports> {
     const { sider, resp, http, socketPath, tls } = this.#options;
-    // Health is answered while the data loads. If that port is taken, a fault of the directory or the main port says more.
+    // HTTP opens first, so that health checks are answered while the data loads. If its port is taken, that
+    // error is thrown last, because an error about the directory or the main port is more useful.
     const httpOpening = http && this.#http.open(http, tls);
     await httpOpening?.catch(() => {});
     try {

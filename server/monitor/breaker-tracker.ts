@@ -3,10 +3,15 @@ import type { Reply } from '../../protocol/wire/replies.js';
 import { displayName } from './display-name.js';
 import { History } from './history.js';
 
-/** Of the 1,000 that a list has at most, these get a history, and a place on the page and in the metrics. */
+/**
+ * A listing has at most 1,000 breakers. The first this many get a history, a card on the dashboard and
+ * metrics of their own.
+ */
 export const MAX_SHOWN_BREAKERS = 100;
 const MAX_CHANGES = 50;
-/** Two readings of when a state began differ by the time that they took. */
+/**
+ * Two listings disagree slightly on when a state began, by the time that they took. This is the tolerance.
+ */
 const SAME_MOMENT_MS = 500;
 
 type BreakerRow = [
@@ -27,10 +32,12 @@ interface TrackedBreaker {
   readonly sinceMs: number;
 }
 
-/** Follows the breakers from one listing to the next. */
+/**
+ * Follows the breakers from one listing to the next, and records their failure rates and changes of state.
+ */
 export class BreakerTracker {
   changes: BreakerChange[] = [];
-  /** By id, in the order of the last listing. */
+  /** The breakers by id, in the order of the last listing. */
   #tracked = new Map<string, TrackedBreaker>();
 
   get all(): BreakerSummary[] {
@@ -77,7 +84,7 @@ export class BreakerTracker {
   }
 }
 
-/** One that is open, and has been for less long than it was, has had a probe fail between two listings. */
+/** A breaker that is still open, but since a later time, has failed a probe between the two listings. */
 function isChange(before: TrackedBreaker | undefined, { state, held, atMs }: BreakerChange): boolean {
   if (before === undefined) return state !== 'closed' || held;
   return (

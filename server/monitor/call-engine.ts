@@ -9,7 +9,10 @@ import type { Engine } from '../engine/engine.js';
 import { ReplyCollector } from '../engine/reply-collector.js';
 import { NULL_SESSION } from '../engine/session.js';
 
-/** Sends a command to the engine as a client would, and gives its reply once the journal has what it tells of. */
+/**
+ * Runs a command on the engine as a client would. It resolves with the reply once the journal has stored any
+ * pending writes.
+ */
 export async function callEngine(
   engine: Engine,
   command: Command,

@@ -2,7 +2,7 @@ import type { Series } from '../../protocol/dashboard.js';
 
 export const HISTORY_MS = 5 * 60_000;
 
-/** The last few minutes of some numbers. */
+/** A time series that keeps the last `HISTORY_MS` of one or more values. */
 export class History {
   readonly series: Series;
 

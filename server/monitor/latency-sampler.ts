@@ -2,15 +2,20 @@
 const MIN_INTERVAL_MS = 2;
 const MAX_SAMPLES = 4096;
 
-/** A sample of the times from reading requests to having their replies, the journal or Redis included. */
+/**
+ * Samples the time from reading requests to having their replies, including the wait for the journal or
+ * Redis.
+ */
 export class LatencySampler {
-  /** Hears of each, in seconds. */
+  /** This is called with each sample, in seconds. */
   listener: ((seconds: number) => void) | undefined = undefined;
   isEnabled = false;
   #samples: number[] = [];
   #nextMs = 0;
 
-  /** If these requests are to be timed, gives what to call at their end. */
+  /**
+   * Returns a function to call when the replies are ready, or undefined if these requests are not sampled.
+   */
   startTimer(): (() => void) | undefined {
     if (!this.isEnabled) return undefined;
     const startMs = performance.now();
@@ -23,7 +28,7 @@ export class LatencySampler {
     };
   }
 
-  /** The median and the 99th percentile since the last call, in milliseconds. */
+  /** Returns the median and the 99th percentile since the last call, in milliseconds. */
   takePercentiles(): (number | null)[] {
     const sorted = Float64Array.from(this.#samples).sort();
     this.#samples = [];

@@ -10,14 +10,23 @@ import { History, HISTORY_MS } from './history.js';
 import { LatencySampler } from './latency-sampler.js';
 
 const SAMPLE_MS = 1000;
-/** Listing the breakers takes no more than this share of the time: if somebody has looked lately, and if not. */
+/**
+ * Listing the breakers takes at most this share of the time: the first if the dashboard or the metrics were
+ * read in the last `ACTIVE_MS`, and otherwise the second.
+ */
 const [ACTIVE_SHARE, IDLE_SHARE] = [1 / 50, 1 / 500];
 const ACTIVE_MS = 5000;
-/** A listing that took longer had to wait, and that must not put off the next for minutes. */
+/**
+ * A listing's cost is capped at this. A slower one was mostly waiting, and must not delay the next for
+ * minutes.
+ */
 const MAX_COST_MS = 60;
 const MOST_REFUSED = 10;
 
-/** Keeps the last few minutes, so that whoever opens the page in an incident sees how it began. It runs on real time. */
+/**
+ * Records the last few minutes of traffic and breaker states, so that someone who opens the dashboard during
+ * an incident sees how it began. It uses real time, not the engine's clock.
+ */
 export class Monitor {
   readonly latency = new LatencySampler();
   readonly breakers = new BreakerTracker();
@@ -52,13 +61,13 @@ export class Monitor {
     await this.#listing;
   }
 
-  /** For a reader: lists the breakers anew, unless that would take more than its share. */
+  /** Lists the breakers again for the dashboard or a scrape, unless that would exceed `ACTIVE_SHARE`. */
   async refreshForReader(): Promise<void> {
     this.#lastReadMs = systemClock.now();
     await this.#listBreakers(ACTIVE_SHARE);
   }
 
-  /** After a change that its maker is waiting to see. */
+  /** Lists the breakers again whatever it costs, so that an operator sees their own change at once. */
   async refresh(): Promise<void> {
     await this.#listing;
     await this.#listBreakers(Infinity);
@@ -108,7 +117,7 @@ export class Monitor {
     if (nowMs - this.#lastReadMs > ACTIVE_MS) void this.#listBreakers(IDLE_SHARE);
   }
 
-  /** While the engine is away, the last listing stands. */
+  /** If the engine is unavailable, the last listing is kept. */
   #listBreakers(share: number): Promise<void> | undefined {
     const atMs = performance.now();
     if (this.#listing !== undefined || (atMs - this.#lastListing.atMs) * share < this.#lastListing.tookMs)

@@ -21,7 +21,9 @@ function passwordIn({ headers: { authorization = '' } }: IncomingMessage): Buffe
   return pair.subarray(pair.indexOf(':') + 1);
 }
 
-/** Who may use the routes other than those for health. */
+/**
+ * Checks a request's certificate, host, origin and password. Every route but the health checks needs this.
+ */
 export class Authorizer {
   readonly #options: AuthorizerOptions;
   readonly #hosts: Set<string>;
@@ -31,13 +33,17 @@ export class Authorizer {
     this.#hosts = new Set(['localhost', hostname(), ...options.hosts].map((host) => host.toLowerCase()));
   }
 
-  /** `isPage` is for what holds no data, to which another site may link. */
+  /**
+   * Throws an HttpError to refuse. `isPage` marks a static file, which holds no data, so other sites may link
+   * to it.
+   */
   check(request: IncomingMessage, isPage: boolean): void {
     const { access, needsCertificate } = this.#options;
     const { host = '', origin, 'sec-fetch-site': site = 'none' } = request.headers;
     if (needsCertificate && !(request.socket as TLSSocket).authorized)
       throw new HttpError(403, 'this server needs a client certificate');
-    // Another site can make its own name resolve to this address, but cannot make a browser send another name.
+    // This stops DNS rebinding: another site can point its name at this address, but cannot make a browser
+    // send a different Host header.
     const name = host
       .toLowerCase()
       .replace(/:\d+$/, '')

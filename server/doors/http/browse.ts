@@ -1,3 +1,4 @@
+// Searches and pages through scopes and entries, for the dashboard.
 import { setImmediate as turn } from 'node:timers/promises';
 import type { Command } from '../../../protocol/commands/declaration.js';
 import { INSPECT } from '../../../protocol/commands/index.js';
@@ -12,7 +13,10 @@ import { callEngine } from '../../monitor/call-engine.js';
 import { displayName } from '../../monitor/display-name.js';
 
 const PAGE_ROWS = 25;
-/** A search looks at more each time that it finds too few, up to this many at once, and for this long for one request. */
+/**
+ * A search raises SCAN's COUNT each time that it finds too few names, up to the first of these. One request
+ * searches for at most the second.
+ */
 const [MAX_SCAN_COUNT, SEARCH_MS] = [10_000, 250];
 const PREVIEW_BYTES = 200;
 const MAX_QUERY_CHARS = 100;
@@ -63,7 +67,7 @@ export async function browseEntries(engine: Engine, params: URLSearchParams): Pr
   return { rows: (await Promise.all(rows.map((key) => rowOf(engine, scope, key)))).flat(), cursor };
 }
 
-/** Gives none if the entry has gone, or changed its type, since it was listed. */
+/** Returns no row if the entry has been removed, or has changed type, since it was listed. */
 async function rowOf(engine: Engine, scope: Buffer, key: Buffer): Promise<EntryRow[]> {
   const read = (command: Command, ...args: number[]): Promise<Reply> =>
     callEngine(engine, command, scope, key, ...args);

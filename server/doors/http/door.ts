@@ -14,10 +14,10 @@ import { createRoutes } from './routes.js';
 const MAX_CONNECTIONS = 512;
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 2000 };
 const IDLE_MS = 30_000;
-/** Requests that are being answered. Health is answered past this too. */
+/** At most this many requests are served at once. Health checks are exempt. */
 const MAX_IN_FLIGHT = 32;
 
-/** The port for people and for monitoring: the dashboard, the metrics, and health. */
+/** Serves the dashboard, the metrics and the health checks. */
 export class HttpDoor {
   readonly #routes: ReturnType<typeof createRoutes>;
   readonly #monitor: Monitor;
@@ -34,7 +34,10 @@ export class HttpDoor {
     this.#log = log;
   }
 
-  /** Gives the port. A client certificate is left to the guard, so that health needs none. */
+  /**
+   * Returns the port. The authorizer checks client certificates, not TLS itself, so that health checks need
+   * none.
+   */
   async open(address: ListenAddress, tls: TlsOptions | undefined): Promise<number> {
     const serve = (request: IncomingMessage, response: ServerResponse): void =>
       void this.#serve(request, response);

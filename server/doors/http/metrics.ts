@@ -11,7 +11,10 @@ type Sample = readonly [labels: Record<string, string>, value: number];
 
 const LATENCY_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
 
-/** The metrics, read afresh at each scrape. Labels are bounded by `MAX_WATCHED` and `MAX_LIMITERS`. */
+/**
+ * The Prometheus metrics, which are read afresh at each scrape. `MAX_SHOWN_BREAKERS` and `MAX_LIMITERS` bound
+ * the number of labels.
+ */
 export class Metrics {
   readonly #prometheus: typeof Prometheus;
   readonly #registry: Prometheus.Registry;
@@ -110,7 +113,7 @@ export class Metrics {
     add('clients', 'Connections of this process that use it', ({ clients }) => clients);
   }
 
-  /** A name that ends in `_total` is a counter's. */
+  /** Registers a counter if the name ends in `_total`, and otherwise a gauge. */
   #add(name: string, help: string, labelNames: string[], read: () => Sample[]): void {
     const collect = (): void => {
       metric.reset();

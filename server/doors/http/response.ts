@@ -3,7 +3,7 @@ export interface HttpResponse {
   readonly body: string | Buffer;
 }
 
-/** An answer other than 200. */
+/** This is thrown to send a status other than 200. */
 export class HttpError extends Error {
   readonly status: number;
   readonly headers: Record<string, string>;
@@ -15,7 +15,10 @@ export class HttpError extends Error {
   }
 }
 
-/** On every answer. The page runs only its own script, and no other site may frame, embed or sniff any of this. */
+/**
+ * Every response has these headers. The page runs only its own script, and no other site may frame, embed or
+ * sniff a response.
+ */
 export const SECURITY_HEADERS = {
   'Content-Security-Policy':
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",

@@ -18,12 +18,15 @@ import { HttpError, type HttpResponse, json, plainText } from './response.js';
 
 interface Route {
   readonly method: 'GET' | 'POST';
-  /** `health` is open to all, and `page` holds no data. */
+  /**
+   * A `health` route is open to all, a `page` is a static file, and a `data` route needs the engine to be
+   * open.
+   */
   readonly kind: 'health' | 'page' | 'data';
   handle(params: URLSearchParams, request: IncomingMessage): HttpResponse | Promise<HttpResponse>;
 }
 
-/** Two names at their longest, in base 64. */
+/** This fits a scope and a key of the greatest length, in base64. */
 const MAX_BODY_BYTES = 256 * 1024;
 const ACTIONS = new Map<unknown, Command>([
   ['open', BREAKER_OPEN],
@@ -39,7 +42,10 @@ function file(name: string, type: string): Route {
   return { method: 'GET', kind: 'page', handle };
 }
 
-/** A form cannot send JSON, and another site's script may not without asking first. */
+/**
+ * Requiring JSON stops cross-site requests: a form cannot send it, and another site's script needs a CORS
+ * preflight.
+ */
 async function bodyOf(request: IncomingMessage): Promise<Record<string, unknown>> {
   if (request.headers['content-type']?.split(';')[0] !== 'application/json')
     throw new HttpError(415, 'the body must be application/json');

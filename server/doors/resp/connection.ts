@@ -26,11 +26,11 @@ import { type RepliesListener, REPLY, RespReplies } from './replies.js';
 import { type CommandParser, SIDER_COMMANDS } from './sider-commands.js';
 import { maxCommandBytes, Transaction } from './transaction.js';
 
-/** Enough for HELLO with the longest name and password. */
+/** This fits a HELLO with the longest name and password. */
 const UNAUTHENTICATED_BYTES = 2 * UNAUTHENTICATED_CONTENT_BYTES;
 /**
- * Input is read this far ahead of what can run. Some clients write a whole pipeline before they read a reply, and the
- * close of one that is blocked comes behind all that it has sent.
+ * Input is read this far ahead of what can run. Some clients write a whole pipeline before they read a reply,
+ * and a blocked client's disconnect is seen only after all that it has sent is read.
  */
 const READ_AHEAD_BYTES = 256 * 1024 * 1024;
 
@@ -46,7 +46,7 @@ const SUBSCRIBING = [REDIS.subscribe, REDIS.unsubscribe, REDIS.psubscribe, REDIS
 const WHILE_SUBSCRIBED = [...SUBSCRIBING, REDIS.ping, REDIS.quit, REDIS.reset];
 const BEFORE_AUTH = [REDIS.auth, REDIS.hello, REDIS.quit, REDIS.reset];
 
-/** Clients send names in one case or the other, and those are found as they are. */
+/** Clients send names in all lower or all upper case, so both are found without converting them. */
 const BY_NAME = new Map<string, Command | CommandParser>(
   [...SIDER_COMMANDS, ...Object.entries(REDIS)].flatMap(([name, command]) => [
     [name, command],
@@ -59,12 +59,14 @@ export class RespConnection extends DoorConnection implements RepliesListener {
   protected readonly input = new CommandSplitter();
   protected readonly session: RespReplies = new RespReplies(this.output, this);
   readonly #handshake = new Handshake(this.client, this.options);
-  /** For Sider's own commands, and those that the door makes. */
+  /** This request is reused for Sider's own commands, and for the commands that the door itself issues. */
   readonly #request = new Request();
   #scope = NO_BYTES;
   #transaction: Transaction | undefined = undefined;
   #subscriptions = 0;
-  /** The command whose reply must come before the next one runs, and what to do with that. */
+  /**
+   * This is set while a command's reply must arrive before the next command runs. `then` receives that reply.
+   */
   #awaited: { readonly blocks: boolean; readonly then?: (reply: Item) => void } | undefined = undefined;
   #isRunning = false;
 
@@ -108,7 +110,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
           throw protocolError(`over ${READ_AHEAD_BYTES} bytes were sent behind a blocked command`);
         if (this.#awaited !== undefined) return this.#awaited.blocks;
         if (!this.input.next()) return true;
-        // Only after a whole command, so that a large one is not skimmed again for each of its chunks.
+        // Prefetching follows a complete command, so that a large one is not scanned again for each chunk.
         if (ran++ % PREFETCH_COMMANDS === 0 && this.input.unreadBytes > 0)
           this.options.engine.prefetch(this.input.upcoming(this.#scope));
         this.#handle(this.input.request);
@@ -140,7 +142,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     }
     if (this.isAdmitted !== this.#handshake.isAuthenticated)
       this.#setBounds((this.isAdmitted = !this.isAdmitted));
-    // Those before the password do not count, or they would put off the deadline for it.
+    // Requests before authentication are not counted, or they would postpone its deadline.
     if (this.isAdmitted) this.client.requests++;
   }
 
@@ -280,6 +282,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     if (!this.options.engine.execute(request, this.session)) this.isEngineBusy = true;
   }
 
+  /** Sends a reply that the door itself makes, in order with the engine's replies. */
   #reply(item: Item): void {
     const { session } = this;
     const { version } = this.#handshake;

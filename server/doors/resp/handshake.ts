@@ -1,4 +1,3 @@
-// HELLO, AUTH and CLIENT: who is on a connection.
 import { argForError, integerAt, optionAt, textAt, unknownSubcommand } from '../../../protocol/redis/args.js';
 import { RedisError, redisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import type { RespVersion } from '../../../protocol/redis/resp/encode.js';
@@ -10,10 +9,10 @@ import { MAX_LABEL_BYTES } from '../../../protocol/wire/size-bounds.js';
 import type { ClientInfo } from '../transport/client-info.js';
 import type { ConnectionOptions } from '../transport/connection.js';
 
-/** Then the connection is closed, so that guessing costs a new one each time. */
+/** After this many the connection is closed, so that a guesser has to keep reconnecting. */
 const MAX_WRONG_PASSWORDS = 5;
 
-/** Clients need these to read a line of CLIENT LIST. Sider does not keep them. */
+/** Clients need these fields to parse a line of CLIENT LIST. Sider does not track them. */
 const PLACEHOLDER_FIELDS =
   'flags=N db=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0';
 
@@ -23,9 +22,10 @@ const WRONG_PASS = new RedisError(
 );
 export const NO_AUTH = new RedisError('AUTH_REQUIRED', 'NOAUTH Authentication required.');
 
+/** Runs HELLO, AUTH and CLIENT for one connection, and holds its authentication and RESP version. */
 export class Handshake {
   isAuthenticated: boolean;
-  /** As of the last command that was read. */
+  /** The version as of the last command that was read. Replies to earlier commands may still use another. */
   version: RespVersion = 2;
   readonly #client: ClientInfo;
   readonly #options: ConnectionOptions;

@@ -12,15 +12,19 @@ import type { Item } from '../../../protocol/wire/items.js';
 import type { Session } from '../../engine/session.js';
 import type { Output } from '../transport/output.js';
 
-/** RESP has no ids, since replies come in order. The door's ids say instead what to do with a reply, and add up. */
+/**
+ * RESP has no request ids, since replies come in order. The id holds these bit flags instead, which say what
+ * to do with the reply.
+ */
 export const REPLY = {
   plain: 1,
-  /** It is withdrawn if the journal fails. */
+  /** The reply is to a write, and is replaced by an error if the journal fails. */
   write: 2,
-  /** The connection runs nothing more until it has come. */
+  /** The connection runs no further command until this reply has come. */
   awaited: 4,
-  /** It is a list of notices, which go one by one. */
+  /** The reply is a list of (un)subscribe confirmations, and each is sent as a separate push. */
   pushes: 8,
+  /** The client did not send this command, so it gets no reply. */
   discard: 16,
 } as const;
 
@@ -36,7 +40,7 @@ export class RespReplies implements Session {
   readonly resume: Session['resume'];
   readonly #output: Output;
   readonly #listener: RepliesListener;
-  /** Where each reply to a write starts and ends, in the output that is unsent. */
+  /** The start and end offset of each reply to a write, within the unsent output. */
   readonly #writeOffsets: number[] = [];
   #offsetCount = 0;
 
@@ -102,7 +106,9 @@ export class RespReplies implements Session {
     this.#offsetCount = 0;
   }
 
-  /** Writes `replies` again, with the error in place of each that is for a write. */
+  /**
+   * Writes `replies` again after the journal has failed, with the error in place of each reply to a write.
+   */
   failWrites(replies: Buffer, error: SiderError): void {
     const writer = this.#output.next();
     let from = 0;

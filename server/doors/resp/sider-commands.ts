@@ -1,4 +1,5 @@
-// Sider's own commands, from words. Two words of a name are joined by a dot, as in Redis's modules.
+// Parses Sider's own commands from RESP arguments. A name of two words is joined by a dot, as in Redis
+// modules: `breaker.ask`.
 import { type Command, usageOf } from '../../../protocol/commands/declaration.js';
 import {
   BREAKER_ADMIT,
@@ -22,7 +23,7 @@ import { badLabel } from '../../../protocol/wire/read-request.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import { MAX_LABEL_BYTES } from '../../../protocol/wire/size-bounds.js';
 
-/** Fills `request` from `words`. `client` names the connection to a breaker. */
+/** Fills `request` from `args`. `clientId` identifies the connection to a breaker. */
 export type CommandParser = (args: Request, request: Request, clientId: number) => void;
 
 const MAX_NUMBER_BYTES = 64;
@@ -47,7 +48,7 @@ function integerArg(args: Request, slot: number, name: string): number {
   return typeof value === 'number' && value >= 0 ? value : parseInteger(name, numberText(args, slot));
 }
 
-/** A bare number is seconds. */
+/** A bare number means seconds. */
 function durationArg(args: Request, slot: number, name: string): number {
   const seconds = parseInt64(args.bytes, args.start(slot), args.end(slot));
   if (typeof seconds === 'number' && seconds >= 0) return durationMs(name, seconds * 1000);
@@ -59,7 +60,7 @@ function usageError(usage: string): SiderError {
   return redisError(`wrong number of arguments for '${usage.split(' ')[0]}' command; usage: ${usage}`);
 }
 
-/** Reads the first `count` fields of a command from as many words. */
+/** Reads a command's first `count` fields from the arguments that follow its name. */
 function readFields(command: Command, count: number, args: Request, request: Request): void {
   request.bytes = args.bytes;
   request.setCommand(command, count);
@@ -73,6 +74,7 @@ function readFields(command: Command, count: number, args: Request, request: Req
   }
 }
 
+/** Returns a command's RESP name, and a parser that follows the command's declaration. */
 function parserEntry(command: Command, name = command.name.replace(' ', '.')): [string, CommandParser] {
   const required = command.fields.filter(({ optional }) => !optional).length;
   const read: CommandParser = (args, request) => {
@@ -84,7 +86,7 @@ function parserEntry(command: Command, name = command.name.replace(' ', '.')): [
   return [name, read];
 }
 
-/** The last quota, which most commands repeat. One string for them all is hashed only once. */
+/** The last quota is cached, because most commands repeat it, and a reused string is hashed only once. */
 let last = { limit: '', per: '', rest: '', quota: '' };
 
 function quotaOf(limit: string, per: string, rest: string): string {

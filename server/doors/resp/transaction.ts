@@ -5,10 +5,10 @@ import type { Request } from '../../../protocol/wire/request.js';
 import { maxContentBytes, type SizeBounds } from '../../../protocol/wire/size-bounds.js';
 
 const MIN_LIMIT_BYTES = 64 * 1024 * 1024;
-/** What a queued command takes beside its words. */
+/** The memory that a queued command takes in addition to its arguments. */
 const COMMAND_OVERHEAD_BYTES = 500;
 
-/** The most that one command, or the commands of one transaction, may hold. */
+/** Returns the most bytes that one command, or all the commands of one transaction, may hold. */
 export function maxCommandBytes({ maxValueSize }: SizeBounds): number {
   return Math.max(MIN_LIMIT_BYTES, 2 * COMMAND_OVERHEAD_BYTES + maxContentBytes(maxValueSize));
 }
@@ -17,9 +17,9 @@ export function maxCommandBytes({ maxValueSize }: SizeBounds): number {
 export class Transaction {
   readonly parts: Request[] = [];
   bytes = 0;
-  /** Whether one was refused, so that none may run. */
+  /** Whether a command was refused while queueing, in which case EXEC runs none of them. */
   isAborted = false;
-  /** That of the next command. It becomes the connection's only if they run. */
+  /** The scope of the next queued command. It becomes the connection's scope only if EXEC succeeds. */
   scope: Buffer;
 
   constructor(scope: Buffer) {

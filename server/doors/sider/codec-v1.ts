@@ -7,10 +7,13 @@ import type { Session } from '../../engine/session.js';
 import type { Output } from '../transport/output.js';
 import type { Codec } from './codec.js';
 
-/** Version 1 has no ids, so the door's say how to answer: every write gets `ok`, whatever it gives in version 2. */
+/**
+ * Version 1 has no request ids, so the id records how to reply: every write gets `ok`, whatever its reply is
+ * in version 2.
+ */
 const [READ_ID, WRITE_ID] = [1, 2];
 
-/** Replies are bare bytes, in the order of their requests. */
+/** In version 1, replies are bare bytes, in the order of their requests. */
 export class CodecV1 implements Codec {
   readonly resume: Session['resume'];
   readonly #output: Output;
@@ -58,7 +61,9 @@ export class CodecV1 implements Codec {
     this.#output.next().rawText(`error: ${error.message}`);
   }
 
-  /** Nothing marks where one reply ends, so a read that shares a turn with a write fails with it. */
+  /**
+   * Nothing marks where a reply ends, so a read whose reply is buffered with a write's fails with that write.
+   */
   failWrites(replies: Buffer, error: SiderError, reads: readonly number[], requests: number): void {
     if (reads.length === requests) this.#output.next().raw(replies, 0, replies.length);
     else for (let left = requests; left > 0; left--) this.error(0, error);
@@ -69,6 +74,6 @@ export class CodecV1 implements Codec {
   }
 
   push(): void {
-    // The client would take it for its next reply.
+    // A version 1 client would mistake a push for its next reply.
   }
 }

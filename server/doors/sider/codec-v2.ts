@@ -22,7 +22,7 @@ import type { Session } from '../../engine/session.js';
 import type { Output } from '../transport/output.js';
 import type { Codec } from './codec.js';
 
-/** Replies are typed frames that echo their request's id. */
+/** In version 2, replies are typed frames that echo their request's id. */
 export class CodecV2 implements Codec {
   readonly #output: Output;
 

@@ -27,7 +27,7 @@ export class SiderConnection extends DoorConnection {
   protected readonly input = new FrameSplitter(UNAUTHENTICATED_CONTENT_BYTES);
   protected session: Codec | undefined = undefined;
   readonly #request = new Request();
-  /** Since the last output: the requests, and the ids of those that only read. */
+  /** The number of requests since output was last sent, and the ids of those that only read. */
   #unsentRequests = 0;
   readonly #unsentReads: number[] = [];
 
@@ -59,7 +59,7 @@ export class SiderConnection extends DoorConnection {
     return true;
   }
 
-  /** Nothing after an untrustworthy frame can be understood. */
+  /** A bad frame header ends the connection, because nothing after it can be parsed. */
   protected writeFatalError(error: SiderError): string {
     const { input } = this;
     const isBeforeAuth =
@@ -97,7 +97,7 @@ export class SiderConnection extends DoorConnection {
       this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
   }
 
-  /** Throws, and so ends the connection, unless the client may go on. */
+  /** Checks the password and the limit on clients. If either fails this throws, which ends the connection. */
   #admit(hello: Request | undefined): void {
     const { access, clients, sizeBounds } = this.options;
     const { name, password, operator } = HELLO.slot;
@@ -113,7 +113,9 @@ export class SiderConnection extends DoorConnection {
     this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
   }
 
-  /** A frame that is whole but wrong gets an error, and the connection lives. */
+  /**
+   * Returns false if the frame is complete but invalid. It then gets an error, and the connection stays open.
+   */
   #decode(codec: Codec): boolean {
     const { type, content } = this.input;
     const length = content.remaining;

@@ -1,13 +1,14 @@
+// Detects a client that speaks TLS, HTTP, RESP or big-endian frames to the binary port, to tell it so.
 import { TYPE_AT, VERSION_AT } from '../../../protocol/wire/frame.js';
 import { httpBadRequest } from '../transport/bad-request.js';
 
-/** How much of a stream's start `recognise` looks at. */
+/** `detectWrongProtocol` looks at this many bytes from the start of a stream. */
 export const DETECTION_BYTES = TYPE_AT;
 
 export interface WrongProtocol {
-  /** For the log. */
+  /** The explanation for the log. */
   readonly cause: string;
-  /** In a form that its client will show. */
+  /** The same explanation, in a form that the client will display. */
   readonly reply: string;
 }
 
@@ -24,10 +25,10 @@ function plain(cause: string): WrongProtocol {
   return { cause, reply: `error: ${cause}\n` };
 }
 
-/** Tells from the first bytes of a stream that is not Sider's what it is, if it is something well known. */
+/** Identifies a well-known protocol from the first bytes of a stream. Returns undefined for any other. */
 export function detectWrongProtocol(head: Buffer): WrongProtocol | undefined {
   const text = head.toString('latin1');
-  // First, since a TLS greeting has 00 01 where a frame has its version.
+  // TLS is checked first, because its ClientHello has 00 01 where a frame has its version.
   if (text.startsWith('\x16\x03')) return plain(`this looks like TLS, but ${THIS_PORT}`);
   if (head[VERSION_AT] === 0 && (head[VERSION_AT + 1] === 1 || head[VERSION_AT + 1] === 2)) {
     return plain('this frame is big-endian, but every integer in a Sider frame is little-endian');
@@ -38,7 +39,7 @@ export function detectWrongProtocol(head: Buffer): WrongProtocol | undefined {
   return { cause, reply: `-ERR ${cause}\r\n` };
 }
 
-/** `PING` and a line feed is the one likely greeting that is too short to have a version. */
+/** `PING` and a line feed is the only likely first message that is too short to reach the version field. */
 export function isInlinePing(head: Buffer): boolean {
   return /^ping\n$/i.test(head.toString('latin1'));
 }

@@ -4,10 +4,10 @@ import { badArgument } from '../../../protocol/errors.js';
 import { describeValue } from '../../../protocol/quote.js';
 
 export const MAX_PASSWORD_BYTES = 512;
-/** Enough for a greeting with the longest name and password. */
+/** The largest frame content before authentication. It fits a HELLO with the longest name and password. */
 export const UNAUTHENTICATED_CONTENT_BYTES = 1024;
 
-/** Addresses, and ranges such as `10.0.0.0/8`. */
+/** Parses addresses, and ranges such as `10.0.0.0/8`. `name` is the option to name in an error. */
 export function parseRanges(name: string, texts: readonly unknown[]): BlockList {
   const ranges = new BlockList();
   for (const text of texts) {
@@ -29,12 +29,12 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
   return isIP(address) === 4 ? 'ipv4' : 'ipv6';
 }
 
-/** Digests are compared, since they are of one length whatever the passwords are. */
+/** Passwords are compared by digest, because a constant-time comparison needs inputs of equal length. */
 function digest(password: string | Buffer): Buffer {
   return createHash('sha256').update(password).digest();
 }
 
-/** Who may use the server. */
+/** Decides who may use the server: those who know the password, and the addresses allowed version 1. */
 export class Access {
   readonly #digest: Buffer | undefined;
   readonly #version1Ranges: BlockList;

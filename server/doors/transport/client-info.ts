@@ -3,39 +3,46 @@ import type { Socket } from 'node:net';
 import type { SiderError } from '../../../protocol/errors.js';
 import { hostAndPort } from '../../../runtime/address.js';
 
-/** What a door's connection lets the list of clients see and do. */
+/** The part of a door's connection that `Clients` uses. */
 export interface ClientConnection {
-  /** Its input and output that the server holds. */
+  /** The bytes of input and output that the server holds for this connection. */
   readonly bufferedBytes: number;
-  /** Whether the server is waiting for it to finish something: a frame, its greeting, or taking its last replies. */
+  /**
+   * Whether the server is waiting for the client to finish a frame, to authenticate, or to read its last
+   * replies.
+   */
   readonly isOverdue: boolean;
-  /** Says why, and closes. */
+  /** Sends the reason to the client, and closes the connection. */
   end(reason: SiderError): void;
-  /** Lets go of buffers that are empty. */
+  /** Frees the buffers that are empty. */
   trim(): void;
 }
 
-/** What is known of one connection. */
+/** What the server knows about one connection, as `sider clients` and CLIENT LIST show it. */
 export class ClientInfo {
-  /** Random, so that it also names the connection to a breaker, through any node. */
+  /** The id is random, so that it can also identify the client to a breaker that several nodes share. */
   readonly id = randomInt(1, 2 ** 48);
   readonly socket: Socket;
   readonly host: string;
   readonly address: string;
   readonly connectedMs: number;
   connection!: ClientConnection;
-  /** A label, as its client gave it. */
+  /** The name that the client gave itself, as a label: one character for each byte. */
   name = '';
-  /** 1 or 2 for the binary protocol, and 0 until it has sent a frame. */
+  /** This is 1 or 2 for the binary protocol, and 0 until the client has sent a frame. */
   version: number | 'resp2' | 'resp3' = 0;
   requests = 0;
-  /** Its waiting commands and subscriptions, and their size. */
+  /** The number of its waiting commands and subscriptions, and their size. */
   waits = 0;
   waitBytes = 0;
-  /** All that it was last counted as. */
+  /** Its buffers plus `waitBytes`, as last measured. */
   memoryBytes = 0;
+  /** Which allowance the connection counts against: `maxClients`, the operators' reserve, or neither yet. */
   admission: 'regular' | 'operator' | 'none' = 'none';
-  /** As of the last round: its requests, when they last rose, and since when it has been overdue. */
+  /**
+   * The cron sets these three: the request count that it last saw, when the client was last active, and since
+   * when the client has been overdue.
+   */
   checkedRequests = 0;
   activeMs: number;
   overdueSinceMs = Infinity;

@@ -6,26 +6,32 @@ import type { ClientRegistry } from '../../engine/server-info.js';
 import type { Log } from '../../log.js';
 import { type ClientConnection, ClientInfo } from './client-info.js';
 
-/** Connections past the cap that are kept until they can be told so in their own protocol, and for how long. */
+/**
+ * This many connections over `maxClients` are kept, for this long, so that each can be refused in its own
+ * protocol.
+ */
 export const MAX_UNADMITTED = 1000;
 const UNADMITTED_MS = 1000;
-/** Past the cap, so that an operator can see who has filled it. */
+/** Operators get this many connections over `maxClients`, so that they can see who has filled it. */
 const OPERATOR_RESERVE = 4;
 const MAX_CRON_INTERVAL_MS = 1000;
 /** Warnings about clients come no more often than this, so that they cannot flood the log. */
 const WARNING_INTERVAL_MS = 1000;
-/** The log warns as the connections pass the first share of the cap, and again once they have been below the second. */
+/**
+ * The log warns when the connections reach the first share of `maxClients`. It warns again only after they
+ * have fallen below the second.
+ */
 const [HIGH_WATER, LOW_WATER] = [0.9, 0.8];
 
 export interface ClientLimits {
   readonly maxClients: number;
   readonly maxClientMemory: number;
-  /** 0 for none. */
+  /** 0 means no timeout. */
   readonly idleTimeout: number;
   readonly frameTimeout: number;
 }
 
-/** Every connection, through any door, and the bounds on them all. */
+/** Tracks the connections of every door, and enforces the limits on their number, memory and time. */
 export class Clients implements ClientRegistry {
   readonly #limits: ClientLimits;
   readonly #clock: Clock;
@@ -58,7 +64,9 @@ export class Clients implements ClientRegistry {
     return requests;
   }
 
-  /** Past the cap a peer has no seat, and its door must answer it with `refusal`. */
+  /**
+   * Registers a new socket. A client over `maxClients` is not admitted, and its door must call `tryAdmit`.
+   */
   add(socket: Socket, connect: (client: ClientInfo) => ClientConnection): void {
     const { maxClients } = this.#limits;
     const client = new ClientInfo(socket, this.#clock.now());
@@ -83,7 +91,7 @@ export class Clients implements ClientRegistry {
     });
   }
 
-  /** Gives the error to answer with, unless there is a seat after all. */
+  /** Admits the client if there is room now. Otherwise it returns the error to refuse the client with. */
   tryAdmit(client: ClientInfo, isOperator: boolean): SiderError | undefined {
     if (client.admission !== 'none') return undefined;
     const { maxClients } = this.#limits;
@@ -101,7 +109,10 @@ export class Clients implements ClientRegistry {
     return undefined;
   }
 
-  /** Call it when a peer may hold more. Past the bound on their sum, those that hold most are dropped. */
+  /**
+   * Call this whenever a client's memory may have grown. If all clients together pass `maxClientMemory`, the
+   * largest are disconnected.
+   */
   updateMemoryUsage(client: ClientInfo): void {
     this.#measure(client);
     const { maxClientMemory } = this.#limits;
@@ -110,7 +121,7 @@ export class Clients implements ClientRegistry {
       other.connection.trim();
       this.#measure(other);
     }
-    // A little further than need be, so that this is not done again at the next byte.
+    // This frees a little more than it must, so that the next byte does not trigger it again.
     const largestFirst =
       this.#memoryBytes <= maxClientMemory
         ? []
@@ -149,6 +160,7 @@ export class Clients implements ClientRegistry {
     return [nowMs - connectedMs, requests === checkedRequests ? nowMs - activeMs : 0];
   }
 
+  /** Returns the rows of `sider clients`. */
   rows(): Item[] {
     return this.all.map((client) => {
       const { address, name, version, requests, waits } = client;
@@ -190,6 +202,7 @@ export class Clients implements ClientRegistry {
     return { mostFrom, most };
   }
 
+  /** Schedules the periodic check of every client, like Redis's `clientsCron`. */
   #scheduleCron(): Timer {
     const { idleTimeout, frameTimeout } = this.#limits;
     return this.#clock.after(
@@ -202,7 +215,10 @@ export class Clients implements ClientRegistry {
     );
   }
 
-  /** Times count from the round that first sees a thing, so a timeout may be late by a round but never early. */
+  /**
+   * Enforces the timeouts. Each counts from the first cron run that sees its condition, so it may fire one
+   * interval late but never early.
+   */
   #checkClient(client: ClientInfo, nowMs: number): void {
     const { idleTimeout, frameTimeout } = this.#limits;
     const { connection, socket } = client;

@@ -10,8 +10,8 @@ import type { Clients } from './clients.js';
 import { MAX_UNREAD_BYTES, Output, type OutputListener } from './output.js';
 
 /**
- * After its last reply has gone, a connection reads on for this long. Closing with input unread
- * would reset the connection, and the client could lose that reply.
+ * After its last reply is sent, a connection keeps reading for this long. Closing with unread input would
+ * reset the connection, and the client could lose that reply.
  */
 const LINGER_MS = 500;
 
@@ -26,14 +26,17 @@ export interface ConnectionOptions {
   readonly latency: LatencySampler;
 }
 
-/** The bytes that have come in, on their way to being requests. */
+/** Buffers the bytes that have arrived until they are parsed into requests. */
 export interface Input {
   readonly unreadBytes: number;
   readonly bufferedBytes: number;
   push(chunk: Buffer): void;
 }
 
-/** Turns one socket's bytes into commands, no faster than its client takes the replies. Each door adds its protocol. */
+/**
+ * Turns one socket's bytes into commands, no faster than the client reads the replies. Each door's subclass
+ * adds its protocol.
+ */
 export abstract class DoorConnection implements ClientConnection, OutputListener {
   protected readonly socket: Socket;
   readonly client: ClientInfo;
@@ -41,16 +44,16 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   protected readonly output: Output;
   /** A request up to this length cannot hold a field that is over a limit. */
   protected readonly smallestSizeBound: number;
-  /** Whether it has a seat, and has given the password if there is one. */
+  /** Whether `Clients` has admitted the client, and the client has given the password if there is one. */
   protected isAdmitted = false;
   /** Whether the engine has asked for no more requests until it resumes the session. */
   protected isEngineBusy = false;
   protected abstract readonly input: Input;
   protected abstract readonly session: Session | undefined;
-  /** Once `ending`, no more input is taken, and what has been taken is still served. */
+  /** In the state `ending`, no more input is accepted, but the input that has been read is still served. */
   #state: 'open' | 'ending' | 'ended' = 'open';
   #endReason = CLIENT_LEFT;
-  /** Whether it has requests that it may not run yet. */
+  /** Whether the connection has stopped running requests until the client reads or the engine is ready. */
   #isStalled = false;
 
   /** The socket must allow half-open connections. */
@@ -81,25 +84,25 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     return this.input.unreadBytes > 0;
   }
 
-  /** Whether input is taken though it cannot be run yet. */
+  /** Whether the connection keeps reading input that it cannot run yet. */
   protected get readsAhead(): boolean {
     return false;
   }
 
-  /** Whether the client has sent all that it will. */
+  /** Whether the client has closed its side of the connection. */
   protected get hasClientLeft(): boolean {
     return this.#state === 'ending' && this.#endReason === CLIENT_LEFT;
   }
 
-  /** Between two requests. */
+  /** Whether the next request may run. Read it only between two requests. */
   protected get canRunNext(): boolean {
     return !this.output.isBackedUp() && !this.isEngineBusy && this.#state !== 'ended';
   }
 
-  /** Runs the requests that have arrived. False if it stopped for another reason than that it needs more input. */
+  /** Runs the requests that have arrived. Returns true if it needs more input, and false if it is stalled. */
   protected abstract runRequests(): boolean;
 
-  /** Writes the connection's last words, and gives the cause for the log. */
+  /** Writes the error that ends the connection, and returns the cause for the log. */
   protected abstract writeFatalError(error: SiderError): string;
 
   abstract onCommitFailed(replies: Buffer, error: SiderError): void;
@@ -124,7 +127,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.options.clients.warn(this.client, `it has left over ${MAX_UNREAD_BYTES} bytes unread`);
   }
 
-  /** Whatever the client has sent is still served. */
+  /** Tells the client that the server is shutting down. Its requests are still served. */
   announceShutdown(): void {
     this.#endReason = SHUTTING_DOWN;
     if (this.#state === 'open') this.session?.push('shutdown', []);
@@ -147,12 +150,12 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.serveSoon();
   };
 
-  /** Not from within the engine, which serving calls back into. */
+  /** Serving calls the engine, so it waits for the next tick in case the engine is the caller. */
   protected serveSoon(): void {
     process.nextTick(() => this.#serve());
   }
 
-  /** `lastWords` follow the replies that are due, and come before those of the commands that are waiting. */
+  /** `writeFinalReply` runs after the replies that are due, and before the waiting commands are answered. */
   protected close(writeFinalReply?: () => void): void {
     if (this.#state === 'ended') return;
     this.#state = 'ended';

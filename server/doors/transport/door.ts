@@ -6,14 +6,14 @@ import type { ClientInfo } from './client-info.js';
 import type { ConnectionOptions, DoorConnection } from './connection.js';
 import { listen, type ListenAddress, listenOnSocket } from './listen.js';
 
-// These pace sockets, not data, so they run on real time whatever the engine's clock.
-/** At shutdown, how long requests that are on their way have to arrive. */
+// These timeouts are about sockets, not data, so they use real time whatever the engine's clock is.
+/** At shutdown, requests that are in transit have this long to arrive. */
 const GRACE_MS = 200;
-/** At shutdown, how long clients have to take their replies. */
+/** At shutdown, clients have this long to read their replies. */
 const DEADLINE_MS = 5000;
-/** The kernel then probes a silent connection, and ends it if its peer has vanished. */
+/** After this much silence the kernel probes a connection, and ends it if the other side has vanished. */
 const KEEPALIVE_MS = 60_000;
-/** Its owner and its group may connect. */
+/** The Unix socket's owner and group may connect. */
 const SOCKET_MODE = 0o660;
 
 const SOCKET_OPTIONS = {
@@ -25,12 +25,12 @@ const SOCKET_OPTIONS = {
 
 type ConnectionClass = new (client: ClientInfo, options: ConnectionOptions) => DoorConnection;
 
-/** A port, and perhaps a Unix socket, that speak one protocol. */
+/** Listens on a port, and perhaps on a Unix socket, and serves one protocol there. */
 export class Door {
   readonly #connectionClass: ConnectionClass;
   readonly #servers: Server[] = [];
   readonly #connections = new Map<Socket, DoorConnection>();
-  /** Under TLS, the sockets beneath, by their peer's address, until their handshake is done. */
+  /** The TCP sockets whose TLS handshake has not finished, by remote address and port. */
   readonly #handshakes = new Map<string, Socket>();
   readonly #options: ConnectionOptions;
   readonly #log: Log;
@@ -41,7 +41,7 @@ export class Door {
     this.#log = log;
   }
 
-  /** `maxSockets` bounds those in their handshake too. Gives the port. */
+  /** Returns the port. `maxSockets` also counts the sockets that are still in their TLS handshake. */
   async open(address: ListenAddress, tls: TlsOptions | undefined, maxSockets: number): Promise<number> {
     const server = tls === undefined ? this.#plainServer() : this.#tlsServer(tls);
     server.maxConnections = maxSockets;
@@ -60,7 +60,7 @@ export class Door {
   /** Stops accepting, finishes the replies in flight, and resolves when every connection has closed. */
   async close(): Promise<void> {
     const closed = this.#servers.map((server) => new Promise((resolve) => server.close(resolve)));
-    // A server reports its end before its sockets report theirs, and the engine is to hear of those first.
+    // A server emits `close` before its sockets do, and their sessions must end before the engine closes.
     for (const socket of this.#connections.keys())
       closed.push(new Promise((resolve) => socket.once('close', resolve)));
     for (const socket of this.#handshakes.values()) socket.destroy();

@@ -6,7 +6,10 @@ import { printable } from '../../../protocol/quote.js';
 import { hostAndPort } from '../../../runtime/address.js';
 import { isListening } from '../../journal/directory-lock.js';
 
-/** Connections that may wait to be accepted, as when a whole fleet reconnects. The kernel may allow fewer. */
+/**
+ * This many connections may wait to be accepted, as when a whole fleet reconnects. The kernel may allow
+ * fewer.
+ */
 const BACKLOG = 4096;
 
 const UNKNOWN_HOST = 'the host name is unknown; choose another with --host';
@@ -34,11 +37,11 @@ export class ListenError extends Error {
 export interface ListenAddress {
   readonly host: string;
   readonly port: number;
-  /** What sets the port. */
+  /** The flag that sets the port, for the advice in an error message. */
   readonly flag: string;
 }
 
-/** Gives the port, which the system picks if it is 0. */
+/** Returns the port, which the system picks if `port` is 0. */
 export async function listen(server: Server, { host, port, flag }: ListenAddress): Promise<number> {
   try {
     await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
@@ -49,10 +52,10 @@ export async function listen(server: Server, { host, port, flag }: ListenAddress
   return (server.address() as AddressInfo).port;
 }
 
-/** The system would cut a longer path, and listen somewhere else. */
+/** The system would truncate a longer path, and listen somewhere else. */
 const MAX_SOCKET_PATH_BYTES = 103;
 
-/** Takes over a socket that a crash has left, and nothing else. */
+/** Replaces a socket file that a crash has left behind, but never a live socket or any other file. */
 export async function listenOnSocket(server: Server, path: string): Promise<void> {
   try {
     if (Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES)

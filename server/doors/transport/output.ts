@@ -6,18 +6,24 @@ import type { CommitBarrier, CommitWaiter } from '../../engine/commit-barrier.js
 /** A batch's replies go out in one write, or in several of about this size. */
 const FLUSH_BYTES = 64 * 1024;
 
-/** Pushes cannot be held back as replies are, so a client that has this much left to read is dropped. */
+/** Backpressure does not slow pushes, so a client with this much unread output is disconnected. */
 export const MAX_UNREAD_BYTES = 32 * 1024 * 1024;
 
 export interface OutputListener {
-  /** The journal has failed under these replies. Whatever should go in their place is to be written now. */
+  /**
+   * The journal failed to store the writes that these replies acknowledge. The listener must write their
+   * replacements now.
+   */
   onCommitFailed(replies: Buffer, error: SiderError): void;
   onSent(): void;
   onBufferGrown(): void;
   onBufferOverflow(): void;
 }
 
-/** Outputs that wait for the end of this turn of the loop. Writes that go together wake their readers less often, which is most of their cost. */
+/**
+ * These outputs are flushed at the end of this turn of the event loop. Most of a write's cost is waking its
+ * reader, and writes that go out together do that less often.
+ */
 const scheduled: Output[] = [];
 let [lastId, lastFlushedId] = [0, 0];
 
@@ -25,7 +31,10 @@ function flushScheduled(): void {
   for (const output of scheduled.splice(0)) output.onTurnEnd();
 }
 
-/** A connection's replies on their way to its socket, which they reach only after the journal has what they tell of. */
+/**
+ * Buffers a connection's replies, and sends them only after the journal has stored the writes that they
+ * reflect.
+ */
 export class Output implements CommitWaiter {
   readonly #id = ++lastId;
   readonly #writer = new FrameWriter();
@@ -36,7 +45,9 @@ export class Output implements CommitWaiter {
   #willFlush = false;
   #isScheduled = false;
   #isHeld = false;
-  /** As of the last write, since asking the socket for each command would take a tenth of the time. */
+  /**
+   * This is cached at each write, because asking the socket for every command would take a tenth of the time.
+   */
   #needsDrain = false;
 
   constructor(socket: Socket, barrier: CommitBarrier, listener: OutputListener) {
@@ -49,7 +60,7 @@ export class Output implements CommitWaiter {
     return this.#writer.bytes.length + this.#socket.writableLength;
   }
 
-  /** Where to write one whole reply, which is then sent without further ado. */
+  /** Returns the writer for one whole reply, and makes sure that the reply will be flushed. */
   next(): FrameWriter {
     if (!this.#willFlush) {
       this.#willFlush = true;
@@ -59,7 +70,7 @@ export class Output implements CommitWaiter {
     return this.#writer;
   }
 
-  /** Whether a push may be written. If the client is too far behind, this ends its connection. */
+  /** Returns whether a push may be written. If the client is too far behind, this disconnects it. */
   acceptsPush(): boolean {
     const socket = this.#socket;
     if (socket.writable && socket.writableLength + this.#writer.length > MAX_UNREAD_BYTES) {
@@ -69,20 +80,25 @@ export class Output implements CommitWaiter {
     return socket.writable;
   }
 
-  /** One message may go to any number of connections, so each is weighed as it gets it. */
+  /**
+   * One message may go to any number of connections, so each one's memory is counted as it gets the message.
+   */
   afterPush(): void {
     this.#listener.onBufferGrown();
   }
 
-  /** The caller promises to `flush`, which spares scheduling it. */
+  /** The caller promises to call `flush`, so no flush has to be scheduled. */
   beginBatch(): void {
     this.#checkSocket();
     this.#willFlush = true;
   }
 
-  /** Between two commands: whether the client has fallen behind, so that no more of its requests should run. */
+  /**
+   * Call this between two commands. Returns true if the client is behind in reading, in which case no more of
+   * its requests should run.
+   */
   isBackedUp(): boolean {
-    // The last reply was written before the journal heard of its command.
+    // The last reply was written before its command reached the journal, so the barrier is checked again.
     if (this.#writer.length > 0) this.#holdIfPending();
     if (this.#writer.length >= FLUSH_BYTES) this.flushNow();
     return this.#needsDrain;
@@ -103,7 +119,7 @@ export class Output implements CommitWaiter {
     if (this.#writer.length > 0 && !this.#holdIfPending()) this.#write();
   }
 
-  /** Does not wait for the end of the turn. */
+  /** Flushes without waiting for the end of this turn of the event loop. */
   flushNow(): void {
     if (this.#writer.length === 0) return;
     if (this.#holdIfPending()) this.#barrier.commit();
