@@ -16,36 +16,39 @@ import { DEFAULT_URL, urlsIn } from './transport/endpoint.js';
 import { findCommand, prepareCall } from './transport/prepare-call.js';
 import { type ClientOptions, resolveSettings } from './transport/settings.js';
 
-/** There is no `error` event, so a client that nobody listens to cannot crash its process. */
+/** The events of a client. There is no `error` event, so a missing listener cannot crash your process. */
 export interface ClientEvents {
-  /** The server has answered, for the first time or again. */
+  /** The client has connected, for the first time or after losing its connection. */
   connect: [];
   /** A working connection was lost. */
   disconnect: [cause: Error];
-  /** The connection was lost or could not be made, and the next attempt follows in `delayMs`. */
+  /** The connection was lost or could not be made. The client tries again in `delayMs`. */
   reconnecting: [{ cause: Error; attempt: number; delayMs: number }];
+  /** The client has finished closing. */
   close: [];
 }
 
-/** Counts for metrics. */
+/** A client's counters, which you can export as metrics. */
 export interface ClientStats {
-  /** Calls made so far, without those refused for their arguments. */
+  /** The number of calls made so far. Calls rejected for invalid arguments are not counted. */
   calls: number;
-  /** Those of them that were rejected. */
+  /** The number of those calls that were rejected. */
   failures: number;
-  /** Calls that have not settled. */
+  /** The number of calls that have not yet resolved or rejected. */
   pending: number;
-  /** Those of them that have not been sent. */
+  /** The number of pending calls that are in the backlog, waiting to be sent. */
   backlog: number;
-  /** Connections made after the first. */
+  /** The number of times that the client has connected after the first. */
   reconnects: number;
-  /** Breakers in use. */
+  /** The number of breakers in use. */
   breakers: number;
-  /** Channels subscribed to. */
+  /** The number of channels that the client is subscribed to. */
   subscriptions: number;
 }
 
-/** One connection to a server, shared by any number of concurrent calls. Make one with {@link createClient}. */
+/**
+ * One connection to a server, shared by any number of concurrent calls. Create one with {@link createClient}.
+ */
 export class SiderClient extends EventEmitter<ClientEvents> {
   readonly #connection: ConnectionManager;
   readonly #services: Services;
@@ -57,7 +60,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
     this.#connection = connection;
     this.#services = createServices(connection);
     connection.shouldWarnOfRefusal = () => this.listenerCount('reconnecting') === 0;
-    // Listeners run apart from the connection's own work, which one that throws would leave half done.
+    // Listeners run in a microtask, so one that throws cannot leave the connection half updated.
     connection.observe({
       onConnect: () => queueMicrotask(() => this.emit('connect')),
       onDisconnect: (cause) => queueMicrotask(() => this.emit('disconnect', cause)),
@@ -84,27 +87,27 @@ export class SiderClient extends EventEmitter<ClientEvents> {
     };
   }
 
-  /** The entries under a name. This sends nothing: a scope exists while it holds an entry. */
+  /** Returns the scope with this name. It sends no request: a scope exists as long as it holds an entry. */
   scope(name: Data): Scope {
     return new Scope(this.#services, name);
   }
 
-  /** Resolves when the server answers. Await it to fail early at start-up. */
+  /** Resolves when the server answers. Await it at start-up to find out early if it cannot be reached. */
   ping(): Promise<void> {
     return this.#connection.pipeline.call(PING, [], asVoid);
   }
 
-  /** Lists the scopes that hold an entry, as `scope.keys` lists keys. */
+  /** Lists the scopes that hold at least one entry, in the same way that `scope.keys` lists keys. */
   scopes(options?: ListOptions): AsyncGenerator<string, void> {
     return asStrings(this.scopeBuffers(options));
   }
 
-  /** As {@link scopes}, for names that are not UTF-8 text. */
+  /** Like {@link scopes}, but yields buffers. Use it for names that are not UTF-8 text. */
   scopeBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
     return scanNames(this.#connection.pipeline, REDIS.scopes, '', options);
   }
 
-  /** As `scope.batch`, for calls in several scopes. */
+  /** Like `scope.batch`, but the calls can be in different scopes. */
   batch<const Calls extends readonly unknown[]>(
     build: BatchBuilder<{ scope(name: Data): Entries }, Calls>,
   ): Promise<BatchResults<Calls>> {
@@ -114,7 +117,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
   }
 
   /**
-   * Sends any command by name, Sider's or Redis's. One that works in a scope takes that first.
+   * Sends any Sider or Redis command by name. If the command works in a scope, pass the scope first.
    *
    * @example
    * await sider.send('count', 'shop', 'logins', 1, '1h');
@@ -124,7 +127,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
     return prepareAndCall(this.#connection.pipeline, () => prepareCall(findCommand(name), args), readReply);
   }
 
-  /** @internal As `send`, for the commands that have no name. */
+  /** @internal Like `send`, but for commands that cannot be sent by name. */
   call(command: Command, ...args: (Data | number)[]): Promise<Reply> {
     return this.#connection.pipeline.call(command, args, readReply);
   }
@@ -135,8 +138,9 @@ export class SiderClient extends EventEmitter<ClientEvents> {
   }
 
   /**
-   * Lets the calls already made settle, ends those that are waiting, and disconnects. Until then, the client
-   * keeps its process alive. Takes at most `timeout`, never rejects, and is safe to call again.
+   * Waits for pending calls to finish, cancels those that are waiting (such as for a lock), and disconnects.
+   * The client keeps your process alive until you call this. It takes at most `timeout`, never rejects, and
+   * is safe to call more than once.
    */
   close(): Promise<void> {
     return (this.#closing ??= this.#connection.close().then(() => queueMicrotask(() => this.emit('close'))));
@@ -148,10 +152,12 @@ export class SiderClient extends EventEmitter<ClientEvents> {
 }
 
 /**
- * Makes a client, which connects in the background and reconnects by itself. Calls can be made at once.
+ * Creates a client, which connects in the background and reconnects automatically. You can make calls at
+ * once.
  *
- * @param url Default `sider://127.0.0.1:7963`. Of several nodes that share one engine, it uses the first that answers.
- * @throws A `SiderError` with the code `BAD_ARGUMENT` if the URL or an option is wrong.
+ * @param url Default `sider://127.0.0.1:7963`. You can list several nodes that share one engine, and the
+ * client uses the first that answers.
+ * @throws A `SiderError` with the code `BAD_ARGUMENT` if the URL or an option is invalid.
  * @example
  * const sider = createClient('sider://localhost:7963', { timeout: '2s' });
  * const logins = await sider.scope('shop').count('logins', { ttl: '1h' });

@@ -15,7 +15,7 @@ import type { HeldLock } from './lock/lease.js';
 import type { LockAction, LockOptions } from './lock/locks.js';
 import type { Services } from './services.js';
 
-/** A named set of entries. Calls take effect in the order they are made, and fail with a `SiderError`. */
+/** A namespace of entries. Calls take effect in the order they are made, and fail with a `SiderError`. */
 export class Scope extends Entries {
   readonly #services: Services;
 
@@ -26,7 +26,8 @@ export class Scope extends Entries {
   }
 
   /**
-   * Lists the keys, a page at a time. Each that exists throughout is given; one that comes or goes meanwhile may be.
+   * Lists the keys, fetching a page at a time. Every key that exists for the whole listing is included. A key
+   * that is added or removed during the listing may or may not be.
    *
    * @example
    * for await (const key of shop.keys({ match: 'user:*' })) console.log(key);
@@ -35,14 +36,15 @@ export class Scope extends Entries {
     return asStrings(this.keyBuffers(options));
   }
 
-  /** As {@link keys}, for keys that are not UTF-8 text. */
+  /** Like {@link keys}, but yields buffers. Use it for keys that are not UTF-8 text. */
   keyBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
     return scanNames(this.#services.pipeline, REDIS.scan, this.name, options);
   }
 
   /**
-   * Runs calls with no other client's between them, and stores all or none of them across a crash. If one is malformed
-   * none is sent. If the server refuses one, the rest still take effect, and the batch rejects with its error.
+   * Runs several calls together, with no other client's call between them. After a crash, either all of them
+   * are stored or none is. If one call has invalid arguments, nothing is sent. If the server refuses one
+   * call, the others still take effect, and the batch rejects with that call's error.
    *
    * @example
    * const [, orders] = await shop.batch((tx) => [tx.queue('jobs', job), tx.count('orders')]);
@@ -54,24 +56,24 @@ export class Scope extends Entries {
   }
 
   /**
-   * Calls `listener` with each message of the channel, from when this resolves. The subscription outlasts
-   * a reconnection, but what is published during one is missed.
+   * Calls `listener` with each message published to the channel after this resolves. The subscription is
+   * restored after a reconnection, but messages published while the client is disconnected are missed.
    */
   async subscribe(channel: Data, listener: (message: string) => void): Promise<Subscription> {
     checkFunction('listener', listener);
     return this.subscribeBuffer(channel, (message) => listener(message.toString()));
   }
 
-  /** As {@link subscribe}, for messages that are not UTF-8 text. */
+  /** Like {@link subscribe}, but passes buffers. Use it for messages that are not UTF-8 text. */
   async subscribeBuffer(channel: Data, listener: (message: Buffer) => void): Promise<Subscription> {
     checkFunction('listener', listener);
     return this.#services.subscriptions.add(this.#addressOf('channel', channel), listener);
   }
 
   /**
-   * A circuit breaker that every client with this scope and name shares.
+   * Returns a circuit breaker. Every client that uses the same scope and name shares its state.
    *
-   * @throws A `SiderError` with the code `BAD_ARGUMENT` if an option is wrong.
+   * @throws A `SiderError` with the code `BAD_ARGUMENT` if an option is invalid.
    * @example
    * const payments = shop.breaker('payments', { failureRate: 50, minimumCalls: 20, openFor: '10s' });
    * await payments.run((signal) => charge(order, signal));
@@ -81,9 +83,10 @@ export class Scope extends Entries {
   }
 
   /**
-   * A rate limit that every client with this scope and name shares. An array of quotas is charged all or nothing.
+   * Returns a rate limiter. Every client that uses the same scope and name shares its counts. With an array
+   * of quotas, a call is charged to all of them or to none.
    *
-   * @throws A `SiderError` with the code `BAD_ARGUMENT` if a quota is wrong.
+   * @throws A `SiderError` with the code `BAD_ARGUMENT` if a quota is invalid.
    * @example
    * const api = shop.limiter('api', { limit: 100, per: '1m' });
    * const { allowed, retryAfterMs } = await api.take(userId);
@@ -93,8 +96,8 @@ export class Scope extends Entries {
   }
 
   /**
-   * Takes a lock, whose lease extends itself until it is released. Gives null if the lock is taken, and is not
-   * granted within `wait`.
+   * Acquires a lock, and keeps extending its lease until you release it. Returns null if another holder has
+   * the lock and it is not granted within `wait`.
    *
    * @example
    * await using held = await shop.acquire('report', { lease: '10s' });
@@ -104,8 +107,8 @@ export class Scope extends Entries {
   }
 
   /**
-   * Runs `action` under a lock, and releases it however that ends. Rejects with `LOCK_BUSY` if the lock is not
-   * granted within `wait`, which here defaults to `10s`.
+   * Acquires a lock, runs `action`, and releases the lock whether `action` returns or throws. Rejects with
+   * `LOCK_BUSY` if the lock is not granted within `wait`, which defaults to `10s` here.
    *
    * @example
    * await shop.lock('invoice:42', { wait: '5s' }, ({ token, signal }) => send(invoice, token, signal));

@@ -6,7 +6,7 @@ import type { ConnectionManager } from './transport/connection-manager.js';
 import type { Pipeline } from './transport/pipeline.js';
 import { ServerHealth } from './transport/server-health.js';
 
-/** What all the scopes of one client share. */
+/** The objects that all the scopes of one client share: the pipeline, and the state of each feature. */
 export interface Services {
   readonly pipeline: Pipeline;
   readonly breakers: BreakerRegistry;

@@ -22,49 +22,58 @@ import { asVoid } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 import type { ServerHealth } from '../transport/server-health.js';
 
-/** With this many reports unanswered, further ones are joined into one, so a storm of failures takes no memory. */
+/**
+ * While this many reports are unanswered, further reports are merged into one, so that a burst of failures
+ * uses no more memory.
+ */
 const MAX_UNANSWERED = 32;
 
-/** A client's way to the server. */
+/** What all the breakers of one client need to talk to the server. */
 export interface BreakerContext {
   readonly connection: ConnectionManager;
   readonly health: ServerHealth;
-  /** Tells this client from the rest of the fleet, across its connections. */
+  /** Identifies this client in the fleet. It stays the same across reconnections. */
   readonly clientId: number;
 }
 
 export interface BreakerDeclaration {
   readonly address: Address;
   readonly policy: Policy;
-  /** `-Infinity` if no option of the fleet's was given, so that any other declaration wins. */
+  /** When it was declared. It is `-Infinity` if no shared option was given, so any other declaration wins. */
   readonly atMs: number;
 }
 
-/** A position of the fleet's, and when the server last confirmed it. */
+/** The state of the fleet's breaker, and when the server last confirmed it. */
 export interface LastKnownState extends CircuitSnapshot {
   readonly receivedMs: number;
 }
 
 export type ClientReport = Omit<Report, 'client'>;
 
-/** A permit of the fleet's, and the epoch that it is good for. */
+/** A probe's permit from the server, and the epoch in which it is valid. */
 export interface FleetPermit {
   readonly permit: number;
   readonly epoch: number;
-  /** Through which it came, and goes back. */
+  /** The sync that obtained the permit. It reports the result if the breaker has no current sync. */
   readonly sync: BreakerSync;
 }
 
-/** Hears nothing once the tie is cut. It is called as each reply is read, so replies and pushes stay in order. */
+/**
+ * Its methods are called as each reply is read, so that replies and pushes are handled in order. None is
+ * called after the sync is closed.
+ */
 export interface BreakerSyncListener {
   onJoined(view: BreakerView): void;
   onView(view: BreakerView): void;
-  /** The server has no such breaker. */
+  /** Called when the server no longer has the breaker. */
   onCleared(): void;
   onFailed(error: unknown): void;
 }
 
-/** One breaker's exchanges with the server, from a join until something goes wrong. */
+/**
+ * Sends one breaker's requests to the server. It lasts from a join until it is closed, such as after a failed
+ * request, and the next join creates a new one.
+ */
 export class BreakerSync {
   /** Whether the server counts this client as batching. */
   isKnownToBatch = false;
@@ -91,11 +100,12 @@ export class BreakerSync {
     void this.#call(BREAKER_JOIN, fields, (reply) => this.#listener?.onJoined(readView(reply)));
   }
 
+  /** Whether every report has been answered. */
   get isIdle(): boolean {
     return this.#unanswered.size === 0;
   }
 
-  /** The results that the server's last view lacks. */
+  /** The reported results that the server's latest view does not include yet. */
   get unconfirmedResults(): CallResults {
     return [...this.#unanswered, this.#overflow ?? NO_RESULTS].reduce(mergeResults, NO_RESULTS);
   }
@@ -112,7 +122,7 @@ export class BreakerSync {
     this.#overflow = { ...report, ...mergeResults(earlier, report) };
   }
 
-  /** Gives nothing if the fleet has no permit, or the server is too slow to say. */
+  /** Returns undefined if the server has no free permit, or does not answer in time. */
   async acquirePermit(leaseMs: number): Promise<FleetPermit | undefined> {
     let fleetPermit: FleetPermit | undefined;
     const request = this.#call(BREAKER_ASK, [leaseMs], (reply) => {
@@ -127,7 +137,10 @@ export class BreakerSync {
     return fleetPermit;
   }
 
-  /** With no results, hands the permit back. It works on a cut tie too, since the lease may stand. */
+  /**
+   * Reports a probe's result. With no results, it just returns the permit. It works after `close` too,
+   * because the lease may still be valid on the server.
+   */
   endProbe({ permit, epoch }: FleetPermit, results: CallResults): void {
     if (this.#context.connection.status !== 'connected') return;
     this.#send({ ...results, permit, epoch, batchForMs: 0, openLocallyForMs: 0 });
@@ -142,7 +155,10 @@ export class BreakerSync {
     return [this.#ageOf(atMs), ...POLICY_FIELDS.map((field) => policy[field])];
   }
 
-  /** Times are sent as ages, since two machines need not agree on the time. A tie is made only on a live connection. */
+  /**
+   * Times are sent as ages, because two machines' clocks may differ. A sync is created only while the client
+   * is connected, so an age does not go stale in the backlog.
+   */
   #ageOf(atMs: number): number {
     return Math.min(this.#context.connection.settings.clock.now() - atMs, MAX_DURATION_MS);
   }

@@ -17,7 +17,7 @@ import { createResultHandlers, type ResultHandlers } from './result-handlers.js'
 import { type Action, runAbortable, runUnabortable } from './run-action.js';
 import type { SharedBreaker, StateListener } from './shared-breaker.js';
 
-/** A breaker that has a listener is never freed as unused. */
+/** The events of a breaker. The client never frees an unused breaker while it has a listener. */
 export interface BreakerEvents {
   change: [state: BreakerState, previous: BreakerState];
   open: [];
@@ -27,13 +27,13 @@ export interface BreakerEvents {
 
 const EVENTS = ['change', 'open', 'half-open', 'closed'] as const;
 
-/** Guards calls to a service. Make one with `scope.breaker`. */
+/** A circuit breaker, which stops calls to a failing service. Create one with `scope.breaker`. */
 export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
   readonly #registry: BreakerRegistry;
   readonly #declaration: BreakerDeclaration;
   readonly #settings: CallSettings;
   #current: SharedBreaker;
-  /** Shared by the calls with no timeout or options, so that one allocates nothing but its promise. */
+  /** Calls with no timeout or options share these handlers, so such a call allocates only its promise. */
   #defaultHandlers: ResultHandlers | undefined = undefined;
 
   /** @internal */
@@ -48,25 +48,29 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     this.#trackListeners();
   }
 
-  /** The state as this process knows it. Reading it costs no round trip. */
+  /** The breaker's state, as this process last knew it. Reading it sends no request. */
   get state(): BreakerState {
     return this.#shared().state;
   }
 
-  /** True while this process decides without the fleet, because the server is away or has not answered yet. */
+  /** True while this process decides locally, because the server is unavailable or has not answered yet. */
   get degraded(): boolean {
     return !this.#shared().isShared;
   }
 
-  /** Resolves when `state` is the fleet's, or the client's `patience` is up. `run` waits for this by itself. */
+  /**
+   * Resolves once `state` has been fetched from the server, or the client's `patience` has run out. You do
+   * not need to call it before `run`, which waits in the same way.
+   */
   ready(): Promise<void> {
     return this.#shared().ready();
   }
 
   /**
-   * Calls `action` unless the breaker is open, and counts what comes of it. No fault of Sider's makes it fail.
+   * Calls `action` unless the breaker is open, and records whether it succeeded. A failure of Sider itself
+   * never makes the call fail.
    *
-   * @throws What the action throws, or a {@link BreakerOpenError}, unless there is a `fallback`.
+   * @throws The action's error, or a {@link BreakerOpenError}, unless a `fallback` handles it.
    */
   run<Result, Instead = Fallback>(
     action: Action<Result>,
@@ -120,7 +124,10 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     return this.#current;
   }
 
-  /** The member holds on only to breakers with listeners, so that one made for each request is collected. */
+  /**
+   * Registers this object with the shared breaker when it gets a listener, and not before, so that a
+   * `Breaker` created for each request can be garbage collected.
+   */
   #trackListeners(): void {
     const untyped = this as EventEmitter;
     if (untyped.listenerCount('newListener') > 0) return;

@@ -13,51 +13,59 @@ import type { BreakerSync, LastKnownState } from './breaker-sync.js';
 const CLOSED: CircuitSnapshot = { state: 'closed', isHeld: false, trips: 0, changesInMs: 0 };
 
 /**
- * A breaker's state in one client. Its own circuit copies each change of the fleet's and counts its own calls,
- * so it can carry on alone at any moment. It opens by itself only if the server is away, if the fleet needs
- * a quorum, or as a forecast of what the server is about to say. It does no I/O.
+ * A breaker's state in one client. The circuit copies every state change of the fleet's breaker and also
+ * counts this client's calls, so it can continue without the server at any moment. It does no I/O.
+ *
+ * It opens by itself in only three cases: the server is unavailable, the policy has a quorum above 1, or it
+ * predicts that the server is about to open the breaker.
  */
 export class LocalCircuit {
   readonly circuit: Circuit;
-  /** The server's last word, and when that was. */
+  /** The latest view from the server. `#viewAtMs` is when it arrived. */
   view: BreakerView | undefined = undefined;
   #viewAtMs = 0;
-  /** Set while the fleet's word is to be had. */
+  /** Set while the breaker is joined to the server. */
   sync: BreakerSync | undefined = undefined;
-  /** In a fleet with a quorum, a client whose probe has failed gets no permit until then. */
+  /** With a quorum, a client whose probe has failed gets no permit until this time. */
   #probesPausedUntilMs = 0;
-  /** Why the circuit left the closed state, if the fleet's did not. */
+  /**
+   * Set if this circuit opened while the fleet's was closed. It is `predicted` if the server is expected to
+   * open too, and `local` if the breaker is open only for this client.
+   */
   #localTrip: 'predicted' | 'local' | undefined = undefined;
 
   constructor(policy: Policy, nowMs: number) {
     this.circuit = new Circuit(policy, nowMs);
   }
 
-  /** Whether the fleet is open or half-open, so that only the server can move it on. */
+  /** Whether the fleet's breaker is open or half-open, in which case only the server can change the state. */
   get followsFleet(): boolean {
     return this.sync !== undefined && this.view!.state !== 'closed';
   }
 
-  /** When time alone next changes something. */
+  /** Returns when an open period or a probe's lease next ends, or `Infinity` if neither will. */
   changesAtMs(nowMs: number): number {
     const at = (fromMs: number, spanMs: number): number => (spanMs > 0 ? fromMs + spanMs : Infinity);
     if (this.followsFleet) return at(this.#viewAtMs, this.view!.changesInMs);
     return at(nowMs, this.circuit.snapshot(nowMs).changesInMs);
   }
 
-  /** When a roll call is over, at the latest. */
+  /** When the server's report request ends at the latest, or `Infinity` if there is none. */
   get reportRequestEndsMs(): number {
     const leftMs = this.sync === undefined ? 0 : this.view!.reportRequestMs;
     return leftMs > 0 ? this.#viewAtMs + leftMs : Infinity;
   }
 
-  /** Whether asking the server for a permit could get one. */
+  /** Whether a request to the server for a permit could succeed. */
   mayGetPermit(nowMs: number): boolean {
     if (!this.followsFleet || nowMs < this.#probesPausedUntilMs) return false;
     return this.view!.freePermits > 0 || this.changesAtMs(nowMs) <= nowMs;
   }
 
-  /** Near the minimum of calls, or in a roll call, one success can decide. */
+  /**
+   * Whether successes may be batched. They may not during a report request, or if there are failed or slow
+   * calls and fewer than `minimumCalls` calls, because one success can then decide whether the breaker opens.
+   */
   mayBatch(nowMs: number): boolean {
     const { circuit } = this;
     const counts = circuit.counts(nowMs);
@@ -65,13 +73,16 @@ export class LocalCircuit {
     return circuit.state === 'closed' && !isUndecided && this.reportRequestEndsMs === Infinity;
   }
 
-  /** For how long the fleet should count this client as open for itself. */
+  /** Returns how long the server should count this client as open locally, or 0 if it is not. */
   openLocallyForMs(nowMs: number): number {
     if (this.#localTrip !== 'local') return 0;
     return this.circuit.snapshot(nowMs).changesInMs + this.circuit.policy.window;
   }
 
-  /** What a server that has lost its state should be told. This client's own trouble is not the fleet's. */
+  /**
+   * Returns the state from which a server that has lost its data can restore the breaker. A local trip is
+   * reported as closed, because the fleet's breaker did not open.
+   */
   lastKnownState(nowMs: number): LastKnownState | undefined {
     if (this.view === undefined) return undefined;
     this.advance(nowMs);
@@ -81,7 +92,10 @@ export class LocalCircuit {
     };
   }
 
-  /** If it has opened while alone, what the fleet should be told, which then has the last word. */
+  /**
+   * Returns the results to report after a join if this circuit opened by itself, so that the server can
+   * decide for the fleet. Otherwise it returns undefined.
+   */
   localTripEvidence(nowMs: number): CallResults | undefined {
     if (this.#localTrip === undefined) return undefined;
     if (this.#localTrip === 'local') return NO_RESULTS;
@@ -103,7 +117,8 @@ export class LocalCircuit {
   join(sync: BreakerSync, view: BreakerView, nowMs: number): void {
     const { state, isHeld } = this.circuit;
     const isFleetClosed = view.state === 'closed' && !view.isHeld;
-    // What this client has seen for itself still stands, unless the fleet has something to say.
+    // The client keeps its own counts and its own trip, unless the fleet's breaker is open, half-open or
+    // held.
     const keepsLocalState =
       isFleetClosed && (this.#localTrip !== undefined || (state === 'closed' && !isHeld));
     this.sync = sync;
@@ -125,13 +140,13 @@ export class LocalCircuit {
     if (this.#localTrip === 'predicted') this.#localTrip = 'local';
   }
 
-  /** The breaker was cleared on the server. */
+  /** Resets to closed, after the breaker was cleared on the server. */
   reset(nowMs: number): void {
     this.sync = this.view = undefined;
     this.#restoreFrom(CLOSED, nowMs);
   }
 
-  /** Counts calls that began while closed, before they are reported. */
+  /** Counts calls that began while the breaker was closed. Call it before they are reported. */
   record(results: CallResults, nowMs: number): void {
     const { circuit, sync } = this;
     circuit.record(results, nowMs);
@@ -140,7 +155,7 @@ export class LocalCircuit {
     else if (this.#fleetWillOpen(sync, results)) this.#trip('predicted', nowMs);
   }
 
-  /** Gives a permit of this client's own, or `NO_PERMIT`. */
+  /** Returns a permit from the local circuit, or `NO_PERMIT`. */
   acquireLocalPermit(leaseMs: number, nowMs: number): number {
     return this.followsFleet ? NO_PERMIT : this.circuit.lease(0, leaseMs, nowMs);
   }
@@ -150,13 +165,16 @@ export class LocalCircuit {
   }
 
   endLocalProbe(permit: number, results: CallResults, nowMs: number): void {
-    // A failed probe does not make the fleet's trip this client's own.
+    // `#localTrip` is not set here, because a failed probe does not turn the fleet's trip into a local one.
     if (hasFailedOrSlow(results)) this.circuit.trip(nowMs);
     else this.circuit.endProbe(permit, results.successes > 0, nowMs);
     this.advance(nowMs);
   }
 
-  /** Not waiting to be told keeps a quick loop of failures from overrunning `minimumCalls`. */
+  /**
+   * Predicts whether the server will open the breaker. Opening without waiting for its reply stops a fast
+   * loop of failures from running past `minimumCalls`.
+   */
   #fleetWillOpen(sync: BreakerSync, latest: CallResults): boolean {
     const view = this.view!;
     const othersBatch = view.batching > Number(sync.isKnownToBatch);

@@ -1,12 +1,12 @@
 import { SiderError } from '../../../../protocol/errors.js';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 
-/** The breaker did not let the call through. Its code is `BREAKER_OPEN`. */
+/** Thrown when a breaker refuses a call. Its code is `BREAKER_OPEN`. */
 export class BreakerOpenError extends SiderError {
   override name = 'BreakerOpenError';
-  /** The time until a call may be let through. For a breaker that is held open, or is being probed, a guess. */
+  /** The time until a call may be allowed. It is an estimate if the breaker is held open or is half-open. */
   readonly retryAfterMs: number;
-  /** `half-open` if the breaker is being probed by other calls. */
+  /** The breaker's state. It is `half-open` if other calls are probing the service. */
   readonly state: BreakerState;
 
   constructor(message: string, state: BreakerState, retryAfterMs: number) {

@@ -8,51 +8,72 @@ import {
 } from '../../../../protocol/rules/breaker/policy.js';
 import { checkSignal } from '../transport/signal.js';
 
-/** How one call is made and judged. Given to `breaker`, these are the defaults of its calls. */
+/** Options for one call. If you pass them to `scope.breaker`, they are the defaults for all its calls. */
 export interface CallOptions<Result, Fallback> {
-  /** After this the call's signal aborts, and it fails with `BREAKER_TIMEOUT`. Default: none. */
+  /** After this time the call's signal aborts, and the call fails with `BREAKER_TIMEOUT`. Default: none. */
   timeout?: Duration;
-  /** Gives the result in place of a refusal, a timeout or an error that counts as a failure. */
+  /** Supplies the result when the call is refused, times out, or throws an error that counts as a failure. */
   fallback?: (error: unknown) => Fallback | PromiseLike<Fallback>;
-  /** Whether an error counts. One that does not is thrown on, and is neither a failure nor a success. Default: all do. */
+  /**
+   * Decides whether an error counts as a failure. If it returns false, the error is rethrown, and counts as
+   * neither a failure nor a success. Default: every error counts.
+   */
   isFailure?: (error: unknown) => boolean;
-  /** Whether a result, such as a response with status 503, counts as a failure. It is still returned. */
+  /**
+   * Decides whether a result, such as a response with status 503, counts as a failure. The result is returned
+   * either way.
+   */
   isFailedResult?(this: void, result: Result): boolean;
 }
 
 export interface RunOptions<Result = unknown, Fallback = never> extends CallOptions<Result, Fallback> {
-  /** Ends the call, which rejects with the signal's reason and does not count. */
+  /** Aborts the call, which then rejects with the signal's reason and is not counted. */
   signal?: AbortSignal;
 }
 
-/** Those of {@link CallOptions} belong to this process. The rest are the fleet's, and the newest declaration wins. */
+/**
+ * A breaker's options. The {@link CallOptions} apply only in this process. The others are shared by every
+ * client of the breaker, and the most recent declaration wins.
+ */
 export interface BreakerOptions<Fallback = never> extends CallOptions<unknown, Fallback> {
-  /** Opens at this percentage of failures, or above. A whole number from 1 to 100. Default 50. */
+  /**
+   * The breaker opens when at least this percentage of calls fail. A whole number from 1 to 100. Default 50.
+   */
   failureRate?: number;
-  /** The calls that the window must hold before a rate counts. Default 20. */
+  /** How many calls the window must hold before a rate can open the breaker. Default 20. */
   minimumCalls?: number;
-  /** How long a call's result counts. Default `30s`. */
+  /** How long a call's result counts towards the rates. Default `30s`. */
   window?: Duration;
-  /** How long it stays open before it is probed. Default `10s`. */
+  /** How long the breaker stays open before it lets probes through. Default `10s`. */
   openFor?: Duration;
-  /** If given, the open time doubles with each trip up to this, and returns to `openFor` after a healthy spell. */
+  /**
+   * If set, the open time doubles each time the breaker opens, up to this limit. It returns to `openFor` once
+   * the breaker has stayed closed for a while.
+   */
   maxOpenFor?: Duration;
-  /** How many calls the fleet makes while half-open. All must succeed for it to close. Default 3. */
+  /**
+   * How many probe calls all clients together make while the breaker is half-open. It closes only if all of
+   * them succeed. Default 3.
+   */
   probes?: number;
-  /** How long a probe with no `timeout` keeps its permit. Default `10s`. */
+  /** How long a probe with no `timeout` keeps its permit before another call may take it. Default `10s`. */
   probeLease?: Duration;
-  /** Also opens after this many failures in a row. */
+  /** If set, the breaker also opens after this many failures in a row. */
   consecutiveFailures?: number;
-  /** Also opens when this percentage of calls take `slowCallAfter` or longer. */
+  /** If set, the breaker also opens when this percentage of calls take `slowCallAfter` or longer. */
   slowCallRate?: number;
+  /** A call that takes this long or longer counts as slow. */
   slowCallAfter?: Duration;
-  /** How many clients must see failures for the fleet to open. Above 1, fewer open for themselves. Default 1. */
+  /**
+   * How many clients must see failures before the breaker opens for all clients. While fewer do, each of them
+   * opens it only for itself. Default 1.
+   */
   quorum?: number;
 }
 
-/** {@link RunOptions}, checked. */
+/** The validated {@link RunOptions}, with defaults filled in. */
 export interface CallSettings {
-  /** 0 for none. */
+  /** It is 0 if there is no timeout. */
   readonly timeoutMs: number;
   readonly signal?: AbortSignal;
   readonly fallback?: (error: unknown) => unknown;

@@ -8,11 +8,11 @@ import type { ServerHealth } from '../transport/server-health.js';
 import type { BreakerContext, BreakerDeclaration } from './breaker-sync.js';
 import { SharedBreaker } from './shared-breaker.js';
 
-/** Each round keeps the breakers in use alive on the server, and frees those that are not. */
+/** Each sweep keeps the breakers that are in use alive on the server, and frees those that are idle. */
 const SWEEP_INTERVAL_MS = 60_000;
 const MAX_IDLE_SWEEPS = 5;
 
-/** The breakers that a client is using: one member for each name, however many times it is declared. */
+/** The breakers that a client is using: one `SharedBreaker` for each name, however often it is declared. */
 export class BreakerRegistry implements ConnectionObserver {
   readonly clock: Clock;
   readonly #context: BreakerContext;

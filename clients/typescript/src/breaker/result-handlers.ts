@@ -2,14 +2,17 @@ import type { CallSettings } from './options.js';
 import { isTimeout } from './run-action.js';
 import type { CallOutcome, CallPermission, SharedBreaker } from './shared-breaker.js';
 
-/** Counts what comes of a call, and gives what its caller gets. */
+/** The `then` handlers of a call. They record its outcome, and return or throw what the caller receives. */
 export interface ResultHandlers {
   readonly permission: CallPermission;
   readonly onResult: (result: unknown) => unknown;
   readonly onError: (error: unknown) => unknown;
 }
 
-/** Make it as the call begins. If a predicate throws, the call does not count, and its caller gets that error. */
+/**
+ * Call this when the call begins, because it starts the timing of slow calls. If `isFailure` or
+ * `isFailedResult` throws, the call is not counted, and the caller receives that error.
+ */
 export function createResultHandlers(
   breaker: SharedBreaker,
   permission: CallPermission,

@@ -1,3 +1,4 @@
+// Runs a breaker's action, with or without a timeout and an abort signal.
 import { setMaxListeners } from 'node:events';
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Clock } from '../../../../runtime/clock.js';
@@ -6,7 +7,10 @@ import type { CallSettings } from './options.js';
 
 export type Action<Result> = (signal: AbortSignal) => Result | PromiseLike<Result>;
 
-/** Calls that cannot be aborted share a signal, which is dear to make. It is replaced, so that listeners left on it are freed. */
+/**
+ * Calls that cannot be aborted share one signal, because a signal is expensive to create. It is replaced
+ * after this many calls, so that listeners left on it are freed.
+ */
 const CALLS_PER_SIGNAL = 256;
 
 let sharedSignal: AbortSignal;
@@ -20,7 +24,7 @@ function nextSharedSignal(): AbortSignal {
   return sharedSignal;
 }
 
-/** Runs an action that nothing can abort. Never throws. */
+/** Runs an action that has no timeout and no caller's signal. If the action throws, the promise rejects. */
 export function runUnabortable<Result>(action: Action<Result>): Promise<Result> {
   try {
     return Promise.resolve(action(nextSharedSignal()));
@@ -29,7 +33,7 @@ export function runUnabortable<Result>(action: Action<Result>): Promise<Result> 
   }
 }
 
-/** Runs an action until it ends, its time is up or its caller aborts, whether or not it heeds its signal. */
+/** Runs an action. Rejects on a timeout or the caller's abort, even if the action ignores its signal. */
 export async function runAbortable<Result>(
   action: Action<Result>,
   { timeoutMs, signal }: CallSettings,

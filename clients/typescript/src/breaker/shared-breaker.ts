@@ -27,15 +27,15 @@ import { BreakerOpenError } from './open-error.js';
 import { SuccessBatch } from './success-batch.js';
 
 const REJOIN_MS = 1000;
-/** Time for a probe that has timed out to be reported. */
+/** A probe's lease is this much longer than its timeout, which leaves time to report that it timed out. */
 const LEASE_MARGIN_MS = 1000;
 const UNTIMED = -1;
 
 export type CallOutcome = 'success' | 'failure' | 'ignored';
 
-/** Lets a call through, and ties its result to the state in which it began. */
+/** Allows one call, and records the epoch in which it began. Its result counts only in that epoch. */
 export interface CallPermission {
-  /** Of the client's own circuit, as is the permit. */
+  /** `epoch` and `permit` belong to the local circuit, not to the fleet's. */
   readonly epoch: number;
   readonly permit: number;
   readonly fleetPermit: FleetPermit | undefined;
@@ -46,9 +46,12 @@ export interface StateListener {
   onChange(state: BreakerState, previous: BreakerState): void;
 }
 
-/** A client's part in one breaker: it admits calls, and keeps its standing and the server told of each other. */
+/**
+ * One breaker in one client, shared by every `Breaker` object with its name. It allows or refuses calls,
+ * reports their results through a `BreakerSync`, and applies the server's views to a `LocalCircuit`.
+ */
 export class SharedBreaker implements BreakerSyncListener {
-  /** The ticket of every call, while the breaker is closed. */
+  /** The permission that every call shares while the breaker is closed. Otherwise it is undefined. */
   closedPermission: CallPermission | undefined = undefined;
   idleSweeps = 0;
   isFreed = false;
@@ -59,9 +62,9 @@ export class SharedBreaker implements BreakerSyncListener {
   readonly #batch: SuccessBatch;
   readonly #alarm: Alarm;
   #declaration: BreakerDeclaration;
-  /** Set from when a join is sent. The standing has it once that is answered. */
+  /** Set when a join is sent. The local circuit receives it only when the server has answered. */
   #sync: BreakerSync | undefined = undefined;
-  /** True until the first join has been answered or given up. Calls wait meanwhile. */
+  /** True until the first join is answered or abandoned. Calls wait until then. */
   #isInitializing = true;
   #initialized: Promise<void> | undefined = undefined;
   #onInitialized: (() => void) | undefined = undefined;
@@ -100,7 +103,10 @@ export class SharedBreaker implements BreakerSyncListener {
       await health.waitFor((this.#initialized ??= new Promise((resolve) => (this.#onInitialized = resolve))));
   }
 
-  /** For when there is no `pass`. A probe with a timeout holds its permit for that long, and a little more. */
+  /**
+   * Returns a permission for one call, or the error that refuses it. It is used when there is no
+   * `closedPermission`. A probe with a timeout holds its permit for that long, plus a margin.
+   */
   async acquirePermission(timeoutMs: number): Promise<CallPermission | BreakerOpenError> {
     if (this.#isInitializing) await this.ready();
     const local = this.#local;
@@ -120,7 +126,7 @@ export class SharedBreaker implements BreakerSyncListener {
       : { epoch: circuit.epoch, permit, fleetPermit: undefined };
   }
 
-  /** Gives what `end` needs to tell a slow call. */
+  /** Returns the `startMs` that `recordOutcome` needs to detect a slow call. */
   startTiming(): number {
     return this.timesCalls ? this.#clock.now() : UNTIMED;
   }
@@ -139,7 +145,7 @@ export class SharedBreaker implements BreakerSyncListener {
     });
   }
 
-  /** Reports the batch, or nothing, and so also learns the fleet's state. */
+  /** Reports the batched successes and `latest`. Even an empty report fetches the fleet's state. */
   flush(latest = NO_RESULTS): void {
     const local = this.#local;
     const nowMs = this.#clock.now();
@@ -170,7 +176,10 @@ export class SharedBreaker implements BreakerSyncListener {
     this.#sync?.declare(declaration);
   }
 
-  /** Whether it should stay though no call uses it: somebody listens, or only this process knows that it is open. */
+  /**
+   * Whether the breaker must be kept even if it is idle: it has a listener, or only this process knows that
+   * it is open.
+   */
   isNeeded(): boolean {
     for (const [owner, listener] of this.stateListeners)
       if (!listener.isListening()) this.stateListeners.delete(owner);
@@ -183,6 +192,7 @@ export class SharedBreaker implements BreakerSyncListener {
     sendLeave(this.#context, this.#declaration.address);
   }
 
+  /** Stops syncing with the server. The breaker decides locally until it joins again. */
   detach(): void {
     this.#sync?.close();
     this.#sync = undefined;
@@ -214,7 +224,7 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   onView(view: BreakerView): void {
-    // The reply to a join that is on its way is newer.
+    // While a join is unanswered, views are ignored, because its reply will be newer.
     if (this.#sync !== this.#local.sync) return;
     const nowMs = this.#clock.now();
     const { epoch } = this.#local.circuit;
@@ -272,7 +282,9 @@ export class SharedBreaker implements BreakerSyncListener {
     this.flush();
   }
 
-  /** Brings the pass, the listeners and the alarm into line with the standing. Gives the time. */
+  /**
+   * Updates `closedPermission`, the listeners and the alarm from the local circuit. Returns the current time.
+   */
   #refresh(): number {
     const local = this.#local;
     const nowMs = this.#clock.now();
@@ -283,7 +295,7 @@ export class SharedBreaker implements BreakerSyncListener {
       this.closedPermission = { epoch, permit: NO_PERMIT, fleetPermit: undefined };
     this.#emitChange(state);
     if (!this.#isInitializing) this.#onInitialized?.();
-    // While a report is unanswered there is nothing to ask: its answer sets the alarm.
+    // No alarm is needed while a report is unanswered, because its reply sets the alarm again.
     const isWaiting = local.sync?.isIdle === false;
     const times = isWaiting ? [] : [local.changesAtMs(nowMs), local.reportRequestEndsMs, this.#rejoinAtMs];
     const isStopped = this.isFreed || this.#context.connection.status === 'closed';
@@ -296,7 +308,7 @@ export class SharedBreaker implements BreakerSyncListener {
     if (state === previous) return;
     this.#emittedState = state;
     publishBreakerChange(this.#declaration.address, state, previous);
-    // Apart from this work, which a listener that throws would leave half done.
+    // Listeners run in a microtask, so one that throws cannot leave the breaker half updated.
     for (const listener of this.stateListeners.values())
       queueMicrotask(() => listener.onChange(state, previous));
   }

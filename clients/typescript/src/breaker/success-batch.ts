@@ -3,15 +3,15 @@ import type { Policy } from '../../../../protocol/rules/breaker/policy.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 
 const MAX_BATCH_MS = 1000;
-/** A success counts from when it is reported, so a batch is short beside the window. */
+/** A success counts from when it is reported, so a batch must be short compared with the window. */
 const BATCHES_PER_WINDOW = 10;
 
-/** Successes that are kept back, so that a healthy call costs an increment. */
+/** Counts successes to report later, so that a healthy call costs only an increment. */
 export class SuccessBatch {
   isOpen = false;
   readonly #clock: Clock;
   #successes = 0;
-  /** Only a rule on failures in a row needs to know when a success was, which is worth a reading of the clock. */
+  /** Whether `add` reads the clock. Only `consecutiveFailures` needs the time of the last success. */
   #isTimed = false;
   #lastSuccessMs = 0;
   #timer: Timer | undefined = undefined;
@@ -20,7 +20,7 @@ export class SuccessBatch {
     this.#clock = clock;
   }
 
-  /** Gives the time after which it calls back. */
+  /** Starts a batch, and returns the delay after which `onDue` is called. */
   open(policy: Policy, onDue: () => void): number {
     const spanMs = Math.min(Math.ceil(policy.window / BATCHES_PER_WINDOW), MAX_BATCH_MS);
     this.isOpen = true;
@@ -34,7 +34,7 @@ export class SuccessBatch {
     if (this.#isTimed) this.#lastSuccessMs = this.#clock.now();
   }
 
-  /** Closes it, and gives what it held. */
+  /** Closes the batch, and returns its results. */
   take(nowMs: number): CallResults {
     const successes = this.#successes;
     this.isOpen = false;

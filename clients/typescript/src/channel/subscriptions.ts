@@ -6,15 +6,15 @@ import type { ConnectionManager, ConnectionObserver } from '../transport/connect
 import { asVoid } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 
-/** The pause before subscriptions that could not be restored are tried again. */
+/** The delay before a failed resubscription is tried again. */
 const RETRY_MS = 1000;
 
 export interface Subscription extends AsyncDisposable {
-  /** The listener is not called again from this moment. Never rejects, and is safe to call again. */
+  /** Stops calls to the listener immediately. It never rejects, and is safe to call more than once. */
   unsubscribe(): Promise<void>;
 }
 
-/** An object, so that one function can be subscribed twice. */
+/** Wraps the callback in an object, so that the same function can be subscribed twice. */
 interface Listener {
   readonly onMessage: (message: Buffer) => void;
 }
@@ -24,7 +24,7 @@ interface Channel {
   readonly listeners: Set<Listener>;
 }
 
-/** A client's listeners by channel, kept subscribed from one connection to the next. */
+/** Holds a client's listeners by channel, and subscribes again after each reconnection. */
 export class Subscriptions implements ConnectionObserver {
   readonly #connection: ConnectionManager;
   readonly #channels = new Map<string, Channel>();
@@ -63,7 +63,7 @@ export class Subscriptions implements ConnectionObserver {
     if (topic !== 'message' || !Buffer.isBuffer(message)) return;
     const listeners = this.#channels.get(idOf(address))?.listeners;
     for (const listener of listeners ?? []) {
-      // Apart from the connection's own work, which a listener that throws would leave half done.
+      // Listeners run in a microtask, so one that throws cannot leave the connection half updated.
       queueMicrotask(() => listeners!.has(listener) && listener.onMessage(message));
     }
   }

@@ -10,7 +10,10 @@ import type { CommandSender } from '../transport/command-sender.js';
 import { enterList } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 
-/** Makes calls on `batch` without awaiting them, and gives those whose results it wants. */
+/**
+ * A function that makes calls on `batch` without awaiting them, and returns an array of the calls whose
+ * results it wants.
+ */
 export type BatchBuilder<Target, Calls> = (batch: Target) => Calls;
 
 export type BatchResults<Calls extends readonly unknown[]> = {
@@ -23,7 +26,7 @@ interface BatchedCall {
   readonly reject: (reason: unknown) => void;
 }
 
-/** Gathers calls, to send them as one. */
+/** Collects calls, so that they can be sent as one BATCH request. */
 class BatchCollector implements CommandSender {
   readonly writer = new FrameWriter();
   readonly calls: BatchedCall[] = [];
@@ -60,7 +63,9 @@ class BatchCollector implements CommandSender {
     }
   };
 
-  /** The batch reports its failure, so nobody has to handle it. */
+  /**
+   * Marks the promise as handled. The batch itself rejects with any error, so the caller need not catch each.
+   */
   #track<Result>(promise: Promise<Result>): Promise<Result> {
     promise.catch(ignore);
     this.promises.push(promise);

@@ -41,21 +41,24 @@ import type { Data } from './data.js';
 import { Hash } from './hash.js';
 
 export interface KeepOptions {
-  /** How long the value lasts. Default, or 0: for ever. */
+  /** How long the value lasts before it expires. By default, or with 0, it never expires. */
   ttl?: Duration;
 }
 
 export interface StepOptions {
-  /** A whole number from 0. Default 1. */
+  /** The amount to add, as a whole number from 0. Default 1. */
   step?: number;
-  /** When this step alone is taken off again. Default, or 0: never. */
+  /** How long this step counts. Each step expires separately. By default, or with 0, it never expires. */
   ttl?: Duration;
 }
 
 export interface DequeueOptions {
   /** How long to wait for a value if the queue is empty. Waiters are served in order. Default: no wait. */
   wait?: Duration;
-  /** Ends the wait, rejecting with the signal's reason. A value that is already on its way is still delivered. */
+  /**
+   * Aborts the wait, which then rejects with the signal's reason. A value that the server has already sent is
+   * still delivered.
+   */
   signal?: AbortSignal;
 }
 
@@ -63,7 +66,7 @@ const KEEP_OPTIONS = ['ttl'];
 const STEP_OPTIONS = ['step', 'ttl'];
 const DEQUEUE_OPTIONS = ['wait', 'signal'];
 
-/** The calls on a scope's entries, which are the same on the scope itself and in a batch. */
+/** The methods that read and write a scope's entries. They are the same on a scope and in a batch. */
 export class Entries {
   /** @internal */
   protected readonly name: Buffer;
@@ -80,7 +83,7 @@ export class Entries {
     return this.#callWithOptions(options, KEEP_OPTIONS, KEEP, [this.name, key, value, options?.ttl], asVoid);
   }
 
-  /** Stores a value only if the key has no entry, and gives whether it did. */
+  /** Stores a value only if the key has no entry. Returns true if it was stored. */
   keepIfAbsent(key: Data, value: Data, options?: KeepOptions): Promise<boolean> {
     const redisArgs = (): unknown[] => {
       checkOptions(options, KEEP_OPTIONS);
@@ -91,19 +94,20 @@ export class Entries {
   }
 
   /**
-   * Reads a kept value, a counter's total, a queue's oldest value (leaving it in place), or the percentage
-   * of a rater's total that is in `partition`, rounded down. Gives null if the entry is absent.
+   * Returns a kept value, a counter's total, or a queue's oldest value (without removing it). For a rater, it
+   * returns the percentage of the total that is in `partition`, rounded down. Returns null if there is no
+   * entry.
    */
   get(key: Data, partition?: string): Promise<string | null> {
     return this.#sender.call(GET, [this.name, key, partition], asText);
   }
 
-  /** As {@link get}, for values that are not UTF-8 text. */
+  /** Like {@link get}, but returns a buffer. Use it for values that are not UTF-8 text. */
   getBuffer(key: Data, partition?: string): Promise<Buffer | null> {
     return this.#sender.call(GET, [this.name, key, partition], asBuffer);
   }
 
-  /** Adds a step to a counter, and gives the new total. */
+  /** Adds a step to a counter, and returns the new total. */
   count(key: Data, options?: StepOptions): Promise<number> {
     return this.#callWithOptions(
       options,
@@ -114,7 +118,7 @@ export class Entries {
     );
   }
 
-  /** Reads a counter's total, which is 0 if it is absent. */
+  /** Returns a counter's total, or 0 if the counter does not exist. */
   total(key: Data): Promise<number> {
     return this.#sender.call(TOTAL, [this.name, key], asNumber);
   }
@@ -125,7 +129,7 @@ export class Entries {
     return this.#callWithOptions(options, STEP_OPTIONS, RATE, args, asVoid);
   }
 
-  /** Reads the count of each of a rater's partitions. Those at 0 are left out. */
+  /** Returns the count of each of a rater's partitions. Partitions whose count is 0 are left out. */
   rates(key: Data): Promise<Record<string, number>> {
     return this.#sender.call(RATES, [this.name, key], asCounts);
   }
@@ -135,37 +139,43 @@ export class Entries {
     return this.#sender.call(QUEUE, [this.name, key, value], asVoid);
   }
 
-  /** Takes a queue's oldest value. Gives null if there is none, or none comes within `wait`. */
+  /**
+   * Removes and returns a queue's oldest value. Returns null if the queue is empty and no value arrives
+   * within `wait`.
+   */
   dequeue(key: Data, options?: DequeueOptions): Promise<string | null> {
     return this.#dequeue(key, options, asText);
   }
 
-  /** As {@link dequeue}, for values that are not UTF-8 text. */
+  /** Like {@link dequeue}, but returns a buffer. Use it for values that are not UTF-8 text. */
   dequeueBuffer(key: Data, options?: DequeueOptions): Promise<Buffer | null> {
     return this.#dequeue(key, options, asBuffer);
   }
 
-  /** How many values a queue holds. */
+  /** Returns the number of values in a queue. */
   queueLength(key: Data): Promise<number> {
     return this.#redis(REDIS.llen, () => [nameBytes('key', key)], asNumber);
   }
 
-  /** The hash at a key. This sends nothing. */
+  /** Returns an object for working with the hash at a key. It sends no request. */
   hash(key: Data): Hash {
     return new Hash(this.#sender, this.name, key);
   }
 
-  /** Whether there is an entry, of any type. */
+  /** Returns true if the key has an entry of any type. */
   has(key: Data): Promise<boolean> {
     return this.#redis(REDIS.exists, () => [nameBytes('key', key)], asBoolean);
   }
 
-  /** The milliseconds until an entry is gone: `Infinity` if it has no expiry, and null if it is absent. */
+  /**
+   * Returns the milliseconds until an entry expires, `Infinity` if it has no expiry, or null if there is no
+   * entry.
+   */
   ttl(key: Data): Promise<number | null> {
     return this.#redis(REDIS.pttl, () => [nameBytes('key', key)], asTtl);
   }
 
-  /** Has a value, queue, hash or stream end after `ttl`. Gives whether there was one. */
+  /** Makes a value, queue, hash or stream expire after `ttl`. Returns true if there was such an entry. */
   expire(key: Data, ttl: Duration): Promise<boolean> {
     return this.#redis(
       REDIS.pexpire,
@@ -174,7 +184,7 @@ export class Entries {
     );
   }
 
-  /** Lifts its expiry, and gives whether it had one. */
+  /** Removes an entry's expiry. Returns true if it had one. */
   persist(key: Data): Promise<boolean> {
     return this.#redis(REDIS.persist, () => [nameBytes('key', key)], asBoolean);
   }
@@ -189,13 +199,13 @@ export class Entries {
     return this.#sender.call(CLEAR_SCOPE, [this.name], asVoid);
   }
 
-  /** Sends a message to whoever is subscribed to the channel now, and gives how many clients that is. */
+  /** Sends a message to the channel's current subscribers, and returns the number of subscribed clients. */
   publish(channel: Data, message: Data): Promise<number> {
     return this.#sender.call(PUBLISH, [this.name, channel, message], asNumber);
   }
 
   /**
-   * Sends any command by name, Sider's or Redis's, in this scope. Values in the reply are bytes.
+   * Sends any Sider or Redis command by name, in this scope. Values in the reply are buffers.
    *
    * @example
    * await shop.send('XADD', 'events', '*', 'kind', 'login');
@@ -213,7 +223,7 @@ export class Entries {
   #dequeue<Result>(key: Data, options: DequeueOptions | undefined, decode: Decoder<Result>): Promise<Result> {
     const args = [this.name, key, options?.wait];
     const signal = options?.signal;
-    // Nothing waits in a batch, so there is nothing for a signal to end.
+    // Calls in a batch never wait, so a signal has nothing to abort there.
     if (signal === undefined || this.#sender.callWithSignal === undefined)
       return this.#callWithOptions(options, DEQUEUE_OPTIONS, DEQUEUE, args, decode);
     const error = optionsError(options, DEQUEUE_OPTIONS) ?? signalError(signal);

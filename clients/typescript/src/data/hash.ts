@@ -7,7 +7,10 @@ import { asBoolean, asBuffer, asNumber, asText, asTextRecord } from '../transpor
 import { prepareRedisCall } from '../transport/prepare-call.js';
 import type { Data } from './data.js';
 
-/** Fields and their values, under one key. Make one with `scope.hash`. It exists while it has a field. */
+/**
+ * A map of fields to values, stored under one key. Get one with `scope.hash`. It exists as long as it has at
+ * least one field.
+ */
 export class Hash {
   readonly #sender: CommandSender;
   readonly #scope: Buffer;
@@ -20,7 +23,7 @@ export class Hash {
     this.#key = nameBytes('key', key);
   }
 
-  /** Sets one field, or each of an object's at once. Gives how many are new. */
+  /** Sets one field, or all the fields of an object at once. Returns the number of fields that are new. */
   set(field: Data, value: Data | number): Promise<number>;
   set(values: Readonly<Record<string, Data | number>>): Promise<number>;
   set(first: Data | Readonly<Record<string, Data | number>>, ...rest: unknown[]): Promise<number> {
@@ -29,7 +32,7 @@ export class Hash {
     return this.#call(REDIS.hset, isObject ? Object.entries(first).flat() : [first, rest[0]], asNumber);
   }
 
-  /** Gives whether it was set. */
+  /** Sets a field only if it does not exist. Returns true if it was set. */
   setIfAbsent(field: Data, value: Data | number): Promise<boolean> {
     return this.#call(REDIS.hsetnx, [field, value], asBoolean);
   }
@@ -38,7 +41,7 @@ export class Hash {
     return this.#call(REDIS.hget, [field], asText);
   }
 
-  /** As {@link get}, for values that are not UTF-8 text. */
+  /** Like {@link get}, but returns a buffer. Use it for values that are not UTF-8 text. */
   getBuffer(field: Data): Promise<Buffer | null> {
     return this.#call(REDIS.hget, [field], asBuffer);
   }
@@ -51,12 +54,15 @@ export class Hash {
     return this.#call(REDIS.hexists, [field], asBoolean);
   }
 
-  /** Adds a whole number, which may be negative, and gives the sum. Past 2^53 the sum is stored exactly, and given rounded. */
+  /**
+   * Adds a whole number, which may be negative, to a field, and returns the sum. A sum beyond 2^53 is stored
+   * exactly, but the returned number is rounded.
+   */
   increment(field: Data, step = 1): Promise<number> {
     return this.#call(REDIS.hincrby, [field, step], (type, content) => Number(asText(type, content)));
   }
 
-  /** Gives how many there were. */
+  /** Removes fields, and returns how many of them existed. */
   delete(field: Data, ...more: Data[]): Promise<number> {
     return this.#call(REDIS.hdel, [field, ...more], asNumber);
   }

@@ -7,13 +7,16 @@ import { prepareRedisCall } from '../transport/prepare-call.js';
 import type { Data } from './data.js';
 
 export interface ListOptions {
-  /** A glob, such as `user:*`. Default: all. */
+  /** A glob pattern that names must match, such as `user:*`. Default: every name. */
   match?: Data;
 }
 
 const PAGE_SIZE = 1000;
 
-/** Gives each name that exists from the first page to the last, whatever else comes and goes. */
+/**
+ * Lists keys or scopes with a cursor. It yields every name that exists from the first page to the last, even
+ * if others are added or removed meanwhile.
+ */
 export async function* scanNames(
   sender: CommandSender,
   command: Command,
@@ -22,7 +25,7 @@ export async function* scanNames(
 ): AsyncGenerator<Buffer, void> {
   checkOptions(options, ['match']);
   const match = options?.match === undefined ? [] : ['match', options.match];
-  // A node finds scopes by their keys, and so meets each many times.
+  // A node finds scopes by scanning their keys, so it can return the same scope many times.
   const seen = command === REDIS.scopes ? new Set<string>() : undefined;
   let cursor = '0';
   do {

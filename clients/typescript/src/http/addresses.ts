@@ -1,3 +1,4 @@
+// Finds a request's client address, and matches addresses against ranges.
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { badArgument } from '../../../../protocol/errors.js';
@@ -5,10 +6,10 @@ import { describeValue } from '../../../../protocol/quote.js';
 
 export type Ip = ipaddr.IPv4 | ipaddr.IPv6;
 
-/** The peer of a Unix socket, which has no address. */
+/** Stands for the peer of a Unix socket, which has no address. */
 export const UNIX = 'unix';
 
-/** Reads an address as proxies write it, with or without a port. One mapped into IPv6 is its IPv4 self. */
+/** Parses an address as proxies write it, with or without a port. An IPv4-mapped address becomes IPv4. */
 export function parseIp(text: string): Ip | undefined {
   const bare = (/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/.exec(text)?.slice(1).join('') ?? text).replace(
     /%.*/s,
@@ -17,13 +18,16 @@ export function parseIp(text: string): Ip | undefined {
   return isIP(bare) === 0 ? undefined : ipaddr.process(bare);
 }
 
-/** One customer commonly has a whole IPv6 subnet, and so a new address for every request. */
+/**
+ * Returns the limiter's key for an address. For IPv6 it is the subnet, because one customer commonly has a
+ * whole subnet, and could use a new address for every request.
+ */
 export function addressKeyOf(ip: Ip, ipv6Subnet: number): string {
   if (ip.kind() === 'ipv4') return ip.toString();
   return `${ipaddr.IPv6.networkAddressFromCIDR(`${ip.toString()}/${ipv6Subnet}`).toString()}/${ipv6Subnet}`;
 }
 
-/** Addresses and ranges such as `10.0.0.0/8`. */
+/** A set of addresses and ranges, such as `10.0.0.0/8`. */
 export class IpRanges {
   readonly #ranges: [Ip, number][];
 
@@ -44,14 +48,17 @@ export class IpRanges {
   }
 }
 
-/** The addresses in a forwarded header, nearest first. */
+/** Returns the addresses in a forwarded header, nearest first. */
 function hopsOf(header: string, value: string): string[] {
   const hops = value.split(',').reverse();
   if (header !== 'forwarded') return hops.map((hop) => hop.trim());
   return hops.map((hop) => /(?:^|;)\s*for="?([^";\s]*)/i.exec(hop)?.[1] ?? '');
 }
 
-/** Finds the client behind the proxies that are trusted. Whatever lies beyond the first other address is its own claim. */
+/**
+ * Finds the client's address behind the trusted proxies. It stops at the first untrusted address, because the
+ * client could have forged anything beyond that.
+ */
 export class TrustedProxies {
   readonly header: string;
   readonly #trusted: IpRanges;

@@ -21,19 +21,19 @@ const FIELDS = [
   'cost',
   'onUnavailable',
 ];
-/** Stands in for a quota that each request brings. */
+/** A limiter needs a quota, so this one is used for a rule that has no fixed quota. */
 const PLACEHOLDER_QUOTA = { limit: 1, per: 1 };
 
 /** A request, as the rules see it. */
 export interface RequestContext<Request> {
   readonly request: Request;
   readonly ip: string | undefined;
-  /** The key of its address. */
+  /** The key for the client's address. For IPv6 it is the subnet. */
   readonly addressKey: string;
   header(name: string): string | undefined;
 }
 
-/** What one rule asks of one request. */
+/** The take that one rule makes for one request. */
 export interface Charge {
   readonly name: string;
   readonly limiter: Limiter;
@@ -62,7 +62,7 @@ function keyName(key: unknown): string {
   throw badArgument(`key must be 'ip', { header: name } or a function, not ${describeValue(key)}`);
 }
 
-/** A rule that has been checked. */
+/** A validated rule, with its path patterns and its limiter. */
 export class CompiledRule<Request> {
   readonly name: string;
   readonly priority: number;
@@ -89,7 +89,8 @@ export class CompiledRule<Request> {
     const fixed =
       quota === null || typeof quota === 'function' ? undefined : { quota, quotaSet: resolveQuotas(quota) };
     this.#quotaSet = fixed?.quotaSet;
-    // With its quota in the name, a rule does not share an allowance with a like one of another middleware.
+    // The default name includes the quota, so that a rule does not share an allowance with a similar rule in
+    // another middleware.
     const parts = [this.#methods?.join('|'), paths?.join('|'), fixed?.quotaSet.encoded, 'by', this.#keyName];
     this.name = rule.name ?? parts.filter(Boolean).join(' ');
     this.#limiter = scope.limiter(this.name, fixed?.quota ?? PLACEHOLDER_QUOTA, { onUnavailable });
@@ -116,7 +117,7 @@ export class CompiledRule<Request> {
     return hash ? hashKey(String(found)) : String(found);
   }
 
-  /** Gives nothing if the request has no limit. */
+  /** Returns undefined if the request has no limit. */
   async chargeOf({ request, ip }: RequestContext<Request>, key: string): Promise<Charge | undefined> {
     const rule = this.#rule;
     const quota = typeof rule.quota === 'function' ? await rule.quota(request, ip) : rule.quota;

@@ -1,4 +1,4 @@
-// Handlers that take a Request and give a Response.
+// Middleware for handlers that take a Request and return a Response.
 import type { IncomingMessage } from 'node:http';
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkFunction } from '../../../../protocol/options.js';
@@ -8,7 +8,10 @@ import { pathOf } from './paths.js';
 import { RequestLimiter } from './request-limiter.js';
 
 export interface FetchLimitOptions<Subject, Rest extends unknown[] = []> extends LimitOptions<Subject> {
-  /** The address of the socket's other end, which a `Request` lacks. Not needed under `@hono/node-server`. */
+  /**
+   * Returns the socket's remote address, which a `Request` does not have. You do not need it with
+   * `@hono/node-server`.
+   */
   peer?: (subject: Subject, ...rest: Rest) => string | undefined;
 }
 
@@ -22,7 +25,8 @@ type FetchMiddleware<Subject, Rest> = (
 
 function withHeaders(response: Response, headers: Readonly<Record<string, string>>): Response {
   const set = (target: Response): Response => {
-    // A limiter further in may have set them already: lists grow, and its other headers stand.
+    // An inner limiter may have set headers already. The `RateLimit` lists are appended to, and its other
+    // headers are kept.
     const isLimited = target.headers.has('RateLimit');
     for (const [name, value] of Object.entries(headers)) {
       if (name.startsWith('RateLimit')) target.headers.append(name, value);
@@ -71,7 +75,7 @@ function createMiddleware<Subject, Rest extends unknown[]>(
 }
 
 /**
- * Wraps a fetch-style handler.
+ * Wraps a fetch-style handler, so that it is called only for requests that the rules allow.
  *
  * @example
  * serve({ fetch: limitFetch(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }, handler) });
@@ -94,7 +98,7 @@ export interface HonoContextShape {
 }
 
 /**
- * Middleware for Hono. The functions of its rules get Hono's context.
+ * Creates rate-limiting middleware for Hono. Functions in the rules receive Hono's context.
  *
  * @example
  * app.use(limitHono(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }));

@@ -8,7 +8,7 @@ export interface ChargeResult {
   readonly result: LimitResult;
 }
 
-/** The widest integer of a structured field. */
+/** The largest integer that an HTTP structured field can hold. */
 const MAX_INTEGER = 999_999_999_999_999;
 
 /** Rounds up, so that a caller that waits as told is admitted. */
@@ -16,7 +16,7 @@ export function seconds(ms: number): number {
   return Math.ceil(ms / 1000);
 }
 
-/** As a structured field's string, which holds only printable ASCII. */
+/** Formats the policy's name as a structured field's string, which can hold only printable ASCII. */
 function policyName({ name, quotaSet }: Charge, quota: CheckedQuota): string {
   const text = quotaSet.quotas.length === 1 ? name : `${name} ${quotaSet.quotas.indexOf(quota) + 1}`;
   return `"${text.replace(/[^\x20-\x7e]+/gu, encodeURIComponent).replace(/["\\]/g, '\\$&')}"`;
@@ -26,13 +26,13 @@ function tightestQuota({ charge, result }: ChargeResult): CheckedQuota {
   return charge.quotaSet.quotas[result.quotaIndex]!;
 }
 
-/** For a refusal, the time until a retry, so that no header names an earlier one. */
+/** For a refusal this returns the retry time, so that no header suggests retrying earlier. */
 function resetMs(outcome: ChargeResult): number {
   const { allowed, retryAfterMs, resetAfterMs } = outcome.result;
   return allowed ? Math.min(resetAfterMs, refillMs(tightestQuota(outcome))) : retryAfterMs;
 }
 
-/** The one with the longest wait, or else with the least remaining. */
+/** Returns the outcome with the longest wait, or else with the least remaining. */
 export function tightestOf(outcomes: readonly ChargeResult[]): ChargeResult {
   return outcomes.toSorted(
     ({ result: a }, { result: b }) => b.retryAfterMs - a.retryAfterMs || a.remaining - b.remaining,

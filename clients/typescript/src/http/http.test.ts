@@ -17,7 +17,7 @@ const routeOf = (url) =>
   (URL.canParse(url, 'http://h') && ROUTES.find((route) => route === new URL(url, 'http://h').pathname)) ||
   '';
 
-/** Each gives an HTTP server whose routes answer with their own pattern. */
+/** Each function returns an HTTP server whose routes answer with their own pattern. */
 const FRAMEWORKS = {
   Express(shop, options) {
     const app = express().use(limitExpress(shop, options));
@@ -62,7 +62,7 @@ const FRAMEWORKS = {
   },
 };
 
-/** Gives a way to send a request whose target goes out exactly as it is written. */
+/** Returns a function that sends a request with its target exactly as written. */
 async function listening(server) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close().closeAllConnections());

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 
-/** What is stored in place of a key that may be a credential: 132 bits of its SHA-256. */
+/** Returns 132 bits of the key's SHA-256, to store instead of a key that may be a credential. */
 export function hashKey(key: string): string {
   return createHash('sha256').update(key).digest('base64url').slice(0, 22);
 }
 
-/** Servers take `Bearer x` and `bearer  x` for one credential, so they must be one key. */
+/** Servers treat `Bearer x` and `bearer  x` as the same credential, so both must give the same key. */
 export function headerKey(name: string, value: string | undefined): string | undefined {
   if (!name.endsWith('authorization')) return value;
   return value?.replace(/^(\S+)\s+/, (_, scheme: string) => `${scheme.toLowerCase()} `);

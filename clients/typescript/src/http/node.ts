@@ -1,4 +1,5 @@
-// The frameworks that are built on node:http. Their types are given by shape, so that none has to be installed.
+// Middleware for the frameworks that are built on node:http. Their types are declared structurally, so that
+// none of them has to be installed.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { UNIX } from './addresses.js';
 import type { LimitOptions, ScopeShape } from './options.js';
@@ -6,7 +7,8 @@ import { pathOf } from './paths.js';
 import { type RequestDecision, RequestLimiter } from './request-limiter.js';
 
 export function peerOf({ socket }: Pick<IncomingMessage, 'socket'>): string | undefined {
-  // A TCP socket whose peer has gone has lost that address too, but not its own port, until it is destroyed.
+  // A TCP socket whose peer has disconnected has no remote address either, but it keeps its local port until
+  // it is destroyed.
   const isUnix = !socket.destroyed && socket.localPort === undefined;
   return socket.remoteAddress ?? (isUnix ? UNIX : undefined);
 }
@@ -24,7 +26,8 @@ function decide<Request>(
 type RawRequest = Pick<IncomingMessage, 'headers' | 'method' | 'url' | 'socket'>;
 
 /**
- * Middleware for Express. With plain `node:http`, await it without `next`: it gives false if it has answered.
+ * Creates rate-limiting middleware for Express. With plain `node:http`, call it without `next` and await it.
+ * It returns false if a response has been sent, in which case your handler should stop.
  *
  * @example
  * app.use(limitExpress(shop, { rules: [{ path: '/api/*', quota: { limit: 100, per: '1m' } }] }));
@@ -38,7 +41,7 @@ export function limitExpress<Request extends IncomingMessage = IncomingMessage>(
   async function admit(request: Request & { baseUrl?: string }, response: ServerResponse): Promise<boolean> {
     const path = (request.baseUrl ?? '') + pathOf(request.url ?? '/');
     const { headers, refusal } = await decide(limiter, request, request, [path]);
-    // Something else, such as a timeout, has answered meanwhile.
+    // Something else, such as a timeout handler, has sent a response in the meantime.
     if (response.headersSent) return false;
     for (const [name, value] of Object.entries(headers)) {
       if (name.startsWith('RateLimit')) response.appendHeader(name, value);
@@ -51,7 +54,7 @@ export function limitExpress<Request extends IncomingMessage = IncomingMessage>(
   return async (request, response, next) => {
     const isAdmitted = await admit(request, response).catch((error: unknown) => {
       if (next === undefined) throw error;
-      // To Express, a falsy error means that all is well.
+      // Express treats a falsy error as success.
       next(error || new Error(`a rule threw ${String(error)}`));
       return false;
     });
@@ -71,7 +74,8 @@ export interface FastifyReplyShape {
 }
 
 /**
- * A hook for Fastify: `onRequest`, or `preHandler` if a rule needs the body or the user.
+ * Creates a rate-limiting hook for Fastify. Add it as `onRequest`, or as `preHandler` if a rule needs the
+ * request's body or user.
  *
  * @example
  * app.addHook('onRequest', limitFastify(shop, { rules: [{ quota: { limit: 100, per: '1m' } }] }));
@@ -83,7 +87,7 @@ export function limitFastify<Request extends FastifyRequestShape = FastifyReques
   const limiter = new RequestLimiter(scope, options);
   return async (request, reply) => {
     const path = pathOf(request.raw.url ?? '/');
-    // Fastify takes /users/ for /users/:id with an empty id.
+    // Fastify routes /users/ to /users/:id, with an empty id.
     const hasEmptyParameter = path.endsWith('/') && /\/:\w+$/.test(request.routeOptions.url ?? '');
     const { headers, refusal } = await decide(
       limiter,

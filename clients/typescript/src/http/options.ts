@@ -7,7 +7,10 @@ export interface ScopeShape {
   limiter(name: string, quota: Quota | readonly Quota[], settings?: LimiterSettings): Limiter;
 }
 
-/** A function of the framework's own request. `ip` is the client's address, behind the trusted proxies. */
+/**
+ * A function that receives the framework's own request. `ip` is the client's address, as found behind any
+ * trusted proxies.
+ */
 export type OfRequest<Request, Value> = (
   request: Request,
   ip: string | undefined,
@@ -15,32 +18,47 @@ export type OfRequest<Request, Value> = (
 
 type Key = string | number | null | undefined;
 
-/** `address` is the key that `ip` would give: an IPv6 client's is its subnet. */
+/**
+ * A function that returns a request's key. `address` is the key that `key: 'ip'` would use, which for an IPv6
+ * client is its subnet.
+ */
 export type KeyOfRequest<Request> = (request: Request, address: string) => Key | PromiseLike<Key>;
 
 export interface Rule<Request> extends LimiterSettings {
-  /** Names the limiter, and the policy in headers. Rules of one name share their allowance. Default: from the rest. */
+  /**
+   * The name of the limiter, and of the policy in response headers. Rules with the same name share an
+   * allowance. Default: a name built from the rule's method, path, quota and key.
+   */
   name?: string;
-  /** Default: every method. `GET` covers `HEAD`. */
+  /** The methods that the rule applies to. `GET` also matches `HEAD`. Default: every method. */
   method?: string | readonly string[];
-  /** Such as `/login`, `/users/:id` or `/api/*`, from the root of the site. Default: every path. */
+  /**
+   * The paths that the rule applies to, from the root of the site, such as `/login`, `/users/:id` or
+   * `/api/*`. Default: every path.
+   */
   path?: string | readonly string[];
-  /** Of the rules that match and have a key, only those with the highest priority apply. Default 0. */
+  /** If several rules match and have a key, only those with the highest priority apply. Default 0. */
   priority?: number;
-  /** Applies whatever the priorities are, and displaces no other rule. */
+  /** If true, the rule applies regardless of priority, and never stops another rule from applying. */
   always?: boolean;
-  /** Whom the quota is for. With no key (undefined, null or empty), the rule is skipped. Default `ip`. */
+  /**
+   * Identifies who is limited. If a request's key is undefined, null or empty, the rule is skipped. Default
+   * `ip`.
+   */
   key?: 'ip' | { header: string } | KeyOfRequest<Request>;
-  /** Keys from a header or a function are hashed, since they may be credentials. False keeps them readable. */
+  /**
+   * Keys from a header or a function are stored hashed, because they may be credentials. Set this to false to
+   * keep them readable.
+   */
   hash?: boolean;
-  /** Null means no limit. */
+  /** The quota, or a function that returns one for each request. Null means no limit. */
   quota: Quota | readonly Quota[] | null | OfRequest<Request, Quota | readonly Quota[] | null>;
-  /** Default 1. */
+  /** How much of the quota a request uses. Default 1. */
   cost?: number | OfRequest<Request, number>;
 }
 
 export interface Refusal {
-  /** Default 429. */
+  /** The response's status code. Default 429. */
   status?: number;
   headers?: Record<string, string>;
   /** A string is sent as plain text, and anything else as JSON. */
@@ -51,14 +69,20 @@ export interface LimitOptions<Request> extends LimiterSettings {
   rules: readonly Rule<Request>[];
   /** Addresses, ranges and functions that exempt a request from every rule. */
   allow?: readonly (string | OfRequest<Request, boolean>)[];
-  /** The addresses and ranges whose forwarded header is believed; `unix` is the peer of a Unix socket. Default: none. */
+  /**
+   * The addresses and ranges of proxies whose forwarded header is trusted. Use `unix` for the peer of a Unix
+   * socket. Default: none.
+   */
   trustedProxies?: readonly string[];
-  /** The one header that those proxies set. Default `x-forwarded-for`; `forwarded` is read as RFC 7239 has it. */
+  /**
+   * The header in which those proxies pass the client's address. `forwarded` is parsed as in RFC 7239.
+   * Default `x-forwarded-for`.
+   */
   forwardedHeader?: string;
   /** IPv6 clients that share this many leading bits share a key. Default 56. */
   ipv6Subnet?: number;
-  /** False leaves out all headers but `Retry-After`. */
+  /** Set this to false to send no rate-limit headers except `Retry-After`. */
   headers?: boolean;
-  /** The response to a request that is refused. The headers of the limit are added to it. */
+  /** Returns the response for a refused request. The rate-limit headers are added to it. */
   refusal?: (result: LimitResult & { rule: string }, request: Request) => Refusal | PromiseLike<Refusal>;
 }

@@ -1,13 +1,14 @@
+// Normalizes request paths, and matches them against the paths of rules.
 import { badArgument } from '../../../../protocol/errors.js';
 import { describeValue } from '../../../../protocol/quote.js';
 
 /** A path's segments: decoded, in lower case, and without the empty one that a trailing slash makes. */
 export type PathSegments = readonly string[];
 
-/** What routers disagree on: empty and dot segments, backslashes and semicolons. */
+/** Matches what routers disagree on: empty segments, dot segments, backslashes and semicolons. */
 const AMBIGUOUS = /\/\/|[\\;]|\/(\.|%2e){1,2}(\/|$)/i;
 
-/** A request's target without its origin, query and fragment. */
+/** Returns a request's target without its origin, query and fragment. */
 export function pathOf(target: string): string {
   const path = target.replace(/[?#].*/s, '').replace(/^[a-z][a-z\d+.-]*:\/\/[^/\\]*/i, '');
   return path === '' ? '/' : path;
@@ -28,8 +29,9 @@ function splitPath(path: string): PathSegments {
 }
 
 /**
- * Each way in which a router might take a path. Nearly always there is one. Where there are more, the caller
- * applies the rules of all, so that an odd spelling can neither escape a strict rule nor hide behind a lax one.
+ * Returns each way in which a router might interpret a path. There is nearly always just one. If there are
+ * more, the caller applies the rules of all of them, so that an unusual spelling can neither avoid a strict
+ * rule nor match only a lax one.
  */
 export function interpretationsOf(path: string): PathSegments[] {
   if (!AMBIGUOUS.test(path)) return [splitPath(path)];
@@ -42,9 +44,9 @@ export function interpretationsOf(path: string): PathSegments[] {
   return [...new Set(spellings)].map(splitPath);
 }
 
-/** A route such as `/login`, `/users/:id/orders` or `/api/*`, where the star also stands for nothing. */
+/** A route such as `/login`, `/users/:id/orders` or `/api/*`. The star matches zero or more segments. */
 export class RoutePattern {
-  /** Undefined stands for any one segment. */
+  /** An undefined item matches any one segment. */
   readonly #segments: (string | undefined)[];
   readonly #isPrefix: boolean;
 

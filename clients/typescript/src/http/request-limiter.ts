@@ -18,23 +18,26 @@ const OPTIONS = [
   'refusal',
   'onUnavailable',
 ];
-/** The key of every request whose address is gone, so that hanging up early escapes no limit. */
+/**
+ * All requests whose address is unknown share this key, so a client cannot avoid a limit by disconnecting
+ * early.
+ */
 const NO_ADDRESS = 'unknown';
 
-/** A request of any framework. */
+/** A request, in a form that does not depend on the framework. */
 export interface IncomingRequest<Request> {
   readonly request: Request;
   readonly method: string;
-  /** Nearly always one. */
+  /** The paths that the framework may route the request by. There is nearly always just one. */
   readonly paths: readonly string[];
-  /** The address of the socket's other end. */
+  /** The socket's remote address. */
   readonly peer: string | undefined;
   readonly header: (lowerCaseName: string) => string | undefined;
 }
 
 export interface RequestDecision {
   readonly headers: Readonly<Record<string, string>>;
-  /** Absent if the request may go on. */
+  /** The response to send. It is absent if the request is allowed. */
   readonly refusal?: { readonly status: number; readonly body: string };
 }
 
@@ -45,10 +48,10 @@ function checkList<Item>(name: string, given: readonly Item[]): readonly Item[] 
   throw badArgument(`${name} must be an array, not ${describeValue(given)}`);
 }
 
-/** Decides on requests, whichever framework they come through. */
+/** Applies the rules to requests. The middleware of every framework is built on it. */
 export class RequestLimiter<Request> {
   readonly #options: LimitOptions<Request>;
-  /** Highest priority first. */
+  /** They are sorted with the highest priority first. */
   readonly #rules: CompiledRule<Request>[];
   readonly #proxies: TrustedProxies;
   readonly #allowedRanges: IpRanges;
@@ -85,7 +88,7 @@ export class RequestLimiter<Request> {
     this.#ipv6Subnet = wholeNumber('ipv6Subnet', ipv6Subnet, 1, 128);
   }
 
-  /** Rejects only if a function of the user's throws, or gives something wrong. */
+  /** Rejects only if one of the user's functions throws or returns an invalid value. */
   async decide({ request, method, paths, peer, header }: IncomingRequest<Request>): Promise<RequestDecision> {
     const address = this.#proxies.clientOf(peer, header(this.#proxies.header));
     if (this.#allowedRanges.has(address)) return UNLIMITED;
@@ -121,7 +124,7 @@ export class RequestLimiter<Request> {
     const charges: Charge[] = [];
     for (const [rule, key] of keys) {
       const charge = key === undefined ? undefined : await rule.chargeOf(context, key);
-      // Rules of one name share an allowance, and a request is charged to it once.
+      // Rules with the same name share an allowance, and a request is charged to it only once.
       if (charge && !charges.some((other) => other.name === charge.name && other.key === key))
         charges.push(charge);
     }
@@ -145,7 +148,10 @@ export class RequestLimiter<Request> {
   }
 }
 
-/** Charges all or none. Rules are apart on the server, so several are asked first, and refunded only after a race. */
+/**
+ * Applies all the charges or none. Each rule is a separate entry on the server, so with several rules it
+ * peeks at all of them first. A refund is then needed only if another request takes in between.
+ */
 async function chargeAll(charges: readonly Charge[]): Promise<ChargeResult[]> {
   const each = (operation: 'peek' | 'take' | 'refund', some: readonly Charge[]): Promise<ChargeResult[]> =>
     Promise.all(

@@ -7,7 +7,9 @@ import { hashKey } from './keys.js';
 import type { ScopeShape } from './options.js';
 
 export interface StoreOptions extends LimiterSettings {
-  /** Keeps the counts of this limiter apart from others with the same window. Default `express-rate-limit`. */
+  /**
+   * Separates this limiter's counts from those of others with the same window. Default `express-rate-limit`.
+   */
   name?: string;
 }
 
@@ -16,17 +18,17 @@ export interface Hits {
   resetTime: Date;
 }
 
-/** express-rate-limit applies the limit itself, and wants every hit counted. */
+/** express-rate-limit applies the limit itself, and needs every hit to be counted. */
 const UNREACHABLE_LIMIT = Number.MAX_SAFE_INTEGER;
 
 /**
- * A store for express-rate-limit. Make one for each limiter.
+ * A store that keeps express-rate-limit's counts in Sider. Create a separate store for each limiter.
  *
  * @example
  * app.use(rateLimit({ windowMs: 60_000, limit: 100, store: new SiderStore(sider.scope('shop')) }));
  */
 export class SiderStore {
-  /** By this, express-rate-limit tells two stores apart. */
+  /** express-rate-limit uses this to tell stores apart. */
   prefix = '';
   readonly #scope: ScopeShape;
   readonly #name: string;
@@ -69,7 +71,10 @@ export class SiderStore {
   }
 }
 
-/** What is not an address or a subnet comes from a `keyGenerator`, and may be a credential. */
+/**
+ * A key that is not an address or a subnet comes from a `keyGenerator`. It may be a credential, so it is
+ * hashed.
+ */
 function storedKey(key: string): string {
   const text = String(key);
   return parseIp(text.replace(/\/\d+$/, '')) === undefined ? hashKey(text) : text;

@@ -13,7 +13,10 @@ export class LimiterContext {
   readonly local = new LocalLimitStates();
   readonly takeQueues: TakeQueues;
   readonly #connection: ConnectionManager;
-  /** An answer from this process admits more than the fleet's, so it takes a whole timeout to count as slow. */
+  /**
+   * Local decisions admit more than the fleet would, so the server counts as slow only after a whole
+   * `timeout`, and not after `patience` as for breakers.
+   */
   readonly #health: ServerHealth;
 
   constructor(connection: ConnectionManager) {
@@ -23,7 +26,7 @@ export class LimiterContext {
     this.takeQueues = new TakeQueues(connection);
   }
 
-  /** Asks the server, or if it is away, `fallback`. */
+  /** Sends a command, or returns the result of `fallback` if the server is unavailable. */
   call<Result>(
     command: Command,
     args: readonly unknown[],
@@ -33,7 +36,7 @@ export class LimiterContext {
     if (this.#health.isUnavailable) return promiseOf(fallback);
     return this.#connection.pipeline.callWithFallback(command, args, decode, (error: SiderError) => {
       if (!isUnavailableError(error)) return Promise.reject(error);
-      // Not from within the pipeline, which the ping calls back into.
+      // This is deferred, because `markSlow` sends a ping, which calls back into the pipeline.
       if (error.code === 'TIMEOUT' || error.code === 'NOT_SENT')
         queueMicrotask(() => this.#health.markSlow());
       return promiseOf(fallback);

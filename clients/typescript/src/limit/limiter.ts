@@ -31,21 +31,21 @@ import {
 import { asResult, type LimitResult } from './result.js';
 import type { PendingTake } from './take-queues.js';
 
-/** Whom a limit applies to. A number is the same key as its digits. */
+/** Identifies who is limited, such as a user's id. The number 42 and the string `'42'` are the same key. */
 export type LimitKey = string | number | Uint8Array;
 
 type LimitOperation = 'take' | 'peek' | 'refund';
 
 const TAKE_OPTIONS = ['cost', 'quota'];
 const WAIT_OPTIONS = [...TAKE_OPTIONS, 'signal'];
-/** When a caller that `deny` has refused is told to come back. */
+/** The `retryAfterMs` of a call that `onUnavailable: 'deny'` refuses. */
 const DENY_RETRY_AFTER_MS = 1000;
 
-/** A rate limit for each key. Make one with `scope.limiter`. */
+/** A rate limiter, which applies its quota to each key separately. Create one with `scope.limiter`. */
 export class Limiter {
   readonly #context: LimiterContext;
   readonly #scope: Buffer;
-  /** A key's entry is `name:key`. Colons in the name are escaped, so that no two limiters share one. */
+  /** A key is stored as `name:key`. Colons in the name are escaped, so two limiters never share an entry. */
   readonly #prefix: string;
   readonly #quotaSet: QuotaSet;
   readonly #onUnavailable: OnUnavailable;
@@ -70,22 +70,28 @@ export class Limiter {
     );
   }
 
-  /** Charges the cost if it fits. A refusal is a result, and charges nothing; a cost that can never fit is an error. */
+  /**
+   * Charges the cost if the quota allows it. Otherwise it charges nothing, and the result has `allowed:
+   * false`. It rejects if the cost is so large that the quota could never allow it.
+   */
   take(key: LimitKey, options?: TakeOptions): Promise<LimitResult> {
     return this.#decide('take', LIMIT_TAKE, key, options);
   }
 
-  /** Tells whether the cost would fit, and charges nothing. */
+  /** Returns whether `take` would allow the cost, and charges nothing. */
   peek(key: LimitKey, options?: TakeOptions): Promise<LimitResult> {
     return this.#decide('peek', LIMIT_PEEK, key, options);
   }
 
-  /** Gives a cost back, but never more than is in use. The result is that of a `peek` afterwards. */
+  /** Refunds a cost, but never more than the key has used. Returns what `peek` would return afterwards. */
   refund(key: LimitKey, options?: TakeOptions): Promise<LimitResult> {
     return this.#decide('refund', LIMIT_REFUND, key, options);
   }
 
-  /** Resolves once the cost has been charged. The callers of one client are admitted in order. */
+  /**
+   * Waits until the quota allows the cost, and charges it. Within one client, callers for the same key are
+   * served in order.
+   */
   async wait(key: LimitKey, options: WaitOptions = {}): Promise<LimitResult> {
     checkOptions(options, WAIT_OPTIONS);
     const { signal, quota, cost = 1 } = options;
@@ -97,7 +103,10 @@ export class Limiter {
     return this.#context.takeQueues.enqueue(idOf(this.#address(this.#entryKey(key))), pending, signal);
   }
 
-  /** Refuses the key everything for a time, in place of any earlier block. If degraded, only in this process. */
+  /**
+   * Refuses every call for the key for `duration`, replacing any earlier block. If the result has `degraded:
+   * true`, the block applies only in this process.
+   */
   async block(key: LimitKey, duration: Duration): Promise<{ degraded: boolean }> {
     const durationMs = positiveDurationMs('duration', duration);
     const entryKey = this.#entryKey(key);
@@ -108,7 +117,10 @@ export class Limiter {
     });
   }
 
-  /** Forgets what the key has used, and its block. If degraded, only in this process. */
+  /**
+   * Clears the key's usage and any block. If the result has `degraded: true`, they were cleared only in this
+   * process.
+   */
   async reset(key: LimitKey): Promise<{ degraded: boolean }> {
     const entryKey = this.#entryKey(key);
     this.#context.local.delete(this.#address(entryKey));

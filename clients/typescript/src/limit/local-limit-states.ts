@@ -5,9 +5,12 @@ import { type Address, idOf } from '../../../../protocol/wire/request.js';
 export const MAX_LOCAL_KEYS = 20_000;
 const MAX_ID_LENGTH = 100;
 
-/** The allowances that a process keeps while the server is away. When full, it forgets the least recently used. */
+/**
+ * The state of each key, for deciding locally while the server is unavailable. When it is full, it evicts the
+ * least recently used keys.
+ */
 export class LocalLimitStates {
-  /** Two generations, since a `Map` is slow to give its oldest key after many deletions. */
+  /** There are two generations, because a `Map` is slow to find its oldest key after many deletions. */
   #recent = new Map<string, LimitState>();
   #older = new Map<string, LimitState>();
 

@@ -11,12 +11,16 @@ import {
 } from '../../../../protocol/rules/limit/quota.js';
 
 export interface Quota {
-  /** How much may be taken in `per`: a whole number from 1. */
+  /** How much a key may take in each `per`, as a whole number from 1. */
   limit: number;
+  /** The period that `limit` applies to, such as `1m`. */
   per: Duration;
-  /** With `gcra`, how much may be taken at once. Default: `limit`. */
+  /** With `gcra`, how much a key may take at once. Default: `limit`. */
   burst?: number;
-  /** `gcra`, the default, refills evenly; `sliding` never admits over `limit` in any span of `per`; `fixed` resets at once. */
+  /**
+   * `gcra`, the default, refills the allowance evenly. `sliding` never allows more than `limit` in any period
+   * of length `per`. `fixed` restores the whole allowance when each window ends.
+   */
   algorithm?: Algorithm;
 }
 
@@ -24,25 +28,31 @@ const POLICIES = ['local', 'allow', 'deny'] as const;
 export type OnUnavailable = (typeof POLICIES)[number];
 
 export interface LimiterSettings {
-  /** The answer while the server is away: by the same rule in this process (the default), always yes, or always no. */
+  /**
+   * What to do while the server is unavailable. `local`, the default, applies the same quota within this
+   * process. `allow` allows every call, and `deny` refuses every call.
+   */
   onUnavailable?: OnUnavailable;
 }
 
 export interface LimiterOptions extends Quota, LimiterSettings {}
 
 export interface TakeOptions {
-  /** A whole number from 0. Default 1. */
+  /** How much of the quota the call uses, as a whole number from 0. Default 1. */
   cost?: number;
-  /** In place of the limiter's own. What a key has used carries over between quotas of one algorithm and period. */
+  /**
+   * Overrides the limiter's quota for this call. A key's usage carries over between quotas that have the same
+   * algorithm and period.
+   */
   quota?: Quota | readonly Quota[];
 }
 
 export interface WaitOptions extends TakeOptions {
-  /** Ends the wait, rejecting with the signal's reason. `AbortSignal.timeout` bounds it. */
+  /** Aborts the wait, which then rejects with the signal's reason. Use `AbortSignal.timeout` to limit it. */
   signal?: AbortSignal;
 }
 
-/** Quotas that are checked, and as they are sent. */
+/** Validated quotas, together with their encoding for requests. */
 export interface QuotaSet {
   readonly quotas: readonly CheckedQuota[];
   readonly encoded: Buffer;

@@ -3,15 +3,17 @@ import { enterList, nextNumber } from '../transport/decoders.js';
 
 export interface LimitResult {
   allowed: boolean;
-  /** How much more could be taken now, under the quota that has least. */
+  /** How much more the key could take now. With several quotas, it is the lowest of them. */
   remaining: number;
-  /** If refused, the time after which the same cost fits, unless others take first. Otherwise 0. */
+  /**
+   * If the call was refused, the time until the same cost is allowed, unless others take first. Otherwise 0.
+   */
   retryAfterMs: number;
   /** The time until the key has its whole allowance again. */
   resetAfterMs: number;
-  /** In an array of quotas, the position of the one with the longest wait, or else with the least remaining. */
+  /** With several quotas, the index of the one with the longest wait, or else with the least remaining. */
   quotaIndex: number;
-  /** True if the server was away, and `onUnavailable` gave this answer. */
+  /** True if the server was unavailable, so that `onUnavailable` decided this result. */
   degraded: boolean;
 }
 

@@ -1,3 +1,4 @@
+// The wait queues behind `limiter.wait`.
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
@@ -6,13 +7,13 @@ import { onAbort } from '../transport/signal.js';
 import type { LimitResult } from './result.js';
 
 export const MAX_WAITING = 100_000;
-/** A waiter asks at least this often, so that it notices a reset, a refund or the server's return. */
+/** A waiter retries at least this often, so that it notices a reset, a refund or the server's recovery. */
 const MAX_PAUSE_MS = 1000;
 
-/** What one caller waits for. */
+/** The take that one caller of `limiter.wait` is waiting for. */
 export interface PendingTake {
   readonly cost: number;
-  /** Neighbours with the same quotas can be charged together. */
+  /** Adjacent takes can be charged together if this is equal: it names their quotas and `onUnavailable`. */
   readonly groupKey: string;
   readonly send: (operation: 'take' | 'refund', cost: number) => Promise<LimitResult>;
 }
@@ -26,11 +27,14 @@ interface QueuedTake extends PendingTake {
   next: QueuedTake | undefined;
 }
 
-/** A linked list, since a `Set` is slow to give its first item after many deletions. */
+/**
+ * One key's waiters. It is a linked list, because a `Set` is slow to find its first item after many
+ * deletions.
+ */
 class TakeQueue {
   first: QueuedTake | undefined = undefined;
   last: QueuedTake | undefined = undefined;
-  /** Ends the pause of the first. */
+  /** Ends the first waiter's delay before its next try. */
   wake = ignore;
 
   add(waiter: QueuedTake): void {
@@ -48,7 +52,7 @@ class TakeQueue {
     if (previous === undefined) this.wake();
   }
 
-  /** The first, and those behind it that fit into `room` with it. */
+  /** Returns the first waiter, and those directly behind it in its group while the total fits `available`. */
   firstGroup(available: number): QueuedTake[] {
     const first = this.first!;
     const group = [first];
@@ -67,7 +71,7 @@ function costOf(group: readonly QueuedTake[]): number {
   return group.reduce((sum, { cost }) => sum + cost, 0);
 }
 
-/** Callers that wait to be admitted, in order for each key. A line has one request on its way at a time. */
+/** Admits waiting callers in order, with one queue for each key. A queue has one take in flight at a time. */
 export class TakeQueues implements ConnectionObserver {
   readonly #connection: ConnectionManager;
   readonly #queues = new Map<string, TakeQueue>();
@@ -115,7 +119,9 @@ export class TakeQueues implements ConnectionObserver {
     this.#queues.delete(id);
   }
 
-  /** Charges for the group with one take. Gives how much is known to be left. */
+  /**
+   * Charges the whole group with one take. Returns the remaining allowance, or 0 if the take did not succeed.
+   */
   async #admit(queue: TakeQueue, group: QueuedTake[]): Promise<number> {
     const first = group[0]!;
     const result = await first.send('take', costOf(group)).catch((error: unknown) => {
@@ -138,7 +144,7 @@ export class TakeQueues implements ConnectionObserver {
     return 0;
   }
 
-  /** Gives nothing if it has left already. */
+  /** Removes and returns the waiter. Returns undefined if it was already removed. */
   #dequeue(queue: TakeQueue, waiter: QueuedTake): QueuedTake | undefined {
     if (!waiter.isWaiting) return undefined;
     waiter.isWaiting = false;

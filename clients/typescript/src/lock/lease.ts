@@ -6,21 +6,35 @@ import type { Clock } from '../../../../runtime/clock.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asIsOk } from '../transport/decoders.js';
 
-/** Shares of the lease: when it is extended, how soon a failed extension is tried again, and how much is trusted. */
+/**
+ * These are fractions of the lease: when it is extended, how soon a failed extension is retried, and how much
+ * of it the client relies on.
+ */
 const EXTEND_AT = 1 / 3;
 const RETRY_AFTER = 1 / 10;
 const VALID_FOR = 0.9;
 
 export interface HeldLock extends AsyncDisposable {
-  /** Higher than that of every earlier grant. Pass it to what the lock protects, which can then refuse a stale holder. */
+  /**
+   * The fencing token, which is higher than that of every earlier grant. Pass it to the resource that the
+   * lock protects, so that the resource can refuse an earlier holder.
+   */
   readonly token: number;
-  /** Aborts with `LOCK_LOST` when the lock can no longer be relied on. A release does not abort it. */
+  /**
+   * Aborts with `LOCK_LOST` when you can no longer rely on the lock. Releasing the lock does not abort it.
+   */
   readonly signal: AbortSignal;
-  /** Gives whether the server still had the lease. Never rejects: a lease that cannot be released runs out. */
+  /**
+   * Releases the lock, and returns true if the server still had the lease. It never rejects: if the release
+   * fails, the lease expires by itself.
+   */
   readonly release: () => Promise<boolean>;
 }
 
-/** One holder's claim on a lock, from its request on. Once granted, it extends itself until it is released or lost. */
+/**
+ * One holder's lease on a lock, created when the lock is requested. Once granted, it extends itself until it
+ * is released or lost.
+ */
 export class LockLease {
   readonly holder: number;
   readonly #connection: ConnectionManager;
@@ -51,11 +65,14 @@ export class LockLease {
     this.#alarm = new Alarm(this.#clock, () => this.#check());
   }
 
-  /** `sinceMs` is no later than the server's grant. Throws if the lease is over before its holder has seen it. */
+  /**
+   * Starts holding the lock. `sinceMs` must be no later than the server's grant. Throws if the lease has
+   * ended before the holder could use it.
+   */
   async onGranted(token: number, sinceMs: number): Promise<HeldLock> {
     const { signal } = this.#controller;
     this.#confirm(sinceMs);
-    // Much of it has gone, perhaps in the backlog, so only the server can say.
+    // Much of the lease may have passed, perhaps in the backlog, so the server must confirm it first.
     if (this.#extendAtMs <= this.#clock.now()) await this.#extend();
     if (this.#state === 'acquiring') this.#state = 'held';
     this.#check();
@@ -64,13 +81,16 @@ export class LockLease {
     return { token, signal, release, [Symbol.asyncDispose]: async () => void (await release()) };
   }
 
-  /** Finds out soon whether the server still has it. */
+  /** Extends the lease now, to find out whether the server still has it. */
   extendNow(): void {
     this.#extendAtMs = 0;
     this.#check();
   }
 
-  /** The lease is left to `release`, or to run out, so that its holder has time to stop. */
+  /**
+   * Aborts the holder's signal. The lease stays on the server until it is released or expires, so that the
+   * holder has time to stop.
+   */
   markLost(reason: string): void {
     if (this.#state === 'ended') return;
     this.#end();
@@ -89,7 +109,7 @@ export class LockLease {
     return (this.#released ??= this.#sendRelease());
   }
 
-  /** For a request that the server has refused. */
+  /** Ends the lease without a release. It is for a request that was not granted. */
   discard(): void {
     this.#end();
   }
@@ -106,7 +126,7 @@ export class LockLease {
     const sent = pipeline
       .call(LOCK_RELEASE, [...scopeAndKeyOf(this.#address), this.holder], asIsOk)
       .catch(() => false);
-    // Somebody may be waiting, so it does not wait for other calls to share its write.
+    // Another client may be waiting for the lock, so the release is written at once and not batched.
     pipeline.sendQueue.flush();
     return status === 'connected' ? sent : Promise.resolve(false);
   }

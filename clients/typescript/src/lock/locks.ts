@@ -14,13 +14,16 @@ import { checkSignal, untilAborted } from '../transport/signal.js';
 import { type HeldLock, LockLease } from './lease.js';
 
 export interface LockOptions {
-  /** How long the lock outlasts a holder that has died. While it lives, the lease extends itself. Default `10s`. */
+  /**
+   * How long the lock stays held after its holder dies. The client keeps extending the lease while the holder
+   * is alive. Default `10s`.
+   */
   lease?: Duration;
-  /** How long to wait in line. Default: `10s` for `lock`, and not at all for `acquire`. */
+  /** How long to wait for the lock. Default: `10s` for `lock`, and no wait for `acquire`. */
   wait?: Duration;
-  /** How many may hold it at once, as a semaphore. Default 1. */
+  /** How many holders may have the lock at once. Above 1, it is a semaphore. Default 1. */
   permits?: number;
-  /** Ends the wait, rejecting with the signal's reason. */
+  /** Aborts the wait, which then rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
@@ -29,7 +32,7 @@ export type LockAction<Result> = (held: HeldLock) => Result | PromiseLike<Result
 const OPTIONS = ['lease', 'wait', 'permits', 'signal'];
 export const DEFAULT_LEASE_MS = 10_000;
 const ACTION_WAIT_MS = 10_000;
-/** A shorter one could not be extended in time, and is most likely meant as seconds. */
+/** A shorter lease could not be extended in time, and the caller most likely meant seconds. */
 const MIN_LEASE_MS = 20;
 
 function asGrant(type: number, content: FieldReader): { token: number; waitedMs: number } | null {
@@ -38,7 +41,7 @@ function asGrant(type: number, content: FieldReader): { token: number; waitedMs:
   return { token: nextNumber(content), waitedMs: nextNumber(content) };
 }
 
-/** The locks that a client holds or is asking for. */
+/** The locks that a client holds or has requested. */
 export class Locks implements ConnectionObserver {
   readonly #connection: ConnectionManager;
   readonly #leases = new Set<LockLease>();
@@ -82,7 +85,7 @@ export class Locks implements ConnectionObserver {
       signal?.throwIfAborted();
       return await lockLease.onGranted(grant.token, sentMs + grant.waitedMs);
     } catch (error) {
-      // After an abort, the release follows the cancel, so a grant that was on its way is handed back.
+      // After an abort, the release is sent after the cancel, so it also frees a grant already on its way.
       if (mayBeGranted || signal?.aborted || (error instanceof SiderError && error.outcomeUnknown))
         void lockLease.release();
       else lockLease.discard();
@@ -109,13 +112,16 @@ export class Locks implements ConnectionObserver {
     for (const lease of this.#leases) lease.extendNow();
   }
 
-  /** If it keeps no data, a server that is not there at the first redial may be starting afresh, and would then grant the locks again. */
+  /**
+   * A server that misses the first reconnection may be restarting. If it is not durable, it would then grant
+   * the same locks again.
+   */
   onRetry(_cause: Error, attempt: number): void {
     if (attempt > 1) this.#markAllLost('the server cannot be reached, and may have forgotten it');
   }
 
   onShutdown(): void {
-    // After the replies that came with the notice, one of which may be a grant.
+    // This waits for the replies that arrived with the notice, because one of them may be a grant.
     setImmediate(() => this.#markAllLost('the server is stopping'));
   }
 

@@ -2,12 +2,12 @@ import type { Command } from '../../../../protocol/commands/declaration.js';
 import { SiderError } from '../../../../protocol/errors.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 
-/** Turns a reply that is not an error into a call's result. Throws if it is of the wrong type. */
+/** Converts a reply that is not an error into a call's result. Throws if the reply has the wrong type. */
 export type Decoder<Result> = (type: number, content: FieldReader) => Result;
 
-/** Calls that may be unanswered at once. */
+/** The most calls that may be unanswered at once. */
 export const MAX_CALLS = 2 ** 21;
-/** A table that has grown past this starts afresh when it empties. */
+/** A table that has grown past this size is reallocated when it becomes empty. */
 const MAX_IDLE_TABLE_SIZE = 4096;
 
 /** A request and the promise of its result. */
@@ -17,17 +17,19 @@ export class Call {
   readonly decode: Decoder<unknown>;
   readonly resolve: (result: unknown) => void;
   readonly reject: (reason: unknown) => void;
-  /** How long the server may hold the reply back. */
+  /** How long the server may block before it replies. */
   waitMs = 0;
-  /** `Infinity` until the clock has been read for it, and again once it has timed out. */
+  /** When the call times out. It is `Infinity` until the timeout starts, and again after it has passed. */
   deadlineMs = Infinity;
-  /** Whether the socket has been given its frame. */
+  /** Whether the request has been written to the socket. */
   isSent = false;
-  /** Whether its caller would sooner hear of an outage than wait it out. */
+  /** Whether the call fails when the connection is lost, instead of staying in the backlog. */
   failsFast = false;
-  /** Its frame, while it is in the backlog. */
+  /** The encoded request, while the call is in the backlog. */
   frame: Buffer | undefined = undefined;
-  /** Set when the caller stops waiting: the reason to reject with, unless a value is already on its way. */
+  /**
+   * Set when the caller stops waiting. The call rejects with `reason`, unless a result is already on its way.
+   */
   abandoned: { readonly reason: unknown } | undefined = undefined;
 
   constructor(
@@ -46,8 +48,8 @@ export class Call {
 }
 
 /**
- * The unanswered calls, by id. A call that was sent keeps its id until its reply comes or the connection
- * ends, even if it has timed out, so that no caller can get another's reply.
+ * The unanswered calls, by id. A call that was sent keeps its id until its reply arrives or the connection
+ * ends, even if it has timed out, so that no caller can receive another's reply.
  */
 export class CallTable {
   size = 0;
@@ -55,7 +57,7 @@ export class CallTable {
   #calls: (Call | undefined)[] = [undefined];
   #freeIds: number[] = [];
 
-  /** The id for the call that is added next. */
+  /** The id that the next added call must have. */
   get nextId(): number {
     if (this.size === MAX_CALLS) throw new SiderError('BACKLOG_FULL', `${MAX_CALLS} calls are unanswered`);
     const free = this.#freeIds;

@@ -2,7 +2,7 @@ import type { Command } from '../../../../protocol/commands/declaration.js';
 import type { Decoder } from './call.js';
 import type { PreparedCall } from './prepare-call.js';
 
-/** Where calls go: to the server one by one, or into a batch. No method throws. */
+/** Sends commands, either to the server one by one or into a batch. Its methods reject, and never throw. */
 export interface CommandSender {
   call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result>;
   callWithSignal?<Result>(
@@ -11,11 +11,11 @@ export interface CommandSender {
     args: readonly unknown[],
     decode: Decoder<Result>,
   ): Promise<Result>;
-  /** For a call whose arguments are wrong. */
+  /** Rejects a call whose arguments are invalid. In a batch, this fails the whole batch. */
   rejectCall(error: unknown): Promise<never>;
 }
 
-/** Calls what `prepare` gives, or refuses with what it throws. */
+/** Sends the call that `prepare` returns. If `prepare` throws, the call is rejected with that error. */
 export function prepareAndCall<Result>(
   sender: CommandSender,
   prepare: () => PreparedCall,

@@ -9,32 +9,34 @@ import { isRefusedByServer, Pipeline } from './pipeline.js';
 import { ServerPool } from './server-pool.js';
 import type { ClientSettings } from './settings.js';
 
-/** `connecting` covers the first attempt and every later one, with the pauses between. */
+/** The status is `connecting` during the first attempt, every later attempt, and the delays between them. */
 export type ClientStatus = 'connecting' | 'connected' | 'closed';
 
-/** Hears of the connection's changes. Only `onPush` may throw, which ends the link. */
+/** Receives the connection's events. Only `onPush` may throw, which closes the socket. */
 export interface ConnectionObserver {
   onConnect?(): void;
   onDisconnect?(cause: Error): void;
-  /** Follows a lost connection, and each failed attempt. */
+  /** Called after a lost connection, and after each failed attempt to connect. */
   onRetry?(cause: Error, attempt: number, delayMs: number): void;
-  /** A push about an entry or a channel. */
+  /** Called for each push about an entry or a channel. */
   onPush?(topic: string, address: Address, item: Reply): void;
-  /** The server has given notice that it is stopping. */
+  /**
+   * Called when the server announces that it is stopping, or the client leaves a node that has lost Redis.
+   */
   onShutdown?(): void;
-  /** The client has been asked to close. Calls made now are still sent. */
+  /** Called when the client starts to close. Calls made from this callback are still sent. */
   onClosing?(): void;
-  /** Follows `onClosing` at once. No more calls are taken. */
+  /** Called immediately after `onClosing`. No more calls are accepted. */
   onClosed?(): void;
 }
 
-/** Keeps a link to the server for the pipeline, redialling until it is closed. */
+/** Keeps the pipeline connected to a server, and reconnects with backoff until it is closed. */
 export class ConnectionManager implements FramedSocketListener {
   readonly pipeline: Pipeline;
   readonly settings: ClientSettings;
   status: ClientStatus = 'connecting';
   connectCount = 0;
-  /** What the server last said of itself. */
+  /** What the server reported in the latest handshake. */
   server = { isDurable: false, maxValueSize: 0 };
   shouldWarnOfRefusal = (): boolean => true;
   #hasWarned = false;
@@ -45,7 +47,7 @@ export class ConnectionManager implements FramedSocketListener {
   #failures = 0;
   #closing: Promise<void> | undefined = undefined;
 
-  /** The servers' settings differ only in how each is reached. */
+  /** The entries of `servers` differ only in how each server is reached. */
   constructor(servers: readonly ClientSettings[]) {
     this.#servers = new ServerPool(servers);
     this.settings = this.#servers.current;
@@ -65,13 +67,13 @@ export class ConnectionManager implements FramedSocketListener {
       this.#reconnectTimer?.cancel();
       for (const observer of this.#observers) observer.onClosed?.();
       this.pipeline.drain(() => {
-        // Not from within the pipeline, which losing the link calls back into.
+        // This is deferred, because destroying the socket calls back into the pipeline.
         queueMicrotask(() => {
           this.#socket?.destroy(new Error('the client is closed'));
           resolve();
         });
       });
-      // An attempt that is under way may still carry the backlog, but there will be no other.
+      // An attempt to connect that is in progress may still send the backlog, but no new attempt is made.
       if (this.#socket === undefined) this.pipeline.failBacklog();
     }));
   }
@@ -110,7 +112,7 @@ export class ConnectionManager implements FramedSocketListener {
     this.pipeline.connectionLost(cause);
     if (this.status === 'closed') return this.pipeline.failBacklog();
     if (!this.#hasWarned && isRefusedByServer(cause) && this.shouldWarnOfRefusal()) {
-      // Breakers and limits carry on alone, so nothing else might show it.
+      // Breakers and limiters fall back to local decisions, so the refusal could otherwise go unnoticed.
       this.#hasWarned = true;
       process.emitWarning(
         `${this.#servers.current.endpoint.name} refuses this client: ${cause.message}`,
@@ -139,7 +141,10 @@ export class ConnectionManager implements FramedSocketListener {
     this.#socket = new FramedSocket(this.#servers.current, this);
   }
 
-  /** The server answers all that has been sent, and later calls wait for the next link: none is left in doubt. */
+  /**
+   * Stops sending on this socket. The server answers everything that was sent, and later calls wait for the
+   * next connection, so no call has an unknown outcome.
+   */
   #drainSocket(): void {
     this.pipeline.sendQueue.flush();
     this.pipeline.sendQueue.detach();

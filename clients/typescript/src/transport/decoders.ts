@@ -1,3 +1,4 @@
+// Decoders, which convert a reply into a call's result, and throw if the reply has an unexpected type.
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { BYTES, INTEGER, LIST, NIL, OK } from '../../../../protocol/wire/frame.js';
 import { namedNumbers, readItems, unexpectedReply } from '../../../../protocol/wire/replies.js';
@@ -6,13 +7,13 @@ export function asVoid(type: number): void {
   if (type !== OK) throw unexpectedReply(type);
 }
 
-/** Whether the reply is ok, and not nil. */
+/** Returns true for an OK reply, and false for nil. */
 export function asIsOk(type: number): boolean {
   if (type !== NIL) asVoid(type);
   return type !== NIL;
 }
 
-/** Steps into a list of at least `count` items. */
+/** Reads a list's header, and throws unless the list has at least `count` items. */
 export function enterList(type: number, content: FieldReader, count: number): void {
   if (type !== LIST || content.uint32('item count') < count) throw unexpectedReply(type);
 }
@@ -45,6 +46,7 @@ export function asBoolean(type: number, content: FieldReader): boolean {
   return asNumber(type, content) > 0;
 }
 
+/** Decodes the reply to PTTL, in which -2 means no entry and -1 means no expiry. */
 export function asTtl(type: number, content: FieldReader): number | null {
   const ms = asNumber(type, content);
   return ms === -2 ? null : ms === -1 ? Infinity : ms;

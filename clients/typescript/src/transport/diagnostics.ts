@@ -1,8 +1,12 @@
+// Publishes the client's events on Node's diagnostics channels.
 import { channel } from 'node:diagnostics_channel';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 
-/** On `sider:call`, when a call has ended, and on `sider:error` if it has failed. Keys and values are left out. */
+/**
+ * Published on the diagnostics channel `sider:call` when a call ends, and also on `sider:error` if it failed.
+ * It contains no keys or values.
+ */
 export interface CallMessage {
   readonly server: string;
   readonly command: string;
@@ -10,7 +14,10 @@ export interface CallMessage {
   readonly error?: unknown;
 }
 
-/** On `sider:reconnect`, when a connection is lost or cannot be made, and the next attempt is planned. */
+/**
+ * Published on the diagnostics channel `sider:reconnect` when a connection is lost or cannot be made, and the
+ * client schedules its next attempt.
+ */
 export interface ReconnectMessage {
   readonly server: string;
   readonly cause: Error;
@@ -18,7 +25,7 @@ export interface ReconnectMessage {
   readonly delayMs: number;
 }
 
-/** On `sider:breaker`, when a breaker has changed its state in this client. */
+/** Published on the diagnostics channel `sider:breaker` when a breaker changes state in this client. */
 export interface BreakerMessage {
   readonly scope: string;
   readonly name: string;
@@ -37,7 +44,7 @@ export function isTraced(): boolean {
   return calls.hasSubscribers || errors.hasSubscribers;
 }
 
-// Subscribers run apart from the client's own work, which one that called it would find half done.
+// Messages are published in a microtask, so a subscriber that calls the client never finds it half updated.
 
 export function publishCall(message: CallMessage): void {
   queueMicrotask(() => {

@@ -8,12 +8,15 @@ export interface Endpoint {
   readonly address: { readonly host: string; readonly port: number } | { readonly path: string };
   readonly isTls: boolean;
   readonly password: string | undefined;
-  /** For messages. Like `url`, it has no password in it. */
+  /** The name to show in messages. Like `url`, it contains no password. */
   readonly name: string;
   readonly url: string;
 }
 
-/** Reads `sider://[:password@]host[:port]`, `siders://` likewise for TLS, `unix:///path`, or just `host[:port]`. */
+/**
+ * Parses `sider://[:password@]host[:port]`, the same with `siders://` for TLS, `unix:///path`, or just
+ * `host[:port]`.
+ */
 export function parseEndpoint(text: unknown): Endpoint {
   const fail = (why: string): never => {
     const shown = typeof text === 'string' ? text.replace(/^([a-z]+:\/\/)?.*@/is, '$1***@') : text;
@@ -33,7 +36,7 @@ export function parseEndpoint(text: unknown): Endpoint {
   if (url.pathname.length > 1 || url.search !== '' || url.hash !== '') return fail('goes on after the port');
   let password: string | undefined;
   try {
-    // Sider has no users, so a name alone is the password.
+    // Sider has no users, so a username with no password is taken as the password.
     password = decodeURIComponent(url.password || url.username) || undefined;
   } catch {
     return fail('has a password that is not percent-encoded');
@@ -44,7 +47,7 @@ export function parseEndpoint(text: unknown): Endpoint {
   return { address, isTls: url.protocol === 'siders:', password, name, url: `${url.protocol}//${name}` };
 }
 
-/** An array, or text in which a comma comes before each further URL. */
+/** Returns the URLs in an array, or in a string that separates them with commas. */
 export function urlsIn(given: unknown): readonly unknown[] {
   const urls: unknown[] = Array.isArray(given)
     ? given

@@ -10,7 +10,7 @@ import { backoffMs } from './backoff.js';
 const times = (count, call) => Array.from({ length: count }, (_, index) => call(index));
 const codeOf = (promise) => failureOf(promise).then(({ code }) => code);
 
-/** A client under a clock of its own, behind a proxy. `direct` reaches the server without the proxy. */
+/** Connects a client with a manual clock through a proxy. `direct` reaches the server without the proxy. */
 async function behindProxy(options = {}) {
   const { server, shop: direct } = await sandbox();
   const proxy = await proxyTo(server.port);

@@ -24,24 +24,27 @@ import { openSocket } from './open-socket.js';
 import type { ClientSettings } from './settings.js';
 import { timeoutAfterIo } from './timeouts.js';
 
-/** The id of the link's own requests. No call has one so high. */
+/** The request id of HELLO and of heartbeat pings. No call has an id this high. */
 const INTERNAL_REQUEST_ID = 0x7fff_ffff;
 const READ_BUFFER_BYTES = 64 * 1024;
 
 export interface FramedSocketListener {
-  /** The server has answered the greeting. Throwing ends the link. */
+  /** Called when the handshake is complete. If it throws, the socket is destroyed. */
   onReady(engineId: string): void;
-  /** `content` is past the id, and valid only during the call. Throwing ends the link. */
+  /** `content` starts after the id, and is valid only during the call. A throw destroys the socket. */
   onReply(type: number, id: number, content: FieldReader): void;
   onPush(topic: string, items: Reply[]): void;
   onDrain(): void;
-  /** Called once, and last. */
+  /** Called exactly once. No other method is called after it. */
   onLost(cause: Error): void;
 }
 
-/** One connection from its greeting to its end, which it brings about itself if the server goes silent. */
+/**
+ * One socket to a server. It performs the handshake, splits the input into frames and sends heartbeats. It
+ * destroys itself if the server stops answering, and it does not reconnect.
+ */
 export class FramedSocket {
-  /** The server's limit, known once the link is ready. */
+  /** The server's limit on the size of a value. It is known after the handshake. */
   maxValueSize = DEFAULT_SIZE_BOUNDS.maxValueSize;
   /** Whether the server keeps its data across a restart. */
   isDurable = false;
@@ -66,7 +69,7 @@ export class FramedSocket {
     this.#watchdog = timeoutAfterIo(settings.clock, settings.timeoutMs, () => this.#timeOut());
   }
 
-  /** Whether what is written now goes straight out, rather than piling up in this process. */
+  /** Whether a write would be sent now, instead of being buffered in this process. */
   get isWritable(): boolean {
     const socket = this.#socket;
     return (
@@ -81,13 +84,13 @@ export class FramedSocket {
       : '; it may want a client certificate';
   }
 
-  /** False if the socket still needs the memory of `bytes`. */
+  /** Returns false if the socket still refers to `bytes`, in which case the caller must not reuse them. */
   write(bytes: Buffer): boolean {
     if (this.#socket.writable) this.#socket.write(bytes);
     return this.#socket.writableLength === 0;
   }
 
-  /** Sends no more. The server answers what it has, and then closes. */
+  /** Stops sending. The server answers the requests that it has received, and then closes the connection. */
   end(): void {
     this.#socket.end();
   }

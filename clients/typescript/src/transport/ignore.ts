@@ -1,2 +1,2 @@
-/** For the rejection of a call whose outcome changes nothing. */
+/** Does nothing. Pass it to `catch` for a call whose failure does not matter. */
 export function ignore(): void {}

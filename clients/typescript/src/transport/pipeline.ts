@@ -17,33 +17,38 @@ import type { ClientSettings } from './settings.js';
 import { onAbort } from './signal.js';
 import { timeoutAfterIo } from './timeouts.js';
 
-/** Looking for late calls visits them all, so it is done no more often than this. */
+/** Checking for timeouts visits every call, so checks are at least this far apart. */
 const TIMEOUT_STEP_MS = 10;
 
-/** Whether the server has turned the connection away. Waiting would not help, so calls fail at once with that cause. */
+/**
+ * Whether the server refused the connection. Waiting would not help, so calls fail at once with that cause.
+ */
 export function isRefusedByServer(cause: Error): boolean {
   return (
     cause instanceof SiderError && ['AUTH_REQUIRED', 'AUTH_FAILED', 'TOO_MANY_CLIENTS'].includes(cause.code)
   );
 }
 
-/** Sees every call through to exactly one end: its reply, its timeout or the loss of its connection. */
+/**
+ * Matches replies to calls. Every call ends exactly once: with its reply, its timeout or the loss of its
+ * connection.
+ */
 export class Pipeline implements CommandSender, SendQueueListener {
   readonly sendQueue: SendQueue;
-  /** Calls ever made, and those of them that were rejected. */
+  /** The number of calls made so far, and the number of them that were rejected. */
   callCount = 0;
   failureCount = 0;
-  /** For messages. */
+  /** The name of the current server, for error messages and diagnostics. */
   serverName = '';
   readonly #settings: ClientSettings;
   readonly #calls = new CallTable();
-  /** Calls that have timed out, and are in the table only to keep their ids. */
+  /** Calls that have timed out. They stay in the table only so that their ids are not reused. */
   readonly #timedOut = new Set<Call>();
   /** Why there is no connection. */
   #disconnectCause: Error | undefined = undefined;
   #timer: Timer | undefined = undefined;
   #timerDueMs = Infinity;
-  /** Set once the pipeline takes no more calls. */
+  /** Set by `drain`, after which the pipeline accepts no more calls. */
   #onIdle: (() => void) | undefined = undefined;
 
   constructor(settings: ClientSettings) {
@@ -55,7 +60,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     return this.#calls.size - this.#timedOut.size;
   }
 
-  /** Never throws: wrong arguments are a rejection too. */
+  /** Sends a command. It never throws: invalid arguments cause a rejection too. */
   call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
     return new Promise((resolve, reject) =>
       this.#start(command, args, decode, resolve as Call['resolve'], reject),
@@ -66,7 +71,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     return Promise.reject(error);
   }
 
-  /** As `call`, for a caller that can do without: it does not wait out an outage, and `instead` handles a failure. */
+  /** Like `call`, but does not wait for a reconnection, and returns the result of `fallback` if it fails. */
   callWithFallback<Result>(
     command: Command,
     args: readonly unknown[],
@@ -84,7 +89,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     });
   }
 
-  /** As `call`. An abort rejects with the signal's reason, unless the result is already on its way. */
+  /** Like `call`, but an abort rejects with the signal's reason, unless the result is already on its way. */
   async callWithSignal<Result>(
     signal: AbortSignal,
     command: Command,
@@ -103,7 +108,10 @@ export class Pipeline implements CommandSender, SendQueueListener {
     }
   }
 
-  /** Throws if the reply answers no request, since the connection cannot then be trusted. */
+  /**
+   * Settles the call that a reply answers. Throws if there is none, because the connection cannot then be
+   * trusted.
+   */
   receive(type: number, id: number, content: FieldReader): void {
     const call = this.#calls.get(id);
     if (!call?.isSent) throw new SiderError('BAD_REPLY', `a reply has the id ${id}, which no request has`);
@@ -117,7 +125,10 @@ export class Pipeline implements CommandSender, SendQueueListener {
     }
   }
 
-  /** Fails what was sent, and sends nothing twice. The backlog stays for the next connection. */
+  /**
+   * Fails the calls that were sent, which are never sent twice. The backlog waits for the next connection,
+   * except for calls that fail fast. If the server refused the client, the whole backlog fails.
+   */
   connectionLost(cause: Error): void {
     this.#disconnectCause = cause;
     for (const call of this.sendQueue.detach()) this.#fail(call, this.#notSentError(call));
@@ -133,18 +144,18 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.#disconnectCause = undefined;
   }
 
-  /** For a client that is closing. */
+  /** Cancels the calls that block on the server. It is called when the client closes. */
   cancelWaitingCalls(): void {
     for (const call of this.#calls.all()) if (call.waitMs > 0) this.#abandon(call, closedError(call.command));
   }
 
-  /** Takes no more calls, and calls back when all have settled. */
+  /** Stops accepting calls, and calls `onIdle` when all pending calls have settled. */
   drain(onIdle: () => void): void {
     this.#onIdle = onIdle;
     this.#checkIdle();
   }
 
-  /** Fails the backlog, for which there will be no connection. */
+  /** Fails every call in the backlog. It is called when there will be no further connection. */
   failBacklog(): void {
     for (const call of this.#calls.all()) {
       if (this.sendQueue.withdraw(call)) this.#fail(call, closedError(call.command, this.#disconnectCause));
@@ -155,7 +166,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     const dueMs = this.#settings.clock.now() + this.#settings.timeoutMs;
     let earliestMs = Infinity;
     for (const call of calls) {
-      // Time in the backlog counts against the timeout, but not against the wait, which begins on the server.
+      // Time in the backlog counts against the timeout, but not against `wait`, which starts on the server.
       call.deadlineMs = Math.min(call.deadlineMs, dueMs) + (call.isSent && !call.abandoned ? call.waitMs : 0);
       if (call.deadlineMs < earliestMs) earliestMs = call.deadlineMs;
     }
@@ -186,7 +197,10 @@ export class Pipeline implements CommandSender, SendQueueListener {
     return call;
   }
 
-  /** A call that has timed out is ended again by its late reply, which is not reported. */
+  /**
+   * Wraps `resolve` and `reject` to publish the call's outcome. Only the first outcome is published, because
+   * a late reply settles a timed-out call a second time.
+   */
   #traced(
     command: Command,
     args: readonly unknown[],
@@ -217,7 +231,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.#cancel(call);
   }
 
-  /** The cancel leaves before any later request, so it cannot hit another that takes the same id. */
+  /** CANCEL is sent before any later request, so it cannot cancel another call that reuses the id. */
   #cancel(call: Call): void {
     this.call(CANCEL, [call.id], asVoid).catch(ignore);
   }
@@ -277,7 +291,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     );
     this.failureCount++;
     this.#timedOut.add(call);
-    // Left alone, the server would hand a later value to a caller that has gone.
+    // Without a cancel, the server would deliver a later value to a caller that has stopped waiting.
     if (call.waitMs > 0 && !call.abandoned) this.#cancel(call);
     this.#checkIdle();
   }

@@ -1,3 +1,4 @@
+// Looks up commands by name, and wraps a Redis command and its arguments in a REDIS_CALL request.
 import type { Command } from '../../../../protocol/commands/declaration.js';
 import { REDIS_CALL } from '../../../../protocol/commands/index.js';
 import { commandNamed } from '../../../../protocol/commands/lookup.js';
@@ -13,7 +14,10 @@ import { writeData } from '../../../../protocol/wire/write-request.js';
 /** A command and its arguments, as the pipeline takes them. */
 export type PreparedCall = readonly [command: Command, args: readonly unknown[]];
 
-/** The Redis commands that concern the whole server. To give one a scope would suggest that it stays within it. */
+/**
+ * These Redis commands apply to the whole server. They take no scope, because that would suggest that their
+ * effect is limited to it.
+ */
 const UNSCOPED: readonly Command[] = [
   REDIS.echo,
   REDIS.time,
@@ -29,7 +33,7 @@ export function takesScope(command: Command): boolean {
   return command.redis === undefined ? command.fields[0]?.kind === 'scope' : !UNSCOPED.includes(command);
 }
 
-/** Sider's own command of that name, or else Redis's. */
+/** Returns Sider's command of that name, or else Redis's. Throws `UNKNOWN_COMMAND` if there is neither. */
 export function findCommand(name: unknown): Command {
   if (typeof name !== 'string')
     throw new SiderError('UNKNOWN_COMMAND', `unknown command ${describeValue(name)}`);
@@ -72,7 +76,10 @@ export function prepareRedisCall(
   ];
 }
 
-/** For the call's timeout alone: the server reads the words for itself. */
+/**
+ * Returns how long a blocking command may wait. This only sets the call's timeout: the server parses the
+ * arguments itself.
+ */
 function blockTimeoutMs(command: Command, redisArgs: readonly unknown[]): number {
   const texts = redisArgs.map((arg) =>
     arg instanceof Uint8Array ? Buffer.from(arg).toString() : String(arg),
@@ -83,6 +90,7 @@ function blockTimeoutMs(command: Command, redisArgs: readonly unknown[]): number
   return ms > 0 && ms < MAX_DURATION_MS ? ms : MAX_DURATION_MS;
 }
 
+/** Returns the command's name from the arguments that `prepareRedisCall` encoded. */
 export function redisCallName(redisArgs: Buffer): string {
   return redisArgs.toString('latin1', 4, 4 + redisArgs.readUInt32LE());
 }

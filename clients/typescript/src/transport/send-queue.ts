@@ -7,20 +7,20 @@ import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Call } from './call.js';
 import type { FramedSocket } from './framed-socket.js';
 
-/** A batch goes out at this size even within a tick, so that the server works while more is encoded. */
+/** A batch of this size is written at once, so that the server can work while more calls are encoded. */
 const FLUSH_BYTES = 4096;
 export const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
 
 export interface SendQueueListener {
-  /** These calls have left, or have begun to wait in the backlog: their time runs from now. */
+  /** Called when calls are written or enter the backlog. Their timeouts start now. */
   onStarted(calls: readonly Call[]): void;
-  /** This call will not be sent. */
+  /** Called for a call that will never be sent. */
   onRejected(call: Call, error: SiderError): void;
 }
 
 /**
- * Calls on their way to the socket, in order. While the link takes data they are joined into batches.
- * Otherwise they wait in a backlog, from which one that is given up can still be withdrawn.
+ * Queues calls for the socket, in order. While the socket is writable, calls are batched into one write.
+ * Otherwise they wait in the backlog, from which a call that is cancelled or times out can be withdrawn.
  */
 export class SendQueue {
   readonly #maxOfflineCalls: number;
@@ -44,7 +44,7 @@ export class SendQueue {
     return this.#backlog.size;
   }
 
-  /** Checks and encodes a request, and gives its size. `commit` must follow, unless this throws. */
+  /** Validates and encodes a request, and returns its size. Unless this throws, call `commit` next. */
   encode(command: Command, id: number, args: readonly unknown[]): number {
     const start = this.#writer.length;
     writeRequest(this.#writer, command, id, args);
@@ -56,7 +56,7 @@ export class SendQueue {
     else this.#addToBacklog(call, Buffer.from(this.#writer.take()));
   }
 
-  /** True if the call was in the backlog, and so will never be sent. */
+  /** Removes a call from the backlog. Returns true if it was there, and so will never be sent. */
   withdraw(call: Call): boolean {
     if (!this.#backlog.delete(call)) return false;
     this.#backlogBytes -= call.frame!.length;
@@ -70,7 +70,7 @@ export class SendQueue {
     this.resume();
   }
 
-  /** Takes the link away, and gives the calls that were about to be written to it. */
+  /** Stops using the socket, and returns the calls that were about to be written to it. */
   detach(): Call[] {
     const unsent = this.#batch;
     this.#batch = [];
@@ -80,7 +80,7 @@ export class SendQueue {
     return unsent;
   }
 
-  /** Sends from the backlog for as long as the link takes it. */
+  /** Sends calls from the backlog for as long as the socket is writable. */
   resume(): void {
     this.flush();
     this.#isFlowing = this.#socket?.isWritable ?? false;
@@ -111,7 +111,10 @@ export class SendQueue {
     else if (!this.#isFlushScheduled) this.#scheduleFlush();
   }
 
-  /** Waits out the loop's turn, so that calls made for different sockets' events share a write. */
+  /**
+   * Flushes at the end of this turn of the event loop, so that calls made while handling different sockets'
+   * events share one write.
+   */
   #scheduleFlush(): void {
     this.#isFlushScheduled = true;
     setImmediate(() => {

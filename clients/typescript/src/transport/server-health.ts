@@ -5,7 +5,7 @@ import type { ConnectionManager } from './connection-manager.js';
 import { asVoid } from './decoders.js';
 import { timeoutExcludingStalls } from './timeouts.js';
 
-/** The pause between two pings to a server that is connected but slow. */
+/** The delay between pings to a server that is connected but slow. */
 const PING_INTERVAL_MS = 1000;
 
 const UNAVAILABLE_CODES: readonly ErrorCode[] = [
@@ -25,24 +25,25 @@ const UNAVAILABLE_CODES: readonly ErrorCode[] = [
   'ENGINE_LOST',
 ];
 
-/** Whether a call failed for want of a server that works, and not for anything in the call. */
+/** Whether a call failed because the server is unavailable, and not because of anything in the call. */
 export function isUnavailableError(error: SiderError): boolean {
   return UNAVAILABLE_CODES.includes(error.code);
 }
 
 /**
- * Whether the server can be relied on now, for what has a way to do without it. It is away from when the
- * connection fails or a reply takes longer than its patience, until it connects or answers a ping in good time.
+ * Tracks whether the server is available, for features that can decide locally without it. The server becomes
+ * unavailable when the connection fails or a reply takes longer than `patienceMs`. It becomes available again
+ * when the client connects, or a ping is answered within `patienceMs`.
  */
 export class ServerHealth {
-  /** False at first, until an attempt to connect has failed. */
+  /** It starts as false, so callers wait for the first attempt to connect. */
   isUnavailable = false;
   readonly #connection: ConnectionManager;
   readonly #patienceMs: number;
   readonly #listeners: (() => void)[] = [];
   readonly #waits = new Set<() => void>();
   readonly #connected: Promise<void>;
-  /** Tells the pings of one slow spell from those of an earlier one. */
+  /** Rises on every update, so that the result of a ping from an earlier slow period is ignored. */
   #generation = 0;
   #nextPing: Timer | undefined = undefined;
 
@@ -57,12 +58,15 @@ export class ServerHealth {
     this.#connected = new Promise((onConnect) => connection.observe({ onConnect }));
   }
 
-  /** Calls back when the server goes away, and each time that it is found. */
+  /** Calls `listener` when the server becomes unavailable, and on every connection or recovery. */
   onChange(listener: () => void): void {
     this.#listeners.push(listener);
   }
 
-  /** Resolves when the call has settled, or the server is away. Never rejects. */
+  /**
+   * Resolves when `call` settles or the server becomes unavailable, and never rejects. If `call` takes longer
+   * than `patienceMs`, the server is marked as slow.
+   */
   waitFor(call: Promise<unknown>): Promise<void> {
     if (this.isUnavailable) return Promise.resolve();
     const { clock } = this.#connection.settings;
@@ -78,11 +82,12 @@ export class ServerHealth {
     });
   }
 
-  /** As `expect`, for the first connection. */
+  /** Like `waitFor`, but waits for the first connection. */
   waitForConnection(): Promise<void> {
     return this.waitFor(this.#connected);
   }
 
+  /** Marks the server as unavailable, and pings it until it answers in time. */
   markSlow(): void {
     if (this.isUnavailable) return;
     this.#setUnavailable(true);

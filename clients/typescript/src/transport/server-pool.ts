@@ -1,13 +1,16 @@
 import type { ClientSettings } from './settings.js';
 
 /**
- * The servers that a client was given, and which one to dial. It moves only between nodes that share one engine: two
- * servers with data of their own could each grant the same lock.
+ * The servers that a client was given, and which one to connect to next. The client fails over only between
+ * nodes that share one engine, because two servers with separate data could each grant the same lock.
  */
 export class ServerPool {
   readonly #all: readonly ClientSettings[];
   #current = 0;
-  /** The last that it has used. At first that is the first, which alone may be a server that shares with none. */
+  /**
+   * The index of the server that was last accepted. It starts at 0, so only the first server in the list may
+   * be one that shares its data with no other.
+   */
   #lastAccepted = 0;
   #engineId: string | undefined = undefined;
 
@@ -27,7 +30,10 @@ export class ServerPool {
     this.#current = (this.#current + 1) % this.size;
   }
 
-  /** Throws unless the one that has been dialled will do. Its id is empty if it holds its own data. */
+  /**
+   * Accepts the current server, or throws if failing over to it is unsafe. `engineId` is empty for a server
+   * that holds its own data.
+   */
   accept(engineId: string): void {
     const isSameEngine = engineId !== '' && engineId === (this.#engineId ?? engineId);
     if (this.#current !== this.#lastAccepted && !isSameEngine) {

@@ -11,26 +11,36 @@ import { type Clock, systemClock } from '../../../../runtime/clock.js';
 import { type Endpoint, parseEndpoint } from './endpoint.js';
 
 export interface ClientOptions {
-  /** In place of one in the URL. */
+  /** The server's password. It overrides a password in the URL. */
   password?: string;
-  /** For `siders://`: options of Node's `tls.connect`, such as `ca`, `cert` and `key`. */
+  /** Options for Node's `tls.connect`, such as `ca`, `cert` and `key`. They need a `siders://` URL. */
   tls?: ConnectionOptions;
-  /** What `sider clients` shows. Default: the host's name and the process's id. */
+  /** The name that `sider clients` shows for this client. Default: the host name and the process id. */
   name?: string;
-  /** @internal Asks for one of the seats that are kept past the cap. */
+  /** @internal Asks for one of the connections that the server reserves for operators beyond its limit. */
   isOperator?: boolean;
-  /** How long a call may take, on top of its `wait`. Also bounds an attempt to connect. Default `5s`. */
+  /**
+   * How long a call may take, in addition to its `wait`. It also limits each attempt to connect. Default
+   * `5s`.
+   */
   timeout?: Duration;
-  /** How often a quiet server is pinged. One that stays silent for `timeout` more is redialled. Default `5s`. */
+  /**
+   * How often the client pings on a quiet connection. If the server then stays silent for `timeout`, the
+   * client reconnects. Default `5s`.
+   */
   heartbeat?: Duration;
-  /** How long a breaker waits for the server before it decides alone. Default `250ms`. */
+  /** How long a breaker waits for the server before it decides locally. Default `250ms`. */
   patience?: Duration;
-  /** How many calls may wait for a connection. Further ones fail at once with `BACKLOG_FULL`. Default 100,000. */
+  /**
+   * How many calls may wait for a connection. Further calls fail at once with `BACKLOG_FULL`. Default
+   * 100,000.
+   */
   maxBacklog?: number;
-  /** The time by which calls time out and attempts are spaced. Default: the system's. */
+  /** The clock that the client uses for timeouts and reconnection delays. Default: the system clock. */
   clock?: Clock;
 }
 
+/** The validated {@link ClientOptions} for one server, with defaults filled in. */
 export interface ClientSettings {
   readonly endpoint: Endpoint;
   readonly tls: ConnectionOptions | undefined;
@@ -68,7 +78,7 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Clie
   if (tls !== undefined && !endpoint.isTls)
     throw badArgument('TLS options need a URL that starts with siders://');
   const helloArgs = [name, password, Number(options.isOperator ?? false)];
-  writeRequest(new FrameWriter(), HELLO, 1, helloArgs); // Checks it.
+  writeRequest(new FrameWriter(), HELLO, 1, helloArgs); // This throws if the name or the password is invalid.
   return {
     endpoint,
     tls: endpoint.isTls ? checkedTls(tls) : undefined,
@@ -81,7 +91,7 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Clie
   };
 }
 
-/** Reads the keys once, so that a wrong one is an error now and not at each attempt. */
+/** Loads the keys once, so that an invalid key is an error now and not on each attempt to connect. */
 function checkedTls(tls: ConnectionOptions = {}): ConnectionOptions {
   try {
     return { secureContext: createSecureContext(tls), ...tls };

@@ -8,7 +8,10 @@ function dispatch(this: AbortSignal): void {
   for (const listener of listenersOf.get(this) ?? []) listener();
 }
 
-/** Any number of calls may share a signal: they put one listener on it between them. Gives the way to stop listening. */
+/**
+ * Calls `listener` when the signal aborts, and returns a function that removes it. Calls that share a signal
+ * add only one event listener to it, however many they are.
+ */
 export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
   if (signal === undefined) return ignore;
   const listeners = listenersOf.get(signal) ?? new Set();
@@ -19,7 +22,7 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   };
 }
 
-/** What is wrong with a `signal` option, if anything. Passing the controller is an easy slip. */
+/** Returns an error if the `signal` option is invalid. A common mistake is to pass the controller. */
 export function signalError(signal: unknown): SiderError | undefined {
   const isSignal = typeof (signal as AbortSignal | null)?.throwIfAborted === 'function';
   if (isSignal || signal === undefined) return undefined;

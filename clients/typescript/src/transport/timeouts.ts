@@ -1,8 +1,8 @@
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 
 /**
- * A timer that lets the event loop read its sockets before it fires. After the process has been busy or
- * suspended, a reply that arrived in time is then seen before it can be called late.
+ * Starts a timeout that lets the event loop read its sockets before it fires. If the process was busy or
+ * suspended, a reply that arrived in time is then handled before it can be counted as late.
  */
 export function timeoutAfterIo(clock: Clock, delayMs: number, callback: () => void): Timer {
   let immediate: NodeJS.Immediate | undefined;
@@ -17,7 +17,10 @@ export function timeoutAfterIo(clock: Clock, delayMs: number, callback: () => vo
 
 const SLICES = 5;
 
-/** As {@link timeoutAfterIo}, counted in slices, so that a spell in which the process is busy uses up only one. */
+/**
+ * Like {@link timeoutAfterIo}, but counts the delay in slices. A stall of the event loop, however long, uses
+ * up only one slice.
+ */
 export function timeoutExcludingStalls(clock: Clock, delayMs: number, callback: () => void): Timer {
   const sliceMs = Math.floor(delayMs / SLICES);
   const arm = (left: number): Timer =>
