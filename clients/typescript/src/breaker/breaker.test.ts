@@ -128,7 +128,7 @@ describe('without the server', () => {
   test('it runs the whole cycle alone, and rejoins by itself', async () => {
     const { breakers, clock, cut, reconnect, states } = await proxied(2);
     const [alone, other] = breakers;
-    await close();
+    await cut();
     expect([alone.degraded, ...(await repeat(5, fail, alone))]).toEqual([
       true,
       ...times(4, () => 'failed'),
@@ -161,7 +161,7 @@ describe('without the server', () => {
     ]) {
       const { breakers, cut, reconnect, states } = await proxied(2);
       await repeat(healthyCalls, succeed, breakers[1]);
-      await close();
+      await cut();
       await repeat(4, fail, breakers[0]);
       await reconnect();
       expect(await states()).toEqual([state, state]);
@@ -170,7 +170,7 @@ describe('without the server', () => {
 
   test('it learns on its return what the fleet has decided', async () => {
     const { breakers, cut, reconnect, operate, states } = await proxied(2);
-    await close();
+    await cut();
     await repeat(4, fail, breakers[0]);
     await operate('close');
     await reconnect();
