@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help build dev/up test test/node24 test/install soak lint format bench bench/scale demo example cluster/up cluster/down docker/up docker/down clean
+.PHONY: help build build/code dev/up test test/node24 test/install soak lint format bench bench/scale demo example cluster/up cluster/down docker/up docker/down clean
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.installed
@@ -12,21 +12,25 @@ $(INSTALLED): package.json package-lock.json
 	@touch $@
 
 build: $(INSTALLED) ## Install dependencies, and build the server and the client
-	@$(BIN)/tsx scripts/build.ts
+	@node --import tsx scripts/build.ts
+
+# The build without the type declarations, which are its slowest step and which no test needs.
+build/code: $(INSTALLED)
+	@node --import tsx scripts/build.ts --no-declarations
 
 dev/up: build ## Serve on port 7963 and restart on change; flags go in ARGS
 	@exec $(BIN)/tsx watch --clear-screen=false server/cli/main.ts serve $(ARGS)
 
-test: build ## Run the tests, or the files that match ONLY
+test: build/code ## Run the tests, or the files that match ONLY
 	@$(BIN)/vitest run $(ONLY)
 
-test/node24: build ## Run the tests on Node 24, which the npm package node supplies
+test/node24: build/code ## Run the tests on Node 24, which the npm package node supplies
 	@npm exec --yes --package node@24 -- vitest run $(ONLY)
 
 test/install: build ## Install the packed packages and the git URL into empty projects, and use them
 	@$(BIN)/tsx scripts/check-install.ts
 
-soak: build ## The long runs of faults, which take too long for CI
+soak: build/code ## The long runs of faults, which take too long for CI
 	@KILL_ROUNDS=200 MUTATIONS=1000000 FAULTS=100 $(BIN)/vitest run spec/crash spec/mutations spec/chaos
 
 lint: build ## Check types, lint rules and formatting
@@ -63,4 +67,4 @@ docker/down: ## Stop and remove the container
 	docker compose down
 
 clean: ## Remove what build made
-	rm -rf dist clients/typescript/dist node_modules
+	rm -rf .cache dist clients/typescript/dist node_modules

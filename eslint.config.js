@@ -15,7 +15,7 @@ function forbid(files, ...patterns) {
 const noClient = [from('clients'), 'Only the CLI uses the client.'];
 
 export default defineConfig(
-  { ignores: ['**/dist/'] },
+  { ignores: ['**/dist/', '.cache/'] },
   js.configs.recommended,
   { files: ['**/*.ts'], extends: [tseslint.configs.recommended] },
   {
