@@ -5,8 +5,8 @@ import { ALL_COMMANDS, NAMED_COMMANDS } from '../protocol/commands/lookup.js';
 import { ERROR_CODES } from '../protocol/errors.js';
 import { REDIS_COMMANDS } from '../protocol/redis/table.js';
 import { flagOf } from '../server/cli/flags.js';
-import { handlerOf } from '../server/commands/index.js';
 import { SETTING_NAMES } from '../server/config/settings.js';
+import { handlerOf } from '../server/embedded/handlers.js';
 
 const read = (path) => readFileSync(path, 'utf8').replace(/ +/g, ' ');
 

@@ -5,6 +5,7 @@ const breakerClient = { ...ENTRY, client: 'integer' } as const;
 export const BREAKER_JOIN = declareCommand({
   name: 'breaker join',
   type: 33,
+  route: 'breaker-sync',
   writes: true,
   internal: true,
   summary: "Declare a breaker's options, and hear of its changes",
@@ -33,6 +34,7 @@ export const BREAKER_JOIN = declareCommand({
 export const BREAKER_REPORT = declareCommand({
   name: 'breaker report',
   type: 34,
+  route: 'breaker-sync',
   writes: true,
   replays: true,
   internal: true,
@@ -54,6 +56,7 @@ export const BREAKER_REPORT = declareCommand({
 export const BREAKER_ASK = declareCommand({
   name: 'breaker ask',
   type: 35,
+  route: 'breaker-sync',
   writes: true,
   internal: true,
   summary: 'Ask for a permit to probe',
@@ -63,6 +66,7 @@ export const BREAKER_ASK = declareCommand({
 export const BREAKER_LEAVE = declareCommand({
   name: 'breaker leave',
   type: 36,
+  route: 'breaker-leave',
   writes: true,
   frees: true,
   internal: true,
@@ -73,6 +77,7 @@ export const BREAKER_LEAVE = declareCommand({
 export const BREAKER_ADMIT = declareCommand({
   name: 'breaker admit',
   type: 63,
+  route: 'state',
   writes: true,
   replays: true,
   internal: true,
@@ -84,6 +89,7 @@ export const BREAKER_ADMIT = declareCommand({
 export const BREAKER_SETTLE = declareCommand({
   name: 'breaker settle',
   type: 64,
+  route: 'state',
   writes: true,
   replays: true,
   internal: true,
@@ -95,6 +101,7 @@ export const BREAKER_SETTLE = declareCommand({
 export const BREAKER_STATE = declareCommand({
   name: 'breaker state',
   type: 65,
+  route: 'state',
   writes: false,
   summary: "Read a breaker's state alone",
   fields: ENTRY,
@@ -103,6 +110,7 @@ export const BREAKER_STATE = declareCommand({
 export const BREAKER_LIST = declareCommand({
   name: 'breaker list',
   type: 37,
+  route: 'breaker-list',
   writes: false,
   columns: ['scope', 'key', 'state', 'held', 'calls', 'failures', 'clients', 'retryAfterMs', 'stateAgeMs'],
   summary: 'List the breakers, those that are not closed first',
@@ -112,6 +120,7 @@ export const BREAKER_LIST = declareCommand({
 export const BREAKER_SHOW = declareCommand({
   name: 'breaker show',
   type: 38,
+  route: 'state',
   writes: false,
   pairs: true,
   summary: "Read a breaker's state, counts and options",
@@ -121,6 +130,7 @@ export const BREAKER_SHOW = declareCommand({
 export const BREAKER_OPEN = declareCommand({
   name: 'breaker open',
   type: 39,
+  route: 'state',
   writes: true,
   pairs: true,
   summary: 'Hold a breaker open until it is released',
@@ -130,6 +140,7 @@ export const BREAKER_OPEN = declareCommand({
 export const BREAKER_CLOSE = declareCommand({
   name: 'breaker close',
   type: 40,
+  route: 'state',
   writes: true,
   pairs: true,
   summary: 'Hold a breaker closed until it is released',
@@ -139,6 +150,7 @@ export const BREAKER_CLOSE = declareCommand({
 export const BREAKER_RELEASE = declareCommand({
   name: 'breaker release',
   type: 41,
+  route: 'state',
   writes: true,
   pairs: true,
   summary: 'End a hold; the breaker starts afresh, closed',

@@ -3,6 +3,7 @@ import { declareCommand } from './declaration.js';
 export const PUBLISH = declareCommand({
   name: 'publish',
   type: 42,
+  route: 'publish',
   writes: false,
   summary: 'Send a message to whoever is subscribed to a channel now',
   fields: { scope: 'scope', channel: 'key', message: 'value' },
@@ -11,6 +12,7 @@ export const PUBLISH = declareCommand({
 export const SUBSCRIBE = declareCommand({
   name: 'subscribe',
   type: 43,
+  route: 'subscribe',
   writes: false,
   internal: true,
   summary: "Receive a channel's messages",
@@ -20,6 +22,7 @@ export const SUBSCRIBE = declareCommand({
 export const UNSUBSCRIBE = declareCommand({
   name: 'unsubscribe',
   type: 44,
+  route: 'unsubscribe',
   writes: false,
   internal: true,
   summary: "Stop receiving a channel's messages",

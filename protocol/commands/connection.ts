@@ -3,6 +3,7 @@ import { declareCommand } from './declaration.js';
 export const PING = declareCommand({
   name: 'ping',
   type: 32,
+  route: 'local',
   writes: false,
   summary: 'Check that the server answers',
   fields: {},
@@ -11,6 +12,7 @@ export const PING = declareCommand({
 export const HELLO = declareCommand({
   name: 'hello',
   type: 28,
+  route: 'local',
   writes: false,
   internal: true,
   pairs: true,
@@ -21,6 +23,7 @@ export const HELLO = declareCommand({
 export const CANCEL = declareCommand({
   name: 'cancel',
   type: 29,
+  route: 'cancel',
   writes: false,
   internal: true,
   summary: 'End a waiting command of this connection',

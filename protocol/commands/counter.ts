@@ -3,6 +3,7 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const COUNT = declareCommand({
   name: 'count',
   type: 23,
+  route: 'state',
   writes: true,
   replays: true,
   summary: 'Add a step to a counter; it is taken off after its ttl',
@@ -12,6 +13,7 @@ export const COUNT = declareCommand({
 export const TOTAL = declareCommand({
   name: 'total',
   type: 26,
+  route: 'state',
   writes: false,
   summary: "Read a counter's total, 0 if it is absent",
   fields: ENTRY,

@@ -1,3 +1,5 @@
+import type { RedisEquivalent, Route } from './route.js';
+
 /**
  * What a field holds, which fixes its form on the wire and its checks.
  * - `scope`, `key`: u16 length, bytes
@@ -35,6 +37,9 @@ export interface Command<Name extends string = string> {
   readonly type: number;
   /** Whether it can change an entry. */
   readonly writes: boolean;
+  readonly route: Route;
+  /** Set for one of Sider's own commands that a node forwards. */
+  readonly forwardAs: RedisEquivalent | undefined;
   /** Whether the journal stores the request, to run it again, and not the entry that it leaves. That suits large entries. */
   readonly replays: boolean;
   /** Whether it is a write that needs no room, so that nothing is evicted for it. */
@@ -60,6 +65,13 @@ export interface Command<Name extends string = string> {
   readonly redis: RedisSpec | undefined;
 }
 
+/** A Redis command is forwarded as it is. One of Sider's own must name its equivalent. */
+type Routing =
+  | { route: Exclude<Route, 'forward' | 'guarded-forward' | 'delete'>; forwardAs?: never; redis?: never }
+  | { route: 'forward' | 'delete'; forwardAs: RedisEquivalent; redis?: never }
+  | { route: Route; forwardAs?: never; redis: RedisSpec };
+
+/** `Command` explains each property. */
 interface Declaration<Name extends string> {
   name: string;
   type: number;
@@ -71,15 +83,14 @@ interface Declaration<Name extends string> {
   columns?: readonly string[];
   items?: readonly string[];
   isBatchable?: boolean;
-  redis?: RedisSpec;
   summary: string;
   /** A kind that ends in `?` is optional. */
   fields: Record<Name, FieldKind | `${FieldKind}?`>;
 }
 
-export function declareCommand<Name extends string>(declaration: Declaration<Name>): Command<Name> {
+export function declareCommand<Name extends string>(declaration: Declaration<Name> & Routing): Command<Name> {
   const { name, type, writes, replays = false, frees = false, internal = false, pairs = false } = declaration;
-  const { columns, items, redis, summary } = declaration;
+  const { route, forwardAs, columns, items, redis, summary } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
@@ -92,6 +103,8 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
     name,
     type,
     writes,
+    route,
+    forwardAs,
     replays,
     frees,
     internal,

@@ -4,6 +4,8 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const GET = declareCommand({
   name: 'get',
   type: 21,
+  route: 'forward',
+  forwardAs: { name: 'get', keyType: 'string' },
   writes: false,
   summary: "Read a value, a total, a queue's oldest value or a partition's percentage",
   fields: { ...ENTRY, partition: 'label?' },
@@ -12,6 +14,8 @@ export const GET = declareCommand({
 export const CLEAR = declareCommand({
   name: 'clear',
   type: 20,
+  route: 'delete',
+  forwardAs: { name: 'unlink', keyType: '*' },
   writes: true,
   frees: true,
   summary: 'Remove an entry',
@@ -21,6 +25,7 @@ export const CLEAR = declareCommand({
 export const CLEAR_SCOPE = declareCommand({
   name: 'clear-scope',
   type: 25,
+  route: 'scan',
   writes: true,
   frees: true,
   replays: true,
@@ -31,6 +36,7 @@ export const CLEAR_SCOPE = declareCommand({
 export const INSPECT = declareCommand({
   name: 'inspect',
   type: 67,
+  route: 'state',
   writes: false,
   internal: true,
   summary: 'Describe an entry for the dashboard',

@@ -4,6 +4,7 @@ import { declareCommand } from './declaration.js';
 export const REDIS_CALL = declareCommand({
   name: 'redis',
   type: 60,
+  route: 'door',
   writes: true,
   internal: true,
   summary: 'Run a Redis command in a scope',
@@ -13,6 +14,7 @@ export const REDIS_CALL = declareCommand({
 export const BATCH = declareCommand({
   name: 'batch',
   type: 61,
+  route: 'batch',
   writes: true,
   internal: true,
   summary: 'Run several commands with none between them',

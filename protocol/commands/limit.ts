@@ -8,6 +8,7 @@ const decision = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quota
 export const LIMIT_TAKE = declareCommand({
   name: 'limit take',
   type: 45,
+  route: 'state',
   writes: true,
   replays: true,
   items: decision,
@@ -18,6 +19,7 @@ export const LIMIT_TAKE = declareCommand({
 export const LIMIT = declareCommand({
   name: 'limit',
   type: 62,
+  route: 'state',
   writes: true,
   replays: true,
   internal: true,
@@ -29,6 +31,7 @@ export const LIMIT = declareCommand({
 export const LIMIT_PEEK = declareCommand({
   name: 'limit peek',
   type: 46,
+  route: 'state',
   writes: false,
   items: decision,
   summary: 'Ask whether a cost would fit, and charge nothing',
@@ -38,6 +41,7 @@ export const LIMIT_PEEK = declareCommand({
 export const LIMIT_REFUND = declareCommand({
   name: 'limit refund',
   type: 47,
+  route: 'state',
   writes: true,
   items: decision,
   summary: 'Give a cost back',
@@ -47,6 +51,7 @@ export const LIMIT_REFUND = declareCommand({
 export const LIMIT_BLOCK = declareCommand({
   name: 'limit block',
   type: 48,
+  route: 'state',
   writes: true,
   summary: 'Refuse a key everything for a time',
   fields: { ...ENTRY, duration: 'duration' },
@@ -55,6 +60,7 @@ export const LIMIT_BLOCK = declareCommand({
 export const LIMIT_RESET = declareCommand({
   name: 'limit reset',
   type: 49,
+  route: 'state',
   writes: true,
   frees: true,
   summary: "Forget a key's use, and its block",

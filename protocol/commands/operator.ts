@@ -4,6 +4,7 @@ import { declareCommand } from './declaration.js';
 export const CLIENTS = declareCommand({
   name: 'clients',
   type: 53,
+  route: 'local',
   writes: false,
   columns: ['address', 'name', 'version', 'ageMs', 'idleMs', 'requests', 'waits', 'bytes'],
   summary: 'List who is connected',
@@ -13,6 +14,7 @@ export const CLIENTS = declareCommand({
 export const INFO = declareCommand({
   name: 'info',
   type: 66,
+  route: 'local',
   writes: false,
   pairs: true,
   summary: 'Read how the server is doing',
@@ -22,6 +24,7 @@ export const INFO = declareCommand({
 export const SNAPSHOT = declareCommand({
   name: 'snapshot',
   type: 54,
+  route: 'embedded-only',
   writes: false,
   summary: 'Compact the journal now, and with a wait, answer when that is done',
   fields: { wait: 'wait?' },
@@ -30,6 +33,7 @@ export const SNAPSHOT = declareCommand({
 export const BACKUP_BEGIN = declareCommand({
   name: 'backup begin',
   type: 55,
+  route: 'embedded-only',
   writes: false,
   internal: true,
   summary: 'Start to read a copy of the data as it is now',
@@ -39,6 +43,7 @@ export const BACKUP_BEGIN = declareCommand({
 export const BACKUP_READ = declareCommand({
   name: 'backup read',
   type: 56,
+  route: 'embedded-only',
   writes: false,
   internal: true,
   summary: 'Read the next bytes of the copy',
@@ -48,6 +53,7 @@ export const BACKUP_READ = declareCommand({
 export const RESTORE_BEGIN = declareCommand({
   name: 'restore begin',
   type: 57,
+  route: 'embedded-only',
   writes: false,
   internal: true,
   summary: 'Start to send a copy',
@@ -57,6 +63,7 @@ export const RESTORE_BEGIN = declareCommand({
 export const RESTORE_ADD = declareCommand({
   name: 'restore add',
   type: 58,
+  route: 'embedded-only',
   writes: false,
   internal: true,
   summary: 'Send the next bytes of the copy',
@@ -66,6 +73,7 @@ export const RESTORE_ADD = declareCommand({
 export const RESTORE_FINISH = declareCommand({
   name: 'restore finish',
   type: 59,
+  route: 'embedded-only',
   writes: false,
   internal: true,
   summary: 'Put the copy in the place of all the data',

@@ -3,6 +3,8 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const QUEUE = declareCommand({
   name: 'queue',
   type: 30,
+  route: 'forward',
+  forwardAs: { name: 'rpush', keyType: 'list' },
   writes: true,
   replays: true,
   summary: 'Append a value to a queue',
@@ -12,6 +14,8 @@ export const QUEUE = declareCommand({
 export const DEQUEUE = declareCommand({
   name: 'dequeue',
   type: 31,
+  route: 'forward',
+  forwardAs: { name: 'lpop', keyType: 'list' },
   writes: true,
   frees: true,
   replays: true,

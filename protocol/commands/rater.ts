@@ -3,6 +3,7 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const RATE = declareCommand({
   name: 'rate',
   type: 24,
+  route: 'state',
   writes: true,
   replays: true,
   summary: "Add a step to a rater's partition; it is taken off after its ttl",
@@ -12,6 +13,7 @@ export const RATE = declareCommand({
 export const RATES = declareCommand({
   name: 'rates',
   type: 27,
+  route: 'state',
   writes: false,
   pairs: true,
   summary: "Read the count of each of a rater's partitions",

@@ -9,10 +9,10 @@ import { addressFrom, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import { chunked, chunkSizes } from '../../spec/support/chunks.js';
 import { counterType } from '../commands/counter.js';
 import { lockType } from '../commands/lock.js';
-import { Naming } from './naming.js';
+import { KeyNames } from './redis/key-names.js';
 import { hashSlotOf } from './redis/slots.js';
 import { parseRedisUrl } from './redis/url.js';
-import { packState, unpackState } from './stored-state.js';
+import { packState, unpackState } from './state/stored-state.js';
 
 const bytes = fc.uint8Array({ maxLength: 40 }).map((array) => Buffer.from(array));
 const name = fc
@@ -41,11 +41,11 @@ test('replies come out as they went in, however the stream is cut', () => {
 });
 
 test('a key in Redis gives its scope and key back, and its scope chooses no slot', () => {
-  const naming = new Naming('p');
+  const names = new KeyNames('p');
   fc.assert(
     fc.property(name, name, (scope, key) => {
       const address = addressFrom(scope, key);
-      expect([scopeAndKeyOf(naming.addressOf(naming.keyOf(address))), naming.startOf(address)]).toEqual([
+      expect([scopeAndKeyOf(names.addressOf(names.keyOf(address))), names.scopePrefix(address)]).toEqual([
         [scope, key],
         expect.stringMatching(/^p\/[\w%]*\/$/),
       ]);
@@ -65,7 +65,7 @@ test('a stored state is read back, and one of format 1 always will be', () => {
     type: fc.constant(lockType),
     nowMs: time,
     deadlineMs: fc.oneof(time, fc.constant(Infinity)),
-    line: fc.array(fc.record({ holder: fc.nat(), untilMs: time })),
+    tickets: fc.array(fc.record({ holder: fc.nat(), untilMs: time })),
     value: bytes,
     lastToken: fc.maxSafeNat(),
   });
@@ -74,7 +74,7 @@ test('a stored state is read back, and one of format 1 always will be', () => {
     type: counterType,
     nowMs: 5,
     deadlineMs: Infinity,
-    line: [],
+    tickets: [],
     value: Buffer.of(7, 0),
     lastToken: 0,
   });

@@ -3,64 +3,67 @@ import { REDIS, type RedisName } from '../../protocol/redis/table.js';
 import type { Item } from '../../protocol/wire/items.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
-import type { Backups } from '../embedded/backups.js';
-import type { PopUndoLog } from '../embedded/pop-undo-log.js';
 import type { Channels } from '../engine/channels.js';
 import type { ClientRegistry, ServerInfo } from '../engine/server-info.js';
 import type { Session } from '../engine/session.js';
 import type { Subscribers } from '../engine/subscribers.js';
 import type { WaitQueues } from '../engine/waiters.js';
 import type { Watches } from '../engine/watches.js';
-import type { Persistence } from '../journal/persistence.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
+import type { Side } from '../keyspace/value-queue.js';
 
-/** All that a command may touch. Time stands still while it runs. */
+/** Everything that a handler may use. Both engines provide it. */
 export interface Context {
   readonly keyspace: Keyspace;
+  /** The clock is read before a command runs, so this does not change during one. */
   readonly nowMs: number;
   readonly sizeBounds: SizeBounds;
   readonly waiters: WaitQueues;
-  /** False in a batch, and when the journal is played: a command then answers as if its wait were over. */
+  /** False in a batch and during replay. A blocking command then replies as if it had timed out. */
   readonly mayBlock: boolean;
-  /** How long the command had waited before this run of it. */
+  /** How long ago the request arrived. Above 0 only on a node, which may run a handler more than once. */
   readonly waitedMs: number;
   readonly channels: Channels;
-  /** Each connection that uses a breaker, with the id of its client. */
+  readonly watches: Watches;
+  /** The connections that use each breaker, each tagged with the id of its client. */
   readonly breakerClients: Subscribers<number>;
-  /** Since when the server knows all that has happened. */
+  /** The server may have lost what happened before this time. */
   readonly startedMs: number;
   readonly clients: ClientRegistry;
-  /** Throws `UNSUPPORTED` on a node whose state is in Redis. */
-  readonly embedded: Embedded;
+  /** Undefined unless there is a journal. */
+  readonly undoLog: UndoLog | undefined;
   info(): ServerInfo;
-  /** A fencing token above every one before it. */
+  /** Returns a fencing token that is higher than every earlier one. */
   nextToken(): number;
-
-  /** Counts a limit's answer, for the dashboard and the metrics. */
+  /** Counts a limit's decision, for the dashboard and the metrics. */
   countTake(address: Address, isAdmitted: boolean): void;
-  /** Tells a breaker's clients, or those that it concerns, of its view. Null says that it is gone. */
+  /** Pushes a breaker's view to its clients, or only to some. A null view says that the breaker was removed. */
   pushBreakerView(address: Address, view: Item, isRecipient?: (client: number) => boolean): void;
-  /** Says that the running write has changed nothing, so that neither the journal nor WATCH hears of it. */
+  /** Says that the running write changed nothing, so that it is not stored and does not trip WATCH. */
   markUnchanged(): void;
-  /** Has the journal store an entry as it stands, after a change that is not the running write's own. */
+  /** Stores an entry as it is now. It is for a change that replaying the running command would not reproduce. */
   recordEntry(address: Address): void;
 }
 
-/** What only the engine that holds the data itself has. */
-export interface Embedded {
-  readonly backups: Backups;
-  readonly store: Persistence | undefined;
-  readonly watches: Watches;
-  readonly undoLog: PopUndoLog | undefined;
-  /** Puts an empty keyspace in the place of the one in use. */
-  resetKeyspace(): void;
+/** Remembers popped values, so that they can be pushed back if the journal fails to store the pop. */
+export interface UndoLog {
+  add(from: Address, side: Side, bytes: Buffer, start: number, end: number): void;
 }
 
-/** Replies once, or parks, or throws a `SiderError` before it has changed anything. */
-export type Handler = (request: Request, session: Session, context: Context) => void;
+/** Runs one command. It replies once, or blocks, or throws a `SiderError` before it has changed anything. */
+export type Handler<Given = Context> = (request: Request, session: Session, context: Given) => void;
 
-export type Handlers = readonly (readonly [Command, Handler])[];
+export type Handlers<Given = Context> = readonly (readonly [Command, Handler<Given>])[];
 
-export function redisHandlers(byName: Partial<Record<RedisName, Handler>>): Handlers {
+export function redisHandlers<Given = Context>(
+  byName: Partial<Record<RedisName, Handler<Given>>>,
+): Handlers<Given> {
   return Object.entries(byName).map(([name, handler]) => [REDIS[name as RedisName], handler]);
+}
+
+/** Returns an array that is indexed by a command's `type`. */
+export function handlersByType<Given>(handlers: Handlers<Given>): readonly Handler<Given>[] {
+  const byType: Handler<Given>[] = [];
+  for (const [command, handler] of handlers) byType[command.type] = handler;
+  return byType;
 }

@@ -1,17 +1,15 @@
-import type { Command } from '../../protocol/commands/declaration.js';
-import type { Session } from '../engine/session.js';
 import { breakerCallHandlers } from './breaker-calls.js';
 import { breakerOperatorHandlers } from './breaker-operator.js';
-import { breakerHandlers, leaveBreakers } from './breaker.js';
+import { breakerHandlers } from './breaker.js';
 import { channelHandlers } from './channel.js';
 import { connectionHandlers } from './connection.js';
 import { counterHandlers } from './counter.js';
 import { entryHandlers } from './entry.js';
-import type { Context, Handler } from './handler.js';
+import type { Handlers } from './handler.js';
 import { inspectHandlers } from './inspect.js';
 import { keepHandlers } from './keep.js';
 import { limitHandlers } from './limit.js';
-import { heldLocks, lockHandlers, restoreLocks } from './lock.js';
+import { lockHandlers } from './lock.js';
 import { operatorHandlers } from './operator.js';
 import { queueHandlers } from './queue.js';
 import { raterHandlers } from './rater.js';
@@ -30,7 +28,8 @@ import { streamHandlers } from './redis/streams.js';
 import { stringHandlers } from './redis/strings.js';
 import { throttleHandlers } from './redis/throttle.js';
 
-const SHARED_HANDLERS = [
+/** The handlers that both engines run. */
+export const SHARED_HANDLERS: Handlers = [
   breakerHandlers,
   breakerOperatorHandlers,
   channelHandlers,
@@ -59,27 +58,4 @@ const SHARED_HANDLERS = [
   streamReadHandlers,
   stringHandlers,
   throttleHandlers,
-];
-
-const byType: Handler[] = [];
-for (const [command, handler] of SHARED_HANDLERS.flat()) byType[command.type] = handler;
-
-export function handlerOf(command: Command): Handler {
-  return byType[command.type]!;
-}
-
-/** Undoes what a connection's commands have set up for as long as it lasts. */
-export function forget(session: Session, context: Context): void {
-  context.channels.unsubscribeAll(session);
-  context.embedded.watches.end(session);
-  leaveBreakers(session, context);
-}
-
-/** Has `swap` replace the keyspace, and carries over what connections rely on. */
-export function swapKeyspace(context: Context, swap: () => void): void {
-  const locks = heldLocks(context);
-  swap();
-  restoreLocks(locks, context);
-  for (const [, address] of locks) context.recordEntry(address);
-  for (const { address } of context.breakerClients.all()) context.pushBreakerView(address, null);
-}
+].flat();

@@ -34,7 +34,7 @@ export function popValues(
   context: Context,
 ): void {
   const values = context.keyspace.objectOf(queueType, entry);
-  const { undoLog } = context.embedded;
+  const { undoLog } = context;
   values.walk(side, 0, count, visit);
   if (undoLog !== undefined)
     values.walk(side, 0, count, (bytes, start, end) => undoLog.add(address, side, bytes, start, end));

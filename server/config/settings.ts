@@ -4,7 +4,7 @@ import { wholeNumber } from '../../protocol/integer.js';
 import { describeValue } from '../../protocol/quote.js';
 import { DEFAULT_PORT } from '../../protocol/wire/frame.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
-import { parsePrefix } from '../cluster/naming.js';
+import { parsePrefix } from '../cluster/redis/key-names.js';
 import { parseRedisUrl } from '../cluster/redis/url.js';
 import { MAX_PASSWORD_BYTES, parseRanges } from '../doors/transport/access.js';
 import { FSYNC_POLICIES } from '../journal/journal.js';

@@ -22,7 +22,7 @@ const DOES_NOT_FIT =
   'the backup does not fit beside what the server holds; raise --max-memory, or stop the server and use restore --dir';
 
 export interface BackupTarget extends ReplayTarget {
-  readonly store: Persistence | undefined;
+  readonly persistence: Persistence | undefined;
   /** Puts a keyspace in the place of the one in use. */
   swap(staged: ReplayTarget): void;
 }
@@ -35,7 +35,7 @@ class Restore {
   readonly path: string | undefined;
   #descriptor: number | undefined;
 
-  constructor({ keyspace, store }: BackupTarget, replaces: boolean) {
+  constructor({ keyspace, persistence }: BackupTarget, replaces: boolean) {
     const { memory } = keyspace;
     this.staging = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0 };
     this.staging.keyspace.memory.setLimits({
@@ -46,7 +46,7 @@ class Restore {
     });
     this.replayer = new Replayer('snapshot', 'the backup', this.staging);
     this.replaces = replaces;
-    this.path = store?.tempPath();
+    this.path = persistence?.tempPath();
     this.#descriptor = this.path === undefined ? undefined : fs.openSync(this.path, 'w', FILE_MODE);
   }
 
@@ -122,14 +122,19 @@ export class Backups {
   /** Gives the number of entries. */
   async finishRestore(session: Session): Promise<number> {
     const restore = this.#step(session, Restore, (it) => (it.replayer.finish(), it));
-    const { store } = this.#target;
+    const { persistence } = this.#target;
     const swap = (): void => this.#target.swap(restore.staging);
     const { entries } = restore.staging.keyspace;
     this.#forget(session);
     try {
       this.#checkReplaceable(restore.replaces);
-      if (store === undefined) swap();
-      else await store.installSnapshot(restore.path!, () => this.#checkReplaceable(restore.replaces), swap);
+      if (persistence === undefined) swap();
+      else
+        await persistence.installSnapshot(
+          restore.path!,
+          () => this.#checkReplaceable(restore.replaces),
+          swap,
+        );
       return entries;
     } catch (error) {
       throw toSiderError(error);

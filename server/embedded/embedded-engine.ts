@@ -4,8 +4,8 @@ import { type Item, NULL_ARRAY } from '../../protocol/wire/items.js';
 import type { Address, Request, UpcomingKeys } from '../../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
-import type { Context, Embedded } from '../commands/handler.js';
-import { forget, handlerOf, swapKeyspace } from '../commands/index.js';
+import { leaveBreakers } from '../commands/breaker.js';
+import { heldLocks, restoreLocks } from '../commands/lock.js';
 import { memoryNeededBy } from '../commands/redis/lookup.js';
 import { Channels } from '../engine/channels.js';
 import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
@@ -26,6 +26,7 @@ import type { MemoryLimits } from '../keyspace/memory-budget.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
 import { Backups, type BackupTarget } from './backups.js';
+import { type EmbeddedContext, handlerOf } from './handlers.js';
 import { PopUndoLog } from './pop-undo-log.js';
 import { Writes } from './writes.js';
 
@@ -44,7 +45,7 @@ export interface EmbeddedOptions {
 }
 
 /** Runs commands on a keyspace in this process, each to completion. */
-export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
+export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   keyspace = new Keyspace();
   readonly waiters: Waiters;
   readonly watches = new Watches();
@@ -52,9 +53,8 @@ export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
   readonly traffic = new LimitTraffic();
   readonly breakerClients = new Subscribers<number>('breakers');
   readonly backups: Backups;
-  readonly store: Persistence | undefined;
+  readonly persistence: Persistence | undefined;
   readonly clients: ClientRegistry;
-  readonly embedded: Embedded = this;
   readonly waitedMs = 0;
   undoLog: PopUndoLog | undefined = undefined;
   sizeBounds = MAX_SIZE_BOUNDS;
@@ -87,22 +87,22 @@ export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
       retry: (request, retry) => this.#retry(request, retry),
     });
     this.backups = new Backups(this, clock);
-    this.store = storage && new Persistence(storage, this, clock, log);
+    this.persistence = storage && new Persistence(storage, this, clock, log);
   }
 
   get barrier(): CommitBarrier {
-    return this.store?.journal ?? NO_BARRIER;
+    return this.persistence?.journal ?? NO_BARRIER;
   }
 
   /** No limit applies to what is stored, so that it always opens whole. */
   async open(): Promise<void> {
     const { clock, log, sizeBounds } = this.#options;
-    if (!(await this.store?.open())) this.startedMs = clock.now();
+    if (!(await this.persistence?.open())) this.startedMs = clock.now();
     this.#aheadMs = Math.max(this.nowMs - clock.now(), 0);
     if (this.#aheadMs > 0)
       log.warn('the clock is behind the stored data, whose time goes on', { behindMs: this.#aheadMs });
-    this.#writes.journal = this.store?.journal;
-    this.undoLog = this.store && new PopUndoLog(this.barrier, (push) => this.#undoPop(push));
+    this.#writes.journal = this.persistence?.journal;
+    this.undoLog = this.persistence && new PopUndoLog(this.barrier, (push) => this.#undoPop(push));
     this.sizeBounds = sizeBounds;
     this.mayBlock = true;
     this.readClock();
@@ -111,7 +111,7 @@ export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
 
   info(): ServerInfo {
     const { clock, eviction, memory } = this.#options;
-    const journal = this.store?.journal;
+    const journal = this.persistence?.journal;
     return serverInfoOf(this.clients, {
       engine: 'embedded',
       ready: Number(this.#sweeps !== undefined),
@@ -182,7 +182,12 @@ export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
     this.#aheadMs += Math.max(nowMs - this.#clock.now(), 0);
     this.lastToken = Math.max(this.lastToken, lastToken);
     this.#runInBackground(() => {
-      swapKeyspace(this, () => this.#use(keyspace));
+      // A lock that is held outlives the restore, or it could be granted twice.
+      const locks = heldLocks(this);
+      this.#use(keyspace);
+      restoreLocks(locks, this);
+      for (const [, address] of locks) this.recordEntry(address);
+      for (const { address } of this.breakerClients.all()) this.pushBreakerView(address, null);
       this.watches.touchAll(this.#writes.exists);
       this.waiters.wakeAll();
     });
@@ -192,7 +197,9 @@ export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
     this.#runInBackground(() => {
       this.waiters.cancelAll(session, reason);
       this.backups.end(session);
-      forget(session, this);
+      this.channels.unsubscribeAll(session);
+      this.watches.end(session);
+      leaveBreakers(session, this);
     });
     done();
   }
@@ -200,7 +207,7 @@ export class EmbeddedEngine implements Engine, Context, Embedded, BackupTarget {
   async close(): Promise<void> {
     this.#sweeps?.cancel();
     this.readClock();
-    await this.store?.close();
+    await this.persistence?.close();
   }
 
   #use(keyspace: Keyspace): void {

@@ -3,6 +3,7 @@ import { REDIS } from '../../protocol/redis/table.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { type Address, type Request, requestFor } from '../../protocol/wire/request.js';
+import type { UndoLog } from '../commands/handler.js';
 import type { CommitBarrier, CommitWaiter } from '../engine/commit-barrier.js';
 import type { Side } from '../keyspace/value-queue.js';
 
@@ -10,7 +11,7 @@ import type { Side } from '../keyspace/value-queue.js';
  * The values that have left queues in this turn of the loop. If the journal then fails, their replies are withdrawn,
  * and so they are put back: otherwise nobody would have them.
  */
-export class PopUndoLog implements CommitWaiter {
+export class PopUndoLog implements UndoLog, CommitWaiter {
   readonly #barrier: CommitBarrier;
   readonly #undo: (push: Request) => void;
   /** For each, its side, and then its scope, its key and itself after their lengths. */

@@ -6,33 +6,39 @@ import type { Item } from '../../../protocol/wire/items.js';
 import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
 import type { Log } from '../../log.js';
-import { type LinkSettings, type OnReply, RedisLink, RedisRefusal, type Words } from './link.js';
-import { ReplicatingLink } from './replicating-link.js';
+import {
+  FatalRedisError,
+  type OnReply,
+  type RedisArgs,
+  RedisConnection,
+  type RedisSettings,
+} from './connection.js';
+import { ReplicatedConnection } from './replicated-connection.js';
 import { hashSlotOf, SLOTS } from './slots.js';
 import type { RedisAddress } from './url.js';
 
 /** How often a Cluster is asked where its slots are: usually, and while a part of it is away. */
-const [SURVEY_TICKS, TICK_MS] = [10, 100];
+const [REFRESH_TICKS, TICK_MS] = [10, 100];
 /** A server that no survey names for this long is forgotten. */
 const UNSEEN_MS = 60_000;
 const MAX_REDIRECTS = 5;
 
 const REDIRECT = /^(MOVED|ASK) (\d+) (.*):(\d+)$/;
 /** Redis has run nothing, and may do better soon. */
-const NOT_NOW =
+const RETRYABLE =
   /^(CLUSTERDOWN|TRYAGAIN|LOADING|MASTERDOWN|READONLY|BUSY|NOREPLICAS|NOSCRIPT|MISCONF|NOPERM|MOVED|ASK) /;
 
 interface Shard {
-  readonly link: RedisLink;
+  readonly connection: RedisConnection;
   /** For writes that wait for replicas, which holds up all else on a connection. */
-  patient?: ReplicatingLink;
+  replicated?: ReplicatedConnection;
   seenMs: number;
 }
 
 /** Commands that go to the server that has a key, one after another. */
-export interface Errand {
+export interface RedisCall {
   readonly key: string;
-  readonly commands: readonly Words[];
+  readonly commands: readonly RedisArgs[];
   /** Gets the last reply, or the first that turns the commands away. */
   readonly onReply: OnReply;
   /** If the reply is one that `isWrite` accepts, this many replicas must have it. */
@@ -44,7 +50,7 @@ export class Shards {
   /** Commands sent for clients. */
   calls = 0;
   isCluster = false;
-  readonly settings: LinkSettings;
+  readonly settings: RedisSettings;
   readonly #log: Log;
   readonly #shards = new Map<string, Shard>();
   #owners: (Shard | undefined)[] = [];
@@ -53,63 +59,65 @@ export class Shards {
   #isDown = false;
   #ticks = 0;
   #timer: NodeJS.Timeout | undefined = undefined;
-  #outage: Error | undefined = undefined;
+  #lastError: Error | undefined = undefined;
 
-  constructor(settings: LinkSettings, log: Log) {
+  constructor(settings: RedisSettings, log: Log) {
     this.settings = settings;
     this.#log = log;
   }
 
-  get isWhole(): boolean {
-    return this.#hasEverySlot && !this.#isDown && this.#masters.every(({ link }) => link.isReady);
+  get isFullyConnected(): boolean {
+    return this.#hasEverySlot && !this.#isDown && this.#masters.every(({ connection }) => connection.isReady);
   }
 
-  get isCutOff(): boolean {
-    return !this.#masters.some(({ link }) => link.isReady);
+  get isDisconnected(): boolean {
+    return !this.#masters.some(({ connection }) => connection.isReady);
   }
 
   /** In the order of their slots. */
-  get masters(): RedisLink[] {
-    return this.#masters.map(({ link }) => link);
+  get masters(): RedisConnection[] {
+    return this.#masters.map(({ connection }) => connection);
   }
 
   /** Throws if Redis refuses this node. One that is merely away is waited for in the background. */
   async open(): Promise<void> {
-    await Promise.all(this.settings.target.seeds.map((seed) => this.#shardAt(seed).link.ask('ping')));
+    await Promise.all(
+      this.settings.target.seeds.map((seed) => this.#shardAt(seed).connection.request('ping')),
+    );
     this.#timer = setInterval(() => this.#onTick(), TICK_MS);
-    await this.#survey();
-    await Promise.all(this.masters.map((link) => link.ask('ping')));
-    if (this.#masters.length > 0 || !(this.#outage instanceof RedisRefusal)) return;
+    await this.#refreshSlots();
+    await Promise.all(this.masters.map((connection) => connection.request('ping')));
+    if (this.#masters.length > 0 || !(this.#lastError instanceof FatalRedisError)) return;
     this.close();
-    throw badArgument(printable(`the Redis of --engine cannot be used: ${this.#outage.message}`));
+    throw badArgument(printable(`the Redis of --engine cannot be used: ${this.#lastError.message}`));
   }
 
   close(): void {
     clearInterval(this.#timer);
-    for (const shard of [...this.#shards.values()]) this.#forget(shard);
+    for (const shard of [...this.#shards.values()]) this.#removeShard(shard);
   }
 
-  linkOf(key: string): RedisLink | undefined {
-    return this.#ownerOf(key)?.link;
+  connectionFor(key: string): RedisConnection | undefined {
+    return this.#ownerOf(key)?.connection;
   }
 
-  call(key: string, words: Words, onReply: OnReply): void {
-    this.run({ key, commands: [words], onReply });
+  call(key: string, args: RedisArgs, onReply: OnReply): void {
+    this.run({ key, commands: [args], onReply });
   }
 
   /** Rejects with a failure. */
-  ask(key: string, ...words: Words): Promise<Item> {
-    return new Promise<Item>((resolve) => this.call(key, words, resolve)).then(orThrow);
+  request(key: string, ...args: RedisArgs): Promise<Item> {
+    return new Promise<Item>((resolve) => this.call(key, args, resolve)).then(orThrow);
   }
 
-  run(errand: Errand): void {
-    const shard = this.#ownerOf(errand.key);
-    if (shard !== undefined) this.#send(shard, errand, false, 0);
+  run(call: RedisCall): void {
+    const shard = this.#ownerOf(call.key);
+    if (shard !== undefined) this.#send(shard, call, false, 0);
     else
-      errand.onReply(
+      call.onReply(
         new SiderError(
           'ENGINE_AWAY',
-          printable(`Redis is away: ${this.#outage?.message ?? 'no server has the slot'}`),
+          printable(`Redis is away: ${this.#lastError?.message ?? 'no server has the slot'}`),
         ),
       );
   }
@@ -118,62 +126,65 @@ export class Shards {
     return this.#owners[this.isCluster ? hashSlotOf(key) : 0];
   }
 
-  #send(shard: Shard, errand: Errand, isAsking: boolean, redirects: number): void {
-    const { link } = errand.replicas
-      ? (shard.patient ??= new ReplicatingLink(shard.link.address, this.settings))
+  #send(shard: Shard, call: RedisCall, isAsking: boolean, redirects: number): void {
+    const { connection } = call.replicas
+      ? (shard.replicated ??= new ReplicatedConnection(shard.connection.address, this.settings))
       : shard;
-    let left = errand.commands.length;
-    let turnedAway: RedisError | undefined;
+    let left = call.commands.length;
+    let rejection: RedisError | undefined;
     const onReply: OnReply = (reply) => {
-      if (reply instanceof RedisError && NOT_NOW.test(reply.line)) turnedAway ??= reply;
+      if (reply instanceof RedisError && RETRYABLE.test(reply.line)) rejection ??= reply;
       if (--left > 0) return;
-      if (turnedAway !== undefined) this.#redirect(turnedAway, link, errand, redirects);
-      else if (errand.replicas?.isWrite(reply))
-        shard.patient!.confirm(errand.replicas.count, (error) => errand.onReply(error ?? reply));
-      else errand.onReply(reply);
+      if (rejection !== undefined) this.#redirect(rejection, connection, call, redirects);
+      else if (call.replicas?.isWrite(reply))
+        shard.replicated!.confirm(call.replicas.count, (error) => call.onReply(error ?? reply));
+      else call.onReply(reply);
     };
     this.calls += left;
-    if (isAsking) link.send(['asking'], () => {});
-    for (const words of errand.commands) link.send(words, onReply);
+    if (isAsking) connection.send(['asking'], () => {});
+    for (const args of call.commands) connection.send(args, onReply);
   }
 
-  #redirect({ line, message }: RedisError, from: RedisLink, errand: Errand, redirects: number): void {
+  #redirect({ line, message }: RedisError, from: RedisConnection, call: RedisCall, redirects: number): void {
     const [, kind, slot, host, port] = REDIRECT.exec(line) ?? [];
     if (kind === undefined || redirects === MAX_REDIRECTS) {
       if (line.startsWith('NOSCRIPT')) from.loadScripts();
-      return errand.onReply(
+      return call.onReply(
         new SiderError('ENGINE_AWAY', `Redis at ${from.name} cannot serve now: ${message}`),
       );
     }
     const shard = this.#shardAt({ host: host || from.address.host, port: Number(port) });
     if (kind === 'MOVED') this.#owners[Number(slot)] = shard;
-    this.#send(shard, errand, kind === 'ASK', redirects + 1);
+    this.#send(shard, call, kind === 'ASK', redirects + 1);
   }
 
   #onTick(): void {
-    if (++this.#ticks % SURVEY_TICKS === 0 || !this.isWhole) void this.#survey();
+    if (++this.#ticks % REFRESH_TICKS === 0 || !this.isFullyConnected) void this.#refreshSlots();
   }
 
   /** Asks the servers in turn, since one may be cut off from the rest. */
-  async #survey(): Promise<void> {
-    const ready = [...this.#shards.values()].filter(({ link }) => link.isReady);
+  async #refreshSlots(): Promise<void> {
+    const ready = [...this.#shards.values()].filter(({ connection }) => connection.isReady);
     const shard = ready[randomInt(ready.length || 1)];
     if (shard === undefined) return;
-    const { link } = shard;
-    this.isCluster = link.isCluster;
-    if (!link.isCluster) {
+    const { connection } = shard;
+    this.isCluster = connection.isCluster;
+    if (!connection.isCluster) {
       // Several servers that are no Cluster would each have data of their own.
       this.#owners = this.#masters = [this.#shardAt(this.settings.target.seeds[0]!)];
       this.#hasEverySlot = true;
       return;
     }
-    const [ranges, info] = await Promise.all([link.ask('cluster', 'slots'), link.ask('cluster', 'info')]);
+    const [ranges, info] = await Promise.all([
+      connection.request('cluster', 'slots'),
+      connection.request('cluster', 'info'),
+    ]);
     if (!Array.isArray(ranges) || !Buffer.isBuffer(info) || this.#shards.size === 0) return;
     this.#isDown = !info.includes('cluster_state:ok');
-    this.#adopt(ranges as [number, number, ...[Buffer | null, number][]][], link);
+    this.#setSlots(ranges as [number, number, ...[Buffer | null, number][]][], connection);
   }
 
-  #adopt(ranges: [number, number, ...[Buffer | null, number][]][], from: RedisLink): void {
+  #setSlots(ranges: [number, number, ...[Buffer | null, number][]][], from: RedisConnection): void {
     const owners = new Array<Shard | undefined>(SLOTS).fill(undefined);
     const masters = new Set<Shard>();
     for (const [first, last, ...servers] of ranges.sort((a, b) => a[0] - b[0])) {
@@ -186,36 +197,36 @@ export class Shards {
     [this.#owners, this.#masters, this.#hasEverySlot] = [owners, [...masters], !owners.includes(undefined)];
     for (const seed of this.settings.target.seeds) this.#shardAt(seed);
     for (const shard of this.#shards.values())
-      if (systemClock.now() - shard.seenMs > UNSEEN_MS) this.#forget(shard);
+      if (systemClock.now() - shard.seenMs > UNSEEN_MS) this.#removeShard(shard);
   }
 
   #shardAt(address: RedisAddress): Shard {
     const name = hostAndPort(address.host, address.port);
-    const shard = this.#shards.get(name) ?? { link: this.#connect(address, name), seenMs: 0 };
+    const shard = this.#shards.get(name) ?? { connection: this.#connect(address, name), seenMs: 0 };
     shard.seenMs = systemClock.now();
     this.#shards.set(name, shard);
     return shard;
   }
 
-  #connect(address: RedisAddress, redis: string): RedisLink {
-    let isAway = false;
-    return new RedisLink(address, this.settings, {
+  #connect(address: RedisAddress, redis: string): RedisConnection {
+    let isLost = false;
+    return new RedisConnection(address, this.settings, {
       onReady: () => {
-        if (isAway) this.#log.info('Redis is back', { redis });
-        isAway = false;
+        if (isLost) this.#log.info('Redis is back', { redis });
+        isLost = false;
       },
       onLost: (cause) => {
         if (!this.#shards.has(redis)) return;
-        if (!isAway) this.#log.warn('Redis is away', { redis, cause: messageOf(cause) });
-        [isAway, this.#outage] = [true, cause];
+        if (!isLost) this.#log.warn('Redis is away', { redis, cause: messageOf(cause) });
+        [isLost, this.#lastError] = [true, cause];
       },
     });
   }
 
-  #forget({ link, patient }: Shard): void {
-    this.#shards.delete(link.name);
-    link.close();
-    patient?.link.close();
+  #removeShard({ connection, replicated }: Shard): void {
+    this.#shards.delete(connection.name);
+    connection.close();
+    replicated?.connection.close();
   }
 }
 

@@ -4,7 +4,7 @@ import { SimpleString } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
-import { clearKeepingLocks, clearScope, removeEntry } from '../entry.js';
+import { clearScope, removeEntry } from '../entry.js';
 import { type Context, type Handler, redisHandlers } from '../handler.js';
 import { findMovable, replyUnchanged } from './lookup.js';
 
@@ -54,13 +54,6 @@ function flushdb(request: Request, session: Session, context: Context): void {
   clearScope(request, session, context);
 }
 
-function flushall(request: Request, session: Session, context: Context): void {
-  checkFlushOptions(request);
-  clearKeepingLocks(context, undefined, () => context.embedded.resetKeyspace());
-  for (const { address } of context.breakerClients.all()) context.pushBreakerView(address, null);
-  session.ok(request.id);
-}
-
 export const keyHandlers = redisHandlers({
   del,
   unlink: del,
@@ -69,6 +62,5 @@ export const keyHandlers = redisHandlers({
   rename: renameHandler(true),
   renamenx: renameHandler(false),
   flushdb,
-  flushall,
   dbsize: (request, session, { keyspace }) => session.integer(request.id, keyspace.scanner.sizeOf(request)),
 });

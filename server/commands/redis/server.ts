@@ -1,6 +1,6 @@
 import type { Command } from '../../../protocol/commands/declaration.js';
 import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/args.js';
-import { RedisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
+import { RedisError, wrongArity } from '../../../protocol/redis/errors.js';
 import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
 import { REDIS_COMMANDS, REDIS_VERSION, redisCommandNamed } from '../../../protocol/redis/table.js';
 import { type Item, MapItem, SimpleString } from '../../../protocol/wire/items.js';
@@ -8,7 +8,6 @@ import { type Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
 import type { ServerInfo } from '../../engine/server-info.js';
 import type { Session } from '../../engine/session.js';
 import { type Context, redisHandlers } from '../handler.js';
-import { awaitSnapshot, storeOf } from '../operator.js';
 
 const PONG = new SimpleString('PONG');
 
@@ -124,20 +123,12 @@ function command(request: Request, session: Session): void {
   else throw unknownSubcommand(request, 'COUNT, DOCS, INFO and LIST');
 }
 
-function bgsave(request: Request, session: Session, context: Context): void {
-  if (request.has(2) || (request.has(1) && optionAt(request, 1) !== 'schedule')) throw syntaxError();
-  void storeOf(context).snapshot();
-  session.item(request.id, new SimpleString('Background saving started'));
-}
-
 export const serverHandlers = redisHandlers({
   ping,
   echo,
   info,
   config,
   command,
-  bgsave,
-  save: awaitSnapshot,
   time: ({ id }, session, { nowMs }) =>
     session.item(id, [`${Math.floor(nowMs / 1000)}`, `${(nowMs % 1000) * 1000}`]),
 });

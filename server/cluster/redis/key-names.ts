@@ -1,11 +1,11 @@
 // An entry's key in Redis is `prefix/scope/key`, with a character for each byte. A prefix has no slash, and in a scope
 // all but letters, digits and `_.-` is percent-encoded. So no two entries share a key, no prefix reaches into another's,
 // and only braces in the key itself can choose a slot. The node's own keys are `prefix/#name`.
-import { badArgument } from '../../protocol/errors.js';
-import { describeValue } from '../../protocol/quote.js';
-import { latin1At, NO_BYTES } from '../../protocol/wire/bytes.js';
-import { equalsBytes } from '../../protocol/wire/labels.js';
-import { type Address, addressFrom, inSameScope } from '../../protocol/wire/request.js';
+import { badArgument } from '../../../protocol/errors.js';
+import { describeValue } from '../../../protocol/quote.js';
+import { latin1At, NO_BYTES } from '../../../protocol/wire/bytes.js';
+import { equalsBytes } from '../../../protocol/wire/labels.js';
+import { type Address, addressFrom, inSameScope } from '../../../protocol/wire/request.js';
 
 export function parsePrefix(name: string, given: unknown): string {
   if (typeof given === 'string' && /^[\w.:-]{1,100}$/.test(given)) return given;
@@ -15,42 +15,42 @@ export function parsePrefix(name: string, given: unknown): string {
 const escapeByte = (char: string): string => `%${char.charCodeAt(0).toString(16).padStart(2, '0')}`;
 const unescapeByte = (_: string, hex: string): string => String.fromCharCode(parseInt(hex, 16));
 
-export class Naming {
+export class KeyNames {
   /** What every key starts with. */
   readonly root: string;
   /** Requests come in runs on one scope. */
-  #last: { scope: Address; start: string } | undefined = undefined;
+  #last: { scope: Address; prefix: string } | undefined = undefined;
 
   /** A hot entry's key is one string, which is hashed only once. */
-  #lastKey = { start: '', rest: '', key: '' };
+  #lastKey = { prefix: '', rest: '', key: '' };
 
   constructor(prefix: string) {
     this.root = `${prefix}/`;
   }
 
-  own(name: string): string {
+  internalKey(name: string): string {
     return `${this.root}#${name}`;
   }
 
   /** What the keys of a scope start with. */
-  startOf(address: Address): string {
+  scopePrefix(address: Address): string {
     if (this.#last === undefined || !inSameScope(address, this.#last.scope)) {
       const scope = Buffer.from(address.scopeBytes.subarray(address.scopeStart, address.scopeEnd));
       this.#last = {
         scope: addressFrom(scope, NO_BYTES),
-        start: `${this.root}${scope.toString('latin1').replace(/[^\w.-]/g, escapeByte)}/`,
+        prefix: `${this.root}${scope.toString('latin1').replace(/[^\w.-]/g, escapeByte)}/`,
       };
     }
-    return this.#last.start;
+    return this.#last.prefix;
   }
 
   keyOf(address: Address): string {
-    const start = this.startOf(address);
+    const prefix = this.scopePrefix(address);
     const { bytes, keyStart, keyEnd } = address;
     const last = this.#lastKey;
-    if (last.start === start && equalsBytes(last.rest, bytes, keyStart, keyEnd)) return last.key;
+    if (last.prefix === prefix && equalsBytes(last.rest, bytes, keyStart, keyEnd)) return last.key;
     const rest = latin1At(bytes, keyStart, keyEnd);
-    return (this.#lastKey = { start, rest, key: start + rest }).key;
+    return (this.#lastKey = { prefix, rest, key: prefix + rest }).key;
   }
 
   /** Gives nothing for a key of the node's own, or of another prefix. */

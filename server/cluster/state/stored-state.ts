@@ -1,12 +1,12 @@
 // A state as Redis holds it. The value is packed as docs/storage-format.md has it, and the other numbers are varints.
 //
 //   | u8 format | u8 type | time | deadline, or 0 | count | holder, until | ... | u32 length | value | a lock's last token
-import { SiderError } from '../../protocol/errors.js';
-import { latin1At } from '../../protocol/wire/bytes.js';
-import { FieldReader } from '../../protocol/wire/field-reader.js';
-import { FrameWriter } from '../../protocol/wire/frame-writer.js';
-import { lockType } from '../commands/lock.js';
-import { type EntryType, entryTypeWithId } from '../keyspace/entry-type.js';
+import { SiderError } from '../../../protocol/errors.js';
+import { latin1At } from '../../../protocol/wire/bytes.js';
+import { FieldReader } from '../../../protocol/wire/field-reader.js';
+import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import { lockType } from '../../commands/lock.js';
+import { type EntryType, entryTypeWithId } from '../../keyspace/entry-type.js';
 
 const STATE_FORMAT = 1;
 export const TOKEN_DIGITS = 16;
@@ -22,7 +22,7 @@ export interface StoredState {
   /** No node goes back before it. */
   readonly nowMs: number;
   readonly deadlineMs: number;
-  readonly line: Ticket[];
+  readonly tickets: Ticket[];
   /** Empty for a lock that only has a line. */
   readonly value: Buffer;
   readonly lastToken: number;
@@ -35,14 +35,14 @@ export function tokenDigits(token: number): string {
   return `${token}`.padStart(TOKEN_DIGITS, '0');
 }
 
-export function packState({ type, nowMs, deadlineMs, line, value, lastToken }: StoredState): Buffer {
+export function packState({ type, nowMs, deadlineMs, tickets, value, lastToken }: StoredState): Buffer {
   writer.length = 0;
   writer.uint8(STATE_FORMAT);
   writer.uint8(type.id);
   writer.varint(nowMs);
   writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
-  writer.varint(line.length);
-  for (const { holder, untilMs } of line) {
+  writer.varint(tickets.length);
+  for (const { holder, untilMs } of tickets) {
     writer.varint(holder);
     writer.varint(untilMs);
   }
@@ -62,15 +62,15 @@ export function unpackState(bytes: Buffer): StoredState {
   const type = entryTypeWithId(reader.uint8('type'));
   const nowMs = reader.varint('time');
   const deadlineMs = reader.varint('deadline') || Infinity;
-  const line: Ticket[] = [];
+  const tickets: Ticket[] = [];
   for (let left = reader.varint('line'); left > 0; left--)
-    line.push({ holder: reader.varint('holder'), untilMs: reader.varint('ticket') });
+    tickets.push({ holder: reader.varint('holder'), untilMs: reader.varint('ticket') });
   const value = bytes.subarray(reader.skip('value', reader.uint32('length')), reader.at);
   return {
     type,
     nowMs,
     deadlineMs,
-    line,
+    tickets,
     value,
     lastToken: reader.remaining > 0 ? Number(latin1At(bytes, reader.at, reader.end)) : 0,
   };

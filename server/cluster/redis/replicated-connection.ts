@@ -1,17 +1,17 @@
 import { SiderError } from '../../../protocol/errors.js';
-import { type LinkSettings, RedisLink } from './link.js';
+import { RedisConnection, type RedisSettings } from './connection.js';
 import type { RedisAddress } from './url.js';
 
 const WAIT_MS = 1000;
 
 /** A connection for writes that replicas must confirm. One WAIT covers all the writes before it, so they do not queue up. */
-export class ReplicatingLink {
-  readonly link: RedisLink;
+export class ReplicatedConnection {
+  readonly connection: RedisConnection;
   readonly #unconfirmed: ((error?: SiderError) => void)[] = [];
   #isWaiting = false;
 
-  constructor(address: RedisAddress, settings: LinkSettings) {
-    this.link = new RedisLink(address, settings);
+  constructor(address: RedisAddress, settings: RedisSettings) {
+    this.connection = new RedisConnection(address, settings);
   }
 
   /** For a write that has just been answered. */
@@ -26,7 +26,7 @@ export class ReplicatingLink {
     const message = `Redis has the write, but ${count} of its replicas did not confirm it within ${WAIT_MS}ms (--wait-replicas)`;
     while (this.#unconfirmed.length > 0) {
       const covered = this.#unconfirmed.splice(0);
-      const confirmed = await this.link.ask('wait', count, WAIT_MS);
+      const confirmed = await this.connection.request('wait', count, WAIT_MS);
       for (const done of covered)
         done(
           typeof confirmed === 'number' && confirmed >= count

@@ -1,15 +1,15 @@
-import { LOCK_ACQUIRE } from '../../protocol/commands/index.js';
-import { SiderError } from '../../protocol/errors.js';
-import type { Address, Request } from '../../protocol/wire/request.js';
-import type { Session } from '../engine/session.js';
-import type { BlockOptions, WaitQueues } from '../engine/waiters.js';
+import { LOCK_ACQUIRE } from '../../../protocol/commands/index.js';
+import { SiderError } from '../../../protocol/errors.js';
+import type { Address, Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
+import type { BlockOptions, WaitQueues } from '../../engine/waiters.js';
 import type { Ticket } from './stored-state.js';
 
 const TICKET_MS = 3000;
 const MAX_TICKETS = 10_000;
 
 /** The line for a lock, across all nodes, as one run of its commands sees it. */
-export class LockLine implements WaitQueues {
+export class LockQueue implements WaitQueues {
   tickets: Ticket[];
   hasChanged = false;
   /** When the first in line should try again, if it is on this node. */

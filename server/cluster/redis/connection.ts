@@ -12,27 +12,27 @@ import { systemClock } from '../../../runtime/clock.js';
 import type { RedisAddress, RedisTarget } from './url.js';
 
 /** Text has a character for each byte. */
-export type Word = string | number | Uint8Array;
-export type Words = readonly Word[];
+export type RedisArg = string | number | Uint8Array;
+export type RedisArgs = readonly RedisArg[];
 /** A failure is an item too. */
 export type OnReply = (reply: Item) => void;
 
 // These pace sockets, so they run on real time whatever the engine's clock.
-const BEAT_MS = 250;
+const HEARTBEAT_MS = 250;
 /** Counted in beats, so that a spell in which this process is busy uses up only one. */
-const SILENT_BEATS = 10;
+const MAX_MISSED_HEARTBEATS = 10;
 /** How fast the estimate of Redis's clock may fall, for each beat. */
 const DRIFT_MS = 0.25;
-const LEAST_VERSION = 7;
+const MIN_VERSION = 7;
 
-export interface LinkSettings {
+export interface RedisSettings {
   readonly target: RedisTarget;
   readonly ca: string | undefined;
   /** Loaded before anything else is sent. */
   readonly scripts: readonly string[];
 }
 
-export interface LinkEvents {
+export interface RedisEvents {
   onReady?(): void;
   onLost?(cause: Error): void;
   /** With this, it speaks RESP3, in which a subscriber may send any command. */
@@ -40,38 +40,38 @@ export interface LinkEvents {
 }
 
 /** Redis has answered, and will not do. Waiting would not help. */
-export class RedisRefusal extends Error {}
+export class FatalRedisError extends Error {}
 
 /**
  * A connection to one Redis server, redialled until it is closed. Nothing is ever sent twice: a command gets its reply,
  * or `ENGINE_AWAY` if it was not sent, or `ENGINE_LOST` if it was.
  */
-export class RedisLink {
+export class RedisConnection {
   readonly address: RedisAddress;
   readonly name: string;
   isReady = false;
   isCluster = false;
   /** By the system's clock. */
   readyAtMs = 0;
-  readonly #settings: LinkSettings;
-  readonly #events: LinkEvents;
+  readonly #settings: RedisSettings;
+  readonly #events: RedisEvents;
   readonly #writer = new FrameWriter();
-  readonly #beat = setInterval(() => this.#onBeat(), BEAT_MS);
+  readonly #heartbeat = setInterval(() => this.#onHeartbeat(), HEARTBEAT_MS);
   #socket: Socket | undefined = undefined;
   #pending: (OnReply | undefined)[] = [];
   #answered = 0;
   /** Commands may wait for the first attempt to connect, and for no other. */
-  #early: [Words, OnReply][] | undefined = [];
-  #outage = 'not connected';
-  #silentBeats = 0;
+  #offlineQueue: [RedisArgs, OnReply][] | undefined = [];
+  #lastError = 'not connected';
+  #missedHeartbeats = 0;
   #offsetMs = -Infinity;
 
-  constructor(address: RedisAddress, settings: LinkSettings, events: LinkEvents = {}) {
+  constructor(address: RedisAddress, settings: RedisSettings, events: RedisEvents = {}) {
     this.address = address;
     this.name = hostAndPort(address.host, address.port);
     this.#settings = settings;
     this.#events = events;
-    this.#dial();
+    this.#connect();
   }
 
   /** How far this server's clock is ahead of the system's. It is never overstated, so no deadline passes early. */
@@ -79,27 +79,28 @@ export class RedisLink {
     return this.#offsetMs === -Infinity ? 0 : Math.floor(this.#offsetMs);
   }
 
-  send(words: Words, onReply: OnReply): void {
-    if (this.isReady) this.#write(words, onReply);
-    else if (this.#early !== undefined) this.#early.push([words, onReply]);
-    else onReply(new SiderError('ENGINE_AWAY', printable(`Redis at ${this.name} is away: ${this.#outage}`)));
+  send(args: RedisArgs, onReply: OnReply): void {
+    if (this.isReady) this.#write(args, onReply);
+    else if (this.#offlineQueue !== undefined) this.#offlineQueue.push([args, onReply]);
+    else
+      onReply(new SiderError('ENGINE_AWAY', printable(`Redis at ${this.name} is away: ${this.#lastError}`)));
   }
 
-  ask(...words: Words): Promise<Item> {
-    return new Promise((resolve) => this.send(words, resolve));
+  request(...args: RedisArgs): Promise<Item> {
+    return new Promise((resolve) => this.send(args, resolve));
   }
 
   loadScripts(): void {
     for (const script of this.#settings.scripts)
-      this.#write(['script', 'load', script], (reply) => this.#require(reply));
+      this.#write(['script', 'load', script], (reply) => this.#checkHandshakeReply(reply));
   }
 
   close(): void {
-    clearInterval(this.#beat);
-    this.#drop(new Error('the link is closed'));
+    clearInterval(this.#heartbeat);
+    this.#disconnect(new Error('the link is closed'));
   }
 
-  #dial(): void {
+  #connect(): void {
     const { target, ca } = this.#settings;
     // A Cluster names its servers by address, and their certificates are for the name in the URL.
     const servername = [this.address.host, target.seeds[0]!.host].find((host) => isIP(host) === 0);
@@ -109,58 +110,60 @@ export class RedisLink {
     const parser = new ReplyParser(
       (reply, isPush) => socket === this.#socket && this.#dispatch(reply, isPush),
     );
-    const drop = (cause: Error): void => void (socket === this.#socket && this.#drop(cause));
+    const disconnect = (cause: Error): void => void (socket === this.#socket && this.#disconnect(cause));
     // Node stops a handshake whose certificate it does not trust.
-    const refuse = (cause: Error): void =>
-      drop(
+    const onError = (cause: Error): void =>
+      disconnect(
         (socket as { authorizationError?: unknown }).authorizationError
-          ? new RedisRefusal(`${cause.message}; see --engine-ca`)
+          ? new FatalRedisError(`${cause.message}; see --engine-ca`)
           : cause,
       );
     socket
       .setNoDelay()
-      .on('error', refuse)
-      .on('close', () => drop(new Error('it closed the connection')));
+      .on('error', onError)
+      .on('close', () => disconnect(new Error('it closed the connection')));
     socket.on('data', (chunk: Buffer) => {
-      this.#silentBeats = 0;
+      this.#missedHeartbeats = 0;
       try {
         parser.push(chunk);
       } catch (error) {
-        drop(error as Error);
+        disconnect(error as Error);
       }
     });
-    this.#silentBeats = 0;
-    this.#greet();
+    this.#missedHeartbeats = 0;
+    this.#handshake();
   }
 
-  #greet(): void {
+  #handshake(): void {
     const { user, password, database } = this.#settings.target;
     const credentials = password === '' ? [] : ['auth', Buffer.from(user), Buffer.from(password)];
     this.#write(['hello', this.#events.onMessage ? 3 : 2, ...credentials], (reply) => {
-      if (!this.#require(reply)) return;
-      const facts = (reply as Buffer[]).map(String);
-      const version = facts[facts.indexOf('version') + 1]!;
-      this.isCluster = facts[facts.indexOf('mode') + 1] === 'cluster';
-      if (parseInt(version) < LEAST_VERSION)
-        this.#drop(new RedisRefusal(`it is version ${version}, and Sider needs ${LEAST_VERSION}.0`));
+      if (!this.#checkHandshakeReply(reply)) return;
+      const fields = (reply as Buffer[]).map(String);
+      const version = fields[fields.indexOf('version') + 1]!;
+      this.isCluster = fields[fields.indexOf('mode') + 1] === 'cluster';
+      if (parseInt(version) < MIN_VERSION)
+        this.#disconnect(new FatalRedisError(`it is version ${version}, and Sider needs ${MIN_VERSION}.0`));
     });
-    if (database > 0) this.#write(['select', database], (reply) => this.#require(reply));
+    if (database > 0) this.#write(['select', database], (reply) => this.#checkHandshakeReply(reply));
     this.loadScripts();
     this.#offsetMs = -Infinity;
     this.#write(['time'], (reply) => {
-      if (!this.#require(reply)) return;
+      if (!this.#checkHandshakeReply(reply)) return;
       this.#setTime(reply);
       this.isReady = true;
       this.readyAtMs = systemClock.now();
-      this.#sendEarly();
+      this.#flushOfflineQueue();
       this.#events.onReady?.();
     });
   }
 
   /** Ends the connection if a step of the greeting has failed. */
-  #require(reply: Item): boolean {
+  #checkHandshakeReply(reply: Item): boolean {
     if (reply instanceof RedisError)
-      this.#drop(new (/^(LOADING|BUSY|ERR max)/.test(reply.line) ? Error : RedisRefusal)(reply.message));
+      this.#disconnect(
+        new (/^(LOADING|BUSY|ERR max)/.test(reply.line) ? Error : FatalRedisError)(reply.message),
+      );
     return !(reply instanceof SiderError);
   }
 
@@ -171,20 +174,20 @@ export class RedisLink {
     this.#offsetMs = Math.max(ms - systemClock.now(), this.#offsetMs - DRIFT_MS);
   }
 
-  #onBeat(): void {
-    if (this.#socket === undefined) this.#dial();
-    else if (++this.#silentBeats > SILENT_BEATS)
-      this.#drop(new Error(`it did not answer within ${SILENT_BEATS * BEAT_MS}ms`));
+  #onHeartbeat(): void {
+    if (this.#socket === undefined) this.#connect();
+    else if (++this.#missedHeartbeats > MAX_MISSED_HEARTBEATS)
+      this.#disconnect(new Error(`it did not answer within ${MAX_MISSED_HEARTBEATS * HEARTBEAT_MS}ms`));
     else if (this.isReady) this.#write(['time'], (reply) => this.#setTime(reply));
   }
 
-  #write(words: Words, onReply: OnReply): void {
+  #write(args: RedisArgs, onReply: OnReply): void {
     const writer = this.#writer;
     if (writer.length === 0) setImmediate(() => this.#flush());
-    writeRespArray(writer, words.length);
-    for (const word of words) {
-      if (typeof word === 'object') writeBulk(writer, word, 0, word.length);
-      else writeBulkLatin1(writer, typeof word === 'string' ? word : String(word));
+    writeRespArray(writer, args.length);
+    for (const arg of args) {
+      if (typeof arg === 'object') writeBulk(writer, arg, 0, arg.length);
+      else writeBulkLatin1(writer, typeof arg === 'string' ? arg : String(arg));
     }
     this.#pending.push(onReply);
   }
@@ -209,17 +212,17 @@ export class RedisLink {
     onReply(reply);
   }
 
-  #sendEarly(): void {
-    const early = this.#early ?? [];
-    this.#early = undefined;
-    for (const [words, onReply] of early) this.send(words, onReply);
+  #flushOfflineQueue(): void {
+    const queued = this.#offlineQueue ?? [];
+    this.#offlineQueue = undefined;
+    for (const [args, onReply] of queued) this.send(args, onReply);
   }
 
-  #drop(cause: Error): void {
+  #disconnect(cause: Error): void {
     if (this.#socket === undefined) return;
     const pending = this.#pending;
     this.#socket.destroy();
-    [this.#socket, this.#pending, this.#answered, this.isReady, this.#outage] = [
+    [this.#socket, this.#pending, this.#answered, this.isReady, this.#lastError] = [
       undefined,
       [],
       0,
@@ -230,10 +233,15 @@ export class RedisLink {
     this.#writer.release();
     const lost = new SiderError(
       'ENGINE_LOST',
-      printable(`Redis at ${this.name} was lost before it answered: ${this.#outage}`),
+      printable(`Redis at ${this.name} was lost before it answered: ${this.#lastError}`),
     );
     for (const onReply of pending) onReply?.(lost);
-    this.#sendEarly();
+    this.#flushOfflineQueue();
     this.#events.onLost?.(cause);
   }
+}
+
+/** A read whose reply was lost changed nothing, so it gets the error that is safe to retry. */
+export function asReadError(error: SiderError): SiderError {
+  return error.code === 'ENGINE_LOST' ? new SiderError('ENGINE_AWAY', error.message) : error;
 }

@@ -1,0 +1,134 @@
+import { randomBytes } from 'node:crypto';
+import { PUBLISH } from '../../../protocol/commands/index.js';
+import { SiderError } from '../../../protocol/errors.js';
+import { REDIS } from '../../../protocol/redis/table.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import { type Address, copyAddress, type Request } from '../../../protocol/wire/request.js';
+import type { Channels } from '../../engine/channels.js';
+import { type RedisArgs, RedisConnection } from './connection.js';
+import type { KeyNames } from './key-names.js';
+import { orThrow, type Shards } from './shards.js';
+
+/**
+ * Messages between nodes: those of clients' channels, and notices that a key is worth a look. All go through the master
+ * that has the prefix's own slot, on one connection, so every node hears them in one order.
+ */
+export class PubSub {
+  readonly #shards: Shards;
+  readonly #names: KeyNames;
+  readonly #channels: Channels;
+  readonly #onNotice: (key?: string) => void;
+  /** Starts this node's notices, so that it can pass over their echoes. */
+  readonly #senderId = randomBytes(4).toString('hex');
+  /** What Redis has been asked for: channels by name, and for patterns their whole scopes. */
+  readonly #named = new Map<string, Address>();
+  readonly #scopes = new Set<string>();
+  readonly #notices = new Set<string>();
+  #link: RedisConnection | undefined = undefined;
+
+  /** `onNotice` gets no key if some may have been missed. */
+  constructor(shards: Shards, names: KeyNames, channels: Channels, onNotice: (key?: string) => void) {
+    this.#shards = shards;
+    this.#names = names;
+    this.#channels = channels;
+    this.#onNotice = onNotice;
+  }
+
+  get isReady(): boolean {
+    return this.#link?.isReady ?? false;
+  }
+
+  /** Moves to the master, if that has changed. Resolves when it is subscribed there, or has failed to be. */
+  async followMaster(): Promise<void> {
+    const master = this.#shards.connectionFor(this.#names.internalKey('notices'));
+    if (master === undefined || master.name === this.#link?.name) return;
+    this.#link?.close();
+    const events = {
+      onReady: () => this.#resubscribe(),
+      onMessage: (items: Buffer[]) => this.#onMessage(items),
+    };
+    const link = (this.#link = new RedisConnection(
+      master.address,
+      { ...this.#shards.settings, scripts: [] },
+      events,
+    ));
+    await link.request('ping');
+    await link.request('ping');
+  }
+
+  close(): void {
+    this.#link?.close();
+  }
+
+  /** One that is lost only delays what the next poll finds. */
+  notify(key: string): void {
+    if (this.#notices.add(key).size > 1) return;
+    process.nextTick(() => {
+      for (const each of this.#notices)
+        void this.#request('publish', this.#names.internalKey('notices'), this.#senderId + each);
+      this.#notices.clear();
+    });
+  }
+
+  /** Gives the subscriptions on this node, and one for each other node with a subscriber. */
+  async publish(request: Request): Promise<Item> {
+    const key = this.#names.keyOf(request);
+    const ownSubscriptions =
+      Number(this.#named.has(key)) + Number(this.#scopes.has(this.#names.scopePrefix(request)));
+    const nodes = orThrow(await this.#request('publish', key, request.range(PUBLISH.slot.message))) as number;
+    return Math.max(nodes - ownSubscriptions, 0) + this.#channels.countReceivers(request);
+  }
+
+  /** Has Redis send what the channels or patterns of a request need. */
+  async subscribe(request: Request, slots: readonly number[]): Promise<void> {
+    if (request.command === REDIS.psubscribe) {
+      const prefix = this.#names.scopePrefix(request);
+      this.#scopes.add(prefix);
+      return void orThrow(await this.#request('psubscribe', `${prefix}*`));
+    }
+    const replies = slots.map((slot) => {
+      const key = this.#names.keyOf(request.at(slot));
+      this.#named.set(key, copyAddress(request));
+      return this.#request('subscribe', key);
+    });
+    (await Promise.all(replies)).forEach(orThrow);
+  }
+
+  /** Stops hearing what nobody here is subscribed to. */
+  prune(): void {
+    for (const [key, address] of this.#named) {
+      if (this.#channels.named.at(address) === undefined && this.#named.delete(key))
+        void this.#request('unsubscribe', key);
+    }
+    const wanted = new Set(
+      this.#channels.patterns.all().map(({ address }) => this.#names.scopePrefix(address)),
+    );
+    for (const prefix of this.#scopes)
+      if (!wanted.has(prefix) && this.#scopes.delete(prefix))
+        void this.#request('punsubscribe', `${prefix}*`);
+  }
+
+  #request(...words: RedisArgs): Promise<Item> {
+    this.#shards.calls++;
+    return this.#link?.request(...words) ?? Promise.resolve(new SiderError('ENGINE_AWAY', 'Redis is away'));
+  }
+
+  #resubscribe(): void {
+    for (const key of this.#named.keys()) void this.#request('subscribe', key);
+    for (const prefix of this.#scopes) void this.#request('psubscribe', `${prefix}*`);
+    void this.#request('subscribe', this.#names.internalKey('notices')).then(() => this.#onNotice());
+  }
+
+  #onMessage(items: Buffer[]): void {
+    const [name, message] = items.slice(-2) as [Buffer, Buffer];
+    const channel = this.#names.addressOf(name.toString('latin1'));
+    if (channel === undefined) {
+      const text = message.toString('latin1');
+      if (!text.startsWith(this.#senderId)) this.#onNotice(text.slice(this.#senderId.length));
+    } else if (items.length === 3) {
+      this.#channels.deliverByName(channel, message);
+    } else {
+      this.#channels.deliverByPattern(channel, message);
+    }
+  }
+}

@@ -1,0 +1,179 @@
+import { SiderError } from '../../../protocol/errors.js';
+import { NO_BYTES } from '../../../protocol/wire/bytes.js';
+import { FieldReader } from '../../../protocol/wire/field-reader.js';
+import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import type { Item } from '../../../protocol/wire/items.js';
+import { type Address, describeAddress, type Request } from '../../../protocol/wire/request.js';
+import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
+import { type Context, handlersByType } from '../../commands/handler.js';
+import { SHARED_HANDLERS } from '../../commands/index.js';
+import { keepType } from '../../commands/keep.js';
+import { lockType } from '../../commands/lock.js';
+import { queueType } from '../../commands/queue.js';
+import { hashType } from '../../commands/redis/hashes.js';
+import { streamType } from '../../commands/redis/streams.js';
+import type { Channels } from '../../engine/channels.js';
+import { internalError } from '../../engine/internal-error.js';
+import { ReplyCollector } from '../../engine/reply-collector.js';
+import type { ClientRegistry, ServerInfo } from '../../engine/server-info.js';
+import type { Session } from '../../engine/session.js';
+import type { Subscribers } from '../../engine/subscribers.js';
+import { Watches } from '../../engine/watches.js';
+import type { EntryType } from '../../keyspace/entry-type.js';
+import { ABSENT, Keyspace } from '../../keyspace/keyspace.js';
+import { packValue, putPacked } from '../../keyspace/packing.js';
+import type { Log } from '../../log.js';
+import type { KeyContent } from '../redis/scripts.js';
+import { LockQueue } from './lock-queue.js';
+import { type StoredState, unpackState } from './stored-state.js';
+
+/** The keyspace is reused, which saves allocating its pages. It is replaced after this many loads, to bound its size. */
+const LOADS_PER_KEYSPACE = 2000;
+
+const HANDLERS = handlersByType(SHARED_HANDLERS);
+const EMPTY = new Keyspace();
+const NATIVE_TYPES: readonly EntryType[] = [keepType, queueType, hashType, streamType];
+
+export interface SandboxOptions extends Pick<
+  Context,
+  'sizeBounds' | 'channels' | 'breakerClients' | 'clients' | 'info'
+> {
+  readonly log: Log;
+}
+
+/**
+ * The context in which a node runs handlers: a keyspace with the one entry that was read from Redis. A run may be
+ * discarded and repeated on a newer state, so the sandbox only notes side effects, and performs none.
+ */
+export class EntrySandbox implements Context {
+  keyspace = EMPTY;
+  nowMs = 0;
+  waitedMs = 0;
+  startedMs = 0;
+  readonly mayBlock = true;
+  readonly undoLog = undefined;
+  /** Always empty, since a node refuses WATCH. */
+  readonly watches = new Watches();
+  readonly sizeBounds: SizeBounds;
+  readonly channels: Channels;
+  readonly breakerClients: Subscribers<number>;
+  readonly clients: ClientRegistry;
+  readonly info: () => ServerInfo;
+  waiters = new LockQueue([]);
+  /** These four cover all the runs since `load`. */
+  hasChanged = false;
+  hasBreakerChanged = false;
+  grants = 0;
+  takes: boolean[] = [];
+  stored: StoredState | undefined = undefined;
+  /** Whether the key holds one of Redis's own types, which a state must never overwrite. */
+  holdsNative = false;
+  readonly #log: Log;
+  readonly #reader = new FieldReader();
+  readonly #writer = new FrameWriter();
+
+  #isWriting = false;
+  #loads = 0;
+  #reusedKeyspace = new Keyspace();
+
+  constructor(options: SandboxOptions) {
+    this.sizeBounds = options.sizeBounds;
+    this.channels = options.channels;
+    this.breakerClients = options.breakerClients;
+    this.clients = options.clients;
+    this.info = options.info;
+    this.#log = options.log;
+  }
+
+  /** Prepares for a command that has no entry. */
+  clear(nowMs: number): void {
+    this.nowMs = nowMs;
+    this.keyspace = EMPTY;
+  }
+
+  /** A key of one of Redis's own types is loaded as an empty entry of that type, which is enough for an error message. */
+  load(address: Address, { redisType, bytes }: KeyContent, nowMs: number): void {
+    if (++this.#loads % LOADS_PER_KEYSPACE === 0) this.#reusedKeyspace = new Keyspace();
+    const keyspace = (this.keyspace = this.#reusedKeyspace);
+    const stored = (this.stored = redisType === 'zset' ? unpackState(bytes) : undefined);
+    this.nowMs = Math.max(nowMs, stored?.nowMs ?? 0);
+    this.waiters = new LockQueue(stored?.tickets ?? []);
+    this.hasChanged = this.hasBreakerChanged = false;
+    this.grants = 0;
+    this.takes = [];
+    const old = keyspace.find(address, this.nowMs);
+    if (old !== ABSENT) keyspace.remove(old);
+    this.holdsNative = stored === undefined && redisType !== 'none';
+    if (this.holdsNative) {
+      const type = NATIVE_TYPES.find(({ redisName }) => redisName === redisType);
+      if (type === undefined)
+        throw new SiderError(
+          'WRONG_TYPE',
+          `${describeAddress(address)} is a ${redisType} that Sider did not make`,
+        );
+      keyspace.putBytes(type, address, ABSENT, NO_BYTES, 0, 0);
+    } else if (stored !== undefined && stored.value.length > 0) {
+      this.#reader.reset(stored.value, 0, stored.value.length);
+      keyspace.setDeadline(putPacked(keyspace, stored.type, address, this.#reader), stored.deadlineMs);
+    }
+  }
+
+  /** Returns the reply, or undefined if the command blocks. */
+  run(request: Request, session: Session, handler = HANDLERS[request.command.type]!): Item | undefined {
+    let reply: Item | undefined;
+
+    this.#isWriting = request.command.writes;
+    try {
+      handler(request, new ReplyCollector((item) => (reply = item), session), this);
+      this.hasChanged ||= this.#isWriting;
+      return reply;
+    } catch (error) {
+      return error instanceof SiderError ? error : internalError(request.command, error, this.#log);
+    }
+  }
+
+  /** Returns the state to store, or undefined if the entry is gone. */
+  save(address: Address): StoredState | undefined {
+    const { keyspace, nowMs } = this;
+    const tickets = this.waiters.tickets;
+    const entry = keyspace.find(address, nowMs);
+    const lastTicketEndsMs = tickets.reduce((lastMs, { untilMs }) => Math.max(lastMs, untilMs), 0);
+    const lastToken = this.stored?.lastToken ?? 0;
+    if (entry === ABSENT)
+      return tickets.length === 0
+        ? undefined
+        : { type: lockType, nowMs, deadlineMs: lastTicketEndsMs, tickets, value: NO_BYTES, lastToken };
+    this.#writer.length = 0;
+    packValue(keyspace, entry, this.#writer);
+    const deadlineMs = Math.max(keyspace.deadlineOf(entry), lastTicketEndsMs);
+    return {
+      type: keyspace.typeOf(entry),
+      nowMs,
+      deadlineMs,
+      tickets,
+      value: this.#writer.take(),
+      lastToken,
+    };
+  }
+
+  /** Counts from 0. `assignTokens` adds the first real token, which Redis chooses when it stores the grants. */
+  nextToken(): number {
+    return this.grants++;
+  }
+
+  countTake(_address: Address, isAdmitted: boolean): void {
+    this.takes.push(isAdmitted);
+  }
+
+  pushBreakerView(): void {
+    this.hasBreakerChanged = true;
+  }
+
+  markUnchanged(): void {
+    this.#isWriting = false;
+  }
+
+  recordEntry(): void {
+    this.hasChanged = true;
+  }
+}
