@@ -1,7 +1,7 @@
 // The entry point of the `sider` command, which picks the subcommand and sets the exit code.
 import { StorageError } from '../journal/format.js';
 import { VERSION } from '../version.js';
-import { type Arguments, checkFlags, helpText, parseArguments } from './arguments.js';
+import { type Arguments, checkFlags, parseArguments } from './arguments.js';
 import { backup } from './backup.js';
 import { batch } from './batch.js';
 import { check } from './check.js';
@@ -45,6 +45,7 @@ async function runAsClient(words: readonly string[], flags: Flags, printer: Prin
 async function run({ words, flags }: Arguments, printer: Printer): Promise<number> {
   checkFlags({ words, flags });
   if (flags.help === true || words[0] === 'help') {
+    const { helpText } = await import('./help.js');
     console.log(await helpText(words.slice(words[0] === 'help' ? 1 : 0)));
     return EXIT.done;
   }
