@@ -5,7 +5,7 @@ import { printable } from '../protocol/quote.js';
 export const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
-/** Facts go in `fields`, so that the message stays the same and can be searched for. Never pass a stored value. */
+/** Variable details go in `fields`, so that the message is constant and searchable. Never log a stored value. */
 export type Log = Record<Exclude<LogLevel, 'silent'>, (message: string, fields?: object) => void>;
 
 const COLOURS: Record<string, number> = { error: 31, warn: 33, info: 32, debug: 90 };
@@ -25,7 +25,7 @@ function readableLine(
 
 /** Logs to standard output: readable lines on a terminal, and one JSON object a line otherwise. */
 export function createLog(level: LogLevel): Log {
-  // Loaded here, so that a one-shot command does not pay for it.
+  // Winston is loaded here, so that CLI commands that start no server do not pay for loading it.
   const winston = createRequire(import.meta.url)('winston') as typeof Winston;
   const { format } = winston;
   const { stdout } = process;

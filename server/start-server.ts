@@ -15,27 +15,27 @@ import type { Engine } from './engine/engine.js';
 import { createLog, type LogLevel } from './log.js';
 import { VERSION } from './version.js';
 
-/** The flags of `sider serve`, in camel case. The defaults are the same, but for `logLevel` and `persist`. */
+/** The flags of `sider serve`, in camel case. The defaults are the same, except for `logLevel` and `persist`. */
 export interface ServerOptions {
   /** Default `127.0.0.1`. */
   host?: string;
   /** Default 7963; 0 picks a free port. */
   port?: number;
-  /** For Redis clients. Default: the port after `port`, or a free one if that is 0. */
+  /** The port for Redis clients. Default: `port` + 1, or a free port if `port` is 0. */
   respPort?: number;
   /** False opens no RESP port. */
   resp?: boolean;
-  /** For the dashboard, metrics and health. Default: two after `port`, or a free one if that is 0. */
+  /** The port for the dashboard, metrics and health checks. Default: `port` + 2, or a free port if `port` is 0. */
   httpPort?: number;
   /** False opens no HTTP port. */
   http?: boolean;
-  /** Names by which that port is reached, beside addresses, `localhost` and the machine's own. */
+  /** Host names that the HTTP port accepts, in addition to IP addresses, `localhost` and the machine's own name. */
   httpHosts?: string | readonly string[];
-  /** Default `warn`, so that a test's output stays its own. */
+  /** Default `warn`, so that the server does not clutter a test's output. */
   logLevel?: LogLevel;
-  /** Default and most: 65,535 bytes. */
+  /** The default is also the maximum: 65,535 bytes. */
   maxScopeSize?: Size;
-  /** Default and most: 65,535 bytes. */
+  /** The default is also the maximum: 65,535 bytes. */
   maxKeySize?: Size;
   /** Default `16MiB`; at most `256MiB`. */
   maxValueSize?: Size;
@@ -43,27 +43,27 @@ export interface ServerOptions {
   socket?: string;
   /** Where the data is kept. */
   dir?: string;
-  /** Default: only if `dir` is given, so that tests leave nothing behind. */
+  /** Whether to keep the data on disk. Default: only if `dir` is given, so that tests leave nothing behind. */
   persist?: boolean;
-  /** Default `everysec`. */
+  /** When the journal is flushed to the disk. Default `everysec`. */
   fsync?: 'always' | 'everysec' | 'never';
-  /** The least journal that is worth a snapshot. Default `64MiB`. */
+  /** The size that the journal must reach before a snapshot replaces it. Default `64MiB`. */
   snapshotAfter?: Size;
-  /** Default: half of what the machine or the container allows. */
+  /** The most memory that the data may use. Default: half of what the machine or the container allows. */
   maxMemory?: Size;
-  /** Default `none`: at the limit, writes that would grow are refused. */
+  /** What to evict at `maxMemory`. Default `none`: writes that need more memory are refused. */
   eviction?: 'none' | 'lru';
   /** Default 10,000. */
   maxClients?: number;
-  /** For all clients' buffers and waits together. */
+  /** The most memory that the buffers and waiting commands of all clients may use together. */
   maxClientMemory?: Size;
-  /** Default, or 0: never. */
+  /** Closes a connection that is idle for this long. The default, 0, means never. */
   idleTimeout?: Duration;
-  /** The time to finish a frame or a greeting. Default `30s`. */
+  /** How long a client has to finish sending a frame, or to complete its handshake. Default `30s`. */
   frameTimeout?: Duration;
   password?: string;
   passwordFile?: string;
-  /** Addresses and ranges that may speak version 1, which cannot give a password. */
+  /** The addresses and ranges that may use version 1 of the protocol, which cannot send a password. */
   allowV1From?: string | readonly string[];
   /** Paths of PEM files. With `tlsCa`, clients must show a certificate from that authority. */
   tlsCert?: string;
@@ -71,15 +71,15 @@ export interface ServerOptions {
   tlsCa?: string;
   /** Allows listening beyond loopback with no password. */
   insecure?: boolean;
-  /** A Redis URL: the state is then kept there, and this is one of any number of nodes. */
+  /** A Redis URL. The server then keeps its state in that Redis, as one of any number of nodes. */
   engine?: string;
-  /** Default `sider`. */
+  /** The prefix of all of Sider's keys in Redis. Default `sider`. */
   enginePrefix?: string;
-  /** The path of a PEM authority, for `rediss://`. */
+  /** The path of a PEM file with the certificate authority to trust for `rediss://`. */
   engineCa?: string;
   /** How many replicas must have a lock's grant or extension before it is answered. Default 0. */
   waitReplicas?: number;
-  /** The time by which entries expire and waits end. Default: the system's, or on a node Redis's. */
+  /** The clock that expires entries and ends waits. Default: the system's clock, or Redis's on a node. */
   clock?: Clock;
 }
 
@@ -88,7 +88,7 @@ export interface SiderServer {
   readonly port: number;
   /** What to pass to `createClient`. */
   readonly url: string;
-  /** These three are absent if their port is turned off. */
+  /** Each of these three is undefined if its port is turned off. */
   readonly respPort: number | undefined;
   readonly httpPort: number | undefined;
   /** The dashboard's address. */

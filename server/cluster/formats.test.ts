@@ -19,7 +19,7 @@ const name = fc
   .string({ unit: fc.constantFrom(...'a/%{}#*\xff2f'), maxLength: 6 })
   .map((text) => Buffer.from(text, 'latin1'));
 
-test('replies come out as they went in, however the stream is cut', () => {
+test('replies are parsed back unchanged, however the stream is split into chunks', () => {
   const { item } = fc.letrec((tie) => ({
     item: fc.oneof(
       { maxDepth: 4 },
@@ -40,7 +40,7 @@ test('replies come out as they went in, however the stream is cut', () => {
   );
 });
 
-test('a key in Redis gives its scope and key back, and its scope chooses no slot', () => {
+test('a Redis key converts back to its scope and key, and a scope never acts as a hash tag', () => {
   const names = new KeyNames('p');
   fc.assert(
     fc.property(name, name, (scope, key) => {
@@ -53,13 +53,13 @@ test('a key in Redis gives its scope and key back, and its scope chooses no slot
   );
 });
 
-test('slots are those of CLUSTER KEYSLOT', () => {
+test('hash slots match those of CLUSTER KEYSLOT', () => {
   expect(['123456789', 'foo', 'a{foo}b{c}', '{}foo', ''].map(hashSlotOf)).toEqual([
     12_739, 12_182, 12_182, 9500, 0,
   ]);
 });
 
-test('a stored state is read back, and one of format 1 always will be', () => {
+test('a packed state unpacks unchanged, and format 1 stays readable', () => {
   const time = fc.integer({ min: 1, max: 2 ** 45 });
   const state = fc.record({
     type: fc.constant(lockType),
@@ -80,7 +80,7 @@ test('a stored state is read back, and one of format 1 always will be', () => {
   });
 });
 
-test('a URL gives its servers and credentials, or is refused without being shown', () => {
+test('a URL is parsed into servers and credentials, and errors never show its password', () => {
   fc.assert(
     fc.property(
       fc.string({ minLength: 1, unit: 'grapheme' }),

@@ -1,4 +1,4 @@
-// A breaker for clients that take no pushes: they ask before each call, and report after it.
+// Breaker commands for clients that cannot receive pushes. They ask before each call, and report after it.
 import { BREAKER_ADMIT, BREAKER_SETTLE, BREAKER_STATE } from '../../protocol/commands/index.js';
 import { parseDuration } from '../../protocol/duration.js';
 import { badArgument } from '../../protocol/errors.js';
@@ -26,7 +26,7 @@ const DURATION_FIELDS: readonly (keyof Policy)[] = [
   'slowCallAfter',
 ];
 const TICKET = /^(\d{1,15})-(\d{1,15})-(\d{1,15})$/;
-/** The pause for a caller that finds every permit taken. */
+/** How long a refused caller is told to wait if no end is known, as when every probe permit is taken. */
 const HALF_OPEN_RETRY_MS = 1000;
 
 const OUTCOMES = new Map<string, CallResults>([
@@ -50,7 +50,10 @@ function parsePolicy(text: string): Policy {
   return checkPolicy({ ...DEFAULT_POLICY, maxOpenFor: given.openFor ?? DEFAULT_POLICY.maxOpenFor, ...given });
 }
 
-/** Replies whether to call, the state, the time until it is worth asking again, and the ticket for the report. */
+/**
+ * Replies with whether the call may go ahead, the state, how long to wait before asking again, and the ticket to
+ * send with the call's result.
+ */
 function admit(request: Request, session: Session, context: Context): void {
   const { slot } = BREAKER_ADMIT;
   const client = wholeNumber('client', request.number(slot.client), 0, 10 ** 15 - 1);

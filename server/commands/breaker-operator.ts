@@ -59,7 +59,8 @@ function list(request: Request, session: Session, context: Context): void {
   const entries = keyspace
     .entriesOfType(breakerType, nowMs)
     .filter((entry) => !request.has(SCOPE_SLOT) || inSameScope(keyspace.addressOf(entry), request));
-  // Only those that can be listed are brought up to now. Time alone opens none, so those that are closed come last.
+  // Only the breakers that fit in the list are advanced to the current time. Time alone never opens a closed
+  // breaker, so the closed ones can safely be put last before that.
   const isClosed = (entry: Entry): boolean => keyspace.objectOf(breakerType, entry).state === 'closed';
   const listed = [...entries.filter((entry) => !isClosed(entry)), ...entries.filter(isClosed)].slice(
     0,

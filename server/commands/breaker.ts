@@ -1,4 +1,4 @@
-// What the clients of a breaker do. The operator's commands are in breaker-operator.ts.
+// The commands that a breaker's clients send. The operator's commands are in breaker-operator.ts.
 import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../protocol/commands/index.js';
 import { badArgument } from '../../protocol/errors.js';
 import { wholeNumber } from '../../protocol/integer.js';
@@ -22,9 +22,9 @@ export const breakerType = entryType<FleetBreaker>({
   storage: selfPacking(() => new FleetBreaker(0)),
 });
 
-/** How long a breaker that no client reports to outlasts its window and its open time. */
+/** A breaker that gets no updates expires this long after its window or its open time, whichever is longer. */
 const IDLE_MS = 5 * 60_000;
-/** Keeps the sum of any window's reports exact. */
+/** The largest count in one report. It keeps the sum of a window's reports an exact integer. */
 const MAX_RESULTS = 2 ** 32;
 
 export function findBreaker(address: Address, { keyspace, nowMs }: Context): Entry {
@@ -38,7 +38,7 @@ export function findOrCreateBreaker(address: Address, context: Context): Entry {
   return context.keyspace.putObject(breakerType, address, new FleetBreaker(context.nowMs));
 }
 
-/** Brings a breaker up to now, takes a step, and tells its clients what has changed. */
+/** Advances a breaker to the current time, applies `update`, and pushes any change to its clients. */
 export function updateBreaker(
   entry: Entry,
   address: Address,
@@ -52,13 +52,13 @@ export function updateBreaker(
   const view = breaker.view(nowMs);
   const isRecipient = breaker.takePushRecipients();
   keyspace.updateMemoryUsage(entry);
-  // Looking at a breaker does not keep it alive.
+  // Reading a breaker does not extend its life.
   if (update !== undefined) {
     const ttlMs = Math.max(view.changesInMs, view.policy.window) + IDLE_MS;
     keyspace.setDeadline(entry, view.isHeld ? Infinity : nowMs + ttlMs);
   }
   if (isRecipient === undefined) return view;
-  // Even a look can bring a change that is due, so each is stored as it stands, and not by its command.
+  // Even a read can trigger a change that was due. So the breaker itself is stored, instead of the command.
   context.recordEntry(address);
   context.markUnchanged();
   context.pushBreakerView(address, viewItems(view), isRecipient);
@@ -83,9 +83,10 @@ function join(request: Request, session: Session, context: Context): void {
   const policy = checkPolicy(policyFrom((field) => request.number(slot[field])));
   const snapshot = readSnapshot(request);
   const receivedMs = context.nowMs - request.number(slot.heardAge);
-  // What this server has itself forgotten was cleared, or had run out.
+  // The client's state is restored only if it dates from before `startedMs`. If the server has forgotten anything
+  // later than that, it was cleared or has expired.
   const predatesStart = request.has(slot.heardAge) && receivedMs < context.startedMs;
-  // Whatever can refuse comes before anything changes.
+  // Every check that can fail comes before the first change.
   if (findBreaker(request, context) === ABSENT) context.keyspace.memory.check();
   context.breakerClients.subscribe(request, session, request.number(slot.client));
   const view = updateBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
@@ -144,7 +145,10 @@ function leaveBreaker(address: Address, session: Session, context: Context): voi
   if (client !== undefined) removeClient(address, client, context);
 }
 
-/** Gives the session's client, unless it has redialled, and so is still here on its new connection. */
+/**
+ * Unsubscribes the session and returns its client's id. Returns undefined if the session was not subscribed, or
+ * if the client has reconnected and is still subscribed on its new connection.
+ */
 export function unsubscribeClient(
   clients: Subscribers<number>,
   address: Address,

@@ -1,4 +1,4 @@
-// Channels hold nothing, so they are not entries: a channel and a key of the same name have no bearing on each other.
+// Channels store nothing, so they are not entries. A channel and a key with the same name are unrelated.
 import { PUBLISH, SUBSCRIBE, UNSUBSCRIBE } from '../../protocol/commands/index.js';
 import type { Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';

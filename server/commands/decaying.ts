@@ -10,7 +10,7 @@ interface Decaying extends Sized {
   decay(nowMs: number): void;
 }
 
-/** An entry's value as of now. */
+/** Returns an entry's value, after removing the steps that have expired. */
 export function loadDecayed<Value extends Decaying>(
   type: EntryType<Value>,
   entry: Entry,
@@ -23,7 +23,7 @@ export function loadDecayed<Value extends Decaying>(
   return value;
 }
 
-/** Has the entry last until its last step leaves, creating it unless the total is 0. */
+/** Makes the entry expire with its last step, and creates it if it is absent. Does nothing if the total is 0. */
 export function saveDecaying<Value extends Decaying>(
   type: EntryType<Value>,
   request: Request,

@@ -24,7 +24,10 @@ function get(request: Request, session: Session, context: Context): void {
   throw wrongType(request, type, 'which get cannot read');
 }
 
-/** False if there was none. A lock stays until its leases end, but they can no longer be extended. */
+/**
+ * Returns false if there was no entry. A lock is revoked instead of removed: it stays until its leases end, but
+ * they can no longer be extended.
+ */
 export function removeEntry(address: Address, context: Context): boolean {
   const { keyspace, nowMs } = context;
   const entry = keyspace.find(address, nowMs);
@@ -41,7 +44,7 @@ function clear(request: Request, session: Session, context: Context): void {
   session.ok(request.id);
 }
 
-/** Revokes the locks of one scope, or of all, and keeps them through `wipe`. */
+/** Runs `clear`, but keeps the held locks of one scope, or of all scopes, and revokes them. */
 export function clearKeepingLocks(context: Context, scope: Address | undefined, clear: () => void): void {
   const locks = heldLocks(context, scope);
   for (const [lock, address] of locks) {

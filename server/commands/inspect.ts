@@ -65,7 +65,7 @@ function detailOf(entry: Entry, address: Address, context: Context): EntryDetail
   }
 }
 
-/** For the types that no other command shows whole. */
+/** Replies with an entry's details as JSON, for the types that no other command shows in full. */
 function inspect(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.find(request, context.nowMs);
   const detail = entry === ABSENT ? undefined : detailOf(entry, request, context);

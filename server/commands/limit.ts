@@ -1,4 +1,5 @@
-// There may be millions of keys, so an allowance is stored as a few packed bytes unless it has a sliding window.
+// There may be millions of keys, so a key's state is stored as a few packed bytes. Only a state with a sliding
+// window is stored as an object.
 import {
   LIMIT,
   LIMIT_BLOCK,
@@ -34,7 +35,7 @@ const writer = new FrameWriter();
 const items = new Float64Array(LIMIT_TAKE.items!.length);
 const admitted: Decision = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
 const fourItems = items.subarray(0, 4);
-/** Every packed allowance is read into this one. */
+/** Every packed state is unpacked into this object, to avoid an allocation. */
 let scratch = new LimitState();
 
 function takeScratch(): LimitState {
@@ -55,7 +56,7 @@ export function loadLimitState(entry: Entry, { keyspace }: Context): LimitState 
 function save(state: LimitState, old: Entry, address: Address, { keyspace, nowMs }: Context): void {
   const idleAtMs = state.idleAtMs(nowMs);
   let entry = old;
-  // One that has become an object stays one, so that storing a change to it cannot fail for want of room.
+  // A state that is stored as an object stays an object, so that saving a change cannot fail for lack of memory.
   if (state.isSmall && (old === ABSENT || keyspace.valueLength(old) > 0)) {
     writer.length = 0;
     state.pack(writer);
@@ -92,7 +93,7 @@ function replyWith(request: Request, session: Session, decision: Decision): void
   session.integers(request.id, request.command === LIMIT ? fourItems : items);
 }
 
-/** False if the take is not of the usual kind. */
+/** Returns false, having changed nothing, if `tryFastTake` cannot handle this take. */
 function tryFastCharge(
   entry: Entry,
   address: Address,
@@ -112,7 +113,7 @@ function tryFastCharge(
   return idleAtMs > 0;
 }
 
-/** The verdict is good until the next charge. */
+/** The returned decision may be a shared object, so it is valid only until the next charge. */
 export function charge(
   address: Address,
   quotas: readonly CheckedQuota[],

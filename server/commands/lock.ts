@@ -62,9 +62,9 @@ function acquire(request: Request, session: Session, context: Context): void {
     return ANSWERED;
   };
 
-  load(request, context); // A wrong type is refused, not waited out.
+  load(request, context); // An entry of another type fails at once, instead of blocking the command.
   context.keyspace.memory.check();
-  // Those in line come first, even if a lease has ended and their timer has yet to fire.
+  // Waiters are served first, even if a lease has just ended and their timer has not fired yet.
   const isFirst = context.waiters.wake(request);
   if (isFirst && tryGrant(request) === ANSWERED) return;
   context.markUnchanged();
@@ -88,7 +88,7 @@ function release(request: Request, session: Session, context: Context): void {
   session.ok(request.id);
 }
 
-/** Gives the locks that are held, in one scope or in all, for `keepLocks`. */
+/** Returns the held locks of one scope, or of all scopes, for `restoreLocks`. */
 export function heldLocks({ keyspace, nowMs }: Context, scope?: Address): (readonly [Lock, Address])[] {
   return keyspace
     .entriesOfType(lockType, nowMs)
@@ -96,7 +96,7 @@ export function heldLocks({ keyspace, nowMs }: Context, scope?: Address): (reado
     .filter(([, address]) => scope === undefined || inSameScope(address, scope));
 }
 
-/** Puts locks back after all around them has gone: to remove one would let it be held twice. */
+/** Puts locks back after their scope or keyspace was cleared. Dropping a held lock would let it be granted twice. */
 export function restoreLocks(locks: readonly (readonly [Lock, Address])[], context: Context): void {
   for (const [lock, address] of locks) {
     const other = context.keyspace.find(address, context.nowMs);

@@ -24,7 +24,7 @@ export function saveQueue(values: ValueQueue, entry: Entry, address: Address, { 
   else keyspace.updateMemoryUsage(entry);
 }
 
-/** Shows up to `count` values of the queue at `address`, and removes them. */
+/** Passes up to `count` values from one side of the queue to `visit`, and removes them. */
 export function popValues(
   entry: Entry,
   address: Address,
@@ -42,7 +42,7 @@ export function popValues(
   saveQueue(values, entry, address, context);
 }
 
-/** Has a value be the reply. */
+/** Returns a visitor that sends the value as the request's reply. */
 export function replyWithValue({ id }: Request, session: Session): Visit {
   return (bytes, start, end) => session.bytes(id, bytes, start, end);
 }

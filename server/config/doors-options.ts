@@ -6,7 +6,7 @@ import type { Settings } from './settings.js';
 
 const PORT_OFFSETS = { resp: 1, http: 2 };
 
-/** By default the RESP and HTTP ports follow the main port, or are free ones if that is 0. */
+/** By default the RESP and HTTP ports follow the main port. If the main port is 0, the system picks them too. */
 export function listenAddressOf(settings: Settings, door: 'resp' | 'http'): ListenAddress {
   const { host, port: mainPort } = settings;
   const port = settings[`${door}Port`] ?? (mainPort && mainPort + PORT_OFFSETS[door]);

@@ -4,15 +4,21 @@ import { maxContentBytes } from '../../protocol/wire/size-bounds.js';
 import type { MemoryLimits } from '../keyspace/memory-budget.js';
 import type { Settings } from './settings.js';
 
-/** Shares of what the machine or the container allows. The rest is for the collector, snapshots and the system. */
+/**
+ * Shares of the memory that the machine or the container allows. The rest is left for the garbage collector,
+ * snapshots and the system.
+ */
 const DATA_SHARE = 1 / 2;
 const CLIENT_SHARE = 1 / 8;
-/** Shares of V8's old generation, which needs room to spare for collecting. */
+/** Shares of V8's old generation, which needs spare room for garbage collection. */
 const DATA_HEAP_SHARE = 0.4;
 const CLIENT_HEAP_SHARE = 0.25;
 const MIB = 1024 * 1024;
 
-/** V8 gives only the limit of both generations together. The young one takes up to 48 MiB, and after Node 22 up to 192. */
+/**
+ * V8 reports only the combined limit of both generations, so the young one is subtracted. It takes up to 48 MiB,
+ * or up to 192 MiB in versions after Node 22.
+ */
 function oldGenerationBytes(): number {
   const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');
   const givenMib = Number([...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1]);

@@ -1,4 +1,4 @@
-// Turns the settings about access into what the doors need, and refuses those that are unsafe together.
+// Builds the doors' password and TLS options from the settings, and refuses combinations that are unsafe.
 import { lookup } from 'node:dns/promises';
 import { createSecureContext, type TlsOptions } from 'node:tls';
 import { badArgument, messageOf } from '../../protocol/errors.js';
@@ -44,7 +44,10 @@ export function loadTlsOptions({ tlsCert, tlsKey, tlsCa, frameTimeout }: Setting
   return options;
 }
 
-/** A name that does not resolve is left for listening to report. */
+/**
+ * Refuses to listen beyond loopback without authentication, unless `insecure` is set. A host name that does not
+ * resolve passes here, and is reported when the server tries to listen.
+ */
 export async function checkExposure({ host, insecure, tlsCa }: Settings, access: Access): Promise<void> {
   if (insecure || access.needsPassword || tlsCa !== undefined) return;
   const addresses = await lookup(host, { all: true }).catch(() => []);

@@ -12,14 +12,14 @@ import { EVICTION_POLICIES } from '../keyspace/eviction.js';
 import { LOG_LEVELS } from '../log.js';
 import { sizeInBytes } from './size.js';
 
-/** Takes text or a value, and throws if it is wrong. `name` is how the user spelt the setting. */
+/** Parses text or a value, and throws if it is invalid. `name` is the setting as the user spelt it. */
 type Parse<Value> = (name: string, given: unknown) => Value;
 
 export interface Setting<Value> {
   readonly summary: string;
   readonly defaultValue: Value;
   readonly parse: Parse<Value>;
-  /** The default as help shows it, if not `fallback` itself. */
+  /** How the help shows the default, if that differs from `defaultValue`. */
   readonly shown?: string;
   readonly kind?: 'switch' | 'path';
 }
@@ -56,7 +56,7 @@ export const parseSwitch: Parse<boolean> = (name, given) => {
   throw badArgument(`${name} must be true or false, not ${describeValue(given)}`);
 };
 
-/** Its error never shows what was given. */
+/** The error never includes the password. */
 export const parsePassword: Parse<string> = (name, given) => {
   if (typeof given === 'string' && given !== '' && Buffer.byteLength(given) <= MAX_PASSWORD_BYTES)
     return given;
@@ -110,7 +110,10 @@ function maxSize(what: string, defaultValue: number, max: number): Setting<numbe
   return { summary: `Longest ${what}, in bytes or with a unit`, defaultValue, parse: size(1, max) };
 }
 
-/** Each is an option of `startServer`, a flag of `sider serve`, a `SIDER_*` variable and a key of a config file. */
+/**
+ * Each setting is an option of `startServer`, a flag of `sider serve`, a `SIDER_*` environment variable and a key
+ * in a config file.
+ */
 export const SETTINGS = {
   host: { summary: 'Address to listen on', defaultValue: '127.0.0.1', parse: text },
   port: {
@@ -213,7 +216,7 @@ export type Settings = { readonly [Name in SettingName]: ReturnType<(typeof SETT
 
 export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[];
 
-/** `find` gives a setting as the user spelt it and what they gave, which is undefined for the default. */
+/** `find` returns a setting's name as the user spelt it, and the user's value. Undefined selects the default. */
 export function resolveSettings(find: (name: SettingName) => [spelling: string, given: unknown]): Settings {
   const entries = SETTING_NAMES.map((name) => {
     const [spelling, given] = find(name);

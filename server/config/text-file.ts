@@ -3,7 +3,10 @@ import { readFileSync } from 'node:fs';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 
-/** A file as an editor may have saved it: UTF-8 or UTF-16, with or without a byte-order mark. `name` is its flag. */
+/**
+ * Reads a file in UTF-8 or UTF-16, with or without a byte-order mark, since editors save all of these. `name` is
+ * the flag that errors mention.
+ */
 export function readTextFile(name: string, path: string): string {
   let bytes: Buffer;
   try {
@@ -12,7 +15,7 @@ export function readTextFile(name: string, path: string): string {
     throw badArgument(printable(`${name} cannot be read: ${messageOf(error)}`));
   }
   const mark = bytes.length >= 2 ? bytes.readUInt16BE() : undefined;
-  // With no mark, UTF-16 shows in the zero half of a first character that is ASCII.
+  // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character, if that is ASCII.
   const encoding =
     mark === 0xfffe || bytes[1] === 0 ? 'utf-16le' : mark === 0xfeff || bytes[0] === 0 ? 'utf-16be' : 'utf-8';
   const text = new TextDecoder(encoding).decode(bytes);
@@ -20,7 +23,7 @@ export function readTextFile(name: string, path: string): string {
   throw badArgument(printable(`${name} ${path} is neither UTF-8 nor UTF-16; save it as UTF-8`));
 }
 
-/** The line breaks at its end are not part of it. */
+/** Line breaks at the end of the file are not part of the password. */
 export function readPasswordFile(name: string, path: string): string {
   return readTextFile(name, path).replace(/[\r\n]+$/, '');
 }

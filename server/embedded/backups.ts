@@ -12,9 +12,9 @@ import { Replayer, type ReplayTarget } from '../journal/replayer.js';
 import { Keyspace } from '../keyspace/keyspace.js';
 
 const MAX_TRANSFERS = 2;
-/** A transfer holds memory, so one whose client does not go on for this long is ended. */
+/** A transfer holds memory, so it is ended if its client makes no progress for this long. */
 const STALLED_MS = 60_000;
-/** The most that one reply takes, unless one value is larger. */
+/** The most bytes in one reply, unless a single chunk is larger. */
 const REPLY_BYTES = 1024 * 1024;
 
 const SPARE_SHARE = 1 / 16;
@@ -23,11 +23,14 @@ const DOES_NOT_FIT =
 
 export interface BackupTarget extends ReplayTarget {
   readonly persistence: Persistence | undefined;
-  /** Puts a keyspace in the place of the one in use. */
+  /** Replaces the keyspace in use with the restored one. */
   swap(staged: ReplayTarget): void;
 }
 
-/** A backup on its way in. It is played into a keyspace of its own, so that nothing changes unless it is whole. */
+/**
+ * A restore in progress. The backup is replayed into a separate keyspace, so that nothing changes unless all of
+ * it arrives intact.
+ */
 class Restore {
   readonly staging: ReplayTarget;
   readonly replayer: Replayer;
@@ -39,7 +42,7 @@ class Restore {
     const { memory } = keyspace;
     this.staging = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0 };
     this.staging.keyspace.memory.setLimits({
-      // The same entries may take a little more when they are laid out anew.
+      // The same entries may need slightly more memory when they are loaded into a new keyspace.
       maxBytes:
         memory.maxBytes * (1 + SPARE_SHARE) - memory.usedBytes + this.staging.keyspace.memory.usedBytes,
       maxHeapBytes: memory.maxHeapBytes - memory.heapBytes,
@@ -81,7 +84,7 @@ class Backup {
   }
 }
 
-/** Backups that are being read or restored, at most one a connection. */
+/** The backups and restores in progress. A connection has at most one. */
 export class Backups {
   readonly #target: BackupTarget;
   readonly #clock: Clock;
@@ -96,7 +99,10 @@ export class Backups {
     this.#begin(session, () => new Backup(this.#target));
   }
 
-  /** Gives the entries so far, those expected and the next bytes, or nothing after the last. */
+  /**
+   * Returns how many entries have been written, how many are expected, and the backup's next bytes. Returns
+   * undefined once the backup is complete.
+   */
   read(session: Session): Item[] | undefined {
     return this.#step(session, Backup, (backup) => {
       const { dump } = backup;
@@ -119,7 +125,7 @@ export class Backups {
     this.#step(session, Restore, (restore) => restore.add(Buffer.from(chunk)));
   }
 
-  /** Gives the number of entries. */
+  /** Resolves to the number of entries restored. */
   async finishRestore(session: Session): Promise<number> {
     const restore = this.#step(session, Restore, (it) => (it.replayer.finish(), it));
     const { persistence } = this.#target;

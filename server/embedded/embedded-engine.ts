@@ -30,14 +30,14 @@ import { type EmbeddedContext, handlerOf } from './handlers.js';
 import { PopUndoLog } from './pop-undo-log.js';
 import { Writes } from './writes.js';
 
-/** What is stored opens whole, whatever the flags have become. */
+/** These bounds apply during replay, so that stored data still loads after the size flags have been lowered. */
 const MAX_SIZE_BOUNDS: SizeBounds = { ...DEFAULT_SIZE_BOUNDS, maxValueSize: MAX_VALUE_BYTES };
 
 export interface EmbeddedOptions {
   readonly sizeBounds: SizeBounds;
   readonly memory: MemoryLimits;
   readonly eviction: EvictionPolicy;
-  /** Absent for no persistence. */
+  /** Undefined if the server runs without persistence. */
   readonly storage: PersistenceSettings | undefined;
   readonly clients: ClientRegistry;
   readonly clock: Clock;
@@ -61,15 +61,21 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   mayBlock = false;
   startedMs = -Infinity;
   nowMs = 0;
-  /** Starts at the time in microseconds. No server grants a million a second, so the next to start is above it. */
+  /**
+   * The last fencing token. It starts at the time in microseconds. No server grants a million locks a second, so
+   * a server that starts later begins above every earlier token.
+   */
   lastToken = Date.now() * 1000;
   readonly #options: EmbeddedOptions;
   readonly #writes = new Writes(this);
-  /** Runs ahead of the given clock if that has been set back since the data was stored. */
+  /**
+   * The clock from the options, plus `#aheadMs`. That offset keeps time from going backwards when the stored data
+   * is newer than the clock.
+   */
   readonly #clock: Clock;
   readonly #createdMs: number;
   #aheadMs = 0;
-  /** Set once the stored data has been played. */
+  /** Set once the stored data has been replayed. */
   #sweeps: Timer | undefined = undefined;
   #hasChanged = false;
 
@@ -94,7 +100,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     return this.persistence?.journal ?? NO_BARRIER;
   }
 
-  /** No limit applies to what is stored, so that it always opens whole. */
+  /** The size and memory limits take effect only after the replay, so that all the stored data always loads. */
   async open(): Promise<void> {
     const { clock, log, sizeBounds } = this.#options;
     if (!(await this.persistence?.open())) this.startedMs = clock.now();
@@ -144,7 +150,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     return true;
   }
 
-  /** A command fails here only if a repair has dropped what came before it. */
+  /** Errors are ignored. A replayed command can fail only if a repair has dropped an earlier record. */
   replay(request: Request): void {
     try {
       handlerOf(request.command)(request, NULL_SESSION, this);
@@ -182,7 +188,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.#aheadMs += Math.max(nowMs - this.#clock.now(), 0);
     this.lastToken = Math.max(this.lastToken, lastToken);
     this.#runInBackground(() => {
-      // A lock that is held outlives the restore, or it could be granted twice.
+      // Held locks survive the restore. Otherwise a lock could be granted twice.
       const locks = heldLocks(this);
       this.#use(keyspace);
       restoreLocks(locks, this);
@@ -235,7 +241,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
         return writes.recordExpiry();
       }
       if (command === BATCH) return this.#runBatch(request, session);
-      // Admitting may end the journal's record, so a batch does it once, before its first command.
+      // This check may commit the journal's record, which would split a batch. So a batch checks once, before its
+      // first command, and `mayBlock` is false while it runs.
       if (this.mayBlock) writes.journal?.checkWritable();
       if (!command.frees && writes.mayLackMemory(request)) writes.freeMemory(request.dataBytes);
       writes.before(request);
@@ -250,7 +257,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     }
   }
 
-  /** Whether the disk or the memory refuses it is settled before any of it runs. */
+  /** The disk and the memory are checked before any command runs, so that they cannot refuse only part of a batch. */
   #runBatch({ id, parts }: Request, session: Session): void {
     const hasChanged = this.watches.hasChanged(session, this.#writes.exists);
     this.watches.end(session);

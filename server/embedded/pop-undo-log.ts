@@ -8,13 +8,13 @@ import type { CommitBarrier, CommitWaiter } from '../engine/commit-barrier.js';
 import type { Side } from '../keyspace/value-queue.js';
 
 /**
- * The values that have left queues in this turn of the loop. If the journal then fails, their replies are withdrawn,
- * and so they are put back: otherwise nobody would have them.
+ * Remembers the values popped from queues in this iteration of the event loop. If the journal then fails to store
+ * the pops, their replies become errors. The values are pushed back, because they would otherwise be lost.
  */
 export class PopUndoLog implements UndoLog, CommitWaiter {
   readonly #barrier: CommitBarrier;
   readonly #undo: (push: Request) => void;
-  /** For each, its side, and then its scope, its key and itself after their lengths. */
+  /** For each pop: one byte for the side, then the scope, the key and the value, each preceded by its length. */
   readonly #writer = new FrameWriter();
 
   constructor(barrier: CommitBarrier, undo: (push: Request) => void) {
@@ -22,7 +22,7 @@ export class PopUndoLog implements UndoLog, CommitWaiter {
     this.#undo = undo;
   }
 
-  /** A write to the journal must follow. */
+  /** The caller must then write to the journal, because only a commit releases this log. */
   add(from: Address, side: Side, bytes: Buffer, start: number, end: number): void {
     if (this.#writer.length === 0) this.#barrier.hold(this);
     this.#writer.uint8(side === 'left' ? 0 : 1);

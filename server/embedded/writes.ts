@@ -4,10 +4,10 @@ import type { Watches } from '../engine/watches.js';
 import type { Journal } from '../journal/journal.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
 
-/** What a write may need beside its own bytes: a record, a scope, an object and a part of the table. */
+/** The memory that a write may need beyond its own bytes: a record, a scope, an object and part of the hash table. */
 const WRITE_MARGIN_BYTES = 128 * 1024;
 
-/** The engine's part. */
+/** What `Writes` needs from the engine. */
 interface WriteContext {
   readonly keyspace: Keyspace;
   readonly nowMs: number;
@@ -15,12 +15,12 @@ interface WriteContext {
   readonly watches: Watches;
 }
 
-/** The one place that every write passes through. Eviction, snapshots, the journal, WATCH and waiters hear of it here. */
+/** Every write passes through here, and this class informs eviction, snapshots, the journal, WATCH and waiters. */
 export class Writes {
-  /** Set once the stored data has been played. */
+  /** Set once the stored data has been replayed. */
   journal: Journal | undefined = undefined;
   readonly #context: WriteContext;
-  /** Where somebody waits, and there has been a write. They are served when the command, or its batch, is over. */
+  /** Keys that have waiters and have been written to. The waiters are served when the command, or its batch, ends. */
   readonly #ready: Address[] = [];
 
   constructor(context: WriteContext) {
@@ -30,12 +30,18 @@ export class Writes {
   readonly exists = (address: Address): boolean =>
     this.#context.keyspace.find(address, this.#context.nowMs) !== ABSENT;
 
-  /** Quick, since the buffer that a request lies in is at least as long as its fields. */
+  /**
+   * A cheap check that errs towards true: it uses the length of the request's whole buffer, which is at least
+   * that of its fields.
+   */
   mayLackMemory({ bytes }: Request): boolean {
     return !this.#context.keyspace.memory.has(bytes.length + WRITE_MARGIN_BYTES);
   }
 
-  /** Evicts, if that is allowed and can help. If there is still no room, the command is refused when it asks for some. */
+  /**
+   * Frees expired entries, and then evicts if that is enabled and can make enough room. If memory is still short,
+   * the command is refused when it tries to allocate.
+   */
   freeMemory(dataBytes: number): void {
     const { keyspace, nowMs } = this.#context;
     const { memory } = keyspace;
@@ -83,14 +89,14 @@ export class Writes {
       records.part(address, part.value);
   }
 
-  /** One that is served may write, and so make another ready. */
+  /** Serving a waiter may be a write, which can add another key to `#ready` during the loop. */
   wakeReady(): void {
     if (this.#ready.length === 0) return;
     for (const address of this.#ready) this.#context.waiters.wake(address);
     this.#ready.length = 0;
   }
 
-  /** Stores the time when something has run out, so that a clock that is set back cannot revive it. */
+  /** Writes the time to the journal if something has expired, so that setting the clock back cannot revive it. */
   recordExpiry(): void {
     const { keyspace } = this.#context;
     if (!keyspace.hasExpiries) return;

@@ -8,7 +8,10 @@ function bucketOf({ bytes, keyStart, keyEnd }: Address): number {
   return hashBytes(bytes, keyStart, keyEnd, 0, 0) & (BUCKETS - 1);
 }
 
-/** A map for the few addresses that somebody is watching. A miss seldom builds a string, so every write can ask. */
+/**
+ * A map for the few addresses that have waiters or subscribers. It counts its keys by hash bucket, so most misses
+ * build no string, and every write can afford a lookup.
+ */
 export class AddressMap<Value> {
   readonly #values = new Map<string, Value>();
   readonly #bucketSizes = new Uint32Array(BUCKETS);

@@ -3,7 +3,7 @@ import { type Address, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import type { Session } from './session.js';
 import { Subscribers, type Topic } from './subscribers.js';
 
-/** The subscriptions of this process's connections, to channels and to patterns of them. Each belongs to a scope. */
+/** The channel and pattern subscriptions of this process's connections. Each subscription belongs to a scope. */
 export class Channels {
   readonly named = new Subscribers<true>('subscriptions');
   readonly patterns = new Subscribers<true>('patterns');
@@ -12,7 +12,7 @@ export class Channels {
     return this.named.countOf(session) + this.patterns.countOf(session);
   }
 
-  /** How many subscriptions a message on a channel reaches. */
+  /** Returns how many subscriptions a message on this channel would reach. */
   countReceivers(channel: Address): number {
     return this.#matching(channel).reduce(
       (sum, { members }) => sum + members.size,

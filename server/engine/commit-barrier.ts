@@ -1,17 +1,17 @@
 import type { SiderError } from '../../protocol/errors.js';
 
-/** Output that waits for the journal. */
+/** Something that waits for the journal's next commit, such as a connection's unsent replies. */
 export interface CommitWaiter {
-  /** With an error, the writes that it acknowledges were not stored. */
+  /** Called after the commit. An error means that the pending writes were not stored. */
   release(error: SiderError | undefined): void;
 }
 
-/** While a write is pending, nothing may be sent to any client. */
+/** Holds back output until the journal has stored the pending writes. Until then, no client may be sent anything. */
 export interface CommitBarrier {
   readonly isPending: boolean;
-  /** It is released at the end of this turn of the loop. */
+  /** The waiter is released by the next commit, at the end of this iteration of the event loop. */
   hold(waiter: CommitWaiter): void;
-  /** Releases now. */
+  /** Commits the pending writes and releases the waiters at once. */
   commit(): void;
 }
 

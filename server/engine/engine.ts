@@ -5,25 +5,31 @@ import type { LimitTraffic } from './limit-traffic.js';
 import type { ServerInfo } from './server-info.js';
 import type { Session } from './session.js';
 
-/** What a door talks to. */
+/** Runs the requests that the doors receive. */
 export interface Engine {
   readonly barrier: CommitBarrier;
   readonly traffic: LimitTraffic;
   info(): ServerInfo;
-  /** Comes before a run of `execute` calls, which then share one reading of the clock. */
+  /** A door calls this before a series of `execute` calls, which then share one reading of the clock. */
   readClock(): void;
-  /** Lets it prepare for them. */
+  /** Tells the engine which keys those calls will use, so that it can prefetch them. */
   prefetch(upcoming: UpcomingKeys): void;
   /**
-   * Never throws: a failure is a reply. The request is the caller's again when this returns.
-   * False if the session should send no more until it is resumed.
+   * Runs a request. It never throws: a failure becomes an error reply. The caller may reuse the request once this
+   * returns. Returns false if the session must send no more requests until the engine calls its `resume`.
    */
   execute(request: Request, session: Session): boolean;
-  /** For a reply of the door's own: runs `work` once the session's earlier requests have theirs. Gives what `execute` does. */
+  /**
+   * Runs `work` once the session's earlier requests have been answered, so that a door can send a reply of its
+   * own in order. The result means the same as that of `execute`.
+   */
   inOrder(session: Session, work: () => void): boolean;
-  /** The session will send no more. Its waiting commands are answered with `reason`, and `done` follows its last reply. */
+  /**
+   * Called when the session will send no more requests. Its waiting commands fail with `reason`, and `done` is
+   * called after its last reply.
+   */
   endSession(session: Session, reason: SiderError, done: () => void): void;
-  /** Loads what is stored, or finds Redis. */
+  /** Loads the stored data, or connects to Redis. */
   open(): Promise<void>;
   close(): Promise<void>;
 }

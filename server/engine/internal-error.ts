@@ -2,7 +2,7 @@ import type { Command } from '../../protocol/commands/declaration.js';
 import { SiderError } from '../../protocol/errors.js';
 import type { Log } from '../log.js';
 
-/** A bug. It is logged, and the client is told where to look. */
+/** Logs an exception that a bug has caused, and returns an error that points the client to the log. */
 export function internalError({ name }: Command, error: unknown, log: Log): SiderError {
   log.error('a command failed unexpectedly', {
     command: name,

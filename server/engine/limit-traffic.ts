@@ -2,11 +2,14 @@ import { sameBytes } from '../../protocol/wire/bytes.js';
 import { labelAt } from '../../protocol/wire/labels.js';
 import type { Address } from '../../protocol/wire/request.js';
 
-/** Those past this many are counted together, until one has been idle for a span. */
+/** Limiters beyond this many share one set of counts, until a limiter is dropped for being idle a whole period. */
 export const MAX_LIMITERS = 100;
 const MAX_NAME_BYTES_SHOWN = 128;
 const TRACKED_KEYS = 512;
-/** Between two samples, refusals past this many are counted one in `THINNING`, so that a flood costs little. */
+/**
+ * Between two calls of `onSample`, this many refusals are attributed to their keys exactly. After that, only one
+ * in `SAMPLING_RATE` is, so that a flood costs little.
+ */
 const EXACT_REFUSALS = 2000;
 const SAMPLING_RATE = 32;
 const [COLON, BACKSLASH] = [0x3a, 0x5c];
@@ -16,7 +19,7 @@ export interface LimiterCounts {
   readonly name: Buffer;
   admitted: number;
   refused: number;
-  /** Their sum when the span began. */
+  /** The sum of `admitted` and `refused` when the current period began. */
   totalAtPeriodStart: number;
 }
 
@@ -44,15 +47,21 @@ function equalsRange(name: Buffer, bytes: Buffer, start: number, end: number): b
   return name.length === end - start && sameBytes(bytes, start, end, name, 0);
 }
 
-/** What this process's limits have admitted and refused. A limiter's name is its keys' part before the first colon. */
+/**
+ * Counts the calls that each limiter has admitted and refused in this process. A limiter's name is the part of
+ * its keys before the first unescaped colon.
+ */
 export class LimitTraffic {
-  /** It costs nothing until there is a way to see it. */
+  /** Counting is off, and so costs nothing, until the monitor turns it on. */
   isEnabled = false;
   readonly #byScope = new Map<string, Map<string, LimiterCounts>>();
   readonly #others = countsFor('', '(others)');
   #size = 0;
   #last = this.#others;
-  /** The most refused keys, by Misra and Gries's method, in this span and the one before. A count is never too high. */
+  /**
+   * The most refused keys in this period and the previous one, found by the Misra-Gries algorithm. It can
+   * underestimate a count, but never overestimates one.
+   */
   #refusals = new Map<string, number>();
   #earlierRefusals = new Map<string, number>();
   #exactLeft = EXACT_REFUSALS;
@@ -91,7 +100,9 @@ export class LimitTraffic {
     this.#exactLeft = EXACT_REFUSALS;
   }
 
-  /** Forgets the span before the one that has ended, and the limiters that were idle in this one. */
+  /**
+   * Starts a new period. Drops the previous period's refusals, and the limiters that were idle in the one that ends.
+   */
   endPeriod(): void {
     this.#earlierRefusals = this.#refusals;
     this.#refusals = new Map();

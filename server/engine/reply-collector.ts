@@ -2,7 +2,7 @@ import { SiderError } from '../../protocol/errors.js';
 import { ByteList, checkReplySize, type Item, MapItem, MAX_REPLY_BYTES } from '../../protocol/wire/items.js';
 import type { Session } from './session.js';
 
-/** What is counted for an item beside its bytes. */
+/** The overhead that is counted for each item, in addition to its bytes. */
 const ITEM_BYTES = 64;
 
 function sizeOf(item: Item): number {
@@ -14,7 +14,7 @@ function sizeOf(item: Item): number {
     : ITEM_BYTES;
 }
 
-/** A session that turns each reply into an item of its own, which outlasts the command. */
+/** A session that passes each reply to a callback, as an item that stays valid after the command has ended. */
 export class ReplyCollector implements Session {
   readonly owner: Session | undefined;
   readonly #onReply: (item: Item) => void;
@@ -48,7 +48,10 @@ export class ReplyCollector implements Session {
     this.#onReply(items);
   }
 
-  /** The command may have made its change by now, so one that is too large is replaced and not refused. */
+  /**
+   * A reply that is too large is replaced by an error. This does not throw, because the command may already have
+   * made its change.
+   */
   item(_id: number, item: Item): void {
     const bytes = this.#bytes + sizeOf(item);
     if (bytes > MAX_REPLY_BYTES)

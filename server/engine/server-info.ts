@@ -2,13 +2,13 @@ import type { Item } from '../../protocol/wire/items.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
 import { VERSION } from '../version.js';
 
-/** How a server is doing: what `sider info`, INFO, the metrics and the dashboard all show. */
+/** A server's status, as shown by `sider info`, INFO, the metrics and the dashboard. */
 export interface ServerInfo {
   readonly version: string;
   readonly engine: 'embedded' | 'redis';
-  /** The same on the nodes that share one Redis and prefix. Empty for the embedded engine, which shares with none. */
+  /** Nodes that share a Redis and a prefix have the same id. It is empty for the embedded engine. */
   readonly engineId: string;
-  /** 0 while it loads its data, or cannot reach all of Redis. */
+  /** 0 while the server is loading its data or cannot reach all of Redis, and otherwise 1. */
   readonly ready: number;
   readonly uptimeMs: number;
   readonly requests: number;
@@ -25,11 +25,11 @@ export interface ServerInfo {
   readonly redisCalls: number;
 }
 
-/** Who is connected, through any door. */
+/** The connected clients of all the doors. */
 export interface ClientRegistry {
   readonly size: number;
   readonly maxClients: number;
-  /** Of all connections since the start. */
+  /** How many requests all connections have sent since the server started. */
   readonly requests: number;
   rows(): Item[];
 }

@@ -2,28 +2,29 @@ import type { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/wire/items.js';
 
 /**
- * A connection as an engine sees it: where its replies go. Each request gets exactly one, now or later,
- * under the request's id, and in order unless it waits. Bytes are copied before a method returns.
+ * A connection as an engine sees it: the destination of its replies. Each request gets exactly one reply, now or
+ * later, under the request's id. Replies are in order, except those of commands that wait. Each method copies the
+ * bytes that it is given before it returns.
  */
 export interface Session {
-  /** Set on one that only gathers the replies of another, whose subscriptions those of its commands are. */
+  /** Set if this session only collects replies for another one. Subscriptions then belong to that other session. */
   readonly owner?: Session;
-  /** Who is on the connection. */
+  /** The name and address of the connected client. */
   readonly client?: { readonly name: string; readonly address: string };
   ok(id: number): void;
   nil(id: number): void;
   bytes(id: number, bytes: Buffer, start: number, end: number): void;
   integer(id: number, value: number): void;
-  /** Any reply. Bytes in it must be its own, since a batch keeps it until its end. */
+  /** Sends a reply of any kind. The item must own its bytes, because a batch keeps it until the batch ends. */
   item(id: number, item: Item): void;
-  /** A list of them, for a hot command. */
+  /** Sends a list of integers. It is faster than `item`, for commands on the hot path. */
   integers(id: number, values: Float64Array): void;
   error(id: number, error: SiderError): void;
-  /** Tells the client something that it did not ask for. */
+  /** Sends a push: a message that the client did not ask for. */
   push(topic: string, items: readonly Item[]): void;
-  /** The engine keeps one more, or one fewer, waiting command or subscription for it, of about this size. */
+  /** Reports that the session has gained (1) or lost (-1) a waiting command or a subscription of about `bytes`. */
   trackWait(count: 1 | -1, bytes: number): void;
-  /** The engine takes its requests again, after `execute` has given false. */
+  /** Tells the session that it may send requests again, after `execute` has returned false. */
   resume(): void;
 }
 

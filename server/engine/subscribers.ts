@@ -6,7 +6,7 @@ import type { Session } from './session.js';
 
 export const MAX_TOPICS_PER_SESSION = 100_000;
 
-/** The connections that listen at one address, each with a tag of its own. */
+/** The sessions that subscribe to one address. Each has its own tag. */
 export class Topic<Tag> {
   readonly address: Address;
   readonly members = new Map<Session, Tag>();
@@ -15,7 +15,7 @@ export class Topic<Tag> {
     this.address = copyAddress(address);
   }
 
-  /** Pushes the scope, the key and `item` to each member that it concerns. */
+  /** Pushes the scope, the key and `item` to every member, or only to those whose tag `isRecipient` accepts. */
   push(kind: string, item: Item, isRecipient?: (tag: Tag) => boolean): void {
     const items: Item[] = [...scopeAndKeyOf(this.address), item];
     for (const [session, tag] of this.members) if (isRecipient?.(tag) ?? true) session.push(kind, items);
@@ -26,13 +26,13 @@ function memoryBytesOf({ address }: Topic<unknown>): number {
   return 600 + 2 * address.bytes.length;
 }
 
-/** Who listens where, for one kind of push. */
+/** The subscriptions of one kind, indexed by address and by session. */
 export class Subscribers<Tag> {
   readonly #noun: string;
   readonly #byAddress = new AddressMap<Topic<Tag>>();
   readonly #bySession = new Map<Session, Set<Topic<Tag>>>();
 
-  /** `noun` names them, in the plural, to a connection that has too many. */
+  /** `noun` is the plural name of these subscriptions, used in the error for a connection that has too many. */
   constructor(noun: string) {
     this.#noun = noun;
   }
@@ -81,7 +81,7 @@ export class Subscribers<Tag> {
     for (const { address } of this.of(session)) this.unsubscribe(address, session);
   }
 
-  /** Gives the tag that the session had, if it was a member. */
+  /** Returns the session's tag, or undefined if it was not subscribed. */
   unsubscribe(address: Address, caller: Session): Tag | undefined {
     const session = caller.owner ?? caller;
     const topic = this.at(address);

@@ -8,43 +8,43 @@ import type { Session } from './session.js';
 
 export const MAX_WAITERS_PER_SESSION = 10_000;
 export const ANSWERED = 0;
-/** It waits on, and those behind it may be served first. */
+/** The command keeps waiting, but those behind it in the queue may be served first. */
 export const SKIPPED = -1;
 
 /**
- * Tries a waiting command again, after a write to the key that the request points at. Gives `ANSWERED`, `PASSED`, or
- * when to try next if nothing is written: `Infinity` for never.
+ * Tries a waiting command again, after a write to the key that the request points at. Returns `ANSWERED`,
+ * `SKIPPED`, or the time at which to try again if nothing is written, which is `Infinity` for never.
  */
 export type Retry = (request: Request) => number;
 
 export interface BlockOptions {
-  /** `Infinity` for no limit. */
+  /** How long the command may wait, or `Infinity` for no limit. */
   readonly ms: number;
   readonly retry: Retry;
-  /** The slots of the keys that it waits on. Default: the request's one key. */
+  /** The slots of the keys that the command waits on. Default: the request's only key. */
   readonly keySlots?: readonly number[];
-  /** The reply when its time is up. Default: nil. */
+  /** The reply if the wait times out. Default: nil. */
   readonly timeoutReply?: Item;
 }
 
-/** What a command may do with the line at its key. */
+/** The queues of commands that are blocked on keys, as a handler sees them. */
 export interface WaitQueues {
   countAt(address: Address): number;
   block(request: Request, session: Session, options: BlockOptions): void;
-  /** Serves the line until one of its commands has to wait on. True if none is left. */
+  /** Serves the key's waiters in order, until one has to keep waiting. Returns true if none is left. */
   wake(address: Address): boolean;
   /** Does nothing if the command has been answered. */
   cancel(session: Session, id: number, reason: SiderError): void;
 }
 
-/** The engine's part. */
+/** What `Waiters` needs from the engine. */
 interface WaiterRunner {
   /** Runs work that is not part of a command. */
   runInBackground(work: () => void): void;
   retry(request: Request, retry: Retry): number;
 }
 
-/** What a waiter holds for each key, beside its request's bytes. */
+/** The estimated memory that a waiter uses for each key, in addition to its request's bytes. */
 export const WAITER_BYTES = 1500;
 
 interface Waiter {
@@ -58,13 +58,16 @@ interface Waiter {
 
 interface WaitQueue {
   readonly address: Address;
-  /** Each with the slot in which it names this key. */
+  /** Maps each waiter to the slot of its request that holds this key. */
   readonly waiters: Map<Waiter, number>;
-  /** For the one at its head. */
+  /** Fires when the first waiter should try again. */
   readonly alarm: Alarm;
 }
 
-/** `waiting` holds a session's waiting commands by id, and `others` counts further places that it would take. */
+/**
+ * Throws if a session may not block another command. `waiting` holds its waiting commands by id. `others` is how
+ * many more count against the limit, besides those and the new one.
+ */
 export function checkMayWait(waiting: ReadonlyMap<number, unknown>, id: number, others: number): void {
   if (waiting.has(id)) throw badArgument(`request id ${id} belongs to a command that is waiting`);
   if (waiting.size + others < MAX_WAITERS_PER_SESSION) return;
@@ -140,12 +143,12 @@ export class Waiters implements WaitQueues {
   }
 
   cancelAll(session: Session, reason: SiderError): void {
-    // Last first, so that none of them is served because one ahead of it has gone.
+    // The newest is cancelled first, so that none is served because a waiter ahead of it has been cancelled.
     const ids = [...(this.#bySession.get(session)?.keys() ?? [])];
     for (const id of ids.reverse()) this.cancel(session, id, reason);
   }
 
-  /** One whose turn comes just as its time ends is served. */
+  /** A waiter that can be served at the very moment it times out is served. */
   #timeOut(waiter: Waiter): void {
     this.#wakeQueuesOf(waiter);
     if (this.#bySession.get(waiter.session)?.get(waiter.request.id) === waiter)
@@ -158,7 +161,7 @@ export class Waiters implements WaitQueues {
     this.#wakeQueuesOf(waiter);
   }
 
-  /** One that only reads holds up nobody, and time alone brings it nothing. */
+  /** A read-only waiter is passed over: it holds up no other waiter, and only a write can satisfy it. */
   #wakeQueuesOf({ request, queues }: Waiter): void {
     if (request.command.writes) for (const { address } of queues) this.wake(address);
   }

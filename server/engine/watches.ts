@@ -7,7 +7,10 @@ interface Watch {
   isTouched: boolean;
 }
 
-/** The keys that connections WATCH. Whatever removes one without a write to it, such as time, shows in its absence. */
+/**
+ * The keys that connections WATCH. A key can vanish with no write to it, as when it expires, so `hasChanged` also
+ * checks that each key which existed is still there.
+ */
 export class Watches {
   readonly #watchers = new Subscribers<Watch>('watched keys');
 
@@ -20,7 +23,7 @@ export class Watches {
       this.#watchers.subscribe(address, session, { existed: exists, isTouched: false });
   }
 
-  /** To remove a key that was absent changes nothing. */
+  /** Notes a write to a key. Removing a key that was already absent does not count as a change. */
   touch(address: Address, exists: (address: Address) => boolean): void {
     for (const watch of this.#watchers.at(address)?.members.values() ?? [])
       watch.isTouched ||= watch.existed || exists(address);

@@ -1,5 +1,6 @@
-// A directory's owner listens on a socket in it. The kernel closes that however the process ends, so a crash leaves
-// nothing in the way, and unlike a process id it means the same in every container that shares the directory.
+// The process that owns a data directory listens on a socket inside it. The kernel closes the socket however the
+// process ends, so a crash leaves no stale lock. Unlike a process id, a socket also works across containers that
+// share the directory.
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -9,7 +10,7 @@ import { StorageError } from './format.js';
 
 const NAME = /^lock-[\da-f]{8}$/;
 
-/** Whether something listens there. In doubt, it does. */
+/** Returns whether a process listens on the socket. An unexpected error counts as yes. */
 export async function isListening(path: string): Promise<boolean> {
   const socket = connect(path);
   try {
@@ -22,7 +23,7 @@ export async function isListening(path: string): Promise<boolean> {
   }
 }
 
-/** Gives the way to unlock it. */
+/** Resolves to a function that unlocks the directory. Rejects if another process holds the lock. */
 export async function lockDirectory(dir: string): Promise<() => Promise<void>> {
   const inUse = new StorageError(
     `${dir} is in use by another Sider; stop it, or choose another directory with --dir`,
@@ -35,7 +36,7 @@ export async function lockDirectory(dir: string): Promise<() => Promise<void>> {
     return async () => void (await close());
   }
 
-  // A socket's path is cut at about 100 bytes, so the directory is named in the shortest way there is.
+  // A socket's path is limited to about 100 bytes, so the shortest path to the directory is used.
   const descriptor = fs.openSync(dir, 'r');
   const [short] = [`/proc/self/fd/${descriptor}`, relative('.', dir) || '.', dir]
     .filter((path) => fs.existsSync(path))
@@ -45,7 +46,8 @@ export async function lockDirectory(dir: string): Promise<() => Promise<void>> {
     fs.closeSync(descriptor);
   };
   try {
-    // Each takes a name of its own and then looks for others, so two that start together cannot both win.
+    // Each process listens under a unique name before it looks for others, so two that start together cannot both
+    // get the lock.
     const own = `lock-${randomBytes(4).toString('hex')}`;
     await once(server.listen(join(short!, own)), 'listening');
     for (const name of fs.readdirSync(dir).filter((other) => NAME.test(other) && other !== own)) {

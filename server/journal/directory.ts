@@ -1,4 +1,5 @@
-// The state is the newest snapshot, and then every journal from its generation on. Generation 1 has no snapshot.
+// The stored data is the newest snapshot, followed by every journal of that generation or later. Generation 1 has
+// no snapshot.
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { fileHeader, type FileKind } from './format.js';
@@ -7,7 +8,7 @@ const NAME = /^(journal|snapshot)-(\d+)\.sider$/;
 const TEMP_NAME = /^(journal|snapshot|restore)-[\w.-]+\.tmp$/;
 const CHUNK_BYTES = 1024 * 1024;
 
-/** Data may hold credentials, so only its owner reads it. */
+/** The data may hold credentials, so only the file's owner may read it. */
 export const FILE_MODE = 0o600;
 
 export interface DataFile {
@@ -40,12 +41,12 @@ export class Directory {
     });
   }
 
-  /** The files that make up the state, in order, whether or not they are all there. None, if it is new. */
+  /** Returns the files to load, in order, including any that are missing. A new directory has none. */
   requiredFiles(): DataFile[] {
     const existingFiles = this.existingFiles();
     const newest = (files: DataFile[]): number => Math.max(0, ...files.map(({ generation }) => generation));
     const base = newest(existingFiles.filter(({ kind }) => kind === 'snapshot'));
-    // Journals that do not start from the first have lost their snapshot.
+    // If there is no snapshot and the oldest journal is not generation 1, that journal's snapshot is missing.
     const first = base || Math.min(...existingFiles.map(({ generation }) => generation));
     const files = first > 1 && first < Infinity ? [this.file('snapshot', first)] : [];
     for (let generation = first; generation <= newest(existingFiles); generation++)
@@ -53,14 +54,14 @@ export class Directory {
     return files;
   }
 
-  /** Gives an empty journal, safely on disk, in place of any that an earlier attempt has left. */
+  /** Creates an empty journal and flushes it to the disk. It replaces any that an earlier attempt has left. */
   async createJournal(generation: number): Promise<DataFile> {
     const file = this.file('journal', generation);
     await this.write(file.path, (handle) => handle.writeFile(fileHeader('journal')));
     return file;
   }
 
-  /** Makes a file whole or not at all. */
+  /** Writes a file atomically, by flushing a temporary file and then renaming it. */
   async write(path: string, fill: (handle: fs.promises.FileHandle) => Promise<unknown>): Promise<void> {
     const tempPath = `${path}.tmp`;
     try {
@@ -79,7 +80,7 @@ export class Directory {
     await this.sync();
   }
 
-  /** Makes the names in it last. Windows has no such call, and needs none. */
+  /** Flushes the directory itself, so that new names survive a crash. Windows has no such call, and needs none. */
   async sync(): Promise<void> {
     if (process.platform === 'win32') return;
     const handle = await fs.promises.open(this.path, 'r');
@@ -96,7 +97,7 @@ export class Directory {
     for (const name of fs.readdirSync(this.path)) if (TEMP_NAME.test(name)) fs.rmSync(join(this.path, name));
   }
 
-  /** A new folder in it, for files that are set aside. */
+  /** Creates a subdirectory for files that are set aside, and returns its path. */
   makeQuarantine(why: string): string {
     return fs.mkdtempSync(join(this.path, `${why}-${new Date().toISOString().slice(0, 10)}-`));
   }

@@ -6,16 +6,19 @@ import type { SnapshotCursor } from '../keyspace/snapshot-cursor.js';
 import { fileHeader } from './format.js';
 import { RecordWriter, type Stamp } from './record-writer.js';
 
-/** A few milliseconds of work. */
+/** A record of this size takes a few milliseconds to build. */
 const RECORD_BYTES = 96 * 1024;
 const SLOTS_PER_READ = 50_000;
-/** Entries that were about to change, and that the reader has yet to take: a quarter of the memory limit, up to this. */
+/**
+ * An entry is copied out just before it changes, and is buffered until it is read. That buffer may take a quarter
+ * of the memory limit, kept within these two bounds. If it grows larger, the snapshot is abandoned.
+ */
 const MAX_UNREAD_BYTES = 2 * MAX_VALUE_BYTES;
 const MIN_UNREAD_BYTES = 64 * 1024 * 1024;
 
 /** A snapshot of the keyspace as it is at this moment, read out in pieces while writes go on. */
 export class Dump {
-  /** Entries written so far, and about how many there will be. */
+  /** How many entries have been written so far. `expectedEntries` estimates the total. */
   entries = 0;
   readonly expectedEntries: number;
   readonly #keyspace: Keyspace;
@@ -39,7 +42,7 @@ export class Dump {
     this.#cursor = keyspace.beginSnapshot(nowMs, (entry) => this.#add(entry));
   }
 
-  /** The next pieces of the file, which may be none for now. Gives nothing after the last. */
+  /** Returns the next chunks of the file, which may be an empty list. Returns undefined once the file is complete. */
   read(): Buffer[] | undefined {
     if (this.#state === 'dropped') {
       throw new SiderError(

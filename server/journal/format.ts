@@ -15,10 +15,10 @@ const MAGIC: Record<FileKind, string> = { journal: 'SIDERJNL', snapshot: 'SIDERS
 const VERSION_AT = 8;
 const BODY_CRC_AT = 4;
 
-/** The first byte of each operation. */
+/** The first byte of each operation. `command` is one of Sider's commands, and `words` is a Redis command. */
 export const OP = { stamp: 1, put: 2, part: 3, delete: 4, command: 5, end: 6, words: 7 } as const;
 
-/** Stored data cannot be used. The message is one line, and says what to do. */
+/** Thrown when stored data cannot be used. The message is one line, and says what to do. */
 export class StorageError extends Error {
   override name = 'StorageError';
 
@@ -27,7 +27,7 @@ export class StorageError extends Error {
   }
 }
 
-/** Bytes that are not what was written. */
+/** Thrown when a file's bytes differ from those that were written. */
 export class CorruptionError extends StorageError {
   constructor(file: string, offset: number, what: string) {
     super(`${file} is damaged at offset ${offset}: ${what}`);
@@ -63,14 +63,14 @@ export function checkFileHeader(header: Buffer, kind: FileKind, file: string): v
   );
 }
 
-/** Fills in the header, for which `record` has room before its body. */
+/** Fills in a record's header. `record` must have room for it before the body. */
 export function writeRecordHeader(record: Buffer): void {
   record.writeUInt32LE(record.length - RECORD_HEADER_BYTES);
   record.writeUInt32LE(crc32(record.subarray(RECORD_HEADER_BYTES)), BODY_CRC_AT);
   writeHeaderCrc(record.subarray(0, RECORD_HEADER_BYTES));
 }
 
-/** The size of the record that starts at `at`, with its header, or nothing if that header is damaged. */
+/** Returns the size of the record at `at`, including its header, or undefined if the header is damaged. */
 export function recordSize(bytes: Buffer, at: number): number | undefined {
   const isValid = hasValidHeaderCrc(bytes.subarray(at, at + RECORD_HEADER_BYTES));
   return isValid ? RECORD_HEADER_BYTES + bytes.readUInt32LE(at) : undefined;

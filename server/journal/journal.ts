@@ -7,16 +7,24 @@ import { RecordWriter, type Stamp } from './record-writer.js';
 export const FSYNC_POLICIES = ['always', 'everysec', 'never'] as const;
 export type FsyncPolicy = (typeof FSYNC_POLICIES)[number];
 
-/** A turn of the loop that has this much to write does so early, between two commands. */
+/**
+ * Once this many bytes are pending, they are committed before the next command, without waiting for the event loop.
+ */
 const EARLY_COMMIT_BYTES = 4 * 1024 * 1024;
 
 export interface Failure {
   readonly cause: unknown;
-  /** After a failed sync nobody knows what the file holds, so writing on in it is no cure. */
+  /**
+   * Whether a sync failed, as opposed to a write. The file's contents are then unknown, so appending to it cannot
+   * end the failure; only a snapshot can.
+   */
   readonly isSync: boolean;
 }
 
-/** Appends what a turn of the loop has changed, as one record in one write, and holds back replies until it has. */
+/**
+ * The append-only log of writes. The changes from one iteration of the event loop are appended as one record, in
+ * one write. Replies are held back until then.
+ */
 export class Journal implements CommitBarrier {
   isPending = false;
   failure: Failure | undefined = undefined;
@@ -27,7 +35,10 @@ export class Journal implements CommitBarrier {
   readonly #onFailure: (failure: Failure) => void;
   #descriptor = -1;
   #waiters: CommitWaiter[] = [];
-  /** What a failed write has left over. It is in memory already, so it must reach the file before anything else. */
+  /**
+   * The bytes that a failed write has left over. Their changes have already been made in memory, so they must
+   * reach the file before any others.
+   */
   #unwritten: Buffer[] = [];
   #isUnsynced = false;
   #syncing: Promise<void> | undefined = undefined;
@@ -38,7 +49,7 @@ export class Journal implements CommitBarrier {
     this.#onFailure = onFailure;
   }
 
-  /** Where to write an operation, which is committed at the end of this turn. */
+  /** Returns the writer for the next operation, and schedules a commit for the end of this event-loop iteration. */
   next(): RecordWriter {
     if (!this.isPending) {
       this.isPending = true;
@@ -47,7 +58,7 @@ export class Journal implements CommitBarrier {
     return this.#records;
   }
 
-  /** Between two commands: throws if a write must be refused. */
+  /** Throws if writes must be refused. Call it only between commands, because it may commit the current record. */
   checkWritable(): void {
     if (this.#records.length >= EARLY_COMMIT_BYTES) this.commit();
     if (this.failure === undefined) return;
@@ -81,7 +92,7 @@ export class Journal implements CommitBarrier {
     if (this.failure?.isSync === false && this.#write()) this.failure = undefined;
   }
 
-  /** Ends a failure, once a snapshot holds all that the old file may lack. */
+  /** Clears the failure. Call it once a snapshot holds everything that the old file may lack. */
   resume(): void {
     this.failure = undefined;
     this.commit();
@@ -98,8 +109,9 @@ export class Journal implements CommitBarrier {
   }
 
   /**
-   * Goes on in another file. The old one is flushed first, so that no crash leaves a gap between them. If it has
-   * failed, what it lacks is dropped: the failure stands until the caller has stored a snapshot.
+   * Continues in another file. The old file is flushed first, so that a crash cannot leave a gap between the two.
+   * If the journal has failed, its unwritten bytes are dropped, and the failure lasts until the caller has stored
+   * a snapshot.
    */
   switchTo(path: string): void {
     const descriptor = fs.openSync(path, 'r+');
@@ -125,7 +137,7 @@ export class Journal implements CommitBarrier {
     void Promise.resolve(this.#syncing).then(() => fs.close(descriptor, () => {}));
   }
 
-  /** False if it has failed. */
+  /** Returns false if the write or its sync failed. */
   #write(): boolean {
     const unwritten = this.#unwritten;
     try {

@@ -14,9 +14,9 @@ import { MissingFile, readFile, type TornTail } from './recovery.js';
 import type { ReplayTarget } from './replayer.js';
 
 const TICK_MS = 1000;
-/** The pause after a snapshot has failed: short if writes are waiting for one. */
+/** How long to wait after a snapshot has failed. The wait is short if writes are refused until one succeeds. */
 const RETRY_MS = { refusing: 1000, serving: 60_000 };
-/** A snapshot is flushed as it goes, so that the journal's own flushes never wait behind much of it. */
+/** A snapshot is flushed as it is written, so that the journal's own flushes never wait behind much of it. */
 const SYNC_EVERY_BYTES = 8 * 1024 * 1024;
 
 export interface PersistenceSettings {
@@ -25,7 +25,7 @@ export interface PersistenceSettings {
   readonly snapshotAfter: number;
 }
 
-/** Turns a fault of the file system into one line about the directory. */
+/** Turns a file-system error, or a damaged or missing file, into a one-line error that says what to do. */
 export function toStorageError(error: unknown, dir: string): unknown {
   if (error instanceof CorruptionError || error instanceof MissingFile) {
     return new StorageError(`${error.message}; nothing was changed; see "sider check --dir ${dir}"`, {
@@ -38,7 +38,7 @@ export function toStorageError(error: unknown, dir: string): unknown {
   });
 }
 
-/** A data directory in use: its journal, and the snapshots that keep that short. */
+/** An open data directory: its journal, and the snapshots that keep the journal short. */
 export class Persistence {
   readonly journal: Journal;
   readonly #directory: Directory;
@@ -49,11 +49,11 @@ export class Persistence {
   #unlock: (() => Promise<void>) | undefined = undefined;
   #generation = 1;
   #snapshotBytes = 0;
-  /** Of the journals since the snapshot, but for the one being written. */
+  /** The total size of the journals since the last snapshot, except for the one being written. */
   #earlierBytes = 0;
   #tick: Timer | undefined = undefined;
   #retryAtMs = 0;
-  /** Snapshots and restores each start a generation, so they take turns. */
+  /** Snapshots and restores each start a generation, so they run one at a time. */
   #lastTask: Promise<unknown> = Promise.resolve();
   #snapshotting: Promise<void> | undefined = undefined;
   #isClosing = false;
@@ -69,7 +69,7 @@ export class Persistence {
     );
   }
 
-  /** Plays what is stored into the stage. False if the directory is new. */
+  /** Locks the directory and replays its files into the target. Resolves to false if the directory is new. */
   async open(): Promise<boolean> {
     const { dir } = this.#settings;
     try {
@@ -88,24 +88,27 @@ export class Persistence {
     }
   }
 
-  /** Resolves when a snapshot, perhaps one that is under way, has replaced the journal. */
+  /** Starts a snapshot, unless one is already in progress. Resolves when it has replaced the journal. */
   snapshot(): Promise<void> {
     if (this.#snapshotting === undefined) {
       this.#snapshotting = this.#enqueue(() => this.#takeSnapshot()).finally(
         () => (this.#snapshotting = undefined),
       );
-      // A failure is logged, so nobody has to wait for it.
+      // A failure is logged, so callers need not await the promise.
       this.#snapshotting.catch(() => {});
     }
     return this.#snapshotting;
   }
 
-  /** Where a backup can be gathered, for `adopt`. */
+  /** Returns a path at which to save an incoming backup, for `installSnapshot`. */
   tempPath(): string {
     return join(this.#settings.dir, `restore-${randomBytes(4).toString('hex')}.tmp`);
   }
 
-  /** Makes a snapshot file the whole state. At that moment `check` may refuse, and `swap` does the same in memory. */
+  /**
+   * Replaces all the stored data with a snapshot file. Just before the switch it calls `check`, which may throw
+   * to refuse. Just after, it calls `swap`, which must replace the data in memory.
+   */
   installSnapshot(path: string, check: () => void, swap: () => void): Promise<void> {
     return this.#enqueue(async () => {
       const handle = await fs.promises.open(path, 'r+');
@@ -181,7 +184,7 @@ export class Persistence {
     try {
       this.#checkOpen();
       this.#checkWritable();
-      // While the disk fails, one new journal serves every attempt.
+      // While the disk keeps failing, every attempt reuses one new journal, instead of creating another.
       if (journal.failure === undefined || journal.size > FILE_HEADER_BYTES || this.#generation === 1) {
         const next = await this.#directory.createJournal(this.#generation + 1);
         await journal.sync();
@@ -239,7 +242,10 @@ export class Persistence {
     await this.#directory.removeBefore(generation);
   }
 
-  /** To leave a file that lacks its last writes would mean that only a whole snapshot could end the failure. */
+  /**
+   * Throws if the journal still has unwritten bytes. Switching files would drop them, and then only a complete
+   * snapshot could end the failure.
+   */
   #checkWritable(): void {
     this.journal.retry();
     if (this.journal.failure?.isSync === false) this.journal.checkWritable();

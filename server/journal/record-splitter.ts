@@ -8,14 +8,14 @@ import {
   recordSize,
 } from './format.js';
 
-/** No record that Sider writes comes near this: it ends one as soon as it is a few MiB long. */
+/** Sider never writes a record this large, because it ends each one once it has reached a few MiB. */
 const MAX_RECORD_BYTES = 2 ** 29;
 
 /** Finds and verifies the records in the chunks of a file, which may come from a disk or a socket. */
 export class RecordSplitter {
-  /** The offset up to which the file is sound. */
+  /** The offset up to which the file has been verified. */
   offset = 0;
-  /** Bytes taken in past that. */
+  /** How many bytes have been received beyond that offset. */
   pendingBytes = 0;
   readonly #kind: FileKind;
   readonly #name: string;
@@ -27,7 +27,10 @@ export class RecordSplitter {
     this.#name = name;
   }
 
-  /** Keeps the chunk, which must not change. Throws a `StorageError`, with `offset` at the fault. */
+  /**
+   * Calls `onBody` for each complete record. It keeps the chunk, so the caller must not change it. If the file is
+   * damaged, it throws a `StorageError` and leaves `offset` at the start of the damaged part.
+   */
   push(chunk: Buffer, onBody: (body: Buffer) => void): void {
     this.#chunks.push(chunk);
     this.pendingBytes += chunk.length;

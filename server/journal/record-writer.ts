@@ -10,7 +10,7 @@ export interface Stamp {
   readonly lastToken: number;
 }
 
-/** Writes operations into one record after another. Each record starts with a stamp, so that it stands by itself. */
+/** Encodes operations into records. Each record starts with a stamp, so that it can be read by itself. */
 export class RecordWriter {
   readonly #writer = new FrameWriter();
   readonly #stamp: Stamp;
@@ -26,7 +26,7 @@ export class RecordWriter {
     return this.#writer.length;
   }
 
-  /** Notes the time, if it has moved. */
+  /** Writes a stamp if the record is empty, or if the time or the token has changed since the last stamp. */
   stamp(): void {
     const writer = this.#writer;
     const { nowMs, lastToken } = this.#stamp;
@@ -52,7 +52,10 @@ export class RecordWriter {
     }
   }
 
-  /** Gives the parts of a large value, which must follow through `part`. They do not change, so that can wait. */
+  /**
+   * Writes an entry. For a large value it returns the remaining parts, which the caller must write with `part`.
+   * The parts never change, so the caller may do that later.
+   */
   put(keyspace: Keyspace, entry: Entry): Iterator<Buffer> | void {
     const writer = this.#begin(OP.put);
     const { id } = keyspace.typeOf(entry);
@@ -82,7 +85,7 @@ export class RecordWriter {
     this.#begin(OP.end);
   }
 
-  /** Ends the record. Its bytes are good until the next operation, unless `keep` is set. */
+  /** Ends the record and returns it. Its bytes are valid only until the next operation, unless `keep` is set. */
   take({ keep }: { keep: boolean }): Buffer {
     const record = this.#writer.take();
     if (keep) this.#writer.release();

@@ -4,26 +4,29 @@ import { chunksOf, type DataFile } from './directory.js';
 import { CorruptionError, FILE_HEADER_BYTES, StorageError } from './format.js';
 import { Replayer, type ReplayTarget } from './replayer.js';
 
-/** What a crash left of a record that was being written. */
+/** The incomplete record that a crash has left at the end of a journal. */
 export interface TornTail {
   readonly offset: number;
   readonly bytes: number;
 }
 
-/** After a power cut, a file may have its new length and not yet its new bytes. */
+/** After a power cut, a file may have its new length but not its new bytes, which then read as zeros. */
 function isZeroFrom(path: string, offset: number): boolean {
   for (const chunk of chunksOf(path, offset)) if (chunk.some((byte) => byte !== 0)) return false;
   return true;
 }
 
-/** A journal is made before it is needed, so the one that was being written may not be the last. */
+/** A journal is created before it is needed, so the one that was being written may be followed by empty ones. */
 function mayBeTorn(file: DataFile, files: readonly DataFile[]): boolean {
   const isEmpty = ({ path }: DataFile): boolean =>
     (fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0) <= FILE_HEADER_BYTES;
   return file.kind === 'journal' && files.slice(files.indexOf(file) + 1).every(isEmpty);
 }
 
-/** Reads one of the state's files, and alters nothing. Throws a `StorageError` for any fault but a torn tail. */
+/**
+ * Replays one data file, or only verifies it if there is no target. It never changes the file. Resolves to the
+ * torn tail if there is one, and throws a `StorageError` for any other damage.
+ */
 export async function readFile(
   file: DataFile,
   files: readonly DataFile[],
@@ -35,7 +38,7 @@ export async function readFile(
   try {
     for (const chunk of chunksOf(file.path)) {
       replayer.push(chunk);
-      await turn(); // Health is answered meanwhile.
+      await turn(); // Lets the server answer health checks while it loads.
     }
     isRead = true;
     replayer.finish();

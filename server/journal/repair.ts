@@ -10,7 +10,7 @@ export interface RepairResult {
   readonly droppedBytes: number;
 }
 
-/** Gives the sound records of a file, searching past whatever lies between them. */
+/** Yields the intact records of a file, and skips the damaged bytes between them. */
 function* validRecords(path: string): Generator<Buffer> {
   let leftBytes = fs.statSync(path).size - FILE_HEADER_BYTES;
   let rest: Buffer = Buffer.alloc(0);
@@ -18,14 +18,15 @@ function* validRecords(path: string): Generator<Buffer> {
     rest = Buffer.concat([rest, chunk]);
     let at = 0;
     while (at + RECORD_HEADER_BYTES <= rest.length) {
-      // The length is looked at first, since it rules most places out more cheaply than the checksum.
+      // The length is checked first, because it rules out most offsets more cheaply than the checksum does.
       const length = rest.readUInt32LE(at);
       const size =
         length > 0 && at + RECORD_HEADER_BYTES + length <= leftBytes ? recordSize(rest, at) : undefined;
       if (size !== undefined && at + size > rest.length) break;
       if (size !== undefined && hasValidBody(rest.subarray(at, at + size)))
         yield rest.subarray(at, at + size);
-      // A sound header is believed, so that a value which looks like a record is not taken for one.
+      // A valid header's length is trusted even if the body is damaged, so that a stored value which looks like a
+      // record is not mistaken for one.
       at += size ?? 1;
     }
     rest = rest.subarray(at);
@@ -33,7 +34,10 @@ function* validRecords(path: string): Generator<Buffer> {
   }
 }
 
-/** Replaces a file that is damaged or missing by one with its sound records, having copied it to `aside`. */
+/**
+ * Copies a damaged file to `quarantine`, and rewrites it with only its intact records. A missing file is replaced
+ * by one with no data.
+ */
 export async function repairFile(
   directory: Directory,
   { kind, path }: DataFile,

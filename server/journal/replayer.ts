@@ -11,7 +11,7 @@ import { putPacked } from '../keyspace/packing.js';
 import { type FileKind, OP } from './format.js';
 import { RecordSplitter } from './record-splitter.js';
 
-/** What a file is played into. */
+/** The state that a file is replayed into. */
 export interface ReplayTarget {
   readonly keyspace: Keyspace;
   nowMs: number;
@@ -20,14 +20,14 @@ export interface ReplayTarget {
   replay?(request: Request): void;
 }
 
-/** Applies one file's operations, as its chunks come. With no stage it only verifies the checksums. */
+/** Applies one file's operations as its chunks arrive. With no target, it only verifies the checksums. */
 export class Replayer {
   readonly splitter: RecordSplitter;
   readonly #kind: FileKind;
   readonly #target: ReplayTarget | undefined;
   readonly #reader = new FieldReader();
   readonly #value = new FieldReader();
-  /** Also serves as the address of the other operations. */
+  /** Holds the command that is being replayed, or the address of any other operation. */
   readonly #request = new Request();
   #hasEnded = false;
 
@@ -49,7 +49,7 @@ export class Replayer {
     });
   }
 
-  /** Throws unless the file is whole. */
+  /** Throws if the file is incomplete. */
   finish(): void {
     const { splitter } = this;
     const isCut =
@@ -77,7 +77,7 @@ export class Replayer {
       else if (op === OP.delete) this.#delete(target);
       else if (op !== OP.end) throw badArgument(`unknown operation ${op}`);
     }
-    // A journal may make far more entries than are ever alive at once.
+    // A journal may create far more entries than were ever alive at once, so expired ones are swept during replay.
     if (this.#kind === 'journal') keyspace.sweep(target.nowMs, 2 * (keyspace.created - created));
   }
 
@@ -102,7 +102,7 @@ export class Replayer {
     const reader = this.#reader;
     const entry = keyspace.find(this.#address(), nowMs);
     const start = reader.skip('part', reader.uint32('part length'));
-    // A repair may have dropped the record with the entry's beginning.
+    // A repair may have dropped the record that created the entry.
     if (entry === ABSENT) return;
     keyspace.memory.check(reader.at - start);
     this.#value.reset(reader.bytes, start, reader.at);
@@ -159,7 +159,7 @@ export class Replayer {
   }
 }
 
-/** A snapshot's last record holds a stamp, the end, and nothing else. */
+/** A snapshot's last record holds only a stamp and an `end` operation. */
 export function isEndRecord(body: Buffer): boolean {
   const reader = new FieldReader();
   reader.reset(body, 1, body.length);

@@ -11,47 +11,47 @@ import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
 import type { RedisAddress, RedisTarget } from './url.js';
 
-/** Text has a character for each byte. */
+/** A string is sent as Latin-1: one byte for each character. */
 export type RedisArg = string | number | Uint8Array;
 export type RedisArgs = readonly RedisArg[];
-/** A failure is an item too. */
+/** A failure is passed as a reply that is a `SiderError`. */
 export type OnReply = (reply: Item) => void;
 
-// These pace sockets, so they run on real time whatever the engine's clock.
+// These timings concern the socket, so they use real time even if the engine has an injected clock.
 const HEARTBEAT_MS = 250;
-/** Counted in beats, so that a spell in which this process is busy uses up only one. */
+/** The timeout is counted in heartbeats, not in time, so that a long stall of this process counts as only one. */
 const MAX_MISSED_HEARTBEATS = 10;
-/** How fast the estimate of Redis's clock may fall, for each beat. */
+/** How far the estimated offset of Redis's clock may fall with each heartbeat. */
 const DRIFT_MS = 0.25;
 const MIN_VERSION = 7;
 
 export interface RedisSettings {
   readonly target: RedisTarget;
   readonly ca: string | undefined;
-  /** Loaded before anything else is sent. */
+  /** The Lua scripts to load during the handshake, before any other command is sent. */
   readonly scripts: readonly string[];
 }
 
 export interface RedisEvents {
   onReady?(): void;
   onLost?(cause: Error): void;
-  /** With this, it speaks RESP3, in which a subscriber may send any command. */
+  /** If this is set, the connection uses RESP3, in which a subscriber may still send any command. */
   onMessage?(items: Buffer[]): void;
 }
 
-/** Redis has answered, and will not do. Waiting would not help. */
+/** Redis is reachable but cannot be used, as when the password is wrong or it is too old. Retrying would not help. */
 export class FatalRedisError extends Error {}
 
 /**
- * A connection to one Redis server, redialled until it is closed. Nothing is ever sent twice: a command gets its reply,
- * or `ENGINE_AWAY` if it was not sent, or `ENGINE_LOST` if it was.
+ * A connection to one Redis server, which reconnects until it is closed. No command is ever sent twice. Each gets
+ * its reply, or `ENGINE_AWAY` if it was not sent, or `ENGINE_LOST` if the connection was lost after it was sent.
  */
 export class RedisConnection {
   readonly address: RedisAddress;
   readonly name: string;
   isReady = false;
   isCluster = false;
-  /** By the system's clock. */
+  /** When the connection last became ready, by the system's clock. */
   readyAtMs = 0;
   readonly #settings: RedisSettings;
   readonly #events: RedisEvents;
@@ -60,7 +60,9 @@ export class RedisConnection {
   #socket: Socket | undefined = undefined;
   #pending: (OnReply | undefined)[] = [];
   #answered = 0;
-  /** Commands may wait for the first attempt to connect, and for no other. */
+  /**
+   * Commands are queued only during the first attempt to connect. After that, they fail at once while disconnected.
+   */
   #offlineQueue: [RedisArgs, OnReply][] | undefined = [];
   #lastError = 'not connected';
   #missedHeartbeats = 0;
@@ -102,7 +104,7 @@ export class RedisConnection {
 
   #connect(): void {
     const { target, ca } = this.#settings;
-    // A Cluster names its servers by address, and their certificates are for the name in the URL.
+    // A Cluster reports its servers by IP address, but their certificates are for the host name in the URL.
     const servername = [this.address.host, target.seeds[0]!.host].find((host) => isIP(host) === 0);
     const socket = (this.#socket = target.isTls
       ? connectTls({ ...this.address, ca, servername })
@@ -111,7 +113,7 @@ export class RedisConnection {
       (reply, isPush) => socket === this.#socket && this.#dispatch(reply, isPush),
     );
     const disconnect = (cause: Error): void => void (socket === this.#socket && this.#disconnect(cause));
-    // Node stops a handshake whose certificate it does not trust.
+    // Node aborts the TLS handshake if it does not trust the certificate, and sets `authorizationError`.
     const onError = (cause: Error): void =>
       disconnect(
         (socket as { authorizationError?: unknown }).authorizationError
@@ -158,7 +160,7 @@ export class RedisConnection {
     });
   }
 
-  /** Ends the connection if a step of the greeting has failed. */
+  /** Returns whether a step of the handshake succeeded. If Redis rejected it, the connection is closed. */
   #checkHandshakeReply(reply: Item): boolean {
     if (reply instanceof RedisError)
       this.#disconnect(
@@ -167,7 +169,7 @@ export class RedisConnection {
     return !(reply instanceof SiderError);
   }
 
-  /** A reply that is read late makes Redis's clock look slow, so the highest reading is the best. */
+  /** A reply that is read late makes Redis's clock look slow, so the highest reading is the most accurate. */
   #setTime(reply: Item): void {
     if (!Array.isArray(reply)) return;
     const ms = Number(String(reply[0])) * 1000 + Math.floor(Number(String(reply[1])) / 1000);
@@ -199,7 +201,7 @@ export class RedisConnection {
   }
 
   #dispatch(reply: Item, isPush: boolean): void {
-    // That a subscription has begun or ended comes as a push, in the place of a reply.
+    // RESP3 confirms a subscribe or an unsubscribe with a push, which stands in for the command's reply.
     if (isPush && !String(Array.isArray(reply) && reply[0]).endsWith('subscribe')) {
       if (Array.isArray(reply)) this.#events.onMessage?.(reply as Buffer[]);
       return;

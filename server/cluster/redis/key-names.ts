@@ -1,6 +1,7 @@
-// An entry's key in Redis is `prefix/scope/key`, with a character for each byte. A prefix has no slash, and in a scope
-// all but letters, digits and `_.-` is percent-encoded. So no two entries share a key, no prefix reaches into another's,
-// and only braces in the key itself can choose a slot. The node's own keys are `prefix/#name`.
+// An entry's key in Redis is `prefix/scope/key`, held as a string with one character for each byte. A prefix has
+// no slash, and a scope is percent-encoded, except for letters, digits and `_.-`. So no two entries share a key,
+// no two prefixes overlap, and only braces in the key itself can act as a hash tag. A node's internal keys are
+// `prefix/#name`.
 import { badArgument } from '../../../protocol/errors.js';
 import { describeValue } from '../../../protocol/quote.js';
 import { latin1At, NO_BYTES } from '../../../protocol/wire/bytes.js';
@@ -18,10 +19,10 @@ const unescapeByte = (_: string, hex: string): string => String.fromCharCode(par
 export class KeyNames {
   /** What every key starts with. */
   readonly root: string;
-  /** Requests come in runs on one scope. */
+  /** The last scope's prefix is cached, because consecutive requests tend to use the same scope. */
   #last: { scope: Address; prefix: string } | undefined = undefined;
 
-  /** A hot entry's key is one string, which is hashed only once. */
+  /** The last key is cached, so that a hot entry reuses one string, which V8 hashes only once. */
   #lastKey = { prefix: '', rest: '', key: '' };
 
   constructor(prefix: string) {
@@ -32,7 +33,7 @@ export class KeyNames {
     return `${this.root}#${name}`;
   }
 
-  /** What the keys of a scope start with. */
+  /** Returns the prefix of all the keys in a scope. */
   scopePrefix(address: Address): string {
     if (this.#last === undefined || !inSameScope(address, this.#last.scope)) {
       const scope = Buffer.from(address.scopeBytes.subarray(address.scopeStart, address.scopeEnd));
@@ -53,7 +54,7 @@ export class KeyNames {
     return (this.#lastKey = { prefix, rest, key: prefix + rest }).key;
   }
 
-  /** Gives nothing for a key of the node's own, or of another prefix. */
+  /** The inverse of `keyOf`. Returns undefined for an internal key, or a key with another prefix. */
   addressOf(key: string): Address | undefined {
     const slash = key.indexOf('/', this.root.length);
     if (slash === -1 || !key.startsWith(this.root)) return undefined;

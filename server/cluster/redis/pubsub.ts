@@ -10,23 +10,24 @@ import type { KeyNames } from './key-names.js';
 import { orThrow, type Shards } from './shards.js';
 
 /**
- * Messages between nodes: those of clients' channels, and notices that a key is worth a look. All go through the master
- * that has the prefix's own slot, on one connection, so every node hears them in one order.
+ * Carries messages between nodes: those that clients publish to channels, and notices that tell other nodes to
+ * recheck a key. Each node uses one connection, to the master that owns the slot of the `notices` key, so every
+ * node receives the messages in the same order.
  */
 export class PubSub {
   readonly #shards: Shards;
   readonly #names: KeyNames;
   readonly #channels: Channels;
   readonly #onNotice: (key?: string) => void;
-  /** Starts this node's notices, so that it can pass over their echoes. */
+  /** Prefixes this node's notices, so that it can ignore them when Redis sends them back. */
   readonly #senderId = randomBytes(4).toString('hex');
-  /** What Redis has been asked for: channels by name, and for patterns their whole scopes. */
+  /** This node's subscriptions in Redis. A channel is subscribed to by name, and a pattern by its whole scope. */
   readonly #named = new Map<string, Address>();
   readonly #scopes = new Set<string>();
   readonly #notices = new Set<string>();
   #link: RedisConnection | undefined = undefined;
 
-  /** `onNotice` gets no key if some may have been missed. */
+  /** `onNotice` is called with no key after a reconnection, when notices may have been missed. */
   constructor(shards: Shards, names: KeyNames, channels: Channels, onNotice: (key?: string) => void) {
     this.#shards = shards;
     this.#names = names;
@@ -38,7 +39,9 @@ export class PubSub {
     return this.#link?.isReady ?? false;
   }
 
-  /** Moves to the master, if that has changed. Resolves when it is subscribed there, or has failed to be. */
+  /**
+   * Connects to the current master, if it has changed. Resolves once the node has subscribed there, or has failed to.
+   */
   async followMaster(): Promise<void> {
     const master = this.#shards.connectionFor(this.#names.internalKey('notices'));
     if (master === undefined || master.name === this.#link?.name) return;
@@ -52,6 +55,7 @@ export class PubSub {
       { ...this.#shards.settings, scripts: [] },
       events,
     ));
+    // The first ping waits for the connection, and the second for the subscriptions that `onReady` then sends.
     await link.request('ping');
     await link.request('ping');
   }
@@ -60,7 +64,7 @@ export class PubSub {
     this.#link?.close();
   }
 
-  /** One that is lost only delays what the next poll finds. */
+  /** Tells the other nodes to recheck a key. A lost notice only delays them until their next poll. */
   notify(key: string): void {
     if (this.#notices.add(key).size > 1) return;
     process.nextTick(() => {
@@ -70,7 +74,10 @@ export class PubSub {
     });
   }
 
-  /** Gives the subscriptions on this node, and one for each other node with a subscriber. */
+  /**
+   * Resolves to the number of receivers: each matching subscription on this node, plus each subscription that
+   * another node has made in Redis for this channel or its scope.
+   */
   async publish(request: Request): Promise<Item> {
     const key = this.#names.keyOf(request);
     const ownSubscriptions =
@@ -79,7 +86,7 @@ export class PubSub {
     return Math.max(nodes - ownSubscriptions, 0) + this.#channels.countReceivers(request);
   }
 
-  /** Has Redis send what the channels or patterns of a request need. */
+  /** Subscribes in Redis to the request's channels, or to its whole scope if it names patterns. */
   async subscribe(request: Request, slots: readonly number[]): Promise<void> {
     if (request.command === REDIS.psubscribe) {
       const prefix = this.#names.scopePrefix(request);
@@ -94,7 +101,7 @@ export class PubSub {
     (await Promise.all(replies)).forEach(orThrow);
   }
 
-  /** Stops hearing what nobody here is subscribed to. */
+  /** Unsubscribes in Redis from the channels and scopes that no client of this node subscribes to. */
   prune(): void {
     for (const [key, address] of this.#named) {
       if (this.#channels.named.at(address) === undefined && this.#named.delete(key))

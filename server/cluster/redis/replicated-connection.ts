@@ -4,7 +4,10 @@ import type { RedisAddress } from './url.js';
 
 const WAIT_MS = 1000;
 
-/** A connection for writes that replicas must confirm. One WAIT covers all the writes before it, so they do not queue up. */
+/**
+ * A connection for writes that replicas must confirm. One WAIT covers all the writes before it, so each write
+ * does not have to queue for a WAIT of its own.
+ */
 export class ReplicatedConnection {
   readonly connection: RedisConnection;
   readonly #unconfirmed: ((error?: SiderError) => void)[] = [];
@@ -14,7 +17,9 @@ export class ReplicatedConnection {
     this.connection = new RedisConnection(address, settings);
   }
 
-  /** For a write that has just been answered. */
+  /**
+   * Calls `done` once `count` replicas have the write that Redis has just answered, or with an error if they do not.
+   */
   confirm(count: number, done: (error?: SiderError) => void): void {
     this.#unconfirmed.push(done);
     if (this.#isWaiting) return;

@@ -90,7 +90,10 @@ return redis.pcall(unpack(ARGV, 2))
 
 export const NEEDS_HANDLER = -1;
 
-/** Deletes a key, or returns `NEEDS_HANDLER` for a lock, which must be revoked, or a breaker, whose clients must be told. */
+/**
+ * Deletes a key. It returns `NEEDS_HANDLER` instead for a lock, which must be revoked, or a breaker, whose
+ * clients must be told.
+ */
 export const REMOVE = script(`
 if redis.call('TYPE', KEYS[1]).ok == 'zset' then
   local id = string.byte(redis.call('ZRANGE', KEYS[1], 0, 0)[1], 2)
@@ -99,7 +102,10 @@ end
 return redis.call('UNLINK', KEYS[1])
 `);
 
-/** Keeps a breaker in the index until a time; 0 removes it. The index expires with its last breaker. */
+/**
+ * Keeps a breaker in the index until a given time, or removes it if that is 0. The index expires with its last
+ * breaker.
+ */
 export const INDEX_BREAKER = script(`
 local key = KEYS[1]
 redis.call('ZADD', key, ARGV[2], ARGV[1])

@@ -17,37 +17,42 @@ import { ReplicatedConnection } from './replicated-connection.js';
 import { hashSlotOf, SLOTS } from './slots.js';
 import type { RedisAddress } from './url.js';
 
-/** How often a Cluster is asked where its slots are: usually, and while a part of it is away. */
+/** A Cluster's slot map is refreshed every `REFRESH_TICKS` ticks, or every tick while part of it is unreachable. */
 const [REFRESH_TICKS, TICK_MS] = [10, 100];
-/** A server that no survey names for this long is forgotten. */
+/** A server that has not been in the slot map for this long is forgotten. */
 const UNSEEN_MS = 60_000;
 const MAX_REDIRECTS = 5;
 
 const REDIRECT = /^(MOVED|ASK) (\d+) (.*):(\d+)$/;
-/** Redis has run nothing, and may do better soon. */
+/** Errors which mean that Redis did not run the command, and that a later try may succeed. */
 const RETRYABLE =
   /^(CLUSTERDOWN|TRYAGAIN|LOADING|MASTERDOWN|READONLY|BUSY|NOREPLICAS|NOSCRIPT|MISCONF|NOPERM|MOVED|ASK) /;
 
 interface Shard {
   readonly connection: RedisConnection;
-  /** For writes that wait for replicas, which holds up all else on a connection. */
+  /**
+   * A second connection, for writes that wait for replicas, because WAIT blocks everything else on its connection.
+   */
   replicated?: ReplicatedConnection;
   seenMs: number;
 }
 
-/** Commands that go to the server that has a key, one after another. */
+/** Commands to send, in order, to the server that owns `key`. */
 export interface RedisCall {
   readonly key: string;
   readonly commands: readonly RedisArgs[];
-  /** Gets the last reply, or the first that turns the commands away. */
+  /** Receives the last command's reply, or an error if Redis rejected any of the commands and no redirect helped. */
   readonly onReply: OnReply;
-  /** If the reply is one that `isWrite` accepts, this many replicas must have it. */
+  /** If `isWrite` accepts the reply, `count` replicas must confirm the write before `onReply` is called. */
   readonly replicas?: { readonly count: number; isWrite(reply: Item): boolean };
 }
 
-/** One Redis server, or all those of a Cluster. A command that a server has turned away, and so not run, goes on to the right one. */
+/**
+ * The connections to one Redis server, or to all the servers of a Cluster. A command that a server redirects has
+ * not been run, so it is sent again to the right server.
+ */
 export class Shards {
-  /** Commands sent for clients. */
+  /** How many commands have been sent to Redis, not counting those that maintain the connections. */
   calls = 0;
   isCluster = false;
   readonly settings: RedisSettings;
@@ -74,12 +79,12 @@ export class Shards {
     return !this.#masters.some(({ connection }) => connection.isReady);
   }
 
-  /** In the order of their slots. */
+  /** The masters, in the order of their slots. */
   get masters(): RedisConnection[] {
     return this.#masters.map(({ connection }) => connection);
   }
 
-  /** Throws if Redis refuses this node. One that is merely away is waited for in the background. */
+  /** Throws if Redis refuses this node. If Redis is only unreachable, the node keeps trying in the background. */
   async open(): Promise<void> {
     await Promise.all(
       this.settings.target.seeds.map((seed) => this.#shardAt(seed).connection.request('ping')),
@@ -105,7 +110,7 @@ export class Shards {
     this.run({ key, commands: [args], onReply });
   }
 
-  /** Rejects with a failure. */
+  /** Like `call`, but returns a promise, which rejects if the reply is an error. */
   request(key: string, ...args: RedisArgs): Promise<Item> {
     return new Promise<Item>((resolve) => this.call(key, args, resolve)).then(orThrow);
   }
@@ -162,7 +167,7 @@ export class Shards {
     if (++this.#ticks % REFRESH_TICKS === 0 || !this.isFullyConnected) void this.#refreshSlots();
   }
 
-  /** Asks the servers in turn, since one may be cut off from the rest. */
+  /** Asks a random server each time, because any one of them may be cut off from the rest. */
   async #refreshSlots(): Promise<void> {
     const ready = [...this.#shards.values()].filter(({ connection }) => connection.isReady);
     const shard = ready[randomInt(ready.length || 1)];
@@ -170,7 +175,7 @@ export class Shards {
     const { connection } = shard;
     this.isCluster = connection.isCluster;
     if (!connection.isCluster) {
-      // Several servers that are no Cluster would each have data of their own.
+      // Only the first server is used, because servers that are not a Cluster would each hold different data.
       this.#owners = this.#masters = [this.#shardAt(this.settings.target.seeds[0]!)];
       this.#hasEverySlot = true;
       return;

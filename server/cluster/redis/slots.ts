@@ -8,7 +8,7 @@ const TABLE = Uint16Array.from({ length: 256 }, (_, byte) => {
   return crc;
 });
 
-/** Where Redis Cluster keeps a key: by the CRC-16 of what is in its first braces, or else of all of it. */
+/** Returns a key's Redis Cluster slot, from the CRC-16 of its `{hash tag}`, or of the whole key if it has none. */
 export function hashSlotOf(key: string): number {
   const open = key.indexOf('{');
   const close = open === -1 ? -1 : key.indexOf('}', open);

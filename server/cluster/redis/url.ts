@@ -6,7 +6,7 @@ export interface RedisAddress {
 }
 
 export interface RedisTarget {
-  /** Any one that answers is enough to find a Cluster. */
+  /** The servers named in the URL. One that answers is enough to discover a Cluster. */
   readonly seeds: readonly RedisAddress[];
   readonly isTls: boolean;
   readonly user: string;
@@ -17,7 +17,10 @@ export interface RedisTarget {
 const URL_FORM = /^(rediss?):\/\/(?:([^:@/]*)(?::(.*))?@)?([^@/]+)(?:\/(\d{0,5}))?$/s;
 const ADDRESS = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 
-/** Reads `redis[s]://[[user]:password@]host[:port][,host[:port]...][/database]`. Its errors never show the text. */
+/**
+ * Parses `redis[s]://[[user]:password@]host[:port][,host[:port]...][/database]`. Its errors never include the
+ * URL, which may hold a password.
+ */
 export function parseRedisUrl(name: string, given: unknown): RedisTarget {
   const refuse = (why: string): never => {
     throw badArgument(`${name} ${why}; write it like redis://host:6379, or rediss://user:password@host:6379`);
@@ -32,7 +35,7 @@ export function parseRedisUrl(name: string, given: unknown): RedisTarget {
       : refuse('has a malformed host or port');
   });
   try {
-    // As in redis-cli, a name alone is the password.
+    // As in redis-cli, credentials with no colon are a password, not a user name.
     const credentials = {
       user: decodeURIComponent(password === undefined ? '' : user) || 'default',
       password: decodeURIComponent(password ?? user),

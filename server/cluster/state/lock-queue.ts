@@ -8,18 +8,21 @@ import type { Ticket } from './stored-state.js';
 const TICKET_MS = 3000;
 const MAX_TICKETS = 10_000;
 
-/** The line for a lock, across all nodes, as one run of its commands sees it. */
+/** The queue of waiters for a lock, across all nodes, as one attempt sees it. */
 export class LockQueue implements WaitQueues {
   tickets: Ticket[];
   hasChanged = false;
-  /** When the first in line should try again, if it is on this node. */
+  /** When the first waiter should try again, if it is on this node. */
   nextTryMs = Infinity;
 
   constructor(tickets: Ticket[]) {
     this.tickets = tickets;
   }
 
-  /** Keeps the places of this node's holders, and drops those of others that were not renewed. */
+  /**
+   * Renews the tickets of this node's waiters, and drops the expired tickets of other nodes. A waiter of this
+   * node that has lost its ticket goes to the back of the queue.
+   */
   renew(holders: ReadonlySet<number>, nowMs: number): void {
     const missing = new Set(holders);
     const kept = this.tickets.filter(({ holder, untilMs }) => missing.delete(holder) || untilMs > nowMs);
@@ -31,7 +34,7 @@ export class LockQueue implements WaitQueues {
     this.hasChanged = true;
   }
 
-  /** A holder that has no place gets the last. */
+  /** Adds a holder to the back of the queue, unless it is already queued. */
   join(holder: number, nowMs: number): void {
     if (this.tickets.some((ticket) => ticket.holder === holder)) return;
     this.tickets.push({ holder, untilMs: nowMs + TICKET_MS });
@@ -45,13 +48,16 @@ export class LockQueue implements WaitQueues {
     this.hasChanged = true;
   }
 
-  /** For the command that is running, whose request is the address: whether nobody is ahead of it. */
+  /**
+   * Serves no waiter, and only returns whether nobody is ahead of the running command. `address` must be that
+   * command's request.
+   */
   wake(address: Address): boolean {
     return this.tickets.length === 0 || this.tickets[0]!.holder === holderOf(address as Request);
   }
 
   block(request: Request, _session: Session, { retry }: BlockOptions): void {
-    // It has just failed, so this only asks when it might not.
+    // The command has just failed to get the lock, so `retry` only returns when to try again.
     if (this.wake(request)) this.nextTryMs = retry(request);
     else if (this.tickets.length >= MAX_TICKETS)
       throw new SiderError('TOO_MANY', `at most ${MAX_TICKETS} wait for one lock`);

@@ -1,6 +1,7 @@
-// A state as Redis holds it. The value is packed as docs/storage-format.md has it, and the other numbers are varints.
+// An entry's state as it is stored in Redis. The value is packed as docs/storage-format.md describes. `count` is the
+// number of tickets that follow it. The token is 16 decimal digits, and numbers with no stated width are varints.
 //
-//   | u8 format | u8 type | time | deadline, or 0 | count | holder, until | ... | u32 length | value | a lock's last token
+//   | u8 format | u8 type | time | deadline or 0 | count | holder, until | ... | u32 length | value | lock's last token
 import { SiderError } from '../../../protocol/errors.js';
 import { latin1At } from '../../../protocol/wire/bytes.js';
 import { FieldReader } from '../../../protocol/wire/field-reader.js';
@@ -11,7 +12,9 @@ import { type EntryType, entryTypeWithId } from '../../keyspace/entry-type.js';
 const STATE_FORMAT = 1;
 export const TOKEN_DIGITS = 16;
 
-/** A place in the line for a lock. Its node renews it, so that one that has died holds up nobody for long. */
+/**
+ * A place in a lock's queue. The waiter's node keeps renewing it, so a node that dies does not block others for long.
+ */
 export interface Ticket {
   readonly holder: number;
   untilMs: number;
@@ -19,11 +22,13 @@ export interface Ticket {
 
 export interface StoredState {
   readonly type: EntryType;
-  /** No node goes back before it. */
+  /**
+   * When the state was written. A node whose clock is behind uses this time instead, so time never goes backwards.
+   */
   readonly nowMs: number;
   readonly deadlineMs: number;
   readonly tickets: Ticket[];
-  /** Empty for a lock that only has a line. */
+  /** Empty for a lock that has waiters but no holder. */
   readonly value: Buffer;
   readonly lastToken: number;
 }

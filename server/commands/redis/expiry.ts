@@ -14,7 +14,7 @@ import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { type Context, type Handler, redisHandlers } from '../handler.js';
 import { replyUnchanged } from './lookup.js';
 
-/** By the option of SET: the milliseconds in its unit, and whether it counts from now. */
+/** For each time option of SET: its unit in milliseconds, and whether the time is relative to now. */
 export const TIME_OPTIONS = {
   ex: { unitMs: 1000, isRelative: true },
   px: { unitMs: 1, isRelative: true },
@@ -31,7 +31,7 @@ const CONDITIONS = new Map<string, (old: number, wanted: number) => boolean>([
   ['lt', (old, wanted) => wanted < old],
 ]);
 
-/** A deadline past 2^53 - 1, in the year 287,396, is brought back to that. */
+/** Reads a time argument as a deadline. The deadline is capped at 2^53 - 1 ms, which is in the year 287,396. */
 export function deadlineAt(
   request: Request,
   slot: number,
@@ -49,7 +49,10 @@ export function deadlineAt(
   return Math.min(baseMs + Number(time) * unitMs, Number.MAX_SAFE_INTEGER);
 }
 
-/** Gives an entry whose deadline is its user's to set. Sider's own types end when their steps, periods or leases do. */
+/**
+ * Finds an entry, and throws if users may not set its deadline. Sider's own types expire when their steps,
+ * periods or leases do.
+ */
 function findExpirable(request: Request, { keyspace, nowMs }: Context): Entry {
   const entry = keyspace.find(request, nowMs);
   if (entry === ABSENT || !keyspace.typeOf(entry).derivesDeadline) return entry;

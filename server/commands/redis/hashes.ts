@@ -22,20 +22,20 @@ export const hashType = entryType<FieldMap>({
   storage: storedInParts(() => new FieldMap()),
 });
 
-/** Never written to. */
+/** Stands in for an absent hash. It is never written to. */
 const EMPTY = new FieldMap();
 
 function hashAt(address: Address, context: Context): FieldMap {
   return findValue(hashType, address, context) ?? EMPTY;
 }
 
-/** A view, good until the hash changes. */
+/** Returns a view of the field's value, which is valid until the hash changes. */
 function valueIn(hash: FieldMap, request: Request, slot = 2): Buffer | undefined {
   const at = hash.find(request.bytes, request.start(slot), request.end(slot));
   return at === -1 ? undefined : hash.bytes.subarray(hash.valueStart(at), hash.valueEnd(at));
 }
 
-/** Gives the hash to write to, which is new if the entry is absent. `save` must follow a change. */
+/** Checks that the write fits, and returns the entry's hash, or a new one. Call `save` after changing it. */
 function openForWrite(entry: Entry, request: Request, { keyspace }: Context): FieldMap {
   const hash = entry === ABSENT ? new FieldMap() : keyspace.objectOf(hashType, entry);
   const bytes = memoryNeededBy(request);

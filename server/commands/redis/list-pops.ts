@@ -29,7 +29,7 @@ function popHandler(side: Side): Handler {
   };
 }
 
-/** Parks a command until one of its keys holds a list. */
+/** Blocks a command until one of its keys holds a list. */
 function blockOnLists(
   request: Request,
   session: Session,
@@ -58,7 +58,7 @@ function blockingPopHandler(side: Side): Handler {
       pair.add(served.bytes, served.keyStart, served.keyEnd);
       popValues(entry, served, side, 1, pair.add, context);
       session.item(served.id, pair);
-      // The journal and WATCH are to hear of this key alone.
+      // The request is rewritten as a plain pop, so that the journal and WATCH see a write to this key only.
       served.setRange(KEY_SLOT, served.keyStart, served.keyEnd);
       served.setCommand(side === 'left' ? REDIS.lpop : REDIS.rpop, 2);
     };

@@ -33,7 +33,7 @@ function pushHandler(side: Side, creates: boolean): Handler {
   };
 }
 
-/** Two indexes, either of which may count from the end, as the first and how many. */
+/** Converts an inclusive range, in which negative indexes count from the end, to a first index and a count. */
 function clampRange(start: number, stop: number, length: number): [first: number, count: number] {
   const first = Math.max(start < 0 ? length + start : start, 0);
   const last = Math.min(stop < 0 ? length + stop : stop, length - 1);
@@ -60,7 +60,10 @@ function lindex(request: Request, session: Session, context: Context): void {
   else values!.at(index, replyWithValue(request, session));
 }
 
-/** Shows the index of each value that equals `wanted`, among the first `most` from the side, until `found` gives true. */
+/**
+ * Searches up to `maxLength` values from one side, and calls `found` with the index of each that equals `wanted`.
+ * Stops when `found` returns true.
+ */
 function search(
   values: ValueQueue,
   side: Side,
@@ -108,7 +111,7 @@ function lpos(request: Request, session: Session, context: Context): void {
   session.item(request.id, count === undefined ? (indexes[0] ?? null) : indexes);
 }
 
-/** Replies with what `change` gives. That is a number below 1 if it has changed nothing. */
+/** Applies `change` to a list and replies with its result. A number below 1 means that nothing was changed. */
 function edit(
   request: Request,
   session: Session,

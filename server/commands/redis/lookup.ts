@@ -12,7 +12,7 @@ export function redisWrongType(address: Address, actual: EntryType, message: str
   return new RedisError('WRONG_TYPE', WRONG_TYPE_LINE, wrongType(address, actual, message).message);
 }
 
-/** As `findOfType`, with Redis's error. */
+/** Like `Keyspace.findOfType`, but throws Redis's WRONGTYPE error. */
 export function findOfType(type: EntryType, address: Address, { keyspace, nowMs }: Context): Entry {
   const entry = keyspace.find(address, nowMs);
   if (entry === ABSENT || keyspace.typeOf(entry) === type) return entry;
@@ -28,7 +28,10 @@ export function findValue<Value extends Sized>(
   return entry === ABSENT ? undefined : context.keyspace.objectOf(type, entry);
 }
 
-/** An entry of any type that may be overwritten or moved. Clients rely on a lock or a breaker staying where it is. */
+/**
+ * Finds an entry that is to be overwritten or renamed. Throws for a lock or a breaker, because clients rely on
+ * those staying where they are.
+ */
 export function findMovable(address: Address, { keyspace, nowMs }: Context): Entry {
   const entry = keyspace.find(address, nowMs);
   const type = entry === ABSENT ? undefined : keyspace.typeOf(entry);
@@ -36,13 +39,13 @@ export function findMovable(address: Address, { keyspace, nowMs }: Context): Ent
   throw wrongType(address, type, 'which can be deleted, but not overwritten or renamed');
 }
 
-/** The reply of a write that found nothing to do. */
+/** Replies to a write that changed nothing. */
 export function replyUnchanged({ id }: Request, session: Session, context: Context, reply: Item): void {
   context.markUnchanged();
   session.item(id, reply);
 }
 
-/** About the memory that a request's words would take, if each were stored. */
+/** Estimates the memory needed to store all of a request's arguments. */
 export function memoryNeededBy(request: Request): number {
   return request.dataBytes + 64 * request.fieldCount;
 }

@@ -27,7 +27,7 @@ export function checkedSum(a: number | bigint, b: number | bigint): number | big
   throw new RedisError('OVERFLOW', 'ERR increment or decrement would overflow');
 }
 
-/** Keeps the deadline. */
+/** Stores the new value, and keeps the entry's deadline. */
 function rewrite(old: Entry, address: Address, value: number | string, { keyspace }: Context): void {
   const deadlineMs = old === ABSENT ? Infinity : keyspace.deadlineOf(old);
   digits.length = 0;

@@ -1,4 +1,4 @@
-// The commands that subscribe reply with a list of notices, which the door sends one by one.
+// The commands that subscribe and unsubscribe reply with a list of confirmations, which the door sends one by one.
 import { optionAt, slotsFrom, unknownSubcommand } from '../../../protocol/redis/args.js';
 import { wrongArity } from '../../../protocol/redis/errors.js';
 import { patternAt } from '../../../protocol/redis/glob.js';

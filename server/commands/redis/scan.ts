@@ -35,7 +35,7 @@ export function scanOptions(request: Request, first: number): ScanOptions {
 }
 
 export function matcherOf(pattern: Buffer): (name: Buffer) => boolean {
-  // In Redis the empty name matches no run of stars but this one.
+  // As in Redis, the empty name matches `*`, but not `**` or a longer run of stars.
   return (name) => (name.length > 0 || pattern.length < 2) && matchesGlob(pattern, name);
 }
 

@@ -1,4 +1,4 @@
-// The engine's part in the commands about a RESP connection. The door does the rest.
+// The engine's share of the commands that manage a RESP connection. The RESP door does the rest.
 import { SimpleString } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';

@@ -10,7 +10,7 @@ export function formatId(id: StreamId): string {
   return `${id >> 64n}-${id & MAX_SEQUENCE}`;
 }
 
-/** Reads `ms-sequence`, or `ms` alone, which gets the sequence that is given. */
+/** Parses `ms-sequence`, or `ms` alone, in which case the sequence is `missingSequence`. */
 export function parseId(text: string, missingSequence = 0n): StreamId {
   const [, msText, sequenceText] = ID.exec(text) ?? [];
   const [ms, sequence] = [BigInt(msText ?? MAX_STREAM_ID), BigInt(sequenceText ?? missingSequence)];
@@ -18,7 +18,7 @@ export function parseId(text: string, missingSequence = 0n): StreamId {
   throw redisError('Invalid stream ID specified as stream command argument');
 }
 
-/** One end of a range, as the id nearest to it that is within. */
+/** Parses one end of a range as an inclusive id. An exclusive bound, written `(id`, is moved inwards by one. */
 export function parseBound(text: string, end: 'start' | 'end'): StreamId {
   const missingSequence = end === 'start' ? 0n : MAX_SEQUENCE;
   if (text === '-' || text === '+') return text === '-' ? 0n : MAX_STREAM_ID;

@@ -14,15 +14,15 @@ import { findValue } from './lookup.js';
 import { formatId, MAX_STREAM_ID, parseBound, parseId } from './stream-ids.js';
 import { streamType } from './streams.js';
 
-/** The items of a reply are objects on the heap until it is written, so they are bounded by their number too. */
+/** A reply's strings are objects on the heap until it is sent, so their number is limited as well as their size. */
 const MAX_REPLY_STRINGS = 1_000_000;
 
-/** Gathers the items of one reply. */
+/** Collects the items of one reply, and throws if it grows too large. */
 class StreamReply {
   #strings = 0;
   #bytes = 0;
 
-  /** Up to `count` of those with ids from `first` to `last`. */
+  /** Returns up to `count` items with ids from `first` to `last`, inclusive. */
   items(stream: Stream, first: StreamId, last: StreamId, count: number, isReversed = false): Item[] {
     const [from, to] = [stream.countBelow(first), stream.countBelow(last + 1n)];
     const items: Item[] = [];

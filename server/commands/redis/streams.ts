@@ -21,17 +21,17 @@ export const streamType = entryType<Stream>({
   storage: storedInParts(() => new Stream()),
 });
 
-/** With `~`, items go this many at a time, as they do from a Redis with its defaults. */
+/** With `~`, items are trimmed in multiples of this number, as in Redis with its default settings. */
 const APPROXIMATE_STEP = 100;
 const APPROXIMATE_LIMIT = 100 * APPROXIMATE_STEP;
 
 interface Options {
-  /** How many of the stream's items are past the threshold. */
+  /** Returns how many of the stream's items the MAXLEN or MINID threshold would remove. */
   excess?: (stream: Stream) => number;
   isApproximate?: boolean;
   limit?: number;
   creates: boolean;
-  /** Of the first word that is no option. */
+  /** The slot of the first argument that is not an option. */
   slot: number;
 }
 
@@ -87,7 +87,7 @@ function trim(stream: Stream, { excess, isApproximate, limit = APPROXIMATE_LIMIT
   return count;
 }
 
-/** Gives the id that follows the stream's last, for `*`, `ms-*` or a whole id. */
+/** Returns a function that chooses a new item's id from the stream's last id. `text` is `*`, `ms-*` or a full id. */
 function idGenerator(text: string, nowMs: number): (last: StreamId) => StreamId {
   if (text === '*') return (last) => (BigInt(nowMs) << 64n > last ? BigInt(nowMs) << 64n : last + 1n);
   const id = parseId(text.replace(/-\*$/, '-0'));
@@ -122,7 +122,7 @@ function xadd(request: Request, session: Session, context: Context): void {
   session.item(request.id, formatId(id));
 }
 
-/** A stream that is empty stays, with its last id. */
+/** Removes items from a stream. A stream that becomes empty is kept, so that it remembers its last id. */
 function shrink(
   request: Request,
   session: Session,

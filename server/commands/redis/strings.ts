@@ -19,7 +19,10 @@ interface Options {
 
 const NO_OPTIONS: Options = {};
 
-/** Those of SET, or with `persist` as the plain one, of GETEX. One may be given twice, but not with its rival. */
+/**
+ * Parses the options of SET, if `ttlFlag` is `keepttl`, or of GETEX, if it is `persist`. An option may be
+ * repeated, but not combined with one that conflicts with it.
+ */
 function optionsOf(request: Request, first: number, plain: 'keepttl' | 'persist'): Options {
   if (!request.has(first)) return NO_OPTIONS;
   const options: Options = {};
@@ -42,7 +45,7 @@ function deadlineBy({ time, timeSlot }: Options, request: Request, nowMs: number
   return timeSlot === undefined ? Infinity : deadlineAt(request, timeSlot, time as TimeOption, nowMs);
 }
 
-/** A view, good until the keyspace changes. */
+/** Returns a view of the value, which is valid until the keyspace changes. */
 function valueOf(entry: Entry, { keyspace }: Context): Buffer {
   if (entry === ABSENT) return NO_BYTES;
   const start = keyspace.valueStart(entry);
@@ -147,7 +150,7 @@ function getrange(request: Request, session: Session, context: Context): void {
   session.bytes(request.id, part, 0, part.length);
 }
 
-/** Writes the last word at an offset, with zeros before it if the value is shorter. */
+/** Writes the request's last argument at an offset. If the value is shorter than that, it is padded with zeros. */
 function writeAt(offset: number, old: Entry, request: Request, session: Session, context: Context): void {
   const { keyspace, sizeBounds } = context;
   const word = request.range(request.fieldCount - 1);

@@ -9,7 +9,7 @@ import { charge } from '../limit.js';
 
 const seconds = (ms: number): number => Math.ceil(ms / 1000);
 
-/** redis-cell's CL.THROTTLE key max_burst count period [quantity], which is a gcra limit. */
+/** Implements redis-cell's `CL.THROTTLE key max_burst count period [quantity]` as a gcra limit. */
 function throttle(request: Request, session: Session, context: Context): void {
   if (request.fieldCount > 6) throw wrongArity('cl.throttle');
   const burst = wholeNumber('max_burst', integerAt(request, 2)) + 1;
@@ -17,7 +17,7 @@ function throttle(request: Request, session: Session, context: Context): void {
   const period = wholeNumber('period', integerAt(request, 4), 1);
   const quantity = request.has(5) ? wholeNumber('quantity', integerAt(request, 5)) : 1;
   const quotas = parseQuotas(`${count}/${period}s:burst=${burst}`);
-  // As in redis-cell, a quantity that can never fit is refused with no time to retry after.
+  // As in redis-cell, a quantity that can never fit is refused with a retry time of -1.
   const canFit = quantity <= burst;
   const { allowed, remaining, retryAfterMs, resetAfterMs } = charge(
     request,
