@@ -125,11 +125,11 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   const secure = tls === undefined ? '' : 's';
   const url = `sider${secure}://${hostAndPort(host, port)}`;
   const httpUrl = httpPort === undefined ? undefined : `http${secure}://${hostAndPort(host, httpPort)}/`;
-  const places = Object.entries({ url, respPort, dashboard: httpUrl, socket: settings.socket }).filter(
-    ([, place]) => place !== undefined,
+  const endpoints = Object.entries({ url, respPort, dashboard: httpUrl, socket: settings.socket }).filter(
+    ([, endpoint]) => endpoint !== undefined,
   );
   log.info('listening', {
-    ...Object.fromEntries(places),
+    ...Object.fromEntries(endpoints),
     version: VERSION,
     pid: process.pid,
     ...storageFields(engine, settings),

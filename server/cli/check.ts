@@ -1,7 +1,7 @@
 // Runs `sider check`, on the data directory of a stopped server.
 import type { DataFile } from '../journal/directory.js';
 import { CorruptionError, StorageError } from '../journal/format.js';
-import { MissingFile, readFile } from '../journal/recovery.js';
+import { MissingFileError, readFile } from '../journal/recovery.js';
 import { repairFile } from '../journal/repair.js';
 import { withLockedDirectory } from './data-directory.js';
 import { EXIT } from './exit-codes.js';
@@ -20,7 +20,7 @@ export function check(dir: string, repairs: boolean): Promise<number> {
           `${file.path} is sound${tail ? `, but for a torn tail of ${tail.bytes} bytes that the server will cut` : ''}`,
         );
       } catch (error) {
-        if (!(error instanceof CorruptionError || error instanceof MissingFile)) throw error;
+        if (!(error instanceof CorruptionError || error instanceof MissingFileError)) throw error;
         printLine(error.message);
         faulty.push(file);
       }

@@ -51,19 +51,25 @@ export interface UndoLog {
 }
 
 /** Runs one command. It replies once, or blocks, or throws a `SiderError` before it has changed anything. */
-export type Handler<Given = Context> = (request: Request, session: Session, context: Given) => void;
+export type Handler<EngineContext = Context> = (
+  request: Request,
+  session: Session,
+  context: EngineContext,
+) => void;
 
-export type Handlers<Given = Context> = readonly (readonly [Command, Handler<Given>])[];
+export type Handlers<EngineContext = Context> = readonly (readonly [Command, Handler<EngineContext>])[];
 
-export function redisHandlers<Given = Context>(
-  byName: Partial<Record<RedisName, Handler<Given>>>,
-): Handlers<Given> {
+export function redisHandlers<EngineContext = Context>(
+  byName: Partial<Record<RedisName, Handler<EngineContext>>>,
+): Handlers<EngineContext> {
   return Object.entries(byName).map(([name, handler]) => [REDIS[name as RedisName], handler]);
 }
 
 /** Returns an array that is indexed by a command's `type`. */
-export function handlersByType<Given>(handlers: Handlers<Given>): readonly Handler<Given>[] {
-  const byType: Handler<Given>[] = [];
+export function handlersByType<EngineContext>(
+  handlers: Handlers<EngineContext>,
+): readonly Handler<EngineContext>[] {
+  const byType: Handler<EngineContext>[] = [];
   for (const [command, handler] of handlers) byType[command.type] = handler;
   return byType;
 }

@@ -104,7 +104,7 @@ export class Backups {
    * undefined once the backup is complete.
    */
   read(session: Session): Item[] | undefined {
-    return this.#step(session, Backup, (backup) => {
+    return this.#withTransfer(session, Backup, (backup) => {
       const { dump } = backup;
       const chunks = backup.chunks.length > 0 ? backup.chunks : dump.read();
       if (chunks === undefined) return void this.end(session);
@@ -122,12 +122,12 @@ export class Backups {
   }
 
   add(session: Session, chunk: Buffer): void {
-    this.#step(session, Restore, (restore) => restore.add(Buffer.from(chunk)));
+    this.#withTransfer(session, Restore, (restore) => restore.add(Buffer.from(chunk)));
   }
 
   /** Resolves to the number of entries restored. */
   async finishRestore(session: Session): Promise<number> {
-    const restore = this.#step(session, Restore, (it) => (it.replayer.finish(), it));
+    const restore = this.#withTransfer(session, Restore, (it) => (it.replayer.finish(), it));
     const { persistence } = this.#target;
     const swap = (): void => this.#target.swap(restore.staging);
     const { entries } = restore.staging.keyspace;
@@ -181,7 +181,7 @@ export class Backups {
     alarm.set(this.#clock.now() + STALLED_MS);
   }
 
-  #step<Kind, Result>(
+  #withTransfer<Kind, Result>(
     session: Session,
     kind: new (...args: never[]) => Kind,
     work: (transfer: Kind) => Result,

@@ -112,7 +112,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.sizeBounds = sizeBounds;
     this.mayBlock = true;
     this.readClock();
-    this.#use(this.keyspace);
+    this.#useKeyspace(this.keyspace);
   }
 
   info(): ServerInfo {
@@ -181,7 +181,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
 
   resetKeyspace(): void {
     if (this.#sweeps === undefined) this.keyspace = new Keyspace();
-    else this.#use(new Keyspace());
+    else this.#useKeyspace(new Keyspace());
   }
 
   swap({ keyspace, nowMs, lastToken }: ReplayTarget): void {
@@ -190,7 +190,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.#runInBackground(() => {
       // Held locks survive the restore. Otherwise a lock could be granted twice.
       const locks = heldLocks(this);
-      this.#use(keyspace);
+      this.#useKeyspace(keyspace);
       restoreLocks(locks, this);
       for (const [, address] of locks) this.recordEntry(address);
       for (const { address } of this.breakerClients.all()) this.pushBreakerView(address, null);
@@ -216,7 +216,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     await this.persistence?.close();
   }
 
-  #use(keyspace: Keyspace): void {
+  #useKeyspace(keyspace: Keyspace): void {
     this.keyspace = keyspace;
     keyspace.memory.setLimits(this.#options.memory);
     if (this.#options.eviction === 'lru') keyspace.enableLru();

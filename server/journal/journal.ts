@@ -12,7 +12,7 @@ export type FsyncPolicy = (typeof FSYNC_POLICIES)[number];
  */
 const EARLY_COMMIT_BYTES = 4 * 1024 * 1024;
 
-export interface Failure {
+export interface JournalFailure {
   readonly cause: unknown;
   /**
    * Whether a sync failed, as opposed to a write. The file's contents are then unknown, so appending to it cannot
@@ -27,12 +27,12 @@ export interface Failure {
  */
 export class Journal implements CommitBarrier {
   isPending = false;
-  failure: Failure | undefined = undefined;
+  failure: JournalFailure | undefined = undefined;
   /** The length of the file. */
   size = 0;
   readonly #records: RecordWriter;
   readonly #policy: FsyncPolicy;
-  readonly #onFailure: (failure: Failure) => void;
+  readonly #onFailure: (failure: JournalFailure) => void;
   #descriptor = -1;
   #waiters: CommitWaiter[] = [];
   /**
@@ -43,7 +43,7 @@ export class Journal implements CommitBarrier {
   #isUnsynced = false;
   #syncing: Promise<void> | undefined = undefined;
 
-  constructor(stamp: Stamp, policy: FsyncPolicy, onFailure: (failure: Failure) => void) {
+  constructor(stamp: Stamp, policy: FsyncPolicy, onFailure: (failure: JournalFailure) => void) {
     this.#records = new RecordWriter(stamp);
     this.#policy = policy;
     this.#onFailure = onFailure;
@@ -68,8 +68,8 @@ export class Journal implements CommitBarrier {
     );
   }
 
-  hold(held: CommitWaiter): void {
-    this.#waiters.push(held);
+  hold(waiter: CommitWaiter): void {
+    this.#waiters.push(waiter);
   }
 
   commit(): void {
@@ -81,9 +81,9 @@ export class Journal implements CommitBarrier {
     const error =
       failure &&
       new SiderError('NOT_STORED', `the journal could not be written: ${messageOf(failure.cause)}`);
-    const held = this.#waiters;
+    const waiters = this.#waiters;
     this.#waiters = [];
-    for (const each of held) each.release(error);
+    for (const waiter of waiters) waiter.release(error);
   }
 
   /** Tries again after a failed write. */
@@ -168,7 +168,7 @@ export class Journal implements CommitBarrier {
     }
   }
 
-  #fail(failure: Failure): void {
+  #fail(failure: JournalFailure): void {
     const isNew = this.failure === undefined;
     if (!this.failure?.isSync) this.failure = failure;
     if (isNew) this.#onFailure(failure);

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { messageOf } from '../../protocol/errors.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import type { Log } from '../log.js';
@@ -10,7 +10,7 @@ import { Directory } from './directory.js';
 import { Dump } from './dump.js';
 import { CorruptionError, FILE_HEADER_BYTES, fileHeader, StorageError } from './format.js';
 import { type FsyncPolicy, Journal } from './journal.js';
-import { MissingFile, readFile, type TornTail } from './recovery.js';
+import { MissingFileError, readFile, type TornTail } from './recovery.js';
 import type { ReplayTarget } from './replayer.js';
 
 const TICK_MS = 1000;
@@ -27,7 +27,7 @@ export interface PersistenceSettings {
 
 /** Turns a file-system error, or a damaged or missing file, into a one-line error that says what to do. */
 export function toStorageError(error: unknown, dir: string): unknown {
-  if (error instanceof CorruptionError || error instanceof MissingFile) {
+  if (error instanceof CorruptionError || error instanceof MissingFileError) {
     return new StorageError(`${error.message}; nothing was changed; see "sider check --dir ${dir}"`, {
       cause: error,
     });
@@ -218,7 +218,7 @@ export class Persistence {
     let unsyncedBytes = 0;
     for (let chunks = dump.read(); chunks !== undefined; chunks = dump.read()) {
       this.#checkOpen();
-      if (chunks.length === 0) await turn();
+      if (chunks.length === 0) await yieldToEventLoop();
       for (const chunk of chunks) {
         await handle.writeFile(chunk);
         unsyncedBytes += chunk.length;

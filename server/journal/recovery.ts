@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { chunksOf, type DataFile } from './directory.js';
 import { CorruptionError, FILE_HEADER_BYTES, StorageError } from './format.js';
 import { Replayer, type ReplayTarget } from './replayer.js';
@@ -32,15 +32,15 @@ export async function readFile(
   files: readonly DataFile[],
   target?: ReplayTarget,
 ): Promise<TornTail | undefined> {
-  if (!fs.existsSync(file.path)) throw new MissingFile(file.path);
+  if (!fs.existsSync(file.path)) throw new MissingFileError(file.path);
   const replayer = new Replayer(file.kind, file.path, target);
-  let isRead = false;
+  let hasReadAll = false;
   try {
     for (const chunk of chunksOf(file.path)) {
       replayer.push(chunk);
-      await turn(); // Lets the server answer health checks while it loads.
+      await yieldToEventLoop(); // Lets the server answer health checks while it loads.
     }
-    isRead = true;
+    hasReadAll = true;
     replayer.finish();
     return undefined;
   } catch (error) {
@@ -48,13 +48,13 @@ export async function readFile(
     const isTorn =
       error instanceof CorruptionError &&
       mayBeTorn(file, files) &&
-      (isRead || (offset > 0 && isZeroFrom(file.path, offset)));
+      (hasReadAll || (offset > 0 && isZeroFrom(file.path, offset)));
     if (!isTorn) throw error;
     return { offset, bytes: fs.statSync(file.path).size - offset };
   }
 }
 
-export class MissingFile extends StorageError {
+export class MissingFileError extends StorageError {
   constructor(path: string) {
     super(`${path} is missing`);
   }

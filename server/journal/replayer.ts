@@ -52,9 +52,9 @@ export class Replayer {
   /** Throws if the file is incomplete. */
   finish(): void {
     const { splitter } = this;
-    const isCut =
+    const isTruncated =
       splitter.pendingBytes > 0 || splitter.offset === 0 || (this.#kind === 'snapshot' && !this.#hasEnded);
-    if (isCut) throw splitter.corruption('it is cut short');
+    if (isTruncated) throw splitter.corruption('it is cut short');
   }
 
   #apply(body: Buffer): void {

@@ -25,7 +25,7 @@ export class PubSub {
   readonly #named = new Map<string, Address>();
   readonly #scopes = new Set<string>();
   readonly #notices = new Set<string>();
-  #link: RedisConnection | undefined = undefined;
+  #connection: RedisConnection | undefined = undefined;
 
   /** `onNotice` is called with no key after a reconnection, when notices may have been missed. */
   constructor(shards: Shards, names: KeyNames, channels: Channels, onNotice: (key?: string) => void) {
@@ -36,7 +36,7 @@ export class PubSub {
   }
 
   get isReady(): boolean {
-    return this.#link?.isReady ?? false;
+    return this.#connection?.isReady ?? false;
   }
 
   /**
@@ -44,24 +44,24 @@ export class PubSub {
    */
   async followMaster(): Promise<void> {
     const master = this.#shards.connectionFor(this.#names.internalKey('notices'));
-    if (master === undefined || master.name === this.#link?.name) return;
-    this.#link?.close();
+    if (master === undefined || master.name === this.#connection?.name) return;
+    this.#connection?.close();
     const events = {
       onReady: () => this.#resubscribe(),
       onMessage: (items: Buffer[]) => this.#onMessage(items),
     };
-    const link = (this.#link = new RedisConnection(
+    const connection = (this.#connection = new RedisConnection(
       master.address,
       { ...this.#shards.settings, scripts: [] },
       events,
     ));
     // The first ping waits for the connection, and the second for the subscriptions that `onReady` then sends.
-    await link.request('ping');
-    await link.request('ping');
+    await connection.request('ping');
+    await connection.request('ping');
   }
 
   close(): void {
-    this.#link?.close();
+    this.#connection?.close();
   }
 
   /** Tells the other nodes to recheck a key. A lost notice only delays them until their next poll. */
@@ -115,9 +115,11 @@ export class PubSub {
         void this.#request('punsubscribe', `${prefix}*`);
   }
 
-  #request(...words: RedisArgs): Promise<Item> {
+  #request(...args: RedisArgs): Promise<Item> {
     this.#shards.calls++;
-    return this.#link?.request(...words) ?? Promise.resolve(new SiderError('ENGINE_AWAY', 'Redis is away'));
+    return (
+      this.#connection?.request(...args) ?? Promise.resolve(new SiderError('ENGINE_AWAY', 'Redis is away'))
+    );
   }
 
   #resubscribe(): void {

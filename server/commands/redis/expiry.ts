@@ -37,13 +37,13 @@ export function deadlineAt(
   slot: number,
   option: TimeOption,
   nowMs: number,
-  least = 1,
+  minTime = 1,
 ): number {
   const { unitMs, isRelative } = TIME_OPTIONS[option];
   const time = int64At(request, slot);
   const baseMs = isRelative ? nowMs : 0;
   const ms = typeof time === 'bigint' ? time * BigInt(unitMs) : 0n;
-  if (time < least || ms < MIN_INT64 || ms > MAX_INT64 - BigInt(ms && baseMs)) {
+  if (time < minTime || ms < MIN_INT64 || ms > MAX_INT64 - BigInt(ms && baseMs)) {
     throw redisError(`invalid expire time in '${request.command.name}' command`);
   }
   return Math.min(baseMs + Number(time) * unitMs, Number.MAX_SAFE_INTEGER);
@@ -78,8 +78,8 @@ function expireHandler(option: TimeOption): Handler {
     const conditions = conditionsOf(request);
     const deadlineMs = deadlineAt(request, 2, option, nowMs, -Infinity);
     const entry = findExpirable(request, context);
-    const holds = (name: string): boolean => CONDITIONS.get(name)!(keyspace.deadlineOf(entry), deadlineMs);
-    if (entry === ABSENT || !conditions.every(holds)) return replyUnchanged(request, session, context, 0);
+    const isMet = (name: string): boolean => CONDITIONS.get(name)!(keyspace.deadlineOf(entry), deadlineMs);
+    if (entry === ABSENT || !conditions.every(isMet)) return replyUnchanged(request, session, context, 0);
     if (deadlineMs <= nowMs) keyspace.remove(entry);
     else keyspace.setDeadline(entry, deadlineMs);
     session.integer(request.id, 1);

@@ -100,13 +100,13 @@ function lpos(request: Request, session: Session, context: Context): void {
   }
   const values = findValue(queueType, request, context) ?? new ValueQueue();
   const indexes: number[] = [];
-  let toPass = Math.abs(rank) - 1;
+  let toSkip = Math.abs(rank) - 1;
   search(
     values,
     rank > 0 ? 'left' : 'right',
     maxLength,
     request.range(2),
-    (index) => toPass-- <= 0 && indexes.push(index) === (count ?? 1),
+    (index) => toSkip-- <= 0 && indexes.push(index) === (count ?? 1),
   );
   session.item(request.id, count === undefined ? (indexes[0] ?? null) : indexes);
 }

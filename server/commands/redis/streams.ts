@@ -25,7 +25,7 @@ export const streamType = entryType<Stream>({
 const APPROXIMATE_STEP = 100;
 const APPROXIMATE_LIMIT = 100 * APPROXIMATE_STEP;
 
-interface Options {
+interface StreamOptions {
   /** Returns how many of the stream's items the MAXLEN or MINID threshold would remove. */
   excess?: (stream: Stream) => number;
   isApproximate?: boolean;
@@ -35,7 +35,7 @@ interface Options {
   slot: number;
 }
 
-function readThreshold(request: Request, options: Options): void {
+function readThreshold(request: Request, options: StreamOptions): void {
   if (options.excess)
     throw redisError('syntax error, MAXLEN and MINID options at the same time are not compatible');
   const isByLength = optionAt(request, options.slot++) === 'maxlen';
@@ -43,11 +43,11 @@ function readThreshold(request: Request, options: Options): void {
   if (mark === '~' || mark === '=') options.slot++;
   options.isApproximate = mark === '~';
   if (isByLength) {
-    const most = unsignedAt(request, options.slot, 'MAXLEN');
-    options.excess = (stream) => Math.max(stream.length - most, 0);
+    const maxLength = unsignedAt(request, options.slot, 'MAXLEN');
+    options.excess = (stream) => Math.max(stream.length - maxLength, 0);
   } else {
-    const least = parseId(textAt(request, options.slot));
-    options.excess = (stream) => stream.countBelow(least);
+    const minId = parseId(textAt(request, options.slot));
+    options.excess = (stream) => stream.countBelow(minId);
   }
 }
 
@@ -57,8 +57,8 @@ function unsignedAt(request: Request, slot: number, name: string): number {
   return value;
 }
 
-function readOptions(request: Request): Options {
-  const options: Options = { creates: true, slot: 2 };
+function readOptions(request: Request): StreamOptions {
+  const options: StreamOptions = { creates: true, slot: 2 };
   for (; request.has(options.slot); options.slot++) {
     const option = optionAt(request, options.slot);
     const hasNext = request.has(options.slot + 1);
@@ -71,7 +71,7 @@ function readOptions(request: Request): Options {
   return options;
 }
 
-function checkTrimming({ excess, isApproximate, limit }: Options, isRequired: boolean): void {
+function checkTrimming({ excess, isApproximate, limit }: StreamOptions, isRequired: boolean): void {
   if (limit && !excess)
     throw redisError('syntax error, LIMIT cannot be used without specifying a trimming strategy');
   if (isRequired && !excess) throw redisError('syntax error, XTRIM must be called with a trimming strategy');
@@ -79,7 +79,7 @@ function checkTrimming({ excess, isApproximate, limit }: Options, isRequired: bo
     throw redisError('syntax error, LIMIT cannot be used without the special ~ option');
 }
 
-function trim(stream: Stream, { excess, isApproximate, limit = APPROXIMATE_LIMIT }: Options): number {
+function trim(stream: Stream, { excess, isApproximate, limit = APPROXIMATE_LIMIT }: StreamOptions): number {
   let count = excess?.(stream) ?? 0;
   if (isApproximate) count = Math.min(count, limit || Infinity);
   if (isApproximate && count < stream.length) count -= count % APPROXIMATE_STEP;

@@ -10,30 +10,30 @@ import { getKeep, keepType } from '../keep.js';
 import { deadlineAt, TIME_OPTIONS, type TimeOption } from './expiry.js';
 import { findMovable, findOfType, memoryNeededBy, replyUnchanged } from './lookup.js';
 
-interface Options {
+interface SetOptions {
   condition?: 'nx' | 'xx';
-  replies?: true;
+  returnsOld?: true;
   time?: TimeOption | 'keepttl' | 'persist';
   timeSlot?: number;
 }
 
-const NO_OPTIONS: Options = {};
+const NO_OPTIONS: SetOptions = {};
 
 /**
  * Parses the options of SET, if `ttlFlag` is `keepttl`, or of GETEX, if it is `persist`. An option may be
  * repeated, but not combined with one that conflicts with it.
  */
-function optionsOf(request: Request, first: number, plain: 'keepttl' | 'persist'): Options {
+function optionsOf(request: Request, first: number, ttlFlag: 'keepttl' | 'persist'): SetOptions {
   if (!request.has(first)) return NO_OPTIONS;
-  const options: Options = {};
+  const options: SetOptions = {};
   for (let slot = first; slot < request.fieldCount; slot++) {
     const option = optionAt(request, slot);
-    const isFree = (chosen: string | undefined): boolean => (chosen ?? option) === option;
-    if (plain === 'keepttl' && (option === 'nx' || option === 'xx') && isFree(options.condition))
+    const isCompatible = (chosen: string | undefined): boolean => (chosen ?? option) === option;
+    if (ttlFlag === 'keepttl' && (option === 'nx' || option === 'xx') && isCompatible(options.condition))
       options.condition = option;
-    else if (plain === 'keepttl' && option === 'get') options.replies = true;
-    else if (option === plain && isFree(options.time)) options.time = plain;
-    else if (Object.hasOwn(TIME_OPTIONS, option) && isFree(options.time) && request.has(++slot)) {
+    else if (ttlFlag === 'keepttl' && option === 'get') options.returnsOld = true;
+    else if (option === ttlFlag && isCompatible(options.time)) options.time = ttlFlag;
+    else if (Object.hasOwn(TIME_OPTIONS, option) && isCompatible(options.time) && request.has(++slot)) {
       options.time = option as TimeOption;
       options.timeSlot = slot;
     } else throw syntaxError();
@@ -41,7 +41,7 @@ function optionsOf(request: Request, first: number, plain: 'keepttl' | 'persist'
   return options;
 }
 
-function deadlineBy({ time, timeSlot }: Options, request: Request, nowMs: number): number {
+function deadlineBy({ time, timeSlot }: SetOptions, request: Request, nowMs: number): number {
   return timeSlot === undefined ? Infinity : deadlineAt(request, timeSlot, time as TimeOption, nowMs);
 }
 
@@ -71,24 +71,24 @@ function overwrite(
 }
 
 function setWith(
-  options: Options,
+  options: SetOptions,
   request: Request,
   valueSlot: number,
   session: Session,
   context: Context,
 ): void {
-  const { condition, replies, time } = options;
+  const { condition, returnsOld, time } = options;
   let deadlineMs = deadlineBy(options, request, context.nowMs);
   let old: Entry;
-  if (replies) old = findOfType(keepType, request, context);
+  if (returnsOld) old = findOfType(keepType, request, context);
   else
     old = condition === 'nx' ? context.keyspace.find(request, context.nowMs) : findMovable(request, context);
-  const previous = replies && old !== ABSENT ? Buffer.from(valueOf(old, context)) : null;
+  const previous = returnsOld && old !== ABSENT ? Buffer.from(valueOf(old, context)) : null;
   if (condition === (old === ABSENT ? 'xx' : 'nx'))
     return replyUnchanged(request, session, context, previous);
   if (time === 'keepttl' && old !== ABSENT) deadlineMs = context.keyspace.deadlineOf(old);
   overwrite(old, request, valueSlot, deadlineMs, context);
-  if (replies) session.item(request.id, previous);
+  if (returnsOld) session.item(request.id, previous);
   else session.ok(request.id);
 }
 
@@ -153,8 +153,8 @@ function getrange(request: Request, session: Session, context: Context): void {
 /** Writes the request's last argument at an offset. If the value is shorter than that, it is padded with zeros. */
 function writeAt(offset: number, old: Entry, request: Request, session: Session, context: Context): void {
   const { keyspace, sizeBounds } = context;
-  const word = request.range(request.fieldCount - 1);
-  const length = Math.max(valueOf(old, context).length, offset + word.length);
+  const part = request.range(request.fieldCount - 1);
+  const length = Math.max(valueOf(old, context).length, offset + part.length);
   if (length > sizeBounds.maxValueSize) {
     const message = `the value would be over the server's limit of ${sizeBounds.maxValueSize} bytes (--max-value-size)`;
     throw new RedisError(
@@ -163,7 +163,7 @@ function writeAt(offset: number, old: Entry, request: Request, session: Session,
       message,
     );
   }
-  valueOf(keyspace.growBytes(keepType, request, old, length), context).set(word, offset);
+  valueOf(keyspace.growBytes(keepType, request, old, length), context).set(part, offset);
   session.integer(request.id, length);
 }
 
@@ -193,7 +193,7 @@ export const stringHandlers = redisHandlers({
   set: (request, session, context) => setWith(optionsOf(request, 3, 'keepttl'), request, 2, session, context),
   setex: (request, session, context) => setWith({ time: 'ex', timeSlot: 2 }, request, 3, session, context),
   psetex: (request, session, context) => setWith({ time: 'px', timeSlot: 2 }, request, 3, session, context),
-  getset: (request, session, context) => setWith({ replies: true }, request, 2, session, context),
+  getset: (request, session, context) => setWith({ returnsOld: true }, request, 2, session, context),
   setnx: msetHandler(false),
   msetnx: msetHandler(false),
   mset: msetHandler(true),
