@@ -60,7 +60,11 @@ export class SiderError extends Error {
     this.code = code;
   }
 
-  /** True if the command may have taken effect. If false, it certainly did not, and a retry is safe. */
+  /**
+   * True if the command may have taken effect. If false, it did not. A batch needs care before a retry even
+   * then: if one of its calls was refused, the error describes only that call, and the other calls have still
+   * run.
+   */
   get outcomeUnknown(): boolean {
     return UNKNOWN_OUTCOMES.includes(this.code);
   }
@@ -71,7 +75,7 @@ export function badArgument(message: string): SiderError {
 }
 
 export function messageOf(error: unknown): string {
-  // A failed connection to a name with several addresses has only its parts' messages.
+  // When a host has several addresses and all fail, Node throws an AggregateError with no message of its own.
   if (error instanceof AggregateError && error.message === '') return error.errors.map(messageOf).join('; ');
   return error instanceof Error ? error.message : String(error);
 }
