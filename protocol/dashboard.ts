@@ -6,7 +6,7 @@ export interface DisplayName {
   readonly text: string;
 }
 
-/** A series is columns of equal length. The first holds times, in seconds since 1970. */
+/** A time series, as columns of equal length. The first column holds the times, in seconds since 1970. */
 export type Series = (number | null)[][];
 
 export interface BreakerSummary {
@@ -82,7 +82,7 @@ export interface LeaseSummary {
 export type EntryDetail =
   | { readonly type: 'keep'; readonly bytes: number; readonly start: string }
   | { readonly type: 'queue' | 'hash' | 'stream'; readonly length: number }
-  /** `decay` gives the total that will be left at each of several times from now. */
+  /** `decay` lists the total that will be left at each of several times from now. */
   | {
       readonly type: 'counter';
       readonly total: number;

@@ -4,7 +4,7 @@ import { describeValue } from './quote.js';
 /** Text with a unit (`500ms`, `30s`, `10m`, `1h`, `7d`), or a number of milliseconds. */
 export type Duration = number | string;
 
-/** What version 1's 32 bits of seconds can say: about 136 years. */
+/** The most that fits the 32 bits of seconds in protocol version 1: about 136 years. */
 export const MAX_DURATION_MS = (2 ** 32 - 1) * 1000;
 
 const UNIT_MS = { ms: 1n, s: 1000n, m: 60_000n, h: 3_600_000n, d: 86_400_000n };
@@ -24,11 +24,11 @@ export function parseDuration(name: string, text: string, bareUnit?: Unit): numb
   return ms <= MAX_DURATION_MS ? ms : throwTooLong(name, text);
 }
 
-/** Programs pass the same few literals on every call. */
+/** Caches parsed durations, because programs pass the same few literals on every call. */
 const parsed = new Map<string, number>();
 const MAX_PARSED = 256;
 
-/** A {@link Duration} from a program, as whole milliseconds. */
+/** Checks a {@link Duration} that a program has passed, and returns it as whole milliseconds. */
 export function durationMs(name: string, value: unknown): number {
   if (typeof value === 'string') {
     let ms = parsed.get(value);
@@ -43,7 +43,7 @@ export function durationMs(name: string, value: unknown): number {
   return value <= MAX_DURATION_MS ? Math.ceil(value) : throwTooLong(name, value);
 }
 
-/** As {@link durationMs}, for a span that makes no sense at 0. */
+/** Like {@link durationMs}, but refuses 0. */
 export function positiveDurationMs(name: string, value: unknown): number {
   const ms = durationMs(name, value);
   if (ms === 0) throw badArgument(`${name} must be longer than 0`);

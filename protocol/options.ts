@@ -1,7 +1,10 @@
 import { badArgument, type SiderError } from './errors.js';
 import { describeValue, quote } from './quote.js';
 
-/** What is wrong with an options argument, if anything. A misspelt `ttl` must not store a value for ever. */
+/**
+ * Returns an error if `options` is not an object or has an unknown name. If unknown names were ignored, a
+ * misspelt `ttl` would store a value for ever.
+ */
 export function optionsError(options: unknown, known: readonly string[]): SiderError | undefined {
   if (options === undefined) return undefined;
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {

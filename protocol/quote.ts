@@ -4,19 +4,19 @@ const SHOWN_BYTES = 80;
 const SHOWN_TEXT_BYTES = 160;
 const NAMED_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
-/** Controls, line separators and the marks that reorder text. */
+/** Control characters, line separators, and the Unicode marks that change the direction of text. */
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
 function hexEscapes(bytes: Buffer): string {
   return bytes.toString('hex').replace(/../g, '\\x$&');
 }
 
-/** Escapes whatever a terminal or a log reader would act on instead of showing. */
+/** Escapes the characters that a terminal or a log reader would act on instead of showing. */
 export function printable(text: string): string {
   return text.replace(UNSAFE, (mark) => NAMED_ESCAPES[mark] ?? hexEscapes(Buffer.from(mark)));
 }
 
-/** Any bytes as one safe, double-quoted line, which the prompt reads back as the same bytes. */
+/** Formats any bytes as one printable, double-quoted line. The CLI's prompt parses it back into the same bytes. */
 export function quoteAll(bytes: Buffer): string {
   const isText = isUtf8(bytes);
   const text = bytes.toString(isText ? 'utf8' : 'latin1').replace(/["\\]/g, '\\$&');
@@ -24,26 +24,26 @@ export function quoteAll(bytes: Buffer): string {
   return `"${printable(isText ? text : text.replace(/[\x80-\xff]/g, escapeHigh))}"`;
 }
 
-/** A user's name for something, quoted and cut to a length that suits a message. */
+/** Quotes a name that a user supplied, and truncates it to a length that suits a message. */
 export function quote(name: Buffer | string): string {
   const bytes = typeof name === 'string' ? Buffer.from(name) : name;
   return `${quoteAll(truncate(bytes, SHOWN_BYTES))}${bytes.length > SHOWN_BYTES ? '...' : ''}`;
 }
 
-/** Any bytes as one safe line with no quotes around it, cut to a length that suits a page or a label. */
+/** Formats any bytes as one printable line without quotes, truncated to a length that suits a page or a label. */
 export function textOf(bytes: Buffer, maxBytes = SHOWN_TEXT_BYTES): string {
   const shown = truncate(bytes, maxBytes);
   return `${isUtf8(shown) ? printable(shown.toString()) : quoteAll(shown).slice(1, -1)}${shown.length < bytes.length ? '…' : ''}`;
 }
 
-/** Between two characters, if it is UTF-8. */
+/** If the bytes are UTF-8, the cut falls between two characters. */
 function truncate(bytes: Buffer, maxBytes: number): Buffer {
   let end = maxBytes;
   while (end > maxBytes - 3 && (bytes[end]! & 0xc0) === 0x80) end--;
   return bytes.subarray(0, end);
 }
 
-/** Names a wrong argument in a message. */
+/** Describes an invalid argument for an error message. */
 export function describeValue(value: unknown): string {
   if (typeof value === 'string') return quote(value);
   if (typeof value === 'bigint') return `the bigint ${value}`;

@@ -1,6 +1,6 @@
 import type { Clock, Timer } from './clock.js';
 
-/** One timer whose time can be set again and again. */
+/** A timer that can be rescheduled any number of times. */
 export class Alarm {
   readonly #clock: Clock;
   readonly #callback: () => void;
@@ -12,7 +12,7 @@ export class Alarm {
     this.#callback = callback;
   }
 
-  /** `Infinity` turns it off. */
+  /** Replaces the time at which the alarm fires. `Infinity` turns it off. */
   set(dueMs: number): void {
     if (dueMs === this.#dueMs) return;
     this.#timer?.cancel();

@@ -11,7 +11,7 @@ export interface Clock {
   after(delayMs: number, callback: () => void): Timer;
 }
 
-/** Node fires a longer timeout at once. */
+/** The longest delay that `setTimeout` accepts. Node fires a longer one at once. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 const originMs = performance.timeOrigin;
@@ -23,7 +23,8 @@ function now(): number {
 function after(delayMs: number, callback: () => void): Timer {
   const dueMs = now() + delayMs;
   const arm = (ms: number): NodeJS.Timeout => setTimeout(fire, Math.min(ms, MAX_TIMEOUT_MS));
-  // Node counts from the start of the loop's turn, so its timers can fire early by this clock.
+  // Node measures a delay from the start of the event loop's iteration, so by this clock a timer can fire
+  // early.
   const fire = (): void => {
     const leftMs = dueMs - now();
     if (leftMs > 0) timeout = arm(leftMs);
@@ -33,5 +34,5 @@ function after(delayMs: number, callback: () => void): Timer {
   return { cancel: () => clearTimeout(timeout) };
 }
 
-/** The wall time at start-up plus monotonic time since, so that setting the system's date moves no deadline. */
+/** The wall time at start-up plus the monotonic time since, so that changing the system's date moves no deadline. */
 export const systemClock: Clock = { now, after };

@@ -1,7 +1,7 @@
 import type { RedisEquivalent, Route } from './route.js';
 
 /**
- * What a field holds, which fixes its form on the wire and its checks.
+ * The kind of a field determines how it is encoded and checked.
  * - `scope`, `key`: u16 length, bytes
  * - `label`: u16 length, 1 to 255 bytes
  * - `value`: u32 length, bytes
@@ -18,10 +18,10 @@ export interface Field {
   readonly optional: boolean;
 }
 
-/** The fields with which a command on an entry starts. */
+/** The first two fields of every command on an entry. */
 export const ENTRY = { scope: 'scope', key: 'key' } as const;
 
-/** Where a Redis command has its keys: see `redis/table.ts`. */
+/** A Redis command's arity, key positions and flags. `redis/table.ts` explains them. */
 export interface RedisSpec {
   readonly arity: number;
   readonly firstKey: number;
@@ -40,11 +40,14 @@ export interface Command<Name extends string = string> {
   readonly route: Route;
   /** Set for one of Sider's own commands that a node forwards. */
   readonly forwardAs: RedisEquivalent | undefined;
-  /** Whether the journal stores the request, to run it again, and not the entry that it leaves. That suits large entries. */
+  /**
+   * If true, the journal stores the request and runs it again after a restart. If false, it stores the whole
+   * resulting entry, which is costly if the entry is large.
+   */
   readonly replays: boolean;
-  /** Whether it is a write that needs no room, so that nothing is evicted for it. */
+  /** Whether it is a write that needs no more memory, so that nothing is evicted for it. */
   readonly frees: boolean;
-  /** Whether only a client's own machinery sends it, so that it is of no use by name or at the prompt. */
+  /** Whether only client libraries send it. Such a command cannot be sent by name or typed at the prompt. */
   readonly internal: boolean;
   /** Whether it replies with a list in which names and values alternate. */
   readonly pairs: boolean;
@@ -59,7 +62,7 @@ export interface Command<Name extends string = string> {
   readonly slot: Readonly<Record<Name, number>>;
   /** The position of the `wait` field, or -1. */
   readonly waitSlot: number;
-  /** Whether it may be part of a batch. By default, a command on an entry or a scope that can be sent by name. */
+  /** Whether it may be part of a batch. By default, it may if it starts with a required scope and is not internal. */
   readonly isBatchable: boolean;
   /** Set for a Redis command, which has no fields. */
   readonly redis: RedisSpec | undefined;
@@ -120,7 +123,7 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
   };
 }
 
-/** Fields hold these very literals, which the codecs' switches then compare by identity. */
+/** Fields hold these literals, not computed strings, so that the codecs' switches can compare them by identity. */
 const KINDS: readonly FieldKind[] = ['scope', 'key', 'label', 'value', 'integer', 'duration', 'wait'];
 
 /** The command as a person types it, such as `keep <scope> <key> <value> [ttl]`. */

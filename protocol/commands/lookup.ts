@@ -1,7 +1,7 @@
 import type { Command } from './declaration.js';
 import * as declarations from './index.js';
 
-/** Every command, by name. */
+/** All of Sider's own commands, sorted by name. */
 export const ALL_COMMANDS: readonly Command[] = Object.values<Command>(declarations).sort((a, b) =>
   a.name < b.name ? -1 : 1,
 );

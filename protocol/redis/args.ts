@@ -1,4 +1,4 @@
-// Reads the words of a Redis command as Redis does.
+// Parses the arguments of a Redis command as Redis does.
 import { latin1At } from '../wire/bytes.js';
 import { labelAt } from '../wire/labels.js';
 import type { Request } from '../wire/request.js';
@@ -8,13 +8,16 @@ export const MAX_INT64 = 2n ** 63n - 1n;
 export const MIN_INT64 = -(2n ** 63n);
 export const NOT_AN_INTEGER = 'value is not an integer or out of range';
 
-/** With no more digits than this, a number and the sum of two are exact. */
+/** A number with at most this many digits is exact as a double, and so is the sum of two such numbers. */
 const SAFE_DIGITS = 15;
 const MAX_INT64_CHARS = 20;
 const MAX_OPTION_CHARS = 32;
 const [MINUS, ZERO] = [0x2d, 0x30];
 
-/** A 64-bit integer with no plus sign, spaces or leading zeros. It is a bigint only if it is long. */
+/**
+ * Parses a 64-bit integer that has no plus sign, spaces or leading zeros, or returns undefined. The result is a
+ * bigint only if it has more than `SAFE_DIGITS` digits.
+ */
 export function parseInt64(bytes: Buffer, start: number, end: number): number | bigint | undefined {
   const isNegative = bytes[start] === MINUS;
   const first = isNegative ? start + 1 : start;
@@ -37,7 +40,7 @@ export function int64At(request: Request, slot: number, message = NOT_AN_INTEGER
   return value;
 }
 
-/** For an index or a count, which may as well be rounded where it is past 2^53. */
+/** Reads an index or a count. A value past 2^53 is rounded, which does no harm for those uses. */
 export function integerAt(request: Request, slot: number, message?: string): number {
   return Number(int64At(request, slot, message));
 }
@@ -48,18 +51,18 @@ export function countAt(request: Request, slot: number, message: string): number
   return count;
 }
 
-/** A character for each byte. */
+/** Returns an argument as Latin-1 text, which has one character for each byte. */
 export function textAt(request: Request, slot: number): string {
   return latin1At(request.bytes, request.start(slot), request.end(slot));
 }
 
-/** In lower case. It is empty past the last word, and for a word too long to be an option. */
+/** Returns an argument in lower case. Returns '' if the argument is absent, or too long to be an option. */
 export function optionAt(request: Request, slot: number): string {
   if (!request.has(slot) || request.end(slot) - request.start(slot) > MAX_OPTION_CHARS) return '';
   return labelAt(request.bytes, request.start(slot), request.end(slot)).toLowerCase();
 }
 
-/** The slots from `first` to the last, by `step`. */
+/** Returns every `step`th slot of the request, starting with `first`. */
 export function slotsFrom(request: Request, first: number, step = 1): number[] {
   const slots: number[] = [];
   for (let slot = first; slot < request.fieldCount; slot += step) slots.push(slot);
@@ -74,7 +77,7 @@ export function unknownSubcommand(request: Request, known: string): RedisError {
   );
 }
 
-/** A word as an error quotes it. */
+/** Returns the first 128 bytes of an argument, for quoting in an error. */
 export function argForError(request: Request, slot: number): string {
   return request.bytes.toString(
     'latin1',

@@ -1,4 +1,4 @@
-// How long the blocking commands wait, and on what. A timeout of 0 is no limit, and reads as `Infinity`.
+// Parses the timeouts and keys of the blocking commands. A timeout of 0 means no limit, and becomes `Infinity`.
 import { MAX_DURATION_MS } from '../duration.js';
 import type { Request } from '../wire/request.js';
 import { integerAt, MAX_INT64, optionAt, slotsFrom, textAt } from './args.js';
@@ -11,7 +11,7 @@ function waitMs(ms: number): number {
   return ms === 0 || ms > MAX_DURATION_MS ? Infinity : ms;
 }
 
-/** For BLPOP and its like, whose last word is seconds. */
+/** Reads the timeout of BLPOP and similar commands, whose last argument is a number of seconds. */
 export function popWaitMs(request: Request): number {
   const text = textAt(request, request.fieldCount - 1);
   const isInfinite = floatIn(text, 'timeout is not a float or out of range') === 'infinite';
@@ -19,14 +19,14 @@ export function popWaitMs(request: Request): number {
 }
 
 export interface StreamRead {
-  /** 0 if it does not block. */
+  /** How long the read may block, or 0 if it does not block. */
   readonly ms: number;
   readonly count: number;
-  /** The id for each is `keySlots.length` slots further on. */
+  /** The slots of the streams' keys. Each stream's id is `keySlots.length` slots after its key. */
   readonly keySlots: readonly number[];
 }
 
-/** For XREAD. */
+/** Parses the arguments of XREAD. */
 export function streamReadOf(request: Request): StreamRead {
   let [ms, count] = [0, Infinity];
   for (const slot of slotsFrom(request, 1, 2)) {

@@ -1,4 +1,5 @@
-// Two commands of version 2 carry others: REDIS holds the words of a Redis command, and BATCH holds whole frames.
+// Two commands of version 2 carry other commands. REDIS holds the name and arguments of a Redis command, and
+// BATCH holds whole frames.
 import type { Command } from '../commands/declaration.js';
 import { BATCH, REDIS_CALL } from '../commands/index.js';
 import { badArgument, SiderError } from '../errors.js';
@@ -15,13 +16,13 @@ export const MAX_BATCH_COMMANDS = 100_000;
 
 const reader = new FieldReader();
 
-/** Makes the request the command that it carries, if it carries any. */
+/** Turns a REDIS request into the command that it carries, and decodes a BATCH into its `parts`. */
 export function unwrapRequest(request: Request): void {
   if (request.command === REDIS_CALL) readRedisCall(request);
   else if (request.command === BATCH) readBatch(request);
 }
 
-/** Whether a command answers at once, and concerns the data and not the connection or the server. */
+/** Whether a command may be part of a batch. SAVE may not, because it cannot reply at once. */
 export function isAllowedInBatch(command: Command): boolean {
   return command.redis === undefined ? command.isBatchable : command !== REDIS.save;
 }

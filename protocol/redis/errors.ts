@@ -2,9 +2,9 @@ import { type ErrorCode, SiderError } from '../errors.js';
 import { printable } from '../quote.js';
 import type { Request } from '../wire/request.js';
 
-/** An error with the very text that Redis gives, which clients match on. */
+/** An error with exactly the text that Redis sends, because clients match on that text. */
 export class RedisError extends SiderError {
-  /** Its line in RESP, a character for each byte. It starts with a word such as `ERR`. */
+  /** The error's line in RESP, as Latin-1. It starts with a prefix such as `ERR`. */
   readonly line: string;
 
   constructor(
@@ -53,7 +53,7 @@ const UNSUPPORTED_FEATURES: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 
-/** It starts as Redis's does, since clients look for those words to learn what a server lacks. */
+/** The text starts like Redis's own, because clients look for "unknown command" to learn what a server lacks. */
 export function unknownRedisCommand(name: string): RedisError {
   const what = UNSUPPORTED_FEATURES.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
   const why = what === undefined ? 'Sider does not support it' : `Sider does not support ${what}`;

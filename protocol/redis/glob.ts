@@ -1,7 +1,7 @@
 import { SiderError } from '../errors.js';
 import type { Request } from '../wire/request.js';
 
-/** Matching takes at most this many steps for each byte of the name. */
+/** Bounds the cost of a match, which takes at most one step per byte of the pattern for each byte of the name. */
 export const MAX_PATTERN_BYTES = 1024;
 
 const [STAR, QUESTION, OPEN, CLOSE, CARET, DASH, BACKSLASH] = Buffer.from('*?[]^-\\');
@@ -16,7 +16,10 @@ export function patternAt(request: Request, slot: number): Buffer {
   );
 }
 
-/** Redis's globs: `*`, `?`, `[a-z]`, `[^a]` and `\`. Only the last star is ever gone back to, so no pattern is exponential. */
+/**
+ * Matches Redis's glob syntax: `*`, `?`, `[a-z]`, `[^a]` and `\`. It backtracks only to the most recent star,
+ * so no pattern takes exponential time.
+ */
 export function matchesGlob(pattern: Buffer, name: Buffer): boolean {
   let [at, afterStar, starTakesUpTo] = [0, NO_MATCH, 0];
   for (let next = 0; next < name.length;) {
@@ -34,7 +37,7 @@ export function matchesGlob(pattern: Buffer, name: Buffer): boolean {
   return at === pattern.length;
 }
 
-/** Gives where the pattern goes on, if its part at `at` matches the byte. */
+/** Matches one byte against the pattern's element at `at`. Returns the next element's offset, or `NO_MATCH`. */
 function matchOne(pattern: Buffer, at: number, byte: number): number {
   if (pattern[at] === QUESTION) return at + 1;
   if (pattern[at] === OPEN) return matchClass(pattern, at + 1, byte);
@@ -42,7 +45,7 @@ function matchOne(pattern: Buffer, at: number, byte: number): number {
   return pattern[literal] === byte ? literal + 1 : NO_MATCH;
 }
 
-/** A class that is never closed ends with the pattern. */
+/** Matches a character class such as `[a-z]`. A class with no closing bracket runs to the end of the pattern. */
 function matchClass(pattern: Buffer, start: number, byte: number): number {
   const isNegated = pattern[start] === CARET;
   let isIn = false;

@@ -1,4 +1,5 @@
-// INCRBYFLOAT's arithmetic. Redis adds in C's long double, where 0.1 + 0.2 prints as 0.3, so this rounds as that does.
+// The arithmetic of INCRBYFLOAT. Redis adds in C's long double, in which 0.1 + 0.2 prints as 0.3. This file
+// emulates that type's rounding, so that the results are the same.
 import { redisError } from './errors.js';
 
 const MANTISSA_BITS = 64;
@@ -7,7 +8,7 @@ const MAX_TEXT_CHARS = 5119;
 const DECIMALS = 17;
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
 
-/** `mantissa * 2 ** exponent`. */
+/** The number `mantissa * 2 ** exponent`. */
 interface Finite {
   readonly mantissa: bigint;
   readonly exponent: number;
@@ -20,7 +21,7 @@ const ZERO_FLOAT: Finite = { mantissa: 0n, exponent: 0 };
 const magnitude = (value: bigint): bigint => (value < 0n ? -value : value);
 const bitsOf = (value: bigint): number => magnitude(value).toString(2).length;
 
-/** `numerator * 2 ** shift / denominator`, to the nearest whole number, and the even one in a tie. */
+/** Returns `numerator * 2 ** shift / denominator`, rounded to the nearest integer. A half rounds to even. */
 function divide(numerator: bigint, denominator: bigint, shift: number): bigint {
   const top = magnitude(numerator) << BigInt(Math.max(shift, 0));
   const bottom = denominator << BigInt(Math.max(-shift, 0));
@@ -39,7 +40,7 @@ function nearest(numerator: bigint, denominator: bigint, exponent: number): Long
   return { mantissa: divide(numerator, denominator, shift), exponent: exponent - shift };
 }
 
-/** Gives nothing for text that is no number, or is out of range. */
+/** Returns undefined if the text is not a number, or is out of range. */
 function parseLongDouble(text: string): LongDouble | undefined {
   if (/^[+-]?inf(inity)?$/i.test(text)) return 'infinite';
   const [, sign, whole, fraction = '', power = '0'] =
@@ -68,7 +69,7 @@ function add(a: Finite, b: Finite): LongDouble {
   );
 }
 
-/** The sum to 17 decimals, with no trailing zeros. */
+/** Returns the sum as text, with up to 17 decimals and no trailing zeros. */
 export function floatSum(a: LongDouble, b: LongDouble): string {
   const sum = a === 'infinite' || b === 'infinite' ? 'infinite' : add(a, b);
   if (sum === 'infinite') throw redisError('increment would produce NaN or Infinity');

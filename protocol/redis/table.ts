@@ -1,4 +1,5 @@
-// The Redis commands. Each takes words in place of fields: a request's slot 0 is the scope, and the rest are its words.
+// The Redis commands. They have arguments instead of declared fields: slot 0 of a request is the scope, and the
+// other slots are the arguments.
 import { type Command, declareCommand } from '../commands/declaration.js';
 import type { Route } from '../commands/route.js';
 
@@ -18,7 +19,7 @@ type Row = readonly [
   keys?: readonly [number, number, number],
 ];
 
-/** The version whose commands these are. Clients read it to learn what they may send. */
+/** The Redis version that Sider reports. Clients read it to learn which commands they may send. */
 export const REDIS_VERSION = '7.0.0';
 
 const [READ, WRITE, FREE, CONNECTION] = [[], ['write'], ['write', 'free'], ['connection']] as const;
@@ -147,7 +148,7 @@ const ROWS = [
 
 export type RedisName = (typeof ROWS)[number][0];
 
-/** Above every content type. These numbers are never sent or stored. */
+/** Redis commands are numbered from here, above Sider's own content types. The numbers are never sent or stored. */
 const FIRST_TYPE = 256;
 
 function declare([name, arity, route, flags = [], keys = [0, 0, 1]]: Row, index: number): Command {
@@ -175,7 +176,7 @@ function declare([name, arity, route, flags = [], keys = [0, 0, 1]]: Row, index:
 
 export const REDIS_COMMANDS: readonly Command[] = ROWS.map(declare);
 
-/** By name, in lower case. */
+/** The Redis commands by lower-case name. */
 export const REDIS = Object.fromEntries(REDIS_COMMANDS.map((command) => [command.name, command])) as Record<
   RedisName,
   Command

@@ -13,7 +13,7 @@ const moves = (constraints, maxPauseMs) =>
     { ...constraints, size: 'max' },
   );
 
-/** Plays the moves and then lets everything leave, checking the total against every step's own window. */
+/** Applies the moves and then lets every step expire. At each point, the total must agree with the steps' ttls. */
 function play(run, latenessOf) {
   const tally = new DecayingCounter();
   const steps = [];

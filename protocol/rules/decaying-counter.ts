@@ -2,18 +2,18 @@ import { SiderError } from '../errors.js';
 import type { FieldReader } from '../wire/field-reader.js';
 import type { FrameWriter } from '../wire/frame-writer.js';
 
-/** Up to this many pending deadlines, each step keeps its own. */
+/** While fewer deadlines than this are pending, a step keeps its exact deadline. Further ones are rounded up. */
 const EXACT_DEADLINES = 256;
 
-/** Numbers in a slot: a deadline, and the amount that leaves then. */
+/** How many array elements a slot takes: a deadline, and the amount that expires then. */
 const SLOT = 2;
 
-/** Shared by every tally that has nothing pending, and never written to. */
+/** Shared by the counters that have no pending deadline. It is never written to. */
 const NO_SLOTS: number[] = [];
 
 /**
- * Rounds a deadline up, so that a step may leave late but never early. The width is the largest power of
- * two within 1% of the ttl: one ttl then needs at most 201 slots, and similar ttls share theirs.
+ * Rounds a deadline up, so that a step may expire late but never early. It rounds to the largest power of two
+ * within 1% of the ttl. One ttl then needs at most 201 slots, and similar ttls share their slots.
  */
 function coarseDeadlineMs(nowMs: number, ttlMs: number): number {
   const widthMs = 1 << (31 - Math.clz32(Math.min(Math.max(ttlMs / 100, 1), 2 ** 30)));
@@ -25,28 +25,31 @@ export function checkOverflow(total: number, step: number): void {
   throw new SiderError('OVERFLOW', `a step of ${step} would take the total of ${total} past 2^53 - 1`);
 }
 
-/** A total from which each step is taken off again after its own ttl. Call `decay` before anything else. */
+/** A total of steps, each of which is subtracted again after its own ttl. Call `decay` before anything else. */
 export class DecayingCounter {
   total = 0;
   /** When the total next falls. */
   nextDeadlineMs = Infinity;
-  /** When the total reaches 0: never, if a step has no ttl. */
+  /** When the total reaches 0. It is `Infinity` if a step has no ttl. */
   lastDeadlineMs = 0;
-  /** Slots in order of deadline. Those before `#head` have left. */
+  /** The slots in order of deadline. Those before `#head` have expired. */
   #slots = NO_SLOTS;
   #head = 0;
 
-  /** How many deadlines are being kept apart. */
+  /** The number of distinct deadlines that are pending. */
   get pendingDeadlines(): number {
     return (this.#slots.length - this.#head) / SLOT;
   }
 
-  /** An array keeps up to half as much again in reserve. It is rounded up, so that most steps leave it as it is. */
+  /**
+   * An estimate, which allows for an array's spare capacity of up to 50%. The length is rounded up to a
+   * multiple of 16, so that most steps do not change the estimate.
+   */
   get memoryBytes(): number {
     return this.#slots.length <= SLOT ? 204 : 240 + 12 * ((this.#slots.length + 15) & -16);
   }
 
-  /** Takes off the steps whose time has come. */
+  /** Subtracts the steps that have expired. */
   decay(nowMs: number): void {
     if (nowMs < this.nextDeadlineMs) return;
     const slots = this.#slots;
@@ -61,7 +64,7 @@ export class DecayingCounter {
     }
   }
 
-  /** A ttl of 0 means for ever. Throws, and changes nothing, if the total would not be exact. */
+  /** A ttl of 0 means no expiry. Throws, and changes nothing, if the total would pass 2^53 - 1. */
   add(step: number, ttlMs: number, nowMs: number): void {
     checkOverflow(this.total, step);
     if (step === 0) return;
@@ -77,19 +80,19 @@ export class DecayingCounter {
     if (deadlineMs > this.lastDeadlineMs) this.lastDeadlineMs = deadlineMs;
   }
 
-  /** When the last step that has a ttl leaves, or 0 if there is none. */
+  /** When the last step that has a ttl expires, or 0 if there is none. */
   get lastPendingMs(): number {
     return this.pendingDeadlines > 0 ? this.#slots.at(-SLOT)! : 0;
   }
 
-  /** What the total will be, if nothing is added. */
+  /** Returns the total at a later time, if nothing is added until then. */
   totalAt(atMs: number): number {
     let total = this.total;
     for (let at = this.#head; this.#slots[at]! <= atMs; at += SLOT) total -= this.#slots[at + 1]!;
     return total;
   }
 
-  /** When the total will have fallen to `level`, which it is above. */
+  /** Returns the time at which the total will have fallen to `level`. The total must be above `level`. */
   fallsToAtMs(level: number): number {
     if (level === 0) return this.lastDeadlineMs;
     const slots = this.#slots;
@@ -101,7 +104,7 @@ export class DecayingCounter {
     return Infinity;
   }
 
-  /** Takes up to `amount` off now, from the steps that would leave first. */
+  /** Subtracts up to `amount` at once, from the steps that would expire first. */
   takeEarliest(amount: number): void {
     const slots = this.#slots;
     for (let left = amount; left > 0 && this.#head < slots.length;) {
@@ -115,7 +118,10 @@ export class DecayingCounter {
     this.#head = this.lastDeadlineMs = 0;
   }
 
-  /** Writes the total, the number of deadlines, and for each its distance from the one before and its amount. */
+  /**
+   * Writes the total and the number of slots. For each slot, it then writes the time since the previous slot's
+   * deadline, and the amount.
+   */
   pack(writer: FrameWriter): void {
     const slots = this.#slots;
     writer.varint(this.total);
@@ -126,7 +132,7 @@ export class DecayingCounter {
     }
   }
 
-  /** Fills a new tally. */
+  /** Reads what `pack` wrote. The counter must be new. */
   unpack(reader: FieldReader): this {
     let permanent = (this.total = reader.varint('total'));
     for (let left = reader.varint('count of deadlines'); left > 0; left--) {
@@ -143,7 +149,7 @@ export class DecayingCounter {
   #schedule(step: number, deadlineMs: number): void {
     const slots = this.#slots;
     const last = slots.length - SLOT;
-    // A literal has no spare capacity, and most tallies never get a second slot.
+    // An array literal has no spare capacity, and most counters never get a second slot.
     if (last < 0) this.#slots = [deadlineMs, step];
     else if (slots[last] === deadlineMs) slots[last + 1]! += step;
     else if (slots[last]! < deadlineMs) slots.push(deadlineMs, step);

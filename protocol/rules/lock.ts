@@ -4,16 +4,22 @@ export const MAX_PERMITS = 10_000;
 
 interface Lease {
   readonly token: number;
-  /** Of the client that asked for it, for operators. */
+  /** The name of the client that asked for the lease, which operators see. */
   readonly name: string;
-  /** How many holders this one is willing to be among. */
+  /** The most holders that this holder allows at one time, itself included. */
   readonly permits: number;
   endsMs: number;
-  /** It cannot be extended, but keeps its place until it ends or is released, since its holder may not know yet. */
+  /**
+   * A revoked lease cannot be extended. It keeps its permit until it ends or is released, because its holder
+   * may not know yet.
+   */
   isRevoked: boolean;
 }
 
-/** The leases on one name. A holder is a secret number of its client's choosing. Call `advance` before anything else. */
+/**
+ * The leases on one lock. A holder is identified by a secret number that its client chose. Call `advance`
+ * before anything else.
+ */
 export class Lock {
   readonly #leases = new Map<number, Lease>();
 
@@ -49,7 +55,7 @@ export class Lock {
     return this.#leases.has(holder);
   }
 
-  /** Where callers disagree on the number of permits, the smallest stands. */
+  /** If callers disagree on the number of permits, the smallest number applies. */
   hasRoom(permits: number): boolean {
     for (const lease of this.#leases.values()) if (this.holders >= lease.permits) return false;
     return this.holders < permits;
@@ -60,7 +66,7 @@ export class Lock {
     this.#leases.set(holder, { token, permits, endsMs, isRevoked: false, name });
   }
 
-  /** Never shortens a lease, on which its holder may be relying. */
+  /** Never shortens a lease, because its holder may be relying on it. Returns false if it is absent or revoked. */
   extend(holder: number, endsMs: number): boolean {
     const lease = this.#leases.get(holder);
     if (lease === undefined || lease.isRevoked) return false;
@@ -79,7 +85,7 @@ export class Lock {
     }
   }
 
-  /** Fills a new lock, reading to the reader's end. */
+  /** Reads what `pack` wrote, up to the reader's end. The lock must be new. */
   unpack(reader: FieldReader): this {
     const next = (): number => reader.varint('lease');
     while (reader.remaining > 0) {

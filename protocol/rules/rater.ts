@@ -19,16 +19,16 @@ class Partition extends DecayingCounter {
   }
 }
 
-/** A decaying tally for each named partition. Call `decay` before anything else. */
+/** A decaying counter for each named partition. Call `decay` before anything else. */
 export class Rater {
   total = 0;
   memoryBytes = RATER_BYTES;
-  /** When the total reaches 0: never, if a step has no ttl. */
+  /** When the total reaches 0. It is `Infinity` if a step has no ttl. */
   lastDeadlineMs = 0;
-  /** The one that was last added to, which spares most steps a look at the list. */
+  /** The partition that was last added to. It saves most steps a search of the list. */
   #last: Partition | undefined = undefined;
   #nextDeadlineMs = Infinity;
-  /** Only those above 0, oldest first. */
+  /** The partitions whose total is above 0, oldest first. */
   #partitions: readonly Partition[] = [];
 
   decay(nowMs: number): void {
@@ -47,7 +47,7 @@ export class Rater {
     this.#updateMemoryBytes();
   }
 
-  /** A ttl of 0 means for ever. If it throws, nothing has changed. */
+  /** A ttl of 0 means no expiry. If it throws, nothing has changed. */
   add(name: string, step: number, ttlMs: number, nowMs: number): void {
     checkOverflow(this.total, step);
     if (step === 0) return;
@@ -69,7 +69,7 @@ export class Rater {
     return this.#partitions.map(({ name, total }) => [name, total]);
   }
 
-  /** The partition's share of the total, rounded down. */
+  /** Returns the partition's percentage of the total, rounded down. */
   percent(name: string): number {
     const count = this.count(name);
     if (count === 0) return 0;
@@ -85,7 +85,7 @@ export class Rater {
     }
   }
 
-  /** Fills a new rater. */
+  /** Reads what `pack` wrote. The rater must be new. */
   unpack(reader: FieldReader): this {
     for (let left = reader.varint('count of partitions'); left > 0; left--) {
       const partition = this.#addPartition(reader.latin1('partition')).unpack(reader);

@@ -1,6 +1,6 @@
 // Operations on ranges of bytes that allocate nothing. Integers are little-endian.
 
-/** Up to here a loop beats the view and the call that a native copy needs. */
+/** Up to this length, a loop is faster than a native copy, which needs a view and a call. */
 const LOOP_UP_TO_BYTES = 48;
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
@@ -20,7 +20,7 @@ export function setInt32At(bytes: Uint8Array, at: number, value: number): void {
   bytes[at + 3] = value >> 24;
 }
 
-/** A character for each byte. */
+/** Decodes a range as Latin-1, which has one character for each byte. */
 export function latin1At(bytes: Buffer, start: number, end: number): string {
   return bytes.toString('latin1', start, end);
 }

@@ -1,11 +1,11 @@
 import { crc32 } from 'node:zlib';
 
-/** From this length, zlib's speed repays the cost of calling it. `make bench ONLY=checksum` shows both. */
+/** From this length on, zlib's speed outweighs the cost of calling it. `make bench ONLY=checksum` times both. */
 const NATIVE_FROM_BYTES = 384;
 
 const POLYNOMIAL = 0xedb88320;
 
-/** Eight tables of 256: table n advances a byte's remainder past n further bytes. */
+/** The slicing-by-8 tables, of 256 entries each. Table n advances a byte's remainder past n further bytes. */
 const TABLES = new Int32Array(8 * 256);
 for (let byte = 0; byte < 256; byte++) {
   let crc = byte;
@@ -50,7 +50,7 @@ export function nativeChecksum(view: DataView, start: number, end: number): numb
   return crc32(new Uint8Array(view.buffer, view.byteOffset + start, end - start)) | 0;
 }
 
-/** CRC-32 (IEEE) of a range, as a signed integer, which V8 need not box. */
+/** Returns the CRC-32 (IEEE) of a range. It is a signed integer, so that V8 need not box it. */
 export function checksum(view: DataView, start: number, end: number): number {
   return end - start < NATIVE_FROM_BYTES ? tableChecksum(view, start, end) : nativeChecksum(view, start, end);
 }

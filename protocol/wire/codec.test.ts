@@ -39,7 +39,10 @@ function readerOf(bytes) {
   return reader;
 }
 
-/** Every frame as `[type, hex]`, and the code of the error that stopped the stream. Chunks are wiped once given up. */
+/**
+ * Returns every frame as `[type, hex]`, and then the code of any error that stopped the stream. Each chunk is
+ * overwritten once the splitter is done with it, to catch a later read.
+ */
 function split(chunks) {
   const splitter = new FrameSplitter(1000);
   const found = [];

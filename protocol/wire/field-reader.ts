@@ -2,7 +2,7 @@ import { badArgument } from '../errors.js';
 import { int32At, latin1At, NO_BYTES, uint16At } from './bytes.js';
 import { labelAt } from './labels.js';
 
-/** Reads a frame's content from left to right. Each method takes the field's name, for its error. */
+/** Reads a frame's content from left to right. Each method takes the field's name, for use in its error message. */
 export class FieldReader {
   bytes = NO_BYTES;
   at = 0;
@@ -18,7 +18,7 @@ export class FieldReader {
     return this.end - this.at;
   }
 
-  /** Steps over a field, and gives the offset at which it starts. */
+  /** Moves past a field, and returns the offset at which the field starts. */
   skip(name: string, length: number): number {
     const start = this.at;
     if (length > this.end - start) this.#throwTooShort(name, length);
@@ -38,7 +38,7 @@ export class FieldReader {
     return int32At(this.bytes, this.skip(name, 4)) >>> 0;
   }
 
-  /** Exact within the safe integers; a wider value comes out as an unsafe one. */
+  /** The result is exact if it is a safe integer. A wider value is rounded, but never to a safe integer. */
   int64(name: string): number {
     const at = this.skip(name, 8);
     const low = int32At(this.bytes, at) >>> 0;
@@ -46,10 +46,10 @@ export class FieldReader {
     return high === 0 ? low : high * 2 ** 32 + low;
   }
 
-  /** As `FrameWriter` writes it. */
+  /** Reads what `FrameWriter.varint` writes. */
   varint(name: string): number {
     const { bytes, end } = this;
-    // In two halves of 28 bits, which are quick to shift.
+    // The value is built in two halves of 28 bits, because JavaScript's shifts work on 32 bits.
     let low = 0;
     let high = 0;
     for (let at = this.at, shift = 0; shift < 56; shift += 7) {
@@ -64,23 +64,23 @@ export class FieldReader {
     throw badArgument(`the ${name} is over 8 bytes long`);
   }
 
-  /** A u8 length, and a character for each byte. */
+  /** Reads a u8 length and that many bytes, as Latin-1 text. */
   latin1(name: string): string {
     return labelAt(this.bytes, this.skip(name, this.uint8(name)), this.at);
   }
 
-  /** A u32 length, and a character for each byte. */
+  /** Reads a u32 length and that many bytes, as Latin-1 text. */
   longLatin1(name: string): string {
     return latin1At(this.bytes, this.skip(name, this.uint32(name)), this.at);
   }
 
-  /** A u32 length and that many bytes, as UTF-8 text. */
+  /** Reads a u32 length and that many bytes, as UTF-8 text. */
   text(name: string): string {
     const start = this.skip(name, this.uint32(name));
     return this.bytes.toString('utf8', start, this.at);
   }
 
-  /** A u32 length and that many bytes, as a copy. */
+  /** Reads a u32 length and that many bytes, and returns a copy of them. */
   buffer(name: string): Buffer {
     const start = this.skip(name, this.uint32(name));
     return Buffer.from(this.bytes.subarray(start, this.at));

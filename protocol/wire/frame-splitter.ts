@@ -7,24 +7,25 @@ import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
 const MIN_PARTIAL_BYTES = 256;
 
 /**
- * Finds the frames in a stream of chunks. A frame that lies within one chunk is read in place;
- * one that spans chunks is gathered in a buffer that grows with what has arrived, not with what is claimed.
+ * Finds the frames in a stream of chunks. A frame that lies within one chunk is read in place. A frame that
+ * spans chunks is collected in a buffer, which grows with the bytes that have arrived, not with the length that
+ * the header claims.
  */
 export class FrameSplitter {
-  /** The stream's version: 0 until the first frame fixes it. */
+  /** The stream's protocol version. It is 0 until the first frame sets it. */
   version: number;
-  /** Content type and content of the frame that `next` found, valid until the following `next`. */
+  /** The content type and content of the frame that `next` found. They are valid until `next` is called again. */
   type = 0;
   readonly content = new FieldReader();
 
   maxContentBytes: number;
-  /** Hears when the first frame fixes the version, before its length is judged. It may throw. */
+  /** Called when the first frame sets the version, before the frame's length is checked. It may throw. */
   onVersion: ((version: number) => void) | undefined = undefined;
 
   #chunk = NO_BYTES;
   #at = 0;
   #partial = NO_BYTES;
-  /** Of the chunk. */
+  /** A view of `#chunk`. */
   #view = NO_VIEW;
   #partialBytes = 0;
 
@@ -33,23 +34,23 @@ export class FrameSplitter {
     this.version = version;
   }
 
-  /** Bytes taken in that belong to no frame found so far. */
+  /** The number of bytes that were pushed and are not part of any frame found so far. */
   get unreadBytes(): number {
     return this.#partialBytes + this.#chunk.length - this.#at;
   }
 
-  /** The memory that it holds on to. */
+  /** The size of the buffers that the splitter keeps alive. */
   get bufferedBytes(): number {
     return this.#partial.length + this.#chunk.length;
   }
 
-  /** The first unread bytes, for telling what a stream that is not Sider's might be. */
+  /** Returns the first unread bytes, so that the caller can recognise a stream in another protocol. */
   peek(length: number): Buffer {
     const parts = [this.#partial.subarray(0, this.#partialBytes), this.#chunk.subarray(this.#at)];
     return Buffer.concat(parts, Math.min(length, this.unreadBytes));
   }
 
-  /** Takes the next chunk. Its memory is free for reuse once `next` has returned false. */
+  /** Adds the next chunk. The caller may reuse its memory once `next` has returned false. */
   push(chunk: Buffer): void {
     const rest = this.#chunk.length - this.#at;
     this.#chunk = rest === 0 ? chunk : Buffer.concat([this.#chunk.subarray(this.#at), chunk]);
@@ -57,7 +58,7 @@ export class FrameSplitter {
     this.#at = 0;
   }
 
-  /** Moves to the next frame; false if it has not all arrived. Throws if the stream cannot be trusted. */
+  /** Moves to the next frame. Returns false if it has not all arrived. Throws if the stream is malformed. */
   next(): boolean {
     if (this.#partialBytes === 0) {
       const start = this.#at;
@@ -105,7 +106,7 @@ export class FrameSplitter {
     this.#partialBytes = needed;
   }
 
-  /** Judges as much of a header as there is, and gives the least size that the frame can have. */
+  /** Checks as much of a header as has arrived, and returns the least size that the frame can have. */
   #checkHeader(bytes: Buffer, start: number, available: number): number {
     if (available < TYPE_AT) return HEADER_BYTES;
     const version = uint16At(bytes, start + VERSION_AT);

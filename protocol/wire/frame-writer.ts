@@ -3,20 +3,20 @@ import { checksum } from './checksum.js';
 import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
 
 const MIN_BYTES = 512;
-/** A buffer that grew past this is let go once its bytes are taken. */
+/** `take` drops a buffer that has grown past this size, instead of reusing it. */
 const MAX_RETAINED_BYTES = 128 * 1024;
-/** Up to here a loop over ASCII beats a call into Node's encoder. */
+/** Up to this length, a loop over the characters is faster than a call into Node's encoder. */
 const LOOP_UP_TO_CHARS = 48;
 
-/** Builds version 2 frames, or bare bytes, one after another in a buffer that is used again and again. */
+/** Writes version 2 frames, or plain bytes, one after another into a reusable buffer. */
 export class FrameWriter {
-  /** Bytes written since the last `take`. Set it back to undo a write. */
+  /** The number of bytes written since the last `take`. Set it back to undo a write. */
   length = 0;
   #bytes = NO_BYTES;
   #view = NO_VIEW;
   #frameStart = 0;
 
-  /** What has been written is its first `length` bytes. */
+  /** The buffer. Only its first `length` bytes have been written. */
   get bytes(): Buffer {
     return this.#bytes;
   }
@@ -51,14 +51,14 @@ export class FrameWriter {
     this.#view.setUint32(at, value, true);
   }
 
-  /** Any safe integer. */
+  /** Writes any safe integer. */
   int64(value: number): void {
     const at = this.#reserve(8);
     this.#view.setInt32(at, value | 0, true);
     this.#view.setInt32(at + 4, Math.floor(value / 2 ** 32), true);
   }
 
-  /** A u32 count, and then each number as a u8 `tag` and an i64. */
+  /** Writes a u32 count, and then each number as a u8 `tag` and an i64. */
   taggedInt64s(tag: number, values: Float64Array): void {
     let at = this.#reserve(4 + 9 * values.length);
     const view = this.#view;
@@ -72,7 +72,10 @@ export class FrameWriter {
     }
   }
 
-  /** A safe integer from 0, seven bits to a byte, lowest first. The top bit of a byte says that another follows. */
+  /**
+   * Writes a non-negative safe integer, seven bits to a byte, lowest first. A byte's top bit is set if another
+   * byte follows.
+   */
   varint(value: number): void {
     let at = this.#reserve(8);
     const bytes = this.#bytes;
@@ -91,7 +94,7 @@ export class FrameWriter {
     copyBytes(bytes, start, end, this.#bytes, at);
   }
 
-  /** A u8 length, and a byte for each character. */
+  /** Writes a u8 length and the text as Latin-1. */
   latin1(text: string): void {
     const at = this.#reserve(1 + text.length);
     const bytes = this.#bytes;
@@ -99,7 +102,7 @@ export class FrameWriter {
     for (let i = 0; i < text.length; i++) bytes[at + 1 + i] = text.charCodeAt(i);
   }
 
-  /** A u32 length, and a byte for each character. */
+  /** Writes a u32 length and the text as Latin-1. */
   longLatin1(text: string): void {
     this.uint32(text.length);
     this.rawLatin1(text);
@@ -112,7 +115,7 @@ export class FrameWriter {
     else for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
   }
 
-  /** A safe integer, in decimal digits. */
+  /** Writes a safe integer in decimal digits. */
   decimal(value: number): void {
     if (value < 0 || value > 0x7fff_ffff) return this.rawLatin1(String(value));
     let digits = 1;
@@ -130,7 +133,7 @@ export class FrameWriter {
     this.#bytes.write(text, at);
   }
 
-  /** Writes a length of `lengthBytes` and then the data, and gives that length. */
+  /** Writes the data's length in a prefix of `lengthBytes` bytes, and then the data. Returns the length. */
   sized(lengthBytes: 2 | 4, data: string | Uint8Array): number {
     const at = this.#reserve(lengthBytes);
     if (typeof data === 'string') this.rawText(data);
@@ -141,7 +144,7 @@ export class FrameWriter {
     return length;
   }
 
-  /** Gives all that was written. The next write overwrites it, unless `release` is called first. */
+  /** Returns all that was written. The next write overwrites those bytes, unless `release` is called first. */
   take(): Buffer {
     const taken = this.#bytes.subarray(0, this.length);
     this.length = 0;
@@ -149,7 +152,7 @@ export class FrameWriter {
     return taken;
   }
 
-  /** Leaves the buffer to whoever took its bytes. */
+  /** Stops using the buffer, so that the bytes that `take` returned stay valid. */
   release(): void {
     this.#bytes = NO_BYTES;
     this.#view = NO_VIEW;

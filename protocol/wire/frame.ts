@@ -1,4 +1,4 @@
-// Every frame of both versions, in either direction, except version 1's bare replies:
+// The layout of a frame, in both versions and both directions. Only version 1's replies are not framed.
 //
 //   0          4         6              8                12
 //   | checksum | version | content type | content length | content ...
@@ -15,7 +15,7 @@ export const DEFAULT_PORT = 7963;
 /** The id of a frame that answers no request: a push, or an error about the connection. */
 export const NO_ID = 0;
 
-/** Content types of version 2 frames from the server. The first five also tag the items of a list. */
+/** The content types of version 2 frames from the server. All but `PUSH` also tag the items of a list. */
 export const OK = 1;
 export const NIL = 2;
 export const BYTES = 3;

@@ -1,4 +1,5 @@
-// What a reply can be made of. Version 2 has fewer forms than RESP, and writes the others as the nearest that it has.
+// The items that a reply is made of. Version 2 has fewer types than RESP, so it writes each item as the nearest
+// type that it has.
 import { SiderError } from '../errors.js';
 import { FrameWriter } from './frame-writer.js';
 import { BYTES, ERROR, INTEGER, LIST, NIL, OK } from './frame.js';
@@ -22,10 +23,10 @@ export type Item =
   | SiderError
   | typeof NULL_ARRAY;
 
-/** Nil in the place of a list, which RESP2 tells from nil in the place of a value. */
+/** Nil where a list was expected. RESP2 encodes it differently from nil where a value was expected. */
 export const NULL_ARRAY = Symbol('no list');
 
-/** A word of the server's own, such as `PONG`. */
+/** A status reply such as `PONG`, which RESP sends as a simple string. */
 export class SimpleString {
   readonly text: string;
 
@@ -34,7 +35,10 @@ export class SimpleString {
   }
 }
 
-/** A map in RESP3. Elsewhere it is a list of names and values, in turn or, with `isNested`, in lists of two. */
+/**
+ * RESP3 sends this as a map. The other protocols send a list in which names and values alternate or, with
+ * `isNested`, a list of pairs.
+ */
 export class MapItem {
   readonly pairs: readonly (readonly [Item, Item])[];
   readonly isNested: boolean;
@@ -49,7 +53,7 @@ export class MapItem {
   }
 }
 
-/** A list of values and nils, packed as version 2 has them, so that a million of them are not a million objects. */
+/** A list of values and nils, packed in version 2's encoding, so that a million items are not a million objects. */
 export class ByteList {
   count = 0;
   /** Whether names and values alternate in it. */
@@ -91,7 +95,7 @@ export function typeOfItem(item: Item): number {
   return item instanceof SiderError ? ERROR : LIST;
 }
 
-/** Writes what follows an item's type in version 2. */
+/** Writes an item's content in version 2's encoding. The caller has already written its type. */
 export function writeItem(writer: FrameWriter, item: Item): void {
   if (item === true || item === null || item === NULL_ARRAY) return;
   if (typeof item === 'number') return writer.int64(item);

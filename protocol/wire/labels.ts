@@ -1,11 +1,11 @@
-/** A power of two. A label that collides with another only costs a new string. */
+/** Must be a power of two. A collision between two labels only costs a new string. */
 const CACHE_SIZE = 1024;
 
 const cache = new Array<string>(CACHE_SIZE).fill('');
-/** Requests come in runs with one label, which saves most of them the hash. */
+/** The last label returned. Consecutive requests usually have the same one, so most need no hash. */
 let last = '';
 
-/** A short range of bytes as a Latin-1 string. The few labels that a fleet uses are allocated only once. */
+/** Decodes a short range as Latin-1. Strings are cached, so the few labels that a fleet uses are allocated once. */
 export function labelAt(bytes: Buffer, start: number, end: number): string {
   if (equalsBytes(last, bytes, start, end)) return last;
   let hash = 0;

@@ -5,7 +5,7 @@ import type { FieldReader } from './field-reader.js';
 import { trailingBytes, unknownType } from './read-request.js';
 import { KEY_SLOT, type Request, SCOPE_SLOT } from './request.js';
 
-/** Reads the rest of the content, and says which command it makes. */
+/** Reads the content after the key, and returns the request's command. */
 type TailReader = (content: FieldReader, request: Request) => Command;
 
 const PARTITION_NAMES = Array.from({ length: 256 }, (_, byte) => String(byte));
@@ -56,7 +56,7 @@ const TAILS: Partial<Record<number, TailReader>> = {
   [DEQUEUE.type]: (_, request) => endAt(request, DEQUEUE, KEY_SLOT),
 };
 
-/** Decodes version 1 content into the request that version 2 would have made. */
+/** Decodes version 1 content into the same request that its version 2 equivalent would produce. */
 export function readV1Request(type: number, content: FieldReader, request: Request): void {
   const readTail = TAILS[type];
   if (readTail === undefined) throw unknownType(type, 1);

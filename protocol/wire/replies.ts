@@ -54,7 +54,7 @@ export function unexpectedReply(type: number): SiderError {
   return new SiderError('BAD_REPLY', `a reply of type ${type} was not expected`);
 }
 
-/** Reads a list in which names and integers alternate. Pairs with another kind of value are passed over. */
+/** Reads a list in which names and integers alternate. It skips a pair whose value is not an integer. */
 export function namedNumbers(items: readonly Reply[]): [string, number][] {
   const pairs: [string, number][] = [];
   for (let i = 0; i < items.length; i += 2) {

@@ -9,7 +9,7 @@ import type { SizeBounds } from './size-bounds.js';
 /** Where an entry lives: a scope and a key, as ranges of bytes. */
 export interface Address {
   readonly scopeBytes: Buffer;
-  /** Holds the key. */
+  /** The buffer that holds the key. */
   readonly bytes: Buffer;
   readonly scopeStart: number;
   readonly scopeEnd: number;
@@ -17,9 +17,9 @@ export interface Address {
   readonly keyEnd: number;
 }
 
-/** The addresses of requests that have yet to run, one after another. It is a guess, and only ever a hint. */
+/** Iterates over the addresses of requests that have not run yet. They may be wrong, so use them only to prefetch. */
 export interface UpcomingKeys extends Address {
-  /** False after the last. */
+  /** Moves to the next address. Returns false after the last. */
   next(): boolean;
 }
 
@@ -30,9 +30,9 @@ const MAX_RETAINED_SLOTS = 1024;
 const NO_PARTS: readonly Request[] = [];
 
 /**
- * A decoded request, whose fields are found by the slots of its command's declaration. Scopes, keys and
- * values stay where they arrived, as ranges of `bytes`. A door decodes every request into the same object,
- * so whoever keeps one must `copy` it.
+ * A decoded request. A field is read by its slot, which is its position in the command's declaration. Scopes,
+ * keys and values are not copied: they are ranges of `bytes`. A door decodes every request into the same
+ * object, so code that keeps a request must `copy` it.
  */
 export class Request implements Address {
   command: Command = PING;
@@ -40,11 +40,14 @@ export class Request implements Address {
   bytes = NO_BYTES;
   /** How many of the command's fields were given. */
   fieldCount = 0;
-  /** Holds the scope, if `bytes` does not: a RESP connection names its scope once. */
+  /**
+   * The buffer that holds the scope, if `bytes` does not. A RESP connection selects its scope once for many
+   * requests.
+   */
   connectionScope: Buffer | undefined = undefined;
   /** The commands of a batch. */
   parts: readonly Request[] = NO_PARTS;
-  /** Which of its keys it is the address of. */
+  /** The slot of the key that `keyStart` and `keyEnd` refer to. A Redis command may have several keys. */
   #keySlot = KEY_SLOT;
   #starts: number[] = [];
   #ends: number[] = [];
@@ -71,7 +74,7 @@ export class Request implements Address {
     return this.#ends[this.#keySlot]!;
   }
 
-  /** The length of its scope, keys and values. */
+  /** The total length of its scope, keys and values. */
   get dataBytes(): number {
     let bytes = 0;
     for (let slot = 0; slot < this.fieldCount; slot++)
@@ -79,7 +82,10 @@ export class Request implements Address {
     return bytes;
   }
 
-  /** Its keys are in the slots from `KEY_SLOT` to this, by `keyStep`. Below `KEY_SLOT` if it has none. */
+  /**
+   * The slot of the last key. Keys start at `KEY_SLOT` and are `keyStep` apart. With no keys, it is below
+   * `KEY_SLOT`.
+   */
   get lastKeySlot(): number {
     const { redis } = this.command;
     if (redis === undefined) return this.fieldCount > KEY_SLOT ? KEY_SLOT : 0;
@@ -94,20 +100,20 @@ export class Request implements Address {
     return this.command.redis?.keyStep ?? 1;
   }
 
-  /** Makes it the address of the key in that slot. */
+  /** Selects the key in that slot, so that the request serves as that key's `Address`. */
   at(keySlot: number): this {
     this.#keySlot = keySlot;
     return this;
   }
 
-  /** Comes with each decoding. */
+  /** Sets the command of a newly decoded request, and selects its first key. */
   setCommand(command: Command, fieldCount: number): void {
     this.command = command;
     this.fieldCount = fieldCount;
     this.#keySlot = KEY_SLOT;
   }
 
-  /** Lets go of what it points into. */
+  /** Drops the request's references to its input, so that the garbage collector can free it. */
   release(): void {
     this.bytes = NO_BYTES;
     this.parts = NO_PARTS;
@@ -132,7 +138,7 @@ export class Request implements Address {
     return this.#ends[slot]!;
   }
 
-  /** A view of a scope, key or value, valid as long as the request is. */
+  /** Returns a view of a scope, key or value. It is valid as long as the request is. */
   range(slot: number): Buffer {
     return (slot === SCOPE_SLOT ? this.scopeBytes : this.bytes).subarray(this.start(slot), this.end(slot));
   }
@@ -141,7 +147,7 @@ export class Request implements Address {
     return slot < this.fieldCount ? this.#numbers[slot]! : 0;
   }
 
-  /** A label's bytes as Latin-1, one character each. */
+  /** Returns a label as Latin-1 text, which has one character for each byte. */
   label(slot: number): string {
     return this.#labels[slot]!;
   }
@@ -159,7 +165,7 @@ export class Request implements Address {
     this.#labels[slot] = label;
   }
 
-  /** A request that owns its bytes. */
+  /** Returns a copy that owns its bytes. */
   copy(): Request {
     const copy = new Request();
     copy.command = this.command;
@@ -207,7 +213,7 @@ export class Request implements Address {
 /** The kinds of field that are ranges of bytes, each with the limit on its size. */
 const BOUND_BY_KIND = { scope: 'maxScopeSize', key: 'maxKeySize', value: 'maxValueSize' } as const;
 
-/** Views of an address's scope and key. */
+/** Returns views of an address's scope and key. */
 export function scopeAndKeyOf({
   scopeBytes,
   bytes,
@@ -224,7 +230,7 @@ export function inSameScope(a: Address, b: Address): boolean {
   return isAsLong && sameBytes(a.scopeBytes, a.scopeStart, a.scopeEnd, b.scopeBytes, b.scopeStart);
 }
 
-/** An address that owns its bytes. */
+/** Returns an address that owns its bytes. */
 export function addressFrom(scope: Uint8Array, key: Uint8Array): Address {
   const bytes = Buffer.concat([scope, key]);
   return {
@@ -241,19 +247,22 @@ export function copyAddress(address: Address): Address {
   return addressFrom(...scopeAndKeyOf(address));
 }
 
-/** A string that differs for every address, as the key of a `Map`. */
+/** Returns a string that is unique to the address, for use as the key of a `Map`. */
 export function idOf({ scopeBytes, bytes, scopeStart, scopeEnd, keyStart, keyEnd }: Address): string {
   const scope = scopeBytes.toString('latin1', scopeStart, scopeEnd);
   return `${scope.length}:${scope}${bytes.toString('latin1', keyStart, keyEnd)}`;
 }
 
-/** An entry's name for a message: `"logins" in scope "shop"`. */
+/** Describes an entry for a message: `"logins" in scope "shop"`. */
 export function describeAddress(address: Address): string {
   const [scope, key] = scopeAndKeyOf(address);
   return `${quote(key)} in scope ${quote(scope)}`;
 }
 
-/** A request whose fields are all ranges of bytes, or the words of a Redis command after its scope. */
+/**
+ * Builds a request whose fields are all ranges of bytes. For a Redis command, pass the scope and then the
+ * arguments.
+ */
 export function requestFor(command: Command, ...ranges: readonly Uint8Array[]): Request {
   const request = new Request();
   request.setCommand(command, ranges.length);

@@ -15,10 +15,14 @@ export const DEFAULT_SIZE_BOUNDS: SizeBounds = {
   maxValueSize: 16 * 1024 * 1024,
 };
 
-/** Room for ids, lengths, numbers and labels. */
+/** An upper bound on the bytes that a request's id, lengths, numbers and labels take. */
 const OTHER_FIELDS_BYTES = 4096;
 
-/** The longest content that a header may claim. Names count at their widest, so a long one costs no connection. */
+/**
+ * Returns the longest content that a header may claim. It allows for the longest scope and key that the
+ * protocol can carry, so that a name over the server's limit fails only its request and does not close the
+ * connection.
+ */
 export function maxContentBytes(maxValueSize: number): number {
   return 2 * MAX_NAME_BYTES + maxValueSize + OTHER_FIELDS_BYTES;
 }

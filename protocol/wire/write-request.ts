@@ -9,8 +9,8 @@ import { badLabel } from './read-request.js';
 import { MAX_LABEL_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES } from './size-bounds.js';
 
 /**
- * Checks `args` against the command's declaration and appends a version 2 frame.
- * If it throws, the writer is as it was.
+ * Checks `args` against the command's declaration and appends a version 2 frame. If it throws, the writer is
+ * unchanged.
  */
 export function writeRequest(
   writer: FrameWriter,
@@ -75,13 +75,13 @@ function isBytes(data: unknown): data is Uint8Array {
   return data instanceof Uint8Array || isUint8Array(data);
 }
 
-/** UTF-8 would turn every lone surrogate into the same character, and so two keys into one. */
+/** UTF-8 encodes every lone surrogate as the same character, so two different keys could become one. */
 function checkWellFormed(name: string, text: string): void {
   if (!text.isWellFormed())
     throw badArgument(`${name} holds half a surrogate pair, which UTF-8 cannot store`);
 }
 
-/** A scope or key as bytes of its own, for use in many requests. */
+/** Checks a scope or key and returns a copy of its bytes, for use in many requests. */
 export function nameBytes(name: string, data: unknown): Buffer {
   if (typeof data === 'string') checkWellFormed(name, data);
   else if (!isBytes(data)) throw notData(name, data);

@@ -13,27 +13,27 @@ const MAX_INLINE_BYTES = 64 * 1024;
 const MAX_COUNT_DIGITS = 10;
 const MIN_BUFFER_BYTES = 1024;
 const INCOMPLETE = -1;
-/** Its range in the request. */
+/** The memory that the request needs to store one argument's start and end. */
 const ARG_OVERHEAD_BYTES = 16;
 
 /**
- * Finds the commands in a stream of chunks. One that lies within a chunk is read in place; one that spans chunks is
- * gathered in a buffer that grows with what has arrived, and is read on from where it stopped.
+ * Finds the commands in a stream of chunks. A command that lies within one chunk is read in place. A command
+ * that spans chunks is collected in a buffer that grows as bytes arrive, and parsing resumes where it stopped.
  */
 export class CommandSplitter {
-  /** The command that `next` found, with its name in slot 0, valid until the following `next`. */
+  /** The command that `next` found, with its name in slot 0. It is valid until `next` is called again. */
   readonly request = new Request();
-  /** Its length as it was sent. */
+  /** The length of that command on the wire, in bytes. */
   size = 0;
   maxArgBytes = 0;
   maxCommandBytes = 0;
   readonly #lookahead = new Lookahead();
   #bytes = NO_BYTES;
   #end = 0;
-  /** Where the command that is being read starts, and where its next word does. */
+  /** The offsets of the command that is being read, and of its next argument. */
   #start = 0;
   #at = 0;
-  /** How many words it has, which is 0 until its header is read, and how many are read. */
+  /** How many arguments that command has (0 until its header is read), and how many have been read. */
   #count = 0;
   #read = 0;
 
@@ -45,12 +45,12 @@ export class CommandSplitter {
     return this.#bytes.length + ARG_OVERHEAD_BYTES * this.#read;
   }
 
-  /** The commands that `next` has yet to come to. */
+  /** Returns the keys of the buffered commands that `next` has not reached yet, for prefetching. */
   upcoming(scope: Buffer): UpcomingKeys {
     return this.#lookahead.reset(this.#bytes, this.#start, this.#end, scope);
   }
 
-  /** Keeps the chunk until it has all been read. */
+  /** Adds a chunk. The splitter may refer to its memory until all of it has been read. */
   push(chunk: Buffer): void {
     if (this.unreadBytes === 0) {
       this.#bytes = chunk;
@@ -62,7 +62,7 @@ export class CommandSplitter {
     this.#end += chunk.copy(this.#bytes, this.#end);
   }
 
-  /** Moves to the next command; false if it has not all arrived. Throws if the stream cannot be trusted. */
+  /** Moves to the next command. Returns false if it has not all arrived. Throws if the stream is malformed. */
   next(): boolean {
     while (this.#count === 0) {
       this.#start = this.#at;
@@ -104,7 +104,7 @@ export class CommandSplitter {
     return this.#accept(bytes, this.#count);
   }
 
-  /** Reads digits and their CRLF, and steps past them if they are all there. */
+  /** Reads a number and its CRLF, and moves past them. Returns `INCOMPLETE` if they have not all arrived. */
   #readNumber(first: number, max: number, message: string): number {
     const bytes = this.#bytes;
     let value = 0;
@@ -120,7 +120,7 @@ export class CommandSplitter {
     return value;
   }
 
-  /** Gives the number of words. */
+  /** Reads an inline command. Returns its number of arguments, or `INCOMPLETE`. */
   #readInline(): number {
     const longest = Math.min(MAX_INLINE_BYTES, this.maxCommandBytes);
     const head = this.#bytes.subarray(this.#at, Math.min(this.#end, this.#at + longest));

@@ -11,7 +11,7 @@ export type RespVersion = 2 | 3;
 const CRLF = 0x0a0d;
 const [DOLLAR, COLON, STAR, PERCENT, ANGLE] = [0x24, 0x3a, 0x2a, 0x25, 0x3e];
 
-/** Where Redis has a word for the same trouble, clients know that one. */
+/** Where Redis has a prefix for the same error, Sider uses it, because clients recognise it. */
 const ERROR_PREFIXES: Partial<Record<ErrorCode, string>> = {
   BAD_ARGUMENT: 'ERR',
   UNKNOWN_COMMAND: 'ERR',
@@ -73,7 +73,7 @@ export function writeResp(writer: FrameWriter, item: Item, version: RespVersion)
     writeResp(writer, each, version);
 }
 
-/** An error may quote a user's words, in which a line break would start another reply. */
+/** An error may quote a user's input. Line breaks are replaced, because one would start another reply. */
 function writeRespError(writer: FrameWriter, error: SiderError): void {
   if (error instanceof RedisError)
     writer.rawLatin1(`-${error.line.replace(/[^\x20-\x7e\x80-\xff]/g, ' ')}\r\n`);

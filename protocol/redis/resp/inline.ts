@@ -2,10 +2,13 @@ import { SiderError } from '../../errors.js';
 import { protocolError } from '../errors.js';
 
 const ESCAPES: Partial<Record<string, string>> = { n: '\n', r: '\r', t: '\t', b: '\b', a: '\x07' };
-/** A plain start, and then perhaps a part in double or single quotes, which must end the word. */
+/** Matches one word: unquoted text, and then an optional part in double or single quotes that ends the word. */
 const WORD =
   /[ \t\r]*(?=[^ \t\r])([^ \t\r"']*)(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\'|\\(?!'))*)')?(?![^ \t\r])/sy;
-/** A request's first line, or its Host header, which a browser always sends before anything that a page chooses. */
+/**
+ * Matches an HTTP request line or Host header. A browser always sends these before any content that a web page
+ * controls, so refusing them keeps a page from sending commands.
+ */
 const HTTP = /^\S+ \S*[/*:]\S* HTTP\/\d(\.\d)?\r?$|^(post|host:)(\s|$)/i;
 
 export const HTTP_REQUEST = new SiderError(
@@ -19,7 +22,7 @@ function unescapeWord(text: string): string {
   );
 }
 
-/** Splits a line, which has a character for each byte, as Redis does. */
+/** Splits a Latin-1 line into arguments, as Redis does. */
 export function splitInline(line: string): string[] {
   if (HTTP.test(line)) throw HTTP_REQUEST;
   const words: string[] = [];

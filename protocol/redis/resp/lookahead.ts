@@ -3,7 +3,10 @@ import type { UpcomingKeys } from '../../wire/request.js';
 
 const [STAR, CR, ZERO] = [0x2a, 0x0d, 0x30];
 
-/** Skims whole commands for their second word, which is most often a key. It checks nothing, and stops at anything odd. */
+/**
+ * Skims complete commands for the first argument after the name, which is usually a key. It validates nothing,
+ * and stops at anything unexpected.
+ */
 export class Lookahead implements UpcomingKeys {
   scopeBytes = NO_BYTES;
   bytes = NO_BYTES;
@@ -24,7 +27,7 @@ export class Lookahead implements UpcomingKeys {
     return this;
   }
 
-  /** It also stops at a key that comes twice in a row, since that is in the cache. */
+  /** It also stops at a key that repeats the previous one, because that entry is already in the CPU cache. */
   next(): boolean {
     const { bytes, keyStart, keyEnd } = this;
     if (this.#at >= this.#end || bytes[this.#at] !== STAR) return false;

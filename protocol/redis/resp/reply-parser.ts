@@ -8,7 +8,7 @@ const [CR, LF] = [0x0d, 0x0a];
 const MAX_LINE_BYTES = 64 * 1024;
 const MAX_BULK_BYTES = 512 * 1024 * 1024;
 const MAX_DEPTH = 8;
-/** Each is an object until the reply has been passed on. */
+/** Bounds memory, because each item is an object on the heap until the reply has been passed on. */
 const MAX_ITEMS = 2_000_000;
 
 const TOO_LARGE = new SiderError(
@@ -23,15 +23,15 @@ interface OpenList {
   left: number;
 }
 
-/** Reads what Redis sends, in RESP2 and as much of RESP3 as a subscriber gets. A map becomes a flat list. */
+/** Parses Redis's replies: RESP2, and the parts of RESP3 that a subscriber receives. A map becomes a flat list. */
 export class ReplyParser {
   readonly #onReply: (reply: Item, isPush: boolean) => void;
   readonly #open: OpenList[] = [];
-  /** What is left over, which is not looked at again until it is `#needed` long. */
+  /** The input that has not been parsed yet. Parsing resumes only when it is `#needed` bytes long. */
   #chunks: Buffer[] = [];
   #length = 0;
   #needed = 0;
-  /** Of the reply so far. */
+  /** The size of the current reply so far. */
   #items = 0;
   #bytes = 0;
 
@@ -39,7 +39,7 @@ export class ReplyParser {
     this.#onReply = onReply;
   }
 
-  /** Replies are views of the chunks. Throws if the stream is not RESP. */
+  /** Bulk strings in the replies are views of the chunks, not copies. Throws if the stream is not RESP. */
   push(chunk: Buffer): void {
     this.#chunks.push(chunk);
     this.#length += chunk.length;
@@ -51,7 +51,10 @@ export class ReplyParser {
     this.#chunks = this.#length > 0 ? [bytes.subarray(at)] : [];
   }
 
-  /** Takes one item or header if it is all there, and gives the least size that it can have. */
+  /**
+   * Parses one item or list header, and returns its size. If it has not all arrived, returns the least size
+   * that it can have.
+   */
   #read(bytes: Buffer, start: number): number {
     let end = start;
     while (end < bytes.length && bytes[end] !== LF) if (++end - start > MAX_LINE_BYTES) throw malformed();

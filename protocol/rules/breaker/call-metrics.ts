@@ -4,11 +4,11 @@ import { DecayingCounter } from '../decaying-counter.js';
 import { Rater } from '../rater.js';
 import type { Policy } from './policy.js';
 
-/** Calls that have ended. */
+/** The results of some calls that have ended. */
 export interface CallResults {
   readonly successes: number;
   readonly failures: number;
-  /** How many of either kind were slow. */
+  /** How many of the calls were slow, whether they succeeded or failed. */
   readonly slow: number;
   /** How many of the failures came before the last success. */
   readonly earlyFailures: number;
@@ -39,11 +39,11 @@ export interface CallCounts {
   readonly calls: number;
   readonly failures: number;
   readonly slow: number;
-  /** Failures since the last success, however old. */
+  /** The number of failures since the last success, even if they are older than the window. */
   readonly streak: number;
 }
 
-/** What the counts become, if nothing leaves the window meanwhile. */
+/** Returns the counts with the results added, assuming that no call leaves the window meanwhile. */
 export function countsAfter(
   counts: CallCounts,
   { successes, failures, slow, earlyFailures }: CallResults,
@@ -67,11 +67,11 @@ export function exceedsThreshold(policy: Policy, { calls, failures, slow, streak
   return policy.slowCallRate > 0 && 100 * slow >= policy.slowCallRate * calls;
 }
 
-/** The results within a window. */
+/** Counts the results of the calls within a breaker's window. */
 export class CallMetrics {
   readonly #outcomes = new Rater();
   readonly #slow = new DecayingCounter();
-  /** When each failure of the streak came, so that a success reported late ends only what preceded it. */
+  /** The time of each failure in the streak. A success that is reported late removes only the failures before it. */
   #streakMs: number[] = [];
 
   add(
@@ -110,7 +110,7 @@ export class CallMetrics {
     for (const number of [this.#streakMs.length, ...this.#streakMs]) writer.varint(number);
   }
 
-  /** Fills a new one. */
+  /** Reads what `pack` wrote. The object must be new. */
   unpack(reader: FieldReader): void {
     this.#outcomes.unpack(reader);
     this.#slow.unpack(reader);

@@ -3,20 +3,23 @@ import type { FrameWriter } from '../../wire/frame-writer.js';
 import { type CallCounts, CallMetrics, type CallResults, exceedsThreshold } from './call-metrics.js';
 import { type Policy, POLICY_FIELDS, policyFrom } from './policy.js';
 
-/** In wire order. */
+/** The protocol sends a state as its index in this list. */
 export const STATES = ['closed', 'open', 'half-open'] as const;
 export type BreakerState = (typeof STATES)[number];
 
 export const NO_PERMIT = 0;
 
-/** Where a circuit stands: enough for another to carry on from. */
+/** Enough of a circuit's state for another circuit to continue from it. */
 export interface CircuitSnapshot {
   readonly state: BreakerState;
   /** Whether an operator holds it in that state. */
   readonly isHeld: boolean;
-  /** How often it has opened with no healthy spell between. */
+  /** How many times it has opened without a healthy period in between. */
   readonly trips: number;
-  /** While open, the time until it is half-open. While half-open, until a lease ends. Else, or if held, 0. */
+  /**
+   * While open, the time until it is half-open. While half-open, the time until the first probe's lease ends.
+   * It is 0 if no such change is due, as when the circuit is closed or held.
+   */
   readonly changesInMs: number;
 }
 
@@ -26,8 +29,8 @@ interface ProbeLease {
 }
 
 /**
- * The state machine that the server runs for a fleet, and a client for itself. Its owner decides when the
- * evidence is enough to `trip` it. Call `advance` before anything else.
+ * A breaker's state machine. The server runs one for the fleet, and a client runs one for its local decisions.
+ * It never opens by itself: its owner decides when to call `trip`. Call `advance` before anything else.
  *
  *     closed --trip--> open --time--> half-open --every probe succeeds--> closed
  *                        ^----------------trip
@@ -37,13 +40,13 @@ export class Circuit {
   state: BreakerState = 'closed';
   isHeld = false;
   trips = 0;
-  /** Names one stay in a state. It starts from the clock, so that a circuit made anew repeats none. */
+  /** Rises with each change of state. It starts from the clock, so that a recreated circuit repeats no epoch. */
   epoch: number;
   sinceMs: number;
   successfulProbes = 0;
   #openUntilMs = 0;
   #metrics = new CallMetrics();
-  /** By permit. */
+  /** The leases of the probes that are running, by permit. */
   readonly #leases = new Map<number, ProbeLease>();
   #lastPermit = NO_PERMIT;
 
@@ -68,12 +71,12 @@ export class Circuit {
     return this.#metrics.counts(nowMs);
   }
 
-  /** Whether it is closed, and the evidence says that it should not be. */
+  /** Whether it is closed and not held, although its calls exceed one of the policy's thresholds. */
   isFailing(nowMs: number): boolean {
     return this.state === 'closed' && !this.isHeld && exceedsThreshold(this.policy, this.counts(nowMs));
   }
 
-  /** Makes the changes that time, or a new policy, has brought. */
+  /** Applies the changes that are due because time has passed or the policy has changed. */
   advance(nowMs: number): void {
     if (this.isHeld) return;
     if (this.state === 'closed') {
@@ -88,12 +91,12 @@ export class Circuit {
     }
   }
 
-  /** For calls that began in this epoch, while closed. */
+  /** Counts calls that began in this epoch. Call it only while the circuit is closed. */
   record(results: CallResults, nowMs: number): void {
     this.#metrics.add(results, this.policy, nowMs);
   }
 
-  /** Opens, keeping the evidence for whoever asks why. */
+  /** Opens the circuit. The call counts are kept, so that its view shows why it opened. */
   trip(nowMs: number): void {
     const metrics = this.#metrics;
     this.trips++;
@@ -102,14 +105,17 @@ export class Circuit {
     this.#openUntilMs = nowMs + this.#openMs;
   }
 
-  /** Gives a permit for one probe, or `NO_PERMIT`. A `leaseMs` of 0 means the policy's. */
+  /** Returns a permit for one probe, or `NO_PERMIT`. A `leaseMs` of 0 means the policy's `probeLease`. */
   lease(holder: number, leaseMs: number, nowMs: number): number {
     if (this.freePermits === 0) return NO_PERMIT;
     this.#leases.set(++this.#lastPermit, { holder, endsMs: nowMs + (leaseMs || this.policy.probeLease) });
     return this.#lastPermit;
   }
 
-  /** Ends a probe of this epoch. One that outlived its lease still counts, or a slow service could never close. */
+  /**
+   * Ends a probe of this epoch. A probe that outlived its lease still counts, because otherwise the breaker of
+   * a slow service could never close.
+   */
   endProbe(permit: number, succeeded: boolean, nowMs: number): void {
     this.#leases.delete(permit);
     if (succeeded) this.successfulProbes++;
@@ -120,7 +126,7 @@ export class Circuit {
     for (const [permit, lease] of this.#leases) if (lease.holder === holder) this.#leases.delete(permit);
   }
 
-  /** Starts a new epoch at a position: another circuit's, or one that an operator chose. */
+  /** Starts a new epoch in the given state, which comes from another circuit or from an operator. */
   restoreFrom({ state, isHeld, trips, changesInMs }: CircuitSnapshot, nowMs: number): void {
     this.#transitionTo(state, nowMs);
     this.isHeld = isHeld;
@@ -143,7 +149,7 @@ export class Circuit {
     this.#metrics.pack(writer);
   }
 
-  /** Fills a new circuit. */
+  /** Reads what `pack` wrote. The circuit must be new. */
   unpack(reader: FieldReader): void {
     const next = (): number => reader.varint('circuit');
     this.policy = policyFrom(next);
@@ -155,7 +161,7 @@ export class Circuit {
     this.#metrics.unpack(reader);
   }
 
-  /** Doubles with each trip, up to the cap. */
+  /** How long the circuit stays open. It doubles with each trip, up to `maxOpenFor`. */
   get #openMs(): number {
     return Math.min(this.policy.openFor * 2 ** Math.max(this.trips - 1, 0), this.policy.maxOpenFor);
   }

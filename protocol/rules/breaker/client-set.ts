@@ -2,7 +2,7 @@ import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
 import { MAX_TRACKED } from './policy.js';
 
-/** Clients of which something is true, each until a deadline. When full, it forgets the least recent. */
+/** A set of client ids, each with its own expiry. When it is full, it drops the id that was set longest ago. */
 export class ClientSet {
   readonly #untilMs = new Map<number, number>();
   #nextExpiryMs = Infinity;
@@ -15,7 +15,7 @@ export class ClientSet {
     return this.#untilMs.has(client);
   }
 
-  /** A span of 0 takes the client off. */
+  /** Adds the client or renews it. A ttl of 0 removes it. */
   set(client: number, ttlMs: number, nowMs: number): void {
     this.#untilMs.delete(client);
     if (ttlMs === 0) return;
@@ -33,7 +33,7 @@ export class ClientSet {
     }
   }
 
-  /** A deadline of 0 stands for none. */
+  /** A client that never expires is written with a deadline of 0. */
   pack(writer: FrameWriter): void {
     writer.varint(this.size);
     for (const [client, untilMs] of this.#untilMs) {

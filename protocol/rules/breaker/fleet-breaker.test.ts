@@ -5,7 +5,7 @@ import { FleetBreaker } from './fleet-breaker.js';
 import { DEFAULT_POLICY } from './policy.js';
 import { readView, viewItems } from './view.js';
 
-/** The breaker as the guide tells it, with every call kept in a list. */
+/** A naive breaker that follows the manual, and keeps every call in a list. */
 class Model {
   state = 'closed';
   held = false;
@@ -38,7 +38,7 @@ class Model {
     if (this.state === 'closed' && ageMs >= this.policy.window && ageMs >= this.openMs) this.trips = 0;
   }
 
-  /** Gives the call, if it is let through. */
+  /** Returns the call, or undefined if the breaker refuses it. */
   begin(client, nowMs) {
     const call = { client, stay: this.stay, beganMs: nowMs };
     if (this.state === 'closed') return call;

@@ -6,40 +6,43 @@ import { ClientSet } from './client-set.js';
 import { DEFAULT_POLICY, type Policy, samePolicy } from './policy.js';
 import type { BreakerView } from './view.js';
 
-/** How long a roll call waits for a client that does not answer. */
+/** How long a report request waits for a client that does not answer. */
 export const REPORT_REQUEST_MS = 250;
-/** How far past its promise a client's batch is still expected, as from a process that is busy. */
+/** How long the server still expects a client's report after it was due. A busy process may report late. */
 const LATE_BATCH_MS = 5000;
 
 export interface Report extends CallResults {
   readonly client: number;
   /** The epoch in which the calls began. */
   readonly epoch: number;
-  /** The permit, if the call was a probe. With no result, it is handed back. */
+  /** The permit, if the call was a probe. A report with no result returns the permit unused. */
   readonly permit: number;
-  /** From now on the client keeps its successes back, and reports again within this time. 0 if it does not. */
+  /** If above 0, the client holds back its successes from now on, and will report again within this time. */
   readonly batchForMs: number;
-  /** For this time the client counts as open for itself. 0 if it is not. */
+  /** If above 0, the client's breaker counts as open locally for this long. */
   readonly openLocallyForMs: number;
 }
 
 /**
- * One circuit for many clients. Failures arrive at once and successes in batches, so the evidence looks worse
- * than it is. Before it opens, the breaker therefore calls the roll: each client that is batching reports, and
- * the verdict is on the whole. Call `advance` before anything else.
+ * One circuit that many clients share. Clients report failures at once but successes in batches, so the failure
+ * rate looks worse than it is. Before the breaker opens, it therefore sends a report request to each client
+ * that is batching, and then decides on the complete counts. Call `advance` before anything else.
  */
 export class FleetBreaker {
   readonly #circuit: Circuit;
-  /** Once the epoch has moved on from this, the breaker knows better than any client's memory. */
+  /**
+   * The epoch at creation or after the last `restore`, and when that restore's client received its state. Once
+   * the epoch has moved on, the breaker's own state is newer than any client's, and `restore` does nothing.
+   */
   #restored: { epoch: number; receivedMs: number };
   #declaredMs = -Infinity;
   readonly #batching = new ClientSet();
   /** Clients whose latest call failed or was slow. */
   readonly #failing = new ClientSet();
-  /** Clients that have opened for themselves, or whose probe has failed. */
+  /** Clients whose breaker is open locally, or whose probe has failed. */
   readonly #openLocally = new ClientSet();
   #reportRequestEndsMs = 0;
-  /** What the clients were last told, as far as they act on it. */
+  /** The parts of the last pushed view that clients act on. */
   #lastPushed: { epoch: number; policy: Policy; hasPermits: boolean; isRequestingReports: boolean };
 
   constructor(nowMs: number) {
@@ -74,13 +77,16 @@ export class FleetBreaker {
     };
   }
 
-  /** Which clients should be sent the view, if any. This takes it as done. */
+  /**
+   * Returns a filter for the clients that must be sent the view, or undefined if none must. It records the view
+   * as pushed, so the caller has to send it.
+   */
   takePushRecipients(): ((client: number) => boolean) | undefined {
     const { epoch, policy, freePermits } = this.#circuit;
     const lastPushed = this.#lastPushed;
     const isRequestingReports = this.#reportRequestEndsMs > 0;
     this.#lastPushed = { epoch, policy, hasPermits: freePermits > 0, isRequestingReports };
-    // That the permits have run out is no news: whoever asks for one finds out.
+    // No push says that the permits have run out, because a client finds that out when it asks for one.
     const permitsReturned = freePermits > 0 && !lastPushed.hasPermits;
     if (epoch !== lastPushed.epoch || policy !== lastPushed.policy || permitsReturned) return () => true;
     if (isRequestingReports === lastPushed.isRequestingReports) return undefined;
@@ -93,7 +99,7 @@ export class FleetBreaker {
     if (this.#reportRequestEndsMs > 0) this.#evaluate(nowMs);
   }
 
-  /** The newest declaration stands, in whatever order they arrive. The state and the evidence are kept. */
+  /** The newest declaration wins, in whatever order they arrive. The state and the call counts are kept. */
   declare(policy: Policy, ageMs: number, nowMs: number): void {
     if (nowMs - ageMs < this.#declaredMs) return;
     this.#declaredMs = nowMs - ageMs;
@@ -101,7 +107,10 @@ export class FleetBreaker {
     this.advance(nowMs);
   }
 
-  /** Takes up what a client heard at `heardMs` from a server that has lost its state. The latest word stands. */
+  /**
+   * Restores the state that a client received at `receivedMs`, before the server lost its data. If clients
+   * disagree, the most recently received state wins.
+   */
   restore(snapshot: CircuitSnapshot, receivedMs: number, nowMs: number): void {
     const circuit = this.#circuit;
     if (circuit.epoch !== this.#restored.epoch || receivedMs <= this.#restored.receivedMs) return;
@@ -118,7 +127,10 @@ export class FleetBreaker {
     else if (state === 'half-open' && report.permit !== NO_PERMIT) this.#recordProbe(report, nowMs);
   }
 
-  /** Gives a permit for one probe, or `NO_PERMIT`. A client whose probe has just failed leaves them to others. */
+  /**
+   * Returns a permit for one probe, or `NO_PERMIT`. A client whose probe has just failed gets none, so that
+   * other clients can try.
+   */
   acquirePermit(client: number, leaseMs: number, nowMs: number): number {
     return this.#failing.has(client) ? NO_PERMIT : this.#circuit.lease(client, leaseMs, nowMs);
   }
@@ -133,7 +145,7 @@ export class FleetBreaker {
     this.#change(() => this.#circuit.restoreFrom({ state, isHeld: true, trips: 0, changesInMs: 0 }, nowMs));
   }
 
-  /** A breaker that was held starts afresh, closed. */
+  /** Ends a hold. The breaker starts afresh, closed. */
   release(nowMs: number): void {
     if (!this.#circuit.isHeld) return;
     this.#change(() =>
@@ -150,13 +162,13 @@ export class FleetBreaker {
 
   pack(writer: FrameWriter): void {
     this.#circuit.pack(writer);
-    // A declaration that gave no options counts as older than any date.
+    // A varint cannot be negative, and a declaration that gave no options is dated before 1970.
     writer.varint(Math.max(this.#declaredMs, 0));
     writer.varint(this.#reportRequestEndsMs);
     for (const clients of this.#clientSets) clients.pack(writer);
   }
 
-  /** Fills a new breaker. */
+  /** Reads what `pack` wrote. The breaker must be new. */
   unpack(reader: FieldReader): this {
     this.#circuit.unpack(reader);
     this.#declaredMs = reader.varint('time of declaration');
@@ -188,7 +200,8 @@ export class FleetBreaker {
     this.#change(() => circuit.endProbe(report.permit, report.successes > 0 && !failed, nowMs));
     if (!failed) return;
     const { client } = report;
-    // It has sat out its pause, and nobody has shown that the fault is its own.
+    // The client has waited out `openFor` since its last failed probe, and has failed again. No probe has
+    // succeeded, so nothing suggests that the fault is in this client alone.
     const hasFailedAgain =
       this.#openLocally.has(client) && !this.#failing.has(client) && circuit.successfulProbes === 0;
     this.#failing.set(client, circuit.policy.openFor, nowMs);
@@ -199,7 +212,7 @@ export class FleetBreaker {
   #evaluate(nowMs: number): void {
     const { policy, isHeld } = this.#circuit;
     const hasQuorum = (clients: ClientSet): boolean => clients.size >= policy.quorum;
-    // Clients that are open for themselves make no calls, so the fleet's rate does not show their trouble.
+    // Clients that are open locally make no calls, so the fleet's failure rate does not show their failures.
     if (policy.quorum > 1 && !isHeld && hasQuorum(this.#openLocally)) return this.#trip(nowMs);
     if (!this.#circuit.isFailing(nowMs) || (policy.quorum > 1 && !hasQuorum(this.#failing))) {
       this.#reportRequestEndsMs = 0;
@@ -213,7 +226,7 @@ export class FleetBreaker {
     this.#change(() => this.#circuit.trip(nowMs));
   }
 
-  /** What is known of the clients belongs to one epoch. */
+  /** Runs `step`. If that starts a new epoch, the client sets and the report request of the old one are cleared. */
   #change(step: () => void): void {
     const { epoch } = this.#circuit;
     step();

@@ -1,10 +1,13 @@
 import { badArgument } from '../../errors.js';
 import { wholeNumber } from '../../integer.js';
 
-/** When a breaker opens and closes. Spans are in milliseconds, rates in percent, and 0 turns a rule off. */
+/**
+ * The options that decide when a breaker opens and closes. Durations are in milliseconds and rates in percent.
+ * A value of 0 turns an optional rule off.
+ */
 export type Policy = Readonly<Record<keyof typeof DEFAULT_POLICY, number>>;
 
-/** Its keys are in wire order. */
+/** The order of the keys is the order of the fields in the protocol and in stored data. */
 export const DEFAULT_POLICY = {
   failureRate: 50,
   minimumCalls: 20,
@@ -21,7 +24,7 @@ export const DEFAULT_POLICY = {
 
 export const POLICY_FIELDS = Object.keys(DEFAULT_POLICY) as (keyof Policy)[];
 
-/** Bounds what a breaker remembers one by one: permits, failures in a row, and clients. */
+/** The most permits, consecutive failures or clients that a breaker tracks. Each one costs memory. */
 export const MAX_TRACKED = 10_000;
 
 export function policyFrom(valueOf: (field: keyof Policy, index: number) => number): Policy {

@@ -10,12 +10,12 @@ export interface BreakerView extends CircuitSnapshot, CallCounts {
   readonly freePermits: number;
   /** How many clients may have successes that they have not reported. */
   readonly batching: number;
-  /** Above 0 during a roll call: the time that is left to report them. */
+  /** During a report request, the time that clients have left to report those successes. Otherwise 0. */
   readonly reportRequestMs: number;
   readonly policy: Policy;
 }
 
-/** In wire order, after the state and whether it is held, and before the policy. */
+/** These fields are sent in this order, after `state` and `isHeld` and before the policy. */
 const NUMBERS = [
   'trips',
   'changesInMs',

@@ -9,8 +9,9 @@ const NOT_BLOCKED = 0;
 let meter = new Gcra(1);
 
 /**
- * A short cut for the usual take: admitted, under one gcra quota, on a key that has used only that and is not blocked.
- * It reads and writes what `Allowance` packs, and gives what its `idleAtMs` would. For any other take it gives 0.
+ * A fast path for the usual take: one that is admitted under a single gcra quota, on a key that has used only
+ * that quota and is not blocked. It reads and writes the packed form of `LimitState`, and returns what
+ * `LimitState.idleAtMs` would. For any other take it writes nothing and returns 0.
  */
 export function tryFastTake(
   from: FieldReader,

@@ -5,7 +5,10 @@ import { ALGORITHMS } from './quota.js';
 
 const TAG = ALGORITHMS.indexOf('fixed');
 
-/** A count that ends all at once. Each key's window starts with its first charge, so keys do not reset together. */
+/**
+ * A count that resets when its window ends. A key's window starts at its first charge, so keys do not all reset
+ * together.
+ */
 export class FixedWindow implements Meter {
   readonly algorithm = 'fixed';
   readonly tag = TAG;

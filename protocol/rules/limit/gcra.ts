@@ -6,17 +6,18 @@ import { ALGORITHMS } from './quota.js';
 const TAG = ALGORITHMS.indexOf('gcra');
 
 /**
- * A token bucket in whole numbers. Each millisecond earns `limit` credits, and `perMs` credits repay one token,
- * so no rate is ever rounded. It keeps tokens rather than an arrival time, which lets the limit change in use.
+ * A token bucket in integer arithmetic. Each millisecond earns `limit` credits, and `perMs` credits refill one
+ * token, so no rate is ever rounded. It stores the tokens in use instead of GCRA's usual arrival time, so that
+ * the limit can change while a key is in use.
  */
 export class Gcra implements Meter {
   readonly algorithm = 'gcra';
   readonly tag = TAG;
   readonly perMs: number;
   used = 0;
-  /** Towards the next token: less than `perMs`. */
+  /** The credits earned towards the next token. Always less than `perMs`. */
   #credits = 0;
-  /** That of the last charge, by which it refills. */
+  /** The limit that sets the refill rate. It comes from the last charge, or from `raiseLimit`. */
   #limit = 1;
   #atMs = 0;
 
@@ -44,7 +45,7 @@ export class Gcra implements Meter {
   }
 
   get lingerMs(): number {
-    // Past 2^31, `%` is a call into the C library.
+    // Tests whether the limit divides the period. It avoids `%`, which calls into the C library past 2^31.
     return Math.floor(this.perMs / this.#limit) * this.#limit === this.perMs ? 0 : 1;
   }
 
@@ -88,8 +89,9 @@ export class Gcra implements Meter {
   }
 
   /**
-   * A bucket that has filled within this millisecond keeps what it has earned since, short of a token. Otherwise a
-   * caller that waits as told would lose part of a millisecond on every call.
+   * Applies a refill. `spareTokens` is the tokens earned minus the tokens in use. A bucket that became full
+   * within this millisecond keeps the credits that it has earned since, up to just under one token. Otherwise a
+   * caller that waits exactly as long as it is told would lose part of a millisecond on every call.
    */
   #earn(spareTokens: number, credits: number): void {
     const spare = spareTokens * this.perMs + credits;

@@ -16,13 +16,17 @@ function readerOf(write) {
 }
 const repacked = (allowance) => new LimitState().unpack(readerOf((writer) => allowance.pack(writer)));
 
-/** Each gives how much fits at a time, from the list of what was admitted. GCRA is the textbook's, in exact fractions. */
+/**
+ * Naive models, which compute the remaining allowance from the list of admitted calls. The gcra model is the
+ * textbook algorithm, in exact fractions.
+ */
 const ROOM = {
   gcra({ limit, perMs, burst }, taken, nowMs) {
     const scaled = (ms) => BigInt(ms) * BigInt(limit);
     let arrival = 0n;
     for (const [atMs, cost] of taken) {
-      // A call counts from the instant within its millisecond at which the bucket filled, by less than a token.
+      // If the bucket became full within the call's millisecond, the call counts from that instant. This gains
+      // it less than one token.
       const earliest = scaled(atMs) - (arrival > scaled(atMs - 1) ? BigInt(perMs - 1) : 0n);
       arrival = (arrival > earliest ? arrival : earliest) + BigInt(cost) * BigInt(perMs);
     }

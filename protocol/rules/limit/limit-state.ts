@@ -9,29 +9,29 @@ import { SlidingWindow } from './sliding-window.js';
 
 const METERS = { gcra: Gcra, sliding: SlidingWindow, fixed: FixedWindow };
 
-/** Calls may bring different quotas to one key. */
+/** A key needs a meter for each algorithm and period, and each call may name different quotas. */
 const MAX_METERS = 32;
 
 export interface Decision {
   allowed: boolean;
-  /** Under the quota that has least. */
+  /** The smallest remaining allowance among the quotas. */
   remaining: number;
-  /** 0 if allowed. */
+  /** The time until the cost would fit, or 0 if it is allowed. */
   retryAfterMs: number;
-  /** Until nothing is in use. */
+  /** The time until every quota is fully available again. */
   resetAfterMs: number;
-  /** The position of the quota that has the longest wait, or else the least remaining. */
+  /** The index of the quota with the longest wait or, if there is no wait, with the least remaining. */
   tightest: number;
 }
 
-/** What one key has used of its quotas. Each method takes a cost that `checkCost` has passed. */
+/** How much one key has used of its quotas. Check a cost with `checkCost` before passing it to a method. */
 export class LimitState {
   /** Whether the last `take` changed it. */
   hasChanged = false;
   #blockedUntilMs = 0;
   #meters: Meter[] = [];
 
-  /** Whether it packs into a few bytes, whatever its traffic. */
+  /** Whether its packed form stays a few bytes long, however many calls it counts. */
   get isSmall(): boolean {
     for (const meter of this.#meters) if (meter.algorithm === 'sliding') return false;
     return true;
@@ -41,7 +41,7 @@ export class LimitState {
     return this.#meters.reduce((memoryBytes, meter) => memoryBytes + meter.memoryBytes, 120);
   }
 
-  /** From when it is as good as new. */
+  /** Returns the time from which the state is the same as a new one, so that its entry can expire. */
   idleAtMs(nowMs: number): number {
     let leftMs = 0;
     for (const meter of this.#meters) {
@@ -51,7 +51,7 @@ export class LimitState {
     return Math.max(nowMs + leftMs, this.#blockedUntilMs);
   }
 
-  /** Whether the cost would be admitted. */
+  /** Decides whether the cost would be admitted, and charges nothing. */
   peek(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Decision {
     let remaining = Infinity;
     let retryAfterMs = 0;
@@ -81,7 +81,7 @@ export class LimitState {
     const decision = this.peek(quotas, cost, nowMs);
     this.hasChanged = decision.allowed && cost > 0;
     if (!decision.allowed) {
-      // A key that has moved up a tier must not wait at its old rate.
+      // A key that has moved to a higher tier must not keep refilling at its old, slower rate.
       for (const quota of quotas)
         if (this.#find(quota, nowMs)?.raiseLimit?.(quota.limit)) this.hasChanged = true;
       return this.hasChanged ? this.peek(quotas, cost, nowMs) : decision;
@@ -98,7 +98,7 @@ export class LimitState {
     return decision;
   }
 
-  /** The verdict is on a cost of 1 afterwards. */
+  /** Returns the decision that a cost of 1 would get after the refund. */
   refund(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Decision {
     for (const quota of quotas) this.#find(quota, nowMs)?.refund(cost);
     return this.peek(quotas, 1, nowMs);
@@ -127,7 +127,7 @@ export class LimitState {
     }
   }
 
-  /** Becomes what was packed, reading to the reader's end. Its meters are used again where they suit. */
+  /** Replaces the state with what `pack` wrote, up to the reader's end. Matching meter objects are reused. */
   unpack(reader: FieldReader): this {
     const meters = this.#meters;
     let count = 0;

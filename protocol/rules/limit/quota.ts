@@ -1,10 +1,10 @@
-// Quotas travel as text, which is also how a person types them: `100/1m`, `100/1m:burst=20`, `10/1s:sliding,500/1h`.
+// A quota is sent as the same text that a person types: `100/1m`, `100/1m:burst=20`, `10/1s:sliding,500/1h`.
 import { MAX_DURATION_MS, parseDuration } from '../../duration.js';
 import { badArgument } from '../../errors.js';
 import { wholeNumber } from '../../integer.js';
 import { describeValue, quote } from '../../quote.js';
 
-/** In the order of their stored tags. */
+/** Stored data names an algorithm by its index in this list. */
 export const ALGORITHMS = ['gcra', 'sliding', 'fixed'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
 
@@ -41,12 +41,12 @@ export function checkQuota(
   return quota;
 }
 
-/** How long a quota that is used up takes to be whole again, at most. */
+/** Returns the longest time that an exhausted quota takes to refill completely. */
 export function refillMs({ limit, perMs, burst }: CheckedQuota): number {
   return Math.ceil((burst / limit) * perMs);
 }
 
-/** What has been used is kept by algorithm and period, so two quotas of a list must differ in one of them. */
+/** Usage is tracked by algorithm and period, so two quotas in a list must differ in at least one of those. */
 export function checkQuotaList(quotas: readonly CheckedQuota[]): readonly CheckedQuota[] {
   if (quotas.length === 0 || quotas.length > MAX_QUOTAS) {
     throw badArgument(`a limit has 1 to ${MAX_QUOTAS} quotas, not ${quotas.length}`);
@@ -82,7 +82,7 @@ function parseQuota(text: string): CheckedQuota {
   return checkQuota(Number(limit), parseDuration('per', per, 's'), burst && Number(burst), algorithm);
 }
 
-/** A fleet sends the same few on every call. */
+/** Caches parsed quotas, because a fleet sends the same few on every call. */
 const parsed = new Map<string, readonly CheckedQuota[]>();
 const MAX_PARSED = 4096;
 const last: { text: string | undefined; quotas: readonly CheckedQuota[] } = { text: undefined, quotas: [] };

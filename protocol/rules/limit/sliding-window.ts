@@ -6,7 +6,7 @@ import { ALGORITHMS } from './quota.js';
 
 const TAG = ALGORITHMS.indexOf('sliding');
 
-/** A counter from which each charge leaves one period later. */
+/** A counter in which each charge expires one period after it was made. */
 export class SlidingWindow implements Meter {
   readonly algorithm = 'sliding';
   readonly tag = TAG;
@@ -37,7 +37,7 @@ export class SlidingWindow implements Meter {
     this.#counter.add(cost, this.perMs, nowMs);
   }
 
-  /** A refund does not say which charge it undoes. Taking the oldest is the one choice that never admits too much. */
+  /** A refund does not say which charge it undoes. Only undoing the oldest is sure never to admit too much. */
   refund(cost: number): void {
     this.#counter.takeEarliest(cost);
   }
