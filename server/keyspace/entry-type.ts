@@ -4,38 +4,44 @@ import type { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { type Address, describeAddress } from '../../protocol/wire/request.js';
 import { FIRST_ENTRY_TYPE } from './records.js';
 
-/** An object behind an entry. */
+/** The value of an entry that is held as an object instead of plain bytes. */
 export interface Sized {
   /** About how many bytes of memory it holds. */
   readonly memoryBytes: number;
 }
 
-/** How a type's objects are stored. The form is part of the storage format. */
+/** Converts a type's objects to bytes and back. The encoding is part of the storage format. */
 export interface Storage<Value> {
-  /** Gives the rest of a large value, in parts that later changes leave as they are. */
+  /**
+   * Writes the value. For a large value, it may write only the first part and return the others, which later
+   * changes to the value do not affect.
+   */
   pack(value: Value, writer: FrameWriter): Iterator<Buffer> | void;
-  /** Gives nothing if the bytes should be kept as they are. */
+  /** Returns undefined if the entry should hold the packed bytes instead of an object. */
   unpack(reader: FieldReader): Value | undefined;
   addPart?(value: Value, reader: FieldReader): void;
 }
 
-/** A data type. `Value` is the class of the object behind its entries, if they are not plain bytes. */
+/** A data type. `Value` is the class of its entries' values, if they are objects and not plain bytes. */
 export interface EntryType<Value extends Sized = Sized> {
-  /** Names it in stored data, from 1, and so never changes. */
+  /** Identifies the type in stored data, so it must never change. Ids start at 1. */
   readonly id: number;
   readonly name: string;
-  /** As TYPE gives it. Default: its name. */
+  /** The name that Redis's TYPE command returns. It defaults to `name`. */
   readonly redisName: string;
-  /** Whether its deadline follows from its value, and so cannot be set. */
+  /** Whether an entry's deadline is computed from its value, so that a client cannot set it. */
   readonly derivesDeadline?: boolean;
   readonly storage?: Storage<Value>;
-  /** Whether the keyspace keeps a list of its entries. That costs memory, so it suits types with few. */
+  /**
+   * Whether the keyspace keeps an index of the type's entries. That costs memory, so it suits types with few
+   * entries.
+   */
   readonly isIndexed?: boolean;
   /** Whether its entries are never evicted. */
   readonly isPinned?: boolean;
-  /** If only so much of an object's weight is on the V8 heap. */
+  /** The most of an object's `memoryBytes` that is on the V8 heap. By default, all of it is. */
   readonly heapBytes?: number;
-  /** What a record stores. */
+  /** The value of the type byte in its entries' records. */
   readonly tag: number;
 }
 
@@ -69,7 +75,7 @@ export function entryTypeWithId(id: number): EntryType {
   return type;
 }
 
-/** For a class that packs its own objects, and fills a new one. */
+/** Returns the storage for a class that has its own `pack` and `unpack` methods. `make` returns a new object. */
 export function selfPacking<
   Value extends { pack(writer: FrameWriter): void; unpack(reader: FieldReader): Value },
 >(make: () => Value): Storage<Value> {

@@ -6,13 +6,13 @@ export const EVICTION_POLICIES = ['none', 'lru'] as const;
 export type EvictionPolicy = (typeof EVICTION_POLICIES)[number];
 
 const SAMPLES = 16;
-/** Where few entries may be evicted, sampling finds none, and this many slots are searched in order. */
+/** If few entries are evictable, sampling may find none. About this many slots are then searched in order. */
 const SEARCHED_SLOTS = 20_000;
 
-/** Picks an entry that has gone unused for long: the least recent of a sample, as Redis does. */
+/** Approximates LRU as Redis does: it picks the least recently used entry of a random sample. */
 export class Eviction {
   readonly #records: Records;
-  /** Counts uses, and wraps. */
+  /** A logical clock, which rises by one with each use of an entry and wraps at 32 bits. */
   #now = 0;
   #nextPage = 0;
 
@@ -25,7 +25,7 @@ export class Eviction {
     (page.lastUses ??= new Int32Array(page.slotCount))[slotOf(entry)] = this.#now = (this.#now + 1) | 0;
   }
 
-  /** Gives `NO_REF` if it finds none. */
+  /** Returns an entry to evict, or `NO_REF`. With `needsObject`, it considers only entries that hold an object. */
   pick(needsObject: boolean): Ref {
     const { pages } = this.#records.slabs;
     let [oldest, oldestAge] = [NO_REF, -1];

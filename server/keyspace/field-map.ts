@@ -1,9 +1,9 @@
-// A hash is one run of records outside the V8 heap:
+// A hash stores its fields as consecutive records in one buffer outside the V8 heap:
 //
 //   | u32 length | field | u32 length | value | u32 length | field | ...
 //
-// A small one is searched from its start and edited in place, and so keeps its order, as in Redis. A large one has an
-// index; a record that is replaced or deleted is then left behind, until there are enough of those to pack the rest.
+// A small hash is searched from its start and edited in place, so it keeps its insertion order, as in Redis. A large
+// hash has an index. There, a replaced or deleted record stays in the buffer as garbage until the next compaction.
 import { randomBytes } from 'node:crypto';
 import { copyBytes, int32At, NO_BYTES, sameBytes, setInt32At } from '../../protocol/wire/bytes.js';
 import type { FieldReader } from '../../protocol/wire/field-reader.js';
@@ -29,7 +29,7 @@ export class FieldMap {
   #index: FieldIndex | undefined = undefined;
   /** Whether a snapshot may be reading the bytes and the index, which must then stay as they are. */
   #isShared = false;
-  /** Where in the index the last `find` ended, and the hash that it looked for. */
+  /** The index bucket at which the last `find` ended, and the hash that it looked for. */
   #bucket = 0;
   #hash = 0;
 
@@ -41,14 +41,14 @@ export class FieldMap {
     return this.#used - this.#garbageBytes;
   }
 
-  /** About how much more it would weigh after this many bytes were added. */
+  /** Estimates by how much `memoryBytes` would grow if this many bytes were added. */
   growthFor(bytes: number): number {
     return this.#used + bytes <= this.bytes.length
       ? 0
       : Math.max((this.liveBytes + bytes) * GROWTH - this.bytes.length, 0);
   }
 
-  /** Gives the offset of the field's record, which is good until the next change, or -1. */
+  /** Returns the offset of the field's record, or -1. The offset is valid until the next change. */
   find(field: Buffer, start: number, end: number): number {
     const index = this.#index;
     if (index === undefined) {
@@ -82,7 +82,7 @@ export class FieldMap {
     return recordEnd(this.bytes, at);
   }
 
-  /** The field and the value are ranges of `from`. True if the field is new. */
+  /** The field and the value are ranges of `from`. Returns true if the field is new. */
   set(from: Buffer, fieldStart: number, fieldEnd: number, start: number, end: number): boolean {
     if (this.#isShared) this.#compact(0);
     let at = this.find(from, fieldStart, fieldEnd);
@@ -116,7 +116,7 @@ export class FieldMap {
     return true;
   }
 
-  /** Visits about `count` records, and gives the next cursor. The first and the last are 0. */
+  /** Visits about `count` records, and returns the next cursor. A scan starts and ends with a cursor of 0. */
   scan(cursor: number, count: number, visit: (at: number) => void): number {
     if (this.#index === undefined) {
       for (let at = 0; at < this.#used; at = this.valueEnd(at)) visit(at);
@@ -149,7 +149,7 @@ export class FieldMap {
     );
   }
 
-  /** Gives up the record at `at`, if there is one, and gives where one of `size` bytes goes in its place. */
+  /** Frees the record at `at`, if there is one, and returns the offset for a replacement of `size` bytes. */
   #allocate(at: number, size: number): number {
     const oldSize = at === ABSENT_FIELD ? 0 : this.valueEnd(at) - at;
     if (at === ABSENT_FIELD || this.#index !== undefined) {
@@ -161,7 +161,7 @@ export class FieldMap {
     return at;
   }
 
-  /** Moves the live records to new memory, with room for more. */
+  /** Copies the live records to a new buffer, which has space for at least `moreBytes` more. */
   #compact(moreBytes: number): void {
     const [old, oldIndex] = [this.bytes, this.#index];
     const needed = this.liveBytes + moreBytes;

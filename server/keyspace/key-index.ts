@@ -5,14 +5,14 @@ import { type Records, SCOPE } from './records.js';
 import { NO_REF, type Ref } from './slabs.js';
 import { HASHES, Table } from './table.js';
 
-/** Finds records by name: a scope by its own, and an entry by its scope's record and its key. */
+/** Finds a scope's record by the scope's name, and an entry's record by its scope's record and its key. */
 export class KeyIndex {
   readonly table: Table;
   scopes = 0;
   readonly #prefetch: Prefetch;
   readonly #records: Records;
   readonly #secret: Int32Array;
-  /** Requests come in runs on one scope, which saves most of them a look-up. */
+  /** The last scope found. Consecutive requests usually have the same scope, so most need no look-up. */
   #lastScope = NO_REF;
 
   /** `secret` is 8 random bytes that key the hash. */
@@ -34,7 +34,7 @@ export class KeyIndex {
     return scope === NO_REF ? NO_REF : this.#lookUp(scope, address.bytes, address.keyStart, address.keyEnd);
   }
 
-  /** Visits about `count` entries of a scope, or with `NO_REF` scopes, as `Table.scan` does. */
+  /** Visits about `count` entries of the scope `owner`, or scopes if `owner` is `NO_REF`. See `Table.scan`. */
   scan(owner: Ref, cursor: number, count: number, visit: (ref: Ref) => void): number {
     const records = this.#records;
     const width = Math.ceil((HASHES * count) / (owner === NO_REF ? this.scopes : records.size(owner)));

@@ -11,24 +11,24 @@ import { NO_REF, type Ref, slotBytesFor } from './slabs.js';
 import { SnapshotCursor } from './snapshot-cursor.js';
 import { Sweep } from './sweep.js';
 
-/** A handle on an entry, good until the keyspace next changes. */
+/** A handle on an entry. It is valid until the keyspace next changes. */
 export type Entry = Ref;
 export const ABSENT: Entry = NO_REF;
 
-/** The removals that a write which finds no room does for itself. */
+/** How many removals `reclaim` may do for a write that finds memory full. */
 const RECLAIM_BUDGET = 4000;
-/** Up to about this many stay in the processor's cache, and so gain nothing from a prefetch. */
+/** Up to about this many entries fit in the CPU cache, so prefetching gains nothing. */
 const CACHED_ENTRIES = 30_000;
-/** An object's place in its page's lists. */
+/** The memory that an object takes in its page's `objects` and `objectBytes` arrays. */
 const OBJECT_SLOT_BYTES = 16;
 
-/** Every entry of every scope. An expired entry is never seen, whether or not it has been freed yet. */
+/** Holds every entry of every scope. A look-up never returns an expired entry, even if it has not been freed yet. */
 export class Keyspace {
-  /** Entries in memory, with those that are expired or cleared and not yet freed. */
+  /** The number of entries in memory, including expired and cleared ones that have not been freed yet. */
   entries = 0;
-  /** Entries ever created, by which the sweep keeps pace. */
+  /** The number of entries ever created. The sweep uses it to keep pace with writers. */
   created = 0;
-  /** Set when time has taken something away. */
+  /** Set when an entry or a step has expired. The engine then records the time in the journal, and resets this. */
   hasExpiries = false;
   readonly memory: MemoryBudget;
   readonly scanner: Scanner;
@@ -39,7 +39,7 @@ export class Keyspace {
     remove: (entry) => this.remove(entry),
     move: (entry) => this.#move(entry),
   });
-  /** By tag, the entries of the types that are listed. */
+  /** The entries of each type that has `isIndexed`, by the type's tag. */
   readonly #indexed: (Set<Entry> | undefined)[] = [];
   #cursors: SnapshotCursor[] = [];
   #eviction: Eviction | undefined = undefined;
@@ -50,7 +50,7 @@ export class Keyspace {
     this.memory = new MemoryBudget(this.#records.slabs, this.#index.table);
   }
 
-  /** Memory held outside the V8 heap for the table, keys and plain values, with the slots that are empty. */
+  /** The memory held outside the V8 heap for the table, keys and plain values, including empty slots. */
   get usedBytes(): number {
     return this.#records.slabs.usedBytes + this.#index.table.usedBytes;
   }
@@ -67,14 +67,14 @@ export class Keyspace {
     if (this.entries > CACHED_ENTRIES) this.#index.prefetch(upcoming);
   }
 
-  /** As `find`, but throws if the entry is of another type. */
+  /** Like `find`, but throws if the entry is of another type. */
   findOfType(type: EntryType, address: Address, nowMs: number): Entry {
     const entry = this.find(address, nowMs);
     if (entry === ABSENT || this.#records.type(entry) === type.tag) return entry;
     throw wrongType(address, this.typeOf(entry), `not a ${type.name}`);
   }
 
-  /** The object at an address, if there is one. Throws if the entry is of another type. */
+  /** Returns the object at an address, if there is one. Throws if the entry is of another type. */
   findObject<Value extends Sized>(
     type: EntryType<Value>,
     address: Address,
@@ -84,7 +84,7 @@ export class Keyspace {
     return entry === ABSENT ? undefined : this.objectOf(type, entry);
   }
 
-  /** The entries of a listed type. */
+  /** Returns the live entries of a type that has `isIndexed`. */
   entriesOfType(type: EntryType, nowMs: number): Entry[] {
     const records = this.#records;
     return [...(this.#indexed[type.tag] ?? [])].filter(
@@ -96,7 +96,7 @@ export class Keyspace {
     return addressFrom(this.#records.key(this.#records.owner(entry)), this.#records.key(entry));
   }
 
-  /** Shows the entry's scope and then its key, where they lie. */
+  /** Calls `visit` with the entry's scope and then with its key, without copying them. */
   visitScopeAndKey(entry: Entry, visit: (bytes: Buffer, start: number, end: number) => void): void {
     const records = this.#records;
     const scope = records.owner(entry);
@@ -112,7 +112,7 @@ export class Keyspace {
     return this.#records.deadlineMs(entry);
   }
 
-  /** The entry is gone from this millisecond on. A new entry's deadline is `Infinity`. */
+  /** The entry expires at the start of this millisecond. A new entry's deadline is `Infinity`. */
   setDeadline(entry: Entry, deadlineMs: number): void {
     this.#records.setDeadline(entry, deadlineMs);
   }
@@ -130,7 +130,7 @@ export class Keyspace {
     return this.#records.size(entry);
   }
 
-  /** Stores a plain value in place of `old`, which is what `find` gave. Set the deadline next. */
+  /** Stores a plain value in place of `old`, which is the result of `find`. The caller must then set the deadline. */
   putBytes(type: EntryType, address: Address, old: Entry, bytes: Buffer, start: number, end: number): Entry {
     const records = this.#records;
     let entry = old;
@@ -146,7 +146,10 @@ export class Keyspace {
     return entry;
   }
 
-  /** Lengthens a plain value with zeros, keeping its deadline. Slots grow by an eighth, so most calls copy nothing. */
+  /**
+   * Pads a plain value with zeros up to `length`, and keeps its deadline. Slot sizes rise in steps of an
+   * eighth, so most calls copy nothing.
+   */
   growBytes(type: EntryType, address: Address, old: Entry, length: number): Entry {
     const records = this.#records;
     const oldLength = old === ABSENT ? 0 : records.size(old);
@@ -160,12 +163,12 @@ export class Keyspace {
     return entry;
   }
 
-  /** Moves an entry, of a type that is not listed, to an address that has none. */
+  /** Moves an entry to an address that has no entry. Its type must not have `isIndexed`. */
   rename(entry: Entry, address: Address): void {
     this.#relocate(entry, address, this.#records.size(entry));
   }
 
-  /** Gives nothing for a plain value. */
+  /** Returns the entry's object, or undefined for a plain value. */
   objectIn(entry: Entry): Sized | undefined {
     return this.#records.object(entry) as Sized | undefined;
   }
@@ -174,7 +177,7 @@ export class Keyspace {
     return this.#records.object(entry) as Value;
   }
 
-  /** Creates an entry at an address that has none. Call `room.check` before an object is made or grows. */
+  /** Creates an entry at an address that has none. Call `memory.check` before creating or growing an object. */
   putObject<Value extends Sized>(type: EntryType<Value>, address: Address, value: Value): Entry {
     const entry = this.#create(type, address, 0);
     this.#records.setObject(entry, value);
@@ -210,12 +213,15 @@ export class Keyspace {
     for (const cursor of this.#cursors) cursor.scopeCleared(scope);
   }
 
-  /** Frees expired and cleared entries, for about as long as `budget` removals take. True once it has been round. */
+  /**
+   * Frees expired and cleared entries, for about as long as `budget` removals take. Returns true if it has
+   * completed a cycle through the keyspace.
+   */
   sweep(nowMs: number, budget: number): boolean {
     return this.#sweep.run(nowMs, budget);
   }
 
-  /** Frees some of what has been cleared, ahead of the sweep. */
+  /** Frees some entries of cleared scopes at once, without waiting for the background sweep. */
   reclaim(nowMs: number): void {
     if (this.#sweep.hasCleared) this.sweep(nowMs, RECLAIM_BUDGET);
   }
@@ -224,7 +230,10 @@ export class Keyspace {
     this.#eviction = new Eviction(this.#records);
   }
 
-  /** Removes an entry that has gone unused for long, if use is tracked, and tells which. */
+  /**
+   * Evicts an entry that has not been used for long, and returns its address. Returns undefined if LRU is not
+   * enabled or no entry is evictable.
+   */
   evict(nowMs: number): Address | undefined {
     const entry = this.#eviction?.pick(this.memory.isHeapFull) ?? ABSENT;
     if (entry === ABSENT) return undefined;
@@ -234,7 +243,7 @@ export class Keyspace {
     return address;
   }
 
-  /** Until `endCapture`, `beforeChange` must come before each change to an entry. */
+  /** Until `endSnapshot`, the caller must call `beforeChange` before each change to an entry. */
   beginSnapshot(nowMs: number, onEntry: (entry: Entry) => void): SnapshotCursor {
     const cursor = new SnapshotCursor(this.#records, nowMs, onEntry);
     this.#setCursors([...this.#cursors, cursor]);

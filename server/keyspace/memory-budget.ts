@@ -1,7 +1,10 @@
 import { SiderError } from '../../protocol/errors.js';
 import type { EntryType } from './entry-type.js';
 
-/** How far the pages may pass the limit, by their empty slots, before writes wait for them to be packed. */
+/**
+ * With their empty slots, the pages may take this multiple of the limit, plus the slack. Beyond that, writes
+ * are refused until the sweep has defragmented them.
+ */
 const PAGE_SHARE = 1.5;
 const PAGE_SLACK_BYTES = 8 * 1024 * 1024;
 
@@ -9,17 +12,17 @@ const OVERCOMMIT_BYTES = 1024 * 1024;
 
 export interface MemoryLimits {
   readonly maxBytes: number;
-  /** For the part that is objects, which V8 has a limit of its own for. */
+  /** The limit for objects on the V8 heap. It is separate because V8 has a heap limit of its own. */
   readonly maxHeapBytes: number;
 }
 
-/** The memory that a keyspace holds, against what it may. */
+/** Tracks the memory that a keyspace uses, and checks it against the limits. */
 export class MemoryBudget {
   maxBytes = Infinity;
   maxHeapBytes = Infinity;
   objectBytes = 0;
   heapBytes = 0;
-  /** The part that eviction cannot free. */
+  /** The part of `objectBytes` that eviction cannot free. */
   pinnedBytes = 0;
   readonly #slabs: { readonly liveBytes: number; readonly usedBytes: number };
   readonly #table: { readonly usedBytes: number };
@@ -55,7 +58,10 @@ export class MemoryBudget {
     return this.usedBytes + bytes <= this.maxBytes && !this.isHeapFull;
   }
 
-  /** For work that must not stop half way: checks for `bytes` once, and lets it pass the limit by as much again. */
+  /**
+   * Runs work that must not fail halfway. It checks once that `bytes` fit, and then raises the limits by at
+   * least that much while the work runs.
+   */
   reserve(bytes: number, work: () => void): void {
     this.check(bytes);
     this.overcommit(bytes, work);

@@ -4,14 +4,14 @@ import type { Storage } from './entry-type.js';
 
 const PART_BYTES = 64 * 1024;
 
-/** A value of any size, which a snapshot takes a part at a time. */
+/** A value that can be very large, so that a snapshot writes it one part at a time. */
 export interface StoredInParts {
-  /** At least one. They are of the value as it is now, however late they are read. */
+  /** Returns at least one part. The parts hold the value as it is now, even if they are read after it has changed. */
   parts(): Iterable<Buffer>;
   addPart(reader: FieldReader): void;
 }
 
-/** The first part goes with the entry, so that no stored value is ever empty. */
+/** The first part is written with the entry itself, so that no stored value is ever empty. */
 export function storedInParts<Value extends StoredInParts>(make: () => Value): Storage<Value> {
   return {
     pack(value, writer) {
@@ -29,7 +29,7 @@ export function storedInParts<Value extends StoredInParts>(make: () => Value): S
   };
 }
 
-/** Each part is good until the next is asked for. */
+/** Packs `count` items into parts of about `PART_BYTES`. Each part is valid until the next is requested. */
 export function* packInParts(
   count: number,
   packOne: (index: number, writer: FrameWriter) => void,

@@ -5,11 +5,11 @@ import type { Table } from './table.js';
 const MAX_KEYS = 64;
 
 /**
- * Reads the table and the records for a run of keys, before their commands do. Each look-up waits for memory twice, and
- * in tight loops the processor does that waiting for all of them at once.
+ * Loads the table buckets and records of several keys into the CPU cache before their commands run. A look-up
+ * has two cache misses, and in these tight loops the processor overlaps the misses of all the keys.
  */
 export class Prefetch {
-  /** Kept, so that the reads are not optimised away. */
+  /** Stores a result of the reads, so that the compiler cannot optimise them away. */
   sink = 0;
   readonly #table: Table;
   readonly #records: Records;
@@ -21,7 +21,7 @@ export class Prefetch {
     this.#records = records;
   }
 
-  /** False once it has enough. */
+  /** Adds a key's hash. Returns false if no more fit. */
   add(hash: number): boolean {
     this.#hashes[this.#count++] = hash;
     return this.#count < MAX_KEYS;

@@ -4,8 +4,8 @@
 //   | deadline | owner | size | key length | type | key ... | value ...
 //       f64       i32     u32       u16       u8
 //
-// An entry's owner is its scope's record, and its size is the length of its value. A scope's record has
-// no owner, has the scope's name as its key, and as its size the number of entries that it owns.
+// An entry's owner is its scope's record, and its size is the length of its value. A scope's record has no
+// owner. Its key is the scope's name, and its size is the number of entries that it owns.
 import { copyBytes, sameBytes } from '../../protocol/wire/bytes.js';
 import { type Page, type Ref, Slabs, slotBytesFor, slotOf } from './slabs.js';
 
@@ -25,7 +25,7 @@ export const FIRST_ENTRY_TYPE = 3;
 export class Records {
   readonly slabs = new Slabs();
 
-  /** A record that never expires, with room for a value of `size` bytes. */
+  /** Creates a record that never expires, with space for a value of `size` bytes. */
   create(type: number, owner: Ref, key: Buffer, start: number, end: number, size: number): Ref {
     const ref = this.slabs.allocate(KEY_AT + end - start + size);
     const page = this.slabs.pageOf(ref);
@@ -56,7 +56,7 @@ export class Records {
     );
   }
 
-  /** Reads both ends of a small record, which may lie in two lines of the cache. */
+  /** Prefetches a record. It reads both ends of a small one, which may span two cache lines. */
   touch(ref: Ref): number {
     const page = this.slabs.pageOf(ref);
     const at = page.offsetOf(ref);
@@ -112,14 +112,14 @@ export class Records {
     return this.slabs.pageOf(ref).offsetOf(ref) + KEY_AT;
   }
 
-  /** Also where the key ends. */
+  /** Returns the offset at which the key ends and the value starts. */
   valueStart(ref: Ref): number {
     const page = this.slabs.pageOf(ref);
     const at = page.offsetOf(ref);
     return at + KEY_AT + keyLength(page, at);
   }
 
-  /** Whether the record is of this type, and a value of `size` bytes belongs in its slot. */
+  /** Whether the record is of this type, and would need the same slot size with a value of `size` bytes. */
   fits(ref: Ref, type: number, size: number): boolean {
     const page = this.slabs.pageOf(ref);
     const at = page.offsetOf(ref);
@@ -133,7 +133,7 @@ export class Records {
     return this.slabs.pageOf(ref).objects?.[slotOf(ref)];
   }
 
-  /** Notes what a record's object weighs, and gives what it weighed before. */
+  /** Stores the memory size of a record's object, and returns the previous size. */
   swapMemoryUsage(ref: Ref, memoryBytes: number): number {
     const page = this.slabs.pageOf(ref);
     const objectBytes = (page.objectBytes ??= new Float64Array(page.slotCount));
@@ -142,7 +142,7 @@ export class Records {
     return before;
   }
 
-  /** The same record in another slot. The old one is left for the caller to free. */
+  /** Copies a record to a new slot. The caller must free the old one. */
   copy(ref: Ref): Ref {
     const from = this.slabs.pageOf(ref);
     const copy = this.slabs.allocate(from.slotBytes);

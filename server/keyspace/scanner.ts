@@ -5,7 +5,10 @@ import type { Records } from './records.js';
 import { NO_REF } from './slabs.js';
 import { SnapshotCursor } from './snapshot-cursor.js';
 
-/** Walks scopes and their keys by cursor. The first cursor and the last are 0, and each call shows about `count`. */
+/**
+ * Iterates over scopes and their keys, like Redis's SCAN. A scan starts and ends with a cursor of 0, and each
+ * call visits about `count` names.
+ */
 export class Scanner {
   readonly #index: KeyIndex;
   readonly #records: Records;
@@ -15,7 +18,7 @@ export class Scanner {
     this.#records = records;
   }
 
-  /** With those that have expired and are not yet freed. */
+  /** Returns the number of entries in a scope, including expired ones that have not been freed yet. */
   sizeOf(scope: Address): number {
     const record = this.#index.scopeOf(scope);
     return record === NO_REF ? 0 : this.#records.size(record);

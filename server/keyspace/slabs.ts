@@ -1,51 +1,57 @@
 import { SiderError } from '../../protocol/errors.js';
 import { viewOf } from '../../protocol/wire/bytes.js';
 
-/** Names a slot: its page's index above `SLOT_BITS`, and its place in the page below. */
+/**
+ * Identifies a slot. The low `SLOT_BITS` bits are its index in its page, and the higher bits are the page's
+ * index.
+ */
 export type Ref = number;
-/** Page 0 does not exist, so no slot has this name. */
+/** Page 0 does not exist, so no slot has this ref. */
 export const NO_REF = 0;
 
 const PAGE_BYTES = 64 * 1024;
 const MIN_SLOT_BYTES = 32;
-/** A larger slot is a page by itself. */
+/** A slot that is larger than this gets a page to itself. */
 const MAX_SHARED_SLOT_BYTES = 16 * 1024;
 const SLOT_BITS = 11;
 export const MAX_SLOTS = 1 << SLOT_BITS;
 const SLOT_MASK = (1 << SLOT_BITS) - 1;
-/** Keeps a ref within 31 bits. At least 16 GiB, and 64 GiB of small entries. */
+/** Keeps a ref within 31 bits. That many pages hold at least 16 GiB, or 64 GiB if the entries are small. */
 const MAX_PAGES = 2 ** (31 - SLOT_BITS);
-/** Empty pages kept for any size of slot. The rest go back to the system. */
+/** How many empty pages are kept for reuse with any slot size. The rest are left to the garbage collector. */
 const MAX_SPARE_PAGES = 1024;
 const FRAGMENTATION_SLACK_BYTES = 4 * 1024 * 1024;
 const NONE = -1;
 
-/** Sizes go up by 8 bytes to 128, and then by an eighth. */
+/** Rounds up to a slot size. Sizes rise by 8 bytes up to 128, and then by an eighth of the last power of two. */
 export function slotBytesFor(bytes: number): number {
   if (bytes <= MIN_SLOT_BYTES) return MIN_SLOT_BYTES;
   const step = bytes <= 128 ? 8 : 1 << (28 - Math.clz32(bytes - 1));
   return (bytes + step - 1) & -step;
 }
 
-/** Equal slots in one buffer. A free slot's first four bytes name the next free one. */
+/**
+ * A buffer that is divided into equal slots. The first four bytes of a free slot hold the index of the next
+ * free one.
+ */
 export class Page {
   readonly bytes: Buffer;
   readonly view: DataView;
   index = 0;
   slotBytes = 0;
-  /** Slots from here on have never been handed out. */
+  /** The slots from this index on have never been allocated. */
   touchedSlots = 0;
   liveSlots = 0;
   firstFreeSlot = NONE;
-  /** Its place among the pages of its size that have room. */
+  /** The page's index in the list of partial pages for its slot size, or `NONE` if it is not in that list. */
   openAt = NONE;
-  /** No entry here expires before this, so the sweep can pass the page by. */
+  /** No entry in the page expires before this time, so the sweep can skip the page until then. */
   earliestDeadlineMs = Infinity;
   /** By slot, the values that live on the heap. */
   objects: (object | undefined)[] | undefined = undefined;
-  /** By slot, what each of those was last counted as. */
+  /** By slot, the memory size that was last recorded for each of those values. */
   objectBytes: Float64Array | undefined = undefined;
-  /** By slot, for eviction. */
+  /** By slot, when the entry was last used, on the logical clock of `Eviction`. */
   lastUses: Int32Array | undefined = undefined;
 
   constructor(size: number) {
@@ -74,9 +80,9 @@ export function slotOf(ref: Ref): number {
   return ref & SLOT_MASK;
 }
 
-/** Hands out slots of memory outside the V8 heap. */
+/** A slab allocator for memory outside the V8 heap. */
 export class Slabs {
-  /** By index, with gaps where pages have gone. */
+  /** The pages by index, with gaps where pages have been freed. */
   readonly pages: (Page | undefined)[] = [undefined];
   /** The size of all pages that hold something. */
   usedBytes = 0;
@@ -84,7 +90,10 @@ export class Slabs {
   liveBytes = 0;
   readonly #freeIndexes: number[] = [];
   readonly #spare: Page[] = [];
-  /** Pages with room, by slot size in eighths. */
+  /**
+   * The partial pages, which are those that have a free slot. There is a list for each slot size, at index size
+   * / 8.
+   */
   readonly #open = Array.from({ length: MAX_SHARED_SLOT_BYTES / 8 + 1 }, (): Page[] => []);
 
   pageOf(ref: Ref): Page {
@@ -112,12 +121,15 @@ export class Slabs {
     if (page.openAt === NONE) this.#reopen(page);
   }
 
-  /** Whether enough lies empty in the pages to be worth moving entries for. */
+  /** Whether the pages have enough empty space to make defragmenting worthwhile. */
   get isFragmented(): boolean {
     return this.usedBytes > this.liveBytes * 1.25 + FRAGMENTATION_SLACK_BYTES;
   }
 
-  /** Whether a slot of this page's size is to be had in another page, without adding one. If so, that is used next. */
+  /**
+   * Whether this page is partial and another partial page has the same slot size. If so, it also makes sure
+   * that the next allocation of that size does not use this page.
+   */
   hasFreeSlotOutside(page: Page): boolean {
     const open = this.#openPages(page.slotBytes);
     if (open === undefined || open.length < 2 || page.openAt === NONE) return false;

@@ -2,8 +2,9 @@ import { FIRST_ENTRY_TYPE, type Records, SCOPE } from './records.js';
 import { MAX_SLOTS, pageIndexOf, type Ref, slotOf } from './slabs.js';
 
 /**
- * Hands over each entry that exists at one moment, exactly once and as it was then. It walks the pages in order,
- * and an entry that it has not reached is handed over early if it is about to change. Nothing is copied besides.
+ * Passes each entry that existed at the start to `onEntry`, exactly once and as it was then. It walks the pages
+ * in order. If an entry that it has not reached is about to change, it passes that entry early, so it never has
+ * to keep a copy.
  */
 export class SnapshotCursor {
   readonly #records: Records;
@@ -12,7 +13,7 @@ export class SnapshotCursor {
   readonly #pageCount: number;
   #page = 0;
   #slot = 0;
-  /** By page, the slots ahead that it is to pass by. */
+  /** By page, a flag for each slot ahead of the cursor that it must skip. */
   readonly #visited: (Uint8Array | undefined)[] = [];
   readonly #clearedSince = new Set<Ref>();
 
@@ -23,7 +24,7 @@ export class SnapshotCursor {
     this.#pageCount = records.slabs.pages.length;
   }
 
-  /** Looks at one slot. False after the last. */
+  /** Examines one slot. Returns false after the last. */
   step(): boolean {
     if (this.#page === this.#pageCount) return false;
     const page = this.#records.slabs.pages[this.#page];
@@ -41,7 +42,10 @@ export class SnapshotCursor {
     if (this.markVisited(entry)) this.#onEntry(entry);
   }
 
-  /** For a new entry. True if the walk would have come to it. */
+  /**
+   * Makes the cursor skip an entry, such as a new one. Returns true if the cursor would otherwise have reached
+   * it.
+   */
   markVisited(entry: Ref): boolean {
     const [page, slot] = [pageIndexOf(entry), slotOf(entry)];
     if (page < this.#page || page >= this.#pageCount || (page === this.#page && slot < this.#slot))
@@ -52,7 +56,7 @@ export class SnapshotCursor {
     return true;
   }
 
-  /** Its entries stay in memory until the capture ends. */
+  /** The scope's entries still belong in the snapshot. The sweep does not free them until the snapshot ends. */
   scopeCleared(scope: Ref): void {
     this.#clearedSince.add(scope);
   }

@@ -5,17 +5,20 @@ import { packInParts } from './parts.js';
 export type StreamId = bigint;
 
 const ID_BYTES = 16;
-/** A bigint, a string's header, and their places in the arrays. */
+/** The memory of an item's bigint, its string's header, and its elements in the two arrays. */
 const ITEM_OVERHEAD_BYTES = 90;
 
-/** Items in order of id. An item's body is its words, each after its u32 length, with a character for each byte. */
+/**
+ * A stream's items, in order of id. An item's body is a Latin-1 string that holds its fields and values, each
+ * after a u32 length.
+ */
 export class Stream {
-  /** The highest that it has ever held. */
+  /** The highest id that the stream has ever held. */
   lastId: StreamId = 0n;
   memoryBytes = 450;
   #ids: StreamId[] = [];
   #bodies: string[] = [];
-  /** Those before it have been trimmed. */
+  /** The index of the first item. The items before it have been trimmed. */
   #head = 0;
 
   get length(): number {
@@ -30,7 +33,7 @@ export class Stream {
     return this.#bodies[this.#head + index]!;
   }
 
-  /** How many items have a lower id. */
+  /** Returns the number of items whose id is lower. */
   countBelow(id: StreamId): number {
     let [low, high] = [0, this.length];
     while (low < high) {
@@ -53,7 +56,7 @@ export class Stream {
     if (index === this.length || this.idAt(index) !== id) return false;
     const [ids, bodies, body] = [this.#ids, this.#bodies, this.bodyAt(index)];
     if (index < this.length / 8) {
-      // Near the head it is quicker to move the older items up, and trim it off the front.
+      // Near the head, it is faster to shift the older items up by one and then trim the first position.
       for (let at = this.#head + index; at > this.#head; at--)
         [ids[at], bodies[at]] = [ids[at - 1]!, bodies[at - 1]!];
       bodies[this.#head] = body;
@@ -66,7 +69,7 @@ export class Stream {
     return true;
   }
 
-  /** Removes the oldest `count`. */
+  /** Removes the oldest `count` items. */
   trim(count: number): void {
     for (let left = count; left > 0; left--) {
       this.memoryBytes -= ITEM_OVERHEAD_BYTES + this.bodyAt(0).length;
@@ -78,7 +81,7 @@ export class Stream {
     this.#head = 0;
   }
 
-  /** The last id comes first, with an empty body, which no item has. */
+  /** `lastId` is written first. It is marked by an empty body, which no real item has. */
   parts(): Iterable<Buffer> {
     const [ids, bodies] = [
       [this.lastId].concat(this.#ids.slice(this.#head)),

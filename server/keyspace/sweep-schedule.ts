@@ -1,13 +1,16 @@
 import type { Clock, Timer } from '../../runtime/clock.js';
 import type { Keyspace } from './keyspace.js';
 
-/** The rest between two rounds of the keyspace. */
+/** The pause between two cycles through the whole keyspace. */
 const ROUND_PAUSE_MS = 250;
-/** The rest within a round, in which requests are served. */
+/** The pause between two slices of a cycle, in which requests are served. */
 const SLICE_PAUSE_MS = 1;
-/** Removals in a slice: about a millisecond's work. */
+/** The number of removals in a slice, which is about a millisecond's work. */
 const SLICE_BUDGET = 4000;
-/** A slice grows with the entries created since the last, so that the sweep outruns any writer, up to this. */
+/**
+ * A slice's budget grows with the entries created since the last slice, so that the sweep keeps up with
+ * writers. This is its upper bound.
+ */
 const MAX_SLICE_BUDGET = 64_000;
 
 /** Sweeps the keyspace in the background, in short slices, until cancelled. */

@@ -1,9 +1,9 @@
 import { CLEARED_SCOPE, FIRST_ENTRY_TYPE, type Records } from './records.js';
 import type { Page, Ref } from './slabs.js';
 
-/** What looking at a record or a page costs, against a removal at 1. */
+/** The cost of examining a record or a page, where a removal costs 1. */
 const VISIT_COST = 1 / 16;
-/** While memory is scattered, a page that is no fuller than this is emptied into others. */
+/** While memory is fragmented, the sweep moves the entries out of any page that is at most this full. */
 const SPARSE = 0.7;
 
 export interface SweepActions {
@@ -13,13 +13,17 @@ export interface SweepActions {
 }
 
 /**
- * Walks the pages in order, removes the entries that are expired or whose scope is cleared, and empties sparse pages.
- * Entries made together tend to expire together, so most pages are passed by on their earliest deadline.
+ * Walks the pages in order, removes the entries that have expired or whose scope was cleared, and empties
+ * sparse pages. Entries that are created together tend to expire together, so it can skip most pages after
+ * checking their earliest deadline.
  */
 export class Sweep {
-  /** Cleared scopes that still own entries. While there is one, no page can be passed by. */
+  /** The number of cleared scopes that still own entries. While it is above 0, no page can be skipped. */
   clearedScopes = 0;
-  /** Set while a capture needs every entry to stay where it is, unless it expires. */
+  /**
+   * Set during a snapshot, which needs entries to stay in their slots. The sweep then removes only expired
+   * entries.
+   */
   isPaused = false;
   readonly #records: Records;
   readonly #actions: SweepActions;
@@ -34,7 +38,7 @@ export class Sweep {
     return this.clearedScopes > 0 && !this.isPaused;
   }
 
-  /** Goes on from where it stopped, overrunning the budget by at most a page. True after the last page. */
+  /** Resumes where it stopped, and exceeds the budget by at most one page. Returns true after the last page. */
   run(nowMs: number, budget: number): boolean {
     const { pages } = this.#records.slabs;
     for (let left = budget; this.#nextPage < pages.length; left -= VISIT_COST) {

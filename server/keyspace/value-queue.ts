@@ -1,5 +1,5 @@
-// Values lie end to end in a chain of blocks, so a long queue is few objects for the collector to trace. Each has its
-// length on both sides, so that a block can be walked either way:
+// Values are stored end to end in a linked list of blocks, so that a long queue is only a few objects for the
+// garbage collector to trace. Each value has its length on both sides, so that a block can be walked either way:
 //
 //   block:  | free | u32 length | value | u32 length | u32 length | value | u32 length | free |
 //                  ^ start                                                             ^ end
@@ -8,15 +8,15 @@ import type { FieldReader } from '../../protocol/wire/field-reader.js';
 
 const LENGTH_BYTES = 4;
 const FRAMING_BYTES = 2 * LENGTH_BYTES;
-/** Blocks grow with the queue, up to this; a larger value has a block to itself. */
+/** New blocks get larger as the queue grows, up to this size. A larger value gets a block to itself. */
 const MAX_BLOCK_BYTES = 16 * 1024;
 const MIN_BLOCK_BYTES = 64;
-/** What the objects around a block's bytes take. */
+/** The memory that a block takes in addition to its bytes. */
 const BLOCK_OVERHEAD_BYTES = 400;
 
 export type Side = 'left' | 'right';
 
-/** Sees a value where it lies. The bytes are good until the queue changes. */
+/** Receives a value as a range of its block, not a copy. The bytes are valid until the queue changes. */
 export type Visit<Result = void> = (bytes: Buffer, start: number, end: number) => Result;
 
 class Block {
@@ -29,7 +29,7 @@ class Block {
   left: Block | undefined = undefined;
   right: Block | undefined = undefined;
 
-  /** It fills towards `side`. */
+  /** The block starts empty, with all of its free space on `side`. */
   constructor(size: number, side: Side) {
     this.bytes = Buffer.allocUnsafeSlow(size);
     this.start = this.end = side === 'left' ? size : 0;
@@ -50,7 +50,7 @@ class Block {
     this.count++;
   }
 
-  /** The boundary that is one value further in from the `side` than `at`. */
+  /** Returns the next boundary between values after `at`, moving away from `side`. */
   nextBoundary(side: Side, at: number): number {
     return side === 'left'
       ? at + int32At(this.bytes, at) + FRAMING_BYTES
@@ -67,7 +67,7 @@ class Block {
   }
 }
 
-/** A list of byte strings, oldest on the left, that is quick at both ends. */
+/** A list of byte strings, oldest on the left, with fast pushes and pops at both ends. */
 export class ValueQueue {
   length = 0;
   memoryBytes = 80;
@@ -87,7 +87,7 @@ export class ValueQueue {
     this.length++;
   }
 
-  /** Removes `count` values, of which there must be as many. */
+  /** Removes `count` values from one side. The queue must hold at least that many. */
   drop(side: Side, count: number): void {
     this.length -= count;
     for (let left = count; left > 0;) {
@@ -104,7 +104,7 @@ export class ValueQueue {
     }
   }
 
-  /** Shows `count` values from the side inwards, having passed `skip`. It stops early if `visit` gives true. */
+  /** Starting at `side`, skips `skip` values and visits the next `count`. It stops early if `visit` returns true. */
   walk(side: Side, skip: number, count: number, visit: Visit<unknown>): void {
     let toSkip = skip;
     let left = count;
@@ -126,13 +126,13 @@ export class ValueQueue {
     }
   }
 
-  /** As `walk` from the left, but it comes from whichever side is nearer. */
+  /** Visits the value at `index`, counted from the left. It walks there from the nearer side. */
   at(index: number, visit: Visit): void {
     if (index < this.length / 2) this.walk('left', index, 1, visit);
     else this.walk('right', this.length - 1 - index, 1, visit);
   }
 
-  /** Puts a value at an index below the length: in place of the one there, or before it. */
+  /** Replaces the value at `index`, or inserts a value before it. The index must be below the length. */
   put(index: number, value: Buffer, replaces: boolean): void {
     const side = index < this.length / 2 ? 'left' : 'right';
     let block = this.#blockOn(side)!;
@@ -144,7 +144,7 @@ export class ValueQueue {
     );
   }
 
-  /** Removes up to `most` values that equal this one, from the side inwards, and gives how many. */
+  /** Removes up to `maxCount` values that equal `value`, starting at `side`. Returns how many it removed. */
   remove(side: Side, value: Buffer, maxCount: number): number {
     let removed = 0;
     for (
@@ -160,7 +160,7 @@ export class ValueQueue {
     return removed;
   }
 
-  /** Each block's values as they lie, which later changes leave as they are. */
+  /** Returns a view of each block's values. A shared block is copied before a write, so the views never change. */
   parts(): Buffer[] {
     const parts: Buffer[] = [];
     for (let block = this.#leftmost; block !== undefined; block = block.right) {
@@ -181,7 +181,10 @@ export class ValueQueue {
     return side === 'left' ? this.#leftmost : this.#rightmost;
   }
 
-  /** Replaces a block by full ones. One that has grown too large is halved, so that inserts do not leave crumbs. */
+  /**
+   * Replaces a block with blocks that hold exactly `values`. If they are too large for one block, they are
+   * split in half, so that repeated inserts do not create many tiny blocks.
+   */
   #rewrite(old: Block, values: readonly Buffer[]): void {
     const addBlocks = (some: readonly Buffer[]): void => {
       const size = some.reduce((sum, value) => sum + value.length + FRAMING_BYTES, 0);
@@ -195,7 +198,7 @@ export class ValueQueue {
     const { left } = old;
     if (values.length > 0) addBlocks(values);
     this.#unlink(old);
-    old.left = left; // A walk leftwards goes on from there.
+    old.left = left; // A caller that is walking leftwards continues from the old block.
     this.length += values.length - old.count;
   }
 
