@@ -128,6 +128,6 @@ const KINDS: readonly FieldKind[] = ['scope', 'key', 'label', 'value', 'integer'
 
 /** The command as a person types it, such as `keep <scope> <key> <value> [ttl]`. */
 export function usageOf(command: Command): string {
-  const redis = command.fields.map(({ name, optional }) => (optional ? `[${name}]` : `<${name}>`));
-  return [command.name, ...redis].join(' ');
+  const placeholders = command.fields.map(({ name, optional }) => (optional ? `[${name}]` : `<${name}>`));
+  return [command.name, ...placeholders].join(' ');
 }

@@ -1,9 +1,9 @@
 import { declareCommand, ENTRY } from './declaration.js';
 
-const charge = { ...ENTRY, quota: 'label', cost: 'integer?' } as const;
+const chargeFields = { ...ENTRY, quota: 'label', cost: 'integer?' } as const;
 
 /** The items of the reply to a take, a peek or a refund. */
-const decision = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quotaIndex'];
+const decisionItems = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', 'quotaIndex'];
 
 export const LIMIT_TAKE = declareCommand({
   name: 'limit take',
@@ -11,9 +11,9 @@ export const LIMIT_TAKE = declareCommand({
   route: 'state',
   writes: true,
   replays: true,
-  items: decision,
+  items: decisionItems,
   summary: 'Charge a cost, 1 by default, if it fits a quota such as 100/1m',
-  fields: charge,
+  fields: chargeFields,
 });
 
 export const LIMIT = declareCommand({
@@ -25,7 +25,7 @@ export const LIMIT = declareCommand({
   internal: true,
   isBatchable: true,
   summary: "As take, with the four items of RESP's LIMIT",
-  fields: charge,
+  fields: chargeFields,
 });
 
 export const LIMIT_PEEK = declareCommand({
@@ -33,9 +33,9 @@ export const LIMIT_PEEK = declareCommand({
   type: 46,
   route: 'state',
   writes: false,
-  items: decision,
+  items: decisionItems,
   summary: 'Ask whether a cost would fit, and charge nothing',
-  fields: charge,
+  fields: chargeFields,
 });
 
 export const LIMIT_REFUND = declareCommand({
@@ -43,9 +43,9 @@ export const LIMIT_REFUND = declareCommand({
   type: 47,
   route: 'state',
   writes: true,
-  items: decision,
+  items: decisionItems,
   summary: 'Give a cost back',
-  fields: charge,
+  fields: chargeFields,
 });
 
 export const LIMIT_BLOCK = declareCommand({

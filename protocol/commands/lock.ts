@@ -1,6 +1,6 @@
 import { declareCommand, ENTRY } from './declaration.js';
 
-const holding = { ...ENTRY, holder: 'integer' } as const;
+const holderFields = { ...ENTRY, holder: 'integer' } as const;
 
 export const LOCK_ACQUIRE = declareCommand({
   name: 'lock acquire',
@@ -10,7 +10,7 @@ export const LOCK_ACQUIRE = declareCommand({
   writes: true,
   internal: true,
   summary: 'Take a lease, waiting in line if asked',
-  fields: { ...holding, lease: 'duration', permits: 'integer?', wait: 'wait?' },
+  fields: { ...holderFields, lease: 'duration', permits: 'integer?', wait: 'wait?' },
 });
 
 export const LOCK_EXTEND = declareCommand({
@@ -22,7 +22,7 @@ export const LOCK_EXTEND = declareCommand({
   frees: true,
   internal: true,
   summary: 'Have a lease last this long from now',
-  fields: { ...holding, lease: 'duration' },
+  fields: { ...holderFields, lease: 'duration' },
 });
 
 export const LOCK_RELEASE = declareCommand({
@@ -34,5 +34,5 @@ export const LOCK_RELEASE = declareCommand({
   frees: true,
   internal: true,
   summary: 'End a lease',
-  fields: holding,
+  fields: holderFields,
 });

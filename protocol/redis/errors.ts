@@ -55,11 +55,11 @@ const UNSUPPORTED_FEATURES: readonly (readonly [RegExp, string])[] = [
 
 /** The text starts like Redis's own, because clients look for "unknown command" to learn what a server lacks. */
 export function unknownRedisCommand(name: string): RedisError {
-  const what = UNSUPPORTED_FEATURES.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
-  const why = what === undefined ? 'Sider does not support it' : `Sider does not support ${what}`;
-  return new RedisError('UNKNOWN_COMMAND', `ERR unknown command '${name.slice(0, 128)}': ${why}`);
+  const feature = UNSUPPORTED_FEATURES.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1];
+  const reason = feature === undefined ? 'Sider does not support it' : `Sider does not support ${feature}`;
+  return new RedisError('UNKNOWN_COMMAND', `ERR unknown command '${name.slice(0, 128)}': ${reason}`);
 }
 
-export function protocolError(what: string): RedisError {
-  return new RedisError('BAD_LENGTH', `ERR Protocol error: ${what}`);
+export function protocolError(detail: string): RedisError {
+  return new RedisError('BAD_LENGTH', `ERR Protocol error: ${detail}`);
 }

@@ -21,16 +21,16 @@ export function patternAt(request: Request, slot: number): Buffer {
  * so no pattern takes exponential time.
  */
 export function matchesGlob(pattern: Buffer, name: Buffer): boolean {
-  let [at, afterStar, starTakesUpTo] = [0, NO_MATCH, 0];
+  let [at, afterStar, starMatchEnd] = [0, NO_MATCH, 0];
   for (let next = 0; next < name.length;) {
     if (pattern[at] === STAR) {
       afterStar = ++at;
-      starTakesUpTo = next;
+      starMatchEnd = next;
       if (at === pattern.length) return true;
     } else if ((at = matchOne(pattern, at, name[next++]!)) === NO_MATCH) {
       if (afterStar === NO_MATCH) return false;
       at = afterStar;
-      next = ++starTakesUpTo;
+      next = ++starMatchEnd;
     }
   }
   while (pattern[at] === STAR) at++;

@@ -15,29 +15,29 @@ const moves = (constraints, maxPauseMs) =>
 
 /** Applies the moves and then lets every step expire. At each point, the total must agree with the steps' ttls. */
 function play(run, latenessOf) {
-  const tally = new DecayingCounter();
+  const counter = new DecayingCounter();
   const steps = [];
   const sumOf = (isIn) =>
     steps.reduce((sum, each) => sum + (each.ttlMs === 0 || isIn(each) ? each.step : 0), 0);
   let nowMs = 1_700_000_000_000;
   for (const { pauseMs, step, ttlMs } of [...run, ...Array(300).fill({ pauseMs: 71, step: 0, ttlMs: 0 })]) {
-    tally.decay((nowMs += pauseMs));
-    tally.add(step, ttlMs, nowMs);
+    counter.decay((nowMs += pauseMs));
+    counter.add(step, ttlMs, nowMs);
     steps.push({ step, ttlMs, dueMs: nowMs + ttlMs });
     const least = sumOf(({ dueMs }) => dueMs > nowMs);
     const most = sumOf((each) => each.dueMs + latenessOf(each.ttlMs) > nowMs);
-    if (tally.total < least || tally.total > most)
-      expect.fail(`${tally.total} is outside ${least} to ${most}`);
-    if (tally.total > 0 !== tally.lastDeadlineMs > nowMs) expect.fail('the last deadline is wrong');
+    if (counter.total < least || counter.total > most)
+      expect.fail(`${counter.total} is outside ${least} to ${most}`);
+    if (counter.total > 0 !== counter.lastDeadlineMs > nowMs) expect.fail('the last deadline is wrong');
   }
-  expect(tally.pendingDeadlines).toBe(0);
+  expect(counter.pendingDeadlines).toBe(0);
 }
 
-test('up to 256 pending steps each leave on their millisecond', () => {
+test('up to 256 pending steps each expire on their exact millisecond', () => {
   fc.assert(fc.property(moves({ minLength: 200, maxLength: 256 }, 3), (run) => play(run, () => 0)));
 });
 
-test('past that, a step leaves never early and at most 1% of its ttl late', () => {
+test('past that, a step never expires early, and is at most 1% of its ttl late', () => {
   const property = fc.property(moves({ minLength: 900, maxLength: 1200 }, 4), (run) =>
     play(run, (ttlMs) => ttlMs / 100),
   );
@@ -47,13 +47,13 @@ test('past that, a step leaves never early and at most 1% of its ttl late', () =
 test.for([
   ['one ttl', () => 60_000, 256 + 201],
   ['a different ttl each time', (step) => 60_000 + ((step * 7919) % 40_000), 256 + 201],
-])('the memory of a hot tally with %s does not depend on its traffic', ([, ttlOf, bound]) => {
-  const tally = new DecayingCounter();
+])('the memory of a hot counter with %s does not depend on its traffic', ([, ttlOf, bound]) => {
+  const counter = new DecayingCounter();
   let most = 0;
   for (let step = 0; step < 1_000_000; step++) {
-    tally.decay(step >> 1);
-    tally.add(1, ttlOf(step), step >> 1);
-    most = Math.max(most, tally.pendingDeadlines);
+    counter.decay(step >> 1);
+    counter.add(1, ttlOf(step), step >> 1);
+    most = Math.max(most, counter.pendingDeadlines);
   }
   expect(most).toBeLessThanOrEqual(bound);
 });

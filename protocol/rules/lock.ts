@@ -56,7 +56,7 @@ export class Lock {
   }
 
   /** If callers disagree on the number of permits, the smallest number applies. */
-  hasRoom(permits: number): boolean {
+  hasFreePermit(permits: number): boolean {
     for (const lease of this.#leases.values()) if (this.holders >= lease.permits) return false;
     return this.holders < permits;
   }

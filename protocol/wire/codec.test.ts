@@ -129,7 +129,7 @@ test('every way to cut a short stream in three gives the same frames', () => {
   }
 });
 
-test('any chunking of a stream, sound or not, gives the same frames and the same error', () => {
+test('any chunking of a stream, valid or not, gives the same frames and the same error', () => {
   const frames = fc.array(fc.tuple(fc.nat(0xffff), buffer({ maxLength: 1000, size: 'max' })));
   const property = fc.property(
     frames,
@@ -151,7 +151,7 @@ test.for([
   ['version 1 requests', (type, content) => readV1Request(type + 19, content, new Request())],
   ['version 2 requests', (type, content) => readRequest(type + 19, content, new Request())],
   ['replies', (type, content) => readReply(type % 8, content)],
-])('the reader of %s meets arbitrary bytes with a SiderError, and stays within them', ([, read]) => {
+])('the reader of %s throws only SiderError on arbitrary bytes, and never reads past them', ([, read]) => {
   const bytes = fc.array(fc.oneof(fc.nat(5), fc.constant(0), fc.nat(255)), { maxLength: 40, size: 'max' });
   const property = fc.property(fc.nat(25), bytes, (type, content) => {
     const reader = readerOf(Buffer.from(content));

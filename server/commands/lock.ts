@@ -48,7 +48,7 @@ function acquire(request: Request, session: Session, context: Context): void {
     const { nowMs } = context;
     const lock = load(waiting, context);
     if (lock.isHeldBy(waiting.number(holder))) throw badArgument('this holder has the lock already');
-    if (!lock.hasRoom(maxHolders)) return lock.firstEndsMs;
+    if (!lock.hasFreePermit(maxHolders)) return lock.firstEndsMs;
     const token = context.nextToken();
     const { name = '', address = '' } = (session.owner ?? session).client ?? {};
     lock.grant(waiting.number(holder), {

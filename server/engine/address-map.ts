@@ -1,5 +1,5 @@
 import { type Address, idOf } from '../../protocol/wire/request.js';
-import { hashBytes } from '../keyspace/hash.js';
+import { hashBytes } from '../keyspace/siphash.js';
 
 /** A power of two. */
 const BUCKETS = 4096;

@@ -11,7 +11,7 @@ export interface Sized {
 }
 
 /** Converts a type's objects to bytes and back. The encoding is part of the storage format. */
-export interface Storage<Value> {
+export interface ValueStorage<Value> {
   /**
    * Writes the value. For a large value, it may write only the first part and return the others, which later
    * changes to the value do not affect.
@@ -31,7 +31,7 @@ export interface EntryType<Value extends Sized = Sized> {
   readonly redisName: string;
   /** Whether an entry's deadline is computed from its value, so that a client cannot set it. */
   readonly derivesDeadline?: boolean;
-  readonly storage?: Storage<Value>;
+  readonly storage?: ValueStorage<Value>;
   /**
    * Whether the keyspace keeps an index of the type's entries. That costs memory, so it suits types with few
    * entries.
@@ -78,7 +78,7 @@ export function entryTypeWithId(id: number): EntryType {
 /** Returns the storage for a class that has its own `pack` and `unpack` methods. `make` returns a new object. */
 export function selfPacking<
   Value extends { pack(writer: FrameWriter): void; unpack(reader: FieldReader): Value },
->(make: () => Value): Storage<Value> {
+>(make: () => Value): ValueStorage<Value> {
   return { pack: (value, writer) => value.pack(writer), unpack: (reader) => make().unpack(reader) };
 }
 

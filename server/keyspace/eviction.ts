@@ -13,7 +13,7 @@ const SEARCHED_SLOTS = 20_000;
 export class Eviction {
   readonly #records: Records;
   /** A logical clock, which rises by one with each use of an entry and wraps at 32 bits. */
-  #now = 0;
+  #lruClock = 0;
   #nextPage = 0;
 
   constructor(records: Records) {
@@ -22,7 +22,8 @@ export class Eviction {
 
   touch(entry: Ref): void {
     const page = this.#records.slabs.pageOf(entry);
-    (page.lastUses ??= new Int32Array(page.slotCount))[slotOf(entry)] = this.#now = (this.#now + 1) | 0;
+    (page.lastUses ??= new Int32Array(page.slotCount))[slotOf(entry)] = this.#lruClock =
+      (this.#lruClock + 1) | 0;
   }
 
   /** Returns an entry to evict, or `NO_REF`. With `needsObject`, it considers only entries that hold an object. */
@@ -33,7 +34,7 @@ export class Eviction {
       const page = pages[Math.floor(Math.random() * pages.length)];
       const ref = page?.ref(Math.floor(Math.random() * page.touchedSlots));
       if (ref === undefined || !this.#isEvictable(ref, needsObject)) continue;
-      const age = (this.#now - (page!.lastUses?.[slotOf(ref)] ?? 0)) >>> 0;
+      const age = (this.#lruClock - (page!.lastUses?.[slotOf(ref)] ?? 0)) >>> 0;
       if (age > oldestAge) [oldest, oldestAge] = [ref, age];
       found++;
     }

@@ -26,10 +26,10 @@ test('a hash does what a Map does at any size, and its parts stay as they were',
       fc.integer({ min: 1, max: 500 }),
       (moves, step) => {
         const [hash, model, snapshots] = [new FieldMap(), new Map(), []];
-        for (const [turn, [what, first, count, size]] of moves.entries()) {
+        for (const [moveIndex, [what, first, count, size]] of moves.entries()) {
           if (what === 'snapshot' && model.size > 0) snapshots.push([hash.parts(), [...model].sort().join()]);
           for (let n = first; n <= first + count && what !== 'snapshot'; n++) {
-            const [field, value] = [`${n || ''}`, String.fromCharCode(65 + turn).repeat(size)];
+            const [field, value] = [`${n || ''}`, String.fromCharCode(65 + moveIndex).repeat(size)];
             const bytes = Buffer.from(field + value);
             const wasThere =
               what === 'set'

@@ -8,7 +8,7 @@ import { randomBytes } from 'node:crypto';
 import { copyBytes, int32At, NO_BYTES, sameBytes, setInt32At } from '../../protocol/wire/bytes.js';
 import type { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FieldIndex } from './field-index.js';
-import { hashBytes } from './hash.js';
+import { hashBytes } from './siphash.js';
 import { packInParts } from './parts.js';
 import { HASHES } from './table.js';
 

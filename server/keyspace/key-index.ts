@@ -1,5 +1,5 @@
 import type { Address, UpcomingKeys } from '../../protocol/wire/request.js';
-import { hashBytes } from './hash.js';
+import { hashBytes } from './siphash.js';
 import { Prefetch } from './prefetch.js';
 import { type Records, SCOPE } from './records.js';
 import { NO_REF, type Ref } from './slabs.js';

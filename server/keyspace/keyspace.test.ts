@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { addressFrom } from '../../protocol/wire/request.js';
 import { ManualClock } from '../../spec/support/manual-clock.js';
 import { entryType } from './entry-type.js';
-import { hashBytes } from './hash.js';
+import { hashBytes } from './siphash.js';
 import { ABSENT, Keyspace } from './keyspace.js';
 import { scheduleSweeps } from './sweep-schedule.js';
 
@@ -81,7 +81,7 @@ test('it holds what a Map holds, through growth, expiry, clearing and partial sw
       return get(at(name[0], name.slice(1)), nowMs) !== (dueMs > nowMs ? value : undefined);
     });
     expect(wrong).toEqual([]);
-    for (let rounds = 0; rounds < 2; rounds++) keyspace.sweep(2e6, Infinity);
+    for (let cycles = 0; cycles < 2; cycles++) keyspace.sweep(2e6, Infinity);
     expect(isEmpty()).toBe(true);
   });
   fc.assert(property, { numRuns: 30 });

@@ -223,7 +223,7 @@ export class Keyspace {
 
   /** Frees some entries of cleared scopes at once, without waiting for the background sweep. */
   reclaim(nowMs: number): void {
-    if (this.#sweep.hasCleared) this.sweep(nowMs, RECLAIM_BUDGET);
+    if (this.#sweep.canFreeCleared) this.sweep(nowMs, RECLAIM_BUDGET);
   }
 
   enableLru(): void {

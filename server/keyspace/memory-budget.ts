@@ -5,7 +5,7 @@ import type { EntryType } from './entry-type.js';
  * With their empty slots, the pages may take this multiple of the limit, plus the slack. Beyond that, writes
  * are refused until the sweep has defragmented them.
  */
-const PAGE_SHARE = 1.5;
+const MAX_PAGE_RATIO = 1.5;
 const PAGE_SLACK_BYTES = 8 * 1024 * 1024;
 
 const OVERCOMMIT_BYTES = 1024 * 1024;
@@ -90,12 +90,12 @@ export class MemoryBudget {
         `${this.usedBytes} of ${this.maxBytes} bytes are in use; remove entries, or raise --max-memory`,
       );
     }
-    if (this.#slabs.usedBytes > this.maxBytes * PAGE_SHARE + PAGE_SLACK_BYTES) {
+    if (this.#slabs.usedBytes > this.maxBytes * MAX_PAGE_RATIO + PAGE_SLACK_BYTES) {
       throw outOfMemory('free memory is scattered, and is being gathered; try again soon');
     }
   }
 }
 
-function outOfMemory(why: string): SiderError {
-  return new SiderError('OUT_OF_MEMORY', `there is no room for the write: ${why}`);
+function outOfMemory(reason: string): SiderError {
+  return new SiderError('OUT_OF_MEMORY', `there is no room for the write: ${reason}`);
 }

@@ -5,7 +5,7 @@ import type { Address } from '../../protocol/wire/request.js';
 import type { EntryType } from './entry-type.js';
 import { ABSENT, type Entry, type Keyspace } from './keyspace.js';
 
-/** Writes an entry's value. For a large value it may return further parts, as `Storage.pack` does. */
+/** Writes an entry's value. For a large value it may return further parts, as `ValueStorage.pack` does. */
 export function packValue(keyspace: Keyspace, entry: Entry, writer: FrameWriter): Iterator<Buffer> | void {
   const value = keyspace.objectIn(entry);
   if (value !== undefined) return keyspace.typeOf(entry).storage!.pack(value, writer);

@@ -1,6 +1,6 @@
 import type { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
-import type { Storage } from './entry-type.js';
+import type { ValueStorage } from './entry-type.js';
 
 const PART_BYTES = 64 * 1024;
 
@@ -12,7 +12,7 @@ export interface StoredInParts {
 }
 
 /** The first part is written with the entry itself, so that no stored value is ever empty. */
-export function storedInParts<Value extends StoredInParts>(make: () => Value): Storage<Value> {
+export function storedInParts<Value extends StoredInParts>(make: () => Value): ValueStorage<Value> {
   return {
     pack(value, writer) {
       const parts = value.parts()[Symbol.iterator]();

@@ -44,7 +44,7 @@ export class Page {
   liveSlots = 0;
   firstFreeSlot = NONE;
   /** The page's index in the list of partial pages for its slot size, or `NONE` if it is not in that list. */
-  openAt = NONE;
+  partialIndex = NONE;
   /** No entry in the page expires before this time, so the sweep can skip the page until then. */
   earliestDeadlineMs = Infinity;
   /** By slot, the values that live on the heap. */
@@ -94,7 +94,7 @@ export class Slabs {
    * The partial pages, which are those that have a free slot. There is a list for each slot size, at index size
    * / 8.
    */
-  readonly #open = Array.from({ length: MAX_SHARED_SLOT_BYTES / 8 + 1 }, (): Page[] => []);
+  readonly #partial = Array.from({ length: MAX_SHARED_SLOT_BYTES / 8 + 1 }, (): Page[] => []);
 
   pageOf(ref: Ref): Page {
     return this.pages[ref >> SLOT_BITS]!;
@@ -102,13 +102,13 @@ export class Slabs {
 
   allocate(bytes: number): Ref {
     const slotBytes = slotBytesFor(bytes);
-    const open = this.#openPages(slotBytes);
-    const page = open?.at(-1) ?? this.#addPage(slotBytes);
+    const partial = this.#partialPages(slotBytes);
+    const page = partial?.at(-1) ?? this.#addPage(slotBytes);
     let slot = page.firstFreeSlot;
     if (slot === NONE) slot = page.touchedSlots++;
     else page.firstFreeSlot = page.view.getInt32(slot * slotBytes, true);
     this.liveBytes += slotBytes;
-    if (++page.liveSlots === page.slotCount) this.#close(page);
+    if (++page.liveSlots === page.slotCount) this.#removeFromPartial(page);
     return page.ref(slot);
   }
 
@@ -118,7 +118,7 @@ export class Slabs {
     if (--page.liveSlots === 0) return this.#removePage(page);
     page.view.setInt32(page.offsetOf(ref), page.firstFreeSlot, true);
     page.firstFreeSlot = slotOf(ref);
-    if (page.openAt === NONE) this.#reopen(page);
+    if (page.partialIndex === NONE) this.#addToPartial(page);
   }
 
   /** Whether the pages have enough empty space to make defragmenting worthwhile. */
@@ -131,18 +131,18 @@ export class Slabs {
    * that the next allocation of that size does not use this page.
    */
   hasFreeSlotOutside(page: Page): boolean {
-    const open = this.#openPages(page.slotBytes);
-    if (open === undefined || open.length < 2 || page.openAt === NONE) return false;
-    if (open.at(-1) === page) {
-      const first = open[0]!;
-      [open[0], open[page.openAt]] = [page, first];
-      [first.openAt, page.openAt] = [page.openAt, 0];
+    const partial = this.#partialPages(page.slotBytes);
+    if (partial === undefined || partial.length < 2 || page.partialIndex === NONE) return false;
+    if (partial.at(-1) === page) {
+      const first = partial[0]!;
+      [partial[0], partial[page.partialIndex]] = [page, first];
+      [first.partialIndex, page.partialIndex] = [page.partialIndex, 0];
     }
     return true;
   }
 
-  #openPages(slotBytes: number): Page[] | undefined {
-    return slotBytes <= MAX_SHARED_SLOT_BYTES ? this.#open[slotBytes >> 3] : undefined;
+  #partialPages(slotBytes: number): Page[] | undefined {
+    return slotBytes <= MAX_SHARED_SLOT_BYTES ? this.#partial[slotBytes >> 3] : undefined;
   }
 
   #addPage(slotBytes: number): Page {
@@ -156,12 +156,12 @@ export class Slabs {
     page.slotBytes = slotBytes;
     this.pages[page.index] = page;
     this.usedBytes += page.bytes.length;
-    this.#reopen(page);
+    this.#addToPartial(page);
     return page;
   }
 
   #removePage(page: Page): void {
-    this.#close(page);
+    this.#removeFromPartial(page);
     this.pages[page.index] = undefined;
     this.#freeIndexes.push(page.index);
     this.usedBytes -= page.bytes.length;
@@ -171,16 +171,16 @@ export class Slabs {
     if (page.bytes.length === PAGE_BYTES && this.#spare.length < MAX_SPARE_PAGES) this.#spare.push(page);
   }
 
-  #reopen(page: Page): void {
-    const open = this.#openPages(page.slotBytes);
-    if (open !== undefined) page.openAt = open.push(page) - 1;
+  #addToPartial(page: Page): void {
+    const partial = this.#partialPages(page.slotBytes);
+    if (partial !== undefined) page.partialIndex = partial.push(page) - 1;
   }
 
-  #close(page: Page): void {
-    if (page.openAt === NONE) return;
-    const open = this.#openPages(page.slotBytes)!;
-    const last = open.pop()!;
-    if (last !== page) (open[page.openAt] = last).openAt = page.openAt;
-    page.openAt = NONE;
+  #removeFromPartial(page: Page): void {
+    if (page.partialIndex === NONE) return;
+    const partial = this.#partialPages(page.slotBytes)!;
+    const last = partial.pop()!;
+    if (last !== page) (partial[page.partialIndex] = last).partialIndex = page.partialIndex;
+    page.partialIndex = NONE;
   }
 }

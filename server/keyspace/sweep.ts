@@ -4,7 +4,7 @@ import type { Page, Ref } from './slabs.js';
 /** The cost of examining a record or a page, where a removal costs 1. */
 const VISIT_COST = 1 / 16;
 /** While memory is fragmented, the sweep moves the entries out of any page that is at most this full. */
-const SPARSE = 0.7;
+const SPARSE_OCCUPANCY = 0.7;
 
 export interface SweepActions {
   expire(entry: Ref): void;
@@ -34,7 +34,7 @@ export class Sweep {
     this.#actions = actions;
   }
 
-  get hasCleared(): boolean {
+  get canFreeCleared(): boolean {
     return this.clearedScopes > 0 && !this.isPaused;
   }
 
@@ -46,7 +46,7 @@ export class Sweep {
       const page = pages[this.#nextPage++];
       if (
         page === undefined ||
-        (page.earliestDeadlineMs > nowMs && !this.hasCleared && !this.#shouldDefragment(page))
+        (page.earliestDeadlineMs > nowMs && !this.canFreeCleared && !this.#shouldDefragment(page))
       )
         continue;
       left -= page.touchedSlots * VISIT_COST;
@@ -59,7 +59,7 @@ export class Sweep {
   #sweepPage(page: Page, nowMs: number): number {
     const records = this.#records;
     const shouldDefragment = this.#shouldDefragment(page);
-    let gone = 0;
+    let freed = 0;
     let earliestMs = Infinity;
     // Removing a page's last record sets its `touchedSlots` to 0.
     for (let slot = 0; slot < page.touchedSlots; slot++) {
@@ -67,17 +67,17 @@ export class Sweep {
       if (records.type(ref) < FIRST_ENTRY_TYPE) continue;
       const deadlineMs = records.deadlineMs(ref);
       if (deadlineMs <= nowMs) this.#actions.expire(ref);
-      else if (this.hasCleared && records.type(records.owner(ref)) === CLEARED_SCOPE)
+      else if (this.canFreeCleared && records.type(records.owner(ref)) === CLEARED_SCOPE)
         this.#actions.remove(ref);
       else if (shouldDefragment && records.slabs.hasFreeSlotOutside(page)) this.#actions.move(ref);
       else {
         earliestMs = Math.min(earliestMs, deadlineMs);
         continue;
       }
-      gone++;
+      freed++;
     }
     page.earliestDeadlineMs = earliestMs;
-    return gone;
+    return freed;
   }
 
   #shouldDefragment(page: Page): boolean {
@@ -85,7 +85,7 @@ export class Sweep {
     return (
       !this.isPaused &&
       slabs.isFragmented &&
-      page.liveSlots <= page.slotCount * SPARSE &&
+      page.liveSlots <= page.slotCount * SPARSE_OCCUPANCY &&
       slabs.hasFreeSlotOutside(page)
     );
   }

@@ -19,15 +19,15 @@ export type Side = 'left' | 'right';
 /** Receives a value as a range of its block, not a copy. The bytes are valid until the queue changes. */
 export type Visit<Result = void> = (bytes: Buffer, start: number, end: number) => Result;
 
-class Block {
+class QueueBlock {
   bytes: Buffer;
   start: number;
   end: number;
   count = 0;
   /** Whether a snapshot may be reading its bytes, which must then stay as they are. */
   isShared = false;
-  left: Block | undefined = undefined;
-  right: Block | undefined = undefined;
+  left: QueueBlock | undefined = undefined;
+  right: QueueBlock | undefined = undefined;
 
   /** The block starts empty, with all of its free space on `side`. */
   constructor(size: number, side: Side) {
@@ -71,15 +71,16 @@ class Block {
 export class ValueQueue {
   length = 0;
   memoryBytes = 80;
-  #leftmost: Block | undefined = undefined;
-  #rightmost: Block | undefined = undefined;
+  #leftmost: QueueBlock | undefined = undefined;
+  #rightmost: QueueBlock | undefined = undefined;
 
   push(side: Side, bytes: Buffer, start: number, end: number): void {
     const needed = end - start + FRAMING_BYTES;
     let block = this.#blockOn(side);
     if (block === undefined || block.freeBytesOn(side) < needed) {
-      const usual = block === undefined ? 0 : Math.min(2 * (block.end - block.start), MAX_BLOCK_BYTES);
-      const added = new Block(Math.max(needed, usual, MIN_BLOCK_BYTES), side);
+      const preferredSize =
+        block === undefined ? 0 : Math.min(2 * (block.end - block.start), MAX_BLOCK_BYTES);
+      const added = new QueueBlock(Math.max(needed, preferredSize, MIN_BLOCK_BYTES), side);
       this.#link(added, side === 'left' ? undefined : block, side === 'left' ? block : undefined);
       block = added;
     }
@@ -108,7 +109,7 @@ export class ValueQueue {
   walk(side: Side, skip: number, count: number, visit: Visit<unknown>): void {
     let toSkip = skip;
     let left = count;
-    for (let block = this.#blockOn(side); block !== undefined && left > 0; block = inwards(side, block)) {
+    for (let block = this.#blockOn(side); block !== undefined && left > 0; block = nextBlock(side, block)) {
       if (toSkip >= block.count) {
         toSkip -= block.count;
         continue;
@@ -137,7 +138,7 @@ export class ValueQueue {
     const side = index < this.length / 2 ? 'left' : 'right';
     let block = this.#blockOn(side)!;
     let skip = side === 'left' ? index : this.length - 1 - index;
-    for (; skip >= block.count; block = inwards(side, block)!) skip -= block.count;
+    for (; skip >= block.count; block = nextBlock(side, block)!) skip -= block.count;
     this.#rewrite(
       block,
       block.values().toSpliced(side === 'left' ? skip : block.count - 1 - skip, Number(replaces), value),
@@ -150,7 +151,7 @@ export class ValueQueue {
     for (
       let block = this.#blockOn(side);
       block !== undefined && removed < maxCount;
-      block = inwards(side, block)
+      block = nextBlock(side, block)
     ) {
       if (!block.bytes.subarray(block.start, block.end).includes(value)) continue;
       const values = side === 'left' ? block.values() : block.values().reverse();
@@ -177,7 +178,7 @@ export class ValueQueue {
     }
   }
 
-  #blockOn(side: Side): Block | undefined {
+  #blockOn(side: Side): QueueBlock | undefined {
     return side === 'left' ? this.#leftmost : this.#rightmost;
   }
 
@@ -185,13 +186,13 @@ export class ValueQueue {
    * Replaces a block with blocks that hold exactly `values`. If they are too large for one block, they are
    * split in half, so that repeated inserts do not create many tiny blocks.
    */
-  #rewrite(old: Block, values: readonly Buffer[]): void {
+  #rewrite(old: QueueBlock, values: readonly Buffer[]): void {
     const addBlocks = (some: readonly Buffer[]): void => {
       const size = some.reduce((sum, value) => sum + value.length + FRAMING_BYTES, 0);
       const half = some.length >> 1;
       if (size > MAX_BLOCK_BYTES && half > 0)
         return [some.slice(0, half), some.slice(half)].forEach(addBlocks);
-      const block = new Block(size, 'right');
+      const block = new QueueBlock(size, 'right');
       for (const value of some) block.push('right', value, 0, value.length);
       this.#link(block, old.left, old);
     };
@@ -202,18 +203,18 @@ export class ValueQueue {
     this.length += values.length - old.count;
   }
 
-  #link(block: Block, left: Block | undefined, right: Block | undefined): void {
+  #link(block: QueueBlock, left: QueueBlock | undefined, right: QueueBlock | undefined): void {
     this.#join(left, block);
     this.#join(block, right);
     this.memoryBytes += block.bytes.length + BLOCK_OVERHEAD_BYTES;
   }
 
-  #unlink(block: Block): void {
+  #unlink(block: QueueBlock): void {
     this.#join(block.left, block.right);
     this.memoryBytes -= block.bytes.length + BLOCK_OVERHEAD_BYTES;
   }
 
-  #join(left: Block | undefined, right: Block | undefined): void {
+  #join(left: QueueBlock | undefined, right: QueueBlock | undefined): void {
     if (left === undefined) this.#leftmost = right;
     else left.right = right;
     if (right === undefined) this.#rightmost = left;
@@ -221,6 +222,6 @@ export class ValueQueue {
   }
 }
 
-function inwards(side: Side, block: Block): Block | undefined {
+function nextBlock(side: Side, block: QueueBlock): QueueBlock | undefined {
   return side === 'left' ? block.right : block.left;
 }

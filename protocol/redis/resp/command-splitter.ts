@@ -34,15 +34,15 @@ export class CommandSplitter {
   #start = 0;
   #at = 0;
   /** How many arguments that command has (0 until its header is read), and how many have been read. */
-  #count = 0;
-  #read = 0;
+  #argCount = 0;
+  #argsRead = 0;
 
   get unreadBytes(): number {
     return this.#end - this.#start;
   }
 
   get bufferedBytes(): number {
-    return this.#bytes.length + ARG_OVERHEAD_BYTES * this.#read;
+    return this.#bytes.length + ARG_OVERHEAD_BYTES * this.#argsRead;
   }
 
   /** Returns the keys of the buffered commands that `next` has not reached yet, for prefetching. */
@@ -64,7 +64,7 @@ export class CommandSplitter {
 
   /** Moves to the next command. Returns false if it has not all arrived. Throws if the stream is malformed. */
   next(): boolean {
-    while (this.#count === 0) {
+    while (this.#argCount === 0) {
       this.#start = this.#at;
       if (this.#at === this.#end) return this.#release();
       if (this.#bytes[this.#at] !== STAR) {
@@ -75,7 +75,7 @@ export class CommandSplitter {
       }
       const count = this.#readNumber(this.#at + 1, MAX_ARGS, 'invalid multibulk length');
       if (count === INCOMPLETE) return false;
-      this.#count = count;
+      this.#argCount = count;
     }
     return this.#readArgs();
   }
@@ -83,7 +83,7 @@ export class CommandSplitter {
   #readArgs(): boolean {
     const { request } = this;
     const bytes = this.#bytes;
-    for (; this.#read < this.#count; this.#read++) {
+    for (; this.#argsRead < this.#argCount; this.#argsRead++) {
       const argAt = this.#at;
       if (argAt === this.#end) return false;
       if (bytes[argAt] !== DOLLAR)
@@ -98,10 +98,10 @@ export class CommandSplitter {
       }
       if (bytes[end] !== CR || bytes[end + 1] !== LF)
         throw protocolError('a bulk string is longer than its length');
-      request.setRange(this.#read, this.#at, end);
+      request.setRange(this.#argsRead, this.#at, end);
       this.#at = end + 2;
     }
-    return this.#accept(bytes, this.#count);
+    return this.#accept(bytes, this.#argCount);
   }
 
   /** Reads a number and its CRLF, and moves past them. Returns `INCOMPLETE` if they have not all arrived. */
@@ -140,7 +140,7 @@ export class CommandSplitter {
     this.request.fieldCount = count;
     this.size = this.#at - this.#start;
     this.#start = this.#at;
-    this.#count = this.#read = 0;
+    this.#argCount = this.#argsRead = 0;
     return true;
   }
 
@@ -161,7 +161,7 @@ export class CommandSplitter {
     this.#start = 0;
     this.#at -= shift;
     if (shift > 0)
-      for (let slot = 0; slot < this.#read; slot++)
+      for (let slot = 0; slot < this.#argsRead; slot++)
         request.setRange(slot, request.start(slot) - shift, request.end(slot) - shift);
   }
 

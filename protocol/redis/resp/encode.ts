@@ -21,8 +21,8 @@ const ERROR_PREFIXES: Partial<Record<ErrorCode, string>> = {
   TOO_MANY_CLIENTS: 'ERR max number of clients reached:',
 };
 
-function writeHeader(writer: FrameWriter, mark: number, count: number): void {
-  writer.uint8(mark);
+function writeHeader(writer: FrameWriter, typeByte: number, count: number): void {
+  writer.uint8(typeByte);
   writer.decimal(count);
   writer.uint16(CRLF);
 }

@@ -32,9 +32,9 @@ export class Lookahead implements UpcomingKeys {
     const { bytes, keyStart, keyEnd } = this;
     if (this.#at >= this.#end || bytes[this.#at] !== STAR) return false;
     const count = this.#number();
-    for (let word = 0; word < count && this.#at < this.#end; word++) {
+    for (let arg = 0; arg < count && this.#at < this.#end; arg++) {
       const length = this.#number();
-      if (word === 1) [this.keyStart, this.keyEnd] = [this.#at, this.#at + length];
+      if (arg === 1) [this.keyStart, this.keyEnd] = [this.#at, this.#at + length];
       this.#at += length + 2;
     }
     if (this.#at > this.#end) return false;

@@ -26,14 +26,14 @@ interface OpenList {
 /** Parses Redis's replies: RESP2, and the parts of RESP3 that a subscriber receives. A map becomes a flat list. */
 export class ReplyParser {
   readonly #onReply: (reply: Item, isPush: boolean) => void;
-  readonly #open: OpenList[] = [];
+  readonly #openLists: OpenList[] = [];
   /** The input that has not been parsed yet. Parsing resumes only when it is `#needed` bytes long. */
   #chunks: Buffer[] = [];
   #length = 0;
   #needed = 0;
   /** The size of the current reply so far. */
-  #items = 0;
-  #bytes = 0;
+  #itemCount = 0;
+  #bulkBytes = 0;
 
   constructor(onReply: (reply: Item, isPush: boolean) => void) {
     this.#onReply = onReply;
@@ -61,25 +61,25 @@ export class ReplyParser {
     const size = (this.#needed = end + 1 - start);
     if (end === bytes.length) return size;
     if (bytes[--end] !== CR || end <= start) throw malformed();
-    const mark = String.fromCharCode(bytes[start]!);
-    if (mark === '+' || mark === '-' || mark === '_') {
-      this.#add(simpleItem(mark, latin1At(bytes, start + 1, end)));
+    const typeChar = String.fromCharCode(bytes[start]!);
+    if (typeChar === '+' || typeChar === '-' || typeChar === '_') {
+      this.#add(simpleItem(typeChar, latin1At(bytes, start + 1, end)));
       return size;
     }
     const number = parseInt64(bytes, start + 1, end);
     if (
       number === undefined ||
-      !':$*>%'.includes(mark) ||
-      (mark !== ':' && (number < -1 || number > MAX_BULK_BYTES))
+      !':$*>%'.includes(typeChar) ||
+      (typeChar !== ':' && (number < -1 || number > MAX_BULK_BYTES))
     )
       throw malformed();
     const count = Number(number);
-    if (mark === ':') this.#add(number);
-    else if (count === -1) this.#add(mark === '$' ? null : NULL_ARRAY);
-    else if (mark !== '$') this.#begin(mark === '%' ? 2 * count : count, mark === '>');
+    if (typeChar === ':') this.#add(number);
+    else if (count === -1) this.#add(typeChar === '$' ? null : NULL_ARRAY);
+    else if (typeChar !== '$') this.#begin(typeChar === '%' ? 2 * count : count, typeChar === '>');
     else {
       if (start + (this.#needed = size + count + 2) > bytes.length) return this.#needed;
-      this.#bytes += count;
+      this.#bulkBytes += count;
       this.#add(bytes.subarray(start + size, start + size + count));
       return size + count + 2;
     }
@@ -88,26 +88,26 @@ export class ReplyParser {
 
   #begin(count: number, isPush: boolean): void {
     if (count === 0) return this.#add([]);
-    if (this.#open.push({ items: [], left: count, isPush }) > MAX_DEPTH) throw malformed();
+    if (this.#openLists.push({ items: [], left: count, isPush }) > MAX_DEPTH) throw malformed();
   }
 
   #add(first: Item): void {
-    const isTooLarge = ++this.#items > MAX_ITEMS || this.#bytes > MAX_REPLY_BYTES;
+    const isTooLarge = ++this.#itemCount > MAX_ITEMS || this.#bulkBytes > MAX_REPLY_BYTES;
     let item = first;
     let isPush = false;
-    for (let list; (list = this.#open.at(-1)) !== undefined; this.#open.pop()) {
+    for (let list; (list = this.#openLists.at(-1)) !== undefined; this.#openLists.pop()) {
       if (!isTooLarge) list.items.push(item);
       if (--list.left > 0) return;
       ({ items: item, isPush } = list);
     }
-    this.#items = this.#bytes = 0;
+    this.#itemCount = this.#bulkBytes = 0;
     this.#onReply(isTooLarge ? TOO_LARGE : item, isPush);
   }
 }
 
-function simpleItem(mark: string, text: string): Item {
-  if (mark === '-') return new RedisError(CODES[text.split(' ')[0]!] ?? 'BAD_ARGUMENT', text);
-  return mark === '_' ? null : text === 'OK' || new SimpleString(text);
+function simpleItem(typeChar: string, text: string): Item {
+  if (typeChar === '-') return new RedisError(CODES[text.split(' ')[0]!] ?? 'BAD_ARGUMENT', text);
+  return typeChar === '_' ? null : text === 'OK' || new SimpleString(text);
 }
 
 function malformed(): SiderError {

@@ -10,7 +10,7 @@ class Model {
   state = 'closed';
   held = false;
   trips = 0;
-  stay = 0;
+  epoch = 0;
   sinceMs = 0;
   calls = [];
   probes = [];
@@ -20,7 +20,7 @@ class Model {
   }
 
   enter(state, nowMs) {
-    Object.assign(this, { state, sinceMs: nowMs, stay: this.stay + 1, calls: [], probes: [] });
+    Object.assign(this, { state, sinceMs: nowMs, epoch: this.epoch + 1, calls: [], probes: [] });
   }
 
   open(nowMs) {
@@ -40,7 +40,7 @@ class Model {
 
   /** Returns the call, or undefined if the breaker refuses it. */
   begin(client, nowMs) {
-    const call = { client, stay: this.stay, beganMs: nowMs };
+    const call = { client, epoch: this.epoch, beganMs: nowMs };
     if (this.state === 'closed') return call;
     const taken = this.probes.filter(
       (it) => it.outcome === 'ok' || (!it.outcome && nowMs - it.beganMs < this.policy.probeLease),
@@ -67,7 +67,7 @@ class Model {
       this.probes.some((it) => it.client === call.client && isBad(it.outcome)) &&
       !this.probes.some((it) => it.outcome === 'ok');
     Object.assign(call, { outcome, endedMs: nowMs });
-    if (call.stay !== this.stay) return;
+    if (call.epoch !== this.epoch) return;
     if (this.state === 'half-open') {
       if (failsAgain || this.failedProbers(nowMs).size >= policy.quorum) this.open(nowMs);
       else if (this.probes.filter((it) => it.outcome === 'ok').length === policy.probes)
@@ -164,7 +164,7 @@ test('random calls, waits and holds leave it in the state of the model', () => {
   }
 });
 
-test('however successes are batched, it opens only if all the calls so far call for it', () => {
+test('however successes are batched, it opens only if the calls so far exceed the threshold', () => {
   const calls = fc.array(fc.tuple(fc.nat(7), fc.nat(9)), { maxLength: 200, size: 'max' });
   const property = fc.property(calls, between(1, 9), (script, failingTenths) => {
     const breaker = new FleetBreaker(0);
@@ -199,7 +199,7 @@ test('however successes are batched, it opens only if all the calls so far call 
   fc.assert(property);
 });
 
-test('results that are joined count as they do one by one', () => {
+test('merged results count the same as results added one by one', () => {
   const policy = { ...DEFAULT_POLICY, consecutiveFailures: 5 };
   const property = fc.property(fc.array(fc.constantFrom(...Object.values(RESULTS))), (all) => {
     const [apart, joined] = [new CallMetrics(), new CallMetrics()];
@@ -223,15 +223,15 @@ test('a view survives the wire, and a damaged one is refused', () => {
   fc.assert(property);
 });
 
-test('of what clients remember, the latest stands, in whatever order they return', () => {
-  const memories = [
+test('the most recent state that clients restore wins, in whatever order they reconnect', () => {
+  const snapshots = [
     [{ state: 'open', isHeld: false, trips: 1, changesInMs: 500 }, 1],
     [{ state: 'open', isHeld: true, trips: 0, changesInMs: 0 }, 2],
     [{ state: 'closed', isHeld: false, trips: 0, changesInMs: 0 }, 3],
   ];
-  const property = fc.property(fc.shuffledSubarray(memories, { minLength: 1 }), (returning) => {
+  const property = fc.property(fc.shuffledSubarray(snapshots, { minLength: 1 }), (returning) => {
     const breaker = new FleetBreaker(10);
-    for (const [position, heardMs] of returning) breaker.restore(position, heardMs, 10);
+    for (const [snapshot, receivedMs] of returning) breaker.restore(snapshot, receivedMs, 10);
     expect(breaker.view(10)).toMatchObject(returning.toSorted((a, b) => b[1] - a[1])[0][0]);
   });
   fc.assert(property);

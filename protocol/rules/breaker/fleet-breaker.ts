@@ -94,7 +94,7 @@ export class FleetBreaker {
   }
 
   advance(nowMs: number): void {
-    this.#change(() => this.#circuit.advance(nowMs));
+    this.#updateCircuit(() => this.#circuit.advance(nowMs));
     for (const clients of this.#clientSets) clients.expire(nowMs);
     if (this.#reportRequestEndsMs > 0) this.#evaluate(nowMs);
   }
@@ -115,7 +115,7 @@ export class FleetBreaker {
     const circuit = this.#circuit;
     if (circuit.epoch !== this.#restored.epoch || receivedMs <= this.#restored.receivedMs) return;
     const differs = snapshot.state !== circuit.state || snapshot.isHeld !== circuit.isHeld;
-    if (differs) this.#change(() => circuit.restoreFrom(snapshot, nowMs));
+    if (differs) this.#updateCircuit(() => circuit.restoreFrom(snapshot, nowMs));
     this.advance(nowMs);
     this.#restored = { epoch: circuit.epoch, receivedMs };
   }
@@ -142,13 +142,15 @@ export class FleetBreaker {
   }
 
   hold(state: Exclude<BreakerState, 'half-open'>, nowMs: number): void {
-    this.#change(() => this.#circuit.restoreFrom({ state, isHeld: true, trips: 0, changesInMs: 0 }, nowMs));
+    this.#updateCircuit(() =>
+      this.#circuit.restoreFrom({ state, isHeld: true, trips: 0, changesInMs: 0 }, nowMs),
+    );
   }
 
   /** Ends a hold. The breaker starts afresh, closed. */
   release(nowMs: number): void {
     if (!this.#circuit.isHeld) return;
-    this.#change(() =>
+    this.#updateCircuit(() =>
       this.#circuit.restoreFrom({ state: 'closed', isHeld: false, trips: 0, changesInMs: 0 }, nowMs),
     );
   }
@@ -197,7 +199,7 @@ export class FleetBreaker {
   #recordProbe(report: Report, nowMs: number): void {
     const circuit = this.#circuit;
     const failed = hasFailedOrSlow(report);
-    this.#change(() => circuit.endProbe(report.permit, report.successes > 0 && !failed, nowMs));
+    this.#updateCircuit(() => circuit.endProbe(report.permit, report.successes > 0 && !failed, nowMs));
     if (!failed) return;
     const { client } = report;
     // The client has waited out `openFor` since its last failed probe, and has failed again. No probe has
@@ -223,11 +225,11 @@ export class FleetBreaker {
   }
 
   #trip(nowMs: number): void {
-    this.#change(() => this.#circuit.trip(nowMs));
+    this.#updateCircuit(() => this.#circuit.trip(nowMs));
   }
 
   /** Runs `step`. If that starts a new epoch, the client sets and the report request of the old one are cleared. */
-  #change(step: () => void): void {
+  #updateCircuit(step: () => void): void {
     const { epoch } = this.#circuit;
     step();
     if (this.#circuit.epoch === epoch) return;

@@ -12,7 +12,7 @@ function readerOf(bytes) {
   return reader;
 }
 
-test('the short cut gives what the allowance does, whenever it is taken', () => {
+test('whenever the fast path applies, it agrees with LimitState', () => {
   const quota = fc
     .constantFrom('7/1s', '7/1s', '7/1s', '1000/1s:burst=3', '9/7ms', '7/1s:fixed')
     .map((text) => parseQuotas(text)[0]);
@@ -24,20 +24,20 @@ test('the short cut gives what the allowance does, whenever it is taken', () => 
         let [packed, nowMs] = [Buffer.of(0), 1_700_000_000_000];
         for (const [each, cost, passMs, blocks] of steps) {
           nowMs += passMs;
-          const [short, long, verdict] = [
+          const [fast, general, decision] = [
             new FrameWriter(),
             new FrameWriter(),
             { allowed: true, retryAfterMs: 0, tightest: 0 },
           ];
-          const idleAtMs = tryFastTake(readerOf(packed), each, cost, nowMs, short, verdict);
-          const allowance = new LimitState().unpack(readerOf(packed));
-          const expected = [allowance.take([each], cost, nowMs), allowance.idleAtMs(nowMs)];
-          if (blocks === 0 && idleAtMs === 0) allowance.block(5, nowMs);
-          allowance.pack(long);
-          packed = long.take();
+          const idleAtMs = tryFastTake(readerOf(packed), each, cost, nowMs, fast, decision);
+          const state = new LimitState().unpack(readerOf(packed));
+          const expected = [state.take([each], cost, nowMs), state.idleAtMs(nowMs)];
+          if (blocks === 0 && idleAtMs === 0) state.block(5, nowMs);
+          state.pack(general);
+          packed = general.take();
           if (idleAtMs === 0) continue;
           taken++;
-          expect([verdict, idleAtMs, short.take()]).toEqual([...expected, packed]);
+          expect([decision, idleAtMs, fast.take()]).toEqual([...expected, packed]);
         }
       },
     ),

@@ -37,10 +37,13 @@ export class Gcra implements Meter {
     const credits = this.#credits + elapsedMs * this.#limit;
     if (credits <= Number.MAX_SAFE_INTEGER) {
       const tokens = Math.floor(credits / this.perMs);
-      this.#earn(tokens - this.used, credits - tokens * this.perMs);
+      this.#refill(tokens - this.used, credits - tokens * this.perMs);
     } else {
       const exact = BigInt(this.#credits) + BigInt(elapsedMs) * BigInt(this.#limit);
-      this.#earn(Number(exact / BigInt(this.perMs) - BigInt(this.used)), Number(exact % BigInt(this.perMs)));
+      this.#refill(
+        Number(exact / BigInt(this.perMs) - BigInt(this.used)),
+        Number(exact % BigInt(this.perMs)),
+      );
     }
   }
 
@@ -58,8 +61,9 @@ export class Gcra implements Meter {
   msUntil(level: number): number {
     const tokens = this.used - level;
     if (tokens <= 0) return 0;
-    const price = tokens * this.perMs;
-    if (price <= Number.MAX_SAFE_INTEGER) return Math.ceil((price - this.#credits) / this.#limit);
+    const neededCredits = tokens * this.perMs;
+    if (neededCredits <= Number.MAX_SAFE_INTEGER)
+      return Math.ceil((neededCredits - this.#credits) / this.#limit);
     const limit = BigInt(this.#limit);
     return Number((BigInt(tokens) * BigInt(this.perMs) - BigInt(this.#credits) + limit - 1n) / limit);
   }
@@ -93,7 +97,7 @@ export class Gcra implements Meter {
    * within this millisecond keeps the credits that it has earned since, up to just under one token. Otherwise a
    * caller that waits exactly as long as it is told would lose part of a millisecond on every call.
    */
-  #earn(spareTokens: number, credits: number): void {
+  #refill(spareTokens: number, credits: number): void {
     const spare = spareTokens * this.perMs + credits;
     this.used = Math.max(-spareTokens, 0);
     this.#credits = spareTokens < 0 ? credits : spare < this.#limit ? Math.min(spare, this.perMs - 1) : 0;

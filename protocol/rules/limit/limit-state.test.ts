@@ -14,13 +14,13 @@ function readerOf(write) {
   reader.reset(writer.bytes, 0, writer.length);
   return reader;
 }
-const repacked = (allowance) => new LimitState().unpack(readerOf((writer) => allowance.pack(writer)));
+const repacked = (state) => new LimitState().unpack(readerOf((writer) => state.pack(writer)));
 
 /**
  * Naive models, which compute the remaining allowance from the list of admitted calls. The gcra model is the
  * textbook algorithm, in exact fractions.
  */
-const ROOM = {
+const REMAINING = {
   gcra({ limit, perMs, burst }, taken, nowMs) {
     const scaled = (ms) => BigInt(ms) * BigInt(limit);
     let arrival = 0n;
@@ -64,25 +64,25 @@ const share = fc.constantFrom(0, 0, 1e-9, 0.001, 0.1, 0.37, 0.999, 1);
 test('takes agree with a naive model, to the millisecond, whether or not it is packed between them', () => {
   const steps = fc.array(fc.tuple(share, share, fc.boolean()), { maxLength: 40, size: 'max' });
   const property = fc.property(quotaLists, steps, (quotas, script) => {
-    let [allowance, nowMs] = [new LimitState(), START_MS];
+    let [state, nowMs] = [new LimitState(), START_MS];
     const taken = [];
-    const roomAt = (atMs) => Math.min(...quotas.map((it) => ROOM[it.algorithm](it, taken, atMs)));
-    const isWholeAt = (atMs) => quotas.every((it) => ROOM[it.algorithm](it, taken, atMs) === it.burst);
+    const remainingAt = (atMs) => Math.min(...quotas.map((it) => REMAINING[it.algorithm](it, taken, atMs)));
+    const isWholeAt = (atMs) => quotas.every((it) => REMAINING[it.algorithm](it, taken, atMs) === it.burst);
     for (const [waitShare, costShare, isPacked] of script) {
       nowMs += Math.ceil(waitShare * quotas[0].perMs);
-      if (isPacked) allowance = repacked(allowance);
+      if (isPacked) state = repacked(state);
       const cost = Math.max(Math.floor(costShare * Math.min(...quotas.map(({ burst }) => burst))), 1);
-      const fits = roomAt(nowMs) >= cost;
-      const { allowed, remaining, retryAfterMs, resetAfterMs } = allowance.take(quotas, cost, nowMs);
+      const fits = remainingAt(nowMs) >= cost;
+      const { allowed, remaining, retryAfterMs, resetAfterMs } = state.take(quotas, cost, nowMs);
       if (fits) taken.push([nowMs, cost]);
-      expect([allowed, remaining]).toEqual([fits, roomAt(nowMs)]);
+      expect([allowed, remaining]).toEqual([fits, remainingAt(nowMs)]);
       expect([isWholeAt(nowMs + resetAfterMs - 1), isWholeAt(nowMs + resetAfterMs)]).toEqual([false, true]);
-      expect(allowance.idleAtMs(nowMs) - nowMs - resetAfterMs).toBeOneOf([0, 1]);
+      expect(state.idleAtMs(nowMs) - nowMs - resetAfterMs).toBeOneOf([0, 1]);
       if (!fits)
-        expect([roomAt(nowMs + retryAfterMs - 1) >= cost, roomAt(nowMs + retryAfterMs) >= cost]).toEqual([
-          false,
-          true,
-        ]);
+        expect([
+          remainingAt(nowMs + retryAfterMs - 1) >= cost,
+          remainingAt(nowMs + retryAfterMs) >= cost,
+        ]).toEqual([false, true]);
     }
   });
   fc.assert(property);
@@ -96,24 +96,23 @@ test.for([
   ['a million and one a second', 1e6 + 1, 1000, 7, 100_000],
 ])('%s does not drift', ([, limit, perMs, stepMs, steps]) => {
   const quotas = [checkQuota(limit, perMs, undefined)];
-  const allowance = new LimitState();
+  const state = new LimitState();
   let admitted = 0;
   for (let step = 0; step <= steps; step++) {
     const nowMs = START_MS + step * stepMs;
-    const { remaining } = allowance.peek(quotas, 0, nowMs);
-    if (allowance.take(quotas, remaining, nowMs).allowed) admitted += remaining;
+    const { remaining } = state.peek(quotas, 0, nowMs);
+    if (state.take(quotas, remaining, nowMs).allowed) admitted += remaining;
   }
   expect(admitted).toBe(limit + (limit * steps * stepMs) / perMs);
 });
 
 test.for([3, 700, 999])('a caller paced at %d a second with a burst of 1 gets its whole rate', (limit) => {
   const quotas = [checkQuota(limit, 1000, 1)];
-  let [allowance, admitted] = [new LimitState(), 0];
+  let [state, admitted] = [new LimitState(), 0];
   for (let nowMs = START_MS, idleAtMs = 0; nowMs < START_MS + 10_000;) {
-    if (nowMs >= idleAtMs) allowance = new LimitState();
-    const { allowed, retryAfterMs } = allowance.take(quotas, 1, nowMs);
-    if (allowed)
-      [admitted, idleAtMs, allowance] = [admitted + 1, allowance.idleAtMs(nowMs), repacked(allowance)];
+    if (nowMs >= idleAtMs) state = new LimitState();
+    const { allowed, retryAfterMs } = state.take(quotas, 1, nowMs);
+    if (allowed) [admitted, idleAtMs, state] = [admitted + 1, state.idleAtMs(nowMs), repacked(state)];
     nowMs += retryAfterMs;
   }
   expect(admitted).toBe(10 * limit);
@@ -123,15 +122,15 @@ test('a sliding window holds in every span, with refunds and past the point wher
   const steps = fc.array(fc.tuple(fc.nat(6), fc.nat(9)), { minLength: 1500, maxLength: 1500 });
   const property = fc.property(steps, (script) => {
     const quotas = parseQuotas('300/2s:sliding');
-    const allowance = new LimitState();
+    const state = new LimitState();
     const kept = [];
     let nowMs = START_MS;
     for (const [waitMs, draw] of script) {
       nowMs += waitMs;
-      if (draw > 0 && allowance.take(quotas, 1, nowMs).allowed) kept.push(nowMs);
+      if (draw > 0 && state.take(quotas, 1, nowMs).allowed) kept.push(nowMs);
       if (draw > 0 || kept.length < 50) continue;
       kept.splice(-1 - waitMs * 7, 1);
-      allowance.refund(quotas, 1, nowMs);
+      state.refund(quotas, 1, nowMs);
     }
     expect(kept.filter((atMs, index) => index >= 300 && atMs - kept[index - 300] < 2000)).toEqual([]);
     expect(kept.length).toBeGreaterThan(300);
@@ -141,11 +140,11 @@ test('a sliding window holds in every span, with refunds and past the point wher
 
 test('no refund lifts what remains over the limit', () => {
   const property = fc.property(quotaLists, fc.nat(), fc.nat(100), (quotas, cost, waitMs) => {
-    const allowance = new LimitState();
-    const whole = allowance.peek(quotas, 1, START_MS);
-    allowance.take(quotas, 1, START_MS);
-    expect(allowance.refund(quotas, cost + 1, START_MS + waitMs)).toEqual(whole);
-    expect(allowance.take(quotas, whole.remaining, START_MS + waitMs).remaining).toBe(0);
+    const state = new LimitState();
+    const whole = state.peek(quotas, 1, START_MS);
+    state.take(quotas, 1, START_MS);
+    expect(state.refund(quotas, cost + 1, START_MS + waitMs)).toEqual(whole);
+    expect(state.take(quotas, whole.remaining, START_MS + waitMs).remaining).toBe(0);
   });
   fc.assert(property);
 });
