@@ -8,7 +8,7 @@ export const BREAKER_JOIN = declareCommand({
   route: 'breaker-sync',
   writes: true,
   internal: true,
-  summary: "Declare a breaker's options, and hear of its changes",
+  summary: "Declare a breaker's options, and subscribe to its changes",
   fields: {
     ...breakerClient,
     age: 'duration',
@@ -94,7 +94,7 @@ export const BREAKER_SETTLE = declareCommand({
   replays: true,
   internal: true,
   isBatchable: true,
-  summary: 'Report what came of that call',
+  summary: 'Report the result of an admitted call',
   fields: { ...ENTRY, ticket: 'label', outcome: 'label' },
 });
 

@@ -24,7 +24,7 @@ export const LIMIT = declareCommand({
   replays: true,
   internal: true,
   isBatchable: true,
-  summary: "As take, with the four items of RESP's LIMIT",
+  summary: "Like take, but replies with the four items of RESP's LIMIT",
   fields: chargeFields,
 });
 

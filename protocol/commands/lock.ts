@@ -9,7 +9,7 @@ export const LOCK_ACQUIRE = declareCommand({
   route: 'lock',
   writes: true,
   internal: true,
-  summary: 'Take a lease, waiting in line if asked',
+  summary: 'Take a lease, waiting for it if asked',
   fields: { ...holderFields, lease: 'duration', permits: 'integer?', wait: 'wait?' },
 });
 
@@ -21,7 +21,7 @@ export const LOCK_EXTEND = declareCommand({
   writes: true,
   frees: true,
   internal: true,
-  summary: 'Have a lease last this long from now',
+  summary: 'Extend a lease to this long from now',
   fields: { ...holderFields, lease: 'duration' },
 });
 

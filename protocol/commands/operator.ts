@@ -76,6 +76,6 @@ export const RESTORE_FINISH = declareCommand({
   route: 'embedded-only',
   writes: false,
   internal: true,
-  summary: 'Put the copy in the place of all the data',
+  summary: 'Replace all the data with the copy',
   fields: { wait: 'wait?' },
 });
