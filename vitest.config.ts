@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 /** The black-box tests that are not about the disk, the memory or the connections of one process. */
@@ -19,10 +20,16 @@ const onRedis = {
   globalSetup: 'spec/support/redis-setup.ts',
 };
 
+// Node parses these certificates at the start of every process, and no test leaves loopback.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 export default defineConfig({
   test: {
     setupFiles: ['spec/support/setup.ts'],
-    maxWorkers: '100%',
+    // Many tests spend their time waiting for another process, so the cores have room for more workers.
+    maxWorkers: availableParallelism() + 2,
+    // A worker loads the source once for all its files, so a test must undo whatever it mocks or changes.
+    isolate: false,
     // No test waits for time to pass, so this only ends one that hangs.
     testTimeout: 90_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 2 } },

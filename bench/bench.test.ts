@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { needs, run, TSX } from '../spec/support/processes.js';
+import { compile } from '../spec/support/compile.js';
+import { needs, run } from '../spec/support/processes.js';
 import { CONTENDERS } from './contenders.js';
 import { Server } from './servers.js';
 
@@ -10,7 +11,7 @@ test('the benchmark runs against real servers', { timeout: 240_000 }, async (con
   needs(context, 'redis-server', 'redis-server');
   const { code, stdout, stderr } = await run(
     process.execPath,
-    [...TSX, 'bench/main.ts', ...PARTS.split(' ')],
+    [await compile('bench/main.ts'), ...PARTS.split(' ')],
     {
       env: { BENCH_SCALE: '0.01' },
     },
@@ -25,7 +26,7 @@ test('so do the parts that measure scale', async (context) => {
   needs(context, 'redis-server', 'redis-server');
   const { code, stdout } = await run(
     process.execPath,
-    [...TSX, 'bench/main.ts', 'growth', 'shapes', 'churn'],
+    [await compile('bench/main.ts'), 'growth', 'shapes', 'churn'],
     { env: { BENCH_SCALE: '0.003' } },
   );
   expect([code, stdout]).toEqual([0, expect.stringMatching(/10M keys.*Many of one thing.*churn/s)]);

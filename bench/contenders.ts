@@ -1,6 +1,4 @@
-import { Redis } from 'ioredis';
-import { RateLimiterRedis } from 'rate-limiter-flexible';
-import { createClient as createRedisClient } from 'redis';
+// Each peer's library is loaded when its store is opened, since together they take half a second to load.
 import { createClient } from 'sider-client';
 import { DECAY_SCRIPT } from './decay-script.js';
 import { GCRA_SCRIPT } from './gcra-script.js';
@@ -63,6 +61,7 @@ async function openSider(port: number, ttl: number): Promise<Store> {
 
 /** Raw commands, with no timer for each, are node-redis at its fastest. It pipelines by itself. */
 async function openNodeRedis(port: number, ttlMs: number): Promise<Store> {
+  const { createClient: createRedisClient } = await import('redis');
   const socket = { host: '127.0.0.1', port };
   const client = await createRedisClient({ socket, commandOptions: { timeout: undefined } }).connect();
   const sha = await client.scriptLoad(DECAY_SCRIPT);
@@ -86,6 +85,10 @@ async function openIoredis(
   enableAutoPipelining: boolean,
   takesBy: 'script' | 'library' = 'script',
 ): Promise<Store> {
+  const [{ Redis }, { RateLimiterRedis }] = await Promise.all([
+    import('ioredis'),
+    import('rate-limiter-flexible'),
+  ]);
   const client = new Redis({ host: '127.0.0.1', port, enableAutoPipelining });
   const sha = String(await client.script('LOAD', DECAY_SCRIPT));
   const gcra = String(await client.script('LOAD', GCRA_SCRIPT));

@@ -1,10 +1,11 @@
 import { LIMIT, remainingIn, type Store } from './contenders.js';
 import { drive } from './load.js';
+import { SCALE } from './report.js';
 
 export const TTL_MS = 60_000;
 export const VALUE = '0123456789abcdef';
 
-const KEYS = Array.from({ length: 10_000 }, (_, index) => `key:${index}`);
+const KEYS = Array.from({ length: Math.ceil(10_000 * SCALE) }, (_, index) => `key:${index}`);
 const PARTITIONS = ['ok', 'failed'];
 
 /** A stride that is prime to the number of keys visits them all, and not in the order they were stored. */

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
-import { run, TSX } from '../spec/support/processes.js';
+import { compile } from '../spec/support/compile.js';
+import { run } from '../spec/support/processes.js';
 
 const example = async (name, ...args) => {
-  const { code, stdout, stderr } = await run(process.execPath, [...TSX, `examples/${name}/main.ts`, ...args]);
+  const program = await compile(`examples/${name}/main.ts`);
+  const { code, stdout, stderr } = await run(process.execPath, [program, ...args]);
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   return stdout;
 };

@@ -1,7 +1,7 @@
 // The page, in a real Chromium.
 import { execFileSync } from 'node:child_process';
 import { chromium } from 'playwright-core';
-import { expect, onTestFinished, test } from 'vitest';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { times } from './support/fleet.js';
 import { needs } from './support/processes.js';
@@ -16,15 +16,19 @@ const QUIET = [
   '--disable-sync',
 ];
 
+let browser;
+afterAll(() => browser?.close());
+
 async function visit(context, options = {}) {
   needs(context, 'chromium', 'chromium');
   const box = await sandbox({ http: true });
-  const browser = await chromium.launch({
+  browser ??= await chromium.launch({
     executablePath: execFileSync('sh', ['-c', 'command -v chromium']).toString().trim(),
     args: QUIET,
   });
-  onTestFinished(() => browser.close());
+  // Each page gets a context of its own, so it shares no storage with another test.
   const page = await browser.newPage(options);
+  onTestFinished(() => page.close());
   const faults = [];
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));

@@ -37,12 +37,12 @@ export class ManualClock {
       next.callback();
     }
     this.#nowMs = endMs;
-    for (const hear of this.afterMoving) hear();
+    for (const listener of this.afterMoving) listener();
   }
 
   /** Time passes and no timer fires, as in a process that is suspended. */
   jump(duration) {
     this.#nowMs += durationMs('duration', duration);
-    for (const hear of this.afterMoving) hear();
+    for (const listener of this.afterMoving) listener();
   }
 }

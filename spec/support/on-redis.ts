@@ -1,11 +1,10 @@
 // The black-box tests run a second time on a node whose state is in Redis: see vitest.config.ts.
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { inject, onTestFinished, test } from 'vitest';
 import { tempDir } from './disk.js';
-import { start } from './processes.js';
 
 export const ON_REDIS = process.env.TEST_ENGINE === 'redis';
 
@@ -16,15 +15,18 @@ const EXPIRE = `for _, key in ipairs(redis.call('KEYS', ARGV[1] .. '/[^#]*')) do
   local deadline = redis.call('PEXPIRETIME', key)
   if deadline > 0 and deadline <= tonumber(ARGV[2]) then redis.call('UNLINK', key) end
 end`;
+const REMOVE_ALL = `for _, key in ipairs(redis.call('KEYS', ARGV[1] .. '/*')) do redis.call('UNLINK', key) end`;
 
-/** A `redis-cli` behind two named pipes, which can be asked without letting the event loop turn. */
+/**
+ * Returns a function that sends a line to Redis and waits for the reply without letting the event loop turn. It
+ * talks to a `redis-cli` through two named pipes. That process ends with this one, when its input closes.
+ */
 function blockingRedis(port) {
   const dir = tempDir();
   const [input, output] = ['in', 'out'].map((name) => join(dir, name));
   execFileSync('mkfifo', [input, output]);
-  start('sh', ['-c', `exec redis-cli -p ${port} <"$0" >"$1"`, input, output]);
+  spawn('sh', ['-c', `exec redis-cli -p ${port} <"$0" >"$1"`, input, output], { stdio: 'ignore' }).unref();
   const [writing, reading] = [fs.openSync(input, 'w'), fs.openSync(output, 'r')];
-  onTestFinished(() => [writing, reading].forEach((descriptor) => fs.closeSync(descriptor)));
   return (line) => {
     fs.writeSync(writing, `${line}\n`);
     const reply = Buffer.alloc(500);
@@ -32,17 +34,23 @@ function blockingRedis(port) {
   };
 }
 
-/** The options of a node under a manual clock. Redis cannot be given that clock, so this does its expiring for it. */
+let askRedis;
+
+/** The options of a node under a manual clock. Redis cannot use that clock, so this expires its keys for it. */
 export function nodeOptions(clock) {
   const [port, enginePrefix] = [inject('redisPort'), randomBytes(6).toString('hex')];
-  const ask = blockingRedis(port);
-  const expireBy = (nowMs) => {
-    const reply = ask(`eval ${JSON.stringify(EXPIRE)} 0 ${enginePrefix} ${nowMs}`);
+  askRedis ??= blockingRedis(port);
+  const runScript = (script) => {
+    const reply = askRedis(`eval ${JSON.stringify(script)} 0 ${enginePrefix} ${clock.now()}`);
     if (reply.trim() !== '') throw new Error(reply);
   };
-  const hear = () => expireBy(clock.now());
-  clock.afterMoving.add(hear);
-  onTestFinished(() => void clock.afterMoving.delete(hear));
+  const expireKeys = () => runScript(EXPIRE);
+  clock.afterMoving.add(expireKeys);
+  onTestFinished(() => {
+    clock.afterMoving.delete(expireKeys);
+    // Each move of a clock walks all the keys in Redis, so keys that are left would slow the later tests.
+    runScript(REMOVE_ALL);
+  });
   return { engine: `redis://127.0.0.1:${port}`, enginePrefix };
 }
 

@@ -7,13 +7,13 @@ import { tempDir } from './disk.js';
 import { needs, start } from './processes.js';
 import { Wire } from './wire.js';
 
-const bytesOf = (word) => (Buffer.isBuffer(word) ? word : Buffer.from(String(word), 'latin1'));
+const textOf = (word) => (Buffer.isBuffer(word) ? word.toString('latin1') : String(word));
 
 /** A line is split at its spaces. */
 export function encode(command) {
-  const words = (typeof command === 'string' ? command.split(' ') : command).map(bytesOf);
-  const parts = words.flatMap((word) => [`$${word.length}\r\n`, word, '\r\n']);
-  return Buffer.concat([`*${words.length}\r\n`, ...parts].map(bytesOf));
+  const words = (typeof command === 'string' ? command.split(' ') : command).map(textOf);
+  const items = words.map((word) => `$${word.length}\r\n${word}\r\n`);
+  return Buffer.from(`*${words.length}\r\n${items.join('')}`, 'latin1');
 }
 
 export class Resp extends Wire {
