@@ -1,77 +1,64 @@
-const SMALLEST_PLACES = 64;
-const EMPTY = 0;
+import { addPair, EMPTY, homeBucket, nextBucket, removePair } from './linear-probing.js';
+
+const MIN_BUCKETS = 64;
 
 /**
- * Finds a large hash's records by the hash of their field: open addressing, with the top bits as the home, so that
- * a range of hashes is a run of places however large the index is.
- *
- *   | hash | offset + 1 | hash | offset + 1 | ...
+ * Finds the records of a large hash by the hash of their field. The top bits choose the bucket, so a range of hashes
+ * is a run of buckets, however large the index is. Each value is a record's offset plus 1.
  */
 export class FieldIndex {
   readonly pairs: Int32Array;
   readonly #shift: number;
-  readonly #mask: number;
 
-  /** It is at most half full with `count`. */
+  /** Makes an index that `count` fields fill to at most a half. */
   constructor(count: number) {
-    this.#shift = Math.clz32(Math.max(2 * count, SMALLEST_PLACES) - 1);
+    this.#shift = Math.clz32(Math.max(2 * count, MIN_BUCKETS) - 1);
     this.pairs = new Int32Array(2 * 2 ** (32 - this.#shift));
-    this.#mask = this.pairs.length - 2;
   }
 
-  /** How many it holds before it should be replaced. */
+  /** How many fields it holds before it should be replaced by a larger one. */
   get capacity(): number {
     return (this.pairs.length / 8) * 3;
   }
 
   homeOf(hash: number): number {
-    return (hash >>> this.#shift) << 1;
+    return homeBucket(this.pairs, this.#shift, hash);
   }
 
-  after(place: number): number {
-    return (place + 2) & this.#mask;
+  after(bucket: number): number {
+    return nextBucket(this.pairs, bucket);
   }
 
-  /** -1 if the place is empty. */
-  offsetAt(place: number): number {
-    return this.pairs[place + 1]! - 1;
+  /** Returns -1 if the bucket is empty. */
+  offsetAt(bucket: number): number {
+    return this.pairs[bucket + 1]! - 1;
   }
 
-  put(place: number, hash: number, offset: number): void {
-    this.pairs[place] = hash;
-    this.pairs[place + 1] = offset + 1;
+  put(bucket: number, hash: number, offset: number): void {
+    this.pairs[bucket] = hash;
+    this.pairs[bucket + 1] = offset + 1;
   }
 
   add(hash: number, offset: number): void {
-    let place = this.homeOf(hash);
-    while (this.pairs[place + 1] !== EMPTY) place = this.after(place);
-    this.put(place, hash, offset);
+    addPair(this.pairs, this.#shift, hash, offset + 1);
   }
 
-  /** Closes the gap by moving later pairs back. */
-  remove(place: number): void {
-    const { pairs } = this;
-    let gap = place;
-    for (let at = this.after(gap); pairs[at + 1] !== EMPTY; at = this.after(at)) {
-      if (((at - this.homeOf(pairs[at]!)) & this.#mask) < ((at - gap) & this.#mask)) continue;
-      pairs.copyWithin(gap, at, at + 2);
-      gap = at;
-    }
-    pairs[gap + 1] = EMPTY;
+  remove(bucket: number): void {
+    removePair(this.pairs, this.#shift, bucket);
   }
 
-  /** Visits those with a hash from `from` up to `to`. */
+  /** Visits the fields whose hashes are from `from` up to, but not including, `to`. */
   scan(from: number, to: number, visit: (hash: number, offset: number) => void): void {
     const { pairs } = this;
     let homesLeft = (this.homeOf(to - 1) - this.homeOf(from)) / 2 + 1;
     for (
-      let [place, left] = [this.homeOf(from), pairs.length / 2];
+      let [bucket, left] = [this.homeOf(from), pairs.length / 2];
       left > 0;
-      place = this.after(place), left--, homesLeft--
+      bucket = this.after(bucket), left--, homesLeft--
     ) {
-      const hash = pairs[place]! >>> 0;
-      if (pairs[place + 1] === EMPTY && homesLeft <= 1) return;
-      if (pairs[place + 1] !== EMPTY && hash >= from && hash < to) visit(hash, this.offsetAt(place));
+      const hash = pairs[bucket]! >>> 0;
+      if (pairs[bucket + 1] === EMPTY && homesLeft <= 1) return;
+      if (pairs[bucket + 1] !== EMPTY && hash >= from && hash < to) visit(hash, this.offsetAt(bucket));
     }
   }
 }

@@ -1,24 +1,20 @@
-// Extendible hashing. A hash's top bits pick a segment through the directory, and its low bits a place
-// in the segment, which is probed linearly. A crowded segment splits in two and sparse halves join again,
-// so growing never moves more than one segment's worth at a time.
-//
-//   segment:  | hash | ref | hash | ref | ...     32 bits each; a ref of 0 marks an empty place
+// Extendible hashing. A hash's top bits pick a segment through the directory, and its low bits pick a bucket in that
+// segment. A crowded segment splits in two, and two sparse halves merge again, so one operation never moves more than
+// a segment's worth of records. A segment pairs hashes with refs; `NO_REF` is 0, which marks an empty bucket.
+import { addPair, homeBucket, nextBucket, removePair } from './linear-probing.js';
 import type { Records } from './records.js';
 import { NO_REF, type Ref } from './slabs.js';
 
 const BUCKETS = 4096;
 const SPLIT_AT = BUCKETS * 0.75;
 const MERGE_BELOW = BUCKETS * 0.25;
-/** Wraps an index into a segment's array, and keeps it even. */
-const INDEX_MASK = BUCKETS * 2 - 2;
+/** The hashes of a segment share their top bits, so the lowest bits must choose the bucket. */
+const SHIFT = 0;
 
+/** The number of different hashes. */
 export const HASHES = 2 ** 32;
-/** A few milliseconds of work. */
+/** Scanning this many takes a few milliseconds. */
 const SEGMENTS_PER_SCAN = 16;
-
-function homeOf(hash: number): number {
-  return (hash << 1) & INDEX_MASK;
-}
 
 class Segment {
   readonly pairs = new Int32Array(BUCKETS * 2);
@@ -31,29 +27,17 @@ class Segment {
   }
 
   add(hash: number, ref: Ref): void {
-    const { pairs } = this;
-    let at = homeOf(hash);
-    while (pairs[at + 1] !== NO_REF) at = (at + 2) & INDEX_MASK;
-    pairs[at] = hash;
-    pairs[at + 1] = ref;
+    addPair(this.pairs, SHIFT, hash, ref);
     this.count++;
   }
 
-  /** Closes the gap by moving later pairs back, so there are no tombstones. */
   remove(hash: number, ref: Ref): void {
     const { pairs } = this;
-    let gap = homeOf(hash);
-    for (; pairs[gap + 1] !== ref; gap = (gap + 2) & INDEX_MASK) {
-      if (pairs[gap + 1] === NO_REF) throw new Error('a record is missing from the table');
+    let at = homeBucket(pairs, SHIFT, hash);
+    for (; pairs[at + 1] !== ref; at = nextBucket(pairs, at)) {
+      if (pairs[at + 1] === NO_REF) throw new Error('a record is missing from the table');
     }
-    for (let at = (gap + 2) & INDEX_MASK; pairs[at + 1] !== NO_REF; at = (at + 2) & INDEX_MASK) {
-      const fromHome = (at - homeOf(pairs[at]!)) & INDEX_MASK;
-      if (fromHome < ((at - gap) & INDEX_MASK)) continue;
-      pairs[gap] = pairs[at]!;
-      pairs[gap + 1] = pairs[at + 1]!;
-      gap = at;
-    }
-    pairs[gap + 1] = NO_REF;
+    removePair(pairs, SHIFT, at);
     this.count--;
   }
 }
@@ -79,23 +63,24 @@ export class Table {
 
   find(hash: number, owner: Ref, key: Buffer, start: number, end: number): Ref {
     const { pairs } = this.#segmentOf(hash);
-    for (let at = homeOf(hash); ; at = (at + 2) & INDEX_MASK) {
+    for (let at = homeBucket(pairs, SHIFT, hash); ; at = nextBucket(pairs, at)) {
       const ref = pairs[at + 1]!;
       if (ref === NO_REF) return NO_REF;
       if (pairs[at] === hash && this.#records.matches(ref, owner, key, start, end)) return ref;
     }
   }
 
-  /** Reads the place where a look-up would start. */
+  /** Reads the bucket where a look-up would start, to bring it into the CPU's cache. */
   touch(hash: number): number {
-    return this.#segmentOf(hash).pairs[homeOf(hash)]!;
+    const { pairs } = this.#segmentOf(hash);
+    return pairs[homeBucket(pairs, SHIFT, hash)]!;
   }
 
-  /** The first record with this hash, whatever its key. */
+  /** Returns the first record with this hash, whatever its key. */
   firstWithHash(hash: number): Ref {
     const { pairs } = this.#segmentOf(hash);
-    let at = homeOf(hash);
-    while (pairs[at] !== hash && pairs[at + 1] !== NO_REF) at = (at + 2) & INDEX_MASK;
+    let at = homeBucket(pairs, SHIFT, hash);
+    while (pairs[at] !== hash && pairs[at + 1] !== NO_REF) at = nextBucket(pairs, at);
     return pairs[at + 1]!;
   }
 
@@ -111,8 +96,8 @@ export class Table {
   }
 
   /**
-   * Visits the records whose hashes are from `cursor` up to `cursor + width`, or fewer if that is much work, and gives
-   * the next cursor: 0 after the last. A hash stays the same however the table grows, so a full scan misses nothing.
+   * Visits the records whose hashes are from `cursor` up to `cursor + width`, or fewer if that is much work. Returns
+   * the next cursor, which is 0 at the end. A hash stays the same however the table grows, so a full scan misses nothing.
    */
   scan(cursor: number, width: number, visit: (ref: Ref) => void): number {
     const end = Math.min(cursor + width, HASHES);
@@ -162,7 +147,7 @@ export class Table {
     }
   }
 
-  /** Points at `segment` all of the directory that shares its top bits with `hash`. */
+  /** Assigns `segment` to every place in the directory whose top `segment.depth` bits are those of `hash`. */
   #assign(hash: number, segment: Segment): void {
     const span = 1 << (this.#depth - segment.depth);
     const first = (hash >>> (32 - this.#depth)) & -span;
