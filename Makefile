@@ -33,10 +33,11 @@ test/install: build ## Install the packed packages and the git URL into empty pr
 soak: build/code ## The long runs of faults, which take too long for CI
 	@KILL_ROUNDS=200 MUTATIONS=1000000 FAULTS=100 $(BIN)/vitest run spec/crash spec/mutations spec/chaos
 
-lint: build ## Check types, lint rules and formatting
+lint: build ## Check types, lint rules, layers and formatting
 	$(BIN)/tsc
 	$(BIN)/tsc --project dashboard
 	$(BIN)/eslint --max-warnings 0 .
+	$(BIN)/depcruise --output-type err-long server clients/typescript/src dashboard protocol runtime bench examples scripts spec
 	$(BIN)/prettier --check --log-level warn .
 
 format: $(INSTALLED) ## Format every file

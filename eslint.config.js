@@ -3,16 +3,6 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 const TESTS = ['**/*.test.ts', 'spec/**'];
-const IO = '^(node:)?(net|tls|http|https|fs|child_process|timers|perf_hooks)(/|$)';
-const from = (folders) => `(^|/)(${folders})/`;
-
-/** Holds an arrow of docs/architecture.md. Of two entries that match a file, the later one stands. */
-function forbid(files, ...patterns) {
-  const rule = ['error', { patterns: patterns.map(([regex, message]) => ({ regex, message })) }];
-  return { files, ignores: TESTS, rules: { 'no-restricted-imports': rule } };
-}
-
-const noClient = [from('clients'), 'Only the CLI uses the client.'];
 
 export default defineConfig(
   { ignores: ['**/dist/', '.cache/'] },
@@ -35,11 +25,7 @@ export default defineConfig(
     },
   },
   { files: ['bin/sider'], languageOptions: { sourceType: 'module' } },
-  forbid(
-    ['protocol/**'],
-    [from('server|clients|runtime'), 'The protocol depends on neither end, and has no clock.'],
-    [IO, 'The protocol does no I/O.'],
-  ),
+  // The time is passed in to these parts, so that replay and the tests can set it.
   {
     files: ['protocol/**', 'server/commands/**', 'server/keyspace/**'],
     ignores: TESTS,
@@ -47,20 +33,4 @@ export default defineConfig(
       'no-restricted-globals': ['error', 'Date', 'performance', 'setTimeout', 'setInterval', 'process'],
     },
   },
-  forbid(['runtime/**'], [from('server|clients'), 'Both ends depend on the runtime.']),
-  forbid(
-    ['clients/**'],
-    [from('server'), 'The client stands without the server.'],
-    ['^(?!node:|\\.)|/http/', 'The main entry of the client has no dependencies.'],
-  ),
-  forbid(['clients/*/src/http/**'], [from('server'), 'The client stands without the server.']),
-  forbid(['server/**'], noClient),
-  forbid(['server/cli/**'], [from('keyspace|engine'), 'The CLI is an ordinary user of the client.']),
-  forbid(['server/doors/**'], noClient, [from('keyspace|commands'), 'A door talks only to the engine.']),
-  forbid(
-    ['server/commands/**', 'server/keyspace/**'],
-    noClient,
-    [from('doors'), 'A command never touches a socket.'],
-    [IO, 'A command does no I/O.'],
-  ),
 );

@@ -8,7 +8,7 @@ import { freePorts } from '../scripts/free-ports.js';
 import { startServer } from '../server/start-server.js';
 import { breakerFleet } from './support/breakers.js';
 import { certificate } from './support/certificates.js';
-import { durable } from './support/disk.js';
+import { durable } from './support/durable.js';
 import { storeEveryType } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { node } from './support/nodes.js';

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { LOCK_ACQUIRE } from '../protocol/commands/index.js';
-import { durable, tempDir } from './support/disk.js';
+import { tempDir } from './support/disk.js';
+import { durable } from './support/durable.js';
 import { times } from './support/fleet.js';
 import { run, serve, SIDER } from './support/processes.js';
 import { clientOf, failureOf, sandbox } from './support/sandbox.js';

@@ -32,7 +32,8 @@ import { fileHeader, StorageError, writeRecordHeader } from '../server/journal/f
 import { Replayer } from '../server/journal/replayer.js';
 import { Keyspace } from '../server/keyspace/keyspace.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
-import { durable, filesIn } from './support/disk.js';
+import { filesIn } from './support/disk.js';
+import { durable } from './support/durable.js';
 import { storeEveryType } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';

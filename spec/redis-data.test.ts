@@ -2,7 +2,8 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { dirWith, durable, filesIn } from './support/disk.js';
+import { dirWith, filesIn } from './support/disk.js';
+import { durable } from './support/durable.js';
 import { times } from './support/fleet.js';
 import { commandSequence } from './support/redis-commands.js';
 import { waiting } from './support/resp.js';

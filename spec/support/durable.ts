@@ -1,0 +1,23 @@
+import { dirWith, filesIn, tempDir } from './disk.js';
+import { ManualClock } from './manual-clock.js';
+import { sandbox } from './sandbox.js';
+
+/** A sandbox that keeps its data. Its fields are replaced each time that it starts. */
+export async function durable({ dir = tempDir(), clock = new ManualClock(), ...options } = {}) {
+  const box = {
+    stop: () => box.sider.close().then(() => box.server.close()),
+    start: async (changes = {}) => {
+      const place = { dir: box.dir ?? dir, clock: box.clock ?? clock, ...changes };
+      return Object.assign(box, place, await sandbox({ ...options, ...place }));
+    },
+    restart: (changes) => box.stop().then(() => box.start(changes)),
+    /** Starts from the files as they are at this instant, as after SIGKILL. */
+    async crash(changes) {
+      const copy = dirWith(filesIn(box.dir));
+      await box.stop();
+      return box.start({ dir: copy, ...changes });
+    },
+    snapshot: () => box.sider.send('snapshot', '1h'),
+  };
+  return box.start();
+}
