@@ -1,4 +1,5 @@
 import { expect } from 'vitest';
+import { ON_REDIS } from './on-redis.js';
 import { proxyTo } from './proxy.js';
 import { clientOf, sandbox, turn } from './sandbox.js';
 
@@ -13,7 +14,23 @@ export async function fleet(size, { proxied = false, ...options } = {}) {
     clientOf(index === 0 && proxied ? proxy.url : server.url, { clock, heartbeat: '1d', ...options }),
   );
 
-  /** Resolves when nothing is on its way between the server and the clients that can reach it. */
+  /**
+   * A node answers a ping without Redis, so it may still be waiting for Redis to store a grant or a report. This
+   * sends a read to Redis behind that work, and returns whether the node made no other call to Redis meanwhile.
+   */
+  async function isNodeIdle() {
+    if (!ON_REDIS || box.sider.status !== 'connected') return true;
+    const redisCalls = async () => {
+      const info = await box.sider.send('info');
+      return info[info.map(String).indexOf('redisCalls') + 1];
+    };
+    return Promise.all([redisCalls(), box.sider.send('exists', 'fleet', 'idle'), redisCalls()]).then(
+      ([before, , after]) => after - before <= 1,
+      () => true,
+    );
+  }
+
+  /** Resolves when nothing is on its way between the server, Redis and the clients that can reach the server. */
   async function quiet() {
     const reachable = () =>
       clients.filter(
@@ -23,9 +40,9 @@ export async function fleet(size, { proxied = false, ...options } = {}) {
     for (let idleRounds = 0; idleRounds < 2;) {
       const pings = reachable().map((client) => client.ping());
       const before = calls();
-      await Promise.allSettled(pings);
+      const [isIdle] = await Promise.all([isNodeIdle(), Promise.allSettled(pings)]);
       await turn();
-      idleRounds = calls() === before ? idleRounds + 1 : 0;
+      idleRounds = isIdle && calls() === before ? idleRounds + 1 : 0;
     }
   }
 
