@@ -27,7 +27,7 @@ export default defineConfig({
   test: {
     setupFiles: ['spec/support/setup.ts'],
     // Many tests spend their time waiting for another process, so the cores have room for more workers.
-    maxWorkers: availableParallelism() + 2,
+    maxWorkers: availableParallelism() + 1,
     // A worker loads the source once for all its files, so a test must undo whatever it mocks or changes.
     isolate: false,
     // No test waits for time to pass, so this only ends one that hangs.
