@@ -4,7 +4,7 @@ import { needs, run } from '../spec/support/processes.js';
 import { CONTENDERS } from './contenders.js';
 import { Server } from './servers.js';
 
-// The other parts are the code of throughput with other names.
+// The latency, limiters and persistence parts are left out, because they run the same code as throughput.
 const PARTS = 'throughput memory counter checksum breaker outage locks snapshots resp cluster dashboard';
 
 test('the benchmark runs against real servers', { timeout: 240_000 }, async (context) => {
@@ -22,7 +22,7 @@ test('the benchmark runs against real servers', { timeout: 240_000 }, async (con
   );
 });
 
-test('so do the parts that measure scale', async (context) => {
+test('the parts that measure scale run against real servers', async (context) => {
   needs(context, 'redis-server', 'redis-server');
   const { code, stdout } = await run(
     process.execPath,
@@ -32,12 +32,13 @@ test('so do the parts that measure scale', async (context) => {
   expect([code, stdout]).toEqual([0, expect.stringMatching(/10M keys.*Many of one thing.*churn/s)]);
 });
 
-test("the peer's script takes each step off by itself", async (context) => {
+test('the Lua counter that Redis runs expires each step separately', async (context) => {
   needs(context, 'redis-server', 'redis-server');
   const server = await Server.start('redis');
   const store = await CONTENDERS['node-redis'].open(server.port, 1000);
   onTestFinished(() => store.close().then(() => server.stop()));
-  // Redis keeps its own time. Steps go on until the total fails to rise; if the whole key had expired, it would be 1.
+  // Redis uses the real clock, so the test counts until the total stops rising. If the whole key had expired
+  // at once, the total would then be 1.
   let [previous, total] = [0, await store.count('k')];
   while (total > previous) [previous, total] = [total, await store.count('k')];
   expect(total).toBeGreaterThan(1);

@@ -6,7 +6,7 @@ import { figure, printTable, SCALE } from './report.js';
 const SIZES = [32, 64, 128, 192, 256, 512, 4096];
 const CALLS = Math.ceil(300_000 * SCALE);
 
-/** Shows the size from which zlib beats the tables in JavaScript. */
+/** Shows the frame size from which zlib's CRC-32 is faster than the table-driven one in JavaScript. */
 export function checksums(): void {
   const bytes = randomBytes(Math.max(...SIZES));
   const view = viewOf(bytes);

@@ -2,7 +2,7 @@ import { type ChildProcess, fork, type Serializable } from 'node:child_process';
 import { ROUNDS } from './report.js';
 import { adopt, stop } from './servers.js';
 
-/** A contender in a process of its own, so that none inherits another's heap or compiled code. */
+/** Runs a contender in its own process, so that no contender inherits another's heap or compiled code. */
 export class Child {
   readonly #process: ChildProcess;
   readonly #name: string;
@@ -12,7 +12,7 @@ export class Child {
     this.#name = name;
   }
 
-  /** The script gets the name and the port as its arguments, and calls {@link serveParent}. */
+  /** The script gets the name and the port as its arguments, and must call {@link serveParent}. */
   static async start(script: URL, name: string, port: number): Promise<Child> {
     const child = new Child(adopt(fork(script, [name, `${port}`])), name);
     await child.#answer();
@@ -39,7 +39,10 @@ export class Child {
   }
 }
 
-/** Gives each contender's answers to the same order, round after round, after one to warm up. */
+/**
+ * Starts a process for each contender, and sends each the same message once per round, one process at a time.
+ * Returns each contender's replies, without that of a first round that warms up.
+ */
 export async function takeTurns<Answer>(
   script: URL,
   contenders: readonly { name: string; port: number }[],
@@ -56,6 +59,7 @@ export async function takeTurns<Answer>(
   return answers;
 }
 
+/** Runs in the child. It tells the parent that the child is ready, and replies to each message. */
 export function serveParent<Order>(obey: (order: Order) => Promise<unknown>): void {
   process.on('message', (order: Order) => void obey(order).then((result) => process.send!(result)));
   process.on('disconnect', () => process.exit());

@@ -4,15 +4,18 @@ import { DECAY_SCRIPT } from './decay-script.js';
 import { GCRA_SCRIPT } from './gcra-script.js';
 import type { ServerKind } from './servers.js';
 
-/** The same work through each client. Every write carries the ttl that the store was opened with. */
+/**
+ * The operations that the benchmark runs, with the same interface for every client. `count`, `rate` and `keep`
+ * use the ttl that the store was opened with.
+ */
 export interface Store {
   count(key: string): Promise<unknown>;
   rate(key: string, partition: string): Promise<unknown>;
-  /** Takes 1 from a quota of `LIMIT` a month. `remainingIn` reads the answer. */
+  /** Takes 1 from a quota of `LIMIT` a month. `remainingIn` reads the reply. */
   take(key: string): Promise<unknown>;
   keep(key: string, value: string): Promise<unknown>;
   get(key: string): Promise<unknown>;
-  /** A counter's total, or a rater's. */
+  /** Returns a counter's total, or a rater's if `partitions` is given. */
   total(key: string, partitions?: readonly string[]): Promise<number>;
   clear(): Promise<unknown>;
   close(): Promise<unknown>;
@@ -23,20 +26,20 @@ export interface Contender {
   open(port: number, ttlMs: number): Promise<Store>;
 }
 
-/** More than any contender takes for one key in a round, so that each call is admitted and has to be stored. */
+/** No contender takes this much from one key in a round, so each call is admitted and has to be stored. */
 export const LIMIT = 1000;
-/** Long enough that no token comes back, and no key expires, while it is measured. */
+/** The period is so long that no token is refilled, and no key expires, during a measurement. */
 const PER_MS = 30 * 86_400_000;
 const GCRA_ARGS = [`${LIMIT}`, `${PER_MS}`, '1'] as const;
 
-/** What is left of the limit, from any contender's answer to `take`. */
+/** Reads the remaining allowance from any contender's reply to `take`. */
 export function remainingIn(answer: unknown): number {
   if (Array.isArray(answer)) return Number(answer[1]);
   const { remaining, remainingPoints } = answer as { remaining?: number; remainingPoints?: number };
   return remaining ?? remainingPoints!;
 }
 
-/** Where the script keeps a counter. */
+/** The Lua script stores a counter as a rater with this one partition. */
 const COUNTER_PARTITION = 'n';
 
 const sum = (numbers: unknown[]): number => numbers.reduce<number>((total, each) => total + Number(each), 0);
@@ -59,7 +62,7 @@ async function openSider(port: number, ttl: number): Promise<Store> {
   };
 }
 
-/** Raw commands, with no timer for each, are node-redis at its fastest. It pipelines by itself. */
+/** node-redis is fastest with raw commands and no timeout per command. It pipelines automatically. */
 async function openNodeRedis(port: number, ttlMs: number): Promise<Store> {
   const { createClient: createRedisClient } = await import('redis');
   const socket = { host: '127.0.0.1', port };

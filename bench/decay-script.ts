@@ -1,11 +1,11 @@
 /**
- * COUNT and RATE for Redis: KEYS = the entry; ARGV = partition, step, ttl in milliseconds. Gives the
- * partition's total. As in Sider, time is the server's and each step leaves by itself.
+ * COUNT and RATE for Redis: KEYS = the entry; ARGV = partition, step, ttl in milliseconds. Returns the
+ * partition's total. As in Sider, the server's clock is used and each step expires separately.
  *
- * One hash holds each partition's total and its steps, in buckets 1% of the ttl wide. A bucket falls due
- * just as a new one opens, so only the call that opens one has to prune, and the usual call makes three
- * Redis calls. It does less than Sider: steps are never exact to the millisecond, an entry takes one ttl,
- * and other partitions are left for a reader to prune.
+ * One hash holds each partition's total and its steps, in buckets that are 1% of the ttl wide. An old bucket
+ * expires just as a new one starts, so only the call that starts a bucket has to prune, and the usual call makes
+ * three Redis calls. The script does less than Sider: steps never expire exactly to the millisecond, all the
+ * steps of an entry must have the same ttl, and a reader has to prune the other partitions.
  */
 export const DECAY_SCRIPT = `
 local key, partition, step, ttl = KEYS[1], ARGV[1], ARGV[2], tonumber(ARGV[3])

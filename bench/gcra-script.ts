@@ -1,7 +1,7 @@
 /**
- * GCRA for Redis: KEYS = the key; ARGV = limit, period in milliseconds, cost. Gives allowed, remaining, retry after
- * and reset after. It keeps one arrival time in whole microseconds, which Redis stores as a bare integer, and so
- * rounds the rate where Sider does not.
+ * GCRA for Redis: KEYS = the key; ARGV = limit, period in milliseconds, cost. Returns allowed, remaining, retry
+ * after and reset after. It keeps one arrival time in whole microseconds, which Redis stores as a bare integer.
+ * It therefore rounds the rate, which Sider does not.
  */
 export const GCRA_SCRIPT = `
 local limit, period, cost = tonumber(ARGV[1]), ARGV[2] * 1000, tonumber(ARGV[3])

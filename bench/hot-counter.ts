@@ -9,7 +9,7 @@ const COUNTERS = 32;
 const SAMPLES = 20;
 const TTL_MS = 60_000;
 const TARGET_KIB = 64;
-/** Steps a millisecond: all within one ttl, and spread over many. */
+/** In steps per millisecond. At the highest rate all the steps fall within one ttl; the others span many. */
 const PACES = [1000, 10, 1];
 
 setFlagsFromString('--expose-gc');
@@ -20,7 +20,7 @@ function heapBytes(): number {
   return process.memoryUsage().heapUsed;
 }
 
-/** The most heap that a counter held, out of evenly spaced samples. */
+/** Returns the most heap that one counter used in any of the evenly spaced samples. */
 function peakBytes(stepsPerMs: number, steps: number): number {
   const before = heapBytes();
   const tallies = Array.from({ length: COUNTERS }, () => new DecayingCounter());
@@ -43,7 +43,7 @@ function peakBytes(stepsPerMs: number, steps: number): number {
 
 /** Measures the object that the server keeps for a counter, under a simulated clock. */
 export function hotCounter(): void {
-  peakBytes(1, 100_000); // Compiled code is on the heap too.
+  peakBytes(1, 100_000); // This warms up, because compiled code is on the heap too.
   const rows = PACES.map((stepsPerMs) => {
     const kib = peakBytes(stepsPerMs, STEPS) / 1024;
     return [figure(stepsPerMs * 1000), figure(kib, 1), verdict(kib, 'under', TARGET_KIB)];

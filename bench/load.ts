@@ -7,10 +7,10 @@ export interface Load {
   readonly p99Us: number;
 }
 
-/** Reading the clock for every call would be a large part of the fastest ones. */
+/** Only one call in this many is timed, because reading the clock would noticeably slow the fastest calls. */
 const TIME_EVERY = 17;
 
-/** Keeps `inFlight` calls going until the time or `maxOperations` is up. Each call gets its number. */
+/** Keeps `inFlight` calls running until `durationMs` or `maxOperations` is reached. Each gets its index. */
 export async function drive(
   operation: (index: number) => Promise<unknown>,
   inFlight: number,

@@ -1,5 +1,5 @@
 // Eight clients, each with its own connection, take one lock again and again.
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { Mutex } from 'redis-semaphore';
 import { createClient } from 'sider-client';
@@ -10,7 +10,7 @@ const LEASE_MS = 10_000;
 
 export interface Handing {
   readonly grantsPerSecond: number;
-  /** Grants to another client than the last. */
+  /** Counts only the grants that went to a different client from the previous holder. */
   readonly handoversPerSecond: number;
   readonly longestWaitMs: number;
   /** The least-served client's grants, as a share of an even split. */

@@ -32,7 +32,7 @@ const PARTS: Record<string, () => unknown> = {
   dashboard,
 };
 
-/** These take a quarter of an hour, and several GiB. */
+/** These parts run only when named, because they take a quarter of an hour and several GiB. */
 const SCALE_PARTS: typeof PARTS = { growth, shapes, churn };
 const ALL_PARTS = { ...PARTS, ...SCALE_PARTS };
 

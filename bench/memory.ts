@@ -26,7 +26,7 @@ const FILLINGS: Record<string, Filling> = {
   },
 };
 
-/** From a fresh server, so that warming up and uncollected garbage count too. */
+/** Measures a fresh server, so that its warm-up and its uncollected garbage count too. */
 async function growthBytes(name: ContenderName, { put, isThere }: Filling): Promise<number> {
   const server = await Server.start(CONTENDERS[name].server);
   const store = await CONTENDERS[name].open(server.port, HOUR_MS);

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 
-/** Gives the requests a second of one run of `redis-benchmark -c 50`, which fails if any reply is an error. */
+/** Runs `redis-benchmark -c 50` once and returns its requests per second. Rejects if any reply is an error. */
 export async function redisBenchmark(
   port: number,
   requests: number,

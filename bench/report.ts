@@ -1,7 +1,7 @@
 /** `BENCH_SCALE=0.02` shrinks every duration and count, to check that the benchmark runs. */
 export const SCALE = Number(process.env.BENCH_SCALE ?? 1);
 
-/** Contenders take turns this many times, so that a slow spell of the machine falls on all alike. */
+/** The contenders alternate for this many rounds, so that a slow period on the machine affects them equally. */
 export const ROUNDS = SCALE < 1 ? 1 : 9;
 
 export function figure(value: number, decimals = 0): string {
@@ -13,7 +13,7 @@ export function verdict(value: number, bound: 'at least' | 'at most' | 'under', 
   return `${bound} ${target}: ${met ? 'met' : 'MISSED'}`;
 }
 
-/** Prints Markdown that also reads well as it is. */
+/** Prints a Markdown table, with aligned columns so that it also reads well in a terminal. */
 export function printTable(
   title: string,
   head: readonly string[],

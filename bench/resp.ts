@@ -7,7 +7,10 @@ import { median } from './statistics.js';
 
 const KEYS = 100_000;
 const TESTS = SCALE < 1 ? ['set'] : ['set', 'get', 'incr', 'lpush', 'lpop', 'hset'];
-/** By pipeline depth: the requests of a run, and the target. Pipelined, the aim is to be level. */
+/**
+ * Each row holds a pipeline depth, the requests in one run, and the target ratio. With pipelining, the aim is to
+ * be level with Redis.
+ */
 const DEPTHS = [
   [1, 40_000, 0.95],
   [16, 400_000, 0.8],
@@ -15,7 +18,7 @@ const DEPTHS = [
 const LIMIT_TARGET = 2;
 const LONG_LIST = 1_000_000 * SCALE;
 
-/** The median of each side's runs, which take turns after a warm-up. */
+/** Alternates between the runs for several rounds, and returns each one's median. The first round warms up. */
 async function race(runs: readonly (() => Promise<number>)[]): Promise<number[]> {
   const rates = runs.map((): number[] => []);
   for (let round = 0; round <= Math.min(ROUNDS, 5); round++)

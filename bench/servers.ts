@@ -15,7 +15,7 @@ process.setMaxListeners(0);
 const running = new Set<ChildProcess>();
 process.on('exit', () => running.forEach((child) => child.kill()));
 
-/** Has a child end with this process, however that ends. */
+/** Kills the child when this process exits, even after an uncaught error. */
 export function adopt(child: ChildProcess): ChildProcess {
   running.add(child);
   return child.on('exit', () => running.delete(child));
@@ -27,20 +27,20 @@ export async function stop(child: ChildProcess): Promise<void> {
   await once(child, 'exit');
 }
 
-/** Where both servers keep an append-only file, and how often they flush it. */
+/** Where a server keeps its append-only file, and how often it flushes it. */
 export interface Storage {
   readonly dir: string;
   readonly fsync: 'always' | 'everysec';
 }
 
-/** A new directory, which goes with this process. `TMPDIR` picks the disk. */
+/** Creates a directory that is removed when this process exits. Set `TMPDIR` to choose the disk. */
 export function storageOf(fsync: Storage['fsync']): Storage {
   const dir = mkdtempSync(join(tmpdir(), 'sider-bench-'));
   process.on('exit', () => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
   return { dir, fsync };
 }
 
-/** `BENCH_PERSIST=1` gives both servers Sider's default, in the parts that otherwise have no persistence. */
+/** With `BENCH_PERSIST=1`, the parts that normally have no persistence use Sider's default on both servers. */
 function defaultStorage(): Storage | undefined {
   return process.env.BENCH_PERSIST ? storageOf('everysec') : undefined;
 }
@@ -57,7 +57,7 @@ export class Server {
     [this.port, this.respPort, this.httpPort] = [port!, respPort!, httpPort];
   }
 
-  /** Resolves when it has loaded its data, and serves. */
+  /** Resolves when the server has loaded its data and accepts connections. */
   static async start(
     kind: ServerKind,
     storage = defaultStorage(),
@@ -98,7 +98,7 @@ export class Server {
     throw new Error(`${program} did not start`);
   }
 
-  /** User and system time of all its threads. */
+  /** Returns the user and system CPU time of all the server's threads. */
   cpuUs(): number {
     const stat = readFileSync(`/proc/${this.#child.pid}/stat`, 'latin1');
     const [user, system] = stat

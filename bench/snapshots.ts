@@ -35,7 +35,7 @@ async function compact(kind: ServerKind, { port }: Server): Promise<void> {
   await redis.quit();
 }
 
-/** Every call is timed, while 256 at a time overwrite keys all over the data. */
+/** Overwrites scattered keys, 256 at a time, until `during` settles. Returns the time of the slowest call. */
 async function longestWaitMs(store: Store, during: Promise<void>): Promise<number> {
   let [longestMs, index, isOver] = [0, 0, false];
   async function caller(): Promise<void> {
@@ -49,7 +49,10 @@ async function longestWaitMs(store: Store, during: Promise<void>): Promise<numbe
   return longestMs;
 }
 
-/** Gives the longest wait in each of several snapshots, and leaves the last with no journal after it. */
+/**
+ * Fills a server, and returns the longest wait during each of several snapshots. It leaves a final snapshot on
+ * disk, with no journal after it.
+ */
 async function fillAndCompact(kind: ServerKind, storage: Storage): Promise<number[]> {
   const server = await Server.start(kind, storage);
   const store = await open(kind, server);

@@ -69,9 +69,9 @@ interface Contest {
   readonly workloads: readonly WorkloadName[];
   readonly inFlight: number;
   readonly roundMs: number;
-  /** Absent for no persistence. */
+  /** Without it, the servers run with no persistence. */
   readonly fsync?: Storage['fsync'];
-  /** The ratio to the best peer, and the verdict. */
+  /** Returns two table cells: the ratio to the best peer, and whether it meets the target. */
   judge(workload: WorkloadName, ours: Figures, peers: Figures[]): [string, string];
 }
 

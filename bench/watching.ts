@@ -10,7 +10,7 @@ const ROUND_MS = 1000 * SCALE;
 const BREAKERS = 20;
 const TARGET = 0.95;
 
-/** Asks for what an open page does, and scrapes as often, until the signal aborts. */
+/** Makes the requests of an open dashboard page, and scrapes the metrics as often, until the signal aborts. */
 async function watch({ httpPort }: Server, signal: AbortSignal): Promise<void> {
   const entries = `api/entries?scope=${Buffer.from('bench').toString('base64url')}`;
   for (let poll = 0; !signal.aborted; poll++, await sleep(ROUND_MS)) {
@@ -22,7 +22,10 @@ async function watch({ httpPort }: Server, signal: AbortSignal): Promise<void> {
   }
 }
 
-/** Two processes of one program differ by more than this costs, so each round's ratio comes from a pair, and the pairs are started anew. */
+/**
+ * Measures how much throughput an open dashboard costs. Two processes of the same program can differ in speed by
+ * more than that, so each round compares a pair of servers, and the pair is restarted several times.
+ */
 export async function dashboard(): Promise<void> {
   const pairs: [watched: number, bare: number][] = [];
   for (let starts = 0; starts < Math.min(ROUNDS, 3); starts++) {

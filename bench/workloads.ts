@@ -8,13 +8,13 @@ export const VALUE = '0123456789abcdef';
 const KEYS = Array.from({ length: Math.ceil(10_000 * SCALE) }, (_, index) => `key:${index}`);
 const PARTITIONS = ['ok', 'failed'];
 
-/** A stride that is prime to the number of keys visits them all, and not in the order they were stored. */
+/** The stride is coprime with the number of keys, so it visits them all, in a scattered order. */
 const keyOf = (index: number): string => KEYS[((index % KEYS.length) * 7919) % KEYS.length]!;
 
 export interface Workload {
   prepare?(store: Store): Promise<unknown>;
   run(store: Store, index: number): Promise<unknown>;
-  /** Whether the store holds what that many operations should have left. */
+  /** Checks that the store holds the data that this many operations should have produced. */
   verify(store: Store, operations: number): Promise<boolean>;
 }
 

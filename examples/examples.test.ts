@@ -9,7 +9,7 @@ const example = async (name, ...args) => {
   return stdout;
 };
 
-test('two processes stop calling a flaky service on their joint evidence', async () => {
+test('two processes stop calling a flaky service because of their combined failures', async () => {
   const stdout = await example('shared-rater');
   for (const name of ['north', 'south']) expect(stdout).toMatch(new RegExp(`${name}: stops after .* 5\\d%`));
 });

@@ -14,8 +14,8 @@ const BUILD_FILES = [
 const buildInputs = BUILD_FILES.map((path) => readFileSync(path, 'utf8'));
 
 /**
- * Returns what the step `name` returned last time if `inputs` are the same, and otherwise runs it.
- * Both must be JSON values. A step that throws stores nothing.
+ * Returns the stored result of the step `name` if `inputs` have not changed, and otherwise runs the step.
+ * The inputs and the result must be JSON values. A step that throws stores nothing.
  */
 export async function cached<Result>(
   name: string,
@@ -31,7 +31,7 @@ export async function cached<Result>(
     if (stored.hash === hash) return stored.result;
   }
   const result = await step();
-  // The file gets its name only when it is whole, so an interrupted build leaves no half entry.
+  // The file is renamed only when it is complete, so an interrupted build leaves no partial entry.
   mkdirSync(CACHE_DIR, { recursive: true });
   writeFileSync(`${path}.${process.pid}`, JSON.stringify({ hash, result }));
   renameSync(`${path}.${process.pid}`, path);

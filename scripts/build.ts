@@ -96,7 +96,7 @@ async function buildDeclarations(): Promise<File[]> {
   ];
 }
 
-/** The server is one file, since V8 treats what crosses files as variable. */
+/** The server is bundled into one file, because V8 does not optimise an imported binding as a constant. */
 function buildServer(): Promise<File[]> {
   return bundleForNode('server', {
     entryPoints: { index: 'server/index.ts' },
@@ -105,7 +105,7 @@ function buildServer(): Promise<File[]> {
   });
 }
 
-/** The CLI loads the server's file, and holds no copy of it. */
+/** The CLI imports the server's bundle instead of including a second copy of it. */
 function buildCli(): Promise<File[]> {
   const useBuiltServer: Plugin = {
     name: 'built server',

@@ -27,7 +27,7 @@ function check(what: string, actual: string, expected: RegExp): void {
   console.log(`ok  ${what}`);
 }
 
-/** A repository of the files as they are now, committed or not. */
+/** Creates a git repository from the working tree, uncommitted files included, and returns its path. */
 function snapshot(): string {
   const repository = join(work, 'repository');
   const files = run('.', 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard').split('\0');
@@ -39,7 +39,10 @@ function snapshot(): string {
   return repository;
 }
 
-/** The README's examples, with a server around them, for every module system. `load` makes the statement that imports a name. */
+/**
+ * Returns a program that starts a server and runs the README's examples against it. `load` returns the statement
+ * that imports a name, so that the program can be written for either module system.
+ */
 function program(client: string, load: (name: string, from: string) => string): string {
   const examples = samplesIn(readFileSync('README.md', 'utf8'), 'ts').map((code) =>
     code.replace(/^import .*$/gm, '').replace("'sider://localhost:7963'", 'server.url'),

@@ -13,7 +13,7 @@ const SERVERS = [7101, 7102, 7103, 7104, 7105, 7106].map((port) => ({ port, busP
 const NODES = [7963, 7973];
 const PATIENCE_MS = 15_000;
 
-/** By process id, when it started. That tells it from a later process with the same id. */
+/** Maps each process id to its start time, which distinguishes the process from a later one with the same id. */
 const started: Record<string, string> = existsSync(PIDS)
   ? (JSON.parse(readFileSync(PIDS, 'utf8')) as Record<string, string>)
   : {};

@@ -6,7 +6,7 @@ const ts = createRequire(import.meta.url)('typescript') as typeof TypeScript;
 
 /**
  * esbuild turns every top-level `const` and `class` of a bundle into `var`, whose value V8 must then load at
- * each use. This turns back those that are never assigned, which makes the hot paths a tenth quicker.
+ * each use. This restores `const` for those that are never reassigned, which makes the hot paths a tenth faster.
  */
 export function restoreConstants(code: string): string {
   const file = ts.createSourceFile('bundle.js', code, ts.ScriptTarget.Latest);

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 
-/** Below those that the system gives to outgoing connections, so that none is taken before it is used. */
+/** The range is below the ephemeral ports, so no outgoing connection takes a port before the caller uses it. */
 const [LOWEST, HIGHEST] = [20_000, 32_000];
 
 export async function freePorts(count: number): Promise<number[]> {

@@ -10,7 +10,7 @@ const FORMING_MS = 40_000;
 
 export interface ClusterServer {
   readonly port: number;
-  /** On which the servers talk to each other. */
+  /** The port on which the servers talk to each other. */
   readonly busPort: number;
 }
 
@@ -25,7 +25,7 @@ export async function redisCli(port: number, ...words: (string | number)[]): Pro
   return stdout.trim();
 }
 
-/** The flags of `redis-server` for one of them, which keeps its files in a folder of `dir`. */
+/** Returns the `redis-server` flags for one server of the cluster, and creates its data folder in `dir`. */
 export function clusterFlags({ port, busPort }: ClusterServer, dir: string, nodeTimeoutMs: number): string[] {
   const own = join(dir, `redis-${port}`);
   mkdirSync(own, { recursive: true });
@@ -54,7 +54,10 @@ async function until(port: number, words: string, isDone: (reply: string) => boo
   }
 }
 
-/** Joins servers that have been started empty. The first `masters` share the slots, and the rest replicate them in turn. */
+/**
+ * Joins running, empty servers into a cluster. The first `masters` servers share the slots, and the rest become
+ * their replicas, assigned round-robin.
+ */
 export async function formCluster(servers: readonly ClusterServer[], masters: number): Promise<void> {
   const ids: string[] = [];
   for (const [index, { port }] of servers.entries()) {

@@ -14,14 +14,14 @@ export function blocksIn(markdown: string): Block[] {
   }));
 }
 
-/** The fenced blocks of a Markdown page that are in one language. */
+/** Returns the code of a Markdown page's fenced blocks in the given language. */
 export function samplesIn(markdown: string, language: string): string[] {
   return blocksIn(markdown)
     .filter((block) => block.language === language)
     .map(({ code }) => code);
 }
 
-/** A page's `js` blocks, which are whole programs. The `text` block after each is what it prints. */
+/** Returns a page's `js` blocks, which are whole programs. The `text` block after each holds its output. */
 export function programsIn(markdown: string): { code: string; output: string | undefined }[] {
   return blocksIn(markdown).flatMap(({ language, code }, at, blocks) => {
     const next = blocks[at + 1];
@@ -29,7 +29,7 @@ export function programsIn(markdown: string): { code: string; output: string | u
   });
 }
 
-/** Points a program at a test's server, with time limits that a loaded machine does not reach. */
+/** Points a program at a test's server, with timeouts long enough for a busy machine. */
 export function pointedAt(url: string, program: string): string {
   return program.replaceAll("'sider://127.0.0.1:7963')", `'${url}', { timeout: '50s', patience: '50s' })`);
 }

@@ -1,15 +1,15 @@
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import { serveParent } from '../child.js';
 import { type GuardName, GUARDS } from './guards.js';
 
-/** The event loop turns this often, so that timers and reports take their share. */
+/** The driver yields to the event loop this often, so that the cost of timers and reports is measured too. */
 const CALLS_PER_TURN = 5000;
 
 const [name, port] = process.argv.slice(2);
 let reached = 0;
 const guard = await GUARDS[name as GuardName](() => Promise.resolve(++reached), Number(port), 'healthy');
 
-/** Gives nanoseconds a call. */
+/** Replies with the nanoseconds per call. */
 serveParent(async (durationMs: number) => {
   const startMs = performance.now();
   let calls = (reached = 0);

@@ -6,7 +6,10 @@ export const MINIMUM_CALLS = 20;
 const WINDOW_MS = 30_000;
 const OPEN_FOR_MS = 60_000;
 
-/** One client's breaker around one action: 50% of at least 20 calls, with no timeout. */
+/**
+ * One client's breaker around one action, with the same interface for every library. It opens when 50% of at
+ * least 20 calls have failed (or 20 in a row, for the consecutive breaker), and has no timeout.
+ */
 export interface Guard {
   call(): Promise<unknown>;
   onOpen(listener: () => void): void;
@@ -37,7 +40,7 @@ function cockatiel(action: Action, breaker: IBreaker): Guard {
 function opossum(action: Action): Guard {
   const breaker = new Opossum(action, {
     timeout: false,
-    // It opens above its threshold, and rolling percentiles would only slow it down.
+    // Opossum opens only above its threshold, so 49 means 50%. Rolling percentiles would only slow it down.
     errorThresholdPercentage: 49,
     rollingPercentilesEnabled: false,
     volumeThreshold: MINIMUM_CALLS,

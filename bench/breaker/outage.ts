@@ -13,13 +13,16 @@ const TARGET_MS = 10;
 interface Outage {
   /** The calls that reached the dead service. */
   readonly reached: number;
-  /** From the failure that completed the evidence until the last client was open. */
+  /** The time from the first failure that justified opening until the last client's breaker was open. */
   readonly spreadMs: number;
 }
 
 let outages = 0;
 
-/** The last `healthy` clients have had one success each, and so are batching when the service dies. */
+/**
+ * Takes the service down, and calls it from each client in rotation until every breaker is open. The last
+ * `healthy` clients first make one successful call, so they are batching their reports when the service dies.
+ */
 async function play(name: GuardName, port: number, healthy: number): Promise<Outage> {
   let isUp = true;
   const failuresMs: number[] = [];

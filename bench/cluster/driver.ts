@@ -1,4 +1,5 @@
-// One process's calls: to Sider nodes, each to any of them, or straight to the Redis Cluster with Lua.
+// The process that makes the calls. Its name is either a list of Sider nodes' ports, in which case each call goes
+// to a random node, or the name of a Redis client, which runs Lua scripts directly on the Redis Cluster.
 import { once } from 'node:events';
 import { Cluster } from 'ioredis';
 import { createCluster } from 'redis';
@@ -16,7 +17,10 @@ export interface ClusterOrder {
 
 type Calls = Record<ClusterOrder['work'], (key: string) => Promise<unknown>>;
 
-/** On one key it is so high that every call is admitted. On many it is low, so that their states last between calls. */
+/**
+ * With one hot key, the limit is so high that every call is admitted. With many keys it is low, so that a key's
+ * state does not expire between two calls.
+ */
 const LIMITS = { hot: 100_000_000, spread: 1000 };
 const [PER_MS, TTL_MS] = [30 * 86_400_000, 60_000];
 const HOT_KEY = 'hot';

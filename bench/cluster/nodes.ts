@@ -11,7 +11,7 @@ import type { ClusterOrder } from './driver.js';
 
 const NODE_COUNTS = SCALE < 1 ? [2] : [1, 2, 4];
 const PEERS = ['node-redis', 'ioredis'];
-/** By the number of keys. */
+/** Maps the number of keys to the target ratio. */
 const TARGETS = new Map([
   [1, 2],
   [10_000, 0.5],
@@ -32,7 +32,7 @@ async function redisCallsOf(nodes: readonly Server[]): Promise<number> {
   return calls;
 }
 
-/** Gives calls a second, and for each call Redis's calls, the nodes' CPU and Redis's CPU. */
+/** Returns operations per second, and then per operation: calls to Redis, node CPU µs and Redis CPU µs. */
 async function measure(
   { child, nodes }: Side,
   order: ClusterOrder,

@@ -5,13 +5,13 @@ import { keyAt, pour } from './pour.js';
 
 const MINUTE_MS = 60_000 * SCALE;
 const MINUTES = 10;
-/** The same for both servers, so that both hold the same at any time. */
+/** Both servers get the same rate, so that they hold the same data at any time. */
 const WRITES_A_SECOND = 20_000;
 const TICK_MS = 50;
-/** Each lasts a fifth of a minute, and then the next takes over. */
+/** A value has between one and two times the current size, in bytes. The size changes every fifth of a minute. */
 const SIZES = [20, 3000, 200, 900, 60];
 
-/** Gives each minute's highest resident memory. Every key is new, and lasts up to five seconds. */
+/** Returns each minute's peak resident memory in MiB. Every key is new, and expires within five seconds. */
 async function churnOn(server: Server, startMs: number): Promise<number[]> {
   const peaks = new Array<number>(MINUTES).fill(0);
   for (let tick = 0, written = 0; tick * TICK_MS < MINUTES * MINUTE_MS; tick++) {

@@ -21,7 +21,7 @@ async function entriesIn({ respPort }: Server): Promise<number> {
   );
 }
 
-/** Stores the keys from the millionth `from` up to `to`. */
+/** Stores the keys whose indexes run from `from` million up to `to` million. */
 function fill({ respPort }: Server, from: number, to: number): Promise<number> {
   return pour(
     respPort,
@@ -29,7 +29,10 @@ function fill({ respPort }: Server, from: number, to: number): Promise<number> {
   );
 }
 
-/** Two servers take turns, so that the machine's mood falls on both. Gives the rate with 10M keys over that with 1M. */
+/**
+ * Returns the SET rate with 10M keys divided by the rate with 1M. The two servers alternate, so that changes in
+ * the machine's speed affect both.
+ */
 async function rateRatio(small: Server, large: Server): Promise<number> {
   const rate = ({ respPort }: Server, millions: number): Promise<number> =>
     redisBenchmark(respPort, MILLION / 2, 16, millions * MILLION, ['set', 'key:__rand_int__', VALUE]);

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 const BATCH = 256;
 const LF = 0x0a;
 
-/** As `redis-benchmark -r` names them. */
+/** Names a key in the same way as `redis-benchmark -r`. */
 export const keyAt = (index: number): string => `key:${`${index}`.padStart(12, '0')}`;
 
 export function encodeLine(line: string): string {
@@ -11,7 +11,10 @@ export function encodeLine(line: string): string {
   return words.reduce((text, word) => `${text}$${word.length}\r\n${word}\r\n`, `*${words.length}\r\n`);
 }
 
-/** Sends commands whose replies are one line each, with two batches in flight, until `lineAt` gives none. Gives how many. */
+/**
+ * Sends commands, with up to two batches in flight, until `lineAt` returns false. Returns how many it sent.
+ * Each command's reply must be a single line.
+ */
 export async function pour(port: number, lineAt: (index: number) => string | false): Promise<number> {
   const socket = connect({ port, host: '127.0.0.1', noDelay: true });
   let [sent, answered] = [0, 0];

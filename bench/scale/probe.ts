@@ -1,4 +1,5 @@
-// Pings a server about once a millisecond. Each order gets the longest wait since the one before.
+// Pings a server about once a millisecond. It answers each message from its parent with the longest that a ping
+// has waited since the previous message.
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';

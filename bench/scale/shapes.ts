@@ -1,7 +1,8 @@
-// Large numbers of other things than keys.
+// Measures extremes other than the number of keys: many scopes, raters, queued values, connections and clients of
+// one breaker, and a large value that arrives in small pieces.
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import { createClient } from 'sider-client';
 import { KEEP } from '../../protocol/commands/index.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
@@ -15,7 +16,7 @@ import { encodeLine, keyAt, pour } from './pour.js';
 
 const scaled = (count: number): number => Math.ceil(count * SCALE);
 
-/** By name: how many, and the command that makes each on Sider and, if it has the like, on Redis. */
+/** How many items to create, the command that creates one on Sider, and Redis's equivalent if it has one. */
 const FILLS: Record<
   string,
   readonly [count: number, sider: (index: number) => string, redis?: (index: number) => string]
@@ -36,7 +37,7 @@ async function withServer<Result>(
   return use(server).finally(() => server.stop());
 }
 
-/** Gives things a second, bytes for each, and the longest that a ping had to wait meanwhile. */
+/** Returns table cells: the server, items created per second, bytes per item, and a ping's longest wait. */
 function cost(
   kind: ServerKind,
   count: number,
@@ -68,7 +69,7 @@ async function openConnections({ respPort }: Server, count: number): Promise<voi
   await drive(open, 100, Infinity, count);
 }
 
-/** From the failure that trips it until the last client is open. */
+/** Returns the time from the failure that trips a shared breaker until it is open in every client. */
 async function spreadMs({ port }: Server, count: number): Promise<number> {
   const clients = Array.from({ length: count }, () =>
     createClient(`127.0.0.1:${port}`, { patience: '30s', timeout: '30s' }),
@@ -83,7 +84,7 @@ async function spreadMs({ port }: Server, count: number): Promise<number> {
   return ms;
 }
 
-/** The server's CPU time for one value that is written a KiB at a time, through either door. */
+/** Returns the server's CPU time for one value that arrives a KiB at a time, through the given door. */
 async function trickleMs(server: Server, door: 'binary' | 'RESP', mib: number): Promise<number> {
   const value = 'x'.repeat(scaled(mib * 2 ** 20));
   const writer = new FrameWriter();

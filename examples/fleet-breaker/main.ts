@@ -9,11 +9,11 @@ import { startServer } from 'sider-server';
 import { playScenery } from './scenery.js';
 
 const NAMES = ['north', 'east', 'south', 'west'];
-/** The breaker's window and open time. Everything else is paced by it. */
+/** The breaker's window, and also how long it stays open. The demo's other durations derive from it. */
 const BEAT_MS = Number(process.argv[2] ?? 2000);
-/** Whether it goes on, with longer outages, for whoever is looking at the dashboard. */
+/** Whether the demo keeps running, with longer outages, so that you can watch the dashboard. */
 const STAYS = process.stdout.isTTY || Boolean(process.env.STAY);
-/** Changes this close together are shown as one row, unless they are of one process. */
+/** State changes this close together share one row of output, unless they come from the same process. */
 const ROW_MS = 25;
 const LOOKS: Record<BreakerState, [text: string, colour: number]> = {
   closed: ['closed', 32],

@@ -1,4 +1,4 @@
-// The rest of a shop, so that the dashboard has something of each kind to show.
+// Simulates the rest of a shop's traffic, so that the dashboard has entries of many types to show.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'sider-client';
 

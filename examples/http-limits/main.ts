@@ -1,4 +1,4 @@
-// An Express app with a strict limit on logging in and a lax one on the rest, and a caller that tries too often.
+// An Express app has a strict limit on logins and a generous one on other requests. A caller logs in too often.
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import express from 'express';

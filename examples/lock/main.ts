@@ -6,7 +6,7 @@ import { startServer } from 'sider-server';
 const server = await startServer({ port: 0 });
 const account = { balance: 0, highestToken: 0 };
 
-/** What a lock protects should refuse a token below one that it has seen. */
+/** The resource that a lock protects should refuse a fencing token lower than the highest it has seen. */
 function write(balance: number, token: number): void {
   if (token < account.highestToken) throw new Error('a holder that has lost the lock tried to write');
   Object.assign(account, { balance, highestToken: token });

@@ -1,4 +1,4 @@
-// Two clients share one limit: first as a guard against a flood, and then to pace their own calls.
+// Two clients share rate limits: one that refuses a flood of logins, and one that paces their own calls.
 import { createClient } from 'sider-client';
 import { startServer } from 'sider-server';
 

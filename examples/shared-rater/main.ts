@@ -1,4 +1,4 @@
-// Two processes call one flaky HTTP service, and judge it by one rater. Each sees the other's results.
+// Two processes call one flaky HTTP service and record the results in one rater, so each sees the other's.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
@@ -7,7 +7,7 @@ import { startServer } from 'sider-server';
 
 const sider = await startServer({ port: 0 });
 
-// It starts well, and from its 20th request on fails three in four.
+// The service answers its first 20 requests, and then fails three in four.
 let requests = 0;
 const service = createServer((_, response) => {
   const fails = ++requests > 20 && requests % 4 !== 0;

@@ -2,7 +2,7 @@ import { fleet } from './fleet.js';
 
 export const DOWN = new Error('the service is down');
 
-/** Gives `ok`, `failed`, or the code with which the breaker answered. */
+/** Resolves to `ok`, to `failed`, or to the code of the breaker's own error. */
 export const outcomeOf = (call) =>
   call.then(
     () => 'ok',
@@ -17,7 +17,7 @@ export async function repeat(count, call, breaker) {
   return outcomes;
 }
 
-/** A call that ends when the test says so. */
+/** Starts a call that stays pending until the test calls its `succeed` or `fail`. */
 export function hang(breaker, options) {
   const call = { hasStarted: false };
   const action = (signal) =>
@@ -34,11 +34,12 @@ export function hang(breaker, options) {
 
 export const OPTIONS = { failureRate: 50, minimumCalls: 4, window: '30s', openFor: '10s', probes: 2 };
 
-/** A fleet in which each client has joined the breaker `payments`. */
+/** Starts a fleet in which each client has declared the breaker `payments`. */
 export async function breakerFleet(size, options = {}, fleetOptions = {}) {
   const all = await fleet(size, fleetOptions);
   const breakers = all.shops.map((shop) => shop.breaker('payments', { ...OPTIONS, ...options }));
   await Promise.all(breakers.map((breaker) => breaker.ready()));
+  /** Sends an operator's command, such as `breaker open`, and returns the reply's fields as an object. */
   const operate = async (verb) => {
     const reply = await all.sider.send(`breaker ${verb}`, 'shop', 'payments');
     const plain = (item) => (Buffer.isBuffer(item) ? String(item) : item);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { tempDir } from './disk.js';
 import { needs } from './processes.js';
 
-/** A certificate for 127.0.0.1 that is its own authority: the paths, and what they hold. */
+/** Creates a self-signed certificate for 127.0.0.1. Returns the paths and the contents of its two files. */
 export function certificate(context) {
   needs(context, 'openssl', 'openssl', 'version');
   const dir = tempDir();

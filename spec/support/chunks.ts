@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 
-/** Sizes by which `chunked` cuts, over and over. */
+/** Random chunk sizes for `chunked`, which cycles through them until the bytes run out. */
 export const chunkSizes = fc.array(
   fc.oneof(fc.integer({ min: 1, max: 13 }), fc.integer({ min: 1, max: 2000 })),
   {

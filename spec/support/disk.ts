@@ -9,7 +9,7 @@ export function tempDir() {
   return dir;
 }
 
-/** A directory's files, by name. */
+/** Returns the contents of a directory's files, by name. */
 export function filesIn(dir) {
   const names = fs.readdirSync(dir).filter((name) => fs.statSync(join(dir, name)).isFile());
   return Object.fromEntries(names.map((name) => [name, fs.readFileSync(join(dir, name))]));

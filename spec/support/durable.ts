@@ -2,7 +2,7 @@ import { dirWith, filesIn, tempDir } from './disk.js';
 import { ManualClock } from './manual-clock.js';
 import { sandbox } from './sandbox.js';
 
-/** A sandbox that keeps its data. Its fields are replaced each time that it starts. */
+/** Starts a sandbox that persists its data. Each restart replaces its fields, such as `server` and `sider`. */
 export async function durable({ dir = tempDir(), clock = new ManualClock(), ...options } = {}) {
   const box = {
     stop: () => box.sider.close().then(() => box.server.close()),
@@ -11,7 +11,7 @@ export async function durable({ dir = tempDir(), clock = new ManualClock(), ...o
       return Object.assign(box, place, await sandbox({ ...options, ...place }));
     },
     restart: (changes) => box.stop().then(() => box.start(changes)),
-    /** Starts from the files as they are at this instant, as after SIGKILL. */
+    /** Restarts from a copy of the files as they are at this instant, as after SIGKILL. */
     async crash(changes) {
       const copy = dirWith(filesIn(box.dir));
       await box.stop();

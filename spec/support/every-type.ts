@@ -25,7 +25,10 @@ export async function storeEveryType(sider, name) {
   await shop.clear('cleared');
 }
 
-/** Checks what `storeEveryType` has left, at the time when it ran, and uses it up. */
+/**
+ * Checks the entries that `storeEveryType` stored. The clock must not have moved since then. The check empties the
+ * queue and releases the lock, so it can run only once.
+ */
 export async function expectEveryType(sider, name) {
   const shop = sider.scope(name);
   expect(await shop.getBuffer('keep')).toEqual(Buffer.from([0, 255, 10]));

@@ -5,7 +5,7 @@ import { clientOf, sandbox, turn } from './sandbox.js';
 
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
-/** Clients and a server under one manual clock. With `proxied`, the first client is behind a proxy. */
+/** Starts a server and `size` clients on one manual clock. With `proxied`, the first client uses a proxy. */
 export async function fleet(size, { proxied = false, ...options } = {}) {
   const box = await sandbox();
   const { server, clock } = box;
@@ -46,6 +46,7 @@ export async function fleet(size, { proxied = false, ...options } = {}) {
     }
   }
 
+  /** Advances the clock, and waits for the messages in flight before and after. */
   async function pass(duration) {
     await quiet();
     clock.advance(duration);
@@ -53,6 +54,7 @@ export async function fleet(size, { proxied = false, ...options } = {}) {
     await quiet();
   }
 
+  /** Disconnects the first client, which must be proxied, until `reconnect` is called. */
   async function cut() {
     proxy.fail();
     await expect.poll(() => clients[0].status).toBe('connecting');

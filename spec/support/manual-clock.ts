@@ -1,7 +1,7 @@
 import { durationMs } from '../../protocol/duration.js';
 import { START_MS } from './on-redis.js';
 
-/** Time that moves only when a test moves it. Timers fire in order, each at its own time. */
+/** A clock that moves only when a test moves it. Timers fire in order, each at its own time. */
 export class ManualClock {
   #nowMs;
   #timers = new Set();
@@ -40,7 +40,7 @@ export class ManualClock {
     for (const listener of this.afterMoving) listener();
   }
 
-  /** Time passes and no timer fires, as in a process that is suspended. */
+  /** Moves the time forward without firing any timer, as happens to a suspended process. */
   jump(duration) {
     this.#nowMs += durationMs('duration', duration);
     for (const listener of this.afterMoving) listener();

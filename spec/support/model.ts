@@ -2,7 +2,7 @@ const MAX = BigInt(Number.MAX_SAFE_INTEGER);
 const sum = (steps) => steps.reduce((total, { step }) => total + BigInt(step), 0n);
 
 /**
- * The data model at its most naive: every step is kept, and everything is added up on each read.
+ * A naive reference implementation of the data types. It keeps every step, and adds them up on each read.
  * Results are 'ok', null, a string, a number, an object of counts, or `{ code }`.
  */
 export class Model {

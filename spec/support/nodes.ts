@@ -8,7 +8,7 @@ import { needs, start } from './processes.js';
 import { redisServer, Resp } from './resp.js';
 import { clientOf } from './sandbox.js';
 
-/** A node on the system's clock and Redis's, with a client that is closed with the test. */
+/** Starts a node that uses real time, not a manual clock, and a client. Both close when the test ends. */
 export async function node(engine, options = {}) {
   const server = await startServer({ port: 0, logLevel: 'silent', engine, ...options });
   onTestFinished(() => server.close());
@@ -28,7 +28,7 @@ export async function twoNodes(context, options = {}) {
   };
 }
 
-/** Three masters and three replicas, for the length of one test. */
+/** Starts three masters and three replicas, which stop when the test ends. */
 export async function redisCluster(context) {
   needs(context, 'redis-server', 'redis-server');
   const [ports, dir] = [await freePorts(12), tempDir()];

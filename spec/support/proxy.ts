@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
 
-/** A TCP server on a free port of loopback, for the length of one test. */
+/** Starts a TCP server on a free loopback port, which closes when the test ends. */
 export async function tcpServer(onSocket) {
   const sockets = new Set();
   const server = createServer({ noDelay: true }, (socket) => {
@@ -20,14 +20,14 @@ export async function tcpServer(onSocket) {
   return { port, url: `sider://127.0.0.1:${port}`, sockets, cut };
 }
 
-/** Stands between clients and a server, and fails on demand. */
+/** Starts a TCP proxy in front of a server. A test can make it close connections or drop bytes. */
 export async function proxyTo(port) {
   const proxy = {
-    /** Where new connections go. */
+    /** The port to which new connections are forwarded. */
     target: port,
     /** Whether new connections are closed at once. */
     isDown: false,
-    /** How many more bytes pass in each direction. The rest vanish, with the connection left open. */
+    /** How many more bytes pass in each direction. The rest are dropped, and the connection stays open. */
     requestBudget: Infinity,
     replyBudget: Infinity,
     bytesFromClients: 0,

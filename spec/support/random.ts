@@ -1,4 +1,4 @@
-/** Gives a function that draws a whole number below its argument, by xorshift. */
+/** Returns a function that draws a pseudo-random whole number below its argument, using xorshift. */
 export function seededRandom(seed) {
   let state = Math.imul(seed, 0x9e3779b1) || 1;
   return (bound) => {

@@ -1,4 +1,4 @@
-// Random Redis commands, right and wrong, over a few keys. None depends on the time at which it runs.
+// Generates random Redis commands, valid and invalid, over a few keys. None depends on the time at which it runs.
 import fc from 'fast-check';
 
 const of = (...values) => fc.constantFrom(...values);
@@ -119,8 +119,8 @@ const MANY_KEYS = [
   mostly(line('dbsize'), line('flushdb', maybe(of('ASYNC', 'now')))),
 ];
 
-/** In a transaction they do not wait. */
 const timeout = mostly(of('0', '1.5'), of('-1', 'x', ''), 4);
+/** These are generated only inside a transaction, where they do not block. */
 const BLOCKING = [
   line(of('blpop', 'brpop'), some(list, 3, 1), timeout),
   line('blmove', list, list, side, side, timeout),
@@ -138,7 +138,7 @@ const transaction = fc
   )
   .map(([watches, between, queued, end]) => [...watches, ...between, ['multi'], ...queued, [end]]);
 
-/** Reads all that the keys hold. */
+/** Every sequence ends with these commands, which read back the contents of all the keys. */
 const READINGS = ALL_KEYS.flatMap((key) => [
   ['get', key],
   ['lrange', key, 0, -1],
@@ -157,7 +157,10 @@ export const commandSequence = sequenceOf(
 );
 export const oneKeySequence = sequenceOf(fc.oneof(...ONE_KEY).map((one) => [one]));
 
-/** Leaves out what two servers may differ in: the order of keys, and the instant at which they read a ttl. */
+/**
+ * Formats each command with its reply, and hides the differences that are allowed between two servers: it sorts
+ * the reply to KEYS, and rounds a ttl, which the servers read at different instants.
+ */
 export function comparable(commands, replies) {
   let queued = [];
   const plain = ([name], reply) => {

@@ -1,4 +1,4 @@
-// One Redis, in cluster mode, for all the black-box tests on a node. Each has a prefix of its own.
+// Starts one Redis in cluster mode, shared by all the black-box tests on a node. Each uses its own key prefix.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';

@@ -6,7 +6,10 @@ import { nodeOptions, ON_REDIS } from './on-redis.js';
 import { Resp } from './resp.js';
 import { Wire } from './wire.js';
 
-/** A client that is closed with the test. If it has a manual clock, that is run on until every call has settled. */
+/**
+ * Creates a client that closes when the test ends. If the client has a manual clock, the clock is then advanced
+ * so that its pending calls time out.
+ */
 export function clientOf(url, options = {}) {
   const client = createClient(url, { timeout: '50s', patience: '50s', ...options });
   onTestFinished(async () => {
@@ -17,7 +20,7 @@ export function clientOf(url, options = {}) {
   return client;
 }
 
-/** A server on a free port under a manual clock, with a client, for the length of one test. */
+/** Starts a server with a manual clock on a free port, and a client. Both close when the test ends. */
 export async function sandbox(options = {}) {
   const clock = options.clock ?? new ManualClock();
   const server = await startServer({
@@ -42,7 +45,7 @@ export async function sandbox(options = {}) {
   };
 }
 
-/** The error of a promise that must reject. */
+/** Returns the error of a promise that must reject. */
 export function failureOf(promise) {
   return promise.then(
     (result) => Promise.reject(new Error(`expected a rejection, but got ${result}`)),
@@ -50,7 +53,7 @@ export function failureOf(promise) {
   );
 }
 
-/** Lets the event loop turn, so that batches are written and timers that defer to input have run. */
+/** Yields to the event loop twice, so that batched writes are sent and timers that wait for pending input run. */
 export async function turn() {
   for (let turns = 0; turns < 2; turns++) await new Promise(setImmediate);
 }

@@ -3,7 +3,7 @@
 $socket = socket_create(AF_INET, SOCK_STREAM, SOL_TCP);
 socket_connect($socket, '127.0.0.1', (int) $argv[1]);
 
-function ask(int $type, string $key, string $tail = ''): void
+function request(int $type, string $key, string $tail = ''): void
 {
     global $socket;
     $content = pack('vv', 4, strlen($key)) . "shop$key$tail";
@@ -12,11 +12,11 @@ function ask(int $type, string $key, string $tail = ''): void
     echo socket_read($socket, 1024), "\n";
 }
 
-ask(21, 'from-node');
-ask(22, 'from-php', pack('Vv', 60, 5) . 'salut');
-ask(23, 'visits', pack('CV', 200, 0));
-ask(23, 'visits', pack('CV', 200, 0));
-ask(21, 'visits');
-ask(99, 'visits');
-ask(20, 'visits');
-ask(21, 'visits');
+request(21, 'from-node');
+request(22, 'from-php', pack('Vv', 60, 5) . 'salut');
+request(23, 'visits', pack('CV', 200, 0));
+request(23, 'visits', pack('CV', 200, 0));
+request(21, 'visits');
+request(99, 'visits');
+request(20, 'visits');
+request(21, 'visits');

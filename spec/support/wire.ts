@@ -42,7 +42,7 @@ export const v1 = (type, scope, key, ...rest) =>
 export const v2 = (type, id, scope, key, ...rest) =>
   frame(2, type, u32(id), short(scope), short(key), ...rest);
 
-/** Gives `ok`, `nil`, `{ bytes }` as Latin-1, a number, an array, `{ code, message }` or `{ push }`. */
+/** Returns `ok`, `nil`, `{ bytes }` as Latin-1, a number, an array, `{ code, message }` or `{ push }`. */
 function decode(type, content) {
   let at = 0;
   const take = (size) => content.subarray(at, (at += size));
@@ -103,7 +103,7 @@ export class Wire {
     return all.subarray(0, length);
   }
 
-  /** Up to a CRLF, which is left out. */
+  /** Reads up to the next CRLF, and returns the text without it. */
   async line() {
     const end = () => {
       if (this.#chunks.length !== 1) this.#chunks = [Buffer.concat(this.#chunks)];
@@ -120,7 +120,7 @@ export class Wire {
     return (await this.read(this.#length)).toString('latin1');
   }
 
-  /** The next version 2 frame, as `[id, value]`. */
+  /** Reads the next version 2 frame, as `[id, value]`. */
   async reply() {
     const header = await this.read(12);
     const content = await this.read(header.readUInt32LE(8));
@@ -134,7 +134,7 @@ export class Wire {
     return (await this.send(request).reply())[1];
   }
 
-  /** All that is left once the server has closed. */
+  /** Waits for the server to close the connection, and returns the unread bytes as Latin-1. */
   async rest() {
     await this.#until(() => false);
     return (await this.read(this.#length)).toString('latin1');
