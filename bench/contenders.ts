@@ -33,9 +33,9 @@ const PER_MS = 30 * 86_400_000;
 const GCRA_ARGS = [`${LIMIT}`, `${PER_MS}`, '1'] as const;
 
 /** Reads the remaining allowance from any contender's reply to `take`. */
-export function remainingIn(answer: unknown): number {
-  if (Array.isArray(answer)) return Number(answer[1]);
-  const { remaining, remainingPoints } = answer as { remaining?: number; remainingPoints?: number };
+export function remainingIn(reply: unknown): number {
+  if (Array.isArray(reply)) return Number(reply[1]);
+  const { remaining, remainingPoints } = reply as { remaining?: number; remainingPoints?: number };
   return remaining ?? remainingPoints!;
 }
 

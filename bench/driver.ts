@@ -3,7 +3,7 @@ import { type ContenderName, CONTENDERS } from './contenders.js';
 import { drive, type Load } from './load.js';
 import { TTL_MS, type Workload, type WorkloadName, WORKLOADS } from './workloads.js';
 
-export type Order =
+export type DriverRequest =
   | { step: 'prepare'; workload: WorkloadName }
   | { step: 'run'; workload: WorkloadName; inFlight: number; durationMs: number }
   | { step: 'verify'; workload: WorkloadName; operations: number };
@@ -11,18 +11,18 @@ export type Order =
 const [name, port] = process.argv.slice(2);
 const store = await CONTENDERS[name as ContenderName].open(Number(port), TTL_MS);
 
-async function obey(order: Order): Promise<Load | boolean> {
-  const workload: Workload = WORKLOADS[order.workload];
-  switch (order.step) {
+async function handle(request: DriverRequest): Promise<Load | boolean> {
+  const workload: Workload = WORKLOADS[request.workload];
+  switch (request.step) {
     case 'prepare':
       await store.clear();
       await workload.prepare?.(store);
       return true;
     case 'run':
-      return drive((index) => workload.run(store, index), order.inFlight, order.durationMs);
+      return drive((index) => workload.run(store, index), request.inFlight, request.durationMs);
     case 'verify':
-      return workload.verify(store, order.operations);
+      return workload.verify(store, request.operations);
   }
 }
 
-serveParent(obey);
+serveParent(handle);

@@ -10,33 +10,33 @@ const SAMPLES = 20;
 const TTL_MS = 60_000;
 const TARGET_KIB = 64;
 /** In steps per millisecond. At the highest rate all the steps fall within one ttl; the others span many. */
-const PACES = [1000, 10, 1];
+const STEP_RATES = [1000, 10, 1];
 
 setFlagsFromString('--expose-gc');
-const collect = runInNewContext('gc') as () => void;
+const collectGarbage = runInNewContext('gc') as () => void;
 
 function heapBytes(): number {
-  collect();
+  collectGarbage();
   return process.memoryUsage().heapUsed;
 }
 
 /** Returns the most heap that one counter used in any of the evenly spaced samples. */
 function peakBytes(stepsPerMs: number, steps: number): number {
   const before = heapBytes();
-  const tallies = Array.from({ length: COUNTERS }, () => new DecayingCounter());
+  const counters = Array.from({ length: COUNTERS }, () => new DecayingCounter());
   const startMs = Date.now();
   let peak = 0;
   for (let sample = 0; sample < SAMPLES; sample++) {
-    for (const tally of tallies) {
+    for (const counter of counters) {
       for (let step = (sample * steps) / SAMPLES; step < ((sample + 1) * steps) / SAMPLES; step++) {
         const nowMs = startMs + Math.floor(step / stepsPerMs);
-        tally.decay(nowMs);
-        tally.add(1, TTL_MS, nowMs);
+        counter.decay(nowMs);
+        counter.add(1, TTL_MS, nowMs);
       }
     }
     peak = Math.max(peak, heapBytes() - before);
   }
-  if (tallies.some(({ total }) => total < Math.min(steps, TTL_MS * stepsPerMs)))
+  if (counters.some(({ total }) => total < Math.min(steps, TTL_MS * stepsPerMs)))
     throw new Error('steps left early');
   return peak / COUNTERS;
 }
@@ -44,7 +44,7 @@ function peakBytes(stepsPerMs: number, steps: number): number {
 /** Measures the object that the server keeps for a counter, under a simulated clock. */
 export function hotCounter(): void {
   peakBytes(1, 100_000); // This warms up, because compiled code is on the heap too.
-  const rows = PACES.map((stepsPerMs) => {
+  const rows = STEP_RATES.map((stepsPerMs) => {
     const kib = peakBytes(stepsPerMs, STEPS) / 1024;
     return [figure(stepsPerMs * 1000), figure(kib, 1), verdict(kib, 'under', TARGET_KIB)];
   });

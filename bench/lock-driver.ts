@@ -8,7 +8,7 @@ import { serveParent } from './child.js';
 const CLIENTS = 8;
 const LEASE_MS = 10_000;
 
-export interface Handing {
+export interface LockFigures {
   readonly grantsPerSecond: number;
   /** Counts only the grants that went to a different client from the previous holder. */
   readonly handoversPerSecond: number;
@@ -39,23 +39,23 @@ const lockers = Array.from({ length: CLIENTS }, () =>
   name === 'sider' ? siderLocker(Number(port)) : redisLocker(Number(port), Number(/\d+/.exec(name))),
 );
 
-serveParent(async (durationMs: number): Promise<Handing> => {
+serveParent(async (durationMs: number): Promise<LockFigures> => {
   const startMs = performance.now();
   const grants = lockers.map(() => 0);
   let [holder, last, handovers, longestWaitMs] = [-1, -1, 0, 0];
   await Promise.all(
-    lockers.map(async (locked, client) => {
-      for (let askedMs = startMs; askedMs - startMs < durationMs; askedMs = performance.now()) {
-        await locked(async () => {
+    lockers.map(async (withLock, client) => {
+      for (let requestedMs = startMs; requestedMs - startMs < durationMs; requestedMs = performance.now()) {
+        await withLock(async () => {
           if (holder !== -1) throw new Error(`${name} granted the lock twice`);
           const nowMs = performance.now();
-          longestWaitMs = Math.max(longestWaitMs, nowMs - askedMs);
+          longestWaitMs = Math.max(longestWaitMs, nowMs - requestedMs);
           if (nowMs - startMs < durationMs) {
             grants[client]!++;
             handovers += Number(client !== last);
           }
           holder = last = client;
-          await turn();
+          await setImmediate();
           holder = -1;
         });
       }

@@ -1,5 +1,5 @@
-import { takeTurns } from './child.js';
-import type { Handing } from './lock-driver.js';
+import { runRounds } from './child.js';
+import type { LockFigures } from './lock-driver.js';
 import { figure, printTable, SCALE, verdict } from './report.js';
 import { Server } from './servers.js';
 import { median } from './statistics.js';
@@ -11,20 +11,24 @@ const TARGET = 5;
 export async function locks(): Promise<void> {
   const [sider, redis] = [await Server.start('sider'), await Server.start('redis')];
   const contenders = NAMES.map((name) => ({ name, port: (name === 'sider' ? sider : redis).port }));
-  const runs = await takeTurns<Handing>(new URL('lock-driver.ts', import.meta.url), contenders, 1000 * SCALE);
+  const runs = await runRounds<LockFigures>(
+    new URL('lock-driver.ts', import.meta.url),
+    contenders,
+    1000 * SCALE,
+  );
   for (const server of [sider, redis]) await server.stop();
-  const middle = (at: number, name: keyof Handing): number => median(runs[at]!.map((run) => run[name]));
+  const medianOf = (at: number, name: keyof LockFigures): number => median(runs[at]!.map((run) => run[name]));
   const ratio =
-    middle(0, 'grantsPerSecond') / Math.max(middle(1, 'grantsPerSecond'), middle(2, 'grantsPerSecond'));
+    medianOf(0, 'grantsPerSecond') / Math.max(medianOf(1, 'grantsPerSecond'), medianOf(2, 'grantsPerSecond'));
   printTable(
     '8 clients on one lock; the ratio is of grants, to the faster peer',
     ['lock', 'grants/s', 'to another client', 'longest wait ms', 'least share', 'ratio', 'target'],
     NAMES.map((name, at) => [
       name,
-      figure(middle(at, 'grantsPerSecond')),
-      figure(middle(at, 'handoversPerSecond')),
-      figure(middle(at, 'longestWaitMs'), 1),
-      figure(middle(at, 'leastShare'), 2),
+      figure(medianOf(at, 'grantsPerSecond')),
+      figure(medianOf(at, 'handoversPerSecond')),
+      figure(medianOf(at, 'longestWaitMs'), 1),
+      figure(medianOf(at, 'leastShare'), 2),
       ...(at === 0 ? [figure(ratio, 2), verdict(ratio, 'at least', TARGET)] : []),
     ]),
   );

@@ -4,6 +4,7 @@ import { callCost } from './breaker/call-cost.js';
 import { outage } from './breaker/outage.js';
 import { checksums } from './checksum.js';
 import { cluster } from './cluster/nodes.js';
+import { dashboard } from './dashboard.js';
 import { hotCounter } from './hot-counter.js';
 import { locks } from './locks.js';
 import { memory } from './memory.js';
@@ -13,7 +14,6 @@ import { growth } from './scale/growth.js';
 import { shapes } from './scale/shapes.js';
 import { snapshots } from './snapshots.js';
 import { latency, limiters, persistence, throughput } from './speed.js';
-import { dashboard } from './watching.js';
 
 const PARTS: Record<string, () => unknown> = {
   throughput,

@@ -10,31 +10,31 @@ const ROUNDS = SCALE < 1 ? 1 : 3;
 const HOUR_MS = 3_600_000;
 const TARGET = 0.75;
 
-interface Filling {
+interface Dataset {
   readonly put: (store: Store, key: string) => Promise<unknown>;
-  readonly isThere: (store: Store, key: string) => Promise<boolean>;
+  readonly isStored: (store: Store, key: string) => Promise<boolean>;
 }
 
-const FILLINGS: Record<string, Filling> = {
+const DATASETS: Record<string, Dataset> = {
   'keeps with a ttl': {
     put: (store, key) => store.keep(key, VALUE),
-    isThere: async (store, key) => (await store.get(key)) === VALUE,
+    isStored: async (store, key) => (await store.get(key)) === VALUE,
   },
   'gcra keys': {
     put: (store, key) => store.take(key),
-    isThere: async (store, key) => remainingIn(await store.take(key)) === LIMIT - 2,
+    isStored: async (store, key) => remainingIn(await store.take(key)) === LIMIT - 2,
   },
 };
 
 /** Measures a fresh server, so that its warm-up and its uncollected garbage count too. */
-async function growthBytes(name: ContenderName, { put, isThere }: Filling): Promise<number> {
+async function growthBytes(name: ContenderName, { put, isStored }: Dataset): Promise<number> {
   const server = await Server.start(CONTENDERS[name].server);
   const store = await CONTENDERS[name].open(server.port, HOUR_MS);
   const before = server.residentBytes();
   await drive((index) => put(store, `key:${index}`), 256, Infinity, KEYS);
   const growth = server.residentBytes() - before;
   for (const index of [0, KEYS - 1]) {
-    if (!(await isThere(store, `key:${index}`))) throw new Error(`${name} lost a key`);
+    if (!(await isStored(store, `key:${index}`))) throw new Error(`${name} lost a key`);
   }
   await store.close();
   await server.stop();
@@ -43,16 +43,16 @@ async function growthBytes(name: ContenderName, { put, isThere }: Filling): Prom
 
 export async function memory(): Promise<void> {
   const rows: string[][] = [];
-  for (const [what, filling] of Object.entries(FILLINGS)) {
+  for (const [label, dataset] of Object.entries(DATASETS)) {
     const ours: number[] = [];
     const theirs: number[] = [];
     for (let round = 0; round < ROUNDS; round++) {
-      ours.push(await growthBytes('sider', filling));
-      theirs.push(await growthBytes('node-redis', filling));
+      ours.push(await growthBytes('sider', dataset));
+      theirs.push(await growthBytes('node-redis', dataset));
     }
     const ratio = median(ours) / median(theirs);
     const perKey = [ours, theirs].map((growths) => figure(median(growths) / KEYS));
-    rows.push([what, ...perKey, figure(ratio, 2), verdict(ratio, 'at most', TARGET)]);
+    rows.push([label, ...perKey, figure(ratio, 2), verdict(ratio, 'at most', TARGET)]);
   }
   printTable(
     `Growth of resident memory for ${figure(KEYS)} keys`,

@@ -7,9 +7,9 @@ export async function redisBenchmark(
   requests: number,
   pipeline: number,
   keys: number,
-  words: readonly string[],
+  args: readonly string[],
 ): Promise<number> {
   const flags = `-h 127.0.0.1 -p ${port} -c 50 -r ${keys} -n ${Math.ceil(requests)} -P ${pipeline} --csv`;
-  const { stdout } = await promisify(execFile)('redis-benchmark', [...flags.split(' '), ...words]);
+  const { stdout } = await promisify(execFile)('redis-benchmark', [...flags.split(' '), ...args]);
   return Number(/","([\d.]+)"/.exec(stdout)![1]);
 }

@@ -19,7 +19,7 @@ const LIMIT_TARGET = 2;
 const LONG_LIST = 1_000_000 * SCALE;
 
 /** Alternates between the runs for several rounds, and returns each one's median. The first round warms up. */
-async function race(runs: readonly (() => Promise<number>)[]): Promise<number[]> {
+async function medianRates(runs: readonly (() => Promise<number>)[]): Promise<number[]> {
   const rates = runs.map((): number[] => []);
   for (let round = 0; round <= Math.min(ROUNDS, 5); round++)
     for (const [at, run] of runs.entries()) rates[at]!.push(await run());
@@ -38,19 +38,19 @@ function row(work: string, pipeline: number, [ours, theirs]: number[], target: n
 }
 
 async function listEnds(port: number): Promise<string[]> {
-  const turnOver = async (key: string): Promise<number> => {
+  const pushAndPopRate = async (key: string): Promise<number> => {
     const rates: number[] = [];
-    for (const words of [
+    for (const args of [
       ['lpush', key, 'x'],
       ['rpop', key],
       ['rpush', key, 'x'],
       ['lpop', key],
     ])
-      rates.push(await redisBenchmark(port, 100_000 * SCALE, 16, 1, words));
+      rates.push(await redisBenchmark(port, 100_000 * SCALE, 16, 1, args));
     return rates.length / rates.reduce((sum, rate) => sum + 1 / rate, 0);
   };
   await redisBenchmark(port, LONG_LIST, 16, 1, ['rpush', 'long', 'x']);
-  const [long, short] = await race([() => turnOver('long'), () => turnOver('short')]);
+  const [long, short] = await medianRates([() => pushAndPopRate('long'), () => pushAndPopRate('short')]);
   return [figure(long!), figure(short!), figure(long! / short!, 2)];
 }
 
@@ -60,7 +60,7 @@ export async function resp(): Promise<void> {
   const rows: string[][] = [];
   for (const [pipeline, requests, target] of DEPTHS) {
     for (const test of TESTS) {
-      const rates = await race(
+      const rates = await medianRates(
         ports.map((port) => () => redisBenchmark(port, requests * SCALE, pipeline, KEYS, ['-t', test])),
       );
       rows.push(row(test.toUpperCase(), pipeline, rates, target));
@@ -71,8 +71,8 @@ export async function resp(): Promise<void> {
     'limit bench take:__rand_int__ 1000 30d',
     `evalsha ${sha} 1 take:__rand_int__ 1000 ${30 * 86_400_000} 1`,
   ];
-  const rates = await race(
-    takes.map((words, at) => () => redisBenchmark(ports[at]!, 200_000 * SCALE, 16, KEYS, words.split(' '))),
+  const rates = await medianRates(
+    takes.map((args, at) => () => redisBenchmark(ports[at]!, 200_000 * SCALE, 16, KEYS, args.split(' '))),
   );
   rows.push(row('LIMIT, beside Lua', 16, rates, LIMIT_TARGET));
   printTable(

@@ -16,7 +16,7 @@ const running = new Set<ChildProcess>();
 process.on('exit', () => running.forEach((child) => child.kill()));
 
 /** Kills the child when this process exits, even after an uncaught error. */
-export function adopt(child: ChildProcess): ChildProcess {
+export function killOnExit(child: ChildProcess): ChildProcess {
   running.add(child);
   return child.on('exit', () => running.delete(child));
 }
@@ -61,7 +61,7 @@ export class Server {
   static async start(
     kind: ServerKind,
     storage = defaultStorage(),
-    more: readonly string[] = [],
+    extraFlags: readonly string[] = [],
   ): Promise<Server> {
     const ports = await freePorts(kind === 'sider' ? 3 : 1);
     if (kind === 'sider') {
@@ -75,7 +75,7 @@ export class Server {
           'bin/sider',
           ...flags,
           ...(storage ? ['--dir', storage.dir, '--fsync', storage.fsync] : ['--no-persist']),
-          ...more,
+          ...extraFlags,
         ],
         ports,
       );
@@ -83,13 +83,13 @@ export class Server {
     const flags = storage ? ['yes', '--dir', storage.dir, '--appendfsync', storage.fsync] : ['no'];
     return Server.launch(
       'redis-server',
-      ['--bind', '127.0.0.1', '--port', `${ports[0]}`, '--save', '', '--appendonly', ...flags, ...more],
+      ['--bind', '127.0.0.1', '--port', `${ports[0]}`, '--save', '', '--appendonly', ...flags, ...extraFlags],
       ports,
     );
   }
 
   static async launch(program: string, args: readonly string[], ports: readonly number[]): Promise<Server> {
-    const child = adopt(spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
+    const child = killOnExit(spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
     for await (const line of createInterface(child.stdout!)) {
       if (!/listening|ready to accept/i.test(line)) continue;
       child.stdout!.resume();

@@ -1,6 +1,6 @@
 import { Child } from './child.js';
 import { type ContenderName, CONTENDERS } from './contenders.js';
-import type { Order } from './driver.js';
+import type { DriverRequest } from './driver.js';
 import type { Load } from './load.js';
 import { figure, printTable, ROUNDS, SCALE, verdict } from './report.js';
 import { Server, type Storage, storageOf } from './servers.js';
@@ -20,8 +20,8 @@ interface Driver {
 
 type Figures = Omit<Load, 'operations'> & { readonly cpuUs: number };
 
-function tell<Answer>(driver: Driver, order: Order): Promise<Answer> {
-  return driver.child.ask(order);
+function request<Result>(driver: Driver, message: DriverRequest): Promise<Result> {
+  return driver.child.request(message);
 }
 
 async function measure(
@@ -30,16 +30,21 @@ async function measure(
   inFlight: number,
   durationMs: number,
 ): Promise<Figures> {
-  await tell(driver, { step: 'prepare', workload });
+  await request(driver, { step: 'prepare', workload });
   const cpuBeforeUs = driver.server.cpuUs();
-  const { operations, ...load } = await tell<Load>(driver, { step: 'run', workload, inFlight, durationMs });
+  const { operations, ...load } = await request<Load>(driver, {
+    step: 'run',
+    workload,
+    inFlight,
+    durationMs,
+  });
   const cpuUs = (driver.server.cpuUs() - cpuBeforeUs) / operations;
-  const verified = await tell<boolean>(driver, { step: 'verify', workload, operations });
+  const verified = await request<boolean>(driver, { step: 'verify', workload, operations });
   if (!verified) throw new Error(`${driver.name} left the wrong state after ${workload}`);
   return { ...load, cpuUs };
 }
 
-async function race(
+async function measureRounds(
   drivers: Driver[],
   workload: WorkloadName,
   inFlight: number,
@@ -52,17 +57,17 @@ async function race(
       rounds[at]!.push(await measure(driver, workload, inFlight, durationMs));
   }
   return rounds.map((runs) => {
-    const middle = (name: keyof Figures): number => median(runs.map((run) => run[name]));
+    const medianOf = (name: keyof Figures): number => median(runs.map((run) => run[name]));
     return {
-      perSecond: middle('perSecond'),
-      medianUs: middle('medianUs'),
-      p99Us: middle('p99Us'),
-      cpuUs: middle('cpuUs'),
+      perSecond: medianOf('perSecond'),
+      medianUs: medianOf('medianUs'),
+      p99Us: medianOf('p99Us'),
+      cpuUs: medianOf('cpuUs'),
     };
   });
 }
 
-interface Contest {
+interface Comparison {
   readonly title: string;
   /** Sider comes first. */
   readonly names: readonly ContenderName[];
@@ -72,17 +77,17 @@ interface Contest {
   /** Without it, the servers run with no persistence. */
   readonly fsync?: Storage['fsync'];
   /** Returns two table cells: the ratio to the best peer, and whether it meets the target. */
-  judge(workload: WorkloadName, ours: Figures, peers: Figures[]): [string, string];
+  compare(workload: WorkloadName, ours: Figures, peers: Figures[]): [string, string];
 }
 
-async function hold(contest: Contest): Promise<void> {
-  const storage = (): Storage | undefined => contest.fsync && storageOf(contest.fsync);
+async function runComparison(comparison: Comparison): Promise<void> {
+  const storage = (): Storage | undefined => comparison.fsync && storageOf(comparison.fsync);
   const servers = {
     sider: await Server.start('sider', storage()),
     redis: await Server.start('redis', storage()),
   };
   const drivers: Driver[] = [];
-  for (const name of contest.names) {
+  for (const name of comparison.names) {
     const server = servers[CONTENDERS[name].server];
     drivers.push({
       name,
@@ -91,33 +96,33 @@ async function hold(contest: Contest): Promise<void> {
     });
   }
   const rows: string[][] = [];
-  for (const workload of contest.workloads) {
-    const results = await race(drivers, workload, contest.inFlight, contest.roundMs * SCALE);
+  for (const workload of comparison.workloads) {
+    const results = await measureRounds(drivers, workload, comparison.inFlight, comparison.roundMs * SCALE);
     for (const [at, { perSecond, medianUs, p99Us, cpuUs }] of results.entries()) {
       const figures = [figure(perSecond), figure(medianUs, 1), figure(p99Us, 1), figure(cpuUs, 2)];
-      const judged = at === 0 ? contest.judge(workload, results[0]!, results.slice(1)) : [];
-      rows.push([at === 0 ? workload : '', drivers[at]!.name, ...figures, ...judged]);
+      const targetCells = at === 0 ? comparison.compare(workload, results[0]!, results.slice(1)) : [];
+      rows.push([at === 0 ? workload : '', drivers[at]!.name, ...figures, ...targetCells]);
     }
   }
   for (const { child } of drivers) await child.stop();
   for (const server of Object.values(servers)) await server.stop();
   const head = ['work', 'client', 'ops/s', 'median µs', 'p99 µs', 'server CPU µs/op', 'ratio', 'target'];
-  printTable(contest.title, head, rows);
+  printTable(comparison.title, head, rows);
 }
 
-function byRate(ours: Figures, peers: Figures[], target: number): [string, string] {
+function compareRates(ours: Figures, peers: Figures[], target: number): [string, string] {
   const ratio = ours.perSecond / Math.max(...peers.map((peer) => peer.perSecond));
   return [figure(ratio, 2), verdict(ratio, 'at least', target)];
 }
 
 export function throughput(): Promise<void> {
-  return hold({
+  return runComparison({
     title: '256 in flight over 10,000 keys; the ratio is of ops/s, to the faster peer',
     names: ['sider', 'node-redis', 'ioredis'],
     workloads: [...BASICS, 'take'],
     inFlight: 256,
     roundMs: 1000,
-    judge: (workload, ours, peers) => byRate(ours, peers, TARGETS[workload]),
+    compare: (workload, ours, peers) => compareRates(ours, peers, TARGETS[workload]),
   });
 }
 
@@ -126,37 +131,37 @@ export async function persistence(): Promise<void> {
     ['everysec', ['COUNT', 'RATE', 'take'], 4],
     ['always', ['KEEP'], 1],
   ] as const) {
-    await hold({
+    await runComparison({
       title: `With fsync ${fsync}, 256 in flight`,
       names: ['sider', 'node-redis', 'ioredis'],
       workloads,
       inFlight: 256,
       roundMs: 1000,
       fsync,
-      judge: (_, ours, peers) => byRate(ours, peers, target),
+      compare: (_, ours, peers) => compareRates(ours, peers, target),
     });
   }
 }
 
 export function limiters(): Promise<void> {
-  return hold({
+  return runComparison({
     title: 'Beside rate-limiter-flexible on ioredis, 256 in flight',
     names: ['sider', 'rate-limiter-flexible', 'rate-limiter-flexible, unpipelined'],
     workloads: ['take'],
     inFlight: 256,
     roundMs: 1000,
-    judge: (_, ours, peers) => byRate(ours, peers, LIBRARY_TARGET),
+    compare: (_, ours, peers) => compareRates(ours, peers, LIBRARY_TARGET),
   });
 }
 
 export function latency(): Promise<void> {
-  return hold({
+  return runComparison({
     title: 'One in flight; the ratio is of median latency, to the fastest peer',
     names: ['sider', 'node-redis', 'ioredis', 'ioredis, unpipelined'],
     workloads: BASICS,
     inFlight: 1,
     roundMs: 400,
-    judge(_, ours, peers) {
+    compare(_, ours, peers) {
       const ratio = ours.medianUs / Math.min(...peers.map((peer) => peer.medianUs));
       return [figure(ratio, 2), verdict(ratio, 'at most', LATENCY_TARGET)];
     },

@@ -29,8 +29,8 @@ async function holdsValues(store: Store, operations: number): Promise<boolean> {
 }
 
 async function hasTaken(store: Store, operations: number): Promise<boolean> {
-  const answers = await Promise.all(KEYS.map((key) => store.take(key)));
-  return answers.reduce<number>((sum, answer) => sum + LIMIT - 1 - remainingIn(answer), 0) === operations;
+  const replies = await Promise.all(KEYS.map((key) => store.take(key)));
+  return replies.reduce<number>((sum, reply) => sum + LIMIT - 1 - remainingIn(reply), 0) === operations;
 }
 
 export const WORKLOADS = {

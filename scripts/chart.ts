@@ -10,14 +10,14 @@ const head = lines.findIndex((line) => /^\| work +\| client/.test(line));
 if (head === -1) throw new Error('the input has no table of the part "throughput"');
 const end = lines.findIndex((line, at) => at > head && !line.startsWith('|'));
 
-const works: { name: string; ours: number; theirs: number }[] = [];
+const workloads: { name: string; ours: number; theirs: number }[] = [];
 for (const line of lines.slice(head + 2, end)) {
   const [, name, , rate] = line.split('|').map((cell) => cell.trim().replaceAll(',', ''));
-  if (name) works.push({ name, ours: Number(rate), theirs: 0 });
-  else works.at(-1)!.theirs = Math.max(works.at(-1)!.theirs, Number(rate));
+  if (name) workloads.push({ name, ours: Number(rate), theirs: 0 });
+  else workloads.at(-1)!.theirs = Math.max(workloads.at(-1)!.theirs, Number(rate));
 }
 
-const most = Math.max(...works.map(({ ours }) => ours));
+const most = Math.max(...workloads.map(({ ours }) => ours));
 const text = (x: number, y: number, content: string, kind = ''): string =>
   `<text x="${x}" y="${y}" class="${kind}">${content}</text>`;
 const rect = (x: number, y: number, width: number, kind: string): string =>
@@ -31,7 +31,7 @@ function bar(y: number, rate: number, kind: string, note = ''): string {
   );
 }
 
-const rows = works.map(({ name, ours, theirs }, at) => {
+const rows = workloads.map(({ name, ours, theirs }, at) => {
   const y = TOP + at * ROW;
   return (
     text(16, y + 21, name, 'b') +
@@ -47,7 +47,7 @@ const legend =
 const title = 'Calls a second from one Node process, 256 in flight';
 console.log(
   [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${TOP + works.length * ROW}" width="${WIDTH}" role="img">`,
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${TOP + workloads.length * ROW}" width="${WIDTH}" role="img">`,
     `<title>${title}</title><style>${STYLE}</style><rect width="100%" height="100%" rx="10" fill="#fff"/>`,
     text(16, 24, title, 'b'),
     legend,

@@ -11,7 +11,7 @@ const DIR = resolve('.cluster');
 const PIDS = join(DIR, 'pids.json');
 const SERVERS = [7101, 7102, 7103, 7104, 7105, 7106].map((port) => ({ port, busPort: port + 10_000 }));
 const NODES = [7963, 7973];
-const PATIENCE_MS = 15_000;
+const TIMEOUT_MS = 15_000;
 
 /** Maps each process id to its start time, which distinguishes the process from a later one with the same id. */
 const started: Record<string, string> = existsSync(PIDS)
@@ -52,7 +52,7 @@ async function isTaken(port: number): Promise<boolean> {
 }
 
 async function until(what: string, isDone: () => boolean | Promise<boolean>): Promise<void> {
-  for (const endMs = Date.now() + PATIENCE_MS; !(await isDone()); await sleep(100))
+  for (const endMs = Date.now() + TIMEOUT_MS; !(await isDone()); await sleep(100))
     if (Date.now() > endMs) throw new Error(`${what}; the logs are in ${DIR}`);
 }
 

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 
 const SLOTS = 16_384;
-const FORMING_MS = 40_000;
+const JOIN_TIMEOUT_MS = 40_000;
 
 export interface ClusterServer {
   readonly port: number;
@@ -14,21 +14,21 @@ export interface ClusterServer {
   readonly busPort: number;
 }
 
-export async function redisCli(port: number, ...words: (string | number)[]): Promise<string> {
+export async function redisCli(port: number, ...args: (string | number)[]): Promise<string> {
   const { stdout } = await promisify(execFile)('redis-cli', [
     '-h',
     '127.0.0.1',
     '-p',
     `${port}`,
-    ...words.map(String),
+    ...args.map(String),
   ]);
   return stdout.trim();
 }
 
 /** Returns the `redis-server` flags for one server of the cluster, and creates its data folder in `dir`. */
 export function clusterFlags({ port, busPort }: ClusterServer, dir: string, nodeTimeoutMs: number): string[] {
-  const own = join(dir, `redis-${port}`);
-  mkdirSync(own, { recursive: true });
+  const serverDir = join(dir, `redis-${port}`);
+  mkdirSync(serverDir, { recursive: true });
   const flags = `--bind 127.0.0.1 --port ${port} --cluster-enabled yes --cluster-port ${busPort} --cluster-node-timeout ${nodeTimeoutMs}`;
   return [
     ...flags.split(' '),
@@ -39,18 +39,18 @@ export function clusterFlags({ port, busPort }: ClusterServer, dir: string, node
     '--save',
     '',
     '--dir',
-    own,
+    serverDir,
   ];
 }
 
-async function until(port: number, words: string, isDone: (reply: string) => boolean): Promise<void> {
+async function until(port: number, command: string, isDone: (reply: string) => boolean): Promise<void> {
   for (
-    const endMs = Date.now() + FORMING_MS;
-    !isDone(await redisCli(port, ...words.split(' ')).catch(() => ''));
+    const endMs = Date.now() + JOIN_TIMEOUT_MS;
+    !isDone(await redisCli(port, ...command.split(' ')).catch(() => ''));
     await sleep(50)
   ) {
     if (Date.now() > endMs)
-      throw new Error(`Redis on port ${port} did not join the cluster: see its reply to "${words}"`);
+      throw new Error(`Redis on port ${port} did not join the cluster: see its reply to "${command}"`);
   }
 }
 

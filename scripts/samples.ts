@@ -1,12 +1,12 @@
 /** A fenced block of a Markdown page. */
-export interface Block {
+export interface CodeBlock {
   readonly language: string;
   readonly code: string;
   /** The page's text between the previous block and this one. */
   readonly introduction: string;
 }
 
-export function blocksIn(markdown: string): Block[] {
+export function blocksIn(markdown: string): CodeBlock[] {
   return [...markdown.matchAll(/(.*?)^```(\w*)\n(.*?)^```$/gmsy)].map((match) => ({
     introduction: match[1]!,
     language: match[2]!,

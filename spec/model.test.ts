@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Model } from './support/model.js';
+import { ReferenceModel } from './support/model.js';
 import { sandbox } from './support/sandbox.js';
 import { short, TYPE, u32, u8, v1 } from './support/wire.js';
 
@@ -80,7 +80,7 @@ test('random commands over both versions, among random clock steps, do what the 
   const old = await wire();
   const property = fc.asyncProperty(steps, async (run) => {
     await Promise.all(SCOPES.map((name) => sider.scope(name).clearAll()));
-    const model = new Model();
+    const model = new ReferenceModel();
     for (const { advanceMs, version, call } of run) {
       if (advanceMs !== undefined) {
         clock.advance(advanceMs);

@@ -8,7 +8,7 @@ import { durable } from './support/durable.js';
 import { expectEveryType, storeEveryType } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
-import { Model } from './support/model.js';
+import { ReferenceModel } from './support/model.js';
 import { clientOf, failureOf, sandbox } from './support/sandbox.js';
 
 const WAYS = {
@@ -71,7 +71,7 @@ test('random commands among restarts, crashes and snapshots do what the naive mo
     { weight: 2, arbitrary: fc.constantFrom(...Object.keys(WAYS)) },
   );
   const property = fc.asyncProperty(fc.array(step, { minLength: 60, maxLength: 150 }), async (steps) => {
-    const [box, model] = [await durable(), new Model()];
+    const [box, model] = [await durable(), new ReferenceModel()];
     for (const next of steps) {
       if (typeof next === 'string') await WAYS[next](box);
       else if (typeof next === 'number') box.clock.advance(((model.nowMs += next), next));

@@ -1,21 +1,25 @@
 import { setImmediate } from 'node:timers/promises';
 import { serveParent } from '../child.js';
-import { type GuardName, GUARDS } from './guards.js';
+import { type AdapterName, ADAPTERS } from './adapters.js';
 
 /** The driver yields to the event loop this often, so that the cost of timers and reports is measured too. */
-const CALLS_PER_TURN = 5000;
+const CALLS_PER_YIELD = 5000;
 
 const [name, port] = process.argv.slice(2);
 let reached = 0;
-const guard = await GUARDS[name as GuardName](() => Promise.resolve(++reached), Number(port), 'healthy');
+const adapter = await ADAPTERS[name as AdapterName](
+  () => Promise.resolve(++reached),
+  Number(port),
+  'healthy',
+);
 
 /** Replies with the nanoseconds per call. */
 serveParent(async (durationMs: number) => {
   const startMs = performance.now();
   let calls = (reached = 0);
-  for (; performance.now() - startMs < durationMs; calls += CALLS_PER_TURN) {
-    for (let call = 0; call < CALLS_PER_TURN; call++) await guard.call();
-    await turn();
+  for (; performance.now() - startMs < durationMs; calls += CALLS_PER_YIELD) {
+    for (let call = 0; call < CALLS_PER_YIELD; call++) await adapter.call();
+    await setImmediate();
   }
   if (reached !== calls) throw new Error(`${name} let ${reached} of ${calls} calls through`);
   return ((performance.now() - startMs) * 1e6) / calls;

@@ -2,19 +2,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { figure, printTable, SCALE, verdict } from '../report.js';
 import { Server } from '../servers.js';
 import { median } from '../statistics.js';
-import { type Guard, type GuardName, GUARDS, MINIMUM_CALLS } from './guards.js';
+import { type AdapterName, ADAPTERS, type BreakerAdapter, MINIMUM_CALLS } from './adapters.js';
 
 const CLIENTS = 50;
-const TURN_MS = SCALE < 1 ? 0 : 2;
+const CALL_INTERVAL_MS = SCALE < 1 ? 0 : 2;
 const ROUNDS = SCALE < 1 ? 1 : 21;
 const TARGET_CALLS = 30;
 const TARGET_MS = 10;
 
-interface Outage {
+interface OutageResult {
   /** The calls that reached the dead service. */
   readonly reached: number;
   /** The time from the first failure that justified opening until the last client's breaker was open. */
-  readonly spreadMs: number;
+  readonly allOpenMs: number;
 }
 
 let outages = 0;
@@ -23,7 +23,7 @@ let outages = 0;
  * Takes the service down, and calls it from each client in rotation until every breaker is open. The last
  * `healthy` clients first make one successful call, so they are batching their reports when the service dies.
  */
-async function play(name: GuardName, port: number, healthy: number): Promise<Outage> {
+async function simulateOutage(name: AdapterName, port: number, healthy: number): Promise<OutageResult> {
   let isUp = true;
   const failuresMs: number[] = [];
   const service = (): Promise<void> => {
@@ -32,38 +32,38 @@ async function play(name: GuardName, port: number, healthy: number): Promise<Out
     return Promise.reject(new Error('the service is down'));
   };
   const key = `outage ${outages++}`;
-  const guards: Guard[] = [];
+  const adapters: BreakerAdapter[] = [];
   const opensMs: number[] = [];
-  while (guards.length < CLIENTS) guards.push(await GUARDS[name](service, port, key));
-  for (const guard of guards) guard.onOpen(() => opensMs.push(performance.now()));
-  for (const guard of guards.slice(CLIENTS - healthy)) await guard.call();
+  while (adapters.length < CLIENTS) adapters.push(await ADAPTERS[name](service, port, key));
+  for (const adapter of adapters) adapter.onOpen(() => opensMs.push(performance.now()));
+  for (const adapter of adapters.slice(CLIENTS - healthy)) await adapter.call();
   await sleep(20);
   isUp = false;
-  for (let turn = 0; opensMs.length < CLIENTS; turn++) {
-    if (turn > 100 * CLIENTS) throw new Error(`${name} never opened`);
-    await guards[turn % CLIENTS]!.call().catch(() => {});
-    await sleep(TURN_MS);
+  for (let calls = 0; opensMs.length < CLIENTS; calls++) {
+    if (calls > 100 * CLIENTS) throw new Error(`${name} never opened`);
+    await adapters[calls % CLIENTS]!.call().catch(() => {});
+    await sleep(CALL_INTERVAL_MS);
   }
-  await Promise.all(guards.map((guard) => guard.close()));
+  await Promise.all(adapters.map((adapter) => adapter.close()));
   return {
     reached: failuresMs.length,
-    spreadMs: opensMs.at(-1)! - failuresMs[Math.max(MINIMUM_CALLS, healthy) - 1]!,
+    allOpenMs: opensMs.at(-1)! - failuresMs[Math.max(MINIMUM_CALLS, healthy) - 1]!,
   };
 }
 
-async function row(label: string, name: GuardName, port: number, healthy = 0): Promise<string[]> {
-  const runs: Outage[] = [];
-  while (runs.length < (name === 'sider' ? ROUNDS : 1)) runs.push(await play(name, port, healthy));
+async function row(label: string, name: AdapterName, port: number, healthy = 0): Promise<string[]> {
+  const runs: OutageResult[] = [];
+  while (runs.length < (name === 'sider' ? ROUNDS : 1)) runs.push(await simulateOutage(name, port, healthy));
   const most = Math.max(...runs.map(({ reached }) => reached));
-  const spreadMs = median(runs.map((run) => run.spreadMs));
-  const judged = (text: string): string => (name === 'sider' ? text : '');
+  const allOpenMs = median(runs.map((run) => run.allOpenMs));
+  const siderOnly = (text: string): string => (name === 'sider' ? text : '');
   return [
     label,
     figure(median(runs.map(({ reached }) => reached))),
     figure(most),
-    judged(verdict(most, 'at most', TARGET_CALLS)),
-    figure(spreadMs, 1),
-    judged(verdict(spreadMs, 'under', TARGET_MS)),
+    siderOnly(verdict(most, 'at most', TARGET_CALLS)),
+    figure(allOpenMs, 1),
+    siderOnly(verdict(allOpenMs, 'under', TARGET_MS)),
   ];
 }
 

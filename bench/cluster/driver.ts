@@ -9,13 +9,13 @@ import { DECAY_SCRIPT } from '../decay-script.js';
 import { GCRA_SCRIPT } from '../gcra-script.js';
 import { drive } from '../load.js';
 
-export interface ClusterOrder {
+export interface ClusterRequest {
   readonly work: 'take' | 'RATE';
   readonly keys: number;
   readonly durationMs: number;
 }
 
-type Calls = Record<ClusterOrder['work'], (key: string) => Promise<unknown>>;
+type Calls = Record<ClusterRequest['work'], (key: string) => Promise<unknown>>;
 
 /**
  * With one hot key, the limit is so high that every call is admitted. With many keys it is low, so that a key's
@@ -41,14 +41,14 @@ async function throughNodes(ports: string[]): Promise<Calls> {
   const limitersOf = (limit: number): Limiter[] =>
     scopes.map((scope) => scope.limiter('take', { limit, per: PER_MS }));
   const limiters = { hot: limitersOf(LIMITS.hot), spread: limitersOf(LIMITS.spread) };
-  const any = (): number => Math.floor(Math.random() * ports.length);
-  const limiterFor = (key: string): Limiter => limiters[limitOf(key)][any()]!;
+  const randomNode = (): number => Math.floor(Math.random() * ports.length);
+  const limiterFor = (key: string): Limiter => limiters[limitOf(key)][randomNode()]!;
   return {
     take: (key) =>
       limiterFor(key)
         .take(key)
         .then(({ degraded }) => degraded && Promise.reject(new Error('a take was not shared'))),
-    RATE: (key) => scopes[any()]!.rate(key, 'ok', { ttl: TTL_MS }),
+    RATE: (key) => scopes[randomNode()]!.rate(key, 'ok', { ttl: TTL_MS }),
   };
 }
 
@@ -73,6 +73,6 @@ async function direct(name: string, port: number): Promise<Calls> {
 const [name, port] = process.argv.slice(2) as [string, string];
 const caller = await (/^\d/.test(name) ? throughNodes(name.split(',')) : direct(name, Number(port)));
 
-serveParent(({ work, keys, durationMs }: ClusterOrder) =>
+serveParent(({ work, keys, durationMs }: ClusterRequest) =>
   drive((index) => caller[work](keys === 1 ? HOT_KEY : `key:${(index * 7919) % keys}`), 256, durationMs),
 );

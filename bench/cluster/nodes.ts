@@ -7,7 +7,7 @@ import type { Load } from '../load.js';
 import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
 import { Server, storageOf } from '../servers.js';
 import { median } from '../statistics.js';
-import type { ClusterOrder } from './driver.js';
+import type { ClusterRequest } from './driver.js';
 
 const NODE_COUNTS = SCALE < 1 ? [2] : [1, 2, 4];
 const PEERS = ['node-redis', 'ioredis'];
@@ -17,7 +17,7 @@ const TARGETS = new Map([
   [10_000, 0.5],
 ]);
 
-interface Side {
+interface ClusterDriver {
   readonly label: string;
   readonly child: Child;
   readonly nodes: readonly Server[];
@@ -34,34 +34,34 @@ async function redisCallsOf(nodes: readonly Server[]): Promise<number> {
 
 /** Returns operations per second, and then per operation: calls to Redis, node CPU µs and Redis CPU µs. */
 async function measure(
-  { child, nodes }: Side,
-  order: ClusterOrder,
+  { child, nodes }: ClusterDriver,
+  request: ClusterRequest,
   redises: readonly Server[],
 ): Promise<number[]> {
   const cpuUsOf = (servers: readonly Server[]): number =>
     servers.reduce((sum, server) => sum + server.cpuUs(), 0);
   const read = async (): Promise<number[]> => [await redisCallsOf(nodes), cpuUsOf(nodes), cpuUsOf(redises)];
   const before = await read();
-  const { operations, perSecond } = await child.ask<Load>(order);
+  const { operations, perSecond } = await child.request<Load>(request);
   return [perSecond, ...(await read()).map((total, at) => (total - before[at]!) / operations)];
 }
 
 async function rowsFor(
-  sides: readonly Side[],
-  order: ClusterOrder,
+  drivers: readonly ClusterDriver[],
+  request: ClusterRequest,
   redises: readonly Server[],
 ): Promise<string[][]> {
-  const runs = sides.map((): number[][] => []);
+  const runs = drivers.map((): number[][] => []);
   for (let round = 0; round <= Math.min(ROUNDS, 5); round++)
-    for (const [at, side] of sides.entries()) runs[at]!.push(await measure(side, order, redises));
+    for (const [at, driver] of drivers.entries()) runs[at]!.push(await measure(driver, request, redises));
   const medians = runs.map((each) =>
     each[0]!.map((_, column) => median(each.slice(1).map((run) => run[column]!))),
   );
   const fastestPeer = Math.max(...medians.slice(NODE_COUNTS.length).map(([rate]) => rate!));
-  return sides.map(({ label, nodes }, at) => {
+  return drivers.map(({ label, nodes }, at) => {
     const [rate, calls, nodeUs, redisUs] = medians[at] as [number, number, number, number];
     const start = [
-      at === 0 ? `${order.work}, ${order.keys === 1 ? 'one key' : '10,000 keys'}` : '',
+      at === 0 ? `${request.work}, ${request.keys === 1 ? 'one key' : '10,000 keys'}` : '',
       label,
       figure(rate),
     ];
@@ -73,7 +73,7 @@ async function rowsFor(
       figure(nodeUs, 1),
       figure(redisUs, 1),
       figure(ratio, 2),
-      verdict(ratio, 'at least', TARGETS.get(order.keys)!),
+      verdict(ratio, 'at least', TARGETS.get(request.keys)!),
     ];
   });
 }
@@ -81,31 +81,33 @@ async function rowsFor(
 export async function cluster(): Promise<void> {
   const { dir } = storageOf('everysec');
   const ports = await freePorts(12);
-  const places = ports.slice(0, 6).map((port, at) => ({ port, busPort: ports[at + 6]! }));
+  const clusterServers = ports.slice(0, 6).map((port, at) => ({ port, busPort: ports[at + 6]! }));
   const redises = await Promise.all(
-    places.map((place) => Server.launch('redis-server', clusterFlags(place, dir, 15_000), [place.port])),
+    clusterServers.map((server) =>
+      Server.launch('redis-server', clusterFlags(server, dir, 15_000), [server.port]),
+    ),
   );
-  await formCluster(places, 3);
+  await formCluster(clusterServers, 3);
   const nodes: Server[] = [];
   while (nodes.length < Math.max(...NODE_COUNTS))
     nodes.push(await Server.start('sider', undefined, ['--engine', `redis://127.0.0.1:${ports[0]}`]));
   const start = (name: string): Promise<Child> =>
     Child.start(new URL('driver.ts', import.meta.url), name, ports[0]!);
-  const sides: Side[] = [];
+  const drivers: ClusterDriver[] = [];
   for (const count of NODE_COUNTS) {
     const used = nodes.slice(0, count);
-    sides.push({
+    drivers.push({
       label: `${count} node${count > 1 ? 's' : ''}`,
       nodes: used,
       child: await start(used.map(({ port }) => port).join()),
     });
   }
-  for (const label of PEERS) sides.push({ label, nodes: [], child: await start(label) });
+  for (const label of PEERS) drivers.push({ label, nodes: [], child: await start(label) });
   const rows: string[][] = [];
   for (const keys of TARGETS.keys())
     for (const work of ['take', 'RATE'] as const)
-      rows.push(...(await rowsFor(sides, { work, keys, durationMs: 1000 * SCALE }, redises)));
-  for (const each of [...sides.map(({ child }) => child), ...nodes, ...redises]) await each.stop();
+      rows.push(...(await rowsFor(drivers, { work, keys, durationMs: 1000 * SCALE }, redises)));
+  for (const each of [...drivers.map(({ child }) => child), ...nodes, ...redises]) await each.stop();
   printTable(
     'On a Redis Cluster, 256 in flight; the ratio is to the faster peer',
     ['work', 'through', 'ops/s', 'Redis calls/op', 'node CPU µs/op', 'Redis CPU µs/op', 'ratio', 'target'],

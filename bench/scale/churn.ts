@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { figure, printTable, SCALE, verdict } from '../report.js';
 import { Server } from '../servers.js';
-import { keyAt, pour } from './pour.js';
+import { keyAt, sendPipelined } from './pipeline.js';
 
 const MINUTE_MS = 60_000 * SCALE;
 const MINUTES = 10;
@@ -17,12 +17,12 @@ async function churnOn(server: Server, startMs: number): Promise<number[]> {
   for (let tick = 0, written = 0; tick * TICK_MS < MINUTES * MINUTE_MS; tick++) {
     const minutes = (tick * TICK_MS) / MINUTE_MS;
     const size = SIZES[Math.floor(minutes * SIZES.length) % SIZES.length]!;
-    const lineAt = (index: number): string =>
+    const commandAt = (index: number): string =>
       `set ${keyAt(index)} ${'x'.repeat(size + (index % size))} px ${1000 + (index % 4000)}`;
     const first = written;
-    written += await pour(
+    written += await sendPipelined(
       server.respPort,
-      (index) => index < (WRITES_A_SECOND * TICK_MS) / 1000 && lineAt(first + index),
+      (index) => index < (WRITES_A_SECOND * TICK_MS) / 1000 && commandAt(first + index),
     );
     peaks[Math.floor(minutes)] = Math.max(peaks[Math.floor(minutes)]!, server.residentBytes() / 2 ** 20);
     await sleep(Math.max(startMs + (tick + 1) * TICK_MS - performance.now(), 0));

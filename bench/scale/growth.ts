@@ -6,7 +6,7 @@ import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
 import { Server, type ServerKind } from '../servers.js';
 import { median } from '../statistics.js';
 import { VALUE } from '../workloads.js';
-import { keyAt, pour } from './pour.js';
+import { keyAt, sendPipelined } from './pipeline.js';
 
 const MILLION = Math.ceil(1_000_000 * SCALE);
 const WAIT_TARGET_MS = 50;
@@ -23,7 +23,7 @@ async function entriesIn({ respPort }: Server): Promise<number> {
 
 /** Stores the keys whose indexes run from `from` million up to `to` million. */
 function fill({ respPort }: Server, from: number, to: number): Promise<number> {
-  return pour(
+  return sendPipelined(
     respPort,
     (index) => index < (to - from) * MILLION && `set ${keyAt(from * MILLION + index)} ${VALUE}`,
   );
@@ -43,13 +43,13 @@ async function rateRatio(small: Server, large: Server): Promise<number> {
 
 async function measure(kind: ServerKind): Promise<Record<string, number>> {
   const [small, server] = [await Server.start(kind), await Server.start(kind)];
-  const probe = await Child.start(new URL('probe.ts', import.meta.url), kind, server.respPort);
+  const pinger = await Child.start(new URL('pinger.ts', import.meta.url), kind, server.respPort);
   const longestMs = async (work: () => Promise<unknown>): Promise<number> =>
-    probe
-      .ask(true)
+    pinger
+      .request(true)
       .then(work)
-      .then(() => probe.ask<number>(true));
-  const fallsTo = async (entries: number): Promise<void> => {
+      .then(() => pinger.request<number>(true));
+  const untilEntriesAtMost = async (entries: number): Promise<void> => {
     while ((await entriesIn(server)) > entries) await sleep(100);
   };
   const emptyBytes = server.residentBytes();
@@ -65,16 +65,16 @@ async function measure(kind: ServerKind): Promise<Record<string, number>> {
   await small.stop();
 
   const deadlineMs = Math.ceil(Date.now() + fillMs * 0.7);
-  await pour(
+  await sendPipelined(
     server.respPort,
     (index) => index < 5 * MILLION && `pexpireat ${keyAt(2 * index)} ${deadlineMs}`,
   );
   if (SCALE >= 1 && Date.now() > deadlineMs) throw new Error('the keys did not expire together');
-  const expiring = await longestMs(() => fallsTo(5 * MILLION));
+  const expiring = await longestMs(() => untilEntriesAtMost(5 * MILLION));
   const clearing = await longestMs(() =>
-    redisCli(server.respPort, 'flushdb', 'async').then(() => fallsTo(0)),
+    redisCli(server.respPort, 'flushdb', 'async').then(() => untilEntriesAtMost(0)),
   );
-  await probe.stop();
+  await pinger.stop();
   await fill(server, 0, 20);
   const figures = {
     perKeySmall,
@@ -94,19 +94,19 @@ export async function growth(): Promise<void> {
   const [ours, theirs] = [await measure('sider'), await measure('redis')];
   const row = (
     label: string,
-    read: (side: Record<string, number>) => number,
+    read: (figures: Record<string, number>) => number,
     decimals: number,
-    judge?: (value: number) => string,
+    check?: (value: number) => string,
   ): string[] => [
     label,
     figure(read(ours), decimals),
     figure(read(theirs), decimals),
-    judge?.(read(ours)) ?? '',
+    check?.(read(ours)) ?? '',
   ];
-  const wait = (label: string, name: string): string[] =>
+  const waitRow = (label: string, name: string): string[] =>
     row(
       `longest wait ${label}, ms`,
-      (side) => side[name]!,
+      (figures) => figures[name]!,
       1,
       (ms) => verdict(ms, 'at most', WAIT_TARGET_MS),
     );
@@ -114,30 +114,30 @@ export async function growth(): Promise<void> {
     'From 1M to 10M keys',
     ['', 'Sider', 'Redis', 'target'],
     [
-      row('bytes a key at 1M', (side) => side.perKeySmall!, 0),
-      row('bytes a key at 10M', (side) => side.perKey!, 0),
+      row('bytes a key at 1M', (figures) => figures.perKeySmall!, 0),
+      row('bytes a key at 10M', (figures) => figures.perKey!, 0),
       row(
         'ratio of those',
-        (side) => side.perKey! / side.perKeySmall!,
+        (figures) => figures.perKey! / figures.perKeySmall!,
         2,
         (ratio) => verdict(ratio, 'at most', 1.2),
       ),
       row(
         'SET rate at 10M over that at 1M',
-        (side) => side.rate!,
+        (figures) => figures.rate!,
         2,
         (ratio) => verdict(ratio, 'at least', 0.7),
       ),
-      wait('while the table grows', 'growing'),
-      wait('while 5M keys expire', 'expiring'),
-      wait('while 5M keys are cleared', 'clearing'),
+      waitRow('while the table grows', 'growing'),
+      waitRow('while 5M keys expire', 'expiring'),
+      waitRow('while 5M keys are cleared', 'clearing'),
       row(
         'keys held after 20M',
-        (side) => side.entries!,
+        (figures) => figures.entries!,
         0,
         (entries) => verdict(entries, 'at least', 20 * MILLION),
       ),
-      row('resident MiB then', (side) => side.bytes! / 2 ** 20, 0),
+      row('resident MiB then', (figures) => figures.bytes! / 2 ** 20, 0),
     ],
   );
 }

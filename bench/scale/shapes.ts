@@ -12,12 +12,12 @@ import { drive } from '../load.js';
 import { figure, printTable, SCALE } from '../report.js';
 import { Server, type ServerKind } from '../servers.js';
 import { VALUE } from '../workloads.js';
-import { encodeLine, keyAt, pour } from './pour.js';
+import { encodeCommand, keyAt, sendPipelined } from './pipeline.js';
 
 const scaled = (count: number): number => Math.ceil(count * SCALE);
 
 /** How many items to create, the command that creates one on Sider, and Redis's equivalent if it has one. */
-const FILLS: Record<
+const DATASETS: Record<
   string,
   readonly [count: number, sider: (index: number) => string, redis?: (index: number) => string]
 > = {
@@ -38,22 +38,22 @@ async function withServer<Result>(
 }
 
 /** Returns table cells: the server, items created per second, bytes per item, and a ping's longest wait. */
-function cost(
+function measureCreation(
   kind: ServerKind,
   count: number,
-  make: (server: Server) => Promise<unknown>,
+  create: (server: Server) => Promise<unknown>,
 ): Promise<string[]> {
   return withServer(kind, async (server) => {
-    const probe = await Child.start(new URL('probe.ts', import.meta.url), kind, server.respPort);
-    await probe.ask(true);
+    const pinger = await Child.start(new URL('pinger.ts', import.meta.url), kind, server.respPort);
+    await pinger.request(true);
     const [bytes, startMs] = [server.residentBytes(), performance.now()];
-    await make(server);
+    await create(server);
     const figures = [
       figure((count * 1000) / (performance.now() - startMs)),
       figure((server.residentBytes() - bytes) / count),
-      figure(await probe.ask<number>(true), 1),
+      figure(await pinger.request<number>(true), 1),
     ];
-    await probe.stop();
+    await pinger.stop();
     return [kind, ...figures];
   });
 }
@@ -61,7 +61,7 @@ function cost(
 async function openConnections({ respPort }: Server, count: number): Promise<void> {
   const open = (): Promise<unknown> => {
     const socket = connect(respPort, '127.0.0.1').on('error', () => {});
-    socket.write(encodeLine('ping'));
+    socket.write(encodeCommand('ping'));
     return once(socket, 'data').then(
       ([reply]) => String(reply) === '+PONG\r\n' || Promise.reject(new Error(String(reply))),
     );
@@ -70,7 +70,7 @@ async function openConnections({ respPort }: Server, count: number): Promise<voi
 }
 
 /** Returns the time from the failure that trips a shared breaker until it is open in every client. */
-async function spreadMs({ port }: Server, count: number): Promise<number> {
+async function allOpenMs({ port }: Server, count: number): Promise<number> {
   const clients = Array.from({ length: count }, () =>
     createClient(`127.0.0.1:${port}`, { patience: '30s', timeout: '30s' }),
   );
@@ -89,7 +89,7 @@ async function trickleMs(server: Server, door: 'binary' | 'RESP', mib: number): 
   const value = 'x'.repeat(scaled(mib * 2 ** 20));
   const writer = new FrameWriter();
   if (door === 'binary') writeRequest(writer, KEEP, 1, ['', 'k', value]);
-  else writer.rawLatin1(encodeLine(`set k ${value}`));
+  else writer.rawLatin1(encodeCommand(`set k ${value}`));
   const bytes = writer.take();
   const socket = connect({
     port: door === 'binary' ? server.port : server.respPort,
@@ -97,7 +97,8 @@ async function trickleMs(server: Server, door: 'binary' | 'RESP', mib: number): 
     noDelay: true,
   });
   const beforeUs = server.cpuUs();
-  for (let at = 0; at < bytes.length; at += 1024) await turn(socket.write(bytes.subarray(at, at + 1024)));
+  for (let at = 0; at < bytes.length; at += 1024)
+    await setImmediate(socket.write(bytes.subarray(at, at + 1024)));
   await once(socket, 'data');
   socket.destroy();
   return (server.cpuUs() - beforeUs) / 1000;
@@ -105,12 +106,12 @@ async function trickleMs(server: Server, door: 'binary' | 'RESP', mib: number): 
 
 export async function shapes(): Promise<void> {
   const rows: string[][] = [];
-  for (const [what, [count, ...lines]] of Object.entries(FILLS)) {
-    for (const [at, lineAt] of lines.entries()) {
+  for (const [label, [count, ...commands]] of Object.entries(DATASETS)) {
+    for (const [at, commandAt] of commands.entries()) {
       rows.push([
-        `${figure(count)} ${what}`,
-        ...(await cost(at === 0 ? 'sider' : 'redis', count, ({ respPort }) =>
-          pour(respPort, (index) => index < count && lineAt!(index)),
+        `${figure(count)} ${label}`,
+        ...(await measureCreation(at === 0 ? 'sider' : 'redis', count, ({ respPort }) =>
+          sendPipelined(respPort, (index) => index < count && commandAt!(index)),
         )),
       ]);
     }
@@ -119,7 +120,7 @@ export async function shapes(): Promise<void> {
   for (const kind of ['sider', 'redis'] as const)
     rows.push([
       `${figure(connections)} connections`,
-      ...(await cost(kind, connections, (server) => openConnections(server, connections))),
+      ...(await measureCreation(kind, connections, (server) => openConnections(server, connections))),
     ]);
   printTable('Many of one thing', ['what', 'server', 'made a second', 'bytes each', 'longest wait ms'], rows);
 
@@ -127,7 +128,7 @@ export async function shapes(): Promise<void> {
     printTable(
       'One breaker',
       ['clients', 'ms until all are open'],
-      [[figure(scaled(1000)), figure(await spreadMs(server, scaled(1000)), 1)]],
+      [[figure(scaled(1000)), figure(await allOpenMs(server, scaled(1000)), 1)]],
     );
     const trickles: string[][] = [];
     for (const door of ['binary', 'RESP'] as const) {

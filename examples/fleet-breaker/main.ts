@@ -6,16 +6,16 @@ import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BreakerState } from 'sider-client';
 import { startServer } from 'sider-server';
-import { playScenery } from './scenery.js';
+import { runBackgroundTraffic } from './background-traffic.js';
 
 const NAMES = ['north', 'east', 'south', 'west'];
 /** The breaker's window, and also how long it stays open. The demo's other durations derive from it. */
-const BEAT_MS = Number(process.argv[2] ?? 2000);
+const WINDOW_MS = Number(process.argv[2] ?? 2000);
 /** Whether the demo keeps running, with longer outages, so that you can watch the dashboard. */
-const STAYS = process.stdout.isTTY || Boolean(process.env.STAY);
+const KEEPS_RUNNING = process.stdout.isTTY || Boolean(process.env.STAY);
 /** State changes this close together share one row of output, unless they come from the same process. */
 const ROW_MS = 25;
-const LOOKS: Record<BreakerState, [text: string, colour: number]> = {
+const STATE_STYLES: Record<BreakerState, [text: string, colour: number]> = {
   closed: ['closed', 32],
   open: ['OPEN', 31],
   'half-open': ['half-open', 33],
@@ -30,8 +30,8 @@ const service = createServer((_, response) => {
 await once(service.listen(0, '127.0.0.1'), 'listening');
 const serviceUrl = `http://127.0.0.1:${(service.address() as AddressInfo).port}/`;
 const sider = await startServer().catch(() => startServer({ port: 0 }));
-const curtain = new AbortController();
-const scenery = playScenery(sider.url, curtain.signal);
+const shutdown = new AbortController();
+const backgroundTraffic = runBackgroundTraffic(sider.url, shutdown.signal);
 
 const states: (BreakerState | undefined)[] = NAMES.map(() => undefined);
 const rows = new EventEmitter();
@@ -39,7 +39,7 @@ const changed = new Set<number>();
 let startMs: number | undefined;
 let nextRow: NodeJS.Timeout | undefined;
 
-function say(text: string): void {
+function log(text: string): void {
   startMs ??= performance.now();
   const seconds = (performance.now() - startMs) / 1000;
   console.log(`${seconds.toFixed(2).padStart(6)}s  ${text}`);
@@ -51,10 +51,10 @@ function showStates(): void {
   changed.clear();
   if (states.includes(undefined)) return;
   const cells = states.map((state) => {
-    const [text, colour] = LOOKS[state!];
+    const [text, colour] = STATE_STYLES[state!];
     return process.stdout.hasColors?.() ? `\x1b[${colour}m${text.padEnd(11)}\x1b[0m` : text.padEnd(11);
   });
-  say(cells.join(''));
+  log(cells.join(''));
   rows.emit('row');
 }
 
@@ -66,7 +66,7 @@ async function untilAll(state: BreakerState): Promise<void> {
 console.log(`The service fails one call in ten. The dashboard is at ${sider.httpUrl}\n`);
 console.log(`${' '.repeat(9)}${NAMES.map((name) => name.padEnd(11)).join('')}`);
 const workers = NAMES.map((_, index) =>
-  fork(new URL('worker.ts', import.meta.url), [sider.url, serviceUrl, `${BEAT_MS}`]).on(
+  fork(new URL('worker.ts', import.meta.url), [sider.url, serviceUrl, `${WINDOW_MS}`]).on(
     'message',
     (message) => {
       if (message === 'refused') return void counts.refused++;
@@ -78,14 +78,14 @@ const workers = NAMES.map((_, index) =>
   ),
 );
 
-async function playOutage(upMs: number, downMs: number): Promise<void> {
+async function simulateOutage(upMs: number, downMs: number): Promise<void> {
   await sleep(upMs);
   isDown = true;
-  say('-- the service goes down');
+  log('-- the service goes down');
   await untilAll('open');
   await sleep(downMs);
   isDown = false;
-  say('-- the service recovers');
+  log('-- the service recovers');
   await untilAll('closed');
   console.log(
     `\n${counts.whileDown} calls reached the service while it was down; ${counts.refused} were spared.`,
@@ -93,14 +93,14 @@ async function playOutage(upMs: number, downMs: number): Promise<void> {
 }
 
 await untilAll('closed');
-await playOutage(BEAT_MS, BEAT_MS * 2.5);
-while (STAYS) {
+await simulateOutage(WINDOW_MS, WINDOW_MS * 2.5);
+while (KEEPS_RUNNING) {
   console.log(`It goes on for ${sider.httpUrl} until Ctrl-C.\n`);
-  await playOutage(BEAT_MS * 8, BEAT_MS * 6);
+  await simulateOutage(WINDOW_MS * 8, WINDOW_MS * 6);
 }
 
-curtain.abort();
-await scenery;
+shutdown.abort();
+await backgroundTraffic;
 for (const worker of workers) worker.disconnect();
 await Promise.all(workers.map((worker) => once(worker, 'exit')));
 service.close();

@@ -2,15 +2,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BreakerOpenError, createClient } from 'sider-client';
 
-const [siderUrl, serviceUrl, beat] = process.argv.slice(2) as [string, string, string];
-const beatMs = Number(beat);
+const [siderUrl, serviceUrl, windowArg] = process.argv.slice(2) as [string, string, string];
+const windowMs = Number(windowArg);
 
 const sider = createClient(siderUrl);
 const payments = sider.scope('shop').breaker('payments', {
   failureRate: 50,
   minimumCalls: 20,
-  window: beatMs,
-  openFor: beatMs,
+  window: windowMs,
+  openFor: windowMs,
   probes: 3,
   timeout: '1s',
 });
@@ -32,6 +32,6 @@ while (process.connected) {
     // A real caller would answer 503 here, with a Retry-After from error.retryAfterMs.
     if (error instanceof BreakerOpenError) process.send!('refused', () => {});
   }
-  await sleep(beatMs / 20);
+  await sleep(windowMs / 20);
 }
 await sider.close();

@@ -7,8 +7,8 @@ export async function durable({ dir = tempDir(), clock = new ManualClock(), ...o
   const box = {
     stop: () => box.sider.close().then(() => box.server.close()),
     start: async (changes = {}) => {
-      const place = { dir: box.dir ?? dir, clock: box.clock ?? clock, ...changes };
-      return Object.assign(box, place, await sandbox({ ...options, ...place }));
+      const settings = { dir: box.dir ?? dir, clock: box.clock ?? clock, ...changes };
+      return Object.assign(box, settings, await sandbox({ ...options, ...settings }));
     },
     restart: (changes) => box.stop().then(() => box.start(changes)),
     /** Restarts from a copy of the files as they are at this instant, as after SIGKILL. */

@@ -5,7 +5,7 @@ const sum = (steps) => steps.reduce((total, { step }) => total + BigInt(step), 0
  * A naive reference implementation of the data types. It keeps every step, and adds them up on each read.
  * Results are 'ok', null, a string, a number, an object of counts, or `{ code }`.
  */
-export class Model {
+export class ReferenceModel {
   nowMs = 0;
   #entries = [];
 

@@ -39,7 +39,5 @@ export async function redisCluster(context) {
 }
 
 export function isReady(sider) {
-  return sider
-    .send('info')
-    .then((facts) => facts[facts.findIndex((item) => `${item}` === 'ready') + 1] === 1);
+  return sider.send('info').then((info) => info[info.findIndex((item) => `${item}` === 'ready') + 1] === 1);
 }

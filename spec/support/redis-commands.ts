@@ -7,7 +7,7 @@ const mostly = (usual, rare, weight = 9) =>
 const some = (part, maxLength = 3, minLength = 0) => fc.array(part, { minLength, maxLength });
 const maybe = (...parts) => some(fc.tuple(...parts.map(asArbitrary)), 1);
 const asArbitrary = (part) => (typeof part === 'string' ? fc.constant(part) : part);
-const line = (...parts) => fc.tuple(...parts.map(asArbitrary)).map((words) => words.flat(5).map(String));
+const argsOf = (...parts) => fc.tuple(...parts.map(asArbitrary)).map((args) => args.flat(5).map(String));
 
 const ODD_NUMBERS = [
   '',
@@ -40,15 +40,15 @@ const [text, list, hash, stream] = [['s', 't'], ['l', 'm'], ['h'], ['x', 'y']].m
 );
 const field = of('f', 'g', 'h', '', '\xff');
 const side = mostly(of('LEFT', 'right'), of('up'));
-const span = mostly(
+const ttl = mostly(
   of('100000000', '200000000'),
   of('0', '-1', 'x', '9223372036854775807', '-9223372036854775808'),
   3,
 );
-const moment = mostly(of('4000000000000', '5000000000000'), of('1', '0', '-5', 'x'), 3);
-const time = fc.oneof(fc.tuple(of('EX', 'px'), span), fc.tuple(of('EXAT', 'pxat'), moment));
-const glob = some(of('*', '?', 's', 'l', '[', ']', '^', '-', 'a', 'm', '\\'), 5).map((marks) =>
-  marks.join(''),
+const deadline = mostly(of('4000000000000', '5000000000000'), of('1', '0', '-5', 'x'), 3);
+const expiry = fc.oneof(fc.tuple(of('EX', 'px'), ttl), fc.tuple(of('EXAT', 'pxat'), deadline));
+const glob = some(of('*', '?', 's', 'l', '[', ']', '^', '-', 'a', 'm', '\\'), 5).map((chars) =>
+  chars.join(''),
 );
 const id = mostly(
   of('1', '1-1', '2-0', '2-5', '3', '0', '7-7'),
@@ -61,77 +61,77 @@ const trim = fc.tuple(
 );
 
 const ONE_KEY = [
-  line('SET', text, value),
-  line('set', text, value, some(fc.oneof(of('NX', 'xx', 'GET', 'KEEPTTL', 'persist'), time))),
-  line(of('setnx', 'getset', 'append'), text, value),
-  line(of('setex', 'psetex'), text, span, value),
-  line(of('get', 'getdel', 'strlen', 'incr', 'decr'), text),
-  line('getex', text, some(fc.oneof(of('PERSIST', 'nx'), time), 2)),
-  line(of('incrby', 'decrby'), text, integer),
-  line('incrbyfloat', text, float),
-  line('getrange', text, integer, integer),
-  line('setrange', text, of('0', '3', '70', '-1', 'x', '600000000'), value),
-  line(of('del', 'unlink', 'exists', 'type', 'persist'), any),
-  line(of('expire', 'pexpire'), any, span, some(of('NX', 'xx', 'no'), 2)),
-  line('pexpireat', any, moment, some(of('NX', 'xx', 'GT', 'lt'), 2)),
-  line('expireat', any, moment),
-  line(of('lpush', 'rpush'), list, some(value, 5, 1)),
-  line(of('lpush', 'rpush', 'lpushx', 'rpushx'), list, some(value)),
-  line(of('lpop', 'rpop'), list, some(integer, 2)),
-  line('llen', list),
-  line(of('lrange', 'ltrim'), list, integer, integer),
-  line('lindex', list, integer),
-  line(of('lset', 'lrem'), list, integer, value),
-  line('linsert', list, of('BEFORE', 'after', 'at'), value, value),
-  line('lpos', list, value, some(fc.tuple(of('RANK', 'count', 'MAXLEN', 'no'), integer))),
-  line(of('hset', 'hmset'), hash, some(fc.tuple(field, value), 3, 1)),
-  line(of('hset', 'hsetnx'), hash, field, some(value, 2)),
-  line(of('hget', 'hexists', 'hstrlen'), hash, field),
-  line(of('hmget', 'hdel'), hash, some(field)),
-  line(of('hlen', 'hkeys', 'hvals', 'hgetall'), hash),
-  line('hincrby', hash, field, integer),
-  line('hincrbyfloat', hash, field, float),
-  line(
+  argsOf('SET', text, value),
+  argsOf('set', text, value, some(fc.oneof(of('NX', 'xx', 'GET', 'KEEPTTL', 'persist'), expiry))),
+  argsOf(of('setnx', 'getset', 'append'), text, value),
+  argsOf(of('setex', 'psetex'), text, ttl, value),
+  argsOf(of('get', 'getdel', 'strlen', 'incr', 'decr'), text),
+  argsOf('getex', text, some(fc.oneof(of('PERSIST', 'nx'), expiry), 2)),
+  argsOf(of('incrby', 'decrby'), text, integer),
+  argsOf('incrbyfloat', text, float),
+  argsOf('getrange', text, integer, integer),
+  argsOf('setrange', text, of('0', '3', '70', '-1', 'x', '600000000'), value),
+  argsOf(of('del', 'unlink', 'exists', 'type', 'persist'), any),
+  argsOf(of('expire', 'pexpire'), any, ttl, some(of('NX', 'xx', 'no'), 2)),
+  argsOf('pexpireat', any, deadline, some(of('NX', 'xx', 'GT', 'lt'), 2)),
+  argsOf('expireat', any, deadline),
+  argsOf(of('lpush', 'rpush'), list, some(value, 5, 1)),
+  argsOf(of('lpush', 'rpush', 'lpushx', 'rpushx'), list, some(value)),
+  argsOf(of('lpop', 'rpop'), list, some(integer, 2)),
+  argsOf('llen', list),
+  argsOf(of('lrange', 'ltrim'), list, integer, integer),
+  argsOf('lindex', list, integer),
+  argsOf(of('lset', 'lrem'), list, integer, value),
+  argsOf('linsert', list, of('BEFORE', 'after', 'at'), value, value),
+  argsOf('lpos', list, value, some(fc.tuple(of('RANK', 'count', 'MAXLEN', 'no'), integer))),
+  argsOf(of('hset', 'hmset'), hash, some(fc.tuple(field, value), 3, 1)),
+  argsOf(of('hset', 'hsetnx'), hash, field, some(value, 2)),
+  argsOf(of('hget', 'hexists', 'hstrlen'), hash, field),
+  argsOf(of('hmget', 'hdel'), hash, some(field)),
+  argsOf(of('hlen', 'hkeys', 'hvals', 'hgetall'), hash),
+  argsOf('hincrby', hash, field, integer),
+  argsOf('hincrbyfloat', hash, field, float),
+  argsOf(
     'hscan',
     hash,
     of('0', 'x'),
     some(fc.oneof(fc.tuple(of('MATCH'), of('f', '*', '[f-g]')), fc.tuple(of('count', 'type'), integer)), 2),
   ),
-  line('xadd', stream, of('1-*', '2-*', '3-*', '0-*'), field, value),
-  line('xadd', stream, maybe('NOMKSTREAM'), maybe(trim), id, some(field, 4, 1)),
-  line('xlen', stream),
-  line(of('xrange', 'xrevrange'), stream, id, id, maybe('COUNT', integer)),
-  line('xrange', stream, '-', '+'),
-  line('xtrim', stream, maybe(trim)),
-  line('xdel', stream, some(id)),
-  line('xread', maybe('COUNT', integer), 'STREAMS', stream, some(id, 2, 1)),
+  argsOf('xadd', stream, of('1-*', '2-*', '3-*', '0-*'), field, value),
+  argsOf('xadd', stream, maybe('NOMKSTREAM'), maybe(trim), id, some(field, 4, 1)),
+  argsOf('xlen', stream),
+  argsOf(of('xrange', 'xrevrange'), stream, id, id, maybe('COUNT', integer)),
+  argsOf('xrange', stream, '-', '+'),
+  argsOf('xtrim', stream, maybe(trim)),
+  argsOf('xdel', stream, some(id)),
+  argsOf('xread', maybe('COUNT', integer), 'STREAMS', stream, some(id, 2, 1)),
 ];
 
 const MANY_KEYS = [
-  line(of('del', 'exists', 'mget'), some(any)),
-  line(of('mset', 'msetnx'), some(fc.tuple(text, value)), mostly(fc.constant([]), text)),
-  line(of('rename', 'renamenx'), any, any),
-  line('keys', glob),
-  line('lmove', list, list, side, side),
-  line('rpoplpush', list, list),
-  line('xread', maybe(of('count', 'noack', 'group'), integer), 'streams', stream, stream, id, id),
-  line(of('ping', 'echo'), some(value, 2)),
-  mostly(line('dbsize'), line('flushdb', maybe(of('ASYNC', 'now')))),
+  argsOf(of('del', 'exists', 'mget'), some(any)),
+  argsOf(of('mset', 'msetnx'), some(fc.tuple(text, value)), mostly(fc.constant([]), text)),
+  argsOf(of('rename', 'renamenx'), any, any),
+  argsOf('keys', glob),
+  argsOf('lmove', list, list, side, side),
+  argsOf('rpoplpush', list, list),
+  argsOf('xread', maybe(of('count', 'noack', 'group'), integer), 'streams', stream, stream, id, id),
+  argsOf(of('ping', 'echo'), some(value, 2)),
+  mostly(argsOf('dbsize'), argsOf('flushdb', maybe(of('ASYNC', 'now')))),
 ];
 
 const timeout = mostly(of('0', '1.5'), of('-1', 'x', ''), 4);
 /** These are generated only inside a transaction, where they do not block. */
 const BLOCKING = [
-  line(of('blpop', 'brpop'), some(list, 3, 1), timeout),
-  line('blmove', list, list, side, side, timeout),
-  line('brpoplpush', list, list, timeout),
-  line('xread', 'BLOCK', of('0', '-1', 'x'), 'STREAMS', stream, id),
+  argsOf(of('blpop', 'brpop'), some(list, 3, 1), timeout),
+  argsOf('blmove', list, list, side, side, timeout),
+  argsOf('brpoplpush', list, list, timeout),
+  argsOf('xread', 'BLOCK', of('0', '-1', 'x'), 'STREAMS', stream, id),
 ];
 
 const command = fc.oneof(...ONE_KEY, ...MANY_KEYS);
 const transaction = fc
   .tuple(
-    some(line('watch', any), 1),
+    some(argsOf('watch', any), 1),
     some(command, 1),
     some(fc.oneof(command, ...BLOCKING, of(['multi'], ['watch', 's'], ['unwatch'])), 4),
     mostly(of('exec'), of('discard')),
@@ -139,7 +139,7 @@ const transaction = fc
   .map(([watches, between, queued, end]) => [...watches, ...between, ['multi'], ...queued, [end]]);
 
 /** Every sequence ends with these commands, which read back the contents of all the keys. */
-const READINGS = ALL_KEYS.flatMap((key) => [
+const READ_BACK = ALL_KEYS.flatMap((key) => [
   ['get', key],
   ['lrange', key, 0, -1],
   ['hgetall', key],
@@ -148,7 +148,7 @@ const READINGS = ALL_KEYS.flatMap((key) => [
 ]);
 
 const sequenceOf = (step) =>
-  fc.array(step, { maxLength: 60, size: 'max' }).map((steps) => [...steps.flat(), ...READINGS]);
+  fc.array(step, { maxLength: 60, size: 'max' }).map((steps) => [...steps.flat(), ...READ_BACK]);
 export const commandSequence = sequenceOf(
   mostly(
     command.map((one) => [one]),
@@ -168,13 +168,13 @@ export function comparable(commands, replies) {
     return name === 'pttl' && reply > 0 ? Math.round(Math.log10(Number(reply)) * 10) : reply;
   };
   return replies.map((reply, at) => {
-    const words = commands[at];
-    if (reply === '+QUEUED') queued.push(words);
+    const args = commands[at];
+    if (reply === '+QUEUED') queued.push(args);
     const shown =
-      words[0] === 'exec' && Array.isArray(reply)
+      args[0] === 'exec' && Array.isArray(reply)
         ? reply.map((each, index) => plain(queued[index], each))
-        : plain(words, reply);
-    if (words[0] === 'exec' || words[0] === 'discard') queued = [];
-    return `${JSON.stringify(words.join(' '))} -> ${JSON.stringify(shown, (_, item) => (typeof item === 'bigint' ? `${item}n` : item))}`;
+        : plain(args, reply);
+    if (args[0] === 'exec' || args[0] === 'discard') queued = [];
+    return `${JSON.stringify(args.join(' '))} -> ${JSON.stringify(shown, (_, item) => (typeof item === 'bigint' ? `${item}n` : item))}`;
   });
 }

@@ -16,7 +16,7 @@ import { browseEntries, browseScopes } from './browse.js';
 import { Metrics } from './metrics.js';
 import { HttpError, type HttpResponse, json, plainText } from './response.js';
 
-interface Route {
+interface HttpRoute {
   readonly method: 'GET' | 'POST';
   /**
    * A `health` route is open to all, a `page` is a static file, and a `data` route needs the engine to be
@@ -34,7 +34,7 @@ const ACTIONS = new Map<unknown, Command>([
   ['release', BREAKER_RELEASE],
 ]);
 
-function file(name: string, type: string): Route {
+function file(name: string, type: string): HttpRoute {
   const handle = async (): Promise<HttpResponse> => {
     const root = dirname(createRequire(import.meta.url).resolve('sider-server/package.json'));
     return { type: `${type}; charset=utf-8`, body: await readFile(join(root, 'dist/dashboard', name)) };
@@ -58,9 +58,9 @@ async function bodyOf(request: IncomingMessage): Promise<Record<string, unknown>
   }
 }
 
-export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<string, Route> {
+export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<string, HttpRoute> {
   let metrics: Promise<Metrics> | undefined;
-  const data = (handle: Route['handle']): Route => ({ method: 'GET', kind: 'data', handle });
+  const data = (handle: HttpRoute['handle']): HttpRoute => ({ method: 'GET', kind: 'data', handle });
 
   function readiness(): HttpResponse {
     if (!monitor.isStarted)
@@ -95,7 +95,7 @@ export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<stri
     return json(monitor.overview());
   }
 
-  return new Map<string, Route>([
+  return new Map<string, HttpRoute>([
     ['/healthz', { method: 'GET', kind: 'health', handle: () => plainText('ok') }],
     ['/readyz', { method: 'GET', kind: 'health', handle: readiness }],
     ['/metrics', data(scrape)],

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'sider-client';
-import { takeTurns } from './child.js';
+import { runRounds } from './child.js';
 import type { Load } from './load.js';
 import { figure, printTable, ROUNDS, SCALE, verdict } from './report.js';
 import { Server } from './servers.js';
@@ -11,7 +11,7 @@ const BREAKERS = 20;
 const TARGET = 0.95;
 
 /** Makes the requests of an open dashboard page, and scrapes the metrics as often, until the signal aborts. */
-async function watch({ httpPort }: Server, signal: AbortSignal): Promise<void> {
+async function pollDashboard({ httpPort }: Server, signal: AbortSignal): Promise<void> {
   const entries = `api/entries?scope=${Buffer.from('bench').toString('base64url')}`;
   for (let poll = 0; !signal.aborted; poll++, await sleep(ROUND_MS)) {
     for (const path of ['api/overview', 'metrics', ...(poll % 3 === 0 ? ['api/scopes', entries] : [])]) {
@@ -27,29 +27,29 @@ async function watch({ httpPort }: Server, signal: AbortSignal): Promise<void> {
  * more than that, so each round compares a pair of servers, and the pair is restarted several times.
  */
 export async function dashboard(): Promise<void> {
-  const pairs: [watched: number, bare: number][] = [];
+  const pairs: [polled: number, baseline: number][] = [];
   for (let starts = 0; starts < Math.min(ROUNDS, 3); starts++) {
     const servers = [await Server.start('sider'), await Server.start('sider', undefined, ['--no-http'])];
     await using sider = createClient(`127.0.0.1:${servers[0]!.port}`);
     for (let breaker = 0; breaker < BREAKERS; breaker++)
       await sider.send('breaker close', 'services', `${breaker}`);
-    const curtain = new AbortController();
-    const watching = watch(servers[0]!, curtain.signal);
-    const order = { step: 'run', workload: 'take', inFlight: 256, durationMs: ROUND_MS };
-    const [watched, bare] = await takeTurns<Load>(
+    const stopPolling = new AbortController();
+    const polling = pollDashboard(servers[0]!, stopPolling.signal);
+    const request = { step: 'run', workload: 'take', inFlight: 256, durationMs: ROUND_MS };
+    const [polled, baseline] = await runRounds<Load>(
       new URL('driver.ts', import.meta.url),
       servers.map(({ port }) => ({ name: 'sider', port })),
-      order,
+      request,
     );
     pairs.push(
-      ...watched!.map(({ perSecond }, round): [number, number] => [perSecond, bare![round]!.perSecond]),
+      ...polled!.map(({ perSecond }, round): [number, number] => [perSecond, baseline![round]!.perSecond]),
     );
-    curtain.abort();
-    await watching;
+    stopPolling.abort();
+    await polling;
     for (const server of servers) await server.stop();
   }
-  const ratio = median(pairs.map(([watched, bare]) => watched / bare));
-  const rates = [0, 1].map((side) => figure(median(pairs.map((pair) => pair[side]!))));
+  const ratio = median(pairs.map(([polled, baseline]) => polled / baseline));
+  const rates = [0, 1].map((column) => figure(median(pairs.map((pair) => pair[column]!))));
   printTable(
     'take, 256 in flight, with the dashboard open and the metrics scraped each second',
     ['ops/s', 'ops/s with --no-http', 'ratio', 'target'],

@@ -10,15 +10,15 @@ const OPEN_FOR_MS = 60_000;
  * One client's breaker around one action, with the same interface for every library. It opens when 50% of at
  * least 20 calls have failed (or 20 in a row, for the consecutive breaker), and has no timeout.
  */
-export interface Guard {
+export interface BreakerAdapter {
   call(): Promise<unknown>;
   onOpen(listener: () => void): void;
   close(): unknown;
 }
 
-type Action = (signal?: AbortSignal) => Promise<unknown>;
+type ServiceCall = (signal?: AbortSignal) => Promise<unknown>;
 
-async function sider(action: Action, port: number, name: string): Promise<Guard> {
+async function sider(action: ServiceCall, port: number, name: string): Promise<BreakerAdapter> {
   const client = createClient(`sider://127.0.0.1:${port}`);
   const options = { failureRate: 50, minimumCalls: MINIMUM_CALLS, window: WINDOW_MS, openFor: OPEN_FOR_MS };
   const breaker = client.scope('bench').breaker(name, options);
@@ -31,13 +31,13 @@ async function sider(action: Action, port: number, name: string): Promise<Guard>
   };
 }
 
-function cockatiel(action: Action, breaker: IBreaker): Guard {
+function cockatiel(action: ServiceCall, breaker: IBreaker): BreakerAdapter {
   const policy = circuitBreaker(handleAll, { halfOpenAfter: OPEN_FOR_MS, breaker });
   const execute = ({ signal }: { signal: AbortSignal }): Promise<unknown> => action(signal);
   return { call: () => policy.execute(execute), onOpen: (listener) => policy.onBreak(listener), close() {} };
 }
 
-function opossum(action: Action): Guard {
+function opossum(action: ServiceCall): BreakerAdapter {
   const breaker = new Opossum(action, {
     timeout: false,
     // Opossum opens only above its threshold, so 49 means 50%. Rolling percentiles would only slow it down.
@@ -54,12 +54,15 @@ function opossum(action: Action): Guard {
   };
 }
 
-export const GUARDS = {
+export const ADAPTERS = {
   sider,
   'cockatiel, by rate': (action) =>
     cockatiel(action, new CountBreaker({ threshold: 0.49, size: 100, minimumNumberOfCalls: MINIMUM_CALLS })),
   'cockatiel, consecutive': (action) => cockatiel(action, new ConsecutiveBreaker(MINIMUM_CALLS)),
   opossum,
-} as const satisfies Record<string, (action: Action, port: number, name: string) => Guard | Promise<Guard>>;
+} as const satisfies Record<
+  string,
+  (action: ServiceCall, port: number, name: string) => BreakerAdapter | Promise<BreakerAdapter>
+>;
 
-export type GuardName = keyof typeof GUARDS;
+export type AdapterName = keyof typeof ADAPTERS;

@@ -6,22 +6,25 @@ const LF = 0x0a;
 /** Names a key in the same way as `redis-benchmark -r`. */
 export const keyAt = (index: number): string => `key:${`${index}`.padStart(12, '0')}`;
 
-export function encodeLine(line: string): string {
-  const words = line.split(' ');
-  return words.reduce((text, word) => `${text}$${word.length}\r\n${word}\r\n`, `*${words.length}\r\n`);
+export function encodeCommand(command: string): string {
+  const args = command.split(' ');
+  return args.reduce((text, arg) => `${text}$${arg.length}\r\n${arg}\r\n`, `*${args.length}\r\n`);
 }
 
 /**
- * Sends commands, with up to two batches in flight, until `lineAt` returns false. Returns how many it sent.
+ * Sends commands, with up to two batches in flight, until `commandAt` returns false. Returns how many it sent.
  * Each command's reply must be a single line.
  */
-export async function pour(port: number, lineAt: (index: number) => string | false): Promise<number> {
+export async function sendPipelined(
+  port: number,
+  commandAt: (index: number) => string | false,
+): Promise<number> {
   const socket = connect({ port, host: '127.0.0.1', noDelay: true });
   let [sent, answered] = [0, 0];
   const send = (): void => {
     let text = '';
-    for (let line; sent < answered + 2 * BATCH && (line = lineAt(sent)) !== false; sent++)
-      text += encodeLine(line);
+    for (let command; sent < answered + 2 * BATCH && (command = commandAt(sent)) !== false; sent++)
+      text += encodeCommand(command);
     if (text !== '') socket.write(text, 'latin1');
   };
   send();

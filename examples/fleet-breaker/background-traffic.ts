@@ -18,15 +18,15 @@ const USERS = [
   'barbara',
 ];
 
-const pick = <Thing>(things: readonly Thing[]): Thing => things[Math.floor(Math.random() * things.length)]!;
+const pick = <Item>(items: readonly Item[]): Item => items[Math.floor(Math.random() * items.length)]!;
 
 /** Runs until the signal aborts. */
-export async function playScenery(url: string, signal: AbortSignal): Promise<void> {
+export async function runBackgroundTraffic(url: string, signal: AbortSignal): Promise<void> {
   await using sider = createClient(url, { name: 'billing' });
   const shop = sider.scope('shop');
   const services = [
-    { breaker: shop.breaker('search', { window: '10s' }), failing: 0.12 },
-    { breaker: sider.scope('support').breaker('smtp', { window: '10s' }), failing: 0.02 },
+    { breaker: shop.breaker('search', { window: '10s' }), failureShare: 0.12 },
+    { breaker: sider.scope('support').breaker('smtp', { window: '10s' }), failureShare: 0.02 },
   ];
   const api = shop.limiter('api', { limit: 15, per: '1s' });
   const logins = shop.limiter('login', { limit: 20, per: '1m', algorithm: 'sliding' });
@@ -36,16 +36,16 @@ export async function playScenery(url: string, signal: AbortSignal): Promise<voi
   await shop.acquire('nightly-report');
 
   for (let tick = 0; !signal.aborted; tick++, await sleep(TICK_MS)) {
-    const crowd = Math.round(3 + 2 * Math.sin(tick / 120) + Math.random());
-    const calls = services.map(({ breaker, failing }) =>
-      breaker.run(() => (Math.random() < failing ? Promise.reject(new Error('failed')) : 'ok')),
+    const visitors = Math.round(3 + 2 * Math.sin(tick / 120) + Math.random());
+    const calls = services.map(({ breaker, failureShare }) =>
+      breaker.run(() => (Math.random() < failureShare ? Promise.reject(new Error('failed')) : 'ok')),
     );
     await Promise.allSettled([
       ...calls,
-      ...Array.from({ length: crowd }, () => api.take(pick(USERS))),
+      ...Array.from({ length: visitors }, () => api.take(pick(USERS))),
       search.take(pick(USERS)),
       Math.random() < 0.2 && logins.take(pick(['192.0.2.7', '192.0.2.7', '192.0.2.7', '198.51.100.23'])),
-      shop.count('orders', { step: crowd, ttl: '1m' }),
+      shop.count('orders', { step: visitors, ttl: '1m' }),
       shop.rate(
         'checkout',
         pick(['paid', 'paid', 'paid', 'paid', 'paid', 'declined', 'abandoned', 'abandoned']),
