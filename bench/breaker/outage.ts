@@ -72,7 +72,7 @@ export async function outage(): Promise<void> {
   await row('warming up', 'sider', server.port, MINIMUM_CALLS);
   const rows = [
     await row('sider', 'sider', server.port),
-    await row(`sider, roll call of ${MINIMUM_CALLS}`, 'sider', server.port, MINIMUM_CALLS),
+    await row(`sider, report request to ${MINIMUM_CALLS}`, 'sider', server.port, MINIMUM_CALLS),
     await row('cockatiel', 'cockatiel, by rate', server.port),
     await row('opossum', 'opossum', server.port),
   ];
