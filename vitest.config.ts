@@ -18,6 +18,7 @@ const onRedis = {
   include: [`spec/{${ON_BOTH_ENGINES}}.test.ts`],
   env: { TEST_ENGINE: 'redis' },
   globalSetup: 'spec/support/redis-setup.ts',
+  setupFiles: ['spec/support/redis-ready.ts'],
 };
 
 // Node parses these certificates at the start of every process, and no test leaves loopback.
@@ -30,6 +31,8 @@ export default defineConfig({
     maxWorkers: availableParallelism() + 1,
     // A worker loads the source once for all its files, so a test must undo whatever it mocks or changes.
     isolate: false,
+    // Keeps each compiled file in node_modules until its source changes, so that a run of one file starts quickly.
+    experimental: { fsModuleCache: true },
     // No test waits for time to pass, so this only ends one that hangs.
     testTimeout: 90_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 2 } },

@@ -54,6 +54,11 @@ async function until(port: number, command: string, isDone: (reply: string) => b
   }
 }
 
+/** Waits until the server takes commands. Redis holds a new master back for its first two seconds. */
+export function untilClusterIsUp(port: number): Promise<void> {
+  return until(port, 'cluster info', (reply) => reply.includes('cluster_state:ok'));
+}
+
 /**
  * Joins running, empty servers into a cluster. The first `masters` servers share the slots, and the rest become
  * their replicas, assigned round-robin.
@@ -80,6 +85,6 @@ export async function formCluster(servers: readonly ClusterServer[], masters: nu
       'cluster nodes',
       (reply) => reply.split('slave').length - 1 === servers.length - masters,
     );
-    await until(port, 'cluster info', (reply) => reply.includes('cluster_state:ok'));
+    await untilClusterIsUp(port);
   }
 }
