@@ -1,16 +1,18 @@
 import { expect, test } from 'vitest';
 import { compile } from '../spec/support/compile.js';
-import { run } from '../spec/support/processes.js';
+import { run, TSX } from '../spec/support/processes.js';
 
-const example = async (name, ...args) => {
-  const program = await compile(`examples/${name}/main.ts`);
-  const { code, stdout, stderr } = await run(process.execPath, [program, ...args]);
+async function outputOf(...args) {
+  const { code, stdout, stderr } = await run(process.execPath, args);
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   return stdout;
-};
+}
+
+const example = async (name, ...args) => outputOf(await compile(`examples/${name}/main.ts`), ...args);
 
 test('two processes stop calling a flaky service because of their combined failures', async () => {
-  const stdout = await example('shared-rater');
+  // This one runs and forks through tsx, as the Makefile's targets do.
+  const stdout = await outputOf(...TSX, 'examples/shared-rater/main.ts');
   for (const name of ['north', 'south']) expect(stdout).toMatch(new RegExp(`${name}: stops after .* 5\\d%`));
 });
 

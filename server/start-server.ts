@@ -88,10 +88,11 @@ export interface SiderServer {
   readonly port: number;
   /** What to pass to `createClient`. */
   readonly url: string;
-  /** Each of these three is undefined if its port is turned off. */
+  /** The port for Redis clients, or undefined if it is turned off. */
   readonly respPort: number | undefined;
+  /** The HTTP port, or undefined if it is turned off. */
   readonly httpPort: number | undefined;
-  /** The dashboard's address. */
+  /** The dashboard's address, or undefined if the HTTP port is turned off. */
   readonly httpUrl: string | undefined;
   /** Finishes the replies in flight and frees the port, within 5 seconds. Safe to call again. */
   close(): Promise<void>;

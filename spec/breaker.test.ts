@@ -113,7 +113,7 @@ describe('successes that are not yet reported', () => {
     expect([breakers[1].state, await states()]).toEqual(['open', ['closed', 'closed']]);
   });
 
-  test('a client that does not answer the roll call delays the opening by 250ms', async () => {
+  test('a client that does not answer the report request delays the opening by 250ms', async () => {
     const { breakers, proxy, quiet, pass, states } = await breakerFleet(2, {}, { proxied: true });
     await succeed(breakers[0]).then(quiet);
     proxy.replyBudget = 0;

@@ -10,7 +10,7 @@ import { handlerOf } from '../server/embedded/handlers.js';
 
 const read = (path) => readFileSync(path, 'utf8').replace(/ +/g, ' ');
 
-test('each command has a content type of its own, and a meaning', () => {
+test('each command has a content type of its own, and a handler', () => {
   expect(new Set(ALL_COMMANDS.map(({ type }) => type)).size).toBe(ALL_COMMANDS.length);
   const ofTheDoors = ['batch', 'redis', 'hello', 'auth', 'quit', 'client', 'multi', 'exec', 'discard'];
   expect(

@@ -14,7 +14,7 @@ import type { Target } from './target.js';
 /** Unless the user gives a wait, `snapshot` waits this long for the snapshot to finish. */
 const SNAPSHOT_WAIT_MS = 3_600_000;
 
-function adviceOn({ code = '' }: NodeJS.ErrnoException): string {
+function hintFor({ code = '' }: NodeJS.ErrnoException): string {
   if (code.includes('ALERT'))
     return 'the server may want a client certificate: give --tls-cert and --tls-key';
   if (/CERT|VERIFY/.test(code))
@@ -80,7 +80,7 @@ export class Runner {
       client.once('close', () => reject(new SiderError('CLOSED', 'the client is closed')));
       client.on('reconnecting', ({ cause, attempt }) => {
         if (attempt < urlsIn(url).length || hasConnected) return;
-        const advice = adviceOn(cause);
+        const advice = hintFor(cause);
         reject(
           isRefusedByServer(cause)
             ? cause

@@ -13,7 +13,7 @@ import type { ListenAddress } from './transport/listen.js';
 
 export interface DoorsOptions {
   readonly sider: ListenAddress;
-  /** Each of these three is undefined if it is turned off. */
+  // `resp`, `http` and `socketPath` are undefined when they are turned off.
   readonly resp: ListenAddress | undefined;
   readonly http: ListenAddress | undefined;
   readonly socketPath: string | undefined;

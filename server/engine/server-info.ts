@@ -14,7 +14,7 @@ export interface ServerInfo {
   readonly requests: number;
   readonly clients: number;
   readonly maxClients: number;
-  /** These three are 0 on a node, since Redis holds the data. */
+  // `entries`, `usedMemory` and `maxMemory` are 0 on a node, since Redis holds the data.
   readonly entries: number;
   readonly usedMemory: number;
   readonly maxMemory: number;

@@ -174,7 +174,7 @@ export class FleetBreaker {
   unpack(reader: FieldReader): this {
     this.#circuit.unpack(reader);
     this.#declaredMs = reader.varint('time of declaration');
-    this.#reportRequestEndsMs = reader.varint('end of roll call');
+    this.#reportRequestEndsMs = reader.varint('end of report request');
     for (const clients of this.#clientSets) clients.unpack(reader);
     this.takePushRecipients();
     return this;

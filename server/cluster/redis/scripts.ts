@@ -19,6 +19,7 @@ function script(source: string): Script {
 
 /** A reservation that is not used expires after this long. */
 const RESERVATION_MS = 250;
+/** Each node picks a random tag below this number, and marks its reservations with it. */
 export const NODE_TAGS = 1024;
 
 /** Returns a `KeyContent`. */

@@ -60,7 +60,7 @@ export class EntrySandbox implements Context {
   readonly clients: ClientRegistry;
   readonly info: () => ServerInfo;
   waiters = new LockQueue([]);
-  /** These four cover all the runs since `load`. */
+  // `hasChanged`, `hasBreakerChanged`, `grants` and `takes` cover all the runs since `load`.
   hasChanged = false;
   hasBreakerChanged = false;
   grants = 0;

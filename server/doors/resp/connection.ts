@@ -96,7 +96,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     super.onSent();
   }
 
-  onAwaited(reply: Item): void {
+  onAwaitedReply(reply: Item): void {
     this.#awaited?.then?.(reply);
     this.#awaited = undefined;
     if (!this.#isRunning) this.serveSoon();

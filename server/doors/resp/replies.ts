@@ -29,7 +29,8 @@ export const REPLY = {
 } as const;
 
 export interface RepliesListener extends Pick<Session, 'trackWait' | 'resume' | 'client'> {
-  onAwaited(reply: Item): void;
+  /** Gets the reply to a command that is marked `awaited`, so that the connection can go on. */
+  onAwaitedReply(reply: Item): void;
 }
 
 /** Writes a session's replies in RESP. */
@@ -128,6 +129,6 @@ export class RespReplies implements Session {
 
   #finish(id: number, writer: FrameWriter, reply: Item): void {
     if (id & REPLY.write) this.#writeOffsets[this.#offsetCount++] = writer.length;
-    if (id & REPLY.awaited) this.#listener.onAwaited(reply);
+    if (id & REPLY.awaited) this.#listener.onAwaitedReply(reply);
   }
 }

@@ -39,12 +39,11 @@ export class ClientInfo {
   memoryBytes = 0;
   /** Which allowance the connection counts against: `maxClients`, the operators' reserve, or neither yet. */
   admission: 'regular' | 'operator' | 'none' = 'none';
-  /**
-   * The cron sets these three: the request count that it last saw, when the client was last active, and since
-   * when the client has been overdue.
-   */
+  /** The request count at the cron's last check. */
   checkedRequests = 0;
+  /** When the cron last found the client active. */
   activeMs: number;
+  /** When the cron first found the connection overdue. Infinity while it is not. */
   overdueSinceMs = Infinity;
 
   constructor(socket: Socket, nowMs: number) {

@@ -54,7 +54,7 @@ export type ClientReport = Omit<Report, 'client'>;
 export interface FleetPermit {
   readonly permit: number;
   readonly epoch: number;
-  /** The sync that obtained the permit. It reports the result if the breaker has no current sync. */
+  /** The `BreakerSync` that got the permit. The result is sent through it if the breaker is no longer shared. */
   readonly sync: BreakerSync;
 }
 

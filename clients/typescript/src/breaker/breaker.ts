@@ -79,7 +79,7 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     const shared = this.#shared();
     const { closedPermission } = shared;
     const isPlain = options === undefined && this.#settings.timeoutMs === 0 && typeof action === 'function';
-    if (closedPermission === undefined || !isPlain || shared.timesCalls) {
+    if (closedPermission === undefined || !isPlain || shared.measuresDuration) {
       return this.#runSlowPath(shared, action, options) as Promise<Result | Instead>;
     }
     if (this.#defaultHandlers?.permission !== closedPermission)

@@ -88,7 +88,7 @@ export class SharedBreaker implements BreakerSyncListener {
     return this.#local.circuit.state;
   }
 
-  get timesCalls(): boolean {
+  get measuresDuration(): boolean {
     return this.#local.circuit.policy.slowCallAfter > 0;
   }
 
@@ -128,7 +128,7 @@ export class SharedBreaker implements BreakerSyncListener {
 
   /** Returns the `startMs` that `recordOutcome` needs to detect a slow call. */
   startTiming(): number {
-    return this.timesCalls ? this.#clock.now() : UNTIMED;
+    return this.measuresDuration ? this.#clock.now() : UNTIMED;
   }
 
   recordOutcome(permission: CallPermission, outcome: CallOutcome, startMs: number): void {

@@ -7,7 +7,7 @@ import { readError } from '../../../../protocol/wire/replies.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Decoder } from '../transport/call.js';
 import type { CommandSender } from '../transport/command-sender.js';
-import { enterList } from '../transport/decoders.js';
+import { readListHeader } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 
 /**
@@ -55,7 +55,7 @@ class BatchCollector implements CommandSender {
   }
 
   readonly decode: Decoder<void> = (type, content) => {
-    enterList(type, content, this.calls.length);
+    readListHeader(type, content, this.calls.length);
     for (const { decode, resolve, reject } of this.calls) {
       const itemType = content.uint8('item type');
       if (itemType === ERROR) reject(readError(content));

@@ -11,7 +11,7 @@ export interface ScopeShape {
  * A function that receives the framework's own request. `ip` is the client's address, as found behind any
  * trusted proxies.
  */
-export type OfRequest<Request, Value> = (
+export type RequestFunction<Request, Value> = (
   request: Request,
   ip: string | undefined,
 ) => Value | PromiseLike<Value>;
@@ -52,9 +52,9 @@ export interface Rule<Request> extends LimiterSettings {
    */
   hash?: boolean;
   /** The quota, or a function that returns one for each request. Null means no limit. */
-  quota: Quota | readonly Quota[] | null | OfRequest<Request, Quota | readonly Quota[] | null>;
+  quota: Quota | readonly Quota[] | null | RequestFunction<Request, Quota | readonly Quota[] | null>;
   /** How much of the quota a request uses. Default 1. */
-  cost?: number | OfRequest<Request, number>;
+  cost?: number | RequestFunction<Request, number>;
 }
 
 export interface Refusal {
@@ -68,7 +68,7 @@ export interface Refusal {
 export interface LimitOptions<Request> extends LimiterSettings {
   rules: readonly Rule<Request>[];
   /** Addresses, ranges and functions that exempt a request from every rule. */
-  allow?: readonly (string | OfRequest<Request, boolean>)[];
+  allow?: readonly (string | RequestFunction<Request, boolean>)[];
   /**
    * The addresses and ranges of proxies whose forwarded header is trusted. Use `unix` for the peer of a Unix
    * socket. Default: none.

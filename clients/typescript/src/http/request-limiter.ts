@@ -5,7 +5,7 @@ import { describeValue, quote } from '../../../../protocol/quote.js';
 import { addressKeyOf, IpRanges, TrustedProxies } from './addresses.js';
 import { type Charge, CompiledRule, type RequestContext } from './compiled-rule.js';
 import { type ChargeResult, limitHeaders, seconds, tightestOf } from './headers.js';
-import type { LimitOptions, OfRequest, ScopeShape } from './options.js';
+import type { LimitOptions, RequestFunction, ScopeShape } from './options.js';
 import { interpretationsOf, type PathSegments } from './paths.js';
 
 const OPTIONS = [
@@ -55,7 +55,7 @@ export class RequestLimiter<Request> {
   readonly #rules: CompiledRule<Request>[];
   readonly #proxies: TrustedProxies;
   readonly #allowedRanges: IpRanges;
-  readonly #allowPredicates: OfRequest<Request, boolean>[];
+  readonly #allowPredicates: RequestFunction<Request, boolean>[];
   readonly #ipv6Subnet: number;
 
   constructor(scope: ScopeShape, options: LimitOptions<Request>) {

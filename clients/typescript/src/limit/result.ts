@@ -1,5 +1,5 @@
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
-import { enterList, nextNumber } from '../transport/decoders.js';
+import { readListHeader, nextNumber } from '../transport/decoders.js';
 
 export interface LimitResult {
   allowed: boolean;
@@ -18,7 +18,7 @@ export interface LimitResult {
 }
 
 export function asResult(type: number, content: FieldReader): LimitResult {
-  enterList(type, content, 5);
+  readListHeader(type, content, 5);
   return {
     allowed: nextNumber(content) === 1,
     remaining: nextNumber(content),

@@ -9,7 +9,7 @@ import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { NIL } from '../../../../protocol/wire/frame.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
-import { enterList, nextNumber } from '../transport/decoders.js';
+import { readListHeader, nextNumber } from '../transport/decoders.js';
 import { checkSignal, untilAborted } from '../transport/signal.js';
 import { type HeldLock, LockLease } from './lease.js';
 
@@ -37,7 +37,7 @@ const MIN_LEASE_MS = 20;
 
 function asGrant(type: number, content: FieldReader): { token: number; waitedMs: number } | null {
   if (type === NIL) return null;
-  enterList(type, content, 2);
+  readListHeader(type, content, 2);
   return { token: nextNumber(content), waitedMs: nextNumber(content) };
 }
 

@@ -14,7 +14,7 @@ export function asIsOk(type: number): boolean {
 }
 
 /** Reads a list's header, and throws unless the list has at least `count` items. */
-export function enterList(type: number, content: FieldReader, count: number): void {
+export function readListHeader(type: number, content: FieldReader, count: number): void {
   if (type !== LIST || content.uint32('item count') < count) throw unexpectedReply(type);
 }
 
