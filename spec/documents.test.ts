@@ -8,7 +8,11 @@ import { flagOf } from '../server/cli/flags.js';
 import { SETTING_NAMES } from '../server/config/settings.js';
 import { handlerOf } from '../server/embedded/handlers.js';
 
-const read = (path) => readFileSync(path, 'utf8').replace(/ +/g, ' ');
+/** Returns a line for each text that the page lacks, so that a failure shows only what to add. */
+function missingFrom(path, texts) {
+  const page = readFileSync(path, 'utf8').replace(/ +/g, ' ');
+  return texts.filter((text) => !page.includes(text)).map((text) => `${path} lacks ${text}`);
+}
 
 test('each command has a content type of its own, and a handler', () => {
   expect(new Set(ALL_COMMANDS.map(({ type }) => type)).size).toBe(ALL_COMMANDS.length);
@@ -20,23 +24,26 @@ test('each command has a content type of its own, and a handler', () => {
 
 test('the protocol document gives each command its type and fields', () => {
   const wireForm = { wait: 'duration' };
-  for (const { type, name, fields } of ALL_COMMANDS) {
+  const rows = ALL_COMMANDS.map(({ type, name, fields }) => {
     const cells = fields.map(({ name, kind, optional }) => {
       const field =
         name === kind && ['scope', 'key'].includes(kind) ? name : `${name}: ${wireForm[kind] ?? kind}`;
       return optional ? `[${field}]` : field;
     });
-    const row = `| ${type} | ${name.toUpperCase()} | ${cells.length > 0 ? `\`${cells.join(', ')}\`` : 'none'} |`;
-    expect(read('spec/protocol.md')).toContain(row);
-  }
+    return `| ${type} | ${name.toUpperCase()} | ${cells.length > 0 ? `\`${cells.join(', ')}\`` : 'none'} |`;
+  });
+  expect(missingFrom('spec/protocol.md', rows)).toEqual([]);
 });
 
 test('the manual has every command, error code and flag', () => {
-  const manual = read('docs/commands.md');
-  for (const command of NAMED_COMMANDS) expect(manual).toContain(`\`${usageOf(command)}\``);
-  for (const [code, meaning] of Object.entries(ERROR_CODES)) {
-    expect(read('docs/errors.md')).toContain(`| \`${code}\` | ${meaning} |`);
-  }
-  for (const { name } of REDIS_COMMANDS) expect(read('docs/redis.md')).toContain(`\`${name.toUpperCase()}\``);
-  for (const name of SETTING_NAMES) expect(read('docs/operating.md')).toContain(`\`--${flagOf(name)}\``);
+  const commands = NAMED_COMMANDS.map((command) => `\`${usageOf(command)}\``);
+  const errors = Object.entries(ERROR_CODES).map(([code, meaning]) => `| \`${code}\` | ${meaning} |`);
+  const redisCommands = REDIS_COMMANDS.map(({ name }) => `\`${name.toUpperCase()}\``);
+  const flags = SETTING_NAMES.map((name) => `\`--${flagOf(name)}\``);
+  expect([
+    ...missingFrom('docs/commands.md', commands),
+    ...missingFrom('docs/errors.md', errors),
+    ...missingFrom('docs/redis.md', redisCommands),
+    ...missingFrom('docs/operating.md', flags),
+  ]).toEqual([]);
 });
