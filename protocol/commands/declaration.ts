@@ -33,7 +33,7 @@ export interface RedisSpec {
 
 export interface Command<Name extends string = string> {
   readonly name: string;
-  /** The content type of its requests. */
+  /** Its number on the wire, up to 255. The protocol calls it the content type. */
   readonly type: number;
   /** Whether it can change an entry. */
   readonly writes: boolean;
@@ -45,7 +45,7 @@ export interface Command<Name extends string = string> {
    * resulting entry, which is costly if the entry is large.
    */
   readonly replays: boolean;
-  /** Whether it is a write that needs no more memory, so that nothing is evicted for it. */
+  /** Whether it is a write that frees memory, or at least needs no more. Nothing is evicted for such a write. */
   readonly frees: boolean;
   /** Whether only client libraries send it. Such a command cannot be sent by name or typed at the prompt. */
   readonly internal: boolean;

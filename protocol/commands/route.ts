@@ -14,7 +14,10 @@ export type Route =
   | 'lock'
   /** Like `state`, but its reply is sent at once, so that it stays in order with the breaker's pushes. */
   | 'breaker-sync'
-  /** Like `forward`, but a script first checks that no key holds a state, which Redis would overwrite or misname. */
+  /**
+   * Like `forward`, but a script first checks the keys. A node stores a counter, rater, limit, lock or breaker as a
+   * sorted set, which Redis would overwrite, or report as a sorted set.
+   */
   | 'guarded-forward'
   /** Removes one entry of any type. With several keys, or in a batch, it is like `guarded-forward`. */
   | 'delete'

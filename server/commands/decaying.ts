@@ -3,7 +3,7 @@ import type { EntryType, Sized } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import type { Context } from './handler.js';
 
-/** What counters and raters have in common. */
+/** What counters and raters have in common: their total decays, that is, it falls as their steps expire. */
 interface Decaying extends Sized {
   readonly total: number;
   readonly lastDeadlineMs: number;

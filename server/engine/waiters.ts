@@ -7,6 +7,7 @@ import { AddressMap } from './address-map.js';
 import type { Session } from './session.js';
 
 export const MAX_WAITERS_PER_SESSION = 10_000;
+/** The command has had its reply, and waits no longer. */
 export const ANSWERED = 0;
 /** The command keeps waiting, but those behind it in the queue may be served first. */
 export const SKIPPED = -1;

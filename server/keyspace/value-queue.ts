@@ -127,7 +127,7 @@ export class ValueQueue {
     }
   }
 
-  /** Visits the value at `index`, counted from the left. It walks there from the nearer side. */
+  /** Visits the value at `index`, counted from the left, walking from the nearer side. The index must be in range. */
   at(index: number, visit: Visit): void {
     if (index < this.length / 2) this.walk('left', index, 1, visit);
     else this.walk('right', this.length - 1 - index, 1, visit);
