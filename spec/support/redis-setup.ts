@@ -11,13 +11,14 @@ export default async function setup({ provide }) {
   const dir = mkdtempSync(join(tmpdir(), 'sider-'));
   const [port, busPort] = await freePorts(2);
   const redis = spawn('redis-server', clusterFlags({ port, busPort }, dir, 15_000), { stdio: 'ignore' });
-  // The cluster forms while the test files load. redis-ready.ts waits for it, and reports a failure.
+  // The cluster forms while the test files load. redis-ready.ts waits for it, and the teardown throws its error.
   const forming = Promise.allSettled([formCluster([{ port, busPort }], 1)]);
   provide('redisPort', port);
   return async () => {
-    await forming;
+    const [formed] = await forming;
     redis.kill();
     await once(redis, 'exit');
     rmSync(dir, { recursive: true });
+    if (formed.status === 'rejected') throw formed.reason;
   };
 }
