@@ -93,7 +93,7 @@ export class DecayingCounter {
   }
 
   /** Returns the time at which the total will have fallen to `level`. The total must be above `level`. */
-  timeOfLevelMs(level: number): number {
+  reachesLevelAtMs(level: number): number {
     if (level === 0) return this.lastDeadlineMs;
     const slots = this.#slots;
     let total = this.total;

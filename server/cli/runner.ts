@@ -80,11 +80,11 @@ export class Runner {
       client.once('close', () => reject(new SiderError('CLOSED', 'the client is closed')));
       client.on('reconnecting', ({ cause, attempt }) => {
         if (attempt < urlsIn(url).length || hasConnected) return;
-        const advice = hintFor(cause);
+        const hint = hintFor(cause);
         reject(
           isRefusedByServer(cause)
             ? cause
-            : new SiderError('NOT_SENT', `cannot reach ${url}: ${messageOf(cause)}; ${advice}`),
+            : new SiderError('NOT_SENT', `cannot reach ${url}: ${messageOf(cause)}; ${hint}`),
         );
         void client.close();
       });

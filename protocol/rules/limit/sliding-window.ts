@@ -30,7 +30,7 @@ export class SlidingWindow implements Meter {
   }
 
   msUntil(level: number, nowMs: number): number {
-    return this.used <= level ? 0 : this.#counter.timeOfLevelMs(level) - nowMs;
+    return this.used <= level ? 0 : this.#counter.reachesLevelAtMs(level) - nowMs;
   }
 
   charge(cost: number, _limit: number, nowMs: number): void {

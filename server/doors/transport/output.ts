@@ -28,7 +28,7 @@ const scheduled: Output[] = [];
 let [lastId, lastFlushedId] = [0, 0];
 
 function flushScheduled(): void {
-  for (const output of scheduled.splice(0)) output.flushDeferred();
+  for (const output of scheduled.splice(0)) output.runScheduledFlush();
 }
 
 /**
@@ -114,7 +114,7 @@ export class Output implements CommitWaiter {
     if (scheduled.push(this) === 1) setImmediate(flushScheduled);
   }
 
-  flushDeferred(): void {
+  runScheduledFlush(): void {
     this.#isScheduled = false;
     if (this.#writer.length > 0 && !this.#holdIfPending()) this.#write();
   }

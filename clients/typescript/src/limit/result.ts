@@ -1,5 +1,5 @@
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
-import { readListHeader, nextNumber } from '../transport/decoders.js';
+import { nextNumber, readListHeader } from '../transport/decoders.js';
 
 export interface LimitResult {
   allowed: boolean;

@@ -9,7 +9,7 @@ import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { NIL } from '../../../../protocol/wire/frame.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
-import { readListHeader, nextNumber } from '../transport/decoders.js';
+import { nextNumber, readListHeader } from '../transport/decoders.js';
 import { checkSignal, untilAborted } from '../transport/signal.js';
 import { type HeldLock, LockLease } from './lease.js';
 
