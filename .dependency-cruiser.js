@@ -30,7 +30,7 @@ const CLIENT_LAYERS = [
 const NODE_LAYERS = [
   ['cluster-engine.ts'],
   ['router.ts'],
-  ['request-order.ts', 'scans.ts', 'node-breakers.ts', 'node-status.ts'],
+  ['request-order.ts', 'scans.ts', 'node-breakers.ts', 'node-status.ts', 'take-all.ts'],
   ['deleter.ts'],
   ['forward/'],
   ['state/'],

@@ -63,7 +63,7 @@ function lock({ leases, holders, waiters }: DetailOf<'lock'>): DomChild[] {
   ];
 }
 
-function limit({ meters, blockedMs }: DetailOf<'limit'>): DomChild[] {
+function limit({ meters, leased, blockedMs }: DetailOf<'limit'>): DomChild[] {
   const rows = meters.map(({ algorithm, perMs, used }) =>
     createElement(
       'div',
@@ -75,6 +75,9 @@ function limit({ meters, blockedMs }: DetailOf<'limit'>): DomChild[] {
   return [
     blockedMs > 0 ? createElement('span.badge.bad', `✕ Blocked for ${formatDuration(blockedMs)}`) : '',
     ...rows,
+    leased > 0
+      ? createElement('div', createElement('strong', formatInteger(leased)), ' leased to clients')
+      : '',
   ];
 }
 

@@ -92,6 +92,8 @@ export type EntryDetail =
   | {
       readonly type: 'limit';
       readonly blockedMs: number;
+      /** How many tokens clients hold in leases. */
+      readonly leased: number;
       readonly meters: readonly { algorithm: string; perMs: number; used: number }[];
     }
   | {

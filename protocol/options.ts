@@ -27,3 +27,8 @@ export function checkFunction(name: string, value: unknown): void {
   if (typeof value !== 'function')
     throw badArgument(`${name} must be a function, not ${describeValue(value)}`);
 }
+
+export function checkBoolean(name: string, value: unknown): boolean {
+  if (typeof value === 'boolean') return value;
+  throw badArgument(`${name} must be true or false, not ${describeValue(value)}`);
+}

@@ -18,69 +18,69 @@ import { VERSION } from './version.js';
 /** The flags of `sider serve`, in camel case. The defaults are the same, except for `logLevel` and `persist`. */
 export interface ServerOptions {
   /** Default `127.0.0.1`. */
-  host?: string;
+  host?: string | undefined;
   /** Default 7963; 0 picks a free port. */
-  port?: number;
+  port?: number | undefined;
   /** The port for Redis clients. Default: `port` + 1, or a free port if `port` is 0. */
-  respPort?: number;
+  respPort?: number | undefined;
   /** False opens no RESP port. */
-  resp?: boolean;
+  resp?: boolean | undefined;
   /** The port for the dashboard, metrics and health checks. Default: `port` + 2, or a free port if `port` is 0. */
-  httpPort?: number;
+  httpPort?: number | undefined;
   /** False opens no HTTP port. */
-  http?: boolean;
+  http?: boolean | undefined;
   /** Host names that the HTTP port accepts, in addition to IP addresses, `localhost` and the machine's own name. */
-  httpHosts?: string | readonly string[];
+  httpHosts?: string | readonly string[] | undefined;
   /** Default `warn`, so that the server does not clutter a test's output. */
-  logLevel?: LogLevel;
+  logLevel?: LogLevel | undefined;
   /** The default is also the maximum: 65,535 bytes. */
-  maxScopeSize?: Size;
+  maxScopeSize?: Size | undefined;
   /** The default is also the maximum: 65,535 bytes. */
-  maxKeySize?: Size;
+  maxKeySize?: Size | undefined;
   /** Default `16MiB`; at most `256MiB`. */
-  maxValueSize?: Size;
+  maxValueSize?: Size | undefined;
   /** Also listen on this Unix socket. */
-  socket?: string;
+  socket?: string | undefined;
   /** Where the data is kept. */
-  dir?: string;
+  dir?: string | undefined;
   /** Whether to keep the data on disk. Default: only if `dir` is given, so that tests leave nothing behind. */
-  persist?: boolean;
+  persist?: boolean | undefined;
   /** When the journal is flushed to the disk. Default `everysec`. */
-  fsync?: 'always' | 'everysec' | 'never';
+  fsync?: 'always' | 'everysec' | 'never' | undefined;
   /** The size that the journal must reach before a snapshot replaces it. Default `64MiB`. */
-  snapshotAfter?: Size;
+  snapshotAfter?: Size | undefined;
   /** The most memory that the data may use. Default: half of what the machine or the container allows. */
-  maxMemory?: Size;
+  maxMemory?: Size | undefined;
   /** What to evict at `maxMemory`. Default `none`: writes that need more memory are refused. */
-  eviction?: 'none' | 'lru';
+  eviction?: 'none' | 'lru' | undefined;
   /** Default 10,000. */
-  maxClients?: number;
+  maxClients?: number | undefined;
   /** The most memory that the buffers and waiting commands of all clients may use together. */
-  maxClientMemory?: Size;
+  maxClientMemory?: Size | undefined;
   /** Closes a connection that is idle for this long. The default, 0, means never. */
-  idleTimeout?: Duration;
+  idleTimeout?: Duration | undefined;
   /** How long a client has to finish sending a frame, or to complete its handshake. Default `30s`. */
-  frameTimeout?: Duration;
-  password?: string;
-  passwordFile?: string;
+  frameTimeout?: Duration | undefined;
+  password?: string | undefined;
+  passwordFile?: string | undefined;
   /** The addresses and ranges that may use version 1 of the protocol, which cannot send a password. */
-  allowV1From?: string | readonly string[];
+  allowV1From?: string | readonly string[] | undefined;
   /** Paths of PEM files. With `tlsCa`, clients must show a certificate from that authority. */
-  tlsCert?: string;
-  tlsKey?: string;
-  tlsCa?: string;
+  tlsCert?: string | undefined;
+  tlsKey?: string | undefined;
+  tlsCa?: string | undefined;
   /** Allows listening beyond loopback with no password. */
-  insecure?: boolean;
+  insecure?: boolean | undefined;
   /** A Redis URL. The server then keeps its state in that Redis, as one of any number of nodes. */
-  engine?: string;
+  engine?: string | undefined;
   /** The prefix of all of Sider's keys in Redis. Default `sider`. */
-  enginePrefix?: string;
+  enginePrefix?: string | undefined;
   /** The path of a PEM file with the certificate authority to trust for `rediss://`. */
-  engineCa?: string;
+  engineCa?: string | undefined;
   /** How many replicas must have a lock's grant or extension before it is answered. Default 0. */
-  waitReplicas?: number;
+  waitReplicas?: number | undefined;
   /** The clock that expires entries and ends waits. Default: the system's clock, or Redis's on a node. */
-  clock?: Clock;
+  clock?: Clock | undefined;
 }
 
 export interface SiderServer {

@@ -16,7 +16,18 @@ function missingFrom(path, texts) {
 
 test('each command has a content type of its own, and a handler', () => {
   expect(new Set(ALL_COMMANDS.map(({ type }) => type)).size).toBe(ALL_COMMANDS.length);
-  const ofTheDoors = ['batch', 'redis', 'hello', 'auth', 'quit', 'client', 'multi', 'exec', 'discard'];
+  const ofTheDoors = [
+    'batch',
+    'limit take all',
+    'redis',
+    'hello',
+    'auth',
+    'quit',
+    'client',
+    'multi',
+    'exec',
+    'discard',
+  ];
   expect(
     [...ALL_COMMANDS, ...REDIS_COMMANDS].filter((command) => !handlerOf(command)).map(({ name }) => name),
   ).toEqual(ofTheDoors);

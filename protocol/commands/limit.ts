@@ -66,3 +66,46 @@ export const LIMIT_RESET = declareCommand({
   summary: "Forget a key's use, and its block",
   fields: ENTRY,
 });
+
+export const LIMIT_LEASE = declareCommand({
+  name: 'limit lease',
+  type: 68,
+  route: 'state',
+  writes: true,
+  replays: true,
+  internal: true,
+  summary: 'Report on a lease, charge some takes, and ask for tokens to spend in the client',
+  fields: {
+    ...ENTRY,
+    quota: 'label',
+    id: 'integer',
+    spends: 'value',
+    kept: 'integer',
+    costs: 'value',
+    nextCost: 'integer',
+    wanted: 'integer',
+    duration: 'duration',
+    admitted: 'integer',
+    refused: 'integer',
+  },
+});
+
+export const LIMIT_TAKE_ALL = declareCommand({
+  name: 'limit take all',
+  type: 69,
+  route: 'take-all',
+  writes: true,
+  internal: true,
+  summary: 'Charge several keys, all or none',
+  fields: { takes: 'value' },
+});
+
+export const LIMIT_UNDO = declareCommand({
+  name: 'limit undo',
+  type: 70,
+  route: 'state',
+  writes: true,
+  internal: true,
+  summary: 'Give back the cost that was charged at a given time',
+  fields: { ...ENTRY, quota: 'label', cost: 'integer', chargedAt: 'integer' },
+});

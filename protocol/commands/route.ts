@@ -34,6 +34,7 @@ export type Route =
   | 'subscribe'
   | 'unsubscribe'
   | 'batch'
+  | 'take-all'
   | 'cancel'
   | 'breaker-leave'
   | 'breaker-list';

@@ -1,13 +1,14 @@
-// Two commands of version 2 carry other commands. REDIS holds the name and arguments of a Redis command, and
-// BATCH holds whole frames.
+// Three commands of version 2 carry other commands. REDIS holds the name and arguments of a Redis command, BATCH holds
+// whole frames, and LIMIT TAKE ALL holds the fields of several takes.
 import type { Command } from '../commands/declaration.js';
-import { BATCH, REDIS_CALL } from '../commands/index.js';
+import { BATCH, LIMIT_TAKE, LIMIT_TAKE_ALL, REDIS_CALL } from '../commands/index.js';
 import { badArgument, SiderError } from '../errors.js';
+import { MAX_TAKES } from '../rules/limit/quota.js';
 import { NO_BYTES } from '../wire/bytes.js';
 import { FieldReader } from '../wire/field-reader.js';
 import { FrameSplitter } from '../wire/frame-splitter.js';
-import { readRequest } from '../wire/read-request.js';
-import { Request } from '../wire/request.js';
+import { readAllFields, readRequest } from '../wire/read-request.js';
+import { describeAddress, idOf, Request } from '../wire/request.js';
 import { checkArity, unknownRedisCommand } from './errors.js';
 import { REDIS, redisCommandNamed } from './table.js';
 
@@ -16,10 +17,11 @@ export const MAX_BATCH_COMMANDS = 100_000;
 
 const reader = new FieldReader();
 
-/** Turns a REDIS request into the command that it carries, and decodes a BATCH into its `parts`. */
+/** Turns a REDIS request into the command that it carries, and decodes the `parts` of the other two. */
 export function unwrapRequest(request: Request): void {
   if (request.command === REDIS_CALL) readRedisCall(request);
   else if (request.command === BATCH) readBatch(request);
+  else if (request.command === LIMIT_TAKE_ALL) readTakes(request);
 }
 
 /** Whether a command may be part of a batch. SAVE may not, because it cannot reply at once. */
@@ -59,5 +61,21 @@ function readBatch(request: Request): void {
     parts.push(part);
   }
   if (splitter.unreadBytes > 0) throw badArgument('the batch ends inside a frame');
+  request.parts = parts;
+}
+
+function readTakes(request: Request): void {
+  const { takes } = LIMIT_TAKE_ALL.slot;
+  const content = new FieldReader();
+  const parts: Request[] = [];
+  const ids = new Set<string>();
+  for (content.reset(request.bytes, request.start(takes), request.end(takes)); content.remaining > 0;) {
+    if (parts.length === MAX_TAKES)
+      throw new SiderError('TOO_MANY', `at most ${MAX_TAKES} keys can be charged together`);
+    const part = new Request();
+    readAllFields(LIMIT_TAKE, content, part);
+    if (ids.add(idOf(part)).size < parts.push(part))
+      throw badArgument(`${describeAddress(part)} is charged twice`);
+  }
   request.parts = parts;
 }

@@ -118,6 +118,21 @@ export class DecayingCounter {
     this.#head = this.lastDeadlineMs = 0;
   }
 
+  /** Subtracts a step that was added at `addedMs` with this ttl. It does nothing if that step has expired. */
+  remove(step: number, ttlMs: number, addedMs: number): void {
+    const slots = this.#slots;
+    for (const deadlineMs of [addedMs + ttlMs, coarseDeadlineMs(addedMs, ttlMs)]) {
+      let at = slots.length - SLOT;
+      while (at >= this.#head && slots[at]! > deadlineMs) at -= SLOT;
+      if (at < this.#head || slots[at] !== deadlineMs) continue;
+      const taken = Math.min(step, slots[at + 1]!);
+      this.total -= taken;
+      if ((slots[at + 1]! -= taken) === 0) slots.splice(at, SLOT);
+      if (this.lastDeadlineMs < Infinity) this.lastDeadlineMs = this.lastPendingMs;
+      return;
+    }
+  }
+
   /**
    * Writes the total and the number of slots. For each slot, it then writes the time since the previous slot's
    * deadline, and the amount.

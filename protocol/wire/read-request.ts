@@ -29,6 +29,14 @@ export function readRequest(type: number, content: FieldReader, request: Request
   if (content.remaining > 0) throw trailingBytes(command, content);
 }
 
+/** Reads every field of a command, including the optional ones, from a reader that may hold more after them. */
+export function readAllFields(command: Command, content: FieldReader, request: Request): void {
+  const { fields } = command;
+  request.setCommand(command, fields.length);
+  request.bytes = content.bytes;
+  for (let slot = 0; slot < fields.length; slot++) readField(fields[slot]!, slot, content, request);
+}
+
 function readField({ name, kind }: Field, slot: number, content: FieldReader, request: Request): void {
   switch (kind) {
     case 'scope':

@@ -1,5 +1,5 @@
 import type { Command } from '../commands/declaration.js';
-import { BATCH, PING } from '../commands/index.js';
+import { BATCH, LIMIT_TAKE_ALL, PING } from '../commands/index.js';
 import { SiderError } from '../errors.js';
 import { quote } from '../quote.js';
 import { copyBytes, NO_BYTES, sameBytes } from './bytes.js';
@@ -45,7 +45,7 @@ export class Request implements Address {
    * requests.
    */
   connectionScope: Buffer | undefined = undefined;
-  /** The commands of a batch. */
+  /** The commands of a batch, or the takes of LIMIT TAKE ALL. */
   parts: readonly Request[] = NO_PARTS;
   /** The slot of the key that `keyStart` and `keyEnd` refer to. A Redis command may have several keys. */
   #keySlot = KEY_SLOT;
@@ -175,7 +175,7 @@ export class Request implements Address {
     copy.#labels = this.#labels.slice();
     copy.#starts = this.#starts.slice(0, this.fieldCount);
     copy.#ends = this.#ends.slice(0, this.fieldCount);
-    if (this.command === BATCH) copy.parts = this.parts.map((part) => part.copy());
+    if (this.#hasParts) copy.parts = this.parts.map((part) => part.copy());
     copy.bytes = Buffer.allocUnsafe(this.dataBytes);
     for (let slot = 0, at = 0; slot < this.fieldCount; slot++) {
       if (!this.isRange(slot)) continue;
@@ -187,7 +187,7 @@ export class Request implements Address {
   }
 
   checkSizes(sizeBounds: SizeBounds): void {
-    if (this.command === BATCH) return this.parts.forEach((part) => part.checkSizes(sizeBounds));
+    if (this.#hasParts) return this.parts.forEach((part) => part.checkSizes(sizeBounds));
     for (let slot = 0; slot < this.fieldCount; slot++) {
       if (!this.isRange(slot)) continue;
       const kind = this.#kindOf(slot);
@@ -200,6 +200,10 @@ export class Request implements Address {
         `the ${name} is ${size} bytes, over the server's limit of ${limit} (--max-${kind}-size)`,
       );
     }
+  }
+
+  get #hasParts(): boolean {
+    return this.command === BATCH || this.command === LIMIT_TAKE_ALL;
   }
 
   #kindOf(slot: number): keyof typeof BOUND_BY_KIND {

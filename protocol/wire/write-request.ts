@@ -33,6 +33,11 @@ export function writeRequest(
   }
 }
 
+/** Writes what `readAllFields` reads. */
+export function writeAllFields(writer: FrameWriter, { fields }: Command, args: readonly unknown[]): void {
+  for (let slot = 0; slot < fields.length; slot++) writeField(writer, fields[slot]!, args[slot]);
+}
+
 function writeField(writer: FrameWriter, { name, kind }: Field, value: unknown): void {
   switch (kind) {
     case 'scope':

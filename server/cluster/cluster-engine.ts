@@ -1,6 +1,6 @@
 // A request flows down through these layers, and only its reply comes back up:
 //
-//   ClusterEngine -> Router -> RequestOrder -> Scans, Deleter, NodeBreakers -> forward/ -> state/ -> redis/
+//   ClusterEngine -> Router -> RequestOrder -> Scans, Deleter, NodeBreakers, takeAll -> forward/ -> state/ -> redis/
 import type { SiderError } from '../../protocol/errors.js';
 import { Request } from '../../protocol/wire/request.js';
 import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
@@ -8,6 +8,7 @@ import { type Clock, systemClock } from '../../runtime/clock.js';
 import { Channels } from '../engine/channels.js';
 import { NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
+import { LeaseHolders } from '../engine/lease-holders.js';
 import { LimitTraffic } from '../engine/limit-traffic.js';
 import type { ClientRegistry, ServerInfo } from '../engine/server-info.js';
 import type { Session } from '../engine/session.js';
@@ -72,11 +73,20 @@ export class ClusterEngine implements Engine {
     const breakerClients = new Subscribers<number>('breakers');
     // Redis's databases share their channels, so the database goes into a channel's name.
     const channelNames = target.database === 0 ? redis.names : new KeyNames(`${prefix}@${target.database}`);
-    const pubsub = new PubSub(shards, channelNames, channels, (key) => this.#recheck(key));
+    const pubsub = new PubSub(shards, channelNames, channels, (key) => this.#onNotice(key));
     const status = new NodeStatus(redis, pubsub, clients, clock);
 
     const info = (): ServerInfo => status.info();
-    const sandbox = new EntrySandbox({ sizeBounds, channels, breakerClients, clients, info, log });
+    const leaseHolders = new LeaseHolders(clock);
+    const sandbox = new EntrySandbox({
+      sizeBounds,
+      channels,
+      breakerClients,
+      leaseHolders,
+      clients,
+      info,
+      log,
+    });
     const breakerIndex = new BreakerIndex(redis);
     const breakerPushes = new BreakerPushes(breakerClients);
     const { traffic } = this;
@@ -172,6 +182,7 @@ export class ClusterEngine implements Engine {
   async close(): Promise<void> {
     clearInterval(this.#poll);
     await Promise.all(this.#cleanups);
+    this.#parts.sandbox.leaseHolders.close();
     this.#parts.pubsub.close();
     this.#parts.redis.shards.close();
   }
@@ -180,6 +191,13 @@ export class ClusterEngine implements Engine {
     let order = this.#orders.get(session);
     if (order === undefined) this.#orders.set(session, (order = new RequestOrder(session, this.#clock)));
     return order;
+  }
+
+  /** A notice about a limit is sent only when its leases are revoked. */
+  #onNotice(key?: string): void {
+    const address = key === undefined ? undefined : this.#parts.redis.names.addressOf(key);
+    if (address !== undefined) this.#parts.sandbox.leaseHolders.revoke(address);
+    this.#recheck(key);
   }
 
   /** Another node has changed this key. With no key, it may have changed any. */

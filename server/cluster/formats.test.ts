@@ -62,6 +62,7 @@ test('hash slots match those of CLUSTER KEYSLOT', () => {
 test('a packed state unpacks unchanged, and format 1 stays readable', () => {
   const time = fc.integer({ min: 1, max: 2 ** 45 });
   const state = fc.record({
+    format: fc.constantFrom(1, 2),
     type: fc.constant(lockType),
     nowMs: time,
     deadlineMs: fc.oneof(time, fc.constant(Infinity)),
@@ -71,6 +72,7 @@ test('a packed state unpacks unchanged, and format 1 stays readable', () => {
   });
   fc.assert(fc.property(state, (each) => void expect(unpackState(packState(each))).toEqual(each)));
   expect(unpackState(Buffer.from('0102' + '0500' + '00' + '02000000' + '0700', 'hex'))).toEqual({
+    format: 1,
     type: counterType,
     nowMs: 5,
     deadlineMs: Infinity,

@@ -29,6 +29,8 @@ export interface Task {
   readonly concurrency: Concurrency;
   /** The key in Redis. For a write it is any text that is the same for writes that go to the same server. */
   readonly key: string;
+  /** Set for a `state` task that works on several keys in steps. Until it ends, only its own kind starts on those keys. */
+  readonly keys?: readonly string[];
   /** A `local` task replies to the session itself. Any other must lead to `finish`. */
   readonly start: (pending: OrderedRequest) => void;
   /** Whether its reply skips the queue, so that it stays in order with pushes. */
@@ -102,6 +104,8 @@ export class RequestOrder {
   #bytes = 0;
   #running = 0;
   #runningReads = 0;
+  /** For each of the `keys` of running tasks, how many tasks have it. */
+  readonly #keysInUse = new Map<string, number>();
   /** By request id. */
   readonly #blocked = new Map<number, OrderedRequest>();
   #lastStarted: Task | undefined = undefined;
@@ -232,6 +236,7 @@ export class RequestOrder {
       this.#running++;
       this.#lastStarted = task;
       if (task.concurrency === 'read') this.#runningReads++;
+      if (task.keys !== undefined) this.#countKeys(task.keys, 1);
       task.start(pending);
     }
     return this.#started > before;
@@ -244,6 +249,7 @@ export class RequestOrder {
       return isStartedTogether && last.concurrency === concurrency && last.key === key;
     if (concurrency === 'lock') return last.concurrency === concurrency && last.key === key;
     if (last.concurrency !== 'state' && last.concurrency !== 'read') return false;
+    if (this.#keysInUse.size > 0 && this.#keysInUse.has(key)) return false;
     const areAllOfItsKind = this.#runningReads === (concurrency === 'read' ? this.#running : 0);
     if (areAllOfItsKind) return true;
     for (let at = this.#answered; at < this.#started; at++) {
@@ -256,6 +262,15 @@ export class RequestOrder {
   #stop({ task }: OrderedRequest): void {
     this.#running--;
     if (task.concurrency === 'read') this.#runningReads--;
+    if (task.keys !== undefined) this.#countKeys(task.keys, -1);
+  }
+
+  #countKeys(keys: readonly string[], change: 1 | -1): void {
+    for (const key of keys) {
+      const count = (this.#keysInUse.get(key) ?? 0) + change;
+      if (count === 0) this.#keysInUse.delete(key);
+      else this.#keysInUse.set(key, count);
+    }
   }
 
   #send(pending: OrderedRequest): void {

@@ -24,6 +24,7 @@ import type { OrderedRequest, Task } from './request-order.js';
 import type { Scans } from './scans.js';
 import type { EntrySandbox } from './state/entry-sandbox.js';
 import type { StateStore } from './state/state-store.js';
+import { takeAll } from './take-all.js';
 
 /** The parts of a node that run requests. None of them knows the router. */
 export interface RouterParts {
@@ -55,7 +56,7 @@ export class Router {
 
   /** The request must own its bytes. Throws if it can be refused at once. */
   taskOf(request: Request): Task {
-    const { pubsub, forwarder, scans, breakers } = this.#parts;
+    const { redis, states, pubsub, forwarder, scans, breakers } = this.#parts;
     switch (request.command.route) {
       case 'state':
       case 'lock':
@@ -88,6 +89,15 @@ export class Router {
         return this.#exclusive(({ session }) => this.#runLocally(request, session));
       case 'batch':
         return this.#exclusive(() => new Promise((resolve) => forwarder.transact(request.parts, resolve)));
+      case 'take-all': {
+        const keys = request.parts.map((part) => redis.names.keyOf(part));
+        return {
+          concurrency: 'state',
+          key: '',
+          keys,
+          start: this.#finishWith(() => takeAll(request.parts, keys, states)),
+        };
+      }
       case 'cancel':
         return { concurrency: 'exclusive', key: '', start: cancel };
       case 'breaker-leave':

@@ -15,7 +15,7 @@ test('a command has a shared handler if a node may run it, and none if a node re
   const neverRun = COMMANDS.filter(({ route }) => route === 'embedded-only' || route === 'door');
   // A node has code of its own for these routes.
   const mayRun = COMMANDS.filter((command) => !neverRun.includes(command)).filter(
-    ({ route }) => route !== 'batch' && route !== 'scan',
+    ({ route }) => !['batch', 'take-all', 'scan'].includes(route),
   );
   expect(namesOf(mayRun.filter((command) => !hasSharedHandler(command)))).toEqual([]);
   expect(namesOf(neverRun.filter(hasSharedHandler))).toEqual([]);

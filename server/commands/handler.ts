@@ -4,6 +4,7 @@ import type { Item } from '../../protocol/wire/items.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Channels } from '../engine/channels.js';
+import type { LeaseHolders } from '../engine/lease-holders.js';
 import type { ClientRegistry, ServerInfo } from '../engine/server-info.js';
 import type { Session } from '../engine/session.js';
 import type { Subscribers } from '../engine/subscribers.js';
@@ -27,6 +28,7 @@ export interface Context {
   readonly watches: Watches;
   /** The connections that use each breaker, each tagged with the id of its client. */
   readonly breakerClients: Subscribers<number>;
+  readonly leaseHolders: LeaseHolders;
   /** The server may have lost what happened before this time. */
   readonly startedMs: number;
   readonly clients: ClientRegistry;
@@ -35,8 +37,10 @@ export interface Context {
   info(): ServerInfo;
   /** Returns a fencing token that is higher than every earlier one. */
   nextToken(): number;
-  /** Counts a limit's decision, for the dashboard and the metrics. */
-  countTake(address: Address, isAdmitted: boolean): void;
+  /** Counts a limit's decisions, for the dashboard and the metrics. */
+  countTakes(address: Address, admitted: number, refused: number): void;
+  /** Tells the clients that decide a limit's key by themselves to ask again. */
+  revokeLeases(address: Address): void;
   /** Pushes a breaker's view to its clients, or only to some. A null view says that the breaker was removed. */
   pushBreakerView(address: Address, view: Item, isRecipient?: (client: number) => boolean): void;
   /** Says that the running write changed nothing, so that it is not stored and does not trip WATCH. */

@@ -8,6 +8,7 @@ import { entryHandlers } from './entry.js';
 import type { Handlers } from './handler.js';
 import { inspectHandlers } from './inspect.js';
 import { keepHandlers } from './keep.js';
+import { limitLeaseHandlers } from './limit-lease.js';
 import { limitHandlers } from './limit.js';
 import { lockHandlers } from './lock.js';
 import { operatorHandlers } from './operator.js';
@@ -38,6 +39,7 @@ export const SHARED_HANDLERS: Handlers = [
   entryHandlers,
   keepHandlers,
   limitHandlers,
+  limitLeaseHandlers,
   lockHandlers,
   operatorHandlers,
   queueHandlers,

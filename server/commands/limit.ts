@@ -1,5 +1,5 @@
 // There may be millions of keys, so a key's state is stored as a few packed bytes. Only a state with a sliding
-// window is stored as an object.
+// window or a lease is stored as an object.
 import {
   LIMIT,
   LIMIT_BLOCK,
@@ -7,6 +7,7 @@ import {
   LIMIT_REFUND,
   LIMIT_RESET,
   LIMIT_TAKE,
+  LIMIT_UNDO,
 } from '../../protocol/commands/index.js';
 import { positiveDurationMs } from '../../protocol/duration.js';
 import { tryFastTake } from '../../protocol/rules/limit/fast-take.js';
@@ -53,7 +54,12 @@ export function loadLimitState(entry: Entry, { keyspace }: Context): LimitState 
   return scratch.unpack(reader);
 }
 
-function save(state: LimitState, old: Entry, address: Address, { keyspace, nowMs }: Context): void {
+export function saveLimitState(
+  state: LimitState,
+  old: Entry,
+  address: Address,
+  { keyspace, nowMs }: Context,
+): void {
   const idleAtMs = state.idleAtMs(nowMs);
   let entry = old;
   // A state that is stored as an object stays an object, so that saving a change cannot fail for lack of memory.
@@ -75,12 +81,12 @@ function isSliding({ algorithm }: CheckedQuota): boolean {
   return algorithm === 'sliding';
 }
 
-function costOf(request: Request): number {
+export function costOf(request: Request): number {
   const { cost } = LIMIT_TAKE.slot;
   return request.has(cost) ? request.number(cost) : 1;
 }
 
-function quotasOf(request: Request): readonly CheckedQuota[] {
+export function quotasOf(request: Request): readonly CheckedQuota[] {
   return parseQuotas(request.label(LIMIT_TAKE.slot.quota));
 }
 
@@ -123,15 +129,15 @@ export function charge(
   checkCost(cost, quotas);
   const entry = context.keyspace.findOfType(limitType, address, context.nowMs);
   if (entry !== ABSENT && quotas.length === 1 && tryFastCharge(entry, address, quotas[0]!, cost, context)) {
-    context.countTake(address, true);
+    context.countTakes(address, 1, 0);
     return admitted;
   }
   const state = loadLimitState(entry, context);
   if (!state.isSmall || quotas.some(isSliding)) context.keyspace.memory.check();
   const decision = state.take(quotas, cost, context.nowMs);
-  if (state.hasChanged) save(state, entry, address, context);
+  if (state.hasChanged) saveLimitState(state, entry, address, context);
   else context.markUnchanged();
-  context.countTake(address, decision.allowed);
+  context.countTakes(address, decision.allowed ? 1 : 0, decision.allowed ? 0 : 1);
   return decision;
 }
 
@@ -146,13 +152,43 @@ function peek(request: Request, session: Session, context: Context): void {
   replyWith(request, session, loadLimitState(entry, context).peek(quotas, costOf(request), context.nowMs));
 }
 
-function refund(request: Request, session: Session, context: Context): void {
+/** Like a peek, but it also throws whatever the take would throw, except for a lack of memory. */
+export function checkTake(request: Request, context: Context): Decision {
   const quotas = quotasOf(request);
-  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
+  checkCost(costOf(request), quotas);
+  const state = loadLimitState(context.keyspace.findOfType(limitType, request, context.nowMs), context);
+  state.checkRoomFor(quotas, context.nowMs);
+  return state.peek(quotas, costOf(request), context.nowMs);
+}
+
+/** Whether a take would be refused if memory were full. */
+export function takeNeedsMemory(request: Request, { keyspace, nowMs }: Context): boolean {
+  const entry = keyspace.find(request, nowMs);
+  return entry === ABSENT || keyspace.valueLength(entry) === 0 || quotasOf(request).some(isSliding);
+}
+
+/** Runs one of the ways of giving back the request's cost. */
+export function giveBack(
+  how: 'refund' | 'undo' | 'revert',
+  request: Request,
+  chargedAtMs: number,
+  context: Context,
+): Decision {
+  const [quotas, cost, { nowMs }] = [quotasOf(request), costOf(request), context];
+  const entry = context.keyspace.findOfType(limitType, request, nowMs);
   const state = loadLimitState(entry, context);
-  const decision = state.refund(quotas, costOf(request), context.nowMs);
-  if (entry !== ABSENT) save(state, entry, request, context);
-  replyWith(request, session, decision);
+  const decision =
+    how === 'refund' ? state.refund(quotas, cost, nowMs) : state[how](quotas, cost, chargedAtMs, nowMs);
+  if (entry !== ABSENT) saveLimitState(state, entry, request, context);
+  return decision;
+}
+
+function refund(request: Request, session: Session, context: Context): void {
+  replyWith(request, session, giveBack('refund', request, 0, context));
+}
+
+function undo(request: Request, session: Session, context: Context): void {
+  replyWith(request, session, giveBack('undo', request, request.number(LIMIT_UNDO.slot.chargedAt), context));
 }
 
 function block(request: Request, session: Session, context: Context): void {
@@ -160,13 +196,15 @@ function block(request: Request, session: Session, context: Context): void {
   const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
   const state = loadLimitState(entry, context);
   state.block(durationMs, context.nowMs);
-  save(state, entry, request, context);
+  saveLimitState(state, entry, request, context);
+  context.revokeLeases(request);
   session.ok(request.id);
 }
 
-function reset(request: Request, session: Session, { keyspace, nowMs }: Context): void {
-  const entry = keyspace.findOfType(limitType, request, nowMs);
-  if (entry !== ABSENT) keyspace.remove(entry);
+function reset(request: Request, session: Session, context: Context): void {
+  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
+  if (entry !== ABSENT) context.keyspace.remove(entry);
+  context.revokeLeases(request);
   session.ok(request.id);
 }
 
@@ -175,6 +213,7 @@ export const limitHandlers: Handlers = [
   [LIMIT, take],
   [LIMIT_PEEK, peek],
   [LIMIT_REFUND, refund],
+  [LIMIT_UNDO, undo],
   [LIMIT_BLOCK, block],
   [LIMIT_RESET, reset],
 ];

@@ -1,16 +1,19 @@
-import { BATCH } from '../../protocol/commands/index.js';
+import { BATCH, LIMIT_TAKE_ALL } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
+import { decisionItems } from '../../protocol/rules/limit/limit-state.js';
 import { type Item, NULL_ARRAY } from '../../protocol/wire/items.js';
 import type { Address, Request, UpcomingKeys } from '../../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { leaveBreakers } from '../commands/breaker.js';
+import { checkTake, takeNeedsMemory } from '../commands/limit.js';
 import { heldLocks, restoreLocks } from '../commands/lock.js';
 import { memoryNeededBy } from '../commands/redis/lookup.js';
 import { Channels } from '../engine/channels.js';
 import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
 import { internalError } from '../engine/internal-error.js';
+import { LeaseHolders } from '../engine/lease-holders.js';
 import { LimitTraffic } from '../engine/limit-traffic.js';
 import { ReplyCollector } from '../engine/reply-collector.js';
 import { type ClientRegistry, type ServerInfo, serverInfoOf } from '../engine/server-info.js';
@@ -52,6 +55,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   readonly channels = new Channels();
   readonly traffic = new LimitTraffic();
   readonly breakerClients = new Subscribers<number>('breakers');
+  readonly leaseHolders: LeaseHolders;
   readonly backups: Backups;
   readonly persistence: Persistence | undefined;
   readonly clients: ClientRegistry;
@@ -92,6 +96,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       runInBackground: (work) => this.#runInBackground(work),
       retry: (request, retry) => this.#retry(request, retry),
     });
+    this.leaseHolders = new LeaseHolders(clock);
     this.backups = new Backups(this, clock);
     this.persistence = storage && new Persistence(storage, this, clock, log);
   }
@@ -167,8 +172,12 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.#writes.record(address);
   }
 
-  countTake(address: Address, isAdmitted: boolean): void {
-    this.traffic.count(address, isAdmitted);
+  countTakes(address: Address, admitted: number, refused: number): void {
+    this.traffic.count(address, admitted, refused);
+  }
+
+  revokeLeases(address: Address): void {
+    this.leaseHolders.revoke(address);
   }
 
   pushBreakerView(address: Address, view: Item, isRecipient?: (client: number) => boolean): void {
@@ -212,6 +221,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
 
   async close(): Promise<void> {
     this.#sweeps?.cancel();
+    this.leaseHolders.close();
     this.readClock();
     await this.persistence?.close();
   }
@@ -241,6 +251,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
         return writes.recordExpiry();
       }
       if (command === BATCH) return this.#runBatch(request, session);
+      if (command === LIMIT_TAKE_ALL) return this.#takeAll(request, session);
       // This check may commit the journal's record, which would split a batch. So a batch checks once, before its
       // first command, and `mayBlock` is false while it runs.
       if (this.mayBlock) writes.journal?.checkWritable();
@@ -257,16 +268,43 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     }
   }
 
-  /** The disk and the memory are checked before any command runs, so that they cannot refuse only part of a batch. */
   #runBatch({ id, parts }: Request, session: Session): void {
     const hasChanged = this.watches.hasChanged(session, this.#writes.exists);
     this.watches.end(session);
     if (hasChanged) return session.item(id, NULL_ARRAY);
-    if (parts.some(({ command }) => command.writes)) this.#writes.journal?.checkWritable();
     const bytes = parts.reduce(
       (sum, part) => sum + (part.command.writes && !part.command.frees ? memoryNeededBy(part) : 0),
       0,
     );
+    session.item(id, this.#runTogether(parts, bytes, session));
+  }
+
+  /** If one take would be refused, only those that would be refused run, which counts them and charges nothing. */
+  #takeAll({ id, parts }: Request, session: Session): void {
+    const peeks = parts.map((part) => checkTake(part, this));
+    const isAllowed = peeks.every(({ allowed }) => allowed);
+    const takes = isAllowed ? parts : parts.filter((_, at) => !peeks[at]!.allowed);
+    const bytes = takes.reduce(
+      (sum, take) => sum + (takeNeedsMemory(take, this) ? memoryNeededBy(take) : 0),
+      0,
+    );
+    const replies = this.#runTogether(takes, bytes, session);
+    const items: Item[] = [];
+    let taken = 0;
+    for (const peek of peeks) {
+      const reply = isAllowed || !peek.allowed ? replies[taken++] : decisionItems(peek);
+      if (reply instanceof SiderError) throw reply;
+      items.push(...(reply as number[]), this.nowMs);
+    }
+    session.item(id, items);
+  }
+
+  /**
+   * Runs commands with none between them, and returns their replies. The disk and `bytes` of memory are checked before
+   * any runs, so that they cannot refuse only some.
+   */
+  #runTogether(parts: readonly Request[], bytes: number, session: Session): Item[] {
+    if (parts.some(({ command }) => command.writes)) this.#writes.journal?.checkWritable();
     if (bytes > 0) {
       this.#writes.freeMemory(bytes);
       this.keyspace.memory.check(bytes);
@@ -276,7 +314,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.mayBlock = false;
     this.keyspace.memory.overcommit(4 * bytes, () => parts.forEach((part) => this.#run(part, collector)));
     this.mayBlock = true;
-    session.item(id, replies);
+    return replies;
   }
 
   #retry(request: Request, retry: Retry): number {

@@ -71,12 +71,13 @@ export class LimitTraffic {
     return this.#others.admitted + this.#others.refused > 0 ? [...named, this.#others] : named;
   }
 
-  count(address: Address, isAdmitted: boolean): void {
+  count(address: Address, admitted: number, refused: number): void {
     if (!this.isEnabled) return;
     const counts = this.#countsOf(address);
-    if (isAdmitted) return void counts.admitted++;
-    counts.refused++;
-    if (this.#exactLeft-- > 0) this.#countRefusal(address, 1);
+    counts.admitted += admitted;
+    if (refused === 0) return;
+    counts.refused += refused;
+    if (this.#exactLeft-- > 0 || refused > 1) this.#countRefusal(address, refused);
     else if (Math.random() * SAMPLING_RATE < 1) this.#countRefusal(address, SAMPLING_RATE);
   }
 

@@ -5,7 +5,8 @@
 import { crc32 } from 'node:zlib';
 import { printable } from '../../protocol/quote.js';
 
-export const FORMAT_VERSION = 1;
+/** The version that is written. Each version only adds to the one before, so one reader serves them all. */
+export const FORMAT_VERSION = 2;
 export const FILE_HEADER_BYTES = 16;
 export const RECORD_HEADER_BYTES = 12;
 
@@ -57,9 +58,9 @@ export function checkFileHeader(header: Buffer, kind: FileKind, file: string): v
   if (!hasValidHeaderCrc(header))
     throw new CorruptionError(file, 0, 'its header does not match its checksum');
   const version = header.readUInt32LE(VERSION_AT);
-  if (version === FORMAT_VERSION) return;
+  if (version >= 1 && version <= FORMAT_VERSION) return;
   throw new StorageError(
-    `${file} has format version ${version}, and this Sider reads version ${FORMAT_VERSION}; use a newer Sider`,
+    `${file} has format version ${version}, and this Sider reads versions up to ${FORMAT_VERSION}; use a newer Sider`,
   );
 }
 

@@ -6,7 +6,7 @@ import { messageOf } from '../../protocol/errors.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import type { Log } from '../log.js';
 import { lockDirectory } from './directory-lock.js';
-import { Directory } from './directory.js';
+import { chunksOf, Directory } from './directory.js';
 import { Dump } from './dump.js';
 import { CorruptionError, FILE_HEADER_BYTES, fileHeader, StorageError } from './format.js';
 import { type FsyncPolicy, Journal } from './journal.js';
@@ -77,6 +77,7 @@ export class Persistence {
       this.#unlock = await lockDirectory(dir);
       const hadData = await this.#load();
       if (!hadData) await this.#directory.createJournal(1);
+      else await this.#upgradeJournal();
       this.journal.switchTo(this.#directory.file('journal', this.#generation).path);
       this.#directory.removeTempFiles();
       await this.#directory.removeBefore(this.#directory.requiredFiles()[0]!.generation);
@@ -155,6 +156,15 @@ export class Persistence {
       this.#generation = generation;
     }
     return files.length > 0;
+  }
+
+  /** A journal of an older format is never appended to, since an older server would misread it instead of refusing it. */
+  async #upgradeJournal(): Promise<void> {
+    const { path } = this.#directory.file('journal', this.#generation);
+    const [start] = chunksOf(path);
+    if (start!.subarray(0, FILE_HEADER_BYTES).equals(fileHeader('journal'))) return;
+    this.#earlierBytes += fs.statSync(path).size;
+    await this.#directory.createJournal(++this.#generation);
   }
 
   #onTick(): void {

@@ -42,6 +42,8 @@ export interface ClientStats {
   reconnects: number;
   /** The number of breakers in use. */
   breakers: number;
+  /** The number of limit keys that are busy enough to be leased. */
+  leases: number;
   /** The number of channels that the client is subscribed to. */
   subscriptions: number;
 }
@@ -83,6 +85,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
       backlog: sendQueue.backlog,
       reconnects: Math.max(connectCount - 1, 0),
       breakers: this.#services.breakers.size,
+      leases: this.#services.limits.busyKeys.size,
       subscriptions: this.#services.subscriptions.size,
     };
   }
@@ -138,7 +141,8 @@ export class SiderClient extends EventEmitter<ClientEvents> {
   }
 
   /**
-   * Waits for pending calls to finish, cancels those that are waiting (such as for a lock), and disconnects.
+   * Waits for pending calls to finish, cancels those that are waiting (such as for a lock), hands back
+   * leased tokens, and disconnects.
    * The client keeps your process alive until you call this. It takes at most `timeout`, never rejects, and
    * is safe to call more than once.
    */

@@ -11,6 +11,7 @@ import { Entries } from './data/entries.js';
 import { asStrings, type ListOptions, scanNames } from './data/scan.js';
 import { Limiter } from './limit/limiter.js';
 import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js';
+import { type Take, takeAll, type TakeAllResult } from './limit/take-all.js';
 import type { HeldLock } from './lock/lease.js';
 import type { LockAction, LockOptions } from './lock/locks.js';
 import type { Services } from './services.js';
@@ -92,7 +93,18 @@ export class Scope extends Entries {
    * const { allowed, retryAfterMs } = await api.take(userId);
    */
   limiter(name: string, quota: LimiterOptions | readonly Quota[], settings?: LimiterSettings): Limiter {
-    return new Limiter(this.#services.limiterContext, this.name, name, quota, settings);
+    return new Limiter(this.#services.limits, this.name, name, quota, settings);
+  }
+
+  /**
+   * Charges several limiters and keys in one round trip. If any take does not fit, none is charged. The limiters may
+   * be from any scope of this client.
+   *
+   * @example
+   * const { allowed } = await shop.takeAll([{ limiter: api, key: tenant }, { limiter: perIp, key: ip, cost: 2 }]);
+   */
+  takeAll(takes: readonly Take[]): Promise<TakeAllResult> {
+    return takeAll(this.#services.limits, takes);
   }
 
   /**

@@ -1,6 +1,6 @@
 import { BreakerRegistry } from './breaker/registry.js';
 import { Subscriptions } from './channel/subscriptions.js';
-import { LimiterContext } from './limit/limiter-context.js';
+import { ServerBackend } from './limit/server-backend.js';
 import { Locks } from './lock/locks.js';
 import type { ConnectionManager } from './transport/connection-manager.js';
 import type { Pipeline } from './transport/pipeline.js';
@@ -10,7 +10,7 @@ import { ServerHealth } from './transport/server-health.js';
 export interface Services {
   readonly pipeline: Pipeline;
   readonly breakers: BreakerRegistry;
-  readonly limiterContext: LimiterContext;
+  readonly limits: ServerBackend;
   readonly locks: Locks;
   readonly subscriptions: Subscriptions;
 }
@@ -19,7 +19,7 @@ export function createServices(connection: ConnectionManager): Services {
   return {
     pipeline: connection.pipeline,
     breakers: new BreakerRegistry(connection, new ServerHealth(connection, connection.settings.patienceMs)),
-    limiterContext: new LimiterContext(connection),
+    limits: new ServerBackend(connection),
     locks: new Locks(connection),
     subscriptions: new Subscriptions(connection),
   };

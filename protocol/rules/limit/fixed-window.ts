@@ -41,6 +41,10 @@ export class FixedWindow implements Meter {
     this.used = Math.max(this.used - cost, 0);
   }
 
+  undo(cost: number, chargedAtMs: number): void {
+    if (chargedAtMs >= this.#endsMs - this.perMs) this.refund(cost);
+  }
+
   pack(writer: FrameWriter): void {
     writer.varint(this.used);
     writer.varint(this.#endsMs);

@@ -78,6 +78,19 @@ export class Gcra implements Meter {
     if (this.used === 0) this.#credits = 0;
   }
 
+  undo(cost: number): void {
+    this.refund(cost);
+  }
+
+  revert(cost: number, chargedAtMs: number): void {
+    const earned = Math.max(this.#atMs - chargedAtMs, 0) * this.#limit;
+    if (earned > Number.MAX_SAFE_INTEGER) return;
+    const tokens = Math.ceil((earned - this.#credits) / this.perMs);
+    if (tokens > cost || (tokens === cost && earned >= cost * this.perMs)) return;
+    this.#credits += tokens * this.perMs - earned;
+    this.refund(cost - tokens);
+  }
+
   pack(writer: FrameWriter): void {
     writer.varint(this.used);
     writer.varint(this.#credits);

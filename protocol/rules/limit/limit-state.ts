@@ -1,8 +1,18 @@
-import { SiderError } from '../../errors.js';
+import { badArgument, SiderError } from '../../errors.js';
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
 import { FixedWindow } from './fixed-window.js';
 import { Gcra } from './gcra.js';
+import {
+  countsSinceMs,
+  extraMsFor,
+  type Lease,
+  leasedTokens,
+  msUntilCharged,
+  packLease,
+  REPORT_GRACE_MS,
+  unpackLease,
+} from './leases.js';
 import type { Meter } from './meter.js';
 import { ALGORITHMS, type CheckedQuota } from './quota.js';
 import { SlidingWindow } from './sliding-window.js';
@@ -11,6 +21,10 @@ const METERS = { gcra: Gcra, sliding: SlidingWindow, fixed: FixedWindow };
 
 /** A key needs a meter for each algorithm and period, and each call may name different quotas. */
 const MAX_METERS = 32;
+/** In the packed form, this stands in place of an algorithm and starts a lease. */
+const LEASE_TAG = 255;
+const LEASE_BYTES = 200;
+const NO_LEASES: readonly Lease[] = [];
 
 export interface Decision {
   allowed: boolean;
@@ -24,26 +38,41 @@ export interface Decision {
   tightest: number;
 }
 
+/** Returns a decision as the items of a reply. */
+export function decisionItems({
+  allowed,
+  remaining,
+  retryAfterMs,
+  resetAfterMs,
+  tightest,
+}: Decision): number[] {
+  return [Number(allowed), remaining, retryAfterMs, resetAfterMs, tightest];
+}
+
 /** How much one key has used of its quotas. Check a cost with `checkCost` before passing it to a method. */
 export class LimitState {
   /** Whether the last `take` changed it. */
   hasChanged = false;
+  leases = NO_LEASES;
   #blockedUntilMs = 0;
   #meters: Meter[] = [];
 
   /** Whether its packed form stays a few bytes long, however many calls it counts. */
   get isSmall(): boolean {
     for (const meter of this.#meters) if (meter.algorithm === 'sliding') return false;
-    return true;
+    return this.leases.length === 0;
   }
 
   get memoryBytes(): number {
-    return this.#meters.reduce((memoryBytes, meter) => memoryBytes + meter.memoryBytes, 120);
+    return this.#meters.reduce(
+      (memoryBytes, meter) => memoryBytes + meter.memoryBytes,
+      128 + LEASE_BYTES * this.leases.length,
+    );
   }
 
   /** Returns the time from which the state is the same as a new one, so that its entry can expire. */
   idleAtMs(nowMs: number): number {
-    let leftMs = 0;
+    let leftMs = this.leases.length > 0 ? this.#msUntilLeasesRefill(nowMs) : 0;
     for (const meter of this.#meters) {
       meter.advance(nowMs);
       if (meter.used > 0) leftMs = Math.max(leftMs, meter.msUntil(0, nowMs) + (meter.lingerMs ?? 0));
@@ -53,6 +82,7 @@ export class LimitState {
 
   /** Decides whether the cost would be admitted, and charges nothing. */
   peek(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Decision {
+    const isLeased = this.leases.length > 0 && this.#expireLeases(nowMs);
     let remaining = Infinity;
     let retryAfterMs = 0;
     let resetAfterMs = 0;
@@ -60,12 +90,18 @@ export class LimitState {
     for (let index = 0; index < quotas.length; index++) {
       const quota = quotas[index]!;
       const meter = this.#find(quota, nowMs);
-      const left = Math.max(quota.burst - (meter?.used ?? 0), 0);
-      const waitMs = meter?.msUntil(quota.burst - cost, nowMs) ?? 0;
+      const leased = isLeased ? leasedTokens(this.leases, quota, meter, nowMs) : 0;
+      const left = Math.max(quota.burst - leased - (meter?.used ?? 0), 0);
+      const level = quota.burst - leased - cost;
+      const usedMs = meter?.msUntil(0, nowMs) ?? 0;
+      const waitMs =
+        level < 0
+          ? this.#msUntilLeasedRefill(-level, quota, usedMs, nowMs)
+          : (meter?.msUntil(level, nowMs) ?? 0);
       if (waitMs > retryAfterMs || (retryAfterMs === 0 && left < remaining)) tightest = index;
       remaining = Math.min(remaining, left);
       retryAfterMs = Math.max(retryAfterMs, waitMs);
-      resetAfterMs = Math.max(resetAfterMs, meter?.msUntil(0, nowMs) ?? 0);
+      resetAfterMs = Math.max(resetAfterMs, leased > 0 ? usedMs + extraMsFor(leased, quota, usedMs) : usedMs);
     }
     const blockedMs = this.#blockedUntilMs - nowMs;
     if (blockedMs > 0) {
@@ -87,9 +123,10 @@ export class LimitState {
       return this.hasChanged ? this.peek(quotas, cost, nowMs) : decision;
     }
     if (cost === 0) return decision;
-    if (this.#meters.length + quotas.length > MAX_METERS) this.#dropUnusedMeters(quotas, nowMs);
+    this.checkRoomFor(quotas, nowMs);
     decision.remaining -= cost;
-    decision.resetAfterMs = 0;
+    // Beside leases, the peek's estimate stands, since it includes their tokens.
+    if (this.leases.length === 0) decision.resetAfterMs = 0;
     for (const quota of quotas) {
       const meter = this.#find(quota, nowMs) ?? this.#add(quota, nowMs);
       meter.charge(cost, quota.limit, nowMs);
@@ -100,14 +137,68 @@ export class LimitState {
 
   /** Returns the decision that a cost of 1 would get after the refund. */
   refund(quotas: readonly CheckedQuota[], cost: number, nowMs: number): Decision {
-    for (const quota of quotas) this.#find(quota, nowMs)?.refund(cost);
-    return this.peek(quotas, 1, nowMs);
+    return this.#giveBack(quotas, cost, nowMs, (meter, amount) => meter.refund(amount));
   }
 
-  describe(nowMs: number): { blockedMs: number; meters: Pick<Meter, 'algorithm' | 'perMs' | 'used'>[] } {
+  /** Like `refund`, for the charge that was made at `chargedAtMs`. A window that has moved past it is left alone. */
+  undo(quotas: readonly CheckedQuota[], cost: number, chargedAtMs: number, nowMs: number): Decision {
+    return this.#giveBack(quotas, cost, nowMs, (meter, amount) => meter.undo(amount, chargedAtMs));
+  }
+
+  /** Like `undo`, but it never leaves more available than if the charge had not been made. */
+  revert(quotas: readonly CheckedQuota[], cost: number, chargedAtMs: number, nowMs: number): Decision {
+    return this.#giveBack(quotas, cost, nowMs, (meter, amount) =>
+      meter.revert ? meter.revert(amount, chargedAtMs) : meter.undo(amount, chargedAtMs),
+    );
+  }
+
+  /** Throws if a take with these quotas would need too many meters. */
+  checkRoomFor(quotas: readonly CheckedQuota[], nowMs: number): void {
+    if (this.leases.length > 0) this.#expireLeases(nowMs);
+    if (this.#meters.length + quotas.length > MAX_METERS) this.#dropUnusedMeters(quotas, nowMs);
+  }
+
+  /** Returns how long a lease may last. It ends with a fixed window, and only a take can start such a window. */
+  leasableMs(quotas: readonly CheckedQuota[], nowMs: number): number {
+    if (this.#blockedUntilMs > nowMs) return 0;
+    const windows = quotas.filter(({ algorithm }) => algorithm === 'fixed');
+    return Math.min(...windows.map((quota) => this.#find(quota, nowMs)?.msUntil(0, nowMs) ?? 0));
+  }
+
+  addLease(lease: Lease): Lease {
+    this.leases = [...this.leases, lease];
+    return lease;
+  }
+
+  removeLease(lease: Lease): void {
+    this.leases = this.leases.filter((other) => other !== lease);
+  }
+
+  /** Moves tokens from a lease to the meters. They were spent at `spentMs` or earlier. */
+  chargeLeased(lease: Lease, tokens: number, spentMs: number, nowMs: number): void {
+    const cost = Math.min(tokens, lease.tokens);
+    if (cost === 0) return;
+    lease.tokens -= cost;
+    const lastMs = lease.endsMs - 1;
+    for (const quota of lease.quotas) {
+      const meter = this.#find(quota, nowMs);
+      // A fixed window counts all of its own leases, whatever time the client gives.
+      const atMs = quota.algorithm === 'fixed' ? lastMs : Math.min(spentMs, lastMs);
+      if (atMs >= countsSinceMs(quota, meter, nowMs))
+        (meter ?? this.#add(quota, nowMs)).charge(cost, quota.limit, atMs);
+    }
+  }
+
+  describe(nowMs: number): {
+    blockedMs: number;
+    leased: number;
+    meters: Pick<Meter, 'algorithm' | 'perMs' | 'used'>[];
+  } {
+    this.#expireLeases(nowMs);
     for (const meter of this.#meters) meter.advance(nowMs);
     return {
       blockedMs: Math.max(this.#blockedUntilMs - nowMs, 0),
+      leased: this.leases.reduce((sum, { tokens }) => sum + tokens, 0),
       meters: this.#meters.map(({ algorithm, perMs, used }) => ({ algorithm, perMs, used })),
     };
   }
@@ -125,6 +216,10 @@ export class LimitState {
       writer.varint(meter.perMs);
       meter.pack(writer);
     }
+    for (const lease of this.leases) {
+      writer.uint8(LEASE_TAG);
+      packLease(lease, writer);
+    }
   }
 
   /** Replaces the state with what `pack` wrote, up to the reader's end. Matching meter objects are reused. */
@@ -132,7 +227,7 @@ export class LimitState {
     const meters = this.#meters;
     let count = 0;
     this.#blockedUntilMs = reader.varint('block');
-    for (; reader.remaining > 0; count++) {
+    for (; reader.remaining > 0 && reader.bytes[reader.at] !== LEASE_TAG; count++) {
       const algorithm = ALGORITHMS[reader.uint8('algorithm')]!;
       const perMs = reader.varint('period');
       const isReusable =
@@ -141,7 +236,62 @@ export class LimitState {
       meters[count]!.unpack(reader);
     }
     if (count < meters.length) meters.length = count;
+    this.leases = reader.remaining > 0 ? unpackLeases(reader) : NO_LEASES;
     return this;
+  }
+
+  #giveBack(
+    quotas: readonly CheckedQuota[],
+    cost: number,
+    nowMs: number,
+    subtract: (meter: Meter, amount: number) => void,
+  ): Decision {
+    this.#expireLeases(nowMs);
+    for (const quota of quotas) {
+      const meter = this.#find(quota, nowMs);
+      if (meter === undefined) continue;
+      // A fixed window ends when nothing is used, and its leases would then no longer count.
+      const staysOpen = quota.algorithm === 'fixed' && leasedTokens(this.leases, quota, meter, nowMs) > 0;
+      subtract(meter, staysOpen ? Math.min(cost, meter.used - 1) : cost);
+    }
+    return this.peek(quotas, 1, nowMs);
+  }
+
+  /**
+   * Charges each unreported lease whole, as of the time when its report was due. It must run before any meter advances
+   * to `nowMs`. Returns whether a lease is left.
+   */
+  #expireLeases(nowMs: number): boolean {
+    const isOverdue = ({ endsMs }: Lease): boolean => endsMs + REPORT_GRACE_MS <= nowMs;
+    if (this.leases.some(isOverdue)) {
+      for (const lease of this.leases.filter(isOverdue).sort((a, b) => a.endsMs - b.endsMs))
+        this.chargeLeased(lease, lease.tokens, Infinity, lease.endsMs + REPORT_GRACE_MS);
+      this.leases = this.leases.filter((lease) => !isOverdue(lease));
+    }
+    return this.leases.length > 0;
+  }
+
+  /** Returns the time until nothing is in use and some leased tokens have refilled too, if no lease is reported. */
+  #msUntilLeasedRefill(tokens: number, quota: CheckedQuota, usedMs: number, nowMs: number): number {
+    if (quota.algorithm === 'fixed') return usedMs;
+    return Math.max(
+      usedMs,
+      msUntilCharged(this.leases, nowMs) +
+        extraMsFor(tokens, quota, 0) +
+        (quota.algorithm === 'gcra' ? usedMs : 0),
+    );
+  }
+
+  /** Returns a time by which everything has refilled even if no lease is reported. */
+  #msUntilLeasesRefill(nowMs: number): number {
+    if (!this.#expireLeases(nowMs)) return 0;
+    let refillMs = 0;
+    for (const quota of [...new Set(this.leases.map(({ quotas }) => quotas))].flat()) {
+      const meter = this.#find(quota, nowMs);
+      const tokens = (meter?.used ?? 0) + leasedTokens(this.leases, quota, meter, nowMs);
+      refillMs = Math.max(refillMs, extraMsFor(tokens, quota, 0));
+    }
+    return msUntilCharged(this.leases, nowMs) + refillMs + 1;
   }
 
   #find({ algorithm, perMs }: CheckedQuota, nowMs: number): Meter | undefined {
@@ -167,4 +317,13 @@ export class LimitState {
     if (this.#meters.length + added <= MAX_METERS) return;
     throw new SiderError('TOO_MANY', `a key has at most ${MAX_METERS} different periods in use`);
   }
+}
+
+function unpackLeases(reader: FieldReader): Lease[] {
+  const leases: Lease[] = [];
+  while (reader.remaining > 0) {
+    if (reader.uint8('lease') !== LEASE_TAG) throw badArgument('only leases may follow a lease');
+    leases.push(unpackLease(reader));
+  }
+  return leases;
 }

@@ -20,6 +20,10 @@ export interface Meter {
   raiseLimit?(limit: number): boolean;
   /** Subtracts the cost from `used`, but not below 0. */
   refund(cost: number): void;
+  /** Refunds the charge that was made at that time, unless it has stopped counting. */
+  undo(cost: number, chargedAtMs: number): void;
+  /** Like `undo`, but keeps what may have refilled since, if the algorithm refills. */
+  revert?(cost: number, chargedAtMs: number): void;
   /** Writes the meter's state, except for the algorithm and the period. */
   pack(writer: FrameWriter): void;
   unpack(reader: FieldReader): void;

@@ -9,6 +9,8 @@ export const ALGORITHMS = ['gcra', 'sliding', 'fixed'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
 
 export const MAX_QUOTAS = 8;
+/** The most keys that one `takeAll` charges. */
+export const MAX_TAKES = 1000;
 
 export interface CheckedQuota {
   readonly algorithm: Algorithm;

@@ -42,6 +42,10 @@ export class SlidingWindow implements Meter {
     this.#counter.takeEarliest(cost);
   }
 
+  undo(cost: number, chargedAtMs: number): void {
+    this.#counter.remove(cost, this.perMs, chargedAtMs);
+  }
+
   pack(writer: FrameWriter): void {
     this.#counter.pack(writer);
   }

@@ -35,8 +35,9 @@ export interface Attempt {
   readonly after: StoredState | undefined;
   /** How many locks were granted. */
   readonly grants: number;
-  /** For each take of a limit, whether it was admitted. */
-  readonly takes: readonly boolean[];
+  /** How many takes of a limit were admitted and refused. */
+  readonly takes: { readonly admitted: number; readonly refused: number };
+  readonly hasRevokedLeases: boolean;
   /** When the first waiter for the lock should try again, if it is on this node. */
   readonly nextTryMs: number;
   /** Whether the other nodes should recheck the entry. */
@@ -118,8 +119,9 @@ export function runAttempt(
     after,
     grants: sandbox.grants,
     takes: sandbox.takes,
+    hasRevokedLeases: sandbox.hasRevokedLeases,
     nextTryMs: queue.nextTryMs,
-    shouldNotify: sandbox.hasBreakerChanged || isNextWaiterElsewhere,
+    shouldNotify: sandbox.hasBreakerChanged || sandbox.hasRevokedLeases || isNextWaiterElsewhere,
     view,
   };
 }

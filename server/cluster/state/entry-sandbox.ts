@@ -8,12 +8,14 @@ import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
 import { type Context, handlersByType } from '../../commands/handler.js';
 import { SHARED_HANDLERS } from '../../commands/index.js';
 import { keepType } from '../../commands/keep.js';
+import { limitType } from '../../commands/limit.js';
 import { lockType } from '../../commands/lock.js';
 import { queueType } from '../../commands/queue.js';
 import { hashType } from '../../commands/redis/hashes.js';
 import { streamType } from '../../commands/redis/streams.js';
 import type { Channels } from '../../engine/channels.js';
 import { internalError } from '../../engine/internal-error.js';
+import type { LeaseHolders } from '../../engine/lease-holders.js';
 import { ReplyCollector } from '../../engine/reply-collector.js';
 import type { ClientRegistry, ServerInfo } from '../../engine/server-info.js';
 import type { Session } from '../../engine/session.js';
@@ -36,7 +38,7 @@ const NATIVE_TYPES: readonly EntryType[] = [keepType, queueType, hashType, strea
 
 export interface SandboxOptions extends Pick<
   Context,
-  'sizeBounds' | 'channels' | 'breakerClients' | 'clients' | 'info'
+  'sizeBounds' | 'channels' | 'breakerClients' | 'leaseHolders' | 'clients' | 'info'
 > {
   readonly log: Log;
 }
@@ -57,14 +59,16 @@ export class EntrySandbox implements Context {
   readonly sizeBounds: SizeBounds;
   readonly channels: Channels;
   readonly breakerClients: Subscribers<number>;
+  readonly leaseHolders: LeaseHolders;
   readonly clients: ClientRegistry;
   readonly info: () => ServerInfo;
   waiters = new LockQueue([]);
-  // `hasChanged`, `hasBreakerChanged`, `grants` and `takes` cover all the runs since `load`.
+  // The fields from here to `takes` cover all the runs since `load`.
   hasChanged = false;
   hasBreakerChanged = false;
+  hasRevokedLeases = false;
   grants = 0;
-  takes: boolean[] = [];
+  takes = { admitted: 0, refused: 0 };
   stored: StoredState | undefined = undefined;
   /** Whether the key holds one of Redis's own types, which a state must never overwrite. */
   holdsNative = false;
@@ -80,6 +84,7 @@ export class EntrySandbox implements Context {
     this.sizeBounds = options.sizeBounds;
     this.channels = options.channels;
     this.breakerClients = options.breakerClients;
+    this.leaseHolders = options.leaseHolders;
     this.clients = options.clients;
     this.info = options.info;
     this.#log = options.log;
@@ -98,9 +103,9 @@ export class EntrySandbox implements Context {
     const stored = (this.stored = redisType === 'zset' ? unpackState(bytes) : undefined);
     this.nowMs = Math.max(nowMs, stored?.nowMs ?? 0);
     this.waiters = new LockQueue(stored?.tickets ?? []);
-    this.hasChanged = this.hasBreakerChanged = false;
+    this.hasChanged = this.hasBreakerChanged = this.hasRevokedLeases = false;
     this.grants = 0;
-    this.takes = [];
+    this.takes = { admitted: 0, refused: 0 };
     const old = keyspace.find(address, this.nowMs);
     if (old !== ABSENT) keyspace.remove(old);
     this.holdsNative = stored === undefined && redisType !== 'none';
@@ -142,12 +147,26 @@ export class EntrySandbox implements Context {
     if (entry === ABSENT)
       return tickets.length === 0
         ? undefined
-        : { type: lockType, nowMs, deadlineMs: lastTicketEndsMs, tickets, value: NO_BYTES, lastToken };
+        : {
+            format: 1,
+            type: lockType,
+            nowMs,
+            deadlineMs: lastTicketEndsMs,
+            tickets,
+            value: NO_BYTES,
+            lastToken,
+          };
     this.#writer.length = 0;
     packValue(keyspace, entry, this.#writer);
     const deadlineMs = Math.max(keyspace.deadlineOf(entry), lastTicketEndsMs);
+    const type = keyspace.typeOf(entry);
+    const hasLeases =
+      type === limitType &&
+      keyspace.valueLength(entry) === 0 &&
+      keyspace.objectOf(limitType, entry).leases.length > 0;
     return {
-      type: keyspace.typeOf(entry),
+      format: hasLeases ? 2 : 1,
+      type,
       nowMs,
       deadlineMs,
       tickets,
@@ -161,8 +180,13 @@ export class EntrySandbox implements Context {
     return this.grants++;
   }
 
-  countTake(_address: Address, isAdmitted: boolean): void {
-    this.takes.push(isAdmitted);
+  countTakes(_address: Address, admitted: number, refused: number): void {
+    this.takes.admitted += admitted;
+    this.takes.refused += refused;
+  }
+
+  revokeLeases(): void {
+    this.hasRevokedLeases = true;
   }
 
   pushBreakerView(): void {

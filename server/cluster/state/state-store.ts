@@ -188,9 +188,11 @@ export class StateStore {
   /** Redis has confirmed the attempt, so its effects can now be made known. */
   #commit(update: Update, attempt: Attempt, state: Buffer): void {
     const { key, address } = update.queue;
-    const { traffic, pubsub, breakerIndex, breakerPushes } = this.#options;
+    const { traffic, sandbox, pubsub, breakerIndex, breakerPushes } = this.#options;
     this.#cache.set(key, attempt.after?.deadlineMs ?? 0, state);
-    for (const isAdmitted of attempt.takes) traffic.count(address, isAdmitted);
+    const { admitted, refused } = attempt.takes;
+    if (admitted + refused > 0) traffic.count(address, admitted, refused);
+    if (attempt.hasRevokedLeases) sandbox.leaseHolders.revoke(address);
     if (attempt.shouldNotify) pubsub.notify(key);
     // A new breaker is indexed before the reply, so that a list then shows it. The push follows the replies, because
     // their views are older.

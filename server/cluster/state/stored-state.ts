@@ -9,7 +9,7 @@ import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import { lockType } from '../../commands/lock.js';
 import { type EntryType, entryTypeWithId } from '../../keyspace/entry-type.js';
 
-const STATE_FORMAT = 1;
+const NEWEST_FORMAT = 2;
 export const TOKEN_DIGITS = 16;
 
 /**
@@ -21,6 +21,8 @@ export interface Ticket {
 }
 
 export interface StoredState {
+  /** The oldest format that can hold it, so that older nodes can read it if possible. Format 2 adds a limit's leases. */
+  readonly format: number;
   readonly type: EntryType;
   /**
    * When the state was written. A node whose clock is behind uses this time instead, so time never goes backwards.
@@ -40,9 +42,17 @@ export function tokenDigits(token: number): string {
   return `${token}`.padStart(TOKEN_DIGITS, '0');
 }
 
-export function packState({ type, nowMs, deadlineMs, tickets, value, lastToken }: StoredState): Buffer {
+export function packState({
+  format,
+  type,
+  nowMs,
+  deadlineMs,
+  tickets,
+  value,
+  lastToken,
+}: StoredState): Buffer {
   writer.length = 0;
-  writer.uint8(STATE_FORMAT);
+  writer.uint8(format);
   writer.uint8(type.id);
   writer.varint(nowMs);
   writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
@@ -57,10 +67,11 @@ export function packState({ type, nowMs, deadlineMs, tickets, value, lastToken }
 }
 
 export function unpackState(bytes: Buffer): StoredState {
-  if (bytes[0] !== STATE_FORMAT) {
+  const format = bytes[0]!;
+  if (!(format >= 1 && format <= NEWEST_FORMAT)) {
     throw new SiderError(
       'UNSUPPORTED',
-      `the entry in Redis has format ${bytes[0]}, and this Sider reads format ${STATE_FORMAT}; use a newer Sider`,
+      `the entry in Redis has format ${format}, and this Sider reads formats up to ${NEWEST_FORMAT}; use a newer Sider`,
     );
   }
   reader.reset(bytes, 1, bytes.length);
@@ -72,6 +83,7 @@ export function unpackState(bytes: Buffer): StoredState {
     tickets.push({ holder: reader.varint('holder'), untilMs: reader.varint('ticket') });
   const value = bytes.subarray(reader.skip('value', reader.uint32('length')), reader.at);
   return {
+    format,
     type,
     nowMs,
     deadlineMs,

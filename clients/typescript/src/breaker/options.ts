@@ -11,14 +11,14 @@ import { checkSignal } from '../transport/signal.js';
 /** Options for one call. If you pass them to `scope.breaker`, they are the defaults for all its calls. */
 export interface CallOptions<Result, Fallback> {
   /** After this time the call's signal aborts, and the call fails with `BREAKER_TIMEOUT`. Default: none. */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
   /** Supplies the result when the call is refused, times out, or throws an error that counts as a failure. */
-  fallback?: (error: unknown) => Fallback | PromiseLike<Fallback>;
+  fallback?: ((error: unknown) => Fallback | PromiseLike<Fallback>) | undefined;
   /**
    * Decides whether an error counts as a failure. If it returns false, the error is rethrown, and counts as
    * neither a failure nor a success. Default: every error counts.
    */
-  isFailure?: (error: unknown) => boolean;
+  isFailure?: ((error: unknown) => boolean) | undefined;
   /**
    * Decides whether a result, such as a response with status 503, counts as a failure. The result is returned
    * either way.
@@ -28,7 +28,7 @@ export interface CallOptions<Result, Fallback> {
 
 export interface RunOptions<Result = unknown, Fallback = never> extends CallOptions<Result, Fallback> {
   /** Aborts the call, which then rejects with the signal's reason and is not counted. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /**
@@ -39,46 +39,46 @@ export interface BreakerOptions<Fallback = never> extends CallOptions<unknown, F
   /**
    * The breaker opens when at least this percentage of calls fail. A whole number from 1 to 100. Default 50.
    */
-  failureRate?: number;
+  failureRate?: number | undefined;
   /** How many calls the window must hold before a rate can open the breaker. Default 20. */
-  minimumCalls?: number;
+  minimumCalls?: number | undefined;
   /** How long a call's result counts towards the rates. Default `30s`. */
-  window?: Duration;
+  window?: Duration | undefined;
   /** How long the breaker stays open before it lets probes through. Default `10s`. */
-  openFor?: Duration;
+  openFor?: Duration | undefined;
   /**
    * If set, the open time doubles each time the breaker opens, up to this limit. It returns to `openFor` once
    * the breaker has stayed closed for a while.
    */
-  maxOpenFor?: Duration;
+  maxOpenFor?: Duration | undefined;
   /**
    * How many probe calls all clients together make while the breaker is half-open. It closes only if all of
    * them succeed. Default 3.
    */
-  probes?: number;
+  probes?: number | undefined;
   /** How long a probe with no `timeout` keeps its permit before another call may take it. Default `10s`. */
-  probeLease?: Duration;
+  probeLease?: Duration | undefined;
   /** If set, the breaker also opens after this many failures in a row. */
-  consecutiveFailures?: number;
+  consecutiveFailures?: number | undefined;
   /** If set, the breaker also opens when this percentage of calls take `slowCallAfter` or longer. */
-  slowCallRate?: number;
+  slowCallRate?: number | undefined;
   /** A call that takes this long or longer counts as slow. */
-  slowCallAfter?: Duration;
+  slowCallAfter?: Duration | undefined;
   /**
    * How many clients must see failures before the breaker opens for all clients. While fewer do, each of them
    * opens it only for itself. Default 1.
    */
-  quorum?: number;
+  quorum?: number | undefined;
 }
 
 /** The validated {@link RunOptions}, with defaults filled in. */
 export interface CallSettings {
   /** It is 0 if there is no timeout. */
   readonly timeoutMs: number;
-  readonly signal?: AbortSignal;
-  readonly fallback?: (error: unknown) => unknown;
-  readonly isFailure?: (error: unknown) => boolean;
-  readonly isFailedResult?: (result: unknown) => boolean;
+  readonly signal?: AbortSignal | undefined;
+  readonly fallback?: ((error: unknown) => unknown) | undefined;
+  readonly isFailure?: ((error: unknown) => boolean) | undefined;
+  readonly isFailedResult?: ((result: unknown) => boolean) | undefined;
 }
 
 const FUNCTIONS = ['fallback', 'isFailure', 'isFailedResult'] as const;

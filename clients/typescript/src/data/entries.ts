@@ -42,24 +42,24 @@ import { Hash } from './hash.js';
 
 export interface KeepOptions {
   /** How long the value lasts before it expires. By default, or with 0, it never expires. */
-  ttl?: Duration;
+  ttl?: Duration | undefined;
 }
 
 export interface StepOptions {
   /** The amount to add, as a whole number from 0. Default 1. */
-  step?: number;
+  step?: number | undefined;
   /** How long this step counts. Each step expires separately. By default, or with 0, it never expires. */
-  ttl?: Duration;
+  ttl?: Duration | undefined;
 }
 
 export interface DequeueOptions {
   /** How long to wait for a value if the queue is empty. Waiters are served in order. Default: no wait. */
-  wait?: Duration;
+  wait?: Duration | undefined;
   /**
    * Aborts the wait, which then rejects with the signal's reason. A value that the server has already sent is
    * still delivered.
    */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 const KEEP_OPTIONS = ['ttl'];

@@ -8,7 +8,7 @@ import type { Data } from './data.js';
 
 export interface ListOptions {
   /** A glob pattern that names must match, such as `user:*`. Default: every name. */
-  match?: Data;
+  match?: Data | undefined;
 }
 
 const PAGE_SIZE = 1000;

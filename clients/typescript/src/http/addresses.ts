@@ -1,4 +1,4 @@
-// Finds a request's client address, and matches addresses against ranges.
+// Parses IP addresses, and matches them against ranges.
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { badArgument } from '../../../../protocol/errors.js';
@@ -6,15 +6,12 @@ import { describeValue } from '../../../../protocol/quote.js';
 
 export type Ip = ipaddr.IPv4 | ipaddr.IPv6;
 
-/** Stands for the peer of a Unix socket, which has no address. */
-export const UNIX = 'unix';
+/** An address in brackets, or else one after which a number can only be a port: IPv4, or all eight groups of IPv6. */
+const WITH_PORT = /^\[(.*)\](?::\d+)?$|^((?:[\da-f:]*:)?\d+\.[\d.]+|(?:[\da-f]+:){7}[\da-f]+):\d+$/i;
 
 /** Parses an address as proxies write it, with or without a port. An IPv4-mapped address becomes IPv4. */
 export function parseIp(text: string): Ip | undefined {
-  const bare = (/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/.exec(text)?.slice(1).join('') ?? text).replace(
-    /%.*/s,
-    '',
-  );
+  const bare = (WITH_PORT.exec(text)?.slice(1).join('') ?? text).replace(/%.*/s, '');
   return isIP(bare) === 0 ? undefined : ipaddr.process(bare);
 }
 
@@ -43,45 +40,7 @@ export class IpRanges {
     });
   }
 
-  has(ip: Ip | undefined): boolean {
-    return this.#ranges.some(([base, bits]) => ip?.kind() === base.kind() && ip.match(base, bits));
-  }
-}
-
-/** Returns the addresses in a forwarded header, nearest first. */
-function hopsOf(header: string, value: string): string[] {
-  const hops = value.split(',').reverse();
-  if (header !== 'forwarded') return hops.map((hop) => hop.trim());
-  return hops.map((hop) => /(?:^|;)\s*for="?([^";\s]*)/i.exec(hop)?.[1] ?? '');
-}
-
-/**
- * Finds the client's address behind the trusted proxies. It stops at the first untrusted address, because the
- * client could have forged anything beyond that.
- */
-export class TrustedProxies {
-  readonly header: string;
-  readonly #trusted: IpRanges;
-  readonly #trustsUnix: boolean;
-
-  constructor(trusted: readonly string[], header: string) {
-    this.header = header.toLowerCase();
-    this.#trustsUnix = trusted.includes(UNIX);
-    this.#trusted = new IpRanges(
-      'trustedProxies',
-      trusted.filter((text) => text !== UNIX),
-    );
-  }
-
-  clientOf(peer: string | undefined, forwarded: string | undefined): Ip | undefined {
-    let client = parseIp(peer ?? '');
-    if (!(peer === UNIX ? this.#trustsUnix : this.#trusted.has(client))) return client;
-    for (const hop of hopsOf(this.header, forwarded ?? '')) {
-      const ip = parseIp(hop);
-      if (ip === undefined) break;
-      client = ip;
-      if (!this.#trusted.has(ip)) break;
-    }
-    return client;
+  has(ip: Ip): boolean {
+    return this.#ranges.some(([base, bits]) => ip.kind() === base.kind() && ip.match(base, bits));
   }
 }

@@ -1,13 +1,20 @@
 import { badArgument } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
-import { checkOptions } from '../../../../protocol/options.js';
-import { describeValue } from '../../../../protocol/quote.js';
+import { checkBoolean, checkFunction, checkOptions } from '../../../../protocol/options.js';
+import { describeValue, quote } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
+import type { Charge, Eventually } from '../limit/backend.js';
 import type { Limiter } from '../limit/limiter.js';
-import { type LimiterSettings, type QuotaSet, resolveQuotas, type TakeOptions } from '../limit/options.js';
+import { type LimiterSettings, type Quota, SETTING_NAMES, settingsIn } from '../limit/options.js';
+import type { LimitResult } from '../limit/result.js';
+import { guardListener } from '../transport/warnings.js';
+import type { ClientAddress } from './client-addresses.js';
+import type { IncomingRequest } from './incoming-request.js';
 import { hashKey, headerKey } from './keys.js';
 import type { Rule, ScopeShape } from './options.js';
 import { type PathSegments, RoutePattern } from './paths.js';
+import { noteDefaultName } from './shared-names.js';
+import { Tier } from './tier.js';
 
 const FIELDS = [
   'name',
@@ -17,29 +24,34 @@ const FIELDS = [
   'always',
   'key',
   'hash',
+  'requireKey',
   'quota',
   'cost',
-  'onUnavailable',
+  'count',
+  'isFailure',
+  ...SETTING_NAMES,
 ];
-/** A limiter needs a quota, so this one is used for a rule that has no fixed quota. */
+/** A limiter needs a quota, but each of a rule's charges brings its own. */
 const PLACEHOLDER_QUOTA = { limit: 1, per: 1 };
-
-/** A request, as the rules see it. */
-export interface RequestContext<Request> {
-  readonly request: Request;
-  readonly ip: string | undefined;
-  /** The key for the client's address. For IPv6 it is the subnet. */
-  readonly addressKey: string;
-  header(name: string): string | undefined;
-}
+/** Refusals for a missing key are counted under this key. */
+const NO_KEY = '(no key)';
 
 /** The take that one rule makes for one request. */
-export interface Charge {
-  readonly name: string;
-  readonly limiter: Limiter;
-  readonly key: string;
-  readonly quotaSet: QuotaSet;
-  readonly options: TakeOptions;
+export interface RuleCharge<Request> {
+  readonly rule: CompiledRule<Request>;
+  readonly charge: Charge;
+  readonly tier: Tier | undefined;
+  /** Set if the rule refuses the request whatever the key has used. */
+  readonly reason: 'cost' | 'key' | undefined;
+}
+
+/** Calls `next` at once unless the value is a promise, of any library. */
+function whenReady<Value, Result>(
+  value: Value | PromiseLike<Value>,
+  next: (value: Value) => Eventually<Result>,
+): Eventually<Result> {
+  const isThenable = typeof (value as Partial<PromiseLike<Value>> | undefined)?.then === 'function';
+  return isThenable ? Promise.resolve(value).then(next) : next(value as Value);
 }
 
 function listOf<Item>(name: string, given: Item | readonly Item[] | undefined): readonly Item[] | undefined {
@@ -62,74 +74,138 @@ function keyName(key: unknown): string {
   throw badArgument(`key must be 'ip', { header: name } or a function, not ${describeValue(key)}`);
 }
 
+function checkCount(count: unknown): void {
+  if (count === undefined || count === 'all' || count === 'failures' || count === 'successes') return;
+  throw badArgument(`count must be one of all, failures, successes, not ${describeValue(count)}`);
+}
+
 /** A validated rule, with its path patterns and its limiter. */
 export class CompiledRule<Request> {
   readonly name: string;
   readonly priority: number;
   readonly always: boolean;
+  readonly requiresKey: boolean;
+  readonly limiter: Limiter;
   readonly #rule: Rule<Request>;
   readonly #methods: readonly string[] | undefined;
   readonly #patterns: readonly RoutePattern[] | undefined;
   readonly #keyName: string;
-  readonly #quotaSet: QuotaSet | undefined;
-  readonly #limiter: Limiter;
+  /** Undefined unless the quota is fixed. */
+  readonly #tier: Tier | undefined;
+  readonly #countsAll: boolean;
 
   constructor(scope: ScopeShape, rule: Rule<Request>, defaults: LimiterSettings) {
     checkOptions(rule ?? null, FIELDS);
-    const { quota, cost = 1, priority = 0, key = 'ip', onUnavailable = defaults.onUnavailable } = rule;
+    const { quota, cost = 1, priority = 0, key = 'ip', requireKey = false, count = 'all', isFailure } = rule;
     if (!Number.isFinite(priority))
       throw badArgument(`priority must be a number, not ${describeValue(priority)}`);
+    checkCount(count);
+    if (isFailure !== undefined) checkFunction('isFailure', isFailure);
+    if (isFailure !== undefined && count === 'all')
+      throw badArgument(`isFailure needs count: 'failures' or 'successes'`);
     const paths = listOf('path', rule.path);
     this.#rule = rule;
     this.#methods = listOf('method', rule.method)?.map(checkMethod);
     this.#patterns = paths?.map((path) => new RoutePattern(path));
     this.#keyName = keyName(key);
+    this.#countsAll = count === 'all';
     this.priority = priority;
     this.always = rule.always === true;
-    const fixed =
-      quota === null || typeof quota === 'function' ? undefined : { quota, quotaSet: resolveQuotas(quota) };
-    this.#quotaSet = fixed?.quotaSet;
+    this.requiresKey = checkBoolean('requireKey', requireKey);
+    const tier = (this.#tier = quota === null || typeof quota === 'function' ? undefined : new Tier(quota));
     // The default name includes the quota, so that a rule does not share an allowance with a similar rule in
     // another middleware.
-    const parts = [this.#methods?.join('|'), paths?.join('|'), fixed?.quotaSet.encoded, 'by', this.#keyName];
+    const parts = [
+      this.#methods?.join('|'),
+      paths?.join('|'),
+      tier?.text,
+      !this.#countsAll && count,
+      'by',
+      this.#keyName,
+    ];
     this.name = rule.name ?? parts.filter(Boolean).join(' ');
-    this.#limiter = scope.limiter(this.name, fixed?.quota ?? PLACEHOLDER_QUOTA, { onUnavailable });
-    if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), this.#quotaSet?.quotas ?? []);
+    this.limiter = scope.limiter(this.name, PLACEHOLDER_QUOTA, settingsIn(rule, defaults));
+    if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), tier?.maxCost ? tier.quotas : []);
   }
 
-  matches(method: string, segments: PathSegments): boolean {
+  warnIfShared(): void {
+    if (this.#rule.name !== undefined || this.#rule.quota === null) return;
+    const warning = `two middlewares have an unnamed rule ${quote(this.name)}, so they share one allowance`;
+    noteDefaultName(
+      this.limiter,
+      this.name,
+      `${warning}; name the rules apart, or alike if they should share`,
+    );
+  }
+
+  matches({ method, mountPath }: IncomingRequest<Request>, segments: PathSegments): boolean {
     const methods = this.#methods;
     if (methods && !methods.includes(method) && !(method === 'HEAD' && methods.includes('GET'))) return false;
-    return this.#patterns?.some((pattern) => pattern.matches(segments)) ?? true;
+    if (this.#patterns === undefined) return true;
+    // A mount cannot be told from a rewritten path, such as one without its language, so both readings match.
+    return this.#patterns.some(
+      (pattern) =>
+        pattern.matches(segments) ||
+        (mountPath !== undefined && pattern.matches([...mountPath, ...segments])),
+    );
   }
 
-  async keyOf(context: RequestContext<Request>): Promise<string | undefined> {
-    const { key = 'ip', hash = true } = this.#rule;
-    if (key === 'ip') return context.addressKey;
-    const found: unknown =
-      typeof key === 'function'
-        ? await key(context.request, context.addressKey)
-        : headerKey(this.#keyName, context.header(this.#keyName));
-    if (found === undefined || found === null || found === '') return undefined;
+  /** Returns the key as it is stored, or an empty string if the request has none. */
+  keyOf(incoming: IncomingRequest<Request>, client: ClientAddress): Eventually<string> {
+    const { key = 'ip' } = this.#rule;
+    if (key === 'ip') return client.ip === undefined && this.requiresKey ? '' : client.key;
+    if (typeof key !== 'function')
+      return this.#storedKey(headerKey(this.#keyName, incoming.header(this.#keyName)));
+    return whenReady(key(incoming.request, client.key), (found) => this.#storedKey(found));
+  }
+
+  /** Returns null if the request has no limit. */
+  chargeOf(request: Request, { ip }: ClientAddress, key: string): Eventually<RuleCharge<Request> | null> {
+    if (key === '')
+      return { rule: this, charge: this.limiter.chargeOf(NO_KEY, undefined), tier: undefined, reason: 'key' };
+    const { quota, cost } = this.#rule;
+    if (this.#tier !== undefined && typeof cost !== 'function') return this.#charge(key, this.#tier, cost);
+    return whenReady(
+      typeof quota === 'function' ? quota(request, ip) : quota,
+      (given: Quota | readonly Quota[] | null) => {
+        if (given === null) return null;
+        const tier = this.#tier ?? new Tier(given);
+        return whenReady(typeof cost === 'function' ? cost(request, ip) : cost, (amount) =>
+          this.#charge(key, tier, amount),
+        );
+      },
+    );
+  }
+
+  /** Gives a request's charge back if its response is of the kind that the rule does not count. */
+  readonly settle = guardListener(
+    'isFailure',
+    (charge: Charge, taken: LimitResult, status: number, request: Request) => {
+      if (this.#countsAll) return undefined;
+      const { count, isFailure } = this.#rule;
+      return whenReady(isFailure ? isFailure(status, request) : status >= 400, (hasFailed) => {
+        if (Boolean(hasFailed) !== (count === 'failures')) this.limiter.backend.undo(charge, taken);
+      });
+    },
+  );
+
+  #storedKey(found: unknown): string {
+    if (found === undefined || found === null || found === '') return '';
     if (typeof found !== 'string' && typeof found !== 'number') {
       throw badArgument(`the key of a rule must be a string or a number, not ${describeValue(found)}`);
     }
-    return hash ? hashKey(String(found)) : String(found);
+    return (this.#rule.hash ?? true) ? hashKey(String(found)) : String(found);
   }
 
-  /** Returns undefined if the request has no limit. */
-  async chargeOf({ request, ip }: RequestContext<Request>, key: string): Promise<Charge | undefined> {
-    const rule = this.#rule;
-    const quota = typeof rule.quota === 'function' ? await rule.quota(request, ip) : rule.quota;
-    if (quota === null) return undefined;
-    const cost = typeof rule.cost === 'function' ? await rule.cost(request, ip) : rule.cost;
-    const options = { cost, quota: this.#quotaSet === undefined ? quota : undefined };
-    return {
-      name: this.name,
-      limiter: this.#limiter,
-      key,
-      quotaSet: this.#quotaSet ?? resolveQuotas(quota),
-      options,
+  #charge(key: string, tier: Tier, cost = 1): RuleCharge<Request> {
+    const canFit = tier.maxCost > 0 && !(typeof cost === 'number' && cost > tier.maxCost);
+    const charge = {
+      config: this.limiter.config,
+      key: this.limiter.entryKey(key),
+      quotaSet: tier.quotaSet,
+      cost: canFit ? wholeNumber('cost', cost) : 0,
+      receipt: this.#countsAll ? undefined : {},
     };
+    return { rule: this, charge, tier, reason: canFit ? undefined : 'cost' };
   }
 }

@@ -2,9 +2,11 @@
 import type { IncomingMessage } from 'node:http';
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkFunction } from '../../../../protocol/options.js';
+import { describeValue } from '../../../../protocol/quote.js';
+import type { HeaderAccess } from './headers.js';
 import { peerOf } from './node.js';
 import type { LimitOptions, ScopeShape } from './options.js';
-import { pathOf } from './paths.js';
+import { pathOf, type PathSegments, splitPath } from './paths.js';
 import { RequestLimiter } from './request-limiter.js';
 
 export interface FetchLimitOptions<Subject, Rest extends unknown[] = []> extends LimitOptions<Subject> {
@@ -12,7 +14,12 @@ export interface FetchLimitOptions<Subject, Rest extends unknown[] = []> extends
    * Returns the socket's remote address, which a `Request` does not have. You do not need it with
    * `@hono/node-server`.
    */
-  peer?: (subject: Subject, ...rest: Rest) => string | undefined;
+  peer?: ((subject: Subject, ...rest: Rest) => string | undefined) | undefined;
+  /**
+   * Where the app is mounted, if an outer app cuts that off each request's path. You do not need it with
+   * `@hono/node-server`.
+   */
+  basePath?: string | undefined;
 }
 
 type FetchMiddleware<Subject, Rest> = (
@@ -23,54 +30,67 @@ type FetchMiddleware<Subject, Rest> = (
   next: () => Promise<Response>,
 ) => Promise<Response>;
 
-function withHeaders(response: Response, headers: Readonly<Record<string, string>>): Response {
-  const set = (target: Response): Response => {
-    // An inner limiter may have set headers already. The `RateLimit` lists are appended to, and its other
-    // headers are kept.
-    const isLimited = target.headers.has('RateLimit');
-    for (const [name, value] of Object.entries(headers)) {
-      if (name.startsWith('RateLimit')) target.headers.append(name, value);
-      else if (!isLimited) target.headers.set(name, value);
-    }
-    return target;
-  };
-  try {
-    return set(response);
-  } catch {
-    // The headers of a redirect, or of a fetched response, cannot be changed.
-    return set(new Response(response.body, response));
-  }
+const FETCH_HEADERS: HeaderAccess<Response> = {
+  get: ({ headers }, name) => headers.get(name) ?? undefined,
+  set: ({ headers }, name, value) => headers.set(name, value),
+};
+
+function checkBasePath(given: unknown): string {
+  if (typeof given === 'string' && /^(\/[^/?#*]+)*\/?$/.test(given)) return given.replace(/\/$/, '');
+  throw badArgument(`basePath must be like /api, not ${describeValue(given)}`);
 }
 
-function createMiddleware<Subject, Rest extends unknown[]>(
+/** Returns what the request's path has lost since it arrived, as it does inside Hono's `mount`. */
+function mountPathOf(path: string, target = path): PathSegments | undefined {
+  const arrived = pathOf(target);
+  if (arrived === path || !URL.canParse(`http://h${arrived}`)) return undefined;
+  const whole = new URL(`http://h${arrived}`).pathname;
+  if (path === '/') return splitPath(whole);
+  return whole.endsWith(path) ? splitPath(whole.slice(0, -path.length)) : undefined;
+}
+
+function createMiddleware<Subject extends object, Rest extends unknown[]>(
   scope: ScopeShape,
   given: FetchLimitOptions<Subject, Rest>,
 ): FetchMiddleware<Subject, Rest> {
-  const { peer: findPeer, ...options } = given ?? {};
+  const { peer: findPeer, basePath, ...options } = given ?? {};
   const limiter = new RequestLimiter(scope, options);
   if (findPeer !== undefined) checkFunction('peer', findPeer);
+  const prefix = checkBasePath(basePath ?? '');
   const needsPeer =
     options.rules.some(({ key = 'ip' }) => key === 'ip' || (typeof key === 'function' && key.length > 1)) ||
     options.allow?.some((item) => typeof item === 'string');
 
   return async (subject, rest, request, env, next) => {
-    const incoming = (env as { incoming?: IncomingMessage } | undefined)?.incoming;
+    const incoming = (env as { incoming?: IncomingMessage | undefined } | undefined)?.incoming;
     if (needsPeer && findPeer === undefined && incoming === undefined) {
       throw badArgument(
         "a rule or the allow list needs the client's address, which this server does not give; set the option peer",
       );
     }
-    const { headers, refusal } = await limiter.decide({
+    const path = pathOf(request.url);
+    const decision = await limiter.decide({
       request: subject,
-      method: request.method,
-      paths: [pathOf(request.url)],
+      method: request.method.toUpperCase(),
+      paths: [prefix + path],
+      mountPath: basePath === undefined ? mountPathOf(path, incoming?.url) : undefined,
       peer: findPeer ? findPeer(subject, ...rest) : incoming && peerOf(incoming),
       header: (name) => request.headers.get(name) ?? undefined,
     });
-    return withHeaders(
-      refusal ? new Response(refusal.body, { status: refusal.status }) : await next(),
-      headers,
-    );
+    const { refusal, onResponse } = decision;
+    let response: Response | undefined;
+    try {
+      response = refusal ? new Response(refusal.body, { status: refusal.status }) : await next();
+    } finally {
+      onResponse?.(response?.status ?? 500);
+    }
+    try {
+      limiter.setHeaders(response, FETCH_HEADERS, decision);
+    } catch {
+      // The headers of a redirect, or of a fetched response, cannot be changed.
+      limiter.setHeaders((response = new Response(response.body, response)), FETCH_HEADERS, decision);
+    }
+    return response;
   };
 }
 

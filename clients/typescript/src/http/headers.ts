@@ -1,61 +1,64 @@
 // RateLimit and RateLimit-Policy follow draft-ietf-httpapi-ratelimit-headers, from its eighth revision.
-import { type CheckedQuota, refillMs } from '../../../../protocol/rules/limit/quota.js';
-import type { LimitResult } from '../limit/result.js';
-import type { Charge } from './compiled-rule.js';
+import { refillMs } from '../../../../protocol/rules/limit/quota.js';
+import { type Outcome, tightestOf } from './decision.js';
+import { MAX_HEADER_INTEGER, seconds } from './tier.js';
 
-export interface ChargeResult {
-  readonly charge: Charge;
-  readonly result: LimitResult;
-}
-
-/** The largest integer that an HTTP structured field can hold. */
-const MAX_INTEGER = 999_999_999_999_999;
-
-/** Rounds up, so that a caller that waits as told is admitted. */
-export function seconds(ms: number): number {
-  return Math.ceil(ms / 1000);
-}
-
-/** Formats the policy's name as a structured field's string, which can hold only printable ASCII. */
-function policyName({ name, quotaSet }: Charge, quota: CheckedQuota): string {
-  const text = quotaSet.quotas.length === 1 ? name : `${name} ${quotaSet.quotas.indexOf(quota) + 1}`;
-  return `"${text.replace(/[^\x20-\x7e]+/gu, encodeURIComponent).replace(/["\\]/g, '\\$&')}"`;
-}
-
-function tightestQuota({ charge, result }: ChargeResult): CheckedQuota {
-  return charge.quotaSet.quotas[result.quotaIndex]!;
+/** The headers of a response, in any framework. */
+export interface HeaderAccess<Response> {
+  get(response: Response, lowerCaseName: string): unknown;
+  set(response: Response, name: string, value: string): void;
 }
 
 /** For a refusal this returns the retry time, so that no header suggests retrying earlier. */
-function resetMs(outcome: ChargeResult): number {
-  const { allowed, retryAfterMs, resetAfterMs } = outcome.result;
-  return allowed ? Math.min(resetAfterMs, refillMs(tightestQuota(outcome))) : retryAfterMs;
+function resetMs({ tier, result }: Outcome): number {
+  const { allowed, retryAfterMs, resetAfterMs, quotaIndex } = result;
+  return allowed ? Math.min(resetAfterMs, refillMs(tier!.quotas[quotaIndex]!)) : retryAfterMs;
 }
 
-/** Returns the outcome with the longest wait, or else with the least remaining. */
-export function tightestOf(outcomes: readonly ChargeResult[]): ChargeResult {
-  return outcomes.toSorted(
-    ({ result: a }, { result: b }) => b.retryAfterMs - a.retryAfterMs || a.remaining - b.remaining,
-  )[0]!;
+function join(list: unknown, item: string): string {
+  return list ? `${list as string}, ${item}` : item;
 }
 
-export function limitHeaders(outcomes: readonly ChargeResult[], nowMs: number): Record<string, string> {
-  const policies = outcomes.flatMap(({ charge }) =>
-    charge.quotaSet.quotas.map(
-      (quota) =>
-        `${policyName(charge, quota)};q=${Math.min(quota.limit, MAX_INTEGER)};w=${seconds(quota.perMs)}`,
-    ),
-  );
-  const limits = outcomes.map((outcome) => {
-    const name = policyName(outcome.charge, tightestQuota(outcome));
-    return `${name};r=${Math.min(outcome.result.remaining, MAX_INTEGER)};t=${seconds(resetMs(outcome))}`;
-  });
+/**
+ * Another limiter may have set these headers already. The two lists are then added to, and the `X-` headers describe
+ * whichever is tighter.
+ */
+export function setLimitHeaders<Response>(
+  response: Response,
+  access: HeaderAccess<Response>,
+  outcomes: readonly Outcome[],
+): void {
+  let [policies, limits] = ['', ''];
+  for (const outcome of outcomes) {
+    const { rule, tier, result, reason } = outcome;
+    if (tier !== undefined) policies = join(policies, tier.policyIn(rule));
+    if (tier === undefined || result.isUnknown) continue;
+    const limit = `${tier.namesIn(rule)[result.quotaIndex]};r=${Math.min(result.remaining, MAX_HEADER_INTEGER)}`;
+    limits = join(limits, reason === undefined ? `${limit};t=${seconds(resetMs(outcome))}` : limit);
+  }
+  const earlierPolicies = access.get(response, 'ratelimit-policy');
+  if (policies !== '') access.set(response, 'RateLimit-Policy', join(earlierPolicies, policies));
+  if (limits !== '')
+    access.set(response, 'RateLimit', join(earlierPolicies && access.get(response, 'ratelimit'), limits));
+
   const tightest = tightestOf(outcomes);
-  return {
-    'RateLimit-Policy': policies.join(', '),
-    RateLimit: limits.join(', '),
-    'X-RateLimit-Limit': `${tightestQuota(tightest).limit}`,
-    'X-RateLimit-Remaining': `${tightest.result.remaining}`,
-    'X-RateLimit-Reset': `${seconds(nowMs + resetMs(tightest))}`,
-  };
+  const { tier, result, reason } = tightest;
+  if (tier === undefined) return;
+  const resetAt = reason === undefined ? seconds(Date.now() + resetMs(tightest)) : undefined;
+  if (result.allowed && isOtherTighter(response, access, result.remaining, resetAt!)) return;
+  access.set(response, 'X-RateLimit-Limit', `${tier.quotas[result.quotaIndex]!.limit}`);
+  access.set(response, 'X-RateLimit-Remaining', `${result.remaining}`);
+  if (resetAt !== undefined) access.set(response, 'X-RateLimit-Reset', `${resetAt}`);
+}
+
+function isOtherTighter<Response>(
+  response: Response,
+  access: HeaderAccess<Response>,
+  remaining: number,
+  resetAt: number,
+): boolean {
+  const other = access.get(response, 'x-ratelimit-remaining');
+  if (other === undefined) return false;
+  if (Number(other) < remaining || access.get(response, 'retry-after') !== undefined) return true;
+  return Number(other) === remaining && Number(access.get(response, 'x-ratelimit-reset')) > resetAt;
 }

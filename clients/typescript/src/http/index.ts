@@ -1,3 +1,4 @@
+export { type RateLimitDecision, rateLimitOf, type RuleResult } from './decision.js';
 export { type FetchLimitOptions, limitFetch, limitHono } from './fetch.js';
 export { limitExpress, limitFastify } from './node.js';
 export type { LimitOptions, Refusal, Rule } from './options.js';

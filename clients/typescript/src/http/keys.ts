@@ -1,8 +1,8 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 
 /** Returns 132 bits of the key's SHA-256, to store instead of a key that may be a credential. */
 export function hashKey(key: string): string {
-  return createHash('sha256').update(key).digest('base64url').slice(0, 22);
+  return hash('sha256', key, 'base64url').slice(0, 22);
 }
 
 /** Servers treat `Bearer x` and `bearer  x` as the same credential, so both must give the same key. */

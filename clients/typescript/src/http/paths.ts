@@ -14,18 +14,25 @@ export function pathOf(target: string): string {
   return path === '' ? '/' : path;
 }
 
+/**
+ * Returns the paths that routers find in a request's target. They disagree if it does not start with a slash: some
+ * end the host at the next slash even after a `?`, and some take any first character for a slash.
+ */
+export function pathsOf(target: string): string[] {
+  if (target.startsWith('/')) return [pathOf(target)];
+  const lax = `/${target.replace(/^https?:\/\/.*?\//s, '/').slice(1)}`;
+  return [...new Set([pathOf(target), pathOf(lax)])];
+}
+
 function normalizeSegment(segment: string): string {
+  if (!segment.includes('%')) return segment.toLowerCase();
   const decode = (escapes: string): string => Buffer.from(escapes.replaceAll('%', ''), 'hex').toString();
   return segment.replace(/(%[\da-f]{2})+/gi, decode).toLowerCase();
 }
 
-function splitPath(path: string): PathSegments {
-  return path.replace(/^\/|\/$/g, '') === ''
-    ? []
-    : path
-        .replace(/^\/|\/$/g, '')
-        .split('/')
-        .map(normalizeSegment);
+export function splitPath(path: string): PathSegments {
+  const inner = path.slice(path.startsWith('/') ? 1 : 0, path.endsWith('/') ? -1 : undefined);
+  return inner === '' ? [] : inner.split('/').map(normalizeSegment);
 }
 
 /**

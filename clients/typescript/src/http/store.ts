@@ -1,16 +1,18 @@
 import { checkOptions } from '../../../../protocol/options.js';
+import { quote } from '../../../../protocol/quote.js';
 import type { Limiter } from '../limit/limiter.js';
-import { checkOnUnavailable, type LimiterSettings } from '../limit/options.js';
+import { type LimiterSettings, settingsIn } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
 import { parseIp } from './addresses.js';
 import { hashKey } from './keys.js';
 import type { ScopeShape } from './options.js';
+import { noteDefaultName } from './shared-names.js';
 
-export interface StoreOptions extends LimiterSettings {
+export interface StoreOptions extends Omit<LimiterSettings, 'lease'> {
   /**
    * Separates this limiter's counts from those of others with the same window. Default `express-rate-limit`.
    */
-  name?: string;
+  name?: string | undefined;
 }
 
 export interface Hits {
@@ -20,6 +22,7 @@ export interface Hits {
 
 /** express-rate-limit applies the limit itself, and needs every hit to be counted. */
 const UNREACHABLE_LIMIT = Number.MAX_SAFE_INTEGER;
+const DEFAULT_WINDOW_MS = 60_000;
 
 /**
  * A store that keeps express-rate-limit's counts in Sider. Create a separate store for each limiter.
@@ -31,24 +34,26 @@ export class SiderStore {
   /** express-rate-limit uses this to tell stores apart. */
   prefix = '';
   readonly #scope: ScopeShape;
-  readonly #name: string;
+  readonly #name: string | undefined;
   readonly #settings: LimiterSettings;
   #limiter!: Limiter;
 
   constructor(scope: ScopeShape, options: StoreOptions = {}) {
-    checkOptions(options, ['name', 'onUnavailable']);
+    checkOptions(options, ['name', 'onUnavailable', 'patience']);
     this.#scope = scope;
-    this.#name = options.name ?? 'express-rate-limit';
-    this.#settings = { onUnavailable: checkOnUnavailable(options.onUnavailable) };
-    this.init({});
+    this.#name = options.name;
+    this.#settings = settingsIn(options);
+    this.#useWindow(DEFAULT_WINDOW_MS);
   }
 
-  init({ windowMs = 60_000 }: { windowMs?: number }): void {
-    this.prefix = `${this.#name} ${windowMs}`;
-    this.#limiter = this.#scope.limiter(
+  init({ windowMs = DEFAULT_WINDOW_MS }: { windowMs?: number | undefined }): void {
+    this.#useWindow(windowMs);
+    if (this.#name !== undefined) return;
+    const warning = `two unnamed stores are both ${quote(this.prefix)}, so they share their counts`;
+    noteDefaultName(
+      this.#limiter,
       this.prefix,
-      { limit: UNREACHABLE_LIMIT, per: windowMs, algorithm: 'fixed' },
-      this.#settings,
+      `${warning}; name the stores apart, or alike if they should share`,
     );
   }
 
@@ -68,6 +73,15 @@ export class SiderStore {
 
   async resetKey(key: string): Promise<void> {
     await this.#limiter.reset(storedKey(key));
+  }
+
+  #useWindow(windowMs: number): void {
+    this.prefix = `${this.#name ?? 'express-rate-limit'} ${windowMs}`;
+    this.#limiter = this.#scope.limiter(
+      this.prefix,
+      { limit: UNREACHABLE_LIMIT, per: windowMs, algorithm: 'fixed' },
+      this.#settings,
+    );
   }
 }
 

@@ -16,12 +16,12 @@ export interface Quota {
   /** The period that `limit` applies to, such as `1m`. */
   per: Duration;
   /** With `gcra`, how much a key may take at once. Default: `limit`. */
-  burst?: number;
+  burst?: number | undefined;
   /**
    * `gcra`, the default, refills the allowance evenly. `sliding` never allows more than `limit` in any period
    * of length `per`. `fixed` restores the whole allowance when each window ends.
    */
-  algorithm?: Algorithm;
+  algorithm?: Algorithm | undefined;
 }
 
 const POLICIES = ['local', 'allow', 'deny'] as const;
@@ -32,32 +32,41 @@ export interface LimiterSettings {
    * What to do while the server is unavailable. `local`, the default, applies the same quota within this
    * process. `allow` allows every call, and `deny` refuses every call.
    */
-  onUnavailable?: OnUnavailable;
+  onUnavailable?: OnUnavailable | undefined;
+  /**
+   * If true, a busy key is decided in this process, from tokens that the server has set aside. The limit still holds,
+   * but `remaining` becomes an estimate. Default false.
+   */
+  lease?: boolean | undefined;
+  /** How long a decision waits for the server before `onUnavailable` answers. Default: the client's `patience`. */
+  patience?: Duration | undefined;
 }
 
 export interface LimiterOptions extends Quota, LimiterSettings {}
 
 export interface TakeOptions {
   /** How much of the quota the call uses, as a whole number from 0. Default 1. */
-  cost?: number;
+  cost?: number | undefined;
   /**
    * Overrides the limiter's quota for this call. A key's usage carries over between quotas that have the same
    * algorithm and period.
    */
-  quota?: Quota | readonly Quota[];
+  quota?: Quota | readonly Quota[] | undefined;
 }
 
 export interface WaitOptions extends TakeOptions {
   /** Aborts the wait, which then rejects with the signal's reason. Use `AbortSignal.timeout` to limit it. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /** Validated quotas, together with their encoding for requests. */
 export interface QuotaSet {
   readonly quotas: readonly CheckedQuota[];
+  readonly text: string;
   readonly encoded: Buffer;
 }
 
+export const SETTING_NAMES = ['onUnavailable', 'lease', 'patience'];
 const QUOTA_FIELDS = ['limit', 'per', 'burst', 'algorithm'];
 
 function check(quota: Quota, known: readonly string[]): CheckedQuota {
@@ -79,7 +88,17 @@ export function resolveQuotas(
   const quotas = isList(given)
     ? checkQuotaList(given.map((quota) => check(quota, QUOTA_FIELDS)))
     : [check(given, [...QUOTA_FIELDS, ...extraOptions])];
-  return { quotas, encoded: Buffer.from(formatQuotas(quotas)) };
+  const text = formatQuotas(quotas);
+  return { quotas, text, encoded: Buffer.from(text) };
+}
+
+/** Returns only the limiter's settings among some options. Those that `given` lacks come from `defaults`. */
+export function settingsIn(given: LimiterSettings, defaults: LimiterSettings = {}): LimiterSettings {
+  return {
+    onUnavailable: given.onUnavailable ?? defaults.onUnavailable,
+    lease: given.lease ?? defaults.lease,
+    patience: given.patience ?? defaults.patience,
+  };
 }
 
 export function checkOnUnavailable(given: unknown = 'local'): OnUnavailable {

@@ -1,7 +1,6 @@
 // The wait queues behind `limiter.wait`.
 import { SiderError } from '../../../../protocol/errors.js';
-import type { Timer } from '../../../../runtime/clock.js';
-import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
+import type { Clock, Timer } from '../../../../runtime/clock.js';
 import { ignore } from '../transport/ignore.js';
 import { onAbort } from '../transport/signal.js';
 import type { LimitResult } from './result.js';
@@ -72,20 +71,20 @@ function costOf(group: readonly QueuedTake[]): number {
 }
 
 /** Admits waiting callers in order, with one queue for each key. A queue has one take in flight at a time. */
-export class TakeQueues implements ConnectionObserver {
-  readonly #connection: ConnectionManager;
+export class TakeQueues {
+  readonly #clock: Clock;
   readonly #queues = new Map<string, TakeQueue>();
   #waiting = 0;
+  #isClosed = false;
 
-  constructor(connection: ConnectionManager) {
-    this.#connection = connection;
-    connection.observe(this);
+  constructor(clock: Clock) {
+    this.#clock = clock;
   }
 
   enqueue(id: string, pending: PendingTake, signal: AbortSignal | undefined): Promise<LimitResult> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
-      if (this.#connection.status === 'closed') throw closedError();
+      if (this.#isClosed) throw closedError();
       if (this.#waiting === MAX_WAITING)
         throw new SiderError('TOO_MANY', `${MAX_WAITING} calls are waiting already`);
       const existing = this.#queues.get(id);
@@ -106,14 +105,15 @@ export class TakeQueues implements ConnectionObserver {
     });
   }
 
-  onClosed(): void {
+  close(): void {
+    this.#isClosed = true;
     for (const queue of this.#queues.values()) queue.wake();
   }
 
   async #process(id: string, queue: TakeQueue): Promise<void> {
     this.#queues.set(id, queue);
     for (let available = 0; queue.first !== undefined;) {
-      if (this.#connection.status === 'closed') this.#dequeue(queue, queue.first)!.reject(closedError());
+      if (this.#isClosed) this.#dequeue(queue, queue.first)!.reject(closedError());
       else available = await this.#admit(queue, queue.firstGroup(available));
     }
     this.#queues.delete(id);
@@ -133,11 +133,10 @@ export class TakeQueues implements ConnectionObserver {
       for (const waiter of group) this.#dequeue(queue, waiter)?.resolve({ ...result });
       return result.remaining;
     }
-    const { status, settings } = this.#connection;
-    if (result !== undefined && group.length === 1 && first.isWaiting && status !== 'closed') {
+    if (result !== undefined && group.length === 1 && first.isWaiting && !this.#isClosed) {
       let pause: Timer | undefined;
       await new Promise<void>((resolve) => {
-        pause = settings.clock.after(Math.min(result.retryAfterMs, MAX_PAUSE_MS), (queue.wake = resolve));
+        pause = this.#clock.after(Math.min(result.retryAfterMs, MAX_PAUSE_MS), (queue.wake = resolve));
       });
       pause!.cancel();
     }

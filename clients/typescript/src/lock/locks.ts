@@ -18,13 +18,13 @@ export interface LockOptions {
    * How long the lock stays held after its holder dies. The client keeps extending the lease while the holder
    * is alive. Default `10s`.
    */
-  lease?: Duration;
+  lease?: Duration | undefined;
   /** How long to wait for the lock. Default: `10s` for `lock`, and no wait for `acquire`. */
-  wait?: Duration;
+  wait?: Duration | undefined;
   /** How many holders may have the lock at once. Above 1, it is a semaphore. Default 1. */
-  permits?: number;
+  permits?: number | undefined;
   /** Aborts the wait, which then rejects with the signal's reason. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 export type LockAction<Result> = (held: HeldLock) => Result | PromiseLike<Result>;

@@ -5,6 +5,9 @@ import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 /** Converts a reply that is not an error into a call's result. Throws if the reply has the wrong type. */
 export type Decoder<Result> = (type: number, content: FieldReader) => Result;
 
+/** Returns the result of a call that has failed, or throws. `subject` is what the call was about. */
+export type Recovery<Subject, Result> = (error: SiderError, subject: Subject) => Result | Promise<Result>;
+
 /** The most calls that may be unanswered at once. */
 export const MAX_CALLS = 2 ** 21;
 /** A table that has grown past this size is reallocated when it becomes empty. */
@@ -23,8 +26,16 @@ export class Call {
   deadlineMs = Infinity;
   /** Whether the request has been written to the socket. */
   isSent = false;
-  /** Whether the call fails when the connection is lost, instead of staying in the backlog. */
-  failsFast = false;
+  /**
+   * Above 0 for a call that has a fallback. It then times out this soon, and it fails when the connection is lost,
+   * instead of staying in the backlog.
+   */
+  patienceMs = 0;
+  /** When its patience began and ends. They are 0 and `Infinity` until it begins. */
+  startedMs = 0;
+  patienceEndsMs = Infinity;
+  /** How many replies the client had received when the call was made. */
+  repliesBefore = 0;
   /** The encoded request, while the call is in the backlog. */
   frame: Buffer | undefined = undefined;
   /**

@@ -8,6 +8,7 @@ import { FramedSocket, type FramedSocketListener } from './framed-socket.js';
 import { isRefusedByServer, Pipeline } from './pipeline.js';
 import { ServerPool } from './server-pool.js';
 import type { ClientSettings } from './settings.js';
+import { warn } from './warnings.js';
 
 /** The status is `connecting` during the first attempt, every later attempt, and the delays between them. */
 export type ClientStatus = 'connecting' | 'connected' | 'closed';
@@ -114,10 +115,7 @@ export class ConnectionManager implements FramedSocketListener {
     if (!this.#hasWarned && isRefusedByServer(cause) && this.shouldWarnOfRefusal()) {
       // Breakers and limiters fall back to local decisions, so the refusal could otherwise go unnoticed.
       this.#hasWarned = true;
-      process.emitWarning(
-        `${this.#servers.current.endpoint.name} refuses this client: ${cause.message}`,
-        'SiderWarning',
-      );
+      warn(`${this.#servers.current.endpoint.name} refuses this client: ${cause.message}`);
     }
     const wasConnected = this.status === 'connected';
     this.status = 'connecting';

@@ -6,11 +6,12 @@ import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { ERROR } from '../../../../protocol/wire/frame.js';
 import { readError } from '../../../../protocol/wire/replies.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import { Call, CallTable, type Decoder } from './call.js';
+import { Call, CallTable, type Decoder, type Recovery } from './call.js';
 import type { CommandSender } from './command-sender.js';
 import { asVoid } from './decoders.js';
 import { isTraced, publishCall } from './diagnostics.js';
 import { ignore } from './ignore.js';
+import { PatienceTimer } from './patience-timer.js';
 import { redisCallName } from './prepare-call.js';
 import { SendQueue, type SendQueueListener } from './send-queue.js';
 import type { ClientSettings } from './settings.js';
@@ -40,6 +41,10 @@ export class Pipeline implements CommandSender, SendQueueListener {
   failureCount = 0;
   /** The name of the current server, for error messages and diagnostics. */
   serverName = '';
+  /** The patience of the most patient call that has timed out with no reply of any kind since it was made, or 0. */
+  silentMs = 0;
+  #replyCount = 0;
+  readonly #patience: PatienceTimer;
   readonly #settings: ClientSettings;
   readonly #calls = new CallTable();
   /** Calls that have timed out. They stay in the table only so that their ids are not reused. */
@@ -54,6 +59,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
   constructor(settings: ClientSettings) {
     this.#settings = settings;
     this.sendQueue = new SendQueue(settings.maxBacklog, this);
+    this.#patience = new PatienceTimer(settings.clock, this.#calls, (call) => this.#expire(call));
   }
 
   get pending(): number {
@@ -71,21 +77,27 @@ export class Pipeline implements CommandSender, SendQueueListener {
     return Promise.reject(error);
   }
 
-  /** Like `call`, but does not wait for a reconnection, and returns the result of `fallback` if it fails. */
-  callWithFallback<Result>(
+  /**
+   * Like `call`, but it waits only about `patienceMs`, and not for a reconnection. If it fails, the result is that
+   * of `recover`.
+   */
+  callWithPatience<Result, Subject>(
     command: Command,
     args: readonly unknown[],
     decode: Decoder<Result>,
-    fallback: (error: SiderError) => Promise<Result>,
+    patienceMs: number,
+    recover: Recovery<Subject, Result>,
+    subject: Subject,
   ): Promise<Result> {
     return new Promise((resolve) => {
       // A call that has timed out is rejected again when its connection ends.
       let hasFailed = false;
       const fail = (error: unknown): void => {
-        if (!hasFailed) resolve(fallback(error as SiderError));
+        // The recovery runs in a microtask, because it may make another call.
+        if (!hasFailed) resolve(Promise.resolve().then(() => recover(error as SiderError, subject)));
         hasFailed = true;
       };
-      this.#start(command, args, decode, resolve as Call['resolve'], fail).failsFast = true;
+      this.#start(command, args, decode, resolve as Call['resolve'], fail, patienceMs);
     });
   }
 
@@ -115,6 +127,8 @@ export class Pipeline implements CommandSender, SendQueueListener {
   receive(type: number, id: number, content: FieldReader): void {
     const call = this.#calls.get(id);
     if (!call?.isSent) throw new SiderError('BAD_REPLY', `a reply has the id ${id}, which no request has`);
+    this.#replyCount++;
+    this.silentMs = 0;
     try {
       if (type === ERROR) return this.#onErrorReply(call, readError(content));
       call.resolve(call.decode(type, content));
@@ -136,12 +150,14 @@ export class Pipeline implements CommandSender, SendQueueListener {
       if (call.isSent)
         this.#fail(call, this.#unknownOutcomeError('CONNECTION_LOST', call, messageOf(cause), cause));
       else if (isRefusedByServer(cause) && this.sendQueue.withdraw(call)) this.#fail(call, cause);
-      else if (call.failsFast && this.sendQueue.withdraw(call)) this.#fail(call, this.#notSentError(call));
+      else if (call.patienceMs > 0 && this.sendQueue.withdraw(call))
+        this.#fail(call, this.#notSentError(call));
     }
   }
 
   connectionMade(): void {
     this.#disconnectCause = undefined;
+    this.silentMs = 0;
   }
 
   /** Cancels the calls that block on the server. It is called when the client closes. */
@@ -163,12 +179,14 @@ export class Pipeline implements CommandSender, SendQueueListener {
   }
 
   onStarted(calls: readonly Call[]): void {
-    const dueMs = this.#settings.clock.now() + this.#settings.timeoutMs;
+    const nowMs = this.#settings.clock.now();
+    const dueMs = nowMs + this.#settings.timeoutMs;
     let earliestMs = Infinity;
     for (const call of calls) {
       // Time in the backlog counts against the timeout, but not against `wait`, which starts on the server.
       call.deadlineMs = Math.min(call.deadlineMs, dueMs) + (call.isSent && !call.abandoned ? call.waitMs : 0);
       if (call.deadlineMs < earliestMs) earliestMs = call.deadlineMs;
+      if (call.patienceMs > 0) this.#patience.start(call, nowMs);
     }
     this.#scheduleTimeoutCheck(earliestMs);
   }
@@ -183,6 +201,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     decode: Decoder<unknown>,
     resolve: Call['resolve'],
     reject: Call['reject'],
+    patienceMs = 0,
   ): Call {
     if (this.#onIdle !== undefined) throw closedError(command);
     const id = this.#calls.nextId;
@@ -191,6 +210,8 @@ export class Pipeline implements CommandSender, SendQueueListener {
       ? new Call(id, command, decode, ...this.#traced(command, args, resolve, reject))
       : new Call(id, command, decode, resolve, reject);
     if (command.waitSlot >= 0) call.waitMs = durationMs('wait', args[command.waitSlot] ?? 0);
+    call.patienceMs = patienceMs;
+    call.repliesBefore = this.#replyCount;
     this.#calls.add(call);
     this.callCount++;
     this.sendQueue.commit(call, size);
@@ -255,6 +276,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
   #checkIdle(): void {
     if (this.#onIdle === undefined || this.pending > 0) return;
     this.#timer?.cancel();
+    this.#patience.stop();
     this.#onIdle();
   }
 
@@ -274,21 +296,21 @@ export class Pipeline implements CommandSender, SendQueueListener {
     let nextMs = Infinity;
     for (const call of this.#calls.all()) {
       if (call.deadlineMs > nowMs) nextMs = Math.min(nextMs, call.deadlineMs);
-      else if (this.sendQueue.withdraw(call)) this.#fail(call, this.#notSentError(call));
-      else this.#timeOut(call);
+      else this.#expire(call);
     }
     this.#scheduleTimeoutCheck(Math.max(nextMs, nowMs + TIMEOUT_STEP_MS));
   }
 
+  #expire(call: Call): void {
+    if (call.repliesBefore === this.#replyCount) this.silentMs = Math.max(this.silentMs, call.patienceMs);
+    if (this.sendQueue.withdraw(call)) this.#fail(call, this.#notSentError(call));
+    else this.#timeOut(call);
+  }
+
   #timeOut(call: Call): void {
-    call.deadlineMs = Infinity;
-    call.reject(
-      this.#unknownOutcomeError(
-        'TIMEOUT',
-        call,
-        `no reply came within ${this.#settings.timeoutMs + call.waitMs}ms`,
-      ),
-    );
+    const waitedMs = Math.min(this.#settings.timeoutMs + call.waitMs, call.patienceMs || Infinity);
+    call.deadlineMs = call.patienceEndsMs = Infinity;
+    call.reject(this.#unknownOutcomeError('TIMEOUT', call, `no reply came within ${waitedMs}ms`));
     this.failureCount++;
     this.#timedOut.add(call);
     // Without a cancel, the server would deliver a later value to a caller that has stopped waiting.

@@ -10,34 +10,36 @@ import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import { type Clock, systemClock } from '../../../../runtime/clock.js';
 import { type Endpoint, parseEndpoint } from './endpoint.js';
 
+export const DEFAULT_PATIENCE = '250ms';
+
 export interface ClientOptions {
   /** The server's password. It overrides a password in the URL. */
-  password?: string;
+  password?: string | undefined;
   /** Options for Node's `tls.connect`, such as `ca`, `cert` and `key`. They need a `siders://` URL. */
-  tls?: ConnectionOptions;
+  tls?: ConnectionOptions | undefined;
   /** The name that `sider clients` shows for this client. Default: the host name and the process id. */
-  name?: string;
+  name?: string | undefined;
   /** @internal Asks for one of the connections that the server reserves for operators beyond its limit. */
-  isOperator?: boolean;
+  isOperator?: boolean | undefined;
   /**
    * How long a call may take, in addition to its `wait`. It also limits each attempt to connect. Default
    * `5s`.
    */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
   /**
    * How often the client pings on a quiet connection. If the server then stays silent for `timeout`, the
    * client reconnects. Default `5s`.
    */
-  heartbeat?: Duration;
-  /** How long a breaker waits for the server before it decides locally. Default `250ms`. */
-  patience?: Duration;
+  heartbeat?: Duration | undefined;
+  /** How long a breaker or a limiter waits for the server before it decides locally. Default `250ms`. */
+  patience?: Duration | undefined;
   /**
    * How many calls may wait for a connection. Further calls fail at once with `BACKLOG_FULL`. Default
    * 100,000.
    */
-  maxBacklog?: number;
+  maxBacklog?: number | undefined;
   /** The clock that the client uses for timeouts and reconnection delays. Default: the system clock. */
-  clock?: Clock;
+  clock?: Clock | undefined;
 }
 
 /** The validated {@link ClientOptions} for one server, with defaults filled in. */
@@ -68,7 +70,7 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Clie
   const {
     timeout = '5s',
     heartbeat = '5s',
-    patience = '250ms',
+    patience = DEFAULT_PATIENCE,
     maxBacklog = 100_000,
     clock = systemClock,
   } = options;

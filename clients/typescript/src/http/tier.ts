@@ -1,0 +1,61 @@
+import { type CheckedQuota, formatQuotas } from '../../../../protocol/rules/limit/quota.js';
+import { type Quota, type QuotaSet, resolveQuotas } from '../limit/options.js';
+
+/** The largest integer that an HTTP structured field can hold. */
+export const MAX_HEADER_INTEGER = 999_999_999_999_999;
+
+/** Rounds up, so that a caller that waits as told is admitted. */
+export function seconds(ms: number): number {
+  return Math.ceil(ms / 1000);
+}
+
+/** The quotas that one rule gives a request. Unlike a limiter's, they may allow nothing. */
+export class Tier {
+  readonly quotas: readonly CheckedQuota[];
+  /** The quotas as a limiter needs them, with 1 in place of each 0. */
+  readonly quotaSet: QuotaSet;
+  /** The largest cost that can ever fit. */
+  readonly maxCost: number;
+  #names: readonly string[] | undefined = undefined;
+  #policy: string | undefined = undefined;
+
+  constructor(given: Quota | readonly Quota[]) {
+    const list = [given].flat();
+    const isZero = (quota: Quota | undefined): boolean => quota?.limit === 0 || quota?.burst === 0;
+    const positive = (quota: Quota): Quota =>
+      isZero(quota)
+        ? {
+            ...quota,
+            limit: quota.limit === 0 ? 1 : quota.limit,
+            burst: quota.burst === 0 ? undefined : quota.burst,
+          }
+        : quota;
+    this.quotaSet = resolveQuotas(list.map(positive));
+    this.quotas = this.quotaSet.quotas.map((quota, at) =>
+      isZero(list[at]) ? { ...quota, limit: 0, burst: 0 } : quota,
+    );
+    this.maxCost = Math.min(...this.quotas.map(({ burst }) => burst));
+  }
+
+  get text(): string {
+    return formatQuotas(this.quotas);
+  }
+
+  /** Returns each quota's name as a structured field's string, which can hold only printable ASCII. */
+  namesIn(rule: string): readonly string[] {
+    return (this.#names ??= this.quotas.map((_, at) => {
+      const text = this.quotas.length === 1 ? rule : `${rule} ${at + 1}`;
+      return `"${text.replace(/[^\x20-\x7e]+/gu, encodeURIComponent).replace(/["\\]/g, '\\$&')}"`;
+    }));
+  }
+
+  /** Returns its part of the header RateLimit-Policy. */
+  policyIn(rule: string): string {
+    return (this.#policy ??= this.quotas
+      .map(
+        ({ limit, perMs }, at) =>
+          `${this.namesIn(rule)[at]};q=${Math.min(limit, MAX_HEADER_INTEGER)};w=${seconds(perMs)}`,
+      )
+      .join(', '));
+  }
+}

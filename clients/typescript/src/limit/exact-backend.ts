@@ -1,0 +1,205 @@
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import {
+  LIMIT_BLOCK,
+  LIMIT_LEASE,
+  LIMIT_PEEK,
+  LIMIT_REFUND,
+  LIMIT_RESET,
+  LIMIT_TAKE,
+  LIMIT_TAKE_ALL,
+  LIMIT_UNDO,
+} from '../../../../protocol/commands/index.js';
+import type { SiderError } from '../../../../protocol/errors.js';
+import type { LeaseReply, LeaseRequest } from '../../../../protocol/rules/limit/lease-request.js';
+import { takeEach } from '../../../../protocol/rules/limit/take-each.js';
+import type { Clock } from '../../../../runtime/clock.js';
+import type { Recovery } from '../transport/call.js';
+import type { ConnectionManager } from '../transport/connection-manager.js';
+import { asVoid } from '../transport/decoders.js';
+import { ignore } from '../transport/ignore.js';
+import { isUnavailableError } from '../transport/server-health.js';
+import type { Charge, Eventually, LimitBackend, LimitEntry, LimitOperation } from './backend.js';
+import { Fallback } from './fallback.js';
+import type { LeaseChannel, LocalCounts } from './key-lease.js';
+import { asLeaseReply, leaseArgs, packTakes, readTakeAllReply } from './requests.js';
+import { asResult, type LimitResult } from './result.js';
+import { ServerCalls } from './server-calls.js';
+import { TakeQueues } from './take-queues.js';
+
+/** A lease request that only carries counts. */
+const NO_LEASE = { id: 0, spends: [], kept: 0, costs: [], nextCost: 0, wanted: 0, durationMs: 0 };
+
+/** Asks the server for every decision, and falls back when it cannot. Leases are built on top of it. */
+export class ExactBackend implements LimitBackend, LeaseChannel {
+  readonly clock: Clock;
+  readonly takeQueues: TakeQueues;
+  readonly patienceMs: number;
+  readonly #calls: ServerCalls;
+  readonly #fallback: Fallback;
+  readonly #recoverTake = this.#recoveryOf('take');
+
+  constructor(connection: ConnectionManager) {
+    const { clock, patienceMs } = connection.settings;
+    this.clock = clock;
+    this.patienceMs = patienceMs;
+    this.takeQueues = new TakeQueues(clock);
+    this.#calls = new ServerCalls(connection);
+    this.#fallback = new Fallback(clock);
+    connection.observe({ onClosed: () => this.takeQueues.close() });
+  }
+
+  decide(operation: LimitOperation, charge: Charge): Eventually<LimitResult> {
+    if (operation === 'take') return this.takePlain(charge);
+    return this.#decide(
+      operation,
+      operation === 'peek' ? LIMIT_PEEK : LIMIT_REFUND,
+      charge,
+      this.#recoveryOf(operation),
+    );
+  }
+
+  takePlain(charge: Charge): Eventually<LimitResult> {
+    return this.#decide('take', LIMIT_TAKE, charge, this.#recoverTake);
+  }
+
+  takeAll(charges: readonly Charge[]): Eventually<LimitResult[]> {
+    let patienceMs = Infinity;
+    for (const { config } of charges) patienceMs = Math.min(patienceMs, config.patienceMs);
+    if (this.#calls.isAway(patienceMs)) return this.#fallback.takeAll(charges);
+    if (!this.#calls.isServerCurrent) return this.#takeEach(charges);
+    return this.#calls.call(
+      LIMIT_TAKE_ALL,
+      [packTakes(charges)],
+      (type, content) => readTakeAllReply(type, content, charges),
+      patienceMs,
+      this.#recoverTakeAll,
+      charges,
+    );
+  }
+
+  undo(charge: Charge, { degraded }: LimitResult): void {
+    const { config, key, quotaSet, cost, receipt } = charge;
+    if (degraded) return this.#fallback.undo(charge);
+    if (receipt?.chargedAtMs === undefined)
+      this.#post(LIMIT_REFUND, charge, [config.scope, key, quotaSet.encoded, cost]);
+    else this.#post(LIMIT_UNDO, charge, [config.scope, key, quotaSet.encoded, cost, receipt.chargedAtMs]);
+  }
+
+  countRefusal(charge: Charge): void {
+    const request = { ...NO_LEASE, quotaText: charge.quotaSet.text };
+    if (!this.isAway(charge))
+      this.send(charge, request, { admitted: 0, refused: 1 }, charge.config.patienceMs).catch(ignore);
+  }
+
+  block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }> {
+    return this.#change(LIMIT_BLOCK, entry, [durationMs], () => this.#fallback.block(entry, durationMs));
+  }
+
+  reset(entry: LimitEntry): Eventually<{ degraded: boolean }> {
+    const degraded = this.#fallback.reset(entry);
+    return this.#change(LIMIT_RESET, entry, [], () => degraded);
+  }
+
+  /** Whether a lease request would be in vain. */
+  isAway({ config }: Charge): boolean {
+    return !this.#calls.isServerCurrent || this.#calls.isAway(config.patienceMs);
+  }
+
+  send(charge: Charge, request: LeaseRequest, counts: LocalCounts, patienceMs: number): Promise<LeaseReply> {
+    const fail = (error: SiderError): never => {
+      this.#calls.isTooOld(error);
+      throw error;
+    };
+    return this.#calls.call(
+      LIMIT_LEASE,
+      leaseArgs(charge, request, counts),
+      asLeaseReply,
+      patienceMs,
+      fail,
+      undefined,
+    );
+  }
+
+  recover(error: SiderError, charge: Charge): Eventually<LimitResult> {
+    // A full server has no room for a lease, but may have for a plain take.
+    const mayTakePlain = this.#calls.isTooOld(error) || error.code === 'OUT_OF_MEMORY';
+    return mayTakePlain ? this.takePlain(charge) : this.#recoverTake(error, charge);
+  }
+
+  #decide(
+    operation: LimitOperation,
+    command: Command,
+    charge: Charge,
+    recover: Recovery<Charge, LimitResult>,
+  ): Eventually<LimitResult> {
+    const { config, key, quotaSet, cost } = charge;
+    if (this.#calls.isAway(config.patienceMs)) return this.#fallback.decide(operation, charge);
+    const args = [config.scope, key, quotaSet.encoded, cost === 1 ? undefined : cost];
+    return this.#calls.call(command, args, asResult, config.patienceMs, recover, charge);
+  }
+
+  #recoveryOf(operation: LimitOperation): Recovery<Charge, LimitResult> {
+    return (error, charge) => {
+      checkUnavailable(error);
+      return this.#fallback.decide(operation, charge);
+    };
+  }
+
+  readonly #recoverTakeAll: Recovery<readonly Charge[], LimitResult[]> = (error, charges) => {
+    if (this.#calls.isTooOld(error)) return this.#takeEach(charges);
+    checkUnavailable(error);
+    return this.#fallback.takeAll(charges);
+  };
+
+  /** For a server that has no LIMIT TAKE ALL. */
+  #takeEach(charges: readonly Charge[]): Promise<LimitResult[]> {
+    return takeEach(
+      charges.map((given) => {
+        // This server cannot say when it charged, so the receipt stays empty.
+        const charge = { ...given, receipt: undefined };
+        return {
+          peek: async () => this.decide('peek', charge),
+          take: async () => this.takePlain(charge),
+          revert: async (taken: LimitResult) => {
+            this.undo(charge, taken);
+            return { ...taken, remaining: taken.remaining + charge.cost };
+          },
+        };
+      }),
+    );
+  }
+
+  #change(
+    command: Command,
+    { config, key }: LimitEntry,
+    more: readonly unknown[],
+    fallback: () => { degraded: boolean },
+  ): Eventually<{ degraded: boolean }> {
+    if (this.#calls.isAway(config.patienceMs)) return fallback();
+    const recover = (error: SiderError): { degraded: boolean } => (checkUnavailable(error), fallback());
+    return this.#calls.call(
+      command,
+      [config.scope, key, ...more],
+      asNotDegraded,
+      config.patienceMs,
+      recover,
+      undefined,
+    );
+  }
+
+  /** Sends a command whose outcome nobody waits for. */
+  #post(command: Command, { config }: Charge, args: readonly unknown[]): void {
+    if (!this.#calls.isAway(config.patienceMs))
+      this.#calls.call(command, args, ignore, config.patienceMs, ignore, undefined).catch(ignore);
+  }
+}
+
+/** Throws an error that is about the call, since a fallback would hide it. */
+function checkUnavailable(error: SiderError): void {
+  if (!isUnavailableError(error)) throw error;
+}
+
+function asNotDegraded(type: number): { degraded: boolean } {
+  asVoid(type);
+  return { degraded: false };
+}

@@ -1,0 +1,135 @@
+import { scopeAndKeyOf } from '../../../../protocol/wire/request.js';
+import type { Clock } from '../../../../runtime/clock.js';
+import type { ConnectionManager } from '../transport/connection-manager.js';
+import {
+  type Charge,
+  type Eventually,
+  type LimitBackend,
+  type LimitEntry,
+  type LimitOperation,
+  scopeIdOf,
+} from './backend.js';
+import { BusyKeys } from './busy-keys.js';
+import { ExactBackend } from './exact-backend.js';
+import type { KeyLease } from './key-lease.js';
+import { type LimitResult, NOT_ASKED } from './result.js';
+import type { TakeQueues } from './take-queues.js';
+
+/** Keeps the state on a Sider server. It answers from a lease where it can, and otherwise asks the server. */
+export class ServerBackend implements LimitBackend {
+  readonly takeQueues: TakeQueues;
+  readonly patienceMs: number;
+  readonly busyKeys: BusyKeys;
+  readonly #clock: Clock;
+  readonly #exact: ExactBackend;
+
+  constructor(connection: ConnectionManager) {
+    const exact = (this.#exact = new ExactBackend(connection));
+    const busyKeys = (this.busyKeys = new BusyKeys(exact));
+    this.#clock = exact.clock;
+    this.takeQueues = exact.takeQueues;
+    this.patienceMs = exact.patienceMs;
+    connection.observe({
+      onPush: (topic, address) => {
+        if (topic !== 'limit') return;
+        const [scope, key] = scopeAndKeyOf(address);
+        busyKeys.findById(scopeIdOf(scope), key)?.end(this.#clock.now());
+      },
+      // No push can arrive now, and the next server may not know these leases.
+      onDisconnect: () => busyKeys.suspendAll(),
+      onClosing: () => busyKeys.endAll(),
+    });
+  }
+
+  decide(operation: LimitOperation, charge: Charge): Eventually<LimitResult> {
+    if (operation === 'take') return this.#take(charge);
+    const lease = this.busyKeys.find(charge);
+    if (lease !== undefined) {
+      const nowMs = this.#clock.now();
+      const result =
+        charge.config.isLeased && lease.serves(charge) ? lease[operation](charge.cost, nowMs) : undefined;
+      if (result !== undefined) return result;
+      // The server can refund only what it has been told of.
+      if (operation === 'refund') lease.end(nowMs);
+      else lease.flush();
+    }
+    return this.#exact.decide(operation, charge);
+  }
+
+  takeAll(charges: readonly Charge[]): Eventually<LimitResult[]> {
+    if (charges.length === 1 && charges[0]!.receipt === undefined) {
+      const result = this.#take(charges[0]!);
+      return result instanceof Promise ? result.then(listOf) : [result];
+    }
+    if (!charges.some(mayLease)) return this.#exact.takeAll(charges);
+    const nowMs = this.#clock.now();
+    const leases = charges.map((charge) =>
+      mayLease(charge) ? this.busyKeys.noteTake(charge, nowMs) : undefined,
+    );
+    const refusals = charges.map(({ cost }, at) => leases[at]?.refuse(cost, nowMs));
+    if (refusals.some((refusal) => refusal !== undefined))
+      return charges.map(({ cost }, at) => refusals[at] ?? leases[at]?.peek(cost, nowMs) ?? NOT_ASKED);
+    const reserved = charges.map(({ cost }, at) => leases[at]?.reserve(cost, nowMs));
+    if (reserved.includes(undefined)) return this.#takeRest(charges, leases, reserved);
+    for (const [at, { cost }] of charges.entries()) leases[at]!.settle(cost, true, nowMs);
+    return reserved as LimitResult[];
+  }
+
+  undo(charge: Charge, taken: LimitResult): void {
+    this.#exact.undo(charge, taken);
+  }
+
+  countRefusal(charge: Charge): void {
+    this.#exact.countRefusal(charge);
+  }
+
+  block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }> {
+    this.busyKeys.find(entry)?.end(this.#clock.now());
+    return this.#exact.block(entry, durationMs);
+  }
+
+  reset(entry: LimitEntry): Eventually<{ degraded: boolean }> {
+    this.busyKeys.find(entry)?.end(this.#clock.now());
+    return this.#exact.reset(entry);
+  }
+
+  #take(charge: Charge): Eventually<LimitResult> {
+    if (!mayLease(charge)) return this.#exact.takePlain(charge);
+    const nowMs = this.#clock.now();
+    const lease = this.busyKeys.noteTake(charge, nowMs);
+    return lease === undefined ? this.#exact.takePlain(charge) : lease.take(charge, nowMs);
+  }
+
+  /** Sends the charges that no lease covers. The reserved ones are spent only if those are admitted. */
+  async #takeRest(
+    charges: readonly Charge[],
+    leases: readonly (KeyLease | undefined)[],
+    reserved: readonly (LimitResult | undefined)[],
+  ): Promise<LimitResult[]> {
+    let isAllowed = false;
+    try {
+      for (const lease of leases) lease?.flush();
+      const rest = await this.#exact.takeAll(charges.filter((_, at) => reserved[at] === undefined));
+      isAllowed = rest.every(({ allowed }) => allowed);
+      return charges.map(({ cost }, at) => {
+        const held = reserved[at];
+        if (held !== undefined) return isAllowed ? held : { ...held, remaining: held.remaining + cost };
+        const result = rest.shift()!;
+        if (isAllowed || !result.allowed) leases[at]?.prefetch(this.#clock.now());
+        return result;
+      });
+    } finally {
+      for (const [at, { cost }] of charges.entries())
+        if (reserved[at] !== undefined) leases[at]!.settle(cost, isAllowed, this.#clock.now());
+    }
+  }
+}
+
+/** A charge that may be undone needs the server's time, and a cost of 0 only asks about a block. */
+function mayLease({ config, cost, receipt }: Charge): boolean {
+  return config.isLeased && cost > 0 && receipt === undefined;
+}
+
+function listOf(result: LimitResult): LimitResult[] {
+  return [result];
+}

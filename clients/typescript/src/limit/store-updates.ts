@@ -1,0 +1,154 @@
+import { LimitState } from '../../../../protocol/rules/limit/limit-state.js';
+import type { Clock } from '../../../../runtime/clock.js';
+import { ignore } from '../transport/ignore.js';
+import { timeoutExcludingStalls } from '../transport/timeouts.js';
+import { type LimitStore, packStored, type StoredLimit, unpackStored } from './limit-store.js';
+
+/** A store that has been silent for a whole patience is left alone for this long. */
+const AWAY_MS = 1000;
+
+/** One step on a key's state. It may run several times, and the last run counts. `reset` starts from a new state. */
+export type Change<Result> = ((state: LimitState, nowMs: number) => Result) | 'reset';
+
+/** The result of a change that the store has failed, or has not confirmed in time. */
+export const UNAVAILABLE = Symbol('unavailable');
+
+interface Operation {
+  readonly change: Change<unknown>;
+  isDone: boolean;
+  readonly finish: (result: unknown) => void;
+}
+
+interface KeyQueue {
+  /** Those that the running attempt does not include. */
+  readonly waiting: Operation[];
+  /** Called when an operation runs out of patience. */
+  onTimeout: () => void;
+}
+
+/**
+ * Applies changes to a user's store by compare-and-set. The changes that wait for one key are stored together, so the
+ * callers within a process never conflict with each other.
+ */
+export class StoreUpdates {
+  readonly #store: LimitStore;
+  readonly #clock: Clock;
+  readonly #onError: (error: unknown) => void;
+  readonly #queues = new Map<string, KeyQueue>();
+  #answers = 0;
+  #awayUntilMs = 0;
+
+  constructor(store: LimitStore, clock: Clock, onError: (error: unknown) => void) {
+    this.#store = store;
+    this.#clock = clock;
+    this.#onError = onError;
+  }
+
+  /** Rejects if the change throws, or if the stored value cannot be read. */
+  apply<Result>(
+    key: string,
+    change: Change<Result>,
+    patienceMs: number,
+  ): Promise<Result | typeof UNAVAILABLE> {
+    if (this.#clock.now() < this.#awayUntilMs) return Promise.resolve(UNAVAILABLE);
+    return new Promise((resolve, reject) => {
+      const existing = this.#queues.get(key);
+      const queue = existing ?? { waiting: [], onTimeout: ignore };
+      const answers = this.#answers;
+      const timer = timeoutExcludingStalls(this.#clock, patienceMs, () => {
+        if (answers === this.#answers) this.#markAway(patienceMs);
+        operation.finish(UNAVAILABLE);
+        queue.onTimeout();
+      });
+      const operation: Operation = {
+        change,
+        isDone: false,
+        finish(result) {
+          this.isDone = true;
+          timer.cancel();
+          if (result instanceof Error) reject(result);
+          else resolve(result as Result);
+        },
+      };
+      queue.waiting.push(operation);
+      if (existing === undefined) void this.#drain(key, queue);
+    });
+  }
+
+  #markAway(patienceMs: number): void {
+    const nowMs = this.#clock.now();
+    if (nowMs >= this.#awayUntilMs)
+      this.#onError(new Error(`the store did not answer within ${patienceMs}ms`));
+    this.#awayUntilMs = nowMs + AWAY_MS;
+  }
+
+  /** A conflict is tried again at once. That ends when each operation runs out of patience. */
+  async #drain(key: string, queue: KeyQueue): Promise<void> {
+    this.#queues.set(key, queue);
+    for (let operations: Operation[] = []; ;) {
+      const batch = (operations = [...operations, ...queue.waiting.splice(0)].filter(
+        ({ isDone }) => !isDone,
+      ));
+      if (batch.length === 0) break;
+      // A call to the store may never end, so the attempt is abandoned once nobody waits for it.
+      await new Promise<void>((resolve) => {
+        queue.onTimeout = () => batch.findLast(({ isDone }) => !isDone) ?? resolve();
+        this.#attempt(key, batch).then(resolve, (error: unknown) => {
+          for (const operation of batch) operation.finish(UNAVAILABLE);
+          resolve();
+          this.#onError(error);
+        });
+      });
+    }
+    this.#queues.delete(key);
+  }
+
+  async #attempt(key: string, batch: readonly Operation[]): Promise<void> {
+    const stored = await this.#store.get(key);
+    this.#answers++;
+    const operations = batch.filter(({ isDone }) => !isDone);
+    const { results, value, ttlMs } = this.#run(key, stored ?? undefined, operations);
+    if (value !== undefined && !(await this.#store.compareAndSet(key, stored?.version, value, ttlMs))) {
+      // A store that answers without I/O must not keep the timers from running.
+      return new Promise((resolve) => setImmediate(resolve));
+    }
+    operations.forEach((operation, at) => operation.finish(results[at]));
+  }
+
+  /** Returns each operation's result or error, and the value to store if there is a change. */
+  #run(
+    key: string,
+    stored: StoredLimit | undefined,
+    operations: readonly Operation[],
+  ): { results: unknown[]; value: Buffer | undefined; ttlMs: number } {
+    const loaded = stored && resultOrError(() => unpackStored(key, stored.value));
+    let state = loaded instanceof Error ? loaded : (loaded?.state ?? new LimitState());
+    // Time never runs backwards for a key, even if the last writer's clock is ahead of this one.
+    const clockMs = this.#clock.now();
+    const nowMs =
+      loaded === undefined || loaded instanceof Error ? clockMs : Math.max(clockMs, loaded.writtenMs);
+    const packed = (): Buffer | undefined => {
+      if (state instanceof Error) return undefined;
+      state.idleAtMs(nowMs);
+      return packStored(state, nowMs);
+    };
+    const before = packed();
+    const results = operations.map(({ change }) => {
+      if (change === 'reset') return void (state = new LimitState());
+      const current = state;
+      return current instanceof Error ? current : resultOrError(() => change(current, nowMs));
+    });
+    const after = packed();
+    const hasChanged = after !== undefined && before?.equals(after) !== true;
+    const ttlMs = state instanceof Error ? 0 : Math.max(state.idleAtMs(nowMs) - clockMs, 1);
+    return { results, value: hasChanged ? after : undefined, ttlMs };
+  }
+}
+
+function resultOrError<Result>(work: () => Result): Result | Error {
+  try {
+    return work();
+  } catch (error) {
+    return error as Error;
+  }
+}
