@@ -65,6 +65,7 @@ export class KeyLease {
   /** The server's last decision, and when it arrived. */
   #last: Decision = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
   #lastMs = 0;
+  #otherHolders = 0;
   /** A cost of at least this much is refused until `#refusedUntilMs`. */
   #refusedCost = 0;
   #refusedUntilMs = 0;
@@ -240,7 +241,12 @@ export class KeyLease {
 
   /** Sends the waiting takes, and asks for as many tokens as the recent demand suggests. */
   #ask(nowMs: number): void {
-    const wanted = this.#policy.tokensFor(this.#demand, this.#charge.cost, nowMs - this.#askedMs);
+    const wanted = this.#policy.tokensFor(
+      this.#demand,
+      this.#charge.cost,
+      nowMs - this.#askedMs,
+      this.#otherHolders,
+    );
     const waiters = this.#waiters.splice(0);
     const { patienceMs } = this.#charge.config;
     const waitedMs = Math.min(nowMs - (waiters[0]?.sinceMs ?? nowMs), Math.floor(patienceMs / 2));
@@ -256,6 +262,7 @@ export class KeyLease {
         const nowMs = this.#channel.clock.now();
         this.#last = reply.decision;
         this.#lastMs = nowMs;
+        this.#otherHolders = reply.otherHolders;
         if (sent.epoch === this.#epoch) this.#accept(reply, sent, costs[reply.taken] ?? sent.nextCost, nowMs);
         this.#answer(waiters, reply.taken, nowMs);
       },
