@@ -10,28 +10,31 @@ export interface Load {
 /** Only one call in this many is timed, because reading the clock would noticeably slow the fastest calls. */
 const TIME_EVERY = 17;
 
-/** Keeps `inFlight` calls running until `durationMs` or `maxOperations` is reached. Each gets its index. */
-export async function drive(
-  operation: (index: number) => Promise<unknown>,
+/** Keeps `inFlight` calls running until `durationMs` or `maxOperations` is reached. Each gets its index, and that of its caller. */
+export async function drive<Reply>(
+  operation: (index: number, caller: number) => Promise<Reply>,
   inFlight: number,
   durationMs: number,
   maxOperations = Infinity,
+  onReply?: (reply: Reply) => void,
 ): Promise<Load> {
   const latenciesUs: number[] = [];
   const startMs = performance.now();
   let operations = 0;
   let limit = maxOperations;
 
-  async function caller(): Promise<void> {
+  async function caller(_: unknown, position: number): Promise<void> {
     while (operations < limit) {
       const index = operations++;
       if (index % TIME_EVERY !== 0) {
-        await operation(index);
+        const reply = await operation(index, position);
+        onReply?.(reply);
         continue;
       }
       const sentMs = performance.now();
-      await operation(index);
+      const reply = await operation(index, position);
       const nowMs = performance.now();
+      onReply?.(reply);
       latenciesUs.push((nowMs - sentMs) * 1000);
       if (nowMs - startMs >= durationMs) limit = 0;
     }

@@ -6,6 +6,9 @@ import { checksums } from './checksum.js';
 import { cluster } from './cluster/nodes.js';
 import { dashboard } from './dashboard.js';
 import { hotCounter } from './hot-counter.js';
+import { accuracy } from './limits/accuracy.js';
+import { fleet, quotas } from './limits/takes.js';
+import { web } from './limits/web.js';
 import { locks } from './locks.js';
 import { memory } from './memory.js';
 import { resp } from './resp.js';
@@ -16,6 +19,10 @@ import { snapshots } from './snapshots.js';
 import { latency, limiters, persistence, throughput } from './speed.js';
 
 const PARTS: Record<string, () => unknown> = {
+  fleet,
+  web,
+  accuracy,
+  quotas,
   throughput,
   latency,
   memory,

@@ -8,6 +8,10 @@ export function figure(value: number, decimals = 0): string {
   return value.toLocaleString('en-US', { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 }
 
+export function percent(share: number): string {
+  return `${figure(100 * share, 1)}%`;
+}
+
 export function verdict(value: number, bound: 'at least' | 'at most' | 'under', target: number): string {
   const met = bound === 'at least' ? value >= target : bound === 'at most' ? value <= target : value < target;
   return `${bound} ${target}: ${met ? 'met' : 'MISSED'}`;

@@ -1,0 +1,85 @@
+import { connect } from 'node:net';
+import { Child } from '../child.js';
+import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
+import { Server } from '../servers.js';
+import { median } from '../statistics.js';
+import type { AppName, AppStatus } from './web-app.js';
+
+const CONNECTIONS = 50;
+const CLIENTS = 10;
+const REQUESTS_PER_CONNECTION = Math.ceil(400 * SCALE);
+const BODY_END = '[]}';
+
+/** Each app, and the one that it should cost no more than. */
+const PEERS: Record<AppName, AppName | undefined> = {
+  'no limit': undefined,
+  'in memory': undefined,
+  'Sider, leased': 'in memory',
+  Redis: undefined,
+  'Sider, one rule': 'Redis',
+  'Sider, two rules': 'Redis',
+};
+
+/** Sends requests one after another on one connection. Each client has a loopback address and an API key of its own. */
+function sendRequests(port: number, client: number, isLimited: boolean): Promise<void> {
+  const request = `GET /api/orders HTTP/1.1\r\nHost: shop\r\nX-Api-Key: key-of-customer-${client}\r\n\r\n`;
+  const socket = connect({ host: '127.0.0.1', port, localAddress: `127.0.0.${client + 1}`, noDelay: true });
+  let [left, response] = [REQUESTS_PER_CONNECTION, ''];
+  return new Promise((resolve, reject) => {
+    socket
+      .setEncoding('latin1')
+      .on('error', reject)
+      .on('close', () => resolve());
+    socket.on('data', (text: string) => {
+      response += text;
+      if (!response.startsWith('HTTP/1.1 200') || /x-ratelimit-remaining/i.test(response) !== isLimited)
+        return void socket.destroy(new Error(`an unexpected response: ${response}`));
+      if (!response.endsWith(BODY_END)) return;
+      response = '';
+      if (--left > 0) socket.write(request);
+      else socket.end();
+    });
+    socket.write(request);
+  });
+}
+
+async function cpuUsPerRequest(name: AppName, app: Child): Promise<number> {
+  const before = await app.request<AppStatus>({});
+  await Promise.all(
+    Array.from({ length: CONNECTIONS }, (_, at) =>
+      sendRequests(before.port, at % CLIENTS, name !== 'no limit'),
+    ),
+  );
+  return ((await app.request<AppStatus>({})).cpuUs - before.cpuUs) / (CONNECTIONS * REQUESTS_PER_CONNECTION);
+}
+
+export async function web(): Promise<void> {
+  const [sider, redis] = [await Server.start('sider'), await Server.start('redis')];
+  const apps = new Map<AppName, { child: Child; cpuUs: number[] }>();
+  for (const name of Object.keys(PEERS) as AppName[]) {
+    const child = await Child.start(
+      new URL('web-app.ts', import.meta.url),
+      name,
+      (name === 'Redis' ? redis : sider).port,
+    );
+    apps.set(name, { child, cpuUs: [] });
+    await cpuUsPerRequest(name, child);
+  }
+  // The differences are small, so there are three times the usual rounds, and each is compared with its neighbour.
+  for (let round = 0; round < (SCALE < 1 ? 1 : 3 * ROUNDS); round++)
+    for (const [name, { child, cpuUs }] of apps) cpuUs.push(await cpuUsPerRequest(name, child));
+  for (const { child } of apps.values()) await child.stop();
+  for (const server of [sider, redis]) await server.stop();
+
+  const rows = [...apps].map(([name, { cpuUs }]) => {
+    const peer = PEERS[name];
+    if (peer === undefined) return [name, figure(median(cpuUs), 1)];
+    const ratio = median(cpuUs.map((us, round) => us / apps.get(peer)!.cpuUs[round]!));
+    return [name, figure(median(cpuUs), 1), peer, figure(ratio, 2), verdict(ratio, 'at most', 1)];
+  });
+  printTable(
+    `A web app: Fastify with ${CONNECTIONS} connections, beside @fastify/rate-limit`,
+    ['limiter', "the app's CPU, µs a request", 'peer', 'ratio', 'target'],
+    rows,
+  );
+}
