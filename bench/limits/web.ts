@@ -45,36 +45,41 @@ function sendRequests(port: number, client: number, isLimited: boolean): Promise
 
 async function cpuUsPerRequest(name: AppName, app: Child): Promise<number> {
   const before = await app.request<AppStatus>({});
+  // This process polls instead of sleeping. Otherwise the app's writes would pay for waking it, which on loopback costs
+  // more than any limiter, and which an app with remote clients never pays.
+  let poll = setImmediate(function again() {
+    poll = setImmediate(again);
+  });
   await Promise.all(
     Array.from({ length: CONNECTIONS }, (_, at) =>
       sendRequests(before.port, at % CLIENTS, name !== 'no limit'),
     ),
-  );
+  ).finally(() => clearImmediate(poll));
   return ((await app.request<AppStatus>({})).cpuUs - before.cpuUs) / (CONNECTIONS * REQUESTS_PER_CONNECTION);
 }
 
 export async function web(): Promise<void> {
   const [sider, redis] = [await Server.start('sider'), await Server.start('redis')];
-  const apps = new Map<AppName, { child: Child; cpuUs: number[] }>();
-  for (const name of Object.keys(PEERS) as AppName[]) {
-    const child = await Child.start(
-      new URL('web-app.ts', import.meta.url),
-      name,
-      (name === 'Redis' ? redis : sider).port,
-    );
-    apps.set(name, { child, cpuUs: [] });
-    await cpuUsPerRequest(name, child);
+  const apps = new Map((Object.keys(PEERS) as AppName[]).map((name) => [name, [] as number[]]));
+  // Each round has new processes, because two runs of one app can differ by more than two limiters do.
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [name, cpuUs] of apps) {
+      const app = await Child.start(
+        new URL('web-app.ts', import.meta.url),
+        name,
+        (name === 'Redis' ? redis : sider).port,
+      );
+      for (let warmUps = 0; warmUps < 2; warmUps++) await cpuUsPerRequest(name, app);
+      cpuUs.push(await cpuUsPerRequest(name, app));
+      await app.stop();
+    }
   }
-  // The differences are small, so there are three times the usual rounds, and each is compared with its neighbour.
-  for (let round = 0; round < (SCALE < 1 ? 1 : 3 * ROUNDS); round++)
-    for (const [name, { child, cpuUs }] of apps) cpuUs.push(await cpuUsPerRequest(name, child));
-  for (const { child } of apps.values()) await child.stop();
   for (const server of [sider, redis]) await server.stop();
 
-  const rows = [...apps].map(([name, { cpuUs }]) => {
+  const rows = [...apps].map(([name, cpuUs]) => {
     const peer = PEERS[name];
     if (peer === undefined) return [name, figure(median(cpuUs), 1)];
-    const ratio = median(cpuUs.map((us, round) => us / apps.get(peer)!.cpuUs[round]!));
+    const ratio = median(cpuUs.map((us, round) => us / apps.get(peer)![round]!));
     return [name, figure(median(cpuUs), 1), peer, figure(ratio, 2), verdict(ratio, 'at most', 1)];
   });
   printTable(

@@ -13,6 +13,7 @@ import { positiveDurationMs } from '../../protocol/duration.js';
 import { tryFastTake } from '../../protocol/rules/limit/fast-take.js';
 import { type Decision, LimitState } from '../../protocol/rules/limit/limit-state.js';
 import { checkCost, type CheckedQuota, parseQuotas } from '../../protocol/rules/limit/quota.js';
+import { NO_BYTES } from '../../protocol/wire/bytes.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
@@ -34,7 +35,7 @@ export const limitType = entryType<LimitState>({
 const reader = new FieldReader();
 const writer = new FrameWriter();
 const items = new Float64Array(LIMIT_TAKE.items!.length);
-const admitted: Decision = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
+const fastDecision: Decision = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
 const fourItems = items.subarray(0, 4);
 /** Every packed state is unpacked into this object, to avoid an allocation. */
 let scratch = new LimitState();
@@ -101,22 +102,31 @@ function replyWith(request: Request, session: Session, decision: Decision): void
 
 /** Returns false, having changed nothing, if `tryFastTake` cannot handle this take. */
 function tryFastCharge(
-  entry: Entry,
   address: Address,
-  quota: CheckedQuota,
+  quotas: readonly CheckedQuota[],
   cost: number,
-  { keyspace, nowMs }: Context,
+  context: Context,
 ): boolean {
-  const start = keyspace.valueStart(entry);
-  reader.reset(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
+  const { keyspace, nowMs } = context;
+  const entry = keyspace.findToOverwrite(limitType, address, nowMs);
+  if (entry === ABSENT || keyspace.deadlineOf(entry) <= nowMs) {
+    reader.reset(NO_BYTES, 0, 0);
+  } else {
+    const start = keyspace.valueStart(entry);
+    const length = keyspace.valueLength(entry);
+    if (length === 0) return false;
+    reader.reset(keyspace.valueBytes(entry), start, start + length);
+  }
   writer.length = 0;
-  const idleAtMs = tryFastTake(reader, quota, cost, nowMs, writer, admitted);
-  if (idleAtMs > 0)
+  const idleAtMs = tryFastTake(reader, quotas, cost, nowMs, writer, fastDecision);
+  if (idleAtMs === 0) return false;
+  if (fastDecision.allowed)
     keyspace.setDeadline(
       keyspace.putBytes(limitType, address, entry, writer.bytes, 0, writer.length),
       idleAtMs,
     );
-  return idleAtMs > 0;
+  else context.markUnchanged();
+  return true;
 }
 
 /** The returned decision may be a shared object, so it is valid only until the next charge. */
@@ -127,17 +137,24 @@ export function charge(
   context: Context,
 ): Decision {
   checkCost(cost, quotas);
+  const isFast = !isSliding(quotas[0]!) && tryFastCharge(address, quotas, cost, context);
+  const decision = isFast ? fastDecision : chargeState(address, quotas, cost, context);
+  context.countTakes(address, decision.allowed ? 1 : 0, decision.allowed ? 0 : 1);
+  return decision;
+}
+
+function chargeState(
+  address: Address,
+  quotas: readonly CheckedQuota[],
+  cost: number,
+  context: Context,
+): Decision {
   const entry = context.keyspace.findOfType(limitType, address, context.nowMs);
-  if (entry !== ABSENT && quotas.length === 1 && tryFastCharge(entry, address, quotas[0]!, cost, context)) {
-    context.countTakes(address, 1, 0);
-    return admitted;
-  }
   const state = loadLimitState(entry, context);
   if (!state.isSmall || quotas.some(isSliding)) context.keyspace.memory.check();
   const decision = state.take(quotas, cost, context.nowMs);
   if (state.hasChanged) saveLimitState(state, entry, address, context);
   else context.markUnchanged();
-  context.countTakes(address, decision.allowed ? 1 : 0, decision.allowed ? 0 : 1);
   return decision;
 }
 

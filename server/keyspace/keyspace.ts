@@ -22,7 +22,7 @@ const CACHED_ENTRIES = 30_000;
 /** The memory that an object takes in its page's `objects` and `objectBytes` arrays. */
 const OBJECT_SLOT_BYTES = 16;
 
-/** Holds every entry of every scope. A look-up never returns an expired entry, even if it has not been freed yet. */
+/** Holds every entry of every scope. `find` never returns an expired entry, even if it has not been freed yet. */
 export class Keyspace {
   /** The number of entries in memory, including expired and cleared ones that have not been freed yet. */
   entries = 0;
@@ -72,6 +72,19 @@ export class Keyspace {
     const entry = this.find(address, nowMs);
     if (entry === ABSENT || this.#records.type(entry) === type.tag) return entry;
     throw wrongType(address, this.typeOf(entry), `not a ${type.name}`);
+  }
+
+  /**
+   * Like `findOfType`, but it may return a plain value of that type that has expired, so that `putBytes` can reuse
+   * its record. The caller must check the deadline.
+   */
+  findToOverwrite(type: EntryType, address: Address, nowMs: number): Entry {
+    const entry = this.#index.entryOf(address);
+    if (entry === ABSENT) return ABSENT;
+    if (this.#records.type(entry) !== type.tag || this.#records.size(entry) === 0)
+      return this.findOfType(type, address, nowMs);
+    this.#eviction?.touch(entry);
+    return entry;
   }
 
   /** Returns the object at an address, if there is one. Throws if the entry is of another type. */

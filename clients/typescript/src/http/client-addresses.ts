@@ -1,13 +1,13 @@
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { describeValue, quote } from '../../../../protocol/quote.js';
 import { badArgument } from '../../../../protocol/errors.js';
+import { BoundedCache } from '../limit/bounded-cache.js';
 import { onceWarner } from '../transport/warnings.js';
 import { addressKeyOf, IpRanges, parseIp } from './addresses.js';
 import { hopsOf } from './forwarded.js';
 
 /** Stands for the peer of a Unix socket, which has no address. */
 export const UNIX = 'unix';
-const MAX_CACHED = 1024;
 
 export interface ClientAddress {
   /** Undefined if the address is unknown. */
@@ -36,7 +36,7 @@ export class ClientAddresses {
   readonly #unix: ClientAddress;
   readonly #ipv6Subnet: number;
   /** Parsing an address costs more than the rest of a leased decision, and the same ones come again and again. */
-  readonly #cache = new Map<string, ClientAddress>();
+  readonly #cache = new BoundedCache<ClientAddress>();
   readonly #warnOnce = onceWarner();
 
   constructor({ allowed, trustedProxies, forwardedHeader, ipv6Subnet }: AddressOptions) {
@@ -75,18 +75,15 @@ export class ClientAddresses {
   }
 
   #parse(text: string): ClientAddress {
-    let address = this.#cache.get(text);
-    if (address !== undefined) return address;
+    const cached = this.#cache.get(text);
+    if (cached !== undefined) return cached;
     const ip = parseIp(text);
     if (ip === undefined) return UNKNOWN;
-    address = {
+    return this.#cache.set(text, {
       ip: ip.toString(),
       key: addressKeyOf(ip, this.#ipv6Subnet),
       isTrustedProxy: this.#trusted.has(ip),
       isAllowListed: this.#allowed.has(ip),
-    };
-    if (this.#cache.size === MAX_CACHED) this.#cache.clear();
-    this.#cache.set(text, address);
-    return address;
+    });
   }
 }

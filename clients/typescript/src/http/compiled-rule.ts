@@ -4,6 +4,7 @@ import { checkBoolean, checkFunction, checkOptions } from '../../../../protocol/
 import { describeValue, quote } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
 import type { Charge, Eventually } from '../limit/backend.js';
+import { BoundedCache } from '../limit/bounded-cache.js';
 import type { Limiter } from '../limit/limiter.js';
 import { type LimiterSettings, type Quota, SETTING_NAMES, settingsIn } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
@@ -15,6 +16,7 @@ import type { Rule, ScopeShape } from './options.js';
 import { type PathSegments, RoutePattern } from './paths.js';
 import { noteDefaultName } from './shared-names.js';
 import { Tier } from './tier.js';
+import { whenReady } from './when-ready.js';
 
 const FIELDS = [
   'name',
@@ -45,15 +47,6 @@ export interface RuleCharge<Request> {
   readonly reason: 'cost' | 'key' | undefined;
 }
 
-/** Calls `next` at once unless the value is a promise, of any library. */
-function whenReady<Value, Result>(
-  value: Value | PromiseLike<Value>,
-  next: (value: Value) => Eventually<Result>,
-): Eventually<Result> {
-  const isThenable = typeof (value as Partial<PromiseLike<Value>> | undefined)?.then === 'function';
-  return isThenable ? Promise.resolve(value).then(next) : next(value as Value);
-}
-
 function listOf<Item>(name: string, given: Item | readonly Item[] | undefined): readonly Item[] | undefined {
   if (given === undefined) return undefined;
   const items = [given].flat() as Item[];
@@ -72,6 +65,12 @@ function keyName(key: unknown): string {
   const header = (key as { header?: unknown } | null)?.header;
   if (typeof header === 'string' && /^[\w-]+$/.test(header)) return header.toLowerCase();
   throw badArgument(`key must be 'ip', { header: name } or a function, not ${describeValue(key)}`);
+}
+
+function keyText(found: unknown): string {
+  if (found === undefined || found === null) return '';
+  if (typeof found === 'string' || typeof found === 'number') return String(found);
+  throw badArgument(`the key of a rule must be a string or a number, not ${describeValue(found)}`);
 }
 
 function checkCount(count: unknown): void {
@@ -93,6 +92,8 @@ export class CompiledRule<Request> {
   /** Undefined unless the quota is fixed. */
   readonly #tier: Tier | undefined;
   readonly #countsAll: boolean;
+  /** By key. It is set if every request with one key makes the same charge. */
+  readonly #charges: BoundedCache<RuleCharge<Request>> | undefined;
 
   constructor(scope: ScopeShape, rule: Rule<Request>, defaults: LimiterSettings) {
     checkOptions(rule ?? null, FIELDS);
@@ -123,6 +124,7 @@ export class CompiledRule<Request> {
       'by',
       this.#keyName,
     ];
+    this.#charges = tier && typeof cost !== 'function' && this.#countsAll ? new BoundedCache() : undefined;
     this.name = rule.name ?? parts.filter(Boolean).join(' ');
     this.limiter = scope.limiter(this.name, PLACEHOLDER_QUOTA, settingsIn(rule, defaults));
     if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), tier?.maxCost ? tier.quotas : []);
@@ -150,13 +152,12 @@ export class CompiledRule<Request> {
     );
   }
 
-  /** Returns the key as it is stored, or an empty string if the request has none. */
+  /** Returns the key before it is hashed, or an empty string if the request has none. */
   keyOf(incoming: IncomingRequest<Request>, client: ClientAddress): Eventually<string> {
     const { key = 'ip' } = this.#rule;
     if (key === 'ip') return client.ip === undefined && this.requiresKey ? '' : client.key;
-    if (typeof key !== 'function')
-      return this.#storedKey(headerKey(this.#keyName, incoming.header(this.#keyName)));
-    return whenReady(key(incoming.request, client.key), (found) => this.#storedKey(found));
+    if (typeof key !== 'function') return keyText(headerKey(this.#keyName, incoming.header(this.#keyName)));
+    return whenReady(key(incoming.request, client.key), keyText);
   }
 
   /** Returns null if the request has no limit. */
@@ -164,7 +165,11 @@ export class CompiledRule<Request> {
     if (key === '')
       return { rule: this, charge: this.limiter.chargeOf(NO_KEY, undefined), tier: undefined, reason: 'key' };
     const { quota, cost } = this.#rule;
-    if (this.#tier !== undefined && typeof cost !== 'function') return this.#charge(key, this.#tier, cost);
+    if (this.#charges !== undefined)
+      return (
+        this.#charges.get(key) ??
+        this.#charges.set(key, this.#charge(key, this.#tier!, cost as number | undefined))
+      );
     return whenReady(
       typeof quota === 'function' ? quota(request, ip) : quota,
       (given: Quota | readonly Quota[] | null) => {
@@ -189,21 +194,16 @@ export class CompiledRule<Request> {
     },
   );
 
-  #storedKey(found: unknown): string {
-    if (found === undefined || found === null || found === '') return '';
-    if (typeof found !== 'string' && typeof found !== 'number') {
-      throw badArgument(`the key of a rule must be a string or a number, not ${describeValue(found)}`);
-    }
-    return (this.#rule.hash ?? true) ? hashKey(String(found)) : String(found);
-  }
-
   #charge(key: string, tier: Tier, cost = 1): RuleCharge<Request> {
     const canFit = tier.maxCost > 0 && !(typeof cost === 'number' && cost > tier.maxCost);
     const charge = {
       config: this.limiter.config,
-      key: this.limiter.entryKey(key),
+      key: this.limiter.entryKey(
+        (this.#rule.key ?? 'ip') !== 'ip' && (this.#rule.hash ?? true) ? hashKey(key) : key,
+      ),
       quotaSet: tier.quotaSet,
       cost: canFit ? wholeNumber('cost', cost) : 0,
+      id: undefined,
       receipt: this.#countsAll ? undefined : {},
     };
     return { rule: this, charge, tier, reason: canFit ? undefined : 'cost' };

@@ -6,7 +6,8 @@ import { MAX_HEADER_INTEGER, seconds } from './tier.js';
 /** The headers of a response, in any framework. */
 export interface HeaderAccess<Response> {
   get(response: Response, lowerCaseName: string): unknown;
-  set(response: Response, name: string, value: string): void;
+  /** A framework that sends names in lower case saves converting them. */
+  set(response: Response, name: string, value: string, lowerCaseName?: string): void;
 }
 
 /** For a refusal this returns the retry time, so that no header suggests retrying earlier. */
@@ -37,18 +38,24 @@ export function setLimitHeaders<Response>(
     limits = join(limits, reason === undefined ? `${limit};t=${seconds(resetMs(outcome))}` : limit);
   }
   const earlierPolicies = access.get(response, 'ratelimit-policy');
-  if (policies !== '') access.set(response, 'RateLimit-Policy', join(earlierPolicies, policies));
+  if (policies !== '')
+    access.set(response, 'RateLimit-Policy', join(earlierPolicies, policies), 'ratelimit-policy');
   if (limits !== '')
-    access.set(response, 'RateLimit', join(earlierPolicies && access.get(response, 'ratelimit'), limits));
+    access.set(
+      response,
+      'RateLimit',
+      join(earlierPolicies && access.get(response, 'ratelimit'), limits),
+      'ratelimit',
+    );
 
   const tightest = tightestOf(outcomes);
   const { tier, result, reason } = tightest;
   if (tier === undefined) return;
   const resetAt = reason === undefined ? seconds(Date.now() + resetMs(tightest)) : undefined;
   if (result.allowed && isOtherTighter(response, access, result.remaining, resetAt!)) return;
-  access.set(response, 'X-RateLimit-Limit', `${tier.quotas[result.quotaIndex]!.limit}`);
-  access.set(response, 'X-RateLimit-Remaining', `${result.remaining}`);
-  if (resetAt !== undefined) access.set(response, 'X-RateLimit-Reset', `${resetAt}`);
+  access.set(response, 'X-RateLimit-Limit', `${tier.quotas[result.quotaIndex]!.limit}`, 'x-ratelimit-limit');
+  access.set(response, 'X-RateLimit-Remaining', `${result.remaining}`, 'x-ratelimit-remaining');
+  if (resetAt !== undefined) access.set(response, 'X-RateLimit-Reset', `${resetAt}`, 'x-ratelimit-reset');
 }
 
 function isOtherTighter<Response>(

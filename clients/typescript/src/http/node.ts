@@ -1,6 +1,7 @@
 // Middleware for the frameworks that are built on node:http. Their types are declared structurally, so that
 // none of them has to be installed.
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Eventually } from '../limit/backend.js';
 import { UNIX } from './client-addresses.js';
 import type { HeaderAccess } from './headers.js';
 import type { IncomingRequest } from './incoming-request.js';
@@ -124,7 +125,7 @@ export interface FastifyReplyShape {
 
 const FASTIFY_HEADERS: HeaderAccess<FastifyReplyShape> = {
   get: (reply, name) => reply.getHeader?.(name),
-  set: (reply, name, value) => reply.header(name, value),
+  set: (reply, name, value, lowerCaseName) => reply.header(lowerCaseName ?? name, value),
 };
 
 function fastifyPaths(request: FastifyRequestShape): string[] {
@@ -147,7 +148,7 @@ export function limitFastify<Request extends FastifyRequestShape = FastifyReques
   options: LimitOptions<Request>,
 ): (request: Request, reply: FastifyReplyShape) => Promise<unknown> {
   const limiter = new RequestLimiter(scope, options);
-  const decide = (request: Request): Promise<RequestDecision> =>
+  const decide = (request: Request): Eventually<RequestDecision> =>
     limiter.decide(new NodeRequest(request, request.raw, fastifyPaths));
 
   /** Returns the reply if it has sent a refusal. */
@@ -155,6 +156,15 @@ export function limitFastify<Request extends FastifyRequestShape = FastifyReques
     limiter.setHeaders(reply, FASTIFY_HEADERS, decision);
     reportResponse(reply.raw, decision);
     return decision.refusal && reply.code(decision.refusal.status).send(decision.refusal.body);
+  }
+
+  function proceed(reply: FastifyReplyShape, decision: RequestDecision, done: (error?: Error) => void): void {
+    try {
+      apply(reply, decision);
+    } catch (error) {
+      return done(truthy(error));
+    }
+    if (decision.refusal === undefined) done();
   }
 
   /** For an async hook of the user's own that calls this one. */
@@ -173,15 +183,18 @@ export function limitFastify<Request extends FastifyRequestShape = FastifyReques
     done?: (error?: Error) => void,
   ): Promise<unknown> | undefined => {
     if (done === undefined) return run(request, reply);
-    const fail = (error: unknown): void => done(truthy(error));
-    decide(request).then((decision) => {
-      try {
-        apply(reply, decision);
-      } catch (error) {
-        return fail(error);
-      }
-      if (decision.refusal === undefined) done();
-    }, fail);
+    let decided: Eventually<RequestDecision>;
+    try {
+      decided = decide(request);
+    } catch (error) {
+      return void done(truthy(error));
+    }
+    if (decided instanceof Promise)
+      decided.then(
+        (decision) => proceed(reply, decision, done),
+        (error) => done(truthy(error)),
+      );
+    else proceed(reply, decided, done);
     return undefined;
   };
   return hook as (request: Request, reply: FastifyReplyShape) => Promise<unknown>;

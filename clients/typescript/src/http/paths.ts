@@ -19,7 +19,7 @@ export function pathOf(target: string): string {
  * end the host at the next slash even after a `?`, and some take any first character for a slash.
  */
 export function pathsOf(target: string): string[] {
-  if (target.startsWith('/')) return [pathOf(target)];
+  if (target.startsWith('/')) return [target.slice(0, target.search(/[?#]|$/))];
   const lax = `/${target.replace(/^https?:\/\/.*?\//s, '/').slice(1)}`;
   return [...new Set([pathOf(target), pathOf(lax)])];
 }
@@ -40,15 +40,19 @@ export function splitPath(path: string): PathSegments {
  * more, the caller applies the rules of all of them, so that an unusual spelling can neither avoid a strict
  * rule nor match only a lax one.
  */
-export function interpretationsOf(path: string): PathSegments[] {
-  if (!AMBIGUOUS.test(path)) return [splitPath(path)];
+export function interpretationsOf(paths: readonly string[]): PathSegments[] {
+  if (paths.length === 1 && !AMBIGUOUS.test(paths[0]!)) return [splitPath(paths[0]!)];
+  return paths.flatMap((path) => (AMBIGUOUS.test(path) ? spellingsOf(path) : path)).map(splitPath);
+}
+
+function spellingsOf(path: string): string[] {
   const resolved = (text: string): string[] =>
     URL.canParse(text, 'http://h') ? [new URL(text, 'http://h').pathname] : [];
   let spellings = [path, path.replace(/;.*/s, '')];
   spellings = spellings.flatMap((text) => [text, text.replaceAll('\\', '/')]);
   spellings = spellings.flatMap((text) => [text, text.replace(/\/+/g, '/')]);
   spellings = spellings.flatMap((text) => [text, ...resolved(text)]);
-  return [...new Set(spellings)].map(splitPath);
+  return [...new Set(spellings)];
 }
 
 /** A route such as `/login`, `/users/:id/orders` or `/api/*`. The star matches zero or more segments. */

@@ -1,17 +1,19 @@
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkBoolean, checkFunction, checkOptions } from '../../../../protocol/options.js';
-import { describeValue, quote } from '../../../../protocol/quote.js';
+import { describeValue } from '../../../../protocol/quote.js';
+import type { Eventually } from '../limit/backend.js';
 import { SETTING_NAMES } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
 import { guardListener } from '../transport/warnings.js';
 import { type ClientAddress, ClientAddresses } from './client-addresses.js';
-import { CompiledRule, type RuleCharge } from './compiled-rule.js';
+import type { RuleCharge } from './compiled-rule.js';
 import { attachOutcomes, decisionOf, type Outcome, type RateLimitDecision } from './decision.js';
 import { type HeaderAccess, setLimitHeaders } from './headers.js';
 import { type IncomingRequest, isPreflight } from './incoming-request.js';
 import type { LimitOptions, RequestFunction, ScopeShape } from './options.js';
-import { interpretationsOf, type PathSegments } from './paths.js';
 import { type RefusalResponse, refusalOf } from './refusal.js';
+import { RuleSet } from './rule-set.js';
+import { whenReady } from './when-ready.js';
 
 const OPTIONS = [
   'rules',
@@ -35,7 +37,6 @@ export interface RequestDecision {
 }
 
 const UNLIMITED: RequestDecision = { outcomes: [], refusal: undefined, onResponse: undefined };
-const ANY_PATH: readonly PathSegments[] = [[]];
 
 function checkList<Item>(name: string, given: readonly Item[]): readonly Item[] {
   if (Array.isArray(given)) return given as readonly Item[];
@@ -45,9 +46,7 @@ function checkList<Item>(name: string, given: readonly Item[]): readonly Item[] 
 /** Applies the rules to requests. The middleware of every framework is built on it. */
 export class RequestLimiter<Request extends object> {
   readonly #options: LimitOptions<Request>;
-  /** They are sorted with the highest priority first. */
-  readonly #rules: CompiledRule<Request>[];
-  readonly #needsPath: boolean;
+  readonly #rules: RuleSet<Request>;
   readonly #addresses: ClientAddresses;
   readonly #allowPredicates: RequestFunction<Request, boolean>[];
   readonly #allowsPreflight: boolean;
@@ -74,48 +73,17 @@ export class RequestLimiter<Request extends object> {
       forwardedHeader,
       ipv6Subnet,
     });
-    this.#rules = checkList('rules', rules).map((rule) => new CompiledRule(scope, rule, options));
-    for (const [index, { name }] of this.#rules.entries()) {
-      if (rules[index]!.name !== undefined || this.#rules.findIndex((other) => other.name === name) === index)
-        continue;
-      throw badArgument(`two rules would be named ${quote(name)}; give each a name`);
-    }
-    for (const rule of this.#rules) rule.warnIfShared();
-    this.#rules.sort((a, b) => b.priority - a.priority);
-    this.#needsPath = rules.some(({ path }) => path !== undefined);
+    this.#rules = new RuleSet(scope, checkList('rules', rules), options);
   }
 
   /**
-   * Rejects only if one of the user's functions throws or returns an invalid value. It runs for every request, so it
-   * awaits only what is a promise.
+   * Throws or rejects only if one of the user's functions throws or returns an invalid value. It runs for every request,
+   * so it makes no promise unless something has to be waited for.
    */
-  async decide(incoming: IncomingRequest<Request>): Promise<RequestDecision> {
-    const { request } = incoming;
+  decide(incoming: IncomingRequest<Request>): Eventually<RequestDecision> {
     const client = this.#addresses.clientOf(incoming);
     if (client.isAllowListed || (this.#allowsPreflight && isPreflight(incoming))) return UNLIMITED;
-    for (const isAllowed of this.#allowPredicates) if (await isAllowed(request, client.ip)) return UNLIMITED;
-
-    const found = this.#chargesOf(incoming, client);
-    const charges = found instanceof Promise ? await found : found;
-    if (charges.length === 0) return UNLIMITED;
-    const taken = takeAll(charges);
-    const results = taken instanceof Promise ? await taken : taken;
-    const outcomes: Outcome[] = [];
-    let isAllowed = true;
-    for (let at = 0; at < charges.length; at++) {
-      const [{ rule, tier, reason }, result] = [charges[at]!, results[at]];
-      if (result === undefined) continue;
-      outcomes.push({ rule: rule.name, tier, result, reason });
-      isAllowed &&= result.allowed;
-    }
-
-    attachOutcomes(request, outcomes);
-    this.#onDecision?.(decisionOf(outcomes), request);
-    if (isAllowed)
-      return { outcomes, refusal: undefined, onResponse: responseHandlerOf(charges, outcomes, request) };
-    const decision = decisionOf(outcomes);
-    const refusal = refusalOf(decision, await this.#options.refusal?.(decision, request));
-    return { outcomes, refusal, onResponse: undefined };
+    return this.#decideUnlessAllowed(incoming, client, 0);
   }
 
   setHeaders<Response>(
@@ -128,43 +96,56 @@ export class RequestLimiter<Request extends object> {
       for (const [name, value] of Object.entries(refusal.headers)) access.set(response, name, value);
   }
 
-  /** It starts again whenever a user's function returns a promise, with the answers that it has so far. */
-  #chargesOf(
+  #decideUnlessAllowed(
     incoming: IncomingRequest<Request>,
     client: ClientAddress,
-    answers: Answers<Request> = { keys: [], charges: [] },
-  ): RuleCharge<Request>[] | Promise<RuleCharge<Request>[]> {
-    const rules = this.#rules;
-    const { keys, charges } = answers;
-    for (const segments of this.#needsPath ? incoming.paths.flatMap(interpretationsOf) : ANY_PATH) {
-      let topPriority = -Infinity;
-      for (let at = 0; at < rules.length; at++) {
-        const rule = rules[at]!;
-        if ((rule.priority < topPriority && !rule.always) || !rule.matches(incoming, segments)) continue;
-        const key = (keys[at] ??= rule.keyOf(incoming, client));
-        if (key instanceof Promise)
-          return key.then((value) => ((keys[at] = value), this.#chargesOf(incoming, client, answers)));
-        if (key === '' && !rule.requiresKey) continue;
-        if (!rule.always) topPriority = rule.priority;
-        if (charges[at] === undefined) charges[at] = rule.chargeOf(incoming.request, client, key);
-        const charge = charges[at];
-        if (charge instanceof Promise)
-          return charge.then((value) => ((charges[at] = value), this.#chargesOf(incoming, client, answers)));
-      }
+    next: number,
+  ): Eventually<RequestDecision> {
+    if (next < this.#allowPredicates.length) {
+      return whenReady(this.#allowPredicates[next]!(incoming.request, client.ip), (isAllowed) =>
+        isAllowed ? UNLIMITED : this.#decideUnlessAllowed(incoming, client, next + 1),
+      );
     }
-    const distinct: RuleCharge<Request>[] = [];
-    for (const charge of charges as (RuleCharge<Request> | null | undefined)[]) {
-      // Rules with the same name share an allowance, and a request is charged to it only once.
-      if (charge && !distinct.some((other) => other.charge.key === charge.charge.key)) distinct.push(charge);
-    }
-    return distinct;
+    const found = this.#rules.chargesOf(incoming, client);
+    const { request } = incoming;
+    return found instanceof Promise
+      ? found.then((charges) => this.#take(charges, request))
+      : this.#take(found, request);
   }
-}
 
-/** What each rule has said about one request, by the rule's position. */
-interface Answers<Request> {
-  readonly keys: (ReturnType<CompiledRule<Request>['keyOf']> | undefined)[];
-  readonly charges: (ReturnType<CompiledRule<Request>['chargeOf']> | undefined)[];
+  #take(charges: readonly RuleCharge<Request>[], request: Request): Eventually<RequestDecision> {
+    if (charges.length === 0) return UNLIMITED;
+    const taken = takeAll(charges);
+    return taken instanceof Promise
+      ? taken.then((results) => this.#conclude(charges, results, request))
+      : this.#conclude(charges, taken, request);
+  }
+
+  #conclude(
+    charges: readonly RuleCharge<Request>[],
+    results: readonly (LimitResult | undefined)[],
+    request: Request,
+  ): Eventually<RequestDecision> {
+    const outcomes: Outcome[] = [];
+    let isAllowed = true;
+    for (let at = 0; at < charges.length; at++) {
+      const { rule, tier, reason } = charges[at]!;
+      const result = results[at];
+      if (result === undefined) continue;
+      outcomes.push({ rule: rule.name, tier, result, reason });
+      isAllowed &&= result.allowed;
+    }
+    attachOutcomes(request, outcomes);
+    this.#onDecision?.(decisionOf(outcomes), request);
+    if (isAllowed)
+      return { outcomes, refusal: undefined, onResponse: responseHandlerOf(charges, outcomes, request) };
+    const decision = decisionOf(outcomes);
+    return whenReady(this.#options.refusal?.(decision, request), (custom) => ({
+      outcomes,
+      refusal: refusalOf(decision, custom),
+      onResponse: undefined,
+    }));
+  }
 }
 
 /** If a rule refuses whatever its state, only such rules have a result, and nothing is charged. */

@@ -24,6 +24,8 @@ export interface LimitEntry {
 export interface Charge extends LimitEntry {
   readonly quotaSet: QuotaSet;
   readonly cost: number;
+  /** Its `entryIdOf`, once that has been needed. The charge of a busy key is used again and again. */
+  id: string | undefined;
   /** If it is set, `takeAll` notes in it when the cost was charged, which `undo` needs. */
   readonly receipt?: { chargedAtMs?: number } | undefined;
 }

@@ -36,7 +36,7 @@ export class BusyKeys {
 
   /** Notes a take. Returns the lease that should decide it, or undefined if the key is quiet. */
   noteTake(charge: Charge, nowMs: number): KeyLease | undefined {
-    const id = entryIdOf(charge.config.scopeId, charge.key);
+    const id = (charge.id ??= entryIdOf(charge.config.scopeId, charge.key));
     const lease = this.#leases.get(id) ?? this.#count(id, charge, nowMs);
     if (lease === undefined || !lease.serves(charge)) return void lease?.flush();
     lease.noteDemand(charge);

@@ -14,6 +14,7 @@ import {
   type LimitOperation,
   scopeIdOf,
 } from './backend.js';
+import { BoundedCache } from './bounded-cache.js';
 import {
   checkOnUnavailable,
   type LimiterOptions,
@@ -44,6 +45,8 @@ export class Limiter {
   /** A key is stored as `name:key`. Colons in the name are escaped, so two limiters never share an entry. */
   readonly #prefix: string;
   readonly #quotaSet: QuotaSet;
+  /** The charges of leased keys. Building one again would be half of a leased take's work. */
+  #leased: BoundedCache<Charge> | undefined = undefined;
 
   /** @internal */
   constructor(
@@ -130,6 +133,7 @@ export class Limiter {
       key: this.entryKey(key),
       quotaSet: options?.quota === undefined ? this.#quotaSet : resolveQuotas(options.quota),
       cost: options?.cost === undefined ? 1 : wholeNumber('cost', options.cost),
+      id: undefined,
       receipt: undefined,
     };
   }
@@ -143,10 +147,16 @@ export class Limiter {
 
   #decide(operation: LimitOperation, key: LimitKey, options: TakeOptions | undefined): Promise<LimitResult> {
     try {
+      const isUsual = this.config.isLeased && options === undefined && typeof key === 'string';
+      const known = isUsual ? this.#leased?.get(key) : undefined;
+      if (known !== undefined) return Promise.resolve(this.backend.decide(operation, known));
       checkOptions(options, TAKE_OPTIONS);
       const charge = this.chargeOf(key, options);
       if (operation !== 'refund') checkCost(charge.cost, charge.quotaSet.quotas);
-      return Promise.resolve(this.backend.decide(operation, charge));
+      const result = this.backend.decide(operation, charge);
+      if (result instanceof Promise) return result;
+      if (isUsual) (this.#leased ??= new BoundedCache()).set(key, charge);
+      return Promise.resolve(result);
     } catch (error) {
       return Promise.reject(error);
     }

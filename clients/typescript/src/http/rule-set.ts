@@ -1,0 +1,67 @@
+import { badArgument } from '../../../../protocol/errors.js';
+import { quote } from '../../../../protocol/quote.js';
+import type { Eventually } from '../limit/backend.js';
+import type { LimiterSettings } from '../limit/options.js';
+import type { ClientAddress } from './client-addresses.js';
+import { CompiledRule, type RuleCharge } from './compiled-rule.js';
+import type { IncomingRequest } from './incoming-request.js';
+import type { Rule, ScopeShape } from './options.js';
+import { interpretationsOf, type PathSegments } from './paths.js';
+
+const ANY_PATH: readonly PathSegments[] = [[]];
+
+/** One middleware's rules. It chooses those that apply to a request. */
+export class RuleSet<Request> {
+  /** They are sorted with the highest priority first. */
+  readonly #rules: CompiledRule<Request>[];
+  readonly #needsPath: boolean;
+
+  constructor(scope: ScopeShape, rules: readonly Rule<Request>[], defaults: LimiterSettings) {
+    this.#rules = rules.map((rule) => new CompiledRule(scope, rule, defaults));
+    for (const [index, { name }] of this.#rules.entries()) {
+      if (rules[index]!.name !== undefined || this.#rules.findIndex((other) => other.name === name) === index)
+        continue;
+      throw badArgument(`two rules would be named ${quote(name)}; give each a name`);
+    }
+    for (const rule of this.#rules) rule.warnIfShared();
+    this.#rules.sort((a, b) => b.priority - a.priority);
+    this.#needsPath = rules.some(({ path }) => path !== undefined);
+  }
+
+  /**
+   * When a user's function returns a promise, this waits and then starts again. `keys` and `charges` hold each rule's
+   * answers so far, so that no function is called twice.
+   */
+  chargesOf(
+    incoming: IncomingRequest<Request>,
+    client: ClientAddress,
+    keys = new Array<string | undefined>(this.#rules.length),
+    charges = new Array<RuleCharge<Request> | null | undefined>(this.#rules.length),
+  ): Eventually<RuleCharge<Request>[]> {
+    const rules = this.#rules;
+    for (const segments of this.#needsPath ? interpretationsOf(incoming.paths) : ANY_PATH) {
+      let topPriority = -Infinity;
+      for (let at = 0; at < rules.length; at++) {
+        const rule = rules[at]!;
+        if ((rule.priority < topPriority && !rule.always) || !rule.matches(incoming, segments)) continue;
+        const key = keys[at] ?? rule.keyOf(incoming, client);
+        if (key instanceof Promise)
+          return key.then((found) => this.chargesOf(incoming, client, keys.with(at, found), charges));
+        keys[at] = key;
+        if (key === '' && !rule.requiresKey) continue;
+        if (!rule.always) topPriority = rule.priority;
+        if (charges[at] !== undefined) continue;
+        const charge = rule.chargeOf(incoming.request, client, key);
+        if (charge instanceof Promise)
+          return charge.then((found) => this.chargesOf(incoming, client, keys, charges.with(at, found)));
+        charges[at] = charge;
+      }
+    }
+    const distinct: RuleCharge<Request>[] = [];
+    for (const each of charges) {
+      // Rules with the same name share an allowance, and a request is charged to it only once.
+      if (each && !distinct.some(({ charge }) => charge.key === each.charge.key)) distinct.push(each);
+    }
+    return distinct;
+  }
+}
