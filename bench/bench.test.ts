@@ -1,10 +1,14 @@
 import { expect, onTestFinished, test } from 'vitest';
+import { createLimiters } from '../clients/typescript/src/index.js';
 import { compile } from '../spec/support/compile.js';
 import { needs, run } from '../spec/support/processes.js';
+import { redisServer, Resp } from '../spec/support/resp.js';
 import { CONTENDERS } from './contenders.js';
+import { QUOTA_CASES } from './limits/cases.js';
 import { Server } from './servers.js';
 
-// The latency, limiters and persistence parts are left out, because they run the same code as throughput.
+// The latency, limiters and persistence parts are left out, because they run the same code as throughput. So is
+// quotas, which runs the same code as fleet.
 const PARTS = 'throughput memory counter checksum breaker outage locks snapshots resp cluster dashboard';
 
 test('the benchmark runs against real servers', { timeout: 240_000 }, async (context) => {
@@ -21,6 +25,46 @@ test('the benchmark runs against real servers', { timeout: 240_000 }, async (con
     /256 in flight.*COUNT.*resident memory.*One counter.*CRC-32.*closed breaker.*dead service.*one lock.*Snapshots.*redis-benchmark.*Redis Cluster.*dashboard/s,
   );
 });
+
+test('the parts on rate limits run against real servers', { timeout: 240_000 }, async (context) => {
+  needs(context, 'redis-server', 'redis-server');
+  const { code, stdout, stderr } = await run(
+    process.execPath,
+    [await compile('bench/main.ts'), 'fleet', 'web', 'accuracy'],
+    {
+      env: { BENCH_SCALE: '0.002' },
+    },
+  );
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(stdout).toMatch(/A fleet.*leased.*A web app.*two rules.*beside an exact limiter.*fixed/s);
+});
+
+test.for(Object.keys(QUOTA_CASES))(
+  'the Lua script for %s admits and refuses as Sider does',
+  async (name, context) => {
+    const redis = await Resp.open((await redisServer(context)).port);
+    const { script, quotas } = QUOTA_CASES[name];
+    const small = quotas.map((quota, at) => ({ ...quota, limit: 4 - at, per: (at + 1) * 86_400_000 }));
+    const api = createLimiters().limiter('api', small);
+    for (let call = 0; call < 6; call++) {
+      const reply = await redis.ask([
+        'eval',
+        script,
+        1,
+        'key',
+        ...small.flatMap(({ limit, per }) => [limit, per]),
+        1,
+      ]);
+      const { allowed, remaining, retryAfterMs, resetAfterMs } = await api.take('key');
+      expect(reply).toEqual([
+        Number(allowed),
+        remaining,
+        expect.closeTo(retryAfterMs, -6),
+        expect.closeTo(resetAfterMs, -6),
+      ]);
+    }
+  },
+);
 
 test('the parts that measure scale run against real servers', async (context) => {
   needs(context, 'redis-server', 'redis-server');

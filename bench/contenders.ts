@@ -2,6 +2,7 @@
 import { createClient } from 'sider-client';
 import { DECAY_SCRIPT } from './decay-script.js';
 import { GCRA_SCRIPT } from './gcra-script.js';
+import { PATIENCE } from './report.js';
 import type { ServerKind } from './servers.js';
 
 /**
@@ -45,7 +46,7 @@ const COUNTER_PARTITION = 'n';
 const sum = (numbers: unknown[]): number => numbers.reduce<number>((total, each) => total + Number(each), 0);
 
 async function openSider(port: number, ttl: number): Promise<Store> {
-  const client = createClient(`sider://127.0.0.1:${port}`);
+  const client = createClient(`sider://127.0.0.1:${port}`, { patience: PATIENCE });
   const scope = client.scope('bench');
   const limiter = scope.limiter('take', { limit: LIMIT, per: PER_MS }, { onUnavailable: 'deny' });
   await client.ping();

@@ -4,6 +4,9 @@ export const SCALE = Number(process.env.BENCH_SCALE ?? 1);
 /** The contenders alternate for this many rounds, so that a slow period on the machine affects them equally. */
 export const ROUNDS = SCALE < 1 ? 1 : 9;
 
+/** The check that the benchmark runs shares its machine, so a slow moment must not make a limiter fall back. */
+export const PATIENCE = SCALE < 1 ? '5s' : undefined;
+
 export function figure(value: number, decimals = 0): string {
   return value.toLocaleString('en-US', { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 }

@@ -80,6 +80,14 @@ function tryProject(name: string, client: string, packages: string[]): void {
   check(`${name}: command`, run(project, 'node_modules/.bin/sider', '--version'), /^\d+\.\d+\.\d+\n$/);
 }
 
+const strictest =
+  '--ignoreConfig --noEmit --strict --exactOptionalPropertyTypes --skipLibCheck --module nodenext --types node';
+check(
+  'types under exactOptionalPropertyTypes',
+  run('.', 'node_modules/.bin/tsc', ...strictest.split(' '), 'spec/fixtures/strict-types.ts'),
+  /^$/,
+);
+
 for (const folder of ['.', 'clients/typescript']) {
   run(folder, 'npm', 'pack', '--silent', '--pack-destination', work);
 }

@@ -141,3 +141,25 @@ test("across shards, a connection's writes take effect in order, a scope is walk
     await a.shop.send('dbsize'),
   ]).toEqual(['1', true, undefined, 0]);
 });
+
+test('takeAll on keys of different masters, from two nodes at once, never over-admits and leaves no refused charge', async (context) => {
+  const { url } = await redisCluster(context);
+  const shops = [await node(url), await node(url)].map(({ shop }) => shop);
+  const limiterOf = (shop, name, limit) => shop.limiter(name, { limit, per: '1d', algorithm: 'sliding' });
+  const take = (shop, key) =>
+    shop.takeAll([
+      { limiter: limiterOf(shop, 'all', 100), key: 'k' },
+      { limiter: limiterOf(shop, 'each', 3), key },
+    ]);
+  expect(
+    new Set(KEYS.map((key) => Math.floor((3 * hashSlotOf(`sider/shop/each:${key}`)) / 16_384))).size,
+  ).toBe(3);
+  const results = await Promise.all(
+    KEYS.map((key) => Promise.all(times(8, (call) => take(shops[call % 2], key)))),
+  );
+  const counts = results.map((each) => each.filter(({ allowed }) => allowed).length);
+  const left = await Promise.all(
+    KEYS.map(async (key) => (await limiterOf(shops[0], 'each', 3).peek(key)).remaining),
+  );
+  expect([counts.reduce((sum, count) => sum + count), left]).toEqual([100, counts.map((count) => 3 - count)]);
+});

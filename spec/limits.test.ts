@@ -1,13 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { fleet, times } from './support/fleet.js';
+import { admitted, ALGORITHMS } from './support/limits.js';
 import { ManualClock } from './support/manual-clock.js';
 import { run } from './support/processes.js';
 import { proxyTo } from './support/proxy.js';
 import { clientOf, failureOf, sandbox, turn } from './support/sandbox.js';
-
-const ALGORITHMS = ['gcra', 'sliding', 'fixed'];
-const admitted = async (count, take) =>
-  (await Promise.all(times(count, take))).filter(({ allowed }) => allowed).length;
 
 test.for([
   ['gcra', 10_000, 50_000],
@@ -191,7 +188,7 @@ test('a call that is wrong is an error, not a refusal or a fallback', async () =
 test('four processes that race on one key are admitted exactly the limit', async () => {
   const { server } = await sandbox();
   const program = `
-    const sider = require('sider-client').createClient(process.argv[1], { timeout: '50s' });
+    const sider = require('sider-client').createClient(process.argv[1], { timeout: '50s', patience: '50s' });
     const limiters = ${JSON.stringify(ALGORITHMS)}.map((algorithm) => sider.scope('shop').limiter(algorithm, { limit: 1000, per: '1h', algorithm }));
     (async () => {
       const start = sider.scope('shop');

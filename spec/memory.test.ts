@@ -126,3 +126,20 @@ test("a full server's backup fits one with the same limit, and no smaller one", 
     await sider('restore', await sandbox({ maxMemory: '1MiB' })),
   ]).toMatchObject([{ code: 0 }, { code: 3, stderr: expect.stringContaining('does not fit') }]);
 });
+
+test('a full server refuses a takeAll whole, and still charges the keys that it has, leased or not', async () => {
+  const { shop } = await sandbox({ maxMemory: '2mb' });
+  const limiter = shop.limiter('api', { limit: 1000, per: '100d', lease: true, onUnavailable: 'deny' });
+  const takeAll = (...keys) => shop.takeAll(keys.map((key) => ({ limiter, key })));
+  await takeAll('a', 'b');
+  for (let round = 0; ; round++) {
+    const writes = await Promise.allSettled(times(2000, (n) => shop.keep(`${round} ${n}`, '')));
+    if (writes.some(({ status }) => status === 'rejected')) break;
+  }
+  expect([await takeAll('a', 'new'), await takeAll('a', 'b')]).toMatchObject([
+    { allowed: false, degraded: true },
+    { allowed: true, degraded: false, results: [{ remaining: 998 }, { remaining: 998 }] },
+  ]);
+  for (let left = 997; left > 980; left--)
+    expect(await limiter.take('a')).toMatchObject({ remaining: left, degraded: false });
+});

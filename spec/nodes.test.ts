@@ -1,5 +1,6 @@
 // Several nodes on one Redis. What one node means is tested by running the other files on it.
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -7,7 +8,10 @@ import { namedNumbers } from '../protocol/wire/replies.js';
 import { freePorts } from '../scripts/free-ports.js';
 import { fail, OPTIONS, repeat, succeed } from './support/breakers.js';
 import { certificate } from './support/certificates.js';
+import { expectLeases } from './support/every-type.js';
 import { times } from './support/fleet.js';
+import { admittedInTurn } from './support/limits.js';
+import { ManualClock } from './support/manual-clock.js';
 import { isReady, node, twoNodes } from './support/nodes.js';
 import { serve } from './support/processes.js';
 import { proxyTo, tcpServer } from './support/proxy.js';
@@ -44,6 +48,28 @@ test('nodes serve the same data, under keys that stay within the prefix and expi
   ]);
   await direct.ask(['zadd', 'sider/shop/later', 0, '\x09future']);
   expect((await failureOf(a.shop.count('later'))).message).toContain('format 9');
+});
+
+test('a limit has format 2 in Redis only while it has a lease, and a block on one node reaches a holder on another', async (context) => {
+  const { a, b, direct, url } = await twoNodes(context);
+  const quota = { limit: 1000, per: '1d' };
+  // This client's clock stands still, so only a push can end its lease.
+  const holder = clientOf(a.server.url, { clock: new ManualClock() });
+  const api = holder.scope('shop').limiter('api', quota, { lease: true });
+  const format = () =>
+    direct.ask(['eval', "return redis.call('ZRANGE', KEYS[1], 0, 0)[1]:byte()", 1, 'sider/shop/api:ada']);
+  await admittedInTurn(7, () => api.take('ada'));
+  expect(await format()).toBe(1);
+  await api.take('ada');
+  expect(await format()).toBe(2);
+  await b.shop.limiter('api', quota).block('ada', '1h');
+  await expect.poll(async () => (await api.peek('ada')).allowed).toBe(false);
+  await expect.poll(format).toBe(1);
+
+  const stored = JSON.parse(readFileSync('spec/fixtures/redis-format-2.json', 'utf8'));
+  for (const [key, hex] of Object.entries(stored))
+    await direct.ask(['zadd', key, 0, Buffer.from(hex, 'hex')]);
+  await expectLeases((await node(url, { clock: new ManualClock(4_100_000_000_123) })).sider, 'stored');
 });
 
 test('Redis commands on one key are answered as Redis itself does', async (context) => {

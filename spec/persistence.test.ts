@@ -5,7 +5,7 @@ import { namedNumbers } from '../protocol/wire/replies.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { dirWith, filesIn } from './support/disk.js';
 import { durable } from './support/durable.js';
-import { expectEveryType, storeEveryType } from './support/every-type.js';
+import { expectEveryType, expectLeases, storeEveryType, storeLeases } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
 import { ReferenceModel } from './support/model.js';
@@ -37,6 +37,38 @@ test.for(Object.keys(WAYS))(
 test('the stored directory of format version 1 opens whole', async () => {
   const { sider } = await durable({ dir: dirWith(filesIn('spec/fixtures/format-1')) });
   for (const scope of ['in the snapshot', 'in the journal']) await expectEveryType(sider, scope);
+});
+
+test('the stored directory of format version 2 opens whole', async () => {
+  const { sider } = await durable({ dir: dirWith(filesIn('spec/fixtures/format-2')) });
+  for (const scope of ['in the snapshot', 'in the journal']) {
+    await expectEveryType(sider, scope);
+    await expectLeases(sider, scope);
+  }
+});
+
+test('a journal of format version 1 is left as it is, and new writes go to one that an older server refuses', async () => {
+  const old = filesIn('spec/fixtures/format-1');
+  const box = await durable({ dir: dirWith(old) });
+  await storeLeases(box.sider, 'shop');
+  await box.crash().then(() => box.restart());
+  const { 'journal-000003.sider': added, ...rest } = filesIn(box.dir);
+  expect([added.readUInt32LE(8), rest]).toEqual([2, old]);
+  await expectLeases(box.sider, 'shop');
+  await expectEveryType(box.sider, 'in the journal');
+});
+
+test.for(Object.keys(WAYS))('leases and a takeAll outlast %s', async (way) => {
+  const box = await durable();
+  const limiter = () => box.shop.limiter('api', { limit: 5, per: '1h' });
+  await storeLeases(box.sider, 'shop');
+  await box.shop.takeAll([1, 2].map((cost) => ({ limiter: limiter(), key: cost, cost })));
+  await WAYS[way](box);
+  await expectLeases(box.sider, 'shop');
+  expect(await Promise.all([1, 2].map((key) => limiter().peek(key)))).toMatchObject([
+    { remaining: 4 },
+    { remaining: 3 },
+  ]);
 });
 
 test('a journal of far more short-lived entries than fit in memory loads without them', async () => {

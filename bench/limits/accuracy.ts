@@ -4,6 +4,7 @@ import { Child } from '../child.js';
 import { figure, percent, printTable, SCALE, verdict } from '../report.js';
 import { Server } from '../servers.js';
 import type { AccuracyLog, AccuracyRun } from './accuracy-driver.js';
+import { mostInAnyPeriod } from './periods.js';
 
 const [LIMIT, PER_MS] = [10_000, 1000];
 const [PROCESSES, CLIENTS_PER_PROCESS] = [2, 4];
@@ -20,26 +21,6 @@ function admittedExactly(algorithm: Algorithm, callsMs: readonly number[]): numb
   return Float64Array.from(callsMs)
     .sort()
     .filter((atMs) => state.take(quotas, 1, Math.floor(atMs)).allowed).length;
-}
-
-/**
- * Counts the calls that were both made and answered within one period, since only those are sure to have been admitted
- * in it. The clocks tick in whole milliseconds, so the period is taken as 1 ms shorter.
- */
-function mostInAnyPeriod(admitted: AccuracyLog['admitted']): number {
-  // A call counts for the periods that start from one period before its answer until it was made.
-  const changes = admitted.flatMap(([calledMs, answeredMs]): [number, number][] =>
-    answeredMs - calledMs < PER_MS - 1
-      ? [
-          [answeredMs - (PER_MS - 1), 1],
-          [calledMs, -1],
-        ]
-      : [],
-  );
-  let [count, most] = [0, 0];
-  for (const [, change] of changes.sort((a, b) => a[0] - b[0] || a[1] - b[1]))
-    most = Math.max(most, (count += change));
-  return most;
 }
 
 export async function accuracy(): Promise<void> {
@@ -62,7 +43,8 @@ export async function accuracy(): Promise<void> {
       const logs = await Promise.all(children.map((child) => child.request<AccuracyLog>(run)));
       const [callsMs, admitted] = [logs.flatMap((log) => log.callsMs), logs.flatMap((log) => log.admitted)];
       const share = admitted.length / admittedExactly(algorithm, callsMs);
-      const most = mostInAnyPeriod(admitted);
+      // The clocks tick in whole milliseconds, so a period can be 1 ms shorter than it says.
+      const most = mostInAnyPeriod(admitted, PER_MS - 1);
       if (most > BOUNDS[algorithm]) throw new Error(`${algorithm} admitted ${most} in one period`);
       const roundTrips = logs.reduce((sum, log) => sum + log.roundTrips, 0) / callsMs.length;
       rows.push([

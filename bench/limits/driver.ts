@@ -1,7 +1,7 @@
 import { createClient, type LimitResult } from 'sider-client';
 import { serveParent } from '../child.js';
 import { drive } from '../load.js';
-import { SCALE } from '../report.js';
+import { PATIENCE, SCALE } from '../report.js';
 import { FLEET_CASES, type LimitCase, QUOTA_CASES } from './cases.js';
 
 export interface TakeRound {
@@ -27,7 +27,7 @@ interface Taker<Reply> {
 const [contender, port] = process.argv.slice(2) as [string, string];
 
 async function openSider({ quotas, lease }: LimitCase): Promise<Taker<LimitResult>> {
-  const client = createClient(`sider://127.0.0.1:${port}`);
+  const client = createClient(`sider://127.0.0.1:${port}`, { patience: PATIENCE });
   const limiter = client.scope('bench').limiter('take', quotas, { lease });
   await client.ping();
   return {

@@ -4,6 +4,7 @@ import Fastify from 'fastify';
 import { createClient, type Scope } from 'sider-client';
 import { limitFastify } from 'sider-client/http';
 import { serveParent } from '../child.js';
+import { PATIENCE } from '../report.js';
 
 export interface AppStatus {
   readonly port: number;
@@ -16,7 +17,7 @@ const LIMIT = 10_000_000;
 const [name, port] = process.argv.slice(2) as [AppName, string];
 const app = Fastify();
 const quota = { limit: LIMIT, per: '1m' };
-const scope = (): Scope => createClient(`sider://127.0.0.1:${port}`).scope('bench');
+const scope = (): Scope => createClient(`sider://127.0.0.1:${port}`, { patience: PATIENCE }).scope('bench');
 // With `deny`, a decision that is made without the server fails the run.
 const onUnavailable = 'deny';
 

@@ -133,9 +133,10 @@ export class FrameWriter {
     this.#bytes.write(text, at);
   }
 
-  /** Writes the data's length in a prefix of `lengthBytes` bytes, and then the data. Returns the length. */
-  sized(lengthBytes: 2 | 4, data: string | Uint8Array): number {
+  /** Writes the data's length in `lengthBytes` bytes, and then the data, which starts with `head`. Returns the length. */
+  sized(lengthBytes: 2 | 4, data: string | Uint8Array, head?: Uint8Array): number {
     const at = this.#reserve(lengthBytes);
+    if (head !== undefined) this.raw(head, 0, head.length);
     if (typeof data === 'string') this.rawText(data);
     else this.raw(data, 0, data.length);
     const length = this.length - at - lengthBytes;

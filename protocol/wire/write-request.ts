@@ -8,6 +8,17 @@ import type { FrameWriter } from './frame-writer.js';
 import { badLabel } from './read-request.js';
 import { MAX_LABEL_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES } from './size-bounds.js';
 
+/** A key in two parts. Joining them as text would make V8 copy the key before it is encoded. */
+export class PrefixedKey {
+  readonly prefix: Buffer;
+  readonly rest: string;
+
+  constructor(prefix: Buffer, rest: string) {
+    this.prefix = prefix;
+    this.rest = rest;
+  }
+}
+
 /**
  * Checks `args` against the command's declaration and appends a version 2 frame. If it throws, the writer is
  * unchanged.
@@ -41,8 +52,11 @@ export function writeAllFields(writer: FrameWriter, { fields }: Command, args: r
 function writeField(writer: FrameWriter, { name, kind }: Field, value: unknown): void {
   switch (kind) {
     case 'scope':
-    case 'key':
       writeData(writer, name, value, 2, MAX_NAME_BYTES);
+      return;
+    case 'key':
+      if (value instanceof PrefixedKey) writePrefixed(writer, name, value);
+      else writeData(writer, name, value, 2, MAX_NAME_BYTES);
       return;
     case 'value':
       writeData(writer, name, value, 4, MAX_VALUE_BYTES);
@@ -73,6 +87,12 @@ export function writeData(
   if (length > max) throw tooLarge(name, length, max);
   if (length !== data.length) checkWellFormed(name, data as string);
   return length;
+}
+
+function writePrefixed(writer: FrameWriter, name: string, { prefix, rest }: PrefixedKey): void {
+  const length = writer.sized(2, rest, prefix);
+  if (length > MAX_NAME_BYTES) throw tooLarge(name, length, MAX_NAME_BYTES);
+  if (length !== prefix.length + rest.length) checkWellFormed(name, rest);
 }
 
 /** `instanceof` is quick, but fails for bytes from another realm, as under Jest. */

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands/index.js';
+import { LIMIT_LEASE, LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands/index.js';
 
 const HOLDER = 42;
 const QUOTAS = ['5/1h', '5/1h:fixed', '5/1h:sliding'];
@@ -50,4 +50,24 @@ export async function expectEveryType(sider, name) {
     true,
   ]);
   expect(String(await sider.send('breaker show', name, 'breaker'))).toContain('state,open,held,1');
+}
+
+const LEASE_ID = 7;
+
+function askLease(sider, name, quota, id, { spends = [], costs = [], wanted = 0 }) {
+  const fields = [id, Buffer.from(spends), 0, Buffer.from(costs), 1, wanted, 500, 0, 0];
+  return sider.call(LIMIT_LEASE, name, `leased ${quota}`, quota, ...fields);
+}
+
+/** Stores what format 2 added: under each algorithm, a key with 1 token used and 2 leased. */
+export async function storeLeases(sider, name) {
+  for (const quota of QUOTAS) await askLease(sider, name, quota, LEASE_ID, { costs: [1], wanted: 2 });
+}
+
+/** Checks those keys, and reports that one leased token was spent. The clock must not have moved. */
+export async function expectLeases(sider, name) {
+  for (const quota of QUOTAS) {
+    expect((await sider.send('limit peek', name, `leased ${quota}`, quota))[1]).toBe(2);
+    expect((await askLease(sider, name, quota, LEASE_ID + 1, { spends: [0, 1] }))[1]).toBe(3);
+  }
 }

@@ -8,6 +8,11 @@ import {
 } from '../../../../protocol/rules/breaker/policy.js';
 import { checkSignal } from '../transport/signal.js';
 
+/** As a method, it also accepts a function whose parameter has a narrower type. */
+interface ResultCheck<Result> {
+  method(this: void, result: Result): boolean;
+}
+
 /** Options for one call. If you pass them to `scope.breaker`, they are the defaults for all its calls. */
 export interface CallOptions<Result, Fallback> {
   /** After this time the call's signal aborts, and the call fails with `BREAKER_TIMEOUT`. Default: none. */
@@ -23,7 +28,7 @@ export interface CallOptions<Result, Fallback> {
    * Decides whether a result, such as a response with status 503, counts as a failure. The result is returned
    * either way.
    */
-  isFailedResult?(this: void, result: Result): boolean;
+  isFailedResult?: ResultCheck<Result>['method'] | undefined;
 }
 
 export interface RunOptions<Result = unknown, Fallback = never> extends CallOptions<Result, Fallback> {

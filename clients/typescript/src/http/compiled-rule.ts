@@ -203,6 +203,7 @@ export class CompiledRule<Request> {
       ),
       quotaSet: tier.quotaSet,
       cost: canFit ? wholeNumber('cost', cost) : 0,
+      prefixedKey: undefined,
       id: undefined,
       receipt: this.#countsAll ? undefined : {},
     };

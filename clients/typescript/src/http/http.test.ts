@@ -1,97 +1,15 @@
-import { once } from 'node:events';
-import { createServer, request } from 'node:http';
-import { createAdaptorServer } from '@hono/node-server';
+import { createServer } from 'node:http';
 import express from 'express';
 import { rateLimit } from 'express-rate-limit';
 import fc from 'fast-check';
-import Fastify from 'fastify';
-import { Hono } from 'hono';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { times } from '../../../../spec/support/fleet.js';
 import { failureOf, sandbox } from '../../../../spec/support/sandbox.js';
-import { limitExpress, limitFastify, limitFetch, limitHono, SiderStore } from './index.js';
+import { FRAMEWORKS, from, listening, perMinute, ROUTES, site } from '../../../../spec/support/sites.js';
+import { collectWarnings } from '../../../../spec/support/warnings.js';
+import { hopsOf } from './forwarded.js';
+import { limitExpress, limitFetch, SiderStore } from './index.js';
 import { hashKey } from './keys.js';
-
-const ROUTES = ['/login', '/users/:id', '/users/:id/café', '/other'];
-const routeOf = (url) =>
-  (URL.canParse(url, 'http://h') && ROUTES.find((route) => route === new URL(url, 'http://h').pathname)) ||
-  '';
-
-/** Each function returns an HTTP server whose routes answer with their own pattern. */
-const FRAMEWORKS = {
-  Express(shop, options) {
-    const app = express().use(limitExpress(shop, options));
-    for (const route of ROUTES) app.get(encodeURI(route), (_, response) => response.send(route));
-    return createServer(
-      app.use((error, _, response, next) => (response.headersSent ? next() : response.sendStatus(500))),
-    );
-  },
-  'node:http'(shop, options) {
-    const admit = limitExpress(shop, options);
-    return createServer((incoming, response) =>
-      admit(incoming, response).then(
-        (isAdmitted) => isAdmitted && response.end(routeOf(incoming.url)),
-        () => response.writeHead(500).end(),
-      ),
-    );
-  },
-  async Fastify(shop, options) {
-    const routerOptions = {
-      caseSensitive: false,
-      ignoreTrailingSlash: options.isLax,
-      ignoreDuplicateSlashes: options.isLax,
-      useSemicolonDelimiter: true,
-    };
-    const app = Fastify({ routerOptions }).addHook('onRequest', limitFastify(shop, options));
-    for (const route of ROUTES) app.get(route, async () => route);
-    await app.ready();
-    return app.server;
-  },
-  'Fastify, lax': (shop, options) =>
-    FRAMEWORKS.Fastify(shop, Object.defineProperty({ ...options }, 'isLax', { value: true })),
-  Hono(shop, options) {
-    const app = new Hono({ strict: false })
-      .use(limitHono(shop, options))
-      .onError((_, context) => context.text('', 500));
-    for (const route of ROUTES) app.get(route, (context) => context.text(route));
-    return createAdaptorServer({ fetch: app.fetch, overrideGlobalObjects: false });
-  },
-  fetch(shop, options) {
-    const fetch = limitFetch(shop, options, ({ url }) => new Response(routeOf(url)));
-    return createAdaptorServer({ fetch, overrideGlobalObjects: false });
-  },
-};
-
-/** Returns a function that sends a request with its target exactly as written. */
-async function listening(server) {
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => void server.close().closeAllConnections());
-  return async (path, headers = {}, method = 'GET') => {
-    const [response] = await once(
-      request({ host: '127.0.0.1', port: server.address().port, path, headers, method }).end(),
-      'response',
-    );
-    return {
-      status: response.statusCode,
-      headers: response.headers,
-      body: (await response.toArray()).join(''),
-    };
-  };
-}
-
-async function site(framework, options) {
-  const box = await sandbox();
-  const get = await listening(await FRAMEWORKS[framework](box.shop, options));
-  const statuses = async (...requests) => {
-    const all = [];
-    for (const args of requests) all.push((await get(...[args].flat())).status);
-    return all;
-  };
-  return { ...box, get, statuses };
-}
-
-const perMinute = (limit) => ({ limit, per: '1m' });
-const from = (address) => ['/login', { 'x-forwarded-for': address }];
 
 describe.for(Object.keys(FRAMEWORKS))('%s', (framework) => {
   test('a true wait of 1.2s is Retry-After: 2, with every header, and a caller that waits as told is admitted', async () => {
@@ -147,14 +65,17 @@ describe.for(Object.keys(FRAMEWORKS))('%s', (framework) => {
     ];
     const targets = fc
       .tuple(
-        fc.constantFrom('', 'http://example.test', 'HTTP://u@h:1'),
+        fc.constantFrom('', '', 'http://example.test', 'HTTP://u@h:1', 'http://h?x', 'http://h#', '*'),
         fc.constantFrom(...ROUTES),
         fc.shuffledSubarray(ways, { maxLength: 2 }),
         fc.constantFrom('', '', '?a=/b', '#x', ';v=1'),
       )
-      .map(
-        ([origin, route, some, tail]) =>
-          origin + some.reduce((path, way) => way(path), encodeURI(route.replace(':id', '42'))) + tail,
+      .map(([origin, route, some, tail]) =>
+        (
+          origin +
+          some.reduce((path, way) => way(path), encodeURI(route.replace(':id', '42'))) +
+          tail
+        ).replace(/^\*\//, '*'),
       );
     let reached = 0;
     const property = fc.asyncProperty(targets, async (target) => {
@@ -163,7 +84,7 @@ describe.for(Object.keys(FRAMEWORKS))('%s', (framework) => {
       reached++;
       expect(headers['ratelimit-policy']).toContain(`"${body.replace('é', 'e')}"`);
     });
-    await fc.assert(property, { numRuns: 400 });
+    await fc.assert(property, { numRuns: 400, examples: [['*login'], ['http://h?x/login']] });
     expect(reached).toBeGreaterThan(20);
     expect((await get('/login', {}, 'HEAD')).headers.ratelimit).toContain('/login');
     for (const args of [['/login', {}, 'POST'], ['/logins'], ['/free/a']])
@@ -205,16 +126,35 @@ describe.for(Object.keys(FRAMEWORKS))('%s', (framework) => {
 });
 
 describe('keys', () => {
-  const behindProxy = (options) =>
-    site('Express', { rules: [{ quota: perMinute(1) }], trustedProxies: ['127.0.0.1'], ...options });
+  const behindProxy = async (options) => ({
+    warnings: collectWarnings(),
+    ...(await site('Express 5', {
+      rules: [{ quota: perMinute(1) }],
+      trustedProxies: ['127.0.0.1'],
+      ...options,
+    })),
+  });
 
   test.for([
     [
-      ['192.0.2.1', '::ffff:192.0.2.1', '::ffff:c000:201', '192.0.2.1:5678', '[::FFFF:192.0.2.1]:80'],
+      [
+        '192.0.2.1',
+        '::ffff:192.0.2.1',
+        '::ffff:c000:201',
+        '192.0.2.1:5678',
+        '::ffff:192.0.2.1:80',
+        '[::FFFF:192.0.2.1]:80',
+      ],
       '192.0.2.2',
     ],
     [
-      ['2001:db8:0:100::1', '2001:DB8:0:1ff:ffff::2', '[2001:db8:0:100::9]:443', '2001:db8:0:100::1%eth0'],
+      [
+        '2001:db8:0:100::1',
+        '2001:DB8:0:1ff:ffff::2',
+        '[2001:db8:0:100::9]:443',
+        '2001:db8:0:100:2:3:4:5:46532',
+        '2001:db8:0:100::1%eth0',
+      ],
       '2001:db8:0:200::1',
     ],
     [['nonsense', '', '0x7f.1', '192.0.2.7, '], '192.0.2.7'],
@@ -236,6 +176,43 @@ describe('keys', () => {
       via('for=192.0.2.2'),
     ];
     expect(await statuses(...requests)).toEqual([200, 429, 200]);
+  });
+
+  test.for([
+    ['forwarded', 'for=192.0.2.43;host="a,for=203.0.113.9"', '192.0.2.43'],
+    ['forwarded', 'host="a;for=203.0.113.9\\",for=203.0.113.8\\\\";for=192.0.2.43', '192.0.2.43'],
+    ['forwarded', 'for="203.0.113.9, for=192.0.2.43', '192.0.2.43'],
+    ['forwarded', 'for="\\[2001:db8::1]:4711" , ,', '2001:db8::1'],
+    ['cloudfront-viewer-address', '2001:db8:ff:1:2:3:4:5:46532', '2001:db8:ff:1:2:3:4:5'],
+    ['cloudfront-viewer-address', '2001:db8::5:443', '2001:db8::5'],
+    ['cloudfront-viewer-address', '198.51.100.10:46532', '198.51.100.10'],
+  ])('%s: %s is from %s', async ([header, value, expected]) => {
+    const seen = [];
+    const { get, warnings } = await behindProxy({
+      forwardedHeader: header,
+      allow: [(_, ip) => void seen.push(ip)],
+    });
+    await get('/login', { [header]: value });
+    expect([seen, warnings]).toEqual([[expected], []]);
+  });
+
+  test('whatever a client puts in Forwarded, the element that the proxy adds is the one that is read', () => {
+    const text = fc
+      .array(fc.constantFrom('"', '\\', ',', ';', '=', ' ', 'for=', '203.0.113.9'))
+      .map((parts) => parts.join(''));
+    const quoted = text.map((value) => `"${value.replace(/["\\]/g, '\\$&')}"`);
+    const property = fc.property(text, quoted, quoted, (forged, host, by) => {
+      expect(hopsOf('forwarded', `${forged}, host=${host};for=192.0.2.43;by=${by}`)[0]).toBe('192.0.2.43');
+    });
+    fc.assert(property, { numRuns: 1000 });
+  });
+
+  test('an unreadable header warns once, and an absent one never', async () => {
+    const { statuses, warnings } = await behindProxy();
+    await statuses('/login', from('no\tbody'), from('other'));
+    expect(warnings).toEqual([
+      expect.stringContaining('cannot read an address in x-forwarded-for: "no\\tbody"'),
+    ]);
   });
 
   test('any forwarded header leaves the request answered', async () => {
@@ -268,7 +245,7 @@ describe('keys', () => {
 
   test('a credential is stored only as its hash, however its scheme is spelt', async () => {
     const rules = [{ name: 'api', key: { header: 'Authorization' }, quota: perMinute(1) }];
-    const { statuses, shop } = await site('Express', { rules });
+    const { statuses, shop } = await site('Express 5', { rules });
     const as = (authorization) => ['/login', { authorization }];
     expect(
       await statuses(as('Bearer secret'), as('bearer  secret'), as('Bearer Secret'), '/login', '/login'),
@@ -292,7 +269,7 @@ describe('rules', () => {
         quota: ({ headers }) => tiers[headers.role],
       },
     ];
-    const { statuses } = await site('Express', { rules });
+    const { statuses } = await site('Express 5', { rules });
     const fourTimes = (headers) => statuses(...times(4, () => ['/login', headers]));
     expect(await fourTimes({ role: 'member' })).toEqual([200, 200, 200, 429]);
     expect(await fourTimes({ role: 'admin' })).toEqual([200, 200, 200, 200]);
@@ -305,7 +282,7 @@ describe('rules', () => {
       { name: 'all', always: true, key: () => 'all', quota: [perMinute(100), { limit: 50, per: '1h' }] },
       { name: 'login', priority: 5, path: '/login', cost: 2, quota: perMinute(4) },
     ];
-    const { get } = await site('Express', { rules });
+    const { get } = await site('Express 5', { rules });
     const responses = await Promise.all(times(20, () => get('/login')));
     expect(responses.filter(({ status }) => status === 200)).toHaveLength(2);
     expect((await get('/login')).headers).toMatchObject({
@@ -324,7 +301,7 @@ describe('rules', () => {
 
   test('a fetch handler with no address to go by says so, and one with fixed headers gets the new ones', async () => {
     const { shop } = await sandbox();
-    const rules = [{ quota: perMinute(1) }];
+    const rules = [{ name: 'all', quota: perMinute(1) }];
     const redirect = () => Response.redirect('http://example.test/');
     await expect(limitFetch(shop, { rules }, redirect)(new Request('http://h/'))).rejects.toThrow(
       'set the option peer',
@@ -349,6 +326,13 @@ describe('rules', () => {
     [{ rules: times(2, () => ({ quota: perMinute(1) })) }, /give each a name/],
     [{ rules: [], trustedProxies: true }, /trustedProxies must be an array/],
     [{ rules: [], allow: ['10.0.0.0/33'] }, /allow takes addresses/],
+    [{ rules: [{ count: 'errors', quota: null }] }, /count must be one of/],
+    [{ rules: [{ isFailure: () => true, quota: null }] }, /isFailure needs count/],
+    [{ rules: [{ requireKey: 'yes', quota: null }] }, /requireKey must be true or false/],
+    [{ rules: [{ quota: { limit: 0, per: 'ever' } }] }, /per must be/],
+    [{ rules: [{ quota: null }], patience: 'short' }, /patience must be/],
+    [{ rules: [], onDecision: true }, /onDecision must be a function/],
+    [{ rules: [], forwardedHeader: 5 }, /forwardedHeader must be/],
     [{}, /rules must be an array/],
   ])('%j is refused at construction', async ([options, pattern]) => {
     const { shop } = await sandbox();
@@ -361,7 +345,13 @@ test('express-rate-limit shares its counts through the store, with its own optio
   const complaints = [];
   const logger = { error: (error) => complaints.push(error), warn: (error) => complaints.push(error) };
   const make = (windowMs, limit) =>
-    rateLimit({ windowMs, limit, logger, skipFailedRequests: true, store: new SiderStore(shop) });
+    rateLimit({
+      windowMs,
+      limit,
+      logger,
+      skipFailedRequests: true,
+      store: new SiderStore(shop, { name: 'shared' }),
+    });
   const limiters = times(2, () => make(60_000, 2));
   const [a, b] = await Promise.all(
     limiters.map((limiter) =>

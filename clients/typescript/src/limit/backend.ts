@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import type { PrefixedKey } from '../../../../protocol/wire/write-request.js';
 import type { OnUnavailable, QuotaSet } from './options.js';
 import type { LimitResult } from './result.js';
 import type { TakeQueues } from './take-queues.js';
@@ -24,6 +25,8 @@ export interface LimitEntry {
 export interface Charge extends LimitEntry {
   readonly quotaSet: QuotaSet;
   readonly cost: number;
+  /** The same key, in a form that is quicker to send. */
+  readonly prefixedKey: PrefixedKey | undefined;
   /** Its `entryIdOf`, once that has been needed. The charge of a busy key is used again and again. */
   id: string | undefined;
   /** If it is set, `takeAll` notes in it when the cost was charged, which `undo` needs. */

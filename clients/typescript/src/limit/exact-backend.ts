@@ -134,7 +134,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   ): Eventually<LimitResult> {
     const { config, key, quotaSet, cost } = charge;
     if (this.#calls.isAway(config.patienceMs)) return this.#fallback.decide(operation, charge);
-    const args = [config.scope, key, quotaSet.encoded, cost === 1 ? undefined : cost];
+    const args = [config.scope, charge.prefixedKey ?? key, quotaSet.encoded, cost === 1 ? undefined : cost];
     return this.#calls.call(command, args, asResult, config.patienceMs, recover, charge);
   }
 

@@ -142,9 +142,10 @@ export class KeyLease {
     else this.#left += cost;
   }
 
-  /** Asks for a lease in the background, after a take that went to the server by another way. */
-  prefetch(nowMs: number): void {
-    if (this.#isAsking || nowMs < this.#mayAskAtMs || this.#channel.isAway(this.#charge)) return;
+  /** Asks for a lease, or a refusal to remember, in the background, after a take that went to the server by another way. */
+  prefetch(wasRefused: boolean, nowMs: number): void {
+    if (this.#isAsking || (nowMs < this.#mayAskAtMs && !wasRefused) || this.#channel.isAway(this.#charge))
+      return;
     if (!this.#covers(this.#charge.cost, nowMs)) this.#ask(nowMs);
   }
 

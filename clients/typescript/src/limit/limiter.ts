@@ -4,7 +4,7 @@ import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
-import { nameBytes } from '../../../../protocol/wire/write-request.js';
+import { nameBytes, PrefixedKey } from '../../../../protocol/wire/write-request.js';
 import { checkSignal } from '../transport/signal.js';
 import {
   type Charge,
@@ -44,6 +44,7 @@ export class Limiter {
   readonly config: LimiterConfig;
   /** A key is stored as `name:key`. Colons in the name are escaped, so two limiters never share an entry. */
   readonly #prefix: string;
+  readonly #prefixBytes: Buffer;
   readonly #quotaSet: QuotaSet;
   /** The charges of leased keys. Building one again would be half of a leased take's work. */
   #leased: BoundedCache<Charge> | undefined = undefined;
@@ -61,6 +62,7 @@ export class Limiter {
     checkOptions(settings, SETTING_NAMES);
     this.backend = backend;
     this.#prefix = `${name.replace(/[\\:]/g, '\\$&')}:`;
+    this.#prefixBytes = Buffer.from(this.#prefix);
     this.#quotaSet = resolveQuotas(quota, SETTING_NAMES);
     const {
       onUnavailable,
@@ -133,6 +135,7 @@ export class Limiter {
       key: this.entryKey(key),
       quotaSet: options?.quota === undefined ? this.#quotaSet : resolveQuotas(options.quota),
       cost: options?.cost === undefined ? 1 : wholeNumber('cost', options.cost),
+      prefixedKey: typeof key === 'string' ? new PrefixedKey(this.#prefixBytes, key) : undefined,
       id: undefined,
       receipt: undefined,
     };
@@ -142,7 +145,7 @@ export class Limiter {
   entryKey(key: LimitKey): string | Buffer {
     if (typeof key === 'string') return this.#prefix + key;
     if (Number.isFinite(key)) return this.#prefix + String(key);
-    return Buffer.concat([Buffer.from(this.#prefix), nameBytes('key', key)]);
+    return Buffer.concat([this.#prefixBytes, nameBytes('key', key)]);
   }
 
   #decide(operation: LimitOperation, key: LimitKey, options: TakeOptions | undefined): Promise<LimitResult> {

@@ -115,7 +115,7 @@ export class ServerBackend implements LimitBackend {
         const held = reserved[at];
         if (held !== undefined) return isAllowed ? held : { ...held, remaining: held.remaining + cost };
         const result = rest.shift()!;
-        if (isAllowed || !result.allowed) leases[at]?.prefetch(this.#clock.now());
+        if (isAllowed || !result.allowed) leases[at]?.prefetch(!result.allowed, this.#clock.now());
         return result;
       });
     } finally {
