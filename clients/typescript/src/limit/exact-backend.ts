@@ -160,9 +160,9 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
         return {
           peek: async () => this.decide('peek', charge),
           take: async () => this.takePlain(charge),
-          revert: async (taken: LimitResult) => {
+          revert: (taken: LimitResult) => {
             this.undo(charge, taken);
-            return { ...taken, remaining: taken.remaining + charge.cost };
+            return Promise.resolve({ ...taken, remaining: taken.remaining + charge.cost });
           },
         };
       }),
