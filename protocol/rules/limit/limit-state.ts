@@ -64,10 +64,9 @@ export class LimitState {
   }
 
   get memoryBytes(): number {
-    return this.#meters.reduce(
-      (memoryBytes, meter) => memoryBytes + meter.memoryBytes,
-      128 + LEASE_BYTES * this.leases.length,
-    );
+    let memoryBytes = 128 + LEASE_BYTES * this.leases.length;
+    for (const meter of this.#meters) memoryBytes += meter.memoryBytes;
+    return memoryBytes;
   }
 
   /** Returns the time from which the state is the same as a new one, so that its entry can expire. */
@@ -274,12 +273,9 @@ export class LimitState {
   /** Returns the time until nothing is in use and some leased tokens have refilled too, if no lease is reported. */
   #msUntilLeasedRefill(tokens: number, quota: CheckedQuota, usedMs: number, nowMs: number): number {
     if (quota.algorithm === 'fixed') return usedMs;
-    return Math.max(
-      usedMs,
-      msUntilCharged(this.leases, nowMs) +
-        extraMsFor(tokens, quota, 0) +
-        (quota.algorithm === 'gcra' ? usedMs : 0),
-    );
+    const leasedMs = msUntilCharged(this.leases, nowMs) + extraMsFor(tokens, quota, 0);
+    // A bucket refills one token after another, and a window expires them side by side.
+    return quota.algorithm === 'gcra' ? usedMs + leasedMs : Math.max(usedMs, leasedMs);
   }
 
   /** Returns a time by which everything has refilled even if no lease is reported. */

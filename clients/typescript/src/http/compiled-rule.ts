@@ -113,7 +113,8 @@ export class CompiledRule<Request> {
     this.priority = priority;
     this.always = rule.always === true;
     this.requiresKey = checkBoolean('requireKey', requireKey);
-    const tier = (this.#tier = quota === null || typeof quota === 'function' ? undefined : new Tier(quota));
+    const tier = (this.#tier =
+      quota === null || typeof quota === 'function' ? undefined : new Tier(this, quota));
     // The default name includes the quota, so that a rule does not share an allowance with a similar rule in
     // another middleware.
     const parts = [
@@ -174,7 +175,7 @@ export class CompiledRule<Request> {
       typeof quota === 'function' ? quota(request, ip) : quota,
       (given: Quota | readonly Quota[] | null) => {
         if (given === null) return null;
-        const tier = this.#tier ?? new Tier(given);
+        const tier = this.#tier ?? new Tier(this, given);
         return whenReady(typeof cost === 'function' ? cost(request, ip) : cost, (amount) =>
           this.#charge(key, tier, amount),
         );

@@ -32,7 +32,7 @@ type FetchMiddleware<Subject, Rest> = (
 
 const FETCH_HEADERS: HeaderAccess<Response> = {
   get: ({ headers }, name) => headers.get(name) ?? undefined,
-  set: ({ headers }, name, value) => headers.set(name, value),
+  set: ({ headers }, name, value) => headers.set(name.usual, value),
 };
 
 function checkBasePath(given: unknown): string {

@@ -3,11 +3,26 @@ import { refillMs } from '../../../../protocol/rules/limit/quota.js';
 import { type Outcome, tightestOf } from './decision.js';
 import { MAX_HEADER_INTEGER, seconds } from './tier.js';
 
+/** Fastify needs a name in lower case, and converting it for each request would cost more than the decision. */
+export interface HeaderName {
+  readonly usual: string;
+  readonly lowerCase: string;
+}
+
+export function headerName(usual: string): HeaderName {
+  return { usual, lowerCase: usual.toLowerCase() };
+}
+
+const POLICY = headerName('RateLimit-Policy');
+const LIMITS = headerName('RateLimit');
+const X_LIMIT = headerName('X-RateLimit-Limit');
+const X_REMAINING = headerName('X-RateLimit-Remaining');
+const X_RESET = headerName('X-RateLimit-Reset');
+
 /** The headers of a response, in any framework. */
 export interface HeaderAccess<Response> {
   get(response: Response, lowerCaseName: string): unknown;
-  /** A framework that sends names in lower case saves converting them. */
-  set(response: Response, name: string, value: string, lowerCaseName?: string): void;
+  set(response: Response, name: HeaderName, value: string): void;
 }
 
 /** For a refusal this returns the retry time, so that no header suggests retrying earlier. */
@@ -29,33 +44,30 @@ export function setLimitHeaders<Response>(
   access: HeaderAccess<Response>,
   outcomes: readonly Outcome[],
 ): void {
-  let [policies, limits] = ['', ''];
+  let policies = '';
+  let limits = '';
   for (const outcome of outcomes) {
-    const { rule, tier, result, reason } = outcome;
-    if (tier !== undefined) policies = join(policies, tier.policyIn(rule));
+    const { tier, result, reason } = outcome;
+    if (tier !== undefined) policies = join(policies, tier.policy);
     if (tier === undefined || result.isUnknown) continue;
-    const limit = `${tier.namesIn(rule)[result.quotaIndex]};r=${Math.min(result.remaining, MAX_HEADER_INTEGER)}`;
+    const limit =
+      tier.texts[result.quotaIndex]!.beforeRemaining + Math.min(result.remaining, MAX_HEADER_INTEGER);
     limits = join(limits, reason === undefined ? `${limit};t=${seconds(resetMs(outcome))}` : limit);
   }
-  const earlierPolicies = access.get(response, 'ratelimit-policy');
-  if (policies !== '')
-    access.set(response, 'RateLimit-Policy', join(earlierPolicies, policies), 'ratelimit-policy');
+  if (policies === '') return;
+  const earlierPolicies = access.get(response, POLICY.lowerCase);
+  access.set(response, POLICY, join(earlierPolicies, policies));
   if (limits !== '')
-    access.set(
-      response,
-      'RateLimit',
-      join(earlierPolicies && access.get(response, 'ratelimit'), limits),
-      'ratelimit',
-    );
+    access.set(response, LIMITS, join(earlierPolicies && access.get(response, LIMITS.lowerCase), limits));
 
   const tightest = tightestOf(outcomes);
   const { tier, result, reason } = tightest;
   if (tier === undefined) return;
   const resetAt = reason === undefined ? seconds(Date.now() + resetMs(tightest)) : undefined;
   if (result.allowed && isOtherTighter(response, access, result.remaining, resetAt!)) return;
-  access.set(response, 'X-RateLimit-Limit', `${tier.quotas[result.quotaIndex]!.limit}`, 'x-ratelimit-limit');
-  access.set(response, 'X-RateLimit-Remaining', `${result.remaining}`, 'x-ratelimit-remaining');
-  if (resetAt !== undefined) access.set(response, 'X-RateLimit-Reset', `${resetAt}`, 'x-ratelimit-reset');
+  access.set(response, X_LIMIT, tier.texts[result.quotaIndex]!.limit);
+  access.set(response, X_REMAINING, `${result.remaining}`);
+  if (resetAt !== undefined) access.set(response, X_RESET, `${resetAt}`);
 }
 
 function isOtherTighter<Response>(
@@ -64,8 +76,8 @@ function isOtherTighter<Response>(
   remaining: number,
   resetAt: number,
 ): boolean {
-  const other = access.get(response, 'x-ratelimit-remaining');
+  const other = access.get(response, X_REMAINING.lowerCase);
   if (other === undefined) return false;
   if (Number(other) < remaining || access.get(response, 'retry-after') !== undefined) return true;
-  return Number(other) === remaining && Number(access.get(response, 'x-ratelimit-reset')) > resetAt;
+  return Number(other) === remaining && Number(access.get(response, X_RESET.lowerCase)) > resetAt;
 }

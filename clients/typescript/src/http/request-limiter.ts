@@ -8,7 +8,7 @@ import { guardListener } from '../transport/warnings.js';
 import { type ClientAddress, ClientAddresses } from './client-addresses.js';
 import type { RuleCharge } from './compiled-rule.js';
 import { attachOutcomes, decisionOf, type Outcome, type RateLimitDecision } from './decision.js';
-import { type HeaderAccess, setLimitHeaders } from './headers.js';
+import { type HeaderAccess, headerName, setLimitHeaders } from './headers.js';
 import { type IncomingRequest, isPreflight } from './incoming-request.js';
 import type { LimitOptions, RequestFunction, ScopeShape } from './options.js';
 import { type RefusalResponse, refusalOf } from './refusal.js';
@@ -93,7 +93,8 @@ export class RequestLimiter<Request extends object> {
   ): void {
     if (outcomes.length > 0 && this.#options.headers !== false) setLimitHeaders(response, access, outcomes);
     if (refusal !== undefined)
-      for (const [name, value] of Object.entries(refusal.headers)) access.set(response, name, value);
+      for (const [name, value] of Object.entries(refusal.headers))
+        access.set(response, headerName(name), value);
   }
 
   #decideUnlessAllowed(

@@ -9,6 +9,11 @@ export function seconds(ms: number): number {
   return Math.ceil(ms / 1000);
 }
 
+interface QuotaTexts {
+  readonly beforeRemaining: string;
+  readonly limit: string;
+}
+
 /** The quotas that one rule gives a request. Unlike a limiter's, they may allow nothing. */
 export class Tier {
   readonly quotas: readonly CheckedQuota[];
@@ -16,10 +21,13 @@ export class Tier {
   readonly quotaSet: QuotaSet;
   /** The largest cost that can ever fit. */
   readonly maxCost: number;
-  #names: readonly string[] | undefined = undefined;
+  readonly #rule: { readonly name: string };
+  #texts: readonly QuotaTexts[] | undefined = undefined;
   #policy: string | undefined = undefined;
 
-  constructor(given: Quota | readonly Quota[]) {
+  /** The rule's name is read only later, because a default name is made from the tier. */
+  constructor(rule: { readonly name: string }, given: Quota | readonly Quota[]) {
+    this.#rule = rule;
     const list = [given].flat();
     const isZero = (quota: Quota | undefined): boolean => quota?.limit === 0 || quota?.burst === 0;
     const positive = (quota: Quota): Quota =>
@@ -41,21 +49,27 @@ export class Tier {
     return formatQuotas(this.quotas);
   }
 
-  /** Returns each quota's name as a structured field's string, which can hold only printable ASCII. */
-  namesIn(rule: string): readonly string[] {
-    return (this.#names ??= this.quotas.map((_, at) => {
-      const text = this.quotas.length === 1 ? rule : `${rule} ${at + 1}`;
-      return `"${text.replace(/[^\x20-\x7e]+/gu, encodeURIComponent).replace(/["\\]/g, '\\$&')}"`;
-    }));
-  }
-
-  /** Returns its part of the header RateLimit-Policy. */
-  policyIn(rule: string): string {
+  /** Its part of the header RateLimit-Policy. */
+  get policy(): string {
     return (this.#policy ??= this.quotas
       .map(
         ({ limit, perMs }, at) =>
-          `${this.namesIn(rule)[at]};q=${Math.min(limit, MAX_HEADER_INTEGER)};w=${seconds(perMs)}`,
+          `${this.#nameAt(at)};q=${Math.min(limit, MAX_HEADER_INTEGER)};w=${seconds(perMs)}`,
       )
       .join(', '));
+  }
+
+  /** For each quota, the parts of the other headers that are the same for every request. */
+  get texts(): readonly QuotaTexts[] {
+    return (this.#texts ??= this.quotas.map(({ limit }, at) => ({
+      beforeRemaining: `${this.#nameAt(at)};r=`,
+      limit: `${limit}`,
+    })));
+  }
+
+  /** Returns a quota's name as a structured field's string, which can hold only printable ASCII. */
+  #nameAt(at: number): string {
+    const text = this.quotas.length === 1 ? this.#rule.name : `${this.#rule.name} ${at + 1}`;
+    return `"${text.replace(/[^\x20-\x7e]+/gu, encodeURIComponent).replace(/["\\]/g, '\\$&')}"`;
   }
 }

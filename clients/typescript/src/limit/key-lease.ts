@@ -4,10 +4,10 @@ import {
   type LeaseRequest,
   MAX_LEASE_ITEMS,
 } from '../../../../protocol/rules/limit/lease-request.js';
-import type { Decision } from '../../../../protocol/rules/limit/limit-state.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { ignore } from '../transport/ignore.js';
 import type { Charge, Eventually } from './backend.js';
+import { LastDecision } from './last-decision.js';
 import { BUSY_CALLS, BUSY_PERIOD_MS, LeasePolicy } from './lease-policy.js';
 import type { LimitResult } from './result.js';
 import { SpendLog } from './spend-log.js';
@@ -49,6 +49,7 @@ export class KeyLease {
   readonly #channel: LeaseChannel;
   readonly #policy: LeasePolicy;
   readonly #spends: SpendLog;
+  readonly #last = new LastDecision();
   #id = Math.floor(Math.random() * FIRST_IDS);
   /** Rises when the lease is given up, so that a reply to an earlier request grants nothing. */
   #epoch = 0;
@@ -62,13 +63,7 @@ export class KeyLease {
   #renewAtMs = Infinity;
   /** Whether the server has set tokens aside that it has not been told to take back. */
   #isHeld = false;
-  /** The server's last decision, and when it arrived. */
-  #last: Decision = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
-  #lastMs = 0;
   #otherHolders = 0;
-  /** A cost of at least this much is refused until `#refusedUntilMs`. */
-  #refusedCost = 0;
-  #refusedUntilMs = 0;
   #admitted = 0;
   #refused = 0;
   /** The sum of the costs that callers have asked for since `#askedMs`. */
@@ -116,15 +111,14 @@ export class KeyLease {
 
   /** Returns undefined unless the lease covers the cost. */
   peek(cost: number, nowMs: number): LimitResult | undefined {
-    return this.#covers(cost, nowMs) ? this.#allowed(nowMs) : undefined;
+    return this.#covers(cost, nowMs) ? this.#last.allowed(this.#left, nowMs) : undefined;
   }
 
   /** Returns the remembered refusal, if it applies to the cost, and counts it. */
   refuse(cost: number, nowMs: number): LimitResult | undefined {
-    if (nowMs >= this.#refusedUntilMs || cost < this.#refusedCost || this.#covers(cost, nowMs))
-      return undefined;
+    if (!this.#last.refuses(cost, nowMs) || this.#covers(cost, nowMs)) return undefined;
     this.#refused++;
-    return this.#refusal(nowMs);
+    return this.#last.refused(nowMs);
   }
 
   /** Holds a cost until `settle`. Returns undefined, and holds nothing, unless the lease covers it. */
@@ -132,7 +126,7 @@ export class KeyLease {
     if (!this.#covers(cost, nowMs)) return undefined;
     this.#left -= cost;
     this.#reserved += cost;
-    return this.#allowed(nowMs);
+    return this.#last.allowed(this.#left, nowMs);
   }
 
   /** Spends a reserved cost, or puts it back. */
@@ -154,7 +148,7 @@ export class KeyLease {
     if (!this.#covers(0, nowMs) || !this.#policy.refundsLocally || !this.#spends.subtract(cost))
       return undefined;
     this.#left += cost;
-    return this.#allowed(nowMs);
+    return this.#last.allowed(this.#left, nowMs);
   }
 
   /** Sends the waiting takes now, so that a later call on the key cannot overtake them. */
@@ -166,7 +160,8 @@ export class KeyLease {
   /** Stops deciding locally, until the server has been asked again. */
   suspend(): void {
     this.#epoch++;
-    this.#endsMs = this.#refusedUntilMs = 0;
+    this.#endsMs = 0;
+    this.#last.forgetRefusal();
     this.#isHeld ||= this.#isAsking;
   }
 
@@ -182,7 +177,7 @@ export class KeyLease {
     if (this.#isAsking || nowMs < this.#endsMs) return true;
     if (this.#isHeld) this.#report(nowMs);
     if (nowMs < this.#periodEndsMs) return true;
-    const isBusy = this.#calls >= BUSY_CALLS / 2 || nowMs < this.#refusedUntilMs || this.#reserved > 0;
+    const isBusy = this.#calls >= BUSY_CALLS / 2 || this.#last.refuses(Infinity, nowMs) || this.#reserved > 0;
     this.#calls = 0;
     this.#periodEndsMs = nowMs + BUSY_PERIOD_MS;
     this.#report(nowMs);
@@ -197,7 +192,7 @@ export class KeyLease {
     if (!this.#covers(cost, nowMs)) return this.refuse(cost, nowMs);
     this.#left -= cost;
     this.#spend(cost, nowMs);
-    return this.#allowed(nowMs);
+    return this.#last.allowed(this.#left, nowMs);
   }
 
   #spend(cost: number, nowMs: number): void {
@@ -206,31 +201,6 @@ export class KeyLease {
     const isDue = this.#left < this.#renewBelow || nowMs >= this.#renewAtMs;
     if (isDue && !this.#isAsking && nowMs < this.#endsMs && !this.#channel.isAway(this.#charge))
       this.#ask(nowMs);
-  }
-
-  #allowed(nowMs: number): LimitResult {
-    const { remaining, resetAfterMs, tightest } = this.#last;
-    return {
-      allowed: true,
-      remaining: remaining + Math.max(this.#left, 0),
-      retryAfterMs: 0,
-      resetAfterMs: Math.max(this.#lastMs + resetAfterMs - nowMs, 0),
-      quotaIndex: tightest,
-      degraded: false,
-    };
-  }
-
-  #refusal(nowMs: number): LimitResult {
-    const { remaining, retryAfterMs, resetAfterMs, tightest } = this.#last;
-    const waitMs = Math.max(this.#lastMs + retryAfterMs, this.#refusedUntilMs) - nowMs;
-    return {
-      allowed: false,
-      remaining,
-      retryAfterMs: waitMs,
-      resetAfterMs: Math.max(this.#lastMs + resetAfterMs - nowMs, waitMs),
-      quotaIndex: tightest,
-      degraded: false,
-    };
   }
 
   #report(nowMs: number): void {
@@ -261,8 +231,7 @@ export class KeyLease {
     this.#send(costs, wanted, patienceMs - waitedMs, nowMs).then(
       (reply) => {
         const nowMs = this.#channel.clock.now();
-        this.#last = reply.decision;
-        this.#lastMs = nowMs;
+        this.#last.update(reply.decision, nowMs);
         this.#otherHolders = reply.otherHolders;
         if (sent.epoch === this.#epoch) this.#accept(reply, sent, costs[reply.taken] ?? sent.nextCost, nowMs);
         this.#answer(waiters, reply.taken, nowMs);
@@ -314,17 +283,16 @@ export class KeyLease {
       this.#left = Math.min(this.#left, left);
       if (decision.allowed) this.#mayAskAtMs = nowMs + ASK_AGAIN_MS;
     }
-    this.#refusedCost = decidedCost;
-    this.#refusedUntilMs = decision.allowed ? 0 : nowMs + this.#policy.refusalMs(reply);
+    if (!decision.allowed) this.#last.rememberRefusal(decidedCost, nowMs + this.#policy.refusalMs(reply));
   }
 
   /** Answers the takes that a request carried, and then those that have arrived since. */
   #answer(sent: readonly Waiter[], taken: number, nowMs: number): void {
     const refusedCost = sent[taken]?.charge.cost ?? Infinity;
     for (const [at, { charge, resolve }] of sent.entries()) {
-      if (at < taken) resolve(this.#allowed(nowMs));
+      if (at < taken) resolve(this.#last.allowed(this.#left, nowMs));
       else if (charge.cost < refusedCost) settleWith(resolve, () => this.#channel.takePlain(charge));
-      else resolve(this.#refusal(nowMs));
+      else resolve(this.#last.refused(nowMs));
       // The server has counted the first refusal.
       if (at > taken && charge.cost >= refusedCost) this.#refused++;
     }
