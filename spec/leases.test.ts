@@ -77,6 +77,29 @@ describe.for(ALGORITHMS)('%s', (algorithm) => {
     expect(await free()).toBe(9961);
   });
 
+  test('frequent refunds keep the lease, and are exact', async () => {
+    const { api, free, callsIn, clients } = await leasing(quota);
+    const calls = await callsIn(() =>
+      admittedInTurn(1000, async (call) => {
+        const result = await api.take('ada');
+        if (call % 2 === 1) await api.refund('ada');
+        return result;
+      }),
+    );
+    expect(calls).toBeLessThan(algorithm === 'sliding' ? 1050 : 50);
+    await clients[0].close();
+    expect(await free()).toBe(9500);
+  });
+
+  test("a client's own lease does not count against its peek, or its take with another quota", async () => {
+    const { api, quiet } = await leasing(quota);
+    await admittedInTurn(100, () => api.take('ada')).then(quiet);
+    expect(await api.peek('ada', { cost: 9900 })).toMatchObject({ allowed: true, remaining: 9900 });
+    await admittedInTurn(100, () => api.take('ada')).then(quiet);
+    const result = await api.take('ada', { quota: { ...quota, limit: 201 } });
+    expect(result).toMatchObject({ allowed: true, remaining: 0 });
+  });
+
   test('a flood on one key stops reaching the server, and a caller that waits as told is admitted', async () => {
     const { api, callsIn, pass } = await leasing({ limit: 5, per: '1m', algorithm });
     expect(
@@ -128,6 +151,13 @@ test("a client's own calls on a leased key take effect in order", async () => {
   expect([await before, await blocked, await admittedInTurn(200, () => api.take('ada'))]).toEqual([
     30, 0, 100,
   ]);
+});
+
+test('a refusal that a refund has overtaken is not remembered', async () => {
+  const { api } = await leasing({ ...QUOTA, limit: 7 });
+  await admittedInTurn(7, () => api.take('ada'));
+  const [refused] = await Promise.all([api.take('ada'), api.refund('ada')]);
+  expect([refused.allowed, (await api.take('ada')).allowed]).toEqual([false, true]);
 });
 
 test('several quotas all hold, and a take with another quota is exact', async () => {

@@ -113,7 +113,10 @@ export class LeaseSimulation {
     running = this;
   }
 
-  /** `how` is `leased`, `plain`, or `reserved` for a take that waits for the other keys of a `takeAll`. */
+  /**
+   * `how` is `leased`, `plain`, `reserved` for a take that waits for the other keys of a `takeAll`, or `interrupted` for
+   * one that is followed by what a refund or a peek does to the lease.
+   */
   take(index, cost, how = 'leased') {
     const holder = this.holders[index];
     if (this.nowMs < holder.pausedUntilMs) return;
@@ -124,6 +127,7 @@ export class LeaseSimulation {
     const result = lease === undefined ? holder.takePlain(charge) : lease.take(charge, this.nowMs);
     if (result instanceof Promise) void result.then(count);
     else count(result);
+    if (how === 'interrupted') lease?.[this.nowMs % 8 === 0 ? 'handBack' : 'prepareRefund'](this.nowMs);
   }
 
   /** A reserved take is admitted as of the time when it was reserved. */

@@ -78,8 +78,9 @@ export class Gcra implements Meter {
     if (this.used === 0) this.#credits = 0;
   }
 
-  undo(cost: number): void {
-    this.refund(cost);
+  /** A bucket cannot tell which charge has refilled, so it takes each to count for one period. */
+  undo(cost: number, chargedAtMs: number): void {
+    if (this.#atMs - chargedAtMs < this.perMs) this.refund(cost);
   }
 
   revert(cost: number, chargedAtMs: number): void {

@@ -101,6 +101,13 @@ test('undo removes its own charge from a sliding window, and nothing from a late
   ]);
 });
 
+test('undo takes nothing off a bucket for a charge that is a period old', () => {
+  const bucket = keyWith('5/1s');
+  bucket.run('take', 0, 1);
+  bucket.run('take', 999, 5);
+  expect([999, 1000].map((atMs) => bucket.run('undo', atMs, 1, 0).remaining)).toEqual([1, 1]);
+});
+
 test('a reverted charge never leaves more than if it had not been made, and as much if no time has passed', () => {
   const takes = fc.array(fc.tuple(fc.constantFrom(0, 0, 30, 143, 600), fc.integer({ min: 1, max: 3 })), {
     maxLength: 6,

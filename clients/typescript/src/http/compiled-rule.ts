@@ -1,4 +1,4 @@
-import { badArgument } from '../../../../protocol/errors.js';
+import { badArgument, messageOf } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkBoolean, checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { describeValue, quote } from '../../../../protocol/quote.js';
@@ -84,6 +84,7 @@ export class CompiledRule<Request> {
   readonly priority: number;
   readonly always: boolean;
   readonly requiresKey: boolean;
+  readonly count: NonNullable<Rule<Request>['count']>;
   readonly limiter: Limiter;
   readonly #rule: Rule<Request>;
   readonly #methods: readonly string[] | undefined;
@@ -91,7 +92,6 @@ export class CompiledRule<Request> {
   readonly #keyName: string;
   /** Undefined unless the quota is fixed. */
   readonly #tier: Tier | undefined;
-  readonly #countsAll: boolean;
   /** By key. It is set if every request with one key makes the same charge. */
   readonly #charges: BoundedCache<RuleCharge<Request>> | undefined;
 
@@ -109,7 +109,7 @@ export class CompiledRule<Request> {
     this.#methods = listOf('method', rule.method)?.map(checkMethod);
     this.#patterns = paths?.map((path) => new RoutePattern(path));
     this.#keyName = keyName(key);
-    this.#countsAll = count === 'all';
+    this.count = count;
     this.priority = priority;
     this.always = rule.always === true;
     this.requiresKey = checkBoolean('requireKey', requireKey);
@@ -121,11 +121,11 @@ export class CompiledRule<Request> {
       this.#methods?.join('|'),
       paths?.join('|'),
       tier?.text,
-      !this.#countsAll && count,
+      count !== 'all' && count,
       'by',
       this.#keyName,
     ];
-    this.#charges = tier && typeof cost !== 'function' && this.#countsAll ? new BoundedCache() : undefined;
+    this.#charges = tier && typeof cost !== 'function' && count === 'all' ? new BoundedCache() : undefined;
     this.name = rule.name ?? parts.filter(Boolean).join(' ');
     this.limiter = scope.limiter(this.name, PLACEHOLDER_QUOTA, settingsIn(rule, defaults));
     if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), tier?.maxCost ? tier.quotas : []);
@@ -175,7 +175,7 @@ export class CompiledRule<Request> {
       typeof quota === 'function' ? quota(request, ip) : quota,
       (given: Quota | readonly Quota[] | null) => {
         if (given === null) return null;
-        const tier = this.#tier ?? new Tier(this, given);
+        const tier = this.#tier ?? this.#tierOf(given);
         return whenReady(typeof cost === 'function' ? cost(request, ip) : cost, (amount) =>
           this.#charge(key, tier, amount),
         );
@@ -187,13 +187,21 @@ export class CompiledRule<Request> {
   readonly settle = guardListener(
     'isFailure',
     (charge: Charge, taken: LimitResult, status: number, request: Request) => {
-      if (this.#countsAll) return undefined;
+      if (charge.receipt === undefined) return undefined;
       const { count, isFailure } = this.#rule;
       return whenReady(isFailure ? isFailure(status, request) : status >= 400, (hasFailed) => {
         if (Boolean(hasFailed) !== (count === 'failures')) this.limiter.backend.undo(charge, taken);
       });
     },
   );
+
+  #tierOf(given: Quota | readonly Quota[]): Tier {
+    try {
+      return new Tier(this, given);
+    } catch (error) {
+      throw badArgument(`the quota function of the rule ${quote(this.name)}: ${messageOf(error)}`);
+    }
+  }
 
   #charge(key: string, tier: Tier, cost = 1): RuleCharge<Request> {
     const canFit = tier.maxCost > 0 && !(typeof cost === 'number' && cost > tier.maxCost);
@@ -206,7 +214,7 @@ export class CompiledRule<Request> {
       cost: canFit ? wholeNumber('cost', cost) : 0,
       prefixedKey: undefined,
       id: undefined,
-      receipt: this.#countsAll ? undefined : {},
+      receipt: this.count === 'all' ? undefined : {},
     };
     return { rule: this, charge, tier, reason: canFit ? undefined : 'cost' };
   }

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { times } from '../../../../spec/support/fleet.js';
 import { ALGORITHMS, decisionCounts } from '../../../../spec/support/limits.js';
 import { ManualClock } from '../../../../spec/support/manual-clock.js';
@@ -130,6 +130,52 @@ test('refusals are counted under the rule that refused, whatever the reason', as
   });
 });
 
+test('a flood that is refused for its key, its tier or its failures is counted, and stops reaching the server', async () => {
+  const { server, clock } = await sandbox({ http: true });
+  const sider = clientOf(server.url, { clock });
+  const rules = [
+    { name: 'keyless', path: '/keyless', key: () => '', requireKey: true, quota: perMinute(9) },
+    { name: 'closed', path: '/closed', key: () => 'k', quota: perMinute(0) },
+    { name: 'login', path: '/login', key: () => 'k', count: 'failures', quota: perMinute(5) },
+  ];
+  const respond = () => new Response('', { status: 401 });
+  const handler = limitFetch(sider.scope('shop'), { rules, lease: true }, respond);
+  for (const { path } of rules)
+    for (let call = 0; call < 300; call++) await handler(new Request(`http://h${path}`));
+  expect(sider.stats.calls).toBeLessThan(20);
+  await sider.close();
+  expect(await decisionCounts(server)).toMatchObject({
+    'keyless refused': 300,
+    'closed refused': 300,
+    'login admitted': 5,
+    'login refused': 295,
+  });
+});
+
+test.for(['Express 4', 'Fastify 5', 'Hono 4'])(
+  '%s still limits if the global Promise is replaced',
+  async (framework) => {
+    const rules = [{ key: async () => 'k', quota: async () => perMinute(1) }];
+    const get = await listening(
+      await FRAMEWORKS[framework](createLimiters({ store: new MapStore() }), [{ rules }], statusOf),
+    );
+    const native = Promise;
+    onTestFinished(() => void (globalThis.Promise = native));
+    globalThis.Promise = class extends native {};
+    expect([(await get('/login')).status, (await get('/login')).status]).toEqual([200, 429]);
+  },
+);
+
+test('a wrong quota says what is wrong, and where', async () => {
+  const make = (quota) =>
+    limitFetch(createLimiters(), { rules: [{ name: 'api', key: () => 'k', quota }] }, () => new Response(''));
+  expect(() => make(perMinute(-1))).toThrow(/limit must be a whole number from 0/);
+  expect(() => make({ ...perMinute(1), lease: true })).toThrow(/"lease" in a quota; set it on the rule/);
+  await expect(make(() => undefined)(new Request('http://h/'))).rejects.toThrow(
+    /of the rule "api": a quota must be/,
+  );
+});
+
 test('requireKey refuses a request with no key, unless a higher rule takes it', async () => {
   const rules = [
     { name: 'session', priority: 2, key: async ({ headers }) => headers.session, quota: perMinute(9) },
@@ -199,6 +245,43 @@ describe('count', () => {
     const send = await siteOn(clientOf(older.url).scope('shop'), rule);
     expect(await send(302, 302, 302, 200, 404, 302)).toEqual([302, 302, 302, 200, 404, 429]);
   });
+
+  test.for(['current', 'older'].flatMap((age) => ALGORITHMS.map((algorithm) => [age, algorithm])))(
+    'on the %s server, under %s, a success that is held for a period cancels no later failure',
+    async ([age, algorithm]) => {
+      const { server, clock } = await sandbox();
+      const url = age === 'older' ? (await olderServer(server.port)).url : server.url;
+      let release;
+      const rules = [{ key: () => 'k', count: 'failures', quota: { ...perMinute(1), algorithm } }];
+      const handler = limitFetch(clientOf(url, { clock }).scope('shop'), { rules }, ({ url }) =>
+        url.endsWith('held')
+          ? new Promise((resolve) => (release = resolve))
+          : new Response('', { status: 401 }),
+      );
+      const guess = async () => (await handler(new Request('http://h/'))).status;
+      const held = handler(new Request('http://h/held'));
+      await expect.poll(() => release).toBeDefined();
+      clock.advance('1m');
+      expect(await guess()).toBe(401);
+      release(new Response(''));
+      await held;
+      expect(await guess()).toBe(429);
+    },
+  );
+
+  test.for([
+    ['failures', 'all'],
+    ['all', 'failures'],
+    ['failures', 'successes'],
+  ])(
+    'a request under two rules of one name, counting %s and %s, counts if either counts it',
+    async (counts) => {
+      const rules = counts.map((count) => ({ name: 'login', key: () => 'k', count, quota: perMinute(1) }));
+      const handler = limitFetch(createLimiters(), { rules }, () => new Response(''));
+      const status = async () => (await handler(new Request('http://h/'))).status;
+      expect([await status(), await status()]).toEqual([200, 429]);
+    },
+  );
 
   test('a fetch handler that throws has failed', async () => {
     const rules = [{ key: () => 'k', count: 'successes', quota: perMinute(1) }];

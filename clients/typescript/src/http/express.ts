@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { HeaderAccess } from './headers.js';
-import { NodeRequest, reportResponse, truthy } from './node.js';
+import { NodeRequest, reportResponse } from './node.js';
 import type { LimitOptions, ScopeShape } from './options.js';
 import { pathsOf } from './paths.js';
 import { RequestLimiter } from './request-limiter.js';
@@ -44,7 +44,8 @@ export function limitExpress<Request extends IncomingMessage = IncomingMessage>(
   return async (request, response, next) => {
     const isAdmitted = await admit(request, response).catch((error: unknown) => {
       if (next === undefined) throw error;
-      next(truthy(error));
+      // Express treats a falsy error as success.
+      next(error || new Error(`a rule threw ${String(error)}`));
       return false;
     });
     if (isAdmitted) next?.();

@@ -1,8 +1,9 @@
-import type { Eventually } from '../limit/backend.js';
+import { isPending } from '../limit/backend.js';
 import type { HeaderAccess } from './headers.js';
-import { NodeRequest, type RawRequest, type RawResponse, reportResponse, truthy } from './node.js';
+import { NodeRequest, type RawRequest, type RawResponse, reportResponse } from './node.js';
 import type { LimitOptions, ScopeShape } from './options.js';
 import { pathsOf } from './paths.js';
+import type { RefusalResponse } from './refusal.js';
 import { type RequestDecision, RequestLimiter } from './request-limiter.js';
 
 export interface FastifyRequestShape {
@@ -24,6 +25,16 @@ const FASTIFY_HEADERS: HeaderAccess<FastifyReplyShape> = {
   set: (reply, name, value) => reply.header(name.lowerCase, value),
 };
 
+const ADMITTED = Promise.resolve();
+
+async function refuse(reply: FastifyReplyShape, { status, body }: RefusalResponse): Promise<unknown> {
+  const result: unknown = await reply.code(status).send(body);
+  // Fastify goes on to the handler unless the response has been written, which it has not if the caller has hung up
+  // during an async onSend hook.
+  if (reply.sent === false) reply.hijack?.();
+  return result;
+}
+
 function fastifyPaths(request: FastifyRequestShape): string[] {
   // Fastify routes /users/ to /users/:id, with an empty id.
   const hasEmptyParameter = (path: string): boolean =>
@@ -44,54 +55,19 @@ export function limitFastify<Request extends FastifyRequestShape = FastifyReques
   options: LimitOptions<Request>,
 ): (request: Request, reply: FastifyReplyShape) => Promise<unknown> {
   const limiter = new RequestLimiter(scope, options);
-  const decide = (request: Request): Eventually<RequestDecision> =>
-    limiter.decide(new NodeRequest(request, request.raw, fastifyPaths));
 
-  /** Returns the reply if it has sent a refusal. */
-  function apply(reply: FastifyReplyShape, decision: RequestDecision): unknown {
+  function apply(reply: FastifyReplyShape, decision: RequestDecision): Promise<unknown> {
     limiter.setHeaders(reply, FASTIFY_HEADERS, decision);
     reportResponse(reply.raw, decision);
-    return decision.refusal && reply.code(decision.refusal.status).send(decision.refusal.body);
+    return decision.refusal === undefined ? ADMITTED : refuse(reply, decision.refusal);
   }
 
-  function proceed(reply: FastifyReplyShape, decision: RequestDecision, done: (error?: Error) => void): void {
+  return (request, reply) => {
     try {
-      apply(reply, decision);
+      const decided = limiter.decide(new NodeRequest(request, request.raw, fastifyPaths));
+      return isPending(decided) ? decided.then((decision) => apply(reply, decision)) : apply(reply, decided);
     } catch (error) {
-      return done(truthy(error));
+      return Promise.reject(error);
     }
-    if (decision.refusal === undefined) done();
-  }
-
-  /** For an async hook of the user's own that calls this one. */
-  async function run(request: Request, reply: FastifyReplyShape): Promise<unknown> {
-    const decision = await decide(request);
-    const result = await apply(reply, decision);
-    if (decision.refusal !== undefined && reply.sent === false) reply.hijack?.();
-    return result;
-  }
-
-  // Fastify goes on to the handler after an async hook unless the response has been written, which a refusal has not
-  // if its caller hangs up during an async onSend hook. So this is a callback hook that never calls `done` for one.
-  const hook = (
-    request: Request,
-    reply: FastifyReplyShape,
-    done?: (error?: Error) => void,
-  ): Promise<unknown> | undefined => {
-    if (done === undefined) return run(request, reply);
-    let decided: Eventually<RequestDecision>;
-    try {
-      decided = decide(request);
-    } catch (error) {
-      return void done(truthy(error));
-    }
-    if (decided instanceof Promise)
-      decided.then(
-        (decision) => proceed(reply, decision, done),
-        (error) => done(truthy(error)),
-      );
-    else proceed(reply, decided, done);
-    return undefined;
   };
-  return hook as (request: Request, reply: FastifyReplyShape) => Promise<unknown>;
 }

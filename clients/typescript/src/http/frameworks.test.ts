@@ -1,9 +1,10 @@
 // What is particular to one framework.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { connect as connectHttp2, constants } from 'node:http2';
 import { connect } from 'node:net';
-import { describe, expect, test } from 'vitest';
-import { turn } from '../../../../spec/support/sandbox.js';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { sandbox, turn } from '../../../../spec/support/sandbox.js';
 import {
   EXPRESS,
   FASTIFY,
@@ -27,10 +28,50 @@ async function hangUp(server, isReady) {
   await once(far, 'close').then(turn);
 }
 
+const passingAll =
+  (hook) =>
+  async (...args) =>
+    hook(...args);
+
 describe.for(Object.keys(FASTIFY))('%s', (version) => {
+  test('a wrapper that passes on every argument runs the handler once for each admitted request', async () => {
+    let handled = 0;
+    const hook = limitFastify((await sandbox()).shop, { rules: [{ quota: perMinute(2) }] });
+    const app = FASTIFY[version]()
+      .addHook('onRequest', passingAll(hook))
+      .get('/', async () => `${handled++}`);
+    const statuses = [];
+    for (let request = 0; request < 3; request++) statuses.push((await app.inject('/')).statusCode);
+    expect([statuses, handled]).toEqual([[200, 200, 429], 2]);
+  });
+
+  test('over HTTP/2, a caller that cancels stays charged as a failure, and a success does not', async () => {
+    let cancelled;
+    const rules = [{ count: 'failures', quota: perMinute(1) }];
+    const app = FASTIFY[version]({ http2: true })
+      .addHook('onRequest', limitFastify(createLimiters(), { rules }))
+      .get('/', async () => '')
+      .get('/slow', (_, reply) => void (cancelled = once(reply.raw, 'close')));
+    const session = connectHttp2(await app.listen({ host: '127.0.0.1', port: 0 }));
+    onTestFinished(() => (session.destroy(), app.close()));
+    const status = async () => {
+      const stream = session.request({ ':path': '/' }).resume();
+      const [[headers]] = await Promise.all([once(stream, 'response'), once(stream, 'close')]);
+      await turn();
+      return headers[':status'];
+    };
+    expect([await status(), await status()]).toEqual([200, 200]);
+    const slow = session.request({ ':path': '/slow' });
+    await expect.poll(() => cancelled !== undefined).toBe(true);
+    slow.close(constants.NGHTTP2_CANCEL);
+    await cancelled;
+    expect(await status()).toBe(429);
+  });
+
   test.for([
     ['as a hook', (hook) => hook],
     ['inside an async hook', (hook) => async (request, reply) => hook(request, reply)],
+    ['inside a wrapper that passes on every argument', passingAll],
   ])('%s, a refused caller that hangs up during onSend never reaches the handler', async ([, wrap]) => {
     let [handled, isSending, release] = [0, false, undefined];
     const released = new Promise((resolve) => (release = resolve));

@@ -20,6 +20,7 @@ export interface RawRequest {
 
 export interface RawResponse {
   readonly statusCode: number;
+  readonly writableEnded: boolean;
   once(event: 'finish', listener: () => void): unknown;
 }
 
@@ -48,12 +49,10 @@ export class NodeRequest<Request> implements IncomingRequest<Request> {
   }
 }
 
-/** A response that its caller hangs up on never finishes, so its request stays charged. */
+/** A request whose caller hangs up stays charged. HTTP/2 emits `finish` even then, with the default status. */
 export function reportResponse(response: RawResponse | undefined, { onResponse }: RequestDecision): void {
-  if (onResponse !== undefined) response?.once('finish', () => onResponse(response.statusCode));
-}
-
-/** Both frameworks treat a falsy error as success. */
-export function truthy(error: unknown): Error {
-  return (error as Error | undefined) || new Error(`a rule threw ${String(error)}`);
+  if (onResponse === undefined) return;
+  response?.once('finish', () => {
+    if (response.writableEnded) onResponse(response.statusCode);
+  });
 }

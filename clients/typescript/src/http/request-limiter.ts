@@ -1,7 +1,7 @@
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkBoolean, checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
-import type { Eventually } from '../limit/backend.js';
+import { type Eventually, isPending } from '../limit/backend.js';
 import { SETTING_NAMES } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
 import { guardListener } from '../transport/warnings.js';
@@ -109,7 +109,7 @@ export class RequestLimiter<Request extends object> {
     }
     const found = this.#rules.chargesOf(incoming, client);
     const { request } = incoming;
-    return found instanceof Promise
+    return isPending(found)
       ? found.then((charges) => this.#take(charges, request))
       : this.#take(found, request);
   }
@@ -117,7 +117,7 @@ export class RequestLimiter<Request extends object> {
   #take(charges: readonly RuleCharge<Request>[], request: Request): Eventually<RequestDecision> {
     if (charges.length === 0) return UNLIMITED;
     const taken = takeAll(charges);
-    return taken instanceof Promise
+    return isPending(taken)
       ? taken.then((results) => this.#conclude(charges, results, request))
       : this.#conclude(charges, taken, request);
   }

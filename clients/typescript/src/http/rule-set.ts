@@ -1,6 +1,6 @@
 import { badArgument } from '../../../../protocol/errors.js';
 import { quote } from '../../../../protocol/quote.js';
-import type { Eventually } from '../limit/backend.js';
+import { type Eventually, isPending } from '../limit/backend.js';
 import type { LimiterSettings } from '../limit/options.js';
 import type { ClientAddress } from './client-addresses.js';
 import { CompiledRule, type RuleCharge } from './compiled-rule.js';
@@ -45,23 +45,34 @@ export class RuleSet<Request> {
         const rule = rules[at]!;
         if ((rule.priority < topPriority && !rule.always) || !rule.matches(incoming, segments)) continue;
         const key = keys[at] ?? rule.keyOf(incoming, client);
-        if (key instanceof Promise)
+        if (isPending(key))
           return key.then((found) => this.chargesOf(incoming, client, keys.with(at, found), charges));
         keys[at] = key;
         if (key === '' && !rule.requiresKey) continue;
         if (!rule.always) topPriority = rule.priority;
         if (charges[at] !== undefined) continue;
         const charge = rule.chargeOf(incoming.request, client, key);
-        if (charge instanceof Promise)
+        if (isPending(charge))
           return charge.then((found) => this.chargesOf(incoming, client, keys, charges.with(at, found)));
         charges[at] = charge;
       }
     }
-    const distinct: RuleCharge<Request>[] = [];
-    for (const each of charges) {
-      // Rules with the same name share an allowance, and a request is charged to it only once.
-      if (each && !distinct.some(({ charge }) => charge.key === each.charge.key)) distinct.push(each);
-    }
-    return distinct;
+    return distinctCharges(charges);
   }
+}
+
+/** Rules with the same name share an allowance. A request is charged to it once, and counts if either rule counts it. */
+function distinctCharges<Request>(
+  charges: readonly (RuleCharge<Request> | null | undefined)[],
+): RuleCharge<Request>[] {
+  const distinct: RuleCharge<Request>[] = [];
+  for (const each of charges) {
+    if (!each) continue;
+    const at = distinct.findIndex(({ charge }) => charge.key === each.charge.key);
+    const first = at === -1 ? undefined : distinct[at];
+    if (first === undefined) distinct.push(each);
+    else if (first.rule.count !== each.rule.count)
+      distinct[at] = { ...first, charge: { ...first.charge, receipt: undefined } };
+  }
+  return distinct;
 }

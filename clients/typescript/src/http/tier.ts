@@ -1,3 +1,4 @@
+import { wholeNumber } from '../../../../protocol/integer.js';
 import { type CheckedQuota, formatQuotas } from '../../../../protocol/rules/limit/quota.js';
 import { type Quota, type QuotaSet, resolveQuotas } from '../limit/options.js';
 
@@ -29,6 +30,7 @@ export class Tier {
   constructor(rule: { readonly name: string }, given: Quota | readonly Quota[]) {
     this.#rule = rule;
     const list = [given].flat();
+    for (const quota of list) if (typeof quota?.limit === 'number') wholeNumber('limit', quota.limit);
     const isZero = (quota: Quota | undefined): boolean => quota?.limit === 0 || quota?.burst === 0;
     const positive = (quota: Quota): Quota =>
       isZero(quota)

@@ -30,13 +30,25 @@ export interface Charge extends LimitEntry {
   /** Its `entryIdOf`, once that has been needed. The charge of a busy key is used again and again. */
   id: string | undefined;
   /** If it is set, `takeAll` notes in it when the cost was charged, which `undo` needs. */
-  readonly receipt?: { chargedAtMs?: number } | undefined;
+  readonly receipt?: Receipt | undefined;
+}
+
+export interface Receipt {
+  /** By the clock that decided the charge. */
+  chargedAtMs?: number;
+  /** An older server does not give that time. The charge then counts at least until this time on the client's clock. */
+  countsUntilMs?: number;
 }
 
 export type LimitOperation = 'take' | 'peek' | 'refund';
 
 /** A result that needs no waiting is returned as it is, which saves a request's promises. */
 export type Eventually<Result> = Result | Promise<Result>;
+
+/** `instanceof` would not do: an app may replace the global `Promise`, and async functions ignore that. */
+export function isPending<Result>(value: Result | PromiseLike<Result>): value is Promise<Result> {
+  return typeof (value as Partial<PromiseLike<Result>> | undefined)?.then === 'function';
+}
 
 /** Where limiters keep their state: on a Sider server, in this process, or in the user's own store. */
 export interface LimitBackend {
@@ -52,6 +64,13 @@ export interface LimitBackend {
   countRefusal(charge: Charge): void;
   block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }>;
   reset(entry: LimitEntry): Eventually<{ degraded: boolean }>;
+}
+
+/** Charges that are decided together wait no longer than the least patient of them. */
+export function patienceOf(charges: readonly Charge[]): number {
+  let patienceMs = Infinity;
+  for (const { config } of charges) patienceMs = Math.min(patienceMs, config.patienceMs);
+  return patienceMs;
 }
 
 export function scopeIdOf(scope: Buffer): string {

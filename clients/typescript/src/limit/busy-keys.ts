@@ -38,7 +38,7 @@ export class BusyKeys {
   noteTake(charge: Charge, nowMs: number): KeyLease | undefined {
     const id = (charge.id ??= entryIdOf(charge.config.scopeId, charge.key));
     const lease = this.#leases.get(id) ?? this.#count(id, charge, nowMs);
-    if (lease === undefined || !lease.serves(charge)) return void lease?.flush();
+    if (lease === undefined || !lease.serves(charge)) return void lease?.handBack(nowMs);
     lease.noteDemand(charge);
     return lease;
   }

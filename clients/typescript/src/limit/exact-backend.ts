@@ -11,19 +11,28 @@ import {
 } from '../../../../protocol/commands/index.js';
 import type { SiderError } from '../../../../protocol/errors.js';
 import type { LeaseReply, LeaseRequest } from '../../../../protocol/rules/limit/lease-request.js';
-import { takeEach } from '../../../../protocol/rules/limit/take-each.js';
+import type { SeparateCharge } from '../../../../protocol/rules/limit/take-each.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import type { Recovery } from '../transport/call.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asVoid } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 import { isUnavailableError } from '../transport/server-health.js';
-import type { Charge, Eventually, LimitBackend, LimitEntry, LimitOperation } from './backend.js';
+import {
+  type Charge,
+  type Eventually,
+  type LimitBackend,
+  type LimitEntry,
+  type LimitOperation,
+  patienceOf,
+} from './backend.js';
 import { Fallback } from './fallback.js';
 import type { LeaseChannel, LocalCounts } from './key-lease.js';
+import { RefusalCounts } from './refusal-counts.js';
 import { asLeaseReply, leaseArgs, packTakes, readTakeAllReply } from './requests.js';
 import { asResult, type LimitResult } from './result.js';
 import { ServerCalls } from './server-calls.js';
+import { takeEachWithin } from './take-each-within.js';
 import { TakeQueues } from './take-queues.js';
 
 /** A lease request that only carries counts. */
@@ -36,6 +45,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   readonly patienceMs: number;
   readonly #calls: ServerCalls;
   readonly #fallback: Fallback;
+  readonly #refusals: RefusalCounts;
   readonly #recoverTake = this.#recoveryOf('take');
 
   constructor(connection: ConnectionManager) {
@@ -45,7 +55,8 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
     this.takeQueues = new TakeQueues(clock);
     this.#calls = new ServerCalls(connection);
     this.#fallback = new Fallback(clock);
-    connection.observe({ onClosed: () => this.takeQueues.close() });
+    this.#refusals = new RefusalCounts(clock, (charge, count) => this.#reportRefusals(charge, count));
+    connection.observe({ onClosing: () => this.#refusals.flush(), onClosed: () => this.takeQueues.close() });
   }
 
   decide(operation: LimitOperation, charge: Charge): Eventually<LimitResult> {
@@ -63,8 +74,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   }
 
   takeAll(charges: readonly Charge[]): Eventually<LimitResult[]> {
-    let patienceMs = Infinity;
-    for (const { config } of charges) patienceMs = Math.min(patienceMs, config.patienceMs);
+    const patienceMs = patienceOf(charges);
     if (this.#calls.isAway(patienceMs)) return this.#fallback.takeAll(charges);
     if (!this.#calls.isServerCurrent) return this.#takeEach(charges);
     return this.#calls.call(
@@ -80,15 +90,15 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   undo(charge: Charge, { degraded }: LimitResult): void {
     const { config, key, quotaSet, cost, receipt } = charge;
     if (degraded) return this.#fallback.undo(charge);
-    if (receipt?.chargedAtMs === undefined)
-      this.#post(LIMIT_REFUND, charge, [config.scope, key, quotaSet.encoded, cost]);
-    else this.#post(LIMIT_UNDO, charge, [config.scope, key, quotaSet.encoded, cost, receipt.chargedAtMs]);
+    const { chargedAtMs, countsUntilMs } = receipt ?? {};
+    const args = [config.scope, key, quotaSet.encoded, cost];
+    if (countsUntilMs === undefined) this.#post(LIMIT_UNDO, charge, [...args, chargedAtMs]);
+    // A refund after that time would cancel some other charge.
+    else if (this.clock.now() < countsUntilMs) this.#post(LIMIT_REFUND, charge, args);
   }
 
   countRefusal(charge: Charge): void {
-    const request = { ...NO_LEASE, quotaText: charge.quotaSet.text };
-    if (!this.isAway(charge))
-      this.send(charge, request, { admitted: 0, refused: 1 }, charge.config.patienceMs).catch(ignore);
+    this.#refusals.add(charge);
   }
 
   block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }> {
@@ -138,6 +148,12 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
     return this.#calls.call(command, args, asResult, config.patienceMs, recover, charge);
   }
 
+  #reportRefusals(charge: Charge, refused: number): void {
+    const request = { ...NO_LEASE, quotaText: charge.quotaSet.text };
+    if (!this.isAway(charge))
+      this.send(charge, request, { admitted: 0, refused }, charge.config.patienceMs).catch(ignore);
+  }
+
   #recoveryOf(operation: LimitOperation): Recovery<Charge, LimitResult> {
     return (error, charge) => {
       checkUnavailable(error);
@@ -153,20 +169,24 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
 
   /** For a server that has no LIMIT TAKE ALL. */
   #takeEach(charges: readonly Charge[]): Promise<LimitResult[]> {
-    return takeEach(
-      charges.map((given) => {
-        // This server cannot say when it charged, so the receipt stays empty.
-        const charge = { ...given, receipt: undefined };
-        return {
-          peek: async () => this.decide('peek', charge),
-          take: async () => this.takePlain(charge),
-          revert: (taken: LimitResult) => {
-            this.undo(charge, taken);
-            return Promise.resolve({ ...taken, remaining: taken.remaining + charge.cost });
-          },
-        };
-      }),
-    );
+    const stepsOf = (given: Charge): SeparateCharge<LimitResult> => {
+      const charge = { ...given, receipt: given.receipt ?? {} };
+      return {
+        peek: async () => this.decide('peek', charge),
+        take: async () => {
+          const sentMs = this.clock.now();
+          const result = await this.takePlain(charge);
+          const periodsMs = charge.quotaSet.quotas.map(({ perMs }) => perMs);
+          charge.receipt.countsUntilMs = sentMs + Math.min(result.resetAfterMs, ...periodsMs);
+          return result;
+        },
+        revert: (taken) => {
+          this.undo(charge, taken);
+          return Promise.resolve({ ...taken, remaining: taken.remaining + charge.cost });
+        },
+      };
+    };
+    return takeEachWithin(charges, stepsOf, this.clock, this.#fallback);
   }
 
   #change(

@@ -66,7 +66,7 @@ test('each algorithm keeps its bound among leased and plain takes, delays, losse
       arbitrary: fc.record({
         forMs: fc.constantFrom(5, 40, 300),
         takesPerMs: fc.array(fc.constantFrom(0, 0.05, 0.3, 3), { minLength: 3, maxLength: 3 }),
-        how: fc.constantFrom('leased', 'leased', 'leased', 'reserved', 'mixed'),
+        how: fc.constantFrom('leased', 'leased', 'leased', 'reserved', 'mixed', 'interrupted'),
       }),
     },
     fc.record({ forMs: fc.constantFrom(80, 600, 1600) }),

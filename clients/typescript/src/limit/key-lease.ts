@@ -70,6 +70,8 @@ export class KeyLease {
   #demand: number;
   #askedMs: number;
   #isAsking = false;
+  /** Whether a refund was sent after the request in flight, whose refusal is then out of date. */
+  #isRefundBehindRequest = false;
   #mayAskAtMs = 0;
   #waiters: Waiter[] = [];
   /** The calls in the period that ends at `#periodEndsMs`. */
@@ -138,8 +140,8 @@ export class KeyLease {
 
   /** Asks for a lease, or a refusal to remember, in the background, after a take that went to the server by another way. */
   prefetch(wasRefused: boolean, nowMs: number): void {
-    if (this.#isAsking || (nowMs < this.#mayAskAtMs && !wasRefused) || this.#channel.isAway(this.#charge))
-      return;
+    const wantsTokens = nowMs >= this.#mayAskAtMs && this.#charge.receipt === undefined;
+    if (this.#isAsking || !(wantsTokens || wasRefused) || this.#channel.isAway(this.#charge)) return;
     if (!this.#covers(this.#charge.cost, nowMs)) this.#ask(nowMs);
   }
 
@@ -149,6 +151,22 @@ export class KeyLease {
       return undefined;
     this.#left += cost;
     return this.#last.allowed(this.#left, nowMs);
+  }
+
+  /** Call it before a refund goes to the server, which can refund only what it has been told of. */
+  prepareRefund(nowMs: number): void {
+    this.flush();
+    if (!this.#spends.isEmpty) {
+      if (this.#isAsking || nowMs >= this.#endsMs || this.#channel.isAway(this.#charge)) this.end(nowMs);
+      else this.#ask(nowMs);
+    }
+    this.#last.forgetRefusal();
+    this.#isRefundBehindRequest = this.#isAsking;
+  }
+
+  /** Call it before a call that the lease cannot answer, so that the lease's own tokens do not count against it. */
+  handBack(nowMs: number): void {
+    if (this.#isHeld || this.#isAsking) this.end(nowMs);
   }
 
   /** Sends the waiting takes now, so that a later call on the key cannot overtake them. */
@@ -212,21 +230,19 @@ export class KeyLease {
 
   /** Sends the waiting takes, and asks for as many tokens as the recent demand suggests. */
   #ask(nowMs: number): void {
-    const wanted = this.#policy.tokensFor(
-      this.#demand,
-      this.#charge.cost,
-      nowMs - this.#askedMs,
-      this.#otherHolders,
-    );
+    const { cost, receipt } = this.#charge;
+    const demand = receipt === undefined ? this.#demand : 0;
+    const wanted = this.#policy.tokensFor(demand, cost, nowMs - this.#askedMs, this.#otherHolders);
     const waiters = this.#waiters.splice(0);
     const { patienceMs } = this.#charge.config;
     const waitedMs = Math.min(nowMs - (waiters[0]?.sinceMs ?? nowMs), Math.floor(patienceMs / 2));
-    const sent = { epoch: this.#epoch, atMs: nowMs, spent: this.#spends.total, nextCost: this.#charge.cost };
+    const sent = { epoch: this.#epoch, atMs: nowMs, spent: this.#spends.total, nextCost: cost };
     this.#left = waiters.length > 0 || nowMs >= this.#endsMs ? 0 : Math.max(Math.min(this.#left, wanted), 0);
     this.#demand = this.#renewBelow = 0;
     this.#renewAtMs = Infinity;
     this.#askedMs = nowMs;
     this.#isAsking = true;
+    this.#isRefundBehindRequest = false;
     const costs = waiters.map(({ charge }) => charge.cost);
     this.#send(costs, wanted, patienceMs - waitedMs, nowMs).then(
       (reply) => {
@@ -283,7 +299,8 @@ export class KeyLease {
       this.#left = Math.min(this.#left, left);
       if (decision.allowed) this.#mayAskAtMs = nowMs + ASK_AGAIN_MS;
     }
-    if (!decision.allowed) this.#last.rememberRefusal(decidedCost, nowMs + this.#policy.refusalMs(reply));
+    if (!decision.allowed && !this.#isRefundBehindRequest)
+      this.#last.rememberRefusal(decidedCost, nowMs + this.#policy.refusalMs(reply));
   }
 
   /** Answers the takes that a request carried, and then those that have arrived since. */

@@ -9,6 +9,7 @@ import { checkSignal } from '../transport/signal.js';
 import {
   type Charge,
   entryIdOf,
+  isPending,
   type LimitBackend,
   type LimiterConfig,
   type LimitOperation,
@@ -145,6 +146,8 @@ export class Limiter {
   entryKey(key: LimitKey): string | Buffer {
     if (typeof key === 'string') return this.#prefix + key;
     if (Number.isFinite(key)) return this.#prefix + String(key);
+    if (!ArrayBuffer.isView(key))
+      throw badArgument(`key must be a string, a finite number or bytes, not ${describeValue(key)}`);
     return Buffer.concat([this.#prefixBytes, nameBytes('key', key)]);
   }
 
@@ -157,7 +160,7 @@ export class Limiter {
       const charge = this.chargeOf(key, options);
       if (operation !== 'refund') checkCost(charge.cost, charge.quotaSet.quotas);
       const result = this.backend.decide(operation, charge);
-      if (result instanceof Promise) return result;
+      if (isPending(result)) return result;
       if (isUsual) (this.#leased ??= new BoundedCache()).set(key, charge);
       return Promise.resolve(result);
     } catch (error) {

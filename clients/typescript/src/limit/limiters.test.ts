@@ -131,6 +131,53 @@ describe('on a store', () => {
     expect(warnings).toEqual(["the limiters' store has failed: no route\\n"]);
   });
 
+  test.for([
+    [{ compareAndSet: async () => undefined }, 'compareAndSet must return true or false, not undefined'],
+    [
+      { compareAndSet: async () => ({ rowCount: 0 }) },
+      'compareAndSet must return true or false, not an object',
+    ],
+    [{ get: async () => ({ value: Buffer.of(1) }) }, 'get must return { value, version }'],
+  ])('a store that breaks the interface is reported (%#)', async ([methods, message]) => {
+    const errors = [];
+    const { store, api } = onStore({ onError: (error) => errors.push(error.message) });
+    Object.assign(store, methods);
+    expect([(await api.take('ada')).degraded, errors]).toEqual([true, [expect.stringContaining(message)]]);
+  });
+
+  test('a store that refuses every write is not hammered, and is reported', async () => {
+    const errors = [];
+    const { store, clock, api } = onStore({ onError: ({ message }) => errors.push(message) });
+    Object.assign(store, { before() {}, compareAndSet: async () => false });
+    const take = api.take('ada');
+    const startMs = performance.now();
+    for (let round = 0; round < 500; round++) await turn();
+    // After the quick retries, there is at most one try a millisecond.
+    expect(store.calls).toBeLessThan(12 + performance.now() - startMs);
+    clock.advance(250);
+    expect([(await take).degraded, errors]).toEqual([
+      true,
+      [expect.stringMatching(/false \d+ times.*"api:ada"/)],
+    ]);
+  });
+
+  test('the steps of a takeAll share one patience, and a late one gives its charges back', async () => {
+    const [store, clock] = [new MapStore(), new ManualClock()];
+    const limiters = createLimiters({ store, clock });
+    const limiter = limiters.limiter('api', { limit: 5, per: '1d', algorithm: 'sliding' });
+    store.before = () => new Promise((resolve) => clock.after(100, resolve));
+    let result;
+    void limiters.takeAll(['a', 'b'].map((key) => ({ limiter, key }))).then((given) => (result = given));
+    const pass = async (ms) => {
+      for (let at = 0; at < ms; at += 50) await turn().then(() => (clock.advance(50), turn()));
+    };
+    await pass(250);
+    expect(result).toMatchObject({ allowed: true, degraded: true });
+    await pass(500);
+    store.before = () => {};
+    expect([(await limiter.peek('a')).remaining, (await limiter.peek('b')).remaining]).toEqual([5, 5]);
+  });
+
   test('a store that hangs costs one patience, and is tried again a second later', async () => {
     const errors = [];
     const { store, clock, api } = onStore({ onError: ({ message }) => errors.push(message) });

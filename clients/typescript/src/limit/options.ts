@@ -73,6 +73,11 @@ function check(quota: Quota, known: readonly string[]): CheckedQuota {
   if (typeof quota !== 'object' || quota === null) {
     throw badArgument(`a quota must be like { limit: 100, per: '1m' }, not ${describeValue(quota)}`);
   }
+  const misplaced = SETTING_NAMES.find((name) => name in quota && !known.includes(name));
+  if (misplaced !== undefined)
+    throw badArgument(
+      `unknown option "${misplaced}" in a quota; set it on the rule, or in the limiter's third argument`,
+    );
   checkOptions(quota, known);
   return checkQuota(quota.limit, durationMs('per', quota.per), quota.burst, quota.algorithm);
 }

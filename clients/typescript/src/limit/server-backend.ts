@@ -4,6 +4,7 @@ import type { ConnectionManager } from '../transport/connection-manager.js';
 import {
   type Charge,
   type Eventually,
+  isPending,
   type LimitBackend,
   type LimitEntry,
   type LimitOperation,
@@ -46,11 +47,11 @@ export class ServerBackend implements LimitBackend {
     const lease = this.busyKeys.find(charge);
     if (lease !== undefined) {
       const nowMs = this.#clock.now();
-      const result =
-        charge.config.isLeased && lease.serves(charge) ? lease[operation](charge.cost, nowMs) : undefined;
+      const { isLeased } = charge.config;
+      const result = isLeased && lease.serves(charge) ? lease[operation](charge.cost, nowMs) : undefined;
       if (result !== undefined) return result;
-      // The server can refund only what it has been told of.
-      if (operation === 'refund') lease.end(nowMs);
+      if (operation === 'refund') lease.prepareRefund(nowMs);
+      else if (isLeased) lease.handBack(nowMs);
       else lease.flush();
     }
     return this.#exact.decide(operation, charge);
@@ -59,7 +60,7 @@ export class ServerBackend implements LimitBackend {
   takeAll(charges: readonly Charge[]): Eventually<LimitResult[]> {
     if (charges.length === 1 && charges[0]!.receipt === undefined) {
       const result = this.#take(charges[0]!);
-      return result instanceof Promise ? result.then(listOf) : [result];
+      return isPending(result) ? result.then(listOf) : [result];
     }
     if (!charges.some(mayLease)) return this.#exact.takeAll(charges);
     const nowMs = this.#clock.now();
@@ -69,13 +70,17 @@ export class ServerBackend implements LimitBackend {
     const refusals = charges.map(({ cost }, at) => leases[at]?.refuse(cost, nowMs));
     if (refusals.some((refusal) => refusal !== undefined))
       return charges.map(({ cost }, at) => refusals[at] ?? leases[at]?.peek(cost, nowMs) ?? NOT_ASKED);
-    const reserved = charges.map(({ cost }, at) => leases[at]?.reserve(cost, nowMs));
+    // A charge that may be undone needs the server's time.
+    const reserved = charges.map(({ cost, receipt }, at) =>
+      receipt === undefined ? leases[at]?.reserve(cost, nowMs) : undefined,
+    );
     if (reserved.includes(undefined)) return this.#takeRest(charges, leases, reserved);
     for (const [at, { cost }] of charges.entries()) leases[at]!.settle(cost, true, nowMs);
     return reserved as LimitResult[];
   }
 
   undo(charge: Charge, taken: LimitResult): void {
+    this.busyKeys.find(charge)?.prepareRefund(this.#clock.now());
     this.#exact.undo(charge, taken);
   }
 
@@ -125,9 +130,9 @@ export class ServerBackend implements LimitBackend {
   }
 }
 
-/** A charge that may be undone needs the server's time, and a cost of 0 only asks about a block. */
-function mayLease({ config, cost, receipt }: Charge): boolean {
-  return config.isLeased && cost > 0 && receipt === undefined;
+/** A cost of 0 only asks about a block. */
+function mayLease({ config, cost }: Charge): boolean {
+  return config.isLeased && cost > 0;
 }
 
 function listOf(result: LimitResult): LimitResult[] {

@@ -18,6 +18,10 @@ export class SpendLog {
     this.#stepMs = stepMs;
   }
 
+  get isEmpty(): boolean {
+    return this.#last === undefined;
+  }
+
   add(tokens: number, nowMs: number): void {
     const last = this.#last;
     this.total += tokens;

@@ -1,5 +1,5 @@
 import type { Decision, LimitState } from '../../../../protocol/rules/limit/limit-state.js';
-import { takeEach } from '../../../../protocol/rules/limit/take-each.js';
+import type { SeparateCharge } from '../../../../protocol/rules/limit/take-each.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { ignore } from '../transport/ignore.js';
 import type { Charge, LimitBackend, LimitEntry, LimitOperation } from './backend.js';
@@ -7,6 +7,7 @@ import { Fallback } from './fallback.js';
 import { storeKeyOf } from './limit-store.js';
 import { type LimitResult, resultOf } from './result.js';
 import { type Change, type StoreUpdates, UNAVAILABLE } from './store-updates.js';
+import { takeEachWithin } from './take-each-within.js';
 import { TakeQueues } from './take-queues.js';
 
 /** Keeps the state in the user's own store. The rules run in this process, by its clock. */
@@ -14,10 +15,12 @@ export class StoreBackend implements LimitBackend {
   readonly takeQueues: TakeQueues;
   readonly patienceMs: number;
   readonly #updates: StoreUpdates;
+  readonly #clock: Clock;
   readonly #fallback: Fallback;
 
   constructor(updates: StoreUpdates, clock: Clock, patienceMs: number) {
     this.#updates = updates;
+    this.#clock = clock;
     this.patienceMs = patienceMs;
     this.takeQueues = new TakeQueues(clock);
     this.#fallback = new Fallback(clock);
@@ -34,19 +37,18 @@ export class StoreBackend implements LimitBackend {
   }
 
   takeAll(charges: readonly Charge[]): Promise<LimitResult[]> {
-    return takeEach(
-      charges.map((given) => {
-        const charge = { ...given, receipt: given.receipt ?? {} };
-        return {
-          peek: () => this.decide('peek', charge),
-          take: () => this.decide('take', charge),
-          revert: async (taken: LimitResult) => {
-            await this.#giveBack('revert', charge, taken);
-            return { ...taken, remaining: taken.remaining + charge.cost };
-          },
-        };
-      }),
-    );
+    const stepsOf = (given: Charge): SeparateCharge<LimitResult> => {
+      const charge = { ...given, receipt: given.receipt ?? {} };
+      return {
+        peek: () => this.decide('peek', charge),
+        take: () => this.decide('take', charge),
+        revert: async (taken) => {
+          await this.#giveBack('revert', charge, taken);
+          return { ...taken, remaining: taken.remaining + charge.cost };
+        },
+      };
+    };
+    return takeEachWithin(charges, stepsOf, this.#clock, this.#fallback);
   }
 
   undo(charge: Charge, taken: LimitResult): void {

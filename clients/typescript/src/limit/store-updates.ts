@@ -1,3 +1,4 @@
+import { describeValue, quote } from '../../../../protocol/quote.js';
 import { LimitState } from '../../../../protocol/rules/limit/limit-state.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { ignore } from '../transport/ignore.js';
@@ -6,6 +7,9 @@ import { type LimitStore, packStored, type StoredLimit, unpackStored } from './l
 
 /** A store that has been silent for a whole patience is left alone for this long. */
 const AWAY_MS = 1000;
+/** After this many conflicts in a row, each further try waits a random time of up to `MAX_BACKOFF_MS`. */
+const QUICK_RETRIES = 8;
+const MAX_BACKOFF_MS = 10;
 
 /** One step on a key's state. It may run several times, and the last run counts. `reset` starts from a new state. */
 export type Change<Result> = ((state: LimitState, nowMs: number) => Result) | 'reset';
@@ -22,6 +26,8 @@ interface Operation {
 interface KeyQueue {
   /** Those that the running attempt does not include. */
   readonly waiting: Operation[];
+  /** How many writes in a row the store has refused. */
+  conflicts: number;
   /** Called when an operation runs out of patience. */
   onTimeout: () => void;
 }
@@ -53,10 +59,11 @@ export class StoreUpdates {
     if (this.#clock.now() < this.#awayUntilMs) return Promise.resolve(UNAVAILABLE);
     return new Promise((resolve, reject) => {
       const existing = this.#queues.get(key);
-      const queue = existing ?? { waiting: [], onTimeout: ignore };
+      const queue = existing ?? { waiting: [], conflicts: 0, onTimeout: ignore };
       const answers = this.#answers;
       const timer = timeoutExcludingStalls(this.#clock, patienceMs, () => {
         if (answers === this.#answers) this.#markAway(patienceMs);
+        else if (queue.conflicts > 0) this.#reportConflicts(key, queue);
         operation.finish(UNAVAILABLE);
         queue.onTimeout();
       });
@@ -82,7 +89,15 @@ export class StoreUpdates {
     this.#awayUntilMs = nowMs + AWAY_MS;
   }
 
-  /** A conflict is tried again at once. That ends when each operation runs out of patience. */
+  #reportConflicts(key: string, queue: KeyQueue): void {
+    const { conflicts } = queue;
+    queue.conflicts = 0;
+    this.#onError(
+      new Error(`compareAndSet has returned false ${conflicts} times in a row for ${quote(key)}`),
+    );
+  }
+
+  /** Tries again after a conflict. That ends when each operation runs out of patience. */
   async #drain(key: string, queue: KeyQueue): Promise<void> {
     this.#queues.set(key, queue);
     for (let operations: Operation[] = []; ;) {
@@ -93,7 +108,7 @@ export class StoreUpdates {
       // A call to the store may never end, so the attempt is abandoned once nobody waits for it.
       await new Promise<void>((resolve) => {
         queue.onTimeout = () => batch.findLast(({ isDone }) => !isDone) ?? resolve();
-        this.#attempt(key, batch).then(resolve, (error: unknown) => {
+        this.#attempt(key, queue, batch).then(resolve, (error: unknown) => {
           for (const operation of batch) operation.finish(UNAVAILABLE);
           resolve();
           this.#onError(error);
@@ -103,16 +118,29 @@ export class StoreUpdates {
     this.#queues.delete(key);
   }
 
-  async #attempt(key: string, batch: readonly Operation[]): Promise<void> {
+  async #attempt(key: string, queue: KeyQueue, batch: readonly Operation[]): Promise<void> {
     const stored = await this.#store.get(key);
     this.#answers++;
+    if (stored !== undefined && stored !== null && stored.version === undefined)
+      throw new TypeError('get must return { value, version }, or undefined if the key is absent');
     const operations = batch.filter(({ isDone }) => !isDone);
     const { results, value, ttlMs } = this.#run(key, stored ?? undefined, operations);
-    if (value !== undefined && !(await this.#store.compareAndSet(key, stored?.version, value, ttlMs))) {
-      // A store that answers without I/O must not keep the timers from running.
-      return new Promise((resolve) => setImmediate(resolve));
-    }
+    const isStored: unknown =
+      value === undefined || (await this.#store.compareAndSet(key, stored?.version, value, ttlMs));
+    if (typeof isStored !== 'boolean')
+      throw new TypeError(`compareAndSet must return true or false, not ${describeValue(isStored)}`);
+    if (!isStored) return this.#backOff(++queue.conflicts);
+    queue.conflicts = 0;
     operations.forEach((operation, at) => operation.finish(results[at]));
+  }
+
+  #backOff(conflicts: number): Promise<void> {
+    return new Promise((resolve) => {
+      // Even a quick retry yields, or a store that answers without I/O would keep the timers from running.
+      if (conflicts <= QUICK_RETRIES) setImmediate(resolve);
+      // It waits for other processes, so it takes real time even if the clock is a test's.
+      else setTimeout(resolve, 1 + Math.floor(Math.random() * MAX_BACKOFF_MS));
+    });
   }
 
   /** Returns each operation's result or error, and the value to store if there is a change. */

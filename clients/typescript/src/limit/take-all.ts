@@ -29,7 +29,9 @@ const FIELDS = ['limiter', 'key', 'cost', 'quota'];
 function chargeOf(backend: LimitBackend, take: Take): Charge {
   checkOptions(take ?? null, FIELDS);
   if ((take.limiter as Limiter | undefined)?.backend !== backend)
-    throw badArgument(`limiter must be a limiter of this client, not ${describeValue(take.limiter)}`);
+    throw badArgument(
+      `limiter must be a limiter of this client, or of these limiters, not ${describeValue(take.limiter)}`,
+    );
   const charge = take.limiter.chargeOf(take.key, take);
   checkCost(charge.cost, charge.quotaSet.quotas);
   return charge;

@@ -50,6 +50,7 @@ describe('a connection that is cut', () => {
     expect(sider.stats).toEqual({
       calls: 101,
       failures: 100,
+      leases: 0,
       pending: 0,
       backlog: 0,
       reconnects: 0,
