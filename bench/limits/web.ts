@@ -7,7 +7,8 @@ import type { AppName, AppStatus } from './web-app.js';
 
 const CONNECTIONS = 50;
 const CLIENTS = 10;
-const REQUESTS_PER_CONNECTION = Math.ceil(400 * SCALE);
+const REQUESTS_PER_CONNECTION = Math.ceil(200 * SCALE);
+const TURNS = Math.ceil(5 * SCALE);
 const BODY_END = '[]}';
 
 /** Each app, and the one that it should cost no more than. */
@@ -61,25 +62,26 @@ async function cpuUsPerRequest(name: AppName, app: Child): Promise<number> {
 export async function web(): Promise<void> {
   const [sider, redis] = [await Server.start('sider'), await Server.start('redis')];
   const apps = new Map((Object.keys(PEERS) as AppName[]).map((name) => [name, [] as number[]]));
-  // Each round has new processes, because two runs of one app can differ by more than two limiters do.
+  // Each round has new processes, because two runs of one app can differ by more than two limiters do. Within a round
+  // the apps take short turns, so that a change in the machine's speed reaches them all.
   for (let round = 0; round < ROUNDS; round++) {
-    for (const [name, cpuUs] of apps) {
-      const app = await Child.start(
-        new URL('web-app.ts', import.meta.url),
-        name,
-        (name === 'Redis' ? redis : sider).port,
-      );
-      for (let warmUps = 0; warmUps < 2; warmUps++) await cpuUsPerRequest(name, app);
-      cpuUs.push(await cpuUsPerRequest(name, app));
-      await app.stop();
+    const children = new Map<AppName, Child>();
+    for (const name of apps.keys()) {
+      const { port } = name === 'Redis' ? redis : sider;
+      const app = await Child.start(new URL('web-app.ts', import.meta.url), name, port);
+      for (let turn = 0; turn < TURNS; turn++) await cpuUsPerRequest(name, app);
+      children.set(name, app);
     }
+    for (let turn = 0; turn < TURNS; turn++)
+      for (const [name, app] of children) apps.get(name)!.push(await cpuUsPerRequest(name, app));
+    for (const app of children.values()) await app.stop();
   }
   for (const server of [sider, redis]) await server.stop();
 
   const rows = [...apps].map(([name, cpuUs]) => {
     const peer = PEERS[name];
     if (peer === undefined) return [name, figure(median(cpuUs), 1)];
-    const ratio = median(cpuUs.map((us, round) => us / apps.get(peer)![round]!));
+    const ratio = median(cpuUs.map((us, turn) => us / apps.get(peer)![turn]!));
     return [name, figure(median(cpuUs), 1), peer, figure(ratio, 2), verdict(ratio, 'at most', 1)];
   });
   printTable(
