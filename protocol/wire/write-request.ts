@@ -96,7 +96,7 @@ function writePrefixed(writer: FrameWriter, name: string, { prefix, rest }: Pref
 }
 
 /** `instanceof` is quick, but fails for bytes from another realm, as under Jest. */
-function isBytes(data: unknown): data is Uint8Array {
+export function isBytes(data: unknown): data is Uint8Array {
   return data instanceof Uint8Array || isUint8Array(data);
 }
 

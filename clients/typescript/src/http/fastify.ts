@@ -62,6 +62,7 @@ export function limitFastify<Request extends FastifyRequestShape = FastifyReques
     return decision.refusal === undefined ? ADMITTED : refuse(reply, decision.refusal);
   }
 
+  // It takes no `done` callback, because an async wrapper that passes one on would not wait for the decision.
   return (request, reply) => {
     try {
       const decided = limiter.decide(new NodeRequest(request, request.raw, fastifyPaths));

@@ -30,6 +30,7 @@ export class Tier {
   constructor(rule: { readonly name: string }, given: Quota | readonly Quota[]) {
     this.#rule = rule;
     const list = [given].flat();
+    // A limiter's own check would say that a limit starts from 1.
     for (const quota of list) if (typeof quota?.limit === 'number') wholeNumber('limit', quota.limit);
     const isZero = (quota: Quota | undefined): boolean => quota?.limit === 0 || quota?.burst === 0;
     const positive = (quota: Quota): Quota =>

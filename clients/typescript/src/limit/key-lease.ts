@@ -6,7 +6,7 @@ import {
 } from '../../../../protocol/rules/limit/lease-request.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { ignore } from '../transport/ignore.js';
-import type { Charge, Eventually } from './backend.js';
+import { type Charge, type Eventually, settleWith } from './backend.js';
 import { LastDecision } from './last-decision.js';
 import { BUSY_CALLS, BUSY_PERIOD_MS, LeasePolicy } from './lease-policy.js';
 import type { LimitResult } from './result.js';
@@ -71,7 +71,7 @@ export class KeyLease {
   #askedMs: number;
   #isAsking = false;
   /** Whether a refund was sent after the request in flight, whose refusal is then out of date. */
-  #isRefundBehindRequest = false;
+  #hasRefundedSinceAsking = false;
   #mayAskAtMs = 0;
   #waiters: Waiter[] = [];
   /** The calls in the period that ends at `#periodEndsMs`. */
@@ -161,7 +161,7 @@ export class KeyLease {
       else this.#ask(nowMs);
     }
     this.#last.forgetRefusal();
-    this.#isRefundBehindRequest = this.#isAsking;
+    this.#hasRefundedSinceAsking = this.#isAsking;
   }
 
   /** Call it before a call that the lease cannot answer, so that the lease's own tokens do not count against it. */
@@ -231,6 +231,7 @@ export class KeyLease {
   /** Sends the waiting takes, and asks for as many tokens as the recent demand suggests. */
   #ask(nowMs: number): void {
     const { cost, receipt } = this.#charge;
+    // A charge that may be undone is never spent from a lease, so for it only a refusal is worth asking for.
     const demand = receipt === undefined ? this.#demand : 0;
     const wanted = this.#policy.tokensFor(demand, cost, nowMs - this.#askedMs, this.#otherHolders);
     const waiters = this.#waiters.splice(0);
@@ -242,7 +243,7 @@ export class KeyLease {
     this.#renewAtMs = Infinity;
     this.#askedMs = nowMs;
     this.#isAsking = true;
-    this.#isRefundBehindRequest = false;
+    this.#hasRefundedSinceAsking = false;
     const costs = waiters.map(({ charge }) => charge.cost);
     this.#send(costs, wanted, patienceMs - waitedMs, nowMs).then(
       (reply) => {
@@ -299,7 +300,7 @@ export class KeyLease {
       this.#left = Math.min(this.#left, left);
       if (decision.allowed) this.#mayAskAtMs = nowMs + ASK_AGAIN_MS;
     }
-    if (!decision.allowed && !this.#isRefundBehindRequest)
+    if (!decision.allowed && !this.#hasRefundedSinceAsking)
       this.#last.rememberRefusal(decidedCost, nowMs + this.#policy.refusalMs(reply));
   }
 
@@ -321,9 +322,4 @@ export class KeyLease {
     this.#isAsking = false;
     if (this.#waiters.length > 0) this.#ask(nowMs);
   }
-}
-
-/** Resolves with what `decide` returns, or rejects with what it throws. */
-function settleWith(resolve: Waiter['resolve'], decide: () => Eventually<LimitResult>): void {
-  resolve(new Promise((inner) => inner(decide())));
 }

@@ -4,7 +4,7 @@ import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
-import { nameBytes, PrefixedKey } from '../../../../protocol/wire/write-request.js';
+import { isBytes, nameBytes, PrefixedKey } from '../../../../protocol/wire/write-request.js';
 import { checkSignal } from '../transport/signal.js';
 import {
   type Charge,
@@ -146,7 +146,7 @@ export class Limiter {
   entryKey(key: LimitKey): string | Buffer {
     if (typeof key === 'string') return this.#prefix + key;
     if (Number.isFinite(key)) return this.#prefix + String(key);
-    if (!ArrayBuffer.isView(key))
+    if (!isBytes(key))
       throw badArgument(`key must be a string, a finite number or bytes, not ${describeValue(key)}`);
     return Buffer.concat([this.#prefixBytes, nameBytes('key', key)]);
   }

@@ -30,7 +30,7 @@ function chargeOf(backend: LimitBackend, take: Take): Charge {
   checkOptions(take ?? null, FIELDS);
   if ((take.limiter as Limiter | undefined)?.backend !== backend)
     throw badArgument(
-      `limiter must be a limiter of this client, or of these limiters, not ${describeValue(take.limiter)}`,
+      `limiter must be a limiter of this client, or of this createLimiters(), not ${describeValue(take.limiter)}`,
     );
   const charge = take.limiter.chargeOf(take.key, take);
   checkCost(charge.cost, charge.quotaSet.quotas);

@@ -1,7 +1,7 @@
 import { type SeparateCharge, takeEach } from '../../../../protocol/rules/limit/take-each.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { timeoutExcludingStalls } from '../transport/timeouts.js';
-import { type Charge, patienceOf } from './backend.js';
+import { type Charge, patienceOf, settleWith } from './backend.js';
 import type { Fallback } from './fallback.js';
 import type { LimitResult } from './result.js';
 
@@ -17,7 +17,7 @@ export function takeEachWithin(
     let isLate = false;
     const timer = timeoutExcludingStalls(clock, patienceOf(charges), () => {
       isLate = true;
-      resolve(new Promise((inner) => inner(fallback.takeAll(charges))));
+      settleWith(resolve, () => fallback.takeAll(charges));
     });
     // Nobody reads this error. It makes `takeEach` stop, and give back what it has charged.
     const unlessLate = (steps: SeparateCharge<LimitResult>): SeparateCharge<LimitResult> => ({
