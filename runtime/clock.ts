@@ -5,8 +5,13 @@ export interface Timer {
 
 /** The source of time. Pass your own to test expiry and timeouts without waiting. */
 export interface Clock {
-  /** Whole milliseconds since the Unix epoch. Never runs backwards. */
+  /** Whole milliseconds since the Unix epoch. Never runs backwards. Spans of time are measured by it. */
   now(): number;
+  /**
+   * The system's date, in the same unit. Unlike `now()`, it can be set either way, and it runs while the machine
+   * is suspended. Without it, `now()` is the date.
+   */
+  wallNow?(): number;
   /** Calls back once, when `now()` has advanced by at least `delayMs`. */
   after(delayMs: number, callback: () => void): Timer;
 }
@@ -34,5 +39,5 @@ function after(delayMs: number, callback: () => void): Timer {
   return { cancel: () => clearTimeout(timeout) };
 }
 
-/** The wall time at start-up plus the monotonic time since, so that changing the system's date moves no deadline. */
-export const systemClock: Clock = { now, after };
+/** Its `now()` is the date at start-up plus the monotonic time since, so that setting the date moves no deadline. */
+export const systemClock: Clock = { now, wallNow: () => Date.now(), after };

@@ -4,6 +4,7 @@ import { START_MS } from './on-redis.js';
 /** A clock that moves only when a test moves it. Timers fire in order, each at its own time. */
 export class ManualClock {
   #nowMs;
+  #wallOffsetMs = 0;
   #timers = new Set();
   afterMoving = new Set();
 
@@ -17,6 +18,15 @@ export class ManualClock {
 
   now() {
     return this.#nowMs;
+  }
+
+  wallNow() {
+    return this.#nowMs + this.#wallOffsetMs;
+  }
+
+  /** Moves the date alone, either way. A step forward is also what a suspended machine wakes to. */
+  stepWall(ms) {
+    this.#wallOffsetMs += ms;
   }
 
   after(delayMs, callback) {
@@ -40,7 +50,7 @@ export class ManualClock {
     for (const listener of this.afterMoving) listener();
   }
 
-  /** Moves the time forward without firing any timer, as happens to a suspended process. */
+  /** Moves the time forward without firing any timer, as happens to a paused process. */
   jump(duration) {
     this.#nowMs += durationMs('duration', duration);
     for (const listener of this.afterMoving) listener();
