@@ -36,6 +36,7 @@ soak: build/code ## The long runs of faults, which take too long for CI
 lint: build ## Check types, lint rules, layers and formatting
 	$(BIN)/tsc
 	$(BIN)/tsc --project dashboard
+	$(BIN)/tsx scripts/releases/check-types.ts
 	$(BIN)/eslint --max-warnings 0 .
 	$(BIN)/depcruise --output-type err-long server clients/typescript/src dashboard protocol runtime bench examples scripts spec
 	$(BIN)/prettier --check --log-level warn .

@@ -43,7 +43,7 @@ export const v2 = (type, id, scope, key, ...rest) =>
   frame(2, type, u32(id), short(scope), short(key), ...rest);
 
 /** Returns `ok`, `nil`, `{ bytes }` as Latin-1, a number, an array, `{ code, message }` or `{ push }`. */
-function decode(type, content) {
+export function decode(type, content) {
   let at = 0;
   const take = (size) => content.subarray(at, (at += size));
   const sized = () => take(take(4).readUInt32LE());
