@@ -145,6 +145,11 @@ export class FrameWriter {
     return length;
   }
 
+  /** Makes room for `count` more bytes, so that a long series of writes does not copy the buffer again and again. */
+  expect(count: number): void {
+    this.length = this.#reserve(count);
+  }
+
   /** Returns all that was written. The next write overwrites those bytes, unless `release` is called first. */
   take(): Buffer {
     const taken = this.#bytes.subarray(0, this.length);

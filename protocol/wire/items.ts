@@ -3,10 +3,9 @@
 import { SiderError } from '../errors.js';
 import { FrameWriter } from './frame-writer.js';
 import { BYTES, ERROR, INTEGER, LIST, NIL, OK } from './frame.js';
-import { MAX_VALUE_BYTES } from './size-bounds.js';
+import { checkReplySize } from './reply-bounds.js';
 
-/** The most that one reply may hold: the largest value, and a little more. */
-export const MAX_REPLY_BYTES = MAX_VALUE_BYTES + 64 * 1024;
+export { checkReplySize };
 
 /** `true` is ok and `null` is nil. Text is written as UTF-8. */
 export type Item =
@@ -53,37 +52,61 @@ export class MapItem {
   }
 }
 
-/** A list of values and nils, packed in version 2's encoding, so that a million items are not a million objects. */
+/** RESP's framing of an item is at most this much longer than version 2's, for all but huge values. */
+const RESP_EXTRA_BYTES = 4;
+
+/**
+ * A list of values, nils, integers and lists of those, packed in version 2's encoding. It lies outside the V8 heap, so
+ * a million items are not a million objects. Adding to it throws once it passes the bound on a reply.
+ */
 export class ByteList {
+  /** How many items it has, without those in nested lists. */
   count = 0;
   /** Whether names and values alternate in it. */
   readonly isMap: boolean;
   readonly packed = new FrameWriter();
+  /** How many items it has at any depth, and how many more belong to the nested lists that have begun. */
+  #total = 0;
+  #nestedLeft = 0;
 
   constructor(isMap = false) {
     this.isMap = isMap;
   }
 
+  /** An upper bound on its size in either protocol. */
+  get sentBytes(): number {
+    return this.packed.length + RESP_EXTRA_BYTES * this.#total;
+  }
+
   readonly add = (bytes: Uint8Array, start: number, end: number): void => {
-    checkReplySize(this.packed.length + end - start);
-    this.packed.uint8(BYTES);
+    this.#beginItem(BYTES, 4 + end - start);
     this.packed.uint32(end - start);
     this.packed.raw(bytes, start, end);
-    this.count++;
   };
 
   addNil(): void {
-    this.packed.uint8(NIL);
-    this.count++;
+    this.#beginItem(NIL, 0);
   }
-}
 
-export function checkReplySize(bytes: number): void {
-  if (bytes <= MAX_REPLY_BYTES) return;
-  throw new SiderError(
-    'TOO_LARGE',
-    `the reply would be over ${MAX_REPLY_BYTES} bytes; ask for less at a time`,
-  );
+  addInteger(value: number): void {
+    this.#beginItem(INTEGER, 8);
+    this.packed.int64(value);
+  }
+
+  /** Adds a nested list, which takes the next `count` items that are added. */
+  beginList(count: number): void {
+    this.#beginItem(LIST, 4);
+    this.packed.uint32(count);
+    this.#nestedLeft += count;
+  }
+
+  #beginItem(type: number, bytes: number): void {
+    checkReplySize(this.sentBytes + 1 + RESP_EXTRA_BYTES + bytes);
+    this.packed.uint8(type);
+    this.#total++;
+    if (this.#nestedLeft > 0) this.#nestedLeft--;
+    else this.count++;
+  }
 }
 
 export function typeOfItem(item: Item): number {

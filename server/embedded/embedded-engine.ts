@@ -9,13 +9,13 @@ import { leaveBreakers } from '../commands/breaker.js';
 import { checkTake, takeNeedsMemory } from '../commands/limit.js';
 import { heldLocks, restoreLocks } from '../commands/lock.js';
 import { memoryNeededBy } from '../commands/redis/lookup.js';
+import { collectReplies } from '../engine/batch-replies.js';
 import { Channels } from '../engine/channels.js';
 import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
 import { internalError } from '../engine/internal-error.js';
 import { LeaseHolders } from '../engine/lease-holders.js';
 import { LimitTraffic } from '../engine/limit-traffic.js';
-import { ReplyCollector } from '../engine/reply-collector.js';
 import { type ClientRegistry, type ServerInfo, serverInfoOf } from '../engine/server-info.js';
 import { NULL_SESSION, type Session } from '../engine/session.js';
 import { Subscribers } from '../engine/subscribers.js';
@@ -130,6 +130,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       entries: this.keyspace.entries,
       usedMemory: this.keyspace.memory.usedBytes,
       maxMemory: memory.maxBytes,
+      usedHeap: this.keyspace.memory.heapBytes,
+      maxHeap: memory.maxHeapBytes,
       eviction,
       journal: journal === undefined ? 'off' : journal.failure === undefined ? 'ok' : 'failing',
       journalBytes: journal?.size ?? 0,
@@ -309,10 +311,11 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       this.#writes.freeMemory(bytes);
       this.keyspace.memory.check(bytes);
     }
-    const replies: Item[] = [];
-    const collector = new ReplyCollector((reply) => replies.push(reply), session);
+    let replies: Item[] = [];
     this.mayBlock = false;
-    this.keyspace.memory.overcommit(4 * bytes, () => parts.forEach((part) => this.#run(part, collector)));
+    this.keyspace.memory.overcommit(4 * bytes, () => {
+      replies = collectReplies(parts, session, (part, collector) => this.#run(part, collector));
+    });
     this.mayBlock = true;
     return replies;
   }

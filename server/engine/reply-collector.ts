@@ -1,24 +1,12 @@
-import { SiderError } from '../../protocol/errors.js';
-import { ByteList, checkReplySize, type Item, MapItem, MAX_REPLY_BYTES } from '../../protocol/wire/items.js';
+import type { SiderError } from '../../protocol/errors.js';
+import type { Item } from '../../protocol/wire/items.js';
+import { checkReplySize } from '../../protocol/wire/reply-bounds.js';
 import type { Session } from './session.js';
-
-/** The overhead that is counted for each item, in addition to its bytes. */
-const ITEM_BYTES = 64;
-
-function sizeOf(item: Item): number {
-  if (typeof item === 'string' || item instanceof Uint8Array) return ITEM_BYTES + item.length;
-  if (item instanceof ByteList) return ITEM_BYTES + item.packed.length;
-  if (item instanceof MapItem) return sizeOf(item.pairs);
-  return Array.isArray(item)
-    ? (item as Item[]).reduce<number>((sum, each) => sum + sizeOf(each), ITEM_BYTES)
-    : ITEM_BYTES;
-}
 
 /** A session that passes each reply to a callback, as an item that stays valid after the command has ended. */
 export class ReplyCollector implements Session {
   readonly owner: Session | undefined;
   readonly #onReply: (item: Item) => void;
-  #bytes = 0;
 
   constructor(onReply: (item: Item) => void, owner?: Session) {
     this.owner = owner;
@@ -33,9 +21,9 @@ export class ReplyCollector implements Session {
     this.#onReply(null);
   }
 
-  bytes(id: number, bytes: Buffer, start: number, end: number): void {
-    checkReplySize(this.#bytes + end - start);
-    this.item(id, Buffer.from(bytes.subarray(start, end)));
+  bytes(_id: number, bytes: Buffer, start: number, end: number): void {
+    checkReplySize(end - start);
+    this.#onReply(Buffer.from(bytes.subarray(start, end)));
   }
 
   integer(_id: number, value: number): void {
@@ -48,20 +36,7 @@ export class ReplyCollector implements Session {
     this.#onReply(items);
   }
 
-  /**
-   * A reply that is too large is replaced by an error. This does not throw, because the command may already have
-   * made its change.
-   */
   item(_id: number, item: Item): void {
-    const bytes = this.#bytes + sizeOf(item);
-    if (bytes > MAX_REPLY_BYTES)
-      return this.#onReply(
-        new SiderError(
-          'TOO_LARGE',
-          `the replies together are over ${MAX_REPLY_BYTES} bytes, so this one is left out`,
-        ),
-      );
-    this.#bytes = bytes;
     this.#onReply(item);
   }
 

@@ -23,6 +23,9 @@ export interface ServerInfo {
   readonly journal: 'off' | 'ok' | 'failing';
   readonly journalBytes: number;
   readonly redisCalls: number;
+  /** What the stored data takes of the V8 heap, and its share of that heap. Both are 0 on a node. */
+  readonly usedHeap: number;
+  readonly maxHeap: number;
 }
 
 /** The connected clients of all the doors. */
@@ -57,6 +60,8 @@ export function serverInfoOf(
     journal: 'off',
     journalBytes: 0,
     redisCalls: 0,
+    usedHeap: 0,
+    maxHeap: 0,
     ...own,
   };
 }

@@ -2,7 +2,7 @@ import { type ErrorCode, SiderError } from '../../errors.js';
 import { printable } from '../../quote.js';
 import { int32At } from '../../wire/bytes.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
-import { NIL } from '../../wire/frame.js';
+import { BYTES, LIST, NIL } from '../../wire/frame.js';
 import { ByteList, type Item, MapItem, NULL_ARRAY, SimpleString } from '../../wire/items.js';
 import { RedisError } from '../errors.js';
 
@@ -80,12 +80,17 @@ function writeRespError(writer: FrameWriter, error: SiderError): void {
   else writer.rawText(`-${ERROR_PREFIXES[error.code] ?? error.code} ${printable(error.message)}\r\n`);
 }
 
-function writeByteList(writer: FrameWriter, { count, isMap, packed }: ByteList, version: RespVersion): void {
+function writeByteList(writer: FrameWriter, list: ByteList, version: RespVersion): void {
+  const { count, isMap, packed } = list;
+  writer.expect(list.sentBytes);
   if (isMap && version === 3) writeHeader(writer, PERCENT, count / 2);
   else writeRespArray(writer, count);
   const { bytes } = packed;
   for (let at = 0; at < packed.length;) {
-    if (bytes[at++] === NIL) writeResp(writer, null, version);
-    else writeBulk(writer, bytes, at + 4, (at += 4 + int32At(bytes, at)));
+    const type = bytes[at++];
+    if (type === BYTES) writeBulk(writer, bytes, at + 4, (at += 4 + int32At(bytes, at)));
+    else if (type === NIL) writeResp(writer, null, version);
+    else if (type === LIST) writeRespArray(writer, int32At(bytes, (at += 4) - 4));
+    else writeRespInteger(writer, Number(bytes.readBigInt64LE((at += 8) - 8)));
   }
 }

@@ -1,6 +1,7 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
 import { latin1At } from '../../wire/bytes.js';
-import { type Item, MAX_REPLY_BYTES, NULL_ARRAY, SimpleString } from '../../wire/items.js';
+import { type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
+import { MAX_REPLY_BYTES } from '../../wire/reply-bounds.js';
 import { parseInt64 } from '../args.js';
 import { RedisError } from '../errors.js';
 

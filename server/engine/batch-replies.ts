@@ -1,0 +1,85 @@
+import { SiderError } from '../../protocol/errors.js';
+import { ByteList, type Item, MapItem } from '../../protocol/wire/items.js';
+import {
+  replyBounds,
+  replyOverHeapShare,
+  replyTooLarge,
+  setUsedReplyBytes,
+} from '../../protocol/wire/reply-bounds.js';
+import type { Request } from '../../protocol/wire/request.js';
+import { ReplyCollector } from './reply-collector.js';
+import type { Session } from './session.js';
+
+/** What each kind of item takes on the V8 heap, without the items or the text in it. */
+const HEAP_BYTES = { scalar: 16, array: 64, string: 32, buffer: 200, byteList: 600, error: 1000 };
+/** A reply that is no larger is never left out. The charge for its request has covered it. */
+const SMALL_REPLY_BYTES = 256;
+
+/** The replies of a batch so far. Together they are held to the bounds of one reply. */
+class BatchReplies {
+  readonly items: Item[] = [];
+  #bytes = 0;
+  #heapBytes = 0;
+  /** The replies that are left out share these errors, since there may be very many. */
+  #overHeap: SiderError | undefined = undefined;
+  #tooLarge: SiderError | undefined = undefined;
+
+  /**
+   * A command that removes what it returns checks the bounds first, through `checkReplySize`. Any other reply that
+   * does not fit is replaced by an error here.
+   */
+  readonly add = (item: Item): void => {
+    const { maxBytes, maxHeapBytes } = replyBounds();
+    const [bytes, heapBytes] = [this.#bytes, this.#heapBytes];
+    this.#measure(item);
+    const isSmall = this.#bytes - bytes + this.#heapBytes - heapBytes <= SMALL_REPLY_BYTES;
+    const isOverHeap = !(item instanceof ByteList || item instanceof Uint8Array) && heapBytes >= maxHeapBytes;
+    if (isSmall || (this.#bytes <= maxBytes && !isOverHeap)) {
+      this.items.push(item);
+    } else {
+      [this.#bytes, this.#heapBytes] = [bytes, heapBytes];
+      this.items.push(
+        isOverHeap ? (this.#overHeap ??= replyOverHeapShare()) : (this.#tooLarge ??= replyTooLarge()),
+      );
+    }
+    setUsedReplyBytes(this.#heapBytes < maxHeapBytes ? this.#bytes : Infinity);
+  };
+
+  #measure(item: Item): void {
+    if (typeof item === 'string') {
+      this.#bytes += item.length;
+      this.#heapBytes += HEAP_BYTES.string + item.length;
+    } else if (item instanceof Uint8Array) {
+      this.#bytes += item.length;
+      this.#heapBytes += HEAP_BYTES.buffer;
+    } else if (item instanceof ByteList) {
+      this.#bytes += item.sentBytes;
+      this.#heapBytes += HEAP_BYTES.byteList;
+    } else if (item instanceof SiderError) {
+      this.#heapBytes += HEAP_BYTES.error + item.message.length;
+    } else if (item instanceof MapItem) {
+      this.#measure(item.pairs);
+    } else if (Array.isArray(item)) {
+      this.#heapBytes += HEAP_BYTES.array;
+      for (const each of item as Item[]) this.#measure(each);
+    } else {
+      this.#heapBytes += HEAP_BYTES.scalar;
+    }
+  }
+}
+
+/** Runs the commands of a batch for `owner`, and returns their replies. */
+export function collectReplies(
+  parts: readonly Request[],
+  owner: Session,
+  run: (part: Request, session: Session) => void,
+): Item[] {
+  const replies = new BatchReplies();
+  const collector = new ReplyCollector(replies.add, owner);
+  try {
+    for (const part of parts) run(part, collector);
+  } finally {
+    setUsedReplyBytes(0);
+  }
+  return replies.items;
+}
