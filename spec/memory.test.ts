@@ -1,8 +1,15 @@
 import { expect, test } from 'vitest';
 import { LOCK_ACQUIRE } from '../protocol/commands/index.js';
+import { REDIS } from '../protocol/redis/table.js';
+import { requestFor } from '../protocol/wire/request.js';
+import { DEFAULT_SIZE_BOUNDS } from '../protocol/wire/size-bounds.js';
+import { EmbeddedEngine } from '../server/embedded/embedded-engine.js';
+import { NULL_SESSION } from '../server/engine/session.js';
+import { compile } from './support/compile.js';
 import { tempDir } from './support/disk.js';
 import { durable } from './support/durable.js';
 import { times } from './support/fleet.js';
+import { ManualClock } from './support/manual-clock.js';
 import { run, serve, SIDER } from './support/processes.js';
 import { clientOf, failureOf, sandbox } from './support/sandbox.js';
 
@@ -19,7 +26,14 @@ const GROWTHS = {
   blocks: (sider, n) => sider.send('limit block', 'shop', `${n}`, '1h'),
   locks: (sider, n) => sider.call(LOCK_ACQUIRE, 'shop', `${n}`, 1, '1m', 1),
   breakers: (sider, n) => sider.send('breaker open', 'shop', `${n}`),
+  hashes: (sider, n) => sider.scope('shop').send('hset', `${n}`, 'f', 'v'),
+  'one hash': (sider, n) => sider.scope('shop').send('hset', 'h', `${n}`, 'x'.repeat(100)),
+  streams: (sider, n) => sider.scope('shop').send('xadd', `${n}`, '*', 'f', 'v'),
+  'one stream': (sider) => sider.scope('shop').send('xadd', 's', '*', 'f', 'x'.repeat(100)),
 };
+
+/** Its share for the data is 25.6 MiB. */
+const SMALL_HEAP = { env: { NODE_OPTIONS: '--max-old-space-size=64' } };
 
 /** Writes until one is refused, and gives how many were made and why it stopped. */
 async function fill(write, most = 400_000) {
@@ -46,15 +60,110 @@ test.for(Object.keys(GROWTHS))('at the limit, %s are refused while reads and rem
   expect(await shop.count('again')).toBe(1);
 });
 
-test.for(['counters', 'raters', 'queues', 'sliding limits', 'locks', 'breakers'])(
-  'a process with a small V8 heap refuses %s, and lives',
+test('every type is charged at least the heap that it takes, and not much more, from 1 to 10,000 items', async () => {
+  // With these flags, no other thread allocates and no compiled code comes or goes between two measurements.
+  const flags = ['--expose-gc', '--predictable', '--no-flush-bytecode', '--no-opt', '--no-maglev'];
+  const { stdout, stderr } = await run(process.execPath, [
+    ...flags,
+    await compile('spec/support/heap-charges.ts'),
+  ]);
+  expect(stderr).toBe('');
+  const [rows, noiseBytes] = [JSON.parse(stdout), 16_000];
+  expect(rows.length).toBeGreaterThan(100);
+  expect(rows.filter(({ charged, real }) => real > charged + noiseBytes || real < 0.4 * charged)).toEqual([]);
+});
+
+test.for(['counters', 'queues', 'breakers', 'hashes', 'streams'])(
+  'a process with a small V8 heap refuses %s, and still takes what needs none of it',
   async (kind) => {
-    const { url } = await serve(undefined, { env: { NODE_OPTIONS: '--max-old-space-size=40' } });
-    const sider = clientOf(url);
+    const sider = clientOf((await serve(undefined, SMALL_HEAP)).url);
+    const shop = sider.scope('other');
+    const writeToOld = () =>
+      Promise.all([
+        shop.queue('q', 'v'),
+        shop.send('hset', 'h', 'f', 'v'),
+        shop.send('xadd', 's', '*', 'f', 'v'),
+      ]);
+    await writeToOld();
     expect((await fill((n) => GROWTHS[kind](sider, n))).error?.message).toContain('V8 heap');
-    await sider.ping();
+    await writeToOld();
+    expect(await fill((n) => shop.keep(`${n}`, 'x'.repeat(1000)), 5000)).toEqual({ made: 5000 });
+    const limiter = shop.limiter('api', { limit: 5, per: '1h' });
+    expect(await shop.takeAll([1, 2].map((key) => ({ limiter, key })))).toMatchObject({ degraded: false });
+    await shop.send('mset', 'a', 1, 'b', 2);
+    await shop.batch((batch) => [batch.keep('c', 'v')]);
+    expect((await failureOf(shop.batch((batch) => [batch.keep('d', 'v'), batch.count('n')]))).code).toBe(
+      'OUT_OF_MEMORY',
+    );
+    expect([await shop.get('c'), await shop.get('d')]).toEqual(['v', null]);
   },
 );
+
+test('data that the heap cannot hold stops the start with advice, and opens whole on a larger heap', async () => {
+  const box = await durable();
+  await fill((n) => GROWTHS.breakers(box.sider, n), 40_000);
+  await box.stop();
+  const refused = await run(process.execPath, [SIDER, 'serve', '--port', '0', '--dir', box.dir], SMALL_HEAP);
+  expect(refused.stderr).toMatch(/^[^\n]*does not fit[^\n]*--max-old-space-size[^\n]*\n$/);
+  expect(await (await box.start()).shop.send('dbsize')).toBe(40_000);
+});
+
+/** An engine with no doors, whose share of the heap is small. */
+async function engineWith(eviction) {
+  const engine = new EmbeddedEngine({
+    sizeBounds: DEFAULT_SIZE_BOUNDS,
+    memory: { maxBytes: 2 ** 30, maxHeapBytes: 200_000 },
+    eviction,
+    clock: new ManualClock(),
+  });
+  await engine.open();
+  /** Returns the error, if there is one. */
+  const send = (name, ...words) => {
+    let failure;
+    const request = requestFor(REDIS[name], ...['', ...words].map((word) => Buffer.from(`${word}`)));
+    engine.execute(request, { ...NULL_SESSION, error: (_, error) => (failure = error) });
+    return failure;
+  };
+  const sendUntilRefused = (words, most = 2000) => times(most, (n) => n).findIndex((n) => send(...words(n)));
+  return { engine, send, sendUntilRefused };
+}
+
+test('lru evicts only what frees the memory that is short, and only if that lets the write in', async () => {
+  const { engine, send, sendUntilRefused } = await engineWith('lru');
+  for (let n = 0; n < 100; n++)
+    expect([send('set', `s${n}`, 'v'), send('hset', `h${n}`, 'f', 'v')]).toEqual([undefined, undefined]);
+  // A long stream takes little of the heap, and plain values need none.
+  expect(sendUntilRefused(() => ['xadd', 'stream', '*', 'f', 'x'.repeat(100)])).toBe(-1);
+  expect(send('rpush', 'q', ...times(600, () => 'x'.repeat(17_000))).code).toBe('OUT_OF_MEMORY');
+  expect(engine.keyspace.entries).toBe(201);
+  const queues = sendUntilRefused((n) => ['rpush', `q${n}`, 'v']);
+  expect([queues > 300, engine.keyspace.entries - queues < 103]).toEqual([true, true]);
+  const { entries } = engine.keyspace;
+  expect([send('set', 'new', 'v'), engine.keyspace.entries]).toEqual([undefined, entries + 1]);
+  expect(entries - queues).toBeGreaterThan(100);
+});
+
+test('large plain values are refused, or evicted, before their pages fill the heap', async () => {
+  const set = (n) => ['set', n, 'x'.repeat(17_000)];
+  const [refusing, evicting] = [await engineWith('none'), await engineWith('lru')];
+  const made = refusing.sendUntilRefused(set);
+  expect([made > 300, refusing.send(...set(made)).message]).toEqual([
+    true,
+    expect.stringContaining('V8 heap'),
+  ]);
+  expect(evicting.sendUntilRefused(set)).toBe(-1);
+  expect(Math.abs(evicting.engine.keyspace.entries - made)).toBeLessThan(20);
+});
+
+test('data that is flushed counts against the heap until a backup has read it', async () => {
+  const { engine, send, sendUntilRefused } = await engineWith('none');
+  const hset = (n) => ['hset', n, 'f', 'v'];
+  const made = sendUntilRefused(hset);
+  engine.backups.beginBackup(NULL_SESSION);
+  expect([send('flushall'), sendUntilRefused(hset)]).toEqual([undefined, 0]);
+  engine.backups.end(NULL_SESSION);
+  expect([send('flushall'), sendUntilRefused(hset)]).toEqual([undefined, made]);
+});
 
 test('lru evicts what is unused, but never a lock, breaker or queue, and the journal agrees', async () => {
   const box = await durable({ maxMemory: '1MiB', eviction: 'lru' });

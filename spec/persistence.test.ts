@@ -39,8 +39,8 @@ test('the stored directory of format version 1 opens whole', async () => {
   for (const scope of ['in the snapshot', 'in the journal']) await expectEveryType(sider, scope);
 });
 
-test('the stored directory of format version 2 opens whole', async () => {
-  const { sider } = await durable({ dir: dirWith(filesIn('spec/fixtures/format-2')) });
+test.for([2, 3])('the stored directory of format version %i opens whole', async (version) => {
+  const { sider } = await durable({ dir: dirWith(filesIn(`spec/fixtures/format-${version}`)) });
   for (const scope of ['in the snapshot', 'in the journal']) {
     await expectEveryType(sider, scope);
     await expectLeases(sider, scope);
@@ -53,7 +53,7 @@ test('a journal of format version 1 is left as it is, and new writes go to one t
   await storeLeases(box.sider, 'shop');
   await box.crash().then(() => box.restart());
   const { 'journal-000003.sider': added, ...rest } = filesIn(box.dir);
-  expect([added.readUInt32LE(8), rest]).toEqual([2, old]);
+  expect([added.readUInt32LE(8), rest]).toEqual([3, old]);
   await expectLeases(box.sider, 'shop');
   await expectEveryType(box.sider, 'in the journal');
 });

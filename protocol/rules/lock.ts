@@ -32,7 +32,9 @@ export class Lock {
   }
 
   get memoryBytes(): number {
-    return 320 + 250 * this.holders;
+    let bytes = 320;
+    for (const { name } of this.#leases.values()) bytes += 220 + name.length;
+    return bytes;
   }
 
   get firstEndsMs(): number {
@@ -98,6 +100,11 @@ export class Lock {
       });
     }
     return this;
+  }
+
+  /** Moves the end of every lease, for a clock that has moved by as much. */
+  shift(ms: number): void {
+    for (const lease of this.#leases.values()) lease.endsMs += ms;
   }
 
   revokeAll(): void {

@@ -56,8 +56,12 @@ export function clearKeepingLocks(context: Context, scope: Address | undefined, 
 }
 
 export function clearScope(request: Request, session: Session, context: Context): void {
-  clearKeepingLocks(context, request, () => context.keyspace.clearScope(request));
-  for (const { address } of context.breakerClients.inScope(request)) context.pushBreakerView(address, null);
+  const { keyspace, nowMs } = context;
+  const breakers = keyspace
+    .entriesOfType(breakerType, nowMs, request)
+    .map((entry) => keyspace.addressOf(entry));
+  clearKeepingLocks(context, request, () => keyspace.clearScope(request));
+  for (const address of breakers) context.pushBreakerView(address, null);
   session.ok(request.id);
 }
 

@@ -16,8 +16,10 @@ import type { Side } from '../keyspace/value-queue.js';
 /** Everything that a handler may use. Both engines provide it. */
 export interface Context {
   readonly keyspace: Keyspace;
-  /** The clock is read before a command runs, so this does not change during one. */
+  /** The server's time, which is not always the date. It is read before a command runs, and stands still during one. */
   readonly nowMs: number;
+  /** A restore moves `nowMs` to the time of the backup. `nowMs` minus this never jumps. */
+  readonly clockShiftMs: number;
   readonly sizeBounds: SizeBounds;
   readonly waiters: WaitQueues;
   /** False in a batch and during replay. A blocking command then replies as if it had timed out. */
@@ -35,6 +37,8 @@ export interface Context {
   /** Undefined unless there is a journal. */
   readonly undoLog: UndoLog | undefined;
   info(): ServerInfo;
+  /** Returns `nowMs` as the system's date, for a time that a client gives or sees. Call it at most once in a command. */
+  wallNow(): number;
   /** Returns a fencing token that is higher than every earlier one. */
   nextToken(): number;
   /** Counts a limit's decisions, for the dashboard and the metrics. */

@@ -8,7 +8,7 @@ import { unpackVarints } from '../../protocol/wire/varints.js';
 import type { Session } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import type { Context, Handlers } from './handler.js';
-import { limitType, loadLimitState, saveLimitState, takeNeedsMemory } from './limit.js';
+import { limitType, loadLimitState, saveLimitState, takeNeedsHeap } from './limit.js';
 
 const { slot } = LIMIT_LEASE;
 
@@ -37,7 +37,7 @@ function lease(request: Request, session: Session, context: Context): void {
   const state = loadLimitState(entry, context);
   // A report alone needs no memory, so a full server still takes tokens back.
   const isReport = asked.wanted === 0 && asked.costs.length === 0;
-  if (!isReport && (asked.wanted > 0 || takeNeedsMemory(request, context))) keyspace.memory.check();
+  if (!isReport && (asked.wanted > 0 || takeNeedsHeap(request, context))) keyspace.memory.check();
   const hasLease = state.leases.some(({ id }) => id === asked.id);
   const { decision, taken, tokens, durationMs, otherHolders } = answerLease(state, asked, nowMs);
   const hasChanged = hasLease || taken > 0 || durationMs > 0 || (asked.costs.length > 0 && state.hasChanged);

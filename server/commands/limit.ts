@@ -178,10 +178,15 @@ export function checkTake(request: Request, context: Context): Decision {
   return state.peek(quotas, costOf(request), context.nowMs);
 }
 
-/** Whether a take would be refused if memory were full. */
-export function takeNeedsMemory(request: Request, { keyspace, nowMs }: Context): boolean {
+/** Whether a take's state is an object, so that it would be refused if the heap's share were full. */
+export function takeNeedsHeap(request: Request, { keyspace, nowMs }: Context): boolean {
   const entry = keyspace.find(request, nowMs);
-  return entry === ABSENT || keyspace.valueLength(entry) === 0 || quotasOf(request).some(isSliding);
+  return (entry !== ABSENT && keyspace.valueLength(entry) === 0) || quotasOf(request).some(isSliding);
+}
+
+/** Whether a take would be refused if memory were full. */
+export function takeNeedsMemory(request: Request, context: Context): boolean {
+  return context.keyspace.find(request, context.nowMs) === ABSENT || takeNeedsHeap(request, context);
 }
 
 /** Runs one of the ways of giving back the request's cost. */

@@ -3,7 +3,7 @@ import { positiveDurationMs } from '../../protocol/duration.js';
 import { badArgument } from '../../protocol/errors.js';
 import { wholeNumber } from '../../protocol/integer.js';
 import { Lock, MAX_PERMITS } from '../../protocol/rules/lock.js';
-import { type Address, inSameScope, type Request } from '../../protocol/wire/request.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { ANSWERED } from '../engine/waiters.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
@@ -42,7 +42,7 @@ function acquire(request: Request, session: Session, context: Context): void {
   const maxHolders = request.has(permits)
     ? wholeNumber('permits', request.number(permits), 1, MAX_PERMITS)
     : 1;
-  const requestedMs = context.nowMs - context.waitedMs;
+  const requestedMs = context.nowMs - context.clockShiftMs - context.waitedMs;
 
   const tryGrant = (waiting: Request): number => {
     const { nowMs } = context;
@@ -58,7 +58,7 @@ function acquire(request: Request, session: Session, context: Context): void {
       endsMs: nowMs + waiting.number(lease),
     });
     save(lock, waiting, context);
-    session.item(waiting.id, [token, nowMs - requestedMs]);
+    session.item(waiting.id, [token, nowMs - context.clockShiftMs - requestedMs]);
     return ANSWERED;
   };
 
@@ -91,9 +91,8 @@ function release(request: Request, session: Session, context: Context): void {
 /** Returns the held locks of one scope, or of all scopes, for `restoreLocks`. */
 export function heldLocks({ keyspace, nowMs }: Context, scope?: Address): (readonly [Lock, Address])[] {
   return keyspace
-    .entriesOfType(lockType, nowMs)
-    .map((entry) => [keyspace.objectOf(lockType, entry), keyspace.addressOf(entry)] as const)
-    .filter(([, address]) => scope === undefined || inSameScope(address, scope));
+    .entriesOfType(lockType, nowMs, scope)
+    .map((entry) => [keyspace.objectOf(lockType, entry), keyspace.addressOf(entry)] as const);
 }
 
 /** Puts locks back after their scope or keyspace was cleared. Dropping a held lock would let it be granted twice. */

@@ -13,7 +13,6 @@ export const queueType = entryType<ValueQueue>({
   name: 'queue',
   redisName: 'list',
   isPinned: true,
-  heapBytes: 500,
   storage: storedInParts(() => new ValueQueue()),
 });
 
@@ -51,8 +50,9 @@ function queue(request: Request, session: Session, context: Context): void {
   const { keyspace, nowMs } = context;
   const { value } = QUEUE.slot;
   const entry = keyspace.findOfType(queueType, request, nowMs);
-  keyspace.memory.check(request.end(value) - request.start(value));
   const values = entry === ABSENT ? new ValueQueue() : keyspace.objectOf(queueType, entry);
+  const bytes = request.end(value) - request.start(value);
+  keyspace.memory.check(bytes, values.heapGrowthFor('right', 1, bytes));
   values.push('right', request.bytes, request.start(value), request.end(value));
   saveQueue(values, entry, request, context);
   session.ok(request.id);

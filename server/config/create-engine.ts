@@ -3,6 +3,7 @@ import { badArgument } from '../../protocol/errors.js';
 import { type Clock, systemClock } from '../../runtime/clock.js';
 import { ClusterEngine } from '../cluster/cluster-engine.js';
 import { parseRedisUrl } from '../cluster/redis/url.js';
+import { systemBootClock } from '../embedded/boot-clock.js';
 import { EmbeddedEngine, type EmbeddedOptions } from '../embedded/embedded-engine.js';
 import type { Engine } from '../engine/engine.js';
 import { memoryLimitsOf } from './memory.js';
@@ -25,6 +26,7 @@ export function createEngine(
       eviction,
       storage,
       clock: clock ?? systemClock,
+      bootClock: clock === undefined ? systemBootClock() : undefined,
     });
   }
   const target = parseRedisUrl('--engine', engine);

@@ -4,6 +4,7 @@ import type { Item } from '../../protocol/wire/items.js';
 import { Alarm } from '../../runtime/alarm.js';
 import type { Clock } from '../../runtime/clock.js';
 import type { Session } from '../engine/session.js';
+import { NO_OFFSETS } from '../journal/clock-offsets.js';
 import { FILE_MODE } from '../journal/directory.js';
 import { Dump } from '../journal/dump.js';
 import { StorageError } from '../journal/format.js';
@@ -19,7 +20,7 @@ const REPLY_BYTES = 1024 * 1024;
 
 const SPARE_SHARE = 1 / 16;
 const DOES_NOT_FIT =
-  'the backup does not fit beside what the server holds; raise --max-memory, or stop the server and use restore --dir';
+  'the backup does not fit beside what the server holds; raise --max-memory or the V8 heap, or stop the server and use restore --dir';
 
 export interface BackupTarget extends ReplayTarget {
   readonly persistence: Persistence | undefined;
@@ -40,12 +41,12 @@ class Restore {
 
   constructor({ keyspace, persistence }: BackupTarget, replaces: boolean) {
     const { memory } = keyspace;
-    this.staging = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0 };
+    this.staging = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0, offsets: NO_OFFSETS };
     this.staging.keyspace.memory.setLimits({
       // The same entries may need slightly more memory when they are loaded into a new keyspace.
       maxBytes:
         memory.maxBytes * (1 + SPARE_SHARE) - memory.usedBytes + this.staging.keyspace.memory.usedBytes,
-      maxHeapBytes: memory.maxHeapBytes - memory.heapBytes,
+      maxHeapBytes: memory.maxHeapBytes * (1 + SPARE_SHARE) - memory.heapBytes,
     });
     this.replayer = new Replayer('snapshot', 'the backup', this.staging);
     this.replaces = replaces;
@@ -114,6 +115,14 @@ export class Backups {
       backup.chunks = chunks.slice(count);
       return [dump.entries, dump.expectedEntries, Buffer.concat(chunks.slice(0, count))];
     });
+  }
+
+  /** The heap that the restores in progress take. */
+  get stagedHeapBytes(): number {
+    let bytes = 0;
+    for (const { transfer } of this.#transfers.values())
+      if (transfer instanceof Restore) bytes += transfer.staging.keyspace.memory.heapBytes;
+    return bytes;
   }
 
   beginRestore(session: Session, replaces: boolean): void {

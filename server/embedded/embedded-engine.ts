@@ -6,9 +6,8 @@ import type { Address, Request, UpcomingKeys } from '../../protocol/wire/request
 import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { leaveBreakers } from '../commands/breaker.js';
-import { checkTake, takeNeedsMemory } from '../commands/limit.js';
+import { checkTake } from '../commands/limit.js';
 import { heldLocks, restoreLocks } from '../commands/lock.js';
-import { memoryNeededBy } from '../commands/redis/lookup.js';
 import { collectReplies } from '../engine/batch-replies.js';
 import { Channels } from '../engine/channels.js';
 import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
@@ -21,20 +20,27 @@ import { NULL_SESSION, type Session } from '../engine/session.js';
 import { Subscribers } from '../engine/subscribers.js';
 import { ANSWERED, type Retry, Waiters } from '../engine/waiters.js';
 import { Watches } from '../engine/watches.js';
+import { NO_OFFSETS } from '../journal/clock-offsets.js';
 import { Persistence, type PersistenceSettings } from '../journal/persistence.js';
 import type { ReplayTarget } from '../journal/replayer.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
 import { Keyspace } from '../keyspace/keyspace.js';
-import type { MemoryLimits } from '../keyspace/memory-budget.js';
+import { type MemoryLimits, OutOfMemoryError, type Room } from '../keyspace/memory-budget.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
 import { Backups, type BackupTarget } from './backups.js';
+import { roomForBatch, roomForTakes } from './batch-room.js';
+import type { BootClock } from './boot-clock.js';
 import { type EmbeddedContext, handlerOf } from './handlers.js';
+import { checkLoadFits } from './load-check.js';
 import { PopUndoLog } from './pop-undo-log.js';
+import { ServerClock } from './server-clock.js';
 import { Writes } from './writes.js';
 
 /** These bounds apply during replay, so that stored data still loads after the size flags have been lowered. */
 const MAX_SIZE_BOUNDS: SizeBounds = { ...DEFAULT_SIZE_BOUNDS, maxValueSize: MAX_VALUE_BYTES };
+/** Evicting the very entry that a write changes can raise the room that the write needs. */
+const MAX_WRITE_TRIES = 3;
 
 export interface EmbeddedOptions {
   readonly sizeBounds: SizeBounds;
@@ -44,6 +50,7 @@ export interface EmbeddedOptions {
   readonly storage: PersistenceSettings | undefined;
   readonly clients: ClientRegistry;
   readonly clock: Clock;
+  readonly bootClock: BootClock | undefined;
   readonly log: Log;
 }
 
@@ -65,6 +72,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   mayBlock = false;
   startedMs = -Infinity;
   nowMs = 0;
+  offsets = NO_OFFSETS;
   /**
    * The last fencing token. It starts at the time in microseconds. No server grants a million locks a second, so
    * a server that starts later begins above every earlier token.
@@ -72,25 +80,19 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   lastToken = Date.now() * 1000;
   readonly #options: EmbeddedOptions;
   readonly #writes = new Writes(this);
-  /**
-   * The clock from the options, plus `#aheadMs`. That offset keeps time from going backwards when the stored data
-   * is newer than the clock.
-   */
-  readonly #clock: Clock;
+  readonly #clock: ServerClock;
   readonly #createdMs: number;
-  #aheadMs = 0;
   /** Set once the stored data has been replayed. */
   #sweeps: Timer | undefined = undefined;
+  /** Those that FLUSHALL or a restore has replaced, and that a snapshot still keeps in memory. */
+  #replacedKeyspaces: Keyspace[] = [];
   #hasChanged = false;
 
   constructor(options: EmbeddedOptions) {
     const { clock, storage, log } = options;
     this.#options = options;
     this.#createdMs = clock.now();
-    this.#clock = {
-      now: () => clock.now() + this.#aheadMs,
-      after: (ms, callback) => clock.after(ms, callback),
-    };
+    this.#clock = new ServerClock(clock, options.bootClock);
     this.clients = options.clients;
     this.waiters = new Waiters(this.#clock, {
       runInBackground: (work) => this.#runInBackground(work),
@@ -105,18 +107,23 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     return this.persistence?.journal ?? NO_BARRIER;
   }
 
-  /** The size and memory limits take effect only after the replay, so that all the stored data always loads. */
+  get clockShiftMs(): number {
+    return this.#clock.shiftMs;
+  }
+
+  /** The size and memory limits take effect only after the replay, so that no stored data is left out. */
   async open(): Promise<void> {
-    const { clock, log, sizeBounds } = this.#options;
-    if (!(await this.persistence?.open())) this.startedMs = clock.now();
-    this.#aheadMs = Math.max(this.nowMs - clock.now(), 0);
-    if (this.#aheadMs > 0)
-      log.warn('the clock is behind the stored data, whose time goes on', { behindMs: this.#aheadMs });
+    const { log, sizeBounds } = this.#options;
+    if (await this.persistence?.open()) {
+      const behindMs = this.#clock.continueFrom(this.nowMs, this.offsets);
+      if (behindMs > 0) log.warn('the clock is behind the stored data, whose time goes on', { behindMs });
+    } else this.startedMs = this.#clock.now();
     this.#writes.journal = this.persistence?.journal;
     this.undoLog = this.persistence && new PopUndoLog(this.barrier, (push) => this.#undoPop(push));
     this.sizeBounds = sizeBounds;
     this.mayBlock = true;
     this.readClock();
+    this.#readOffsets();
     this.#useKeyspace(this.keyspace);
   }
 
@@ -142,6 +149,12 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.nowMs = this.#clock.now();
   }
 
+  /** A command of the journal is replayed with the offsets that it first ran with. */
+  wallNow(): number {
+    if (this.#sweeps !== undefined) this.#readOffsets();
+    return this.nowMs + this.offsets.wallMs;
+  }
+
   prefetch(upcoming: UpcomingKeys): void {
     this.keyspace.prefetch(upcoming);
   }
@@ -164,6 +177,10 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
     }
+  }
+
+  afterRecord(): void {
+    checkLoadFits(this.keyspace.memory.heapBytes, this.#options.memory);
   }
 
   markUnchanged(): void {
@@ -195,12 +212,19 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     else this.#useKeyspace(new Keyspace());
   }
 
-  swap({ keyspace, nowMs, lastToken }: ReplayTarget): void {
-    this.#aheadMs += Math.max(nowMs - this.#clock.now(), 0);
+  /** The backup's deadlines are in the time of the server that made it, so this server takes up that time. */
+  swap({ keyspace, nowMs, lastToken, offsets }: ReplayTarget): void {
     this.lastToken = Math.max(this.lastToken, lastToken);
     this.#runInBackground(() => {
       // Held locks survive the restore. Otherwise a lock could be granted twice.
       const locks = heldLocks(this);
+      const { shiftMs } = this.#clock;
+      this.#clock.continueFrom(nowMs, offsets);
+      const movedMs = this.#clock.shiftMs - shiftMs;
+      this.nowMs += movedMs;
+      this.startedMs += movedMs;
+      this.#readOffsets();
+      for (const [lock] of locks) lock.shift(movedMs);
       this.#useKeyspace(keyspace);
       restoreLocks(locks, this);
       for (const [, address] of locks) this.recordEntry(address);
@@ -225,17 +249,39 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.#sweeps?.cancel();
     this.leaseHolders.close();
     this.readClock();
+    this.#readOffsets();
     await this.persistence?.close();
   }
 
   #useKeyspace(keyspace: Keyspace): void {
+    this.#replacedKeyspaces.push(this.keyspace);
     this.keyspace = keyspace;
+    this.#countOtherKeyspaces();
     keyspace.memory.setLimits(this.#options.memory);
     if (this.#options.eviction === 'lru') keyspace.enableLru();
     this.#sweeps?.cancel();
     this.#sweeps = scheduleSweeps(keyspace, this.#clock, () =>
-      this.#runInBackground(() => this.#writes.recordExpiry()),
+      this.#runInBackground(() => {
+        this.#readOffsets();
+        this.#countOtherKeyspaces();
+        this.#writes.recordExpiry();
+      }),
     );
+  }
+
+  #countOtherKeyspaces(): void {
+    this.#replacedKeyspaces = this.#replacedKeyspaces.filter((old) => old.isSnapshotting);
+    this.keyspace.memory.otherHeapBytes = this.#replacedKeyspaces.reduce(
+      (sum, { memory }) => sum + memory.heapBytes - memory.otherHeapBytes,
+      this.backups.stagedHeapBytes,
+    );
+  }
+
+  #readOffsets(): void {
+    const offsets = this.#clock.offsets();
+    if (offsets === this.offsets) return;
+    this.offsets = offsets;
+    this.#writes.recordTime();
   }
 
   #runInBackground(work: () => void): void {
@@ -257,10 +303,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       // This check may commit the journal's record, which would split a batch. So a batch checks once, before its
       // first command, and `mayBlock` is false while it runs.
       if (this.mayBlock) writes.journal?.checkWritable();
-      if (!command.frees && writes.mayLackMemory(request)) writes.freeMemory(request.dataBytes);
       writes.before(request);
-      this.#hasChanged = true;
-      handlerOf(command)(request, session, this);
+      this.#write(request, session);
       writes.after(request, this.#hasChanged);
     } catch (error) {
       session.error(
@@ -270,15 +314,26 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     }
   }
 
+  /** A handler throws before it changes anything, so a write that finds no room can run again once there is some. */
+  #write(request: Request, session: Session): void {
+    const { keySlot } = request;
+    for (let tries = 1; ; tries++) {
+      try {
+        this.#hasChanged = true;
+        return handlerOf(request.command)(request, session, this);
+      } catch (error) {
+        if (!(error instanceof OutOfMemoryError) || tries === MAX_WRITE_TRIES) throw error;
+        if (!this.#writes.makeRoom(error.needed)) throw error;
+        request.at(keySlot);
+      }
+    }
+  }
+
   #runBatch({ id, parts }: Request, session: Session): void {
     const hasChanged = this.watches.hasChanged(session, this.#writes.exists);
     this.watches.end(session);
     if (hasChanged) return session.item(id, NULL_ARRAY);
-    const bytes = parts.reduce(
-      (sum, part) => sum + (part.command.writes && !part.command.frees ? memoryNeededBy(part) : 0),
-      0,
-    );
-    session.item(id, this.#runTogether(parts, bytes, session));
+    session.item(id, this.#runTogether(parts, roomForBatch(parts), session));
   }
 
   /** If one take would be refused, only those that would be refused run, which counts them and charges nothing. */
@@ -286,11 +341,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     const peeks = parts.map((part) => checkTake(part, this));
     const isAllowed = peeks.every(({ allowed }) => allowed);
     const takes = isAllowed ? parts : parts.filter((_, at) => !peeks[at]!.allowed);
-    const bytes = takes.reduce(
-      (sum, take) => sum + (takeNeedsMemory(take, this) ? memoryNeededBy(take) : 0),
-      0,
-    );
-    const replies = this.#runTogether(takes, bytes, session);
+    const replies = this.#runTogether(takes, roomForTakes(takes, this), session);
     const items: Item[] = [];
     let taken = 0;
     for (const peek of peeks) {
@@ -302,18 +353,21 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   }
 
   /**
-   * Runs commands with none between them, and returns their replies. The disk and `bytes` of memory are checked before
+   * Runs commands with none between them, and returns their replies. The disk and the memory are checked before
    * any runs, so that they cannot refuse only some.
    */
-  #runTogether(parts: readonly Request[], bytes: number, session: Session): Item[] {
+  #runTogether(parts: readonly Request[], room: Room, session: Session): Item[] {
+    const { bytes, heapBytes } = room;
     if (parts.some(({ command }) => command.writes)) this.#writes.journal?.checkWritable();
     if (bytes > 0) {
-      this.#writes.freeMemory(bytes);
-      this.keyspace.memory.check(bytes);
+      const { memory } = this.keyspace;
+      if (!memory.hasBytes(bytes) || !memory.hasHeap(heapBytes) || !memory.hasHeapForPages(0))
+        this.#writes.makeRoom(room);
+      memory.check(bytes, heapBytes);
     }
     let replies: Item[] = [];
     this.mayBlock = false;
-    this.keyspace.memory.overcommit(4 * bytes, () => {
+    this.keyspace.memory.overcommit(4 * (bytes + heapBytes), () => {
       replies = collectReplies(parts, session, (part, collector) => this.#run(part, collector));
     });
     this.mayBlock = true;

@@ -3,9 +3,10 @@ import type { Waiters } from '../engine/waiters.js';
 import type { Watches } from '../engine/watches.js';
 import type { Journal } from '../journal/journal.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
+import type { Room } from '../keyspace/memory-budget.js';
 
-/** The memory that a write may need beyond its own bytes: a record, a scope, an object and part of the hash table. */
-const WRITE_MARGIN_BYTES = 128 * 1024;
+/** Eviction frees this much more than a write needs, so that the next few writes find room at their first try. */
+const EVICTION_MARGIN_BYTES = 128 * 1024;
 
 /** What `Writes` needs from the engine. */
 interface WriteContext {
@@ -31,29 +32,21 @@ export class Writes {
     this.#context.keyspace.find(address, this.#context.nowMs) !== ABSENT;
 
   /**
-   * A cheap check that errs towards true: it uses the length of the request's whole buffer, which is at least
-   * that of its fields.
+   * Frees cleared entries, and then evicts, if that is enabled and can make the room. It evicts only what frees the
+   * kind of memory that is short. Returns true if it freed anything.
    */
-  mayLackMemory({ bytes }: Request): boolean {
-    return !this.#context.keyspace.memory.has(bytes.length + WRITE_MARGIN_BYTES);
-  }
-
-  /**
-   * Frees expired entries, and then evicts if that is enabled and can make enough room. If memory is still short,
-   * the command is refused when it tries to allocate.
-   */
-  freeMemory(dataBytes: number): void {
+  makeRoom(needed: Room): boolean {
     const { keyspace, nowMs } = this.#context;
-    const { memory } = keyspace;
-    const bytes = dataBytes + Math.min(WRITE_MARGIN_BYTES, memory.maxBytes / 16);
-    if (memory.has(bytes)) return;
+    const { memory, entries } = keyspace;
+    const { bytes, heapBytes } = needed;
+    const margin = Math.min(EVICTION_MARGIN_BYTES, memory.maxBytes / 16);
     keyspace.reclaim(nowMs);
-    if (bytes + memory.pinnedBytes > memory.maxBytes) return;
-    while (!memory.has(bytes)) {
-      const address = keyspace.evict(nowMs);
-      if (address === undefined) return;
-      this.journal?.next().delete(address);
+    if (memory.couldFree(needed)) {
+      if (!memory.hasHeap(heapBytes)) while (!memory.hasHeap(heapBytes + margin) && this.#evict(true));
+      if (!memory.hasBytes(bytes)) while (!memory.hasBytes(bytes + margin) && this.#evict(false));
+      if (!memory.hasHeapForPages(0)) while (!memory.hasHeapForPages(margin) && this.#evict(false));
     }
+    return keyspace.entries < entries;
   }
 
   before(request: Request): void {
@@ -96,11 +89,22 @@ export class Writes {
     this.#ready.length = 0;
   }
 
+  /** Writes the time, and any change of the clocks' offsets, to the journal. */
+  recordTime(): void {
+    if (this.journal?.failure === undefined) this.journal?.next().stamp();
+  }
+
   /** Writes the time to the journal if something has expired, so that setting the clock back cannot revive it. */
   recordExpiry(): void {
     const { keyspace } = this.#context;
     if (!keyspace.hasExpiries) return;
     keyspace.hasExpiries = false;
-    if (this.journal?.failure === undefined) this.journal?.next().stamp();
+    this.recordTime();
+  }
+
+  #evict(needsObject: boolean): boolean {
+    const address = this.#context.keyspace.evict(this.#context.nowMs, needsObject);
+    if (address !== undefined) this.journal?.next().delete(address);
+    return address !== undefined;
   }
 }

@@ -31,10 +31,12 @@ export class Dump {
   #large: { address: Address; parts: Iterator<Buffer>; next: Buffer }[] = [];
   #state: 'reading' | 'ended' | 'dropped' = 'reading';
 
-  constructor(keyspace: Keyspace, { nowMs, lastToken }: Stamp) {
+  constructor(keyspace: Keyspace, { nowMs, lastToken, offsets }: Stamp) {
     this.expectedEntries = keyspace.entries;
     this.#keyspace = keyspace;
-    this.#records = new RecordWriter({ nowMs, lastToken });
+    this.#records = new RecordWriter({ nowMs, lastToken, offsets });
+    // The offsets go into the first record even if there is no entry, because the last one has no place for them.
+    this.#records.stamp();
     this.#maxUnreadBytes = Math.min(
       Math.max(keyspace.memory.maxBytes / 4, MIN_UNREAD_BYTES),
       MAX_UNREAD_BYTES,
@@ -76,8 +78,13 @@ export class Dump {
     }
     const parts = this.#records.put(this.#keyspace, entry);
     const next = parts?.next().value as Buffer | undefined;
-    if (next !== undefined)
+    if (next !== undefined) {
+      const { length } = this.#large;
       this.#large.push({ address: this.#keyspace.addressOf(entry), parts: parts!, next });
+      // A value that waits to be written keeps its objects on the heap, so only a large one does.
+      if (this.#keyspace.objectIn(entry)!.memoryBytes < RECORD_BYTES)
+        while (this.#large.length > length) this.#addPart();
+    }
     this.entries++;
     this.#endRecordPast(RECORD_BYTES);
   }

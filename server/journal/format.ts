@@ -6,7 +6,7 @@ import { crc32 } from 'node:zlib';
 import { printable } from '../../protocol/quote.js';
 
 /** The version that is written. Each version only adds to the one before, so one reader serves them all. */
-export const FORMAT_VERSION = 2;
+export const FORMAT_VERSION = 3;
 export const FILE_HEADER_BYTES = 16;
 export const RECORD_HEADER_BYTES = 12;
 
@@ -17,7 +17,7 @@ const VERSION_AT = 8;
 const BODY_CRC_AT = 4;
 
 /** The first byte of each operation. `command` is one of Sider's commands, and `words` is a Redis command. */
-export const OP = { stamp: 1, put: 2, part: 3, delete: 4, command: 5, end: 6, words: 7 } as const;
+export const OP = { stamp: 1, put: 2, part: 3, delete: 4, command: 5, end: 6, words: 7, clock: 8 } as const;
 
 /** Thrown when stored data cannot be used. The message is one line, and says what to do. */
 export class StorageError extends Error {

@@ -2,12 +2,14 @@ import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import { packValue } from '../keyspace/packing.js';
+import { type ClockOffsets, NO_OFFSETS, packOffsets } from './clock-offsets.js';
 import { OP, RECORD_HEADER_BYTES, writeRecordHeader } from './format.js';
 
-/** The server's time and its last fencing token. Neither may be lower after a restart. */
+/** The server's time and its last fencing token, neither of which may be lower after a restart. */
 export interface Stamp {
   readonly nowMs: number;
   readonly lastToken: number;
+  readonly offsets: ClockOffsets;
 }
 
 /** Encodes operations into records. Each record starts with a stamp, so that it can be read by itself. */
@@ -16,6 +18,7 @@ export class RecordWriter {
   readonly #stamp: Stamp;
   #stampedMs = 0;
   #stampedToken = 0;
+  #stampedOffsets = NO_OFFSETS;
 
   /** The stamp is read anew for each operation. */
   constructor(stamp: Stamp) {
@@ -26,15 +29,23 @@ export class RecordWriter {
     return this.#writer.length;
   }
 
-  /** Writes a stamp if the record is empty, or if the time or the token has changed since the last stamp. */
+  /** Writes a stamp if the record is empty, or if any part of it has changed since the last one. */
   stamp(): void {
     const writer = this.#writer;
-    const { nowMs, lastToken } = this.#stamp;
+    const { nowMs, lastToken, offsets } = this.#stamp;
     if (writer.length === 0) for (let at = 0; at < RECORD_HEADER_BYTES; at += 4) writer.uint32(0);
-    else if (nowMs === this.#stampedMs && lastToken === this.#stampedToken) return;
+    else if (
+      nowMs === this.#stampedMs &&
+      lastToken === this.#stampedToken &&
+      offsets === this.#stampedOffsets
+    )
+      return;
     writer.uint8(OP.stamp);
     writer.varint((this.#stampedMs = nowMs));
     writer.varint((this.#stampedToken = lastToken));
+    if (offsets === this.#stampedOffsets) return;
+    writer.uint8(OP.clock);
+    packOffsets((this.#stampedOffsets = offsets), writer);
   }
 
   command(request: Request): void {

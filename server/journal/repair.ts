@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
+import { NO_OFFSETS } from './clock-offsets.js';
 import { chunksOf, type DataFile, type Directory } from './directory.js';
 import { FILE_HEADER_BYTES, fileHeader, hasValidBody, RECORD_HEADER_BYTES, recordSize } from './format.js';
 import { RecordWriter } from './record-writer.js';
@@ -56,7 +57,7 @@ export async function repairFile(
       keptRecords++;
     }
     if (kind === 'journal') return;
-    const records = new RecordWriter({ nowMs: 0, lastToken: 0 });
+    const records = new RecordWriter({ nowMs: 0, lastToken: 0, offsets: NO_OFFSETS });
     records.end();
     await handle.writeFile(records.take({ keep: true }));
   });

@@ -8,6 +8,7 @@ import { KEY_SLOT, Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
 import { entryTypeWithId } from '../keyspace/entry-type.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
 import { putPacked } from '../keyspace/packing.js';
+import { type ClockOffsets, unpackOffsets } from './clock-offsets.js';
 import { type FileKind, OP } from './format.js';
 import { RecordSplitter } from './record-splitter.js';
 
@@ -16,8 +17,11 @@ export interface ReplayTarget {
   readonly keyspace: Keyspace;
   nowMs: number;
   lastToken: number;
+  offsets: ClockOffsets;
   /** Runs a command of the journal at `nowMs`. Absent where only a snapshot is expected. */
   replay?(request: Request): void;
+  /** Called after each record. It may throw `OUT_OF_MEMORY` to stop the load. */
+  afterRecord?(): void;
 }
 
 /** Applies one file's operations as its chunks arrive. With no target, it only verifies the checksums. */
@@ -75,10 +79,12 @@ export class Replayer {
       else if (op === OP.stamp) this.#stamp(target);
       else if (op === OP.part) this.#part(target);
       else if (op === OP.delete) this.#delete(target);
+      else if (op === OP.clock) target.offsets = unpackOffsets(reader);
       else if (op !== OP.end) throw badArgument(`unknown operation ${op}`);
     }
     // A journal may create far more entries than were ever alive at once, so expired ones are swept during replay.
     if (this.#kind === 'journal') keyspace.sweep(target.nowMs, 2 * (keyspace.created - created));
+    target.afterRecord?.();
   }
 
   #stamp(target: ReplayTarget): void {

@@ -8,6 +8,8 @@ import { FIRST_ENTRY_TYPE } from './records.js';
 export interface Sized {
   /** About how many bytes of memory it holds. */
   readonly memoryBytes: number;
+  /** The part of that which is on the V8 heap. By default, all of it is. It must not be less than the truth. */
+  readonly heapBytes?: number;
 }
 
 /** Converts a type's objects to bytes and back. The encoding is part of the storage format. */
@@ -39,8 +41,6 @@ export interface EntryType<Value extends Sized = Sized> {
   readonly isIndexed?: boolean;
   /** Whether its entries are never evicted. */
   readonly isPinned?: boolean;
-  /** The most of an object's `memoryBytes` that is on the V8 heap. By default, all of it is. */
-  readonly heapBytes?: number;
   /** The value of the type byte in its entries' records. */
   readonly tag: number;
 }
@@ -50,7 +50,7 @@ const byId: (EntryType | undefined)[] = [];
 export function entryType<Value extends Sized = never>(
   given: Omit<EntryType<Value>, 'tag' | 'redisName'> & { redisName?: string },
 ): EntryType<Value> {
-  const { id, name, redisName = name, derivesDeadline, storage, isIndexed, isPinned, heapBytes } = given;
+  const { id, name, redisName = name, derivesDeadline, storage, isIndexed, isPinned } = given;
   if (byId[id] !== undefined) throw new Error(`two types have the id ${id}`);
   return (byId[id] = {
     id,
@@ -60,9 +60,12 @@ export function entryType<Value extends Sized = never>(
     storage,
     isIndexed,
     isPinned,
-    heapBytes,
     tag: FIRST_ENTRY_TYPE + id,
   });
+}
+
+export function entryTypes(): EntryType[] {
+  return byId.filter((type) => type !== undefined);
 }
 
 export function entryTypeTagged(tag: number): EntryType {

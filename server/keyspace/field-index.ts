@@ -3,17 +3,18 @@ import { addPair, EMPTY, homeBucket, nextBucket, removePair } from './linear-pro
 const MIN_BUCKETS = 64;
 
 /**
- * Finds the records of a large hash by the hash of their field. The top bits choose the bucket, so a range of hashes
- * is a run of buckets, however large the index is. Each value is a record's offset plus 1.
+ * Finds the records of a segment by the hash of their field. The top bits that differ choose the bucket, so a range of
+ * hashes is a run of buckets, however large the index is. Each value is a record's offset plus 1.
  */
 export class FieldIndex {
   readonly pairs: Int32Array;
   readonly #shift: number;
 
-  /** Makes an index that `count` fields fill to at most a half. */
-  constructor(count: number) {
-    this.#shift = Math.clz32(Math.max(2 * count, MIN_BUCKETS) - 1);
-    this.pairs = new Int32Array(2 * 2 ** (32 - this.#shift));
+  /** Makes an index that `count` fields fill to at most a half. Their hashes share the top `depth` bits. */
+  constructor(count: number, depth: number) {
+    const bucketBits = 32 - Math.clz32(Math.max(2 * count, MIN_BUCKETS) - 1);
+    this.#shift = 32 - depth - bucketBits;
+    this.pairs = new Int32Array(2 * 2 ** bucketBits);
   }
 
   /** How many fields it holds before it should be replaced by a larger one. */

@@ -1,14 +1,16 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { addressFrom } from '../../protocol/wire/request.js';
 import { ManualClock } from '../../spec/support/manual-clock.js';
 import { entryType } from './entry-type.js';
 import { hashBytes } from './siphash.js';
 import { ABSENT, Keyspace } from './keyspace.js';
+import { Records } from './records.js';
 import { scheduleSweeps } from './sweep-schedule.js';
 
 const plain = entryType({ id: 99, name: 'plain' });
 const boxed = entryType({ id: 98, name: 'boxed' });
+const indexed = entryType({ id: 97, name: 'indexed', isIndexed: true, isPinned: true });
 
 const at = (scope, key) => addressFrom(Buffer.from(scope), Buffer.from(key));
 
@@ -117,7 +119,10 @@ test.for([
   const { keyspace, put, isEmpty } = fresh();
   const clock = new ManualClock();
   for (const index of range(50_000)) put(at('s', `${index}`), 'v', deadlineOf(index, clock));
-  keyspace.setDeadline(keyspace.putObject(boxed, at('s', 'object'), {}), deadlineOf(0, clock));
+  keyspace.setDeadline(
+    keyspace.putObject(boxed, at('s', 'object'), { memoryBytes: 1 }),
+    deadlineOf(0, clock),
+  );
   if (why === 'cleared') keyspace.clearScope(at('s', ''));
   scheduleSweeps(keyspace, clock, () => {});
   expect([keyspace.entries, clock.timers]).toEqual([50_001, 1]);
@@ -136,4 +141,28 @@ test('the hash depends on every byte, on the length and on the secret', () => {
     return [hash(zeros), hash(zeros, 3), ...flipped.map((bytes) => hash(bytes))];
   });
   expect(new Set(hashes).size).toBe(hashes.length);
+});
+
+test("an indexed type is listed by scope, without a visit to another scope's entries", () => {
+  const { keyspace, isEmpty } = fresh();
+  for (const scope of ['small', 'large', 'cleared'])
+    for (const key of range(scope === 'small' ? 1 : 1000))
+      keyspace.putObject(indexed, at(scope, `${key}`), { memoryBytes: 1 });
+  keyspace.clearScope(at('cleared', ''));
+  const visits = vi.spyOn(Records.prototype, 'deadlineMs');
+  onTestFinished(() => visits.mockRestore());
+  const countIn = (scope) => keyspace.entriesOfType(indexed, 0, scope && at(scope, '')).length;
+  expect([countIn('small'), countIn('cleared'), countIn('none'), visits.mock.calls.length]).toEqual([
+    1, 0, 0, 1,
+  ]);
+  expect(countIn(undefined)).toBe(1001);
+  for (const scope of ['small', 'large']) keyspace.clearScope(at(scope, ''));
+  keyspace.sweep(0, Infinity);
+  const { heapBytes, pinnedBytes, pinnedHeapBytes } = keyspace.memory;
+  expect([isEmpty(), heapBytes, pinnedBytes, pinnedHeapBytes]).toEqual([
+    true,
+    new Keyspace().memory.heapBytes,
+    0,
+    0,
+  ]);
 });

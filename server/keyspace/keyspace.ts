@@ -5,11 +5,12 @@ import { type EntryType, entryTypeTagged, type Sized, wrongType } from './entry-
 import { Eviction } from './eviction.js';
 import { KeyIndex } from './key-index.js';
 import { MemoryBudget } from './memory-budget.js';
-import { CLEARED_SCOPE, Records, SCOPE } from './records.js';
+import { CLEARED_SCOPE, HEAP, MEMORY, Records, SCOPE } from './records.js';
 import { Scanner } from './scanner.js';
 import { NO_REF, type Ref, slotBytesFor } from './slabs.js';
 import { SnapshotCursor } from './snapshot-cursor.js';
 import { Sweep } from './sweep.js';
+import { INDEXED_ENTRY_BYTES, INDEXED_SCOPE_BYTES, TypeIndex } from './type-index.js';
 
 /** A handle on an entry. It is valid until the keyspace next changes. */
 export type Entry = Ref;
@@ -40,7 +41,7 @@ export class Keyspace {
     move: (entry) => this.#move(entry),
   });
   /** The entries of each type that has `isIndexed`, by the type's tag. */
-  readonly #indexed: (Set<Entry> | undefined)[] = [];
+  readonly #indexed: (TypeIndex | undefined)[] = [];
   #cursors: SnapshotCursor[] = [];
   #eviction: Eviction | undefined = undefined;
 
@@ -97,12 +98,15 @@ export class Keyspace {
     return entry === ABSENT ? undefined : this.objectOf(type, entry);
   }
 
-  /** Returns the live entries of a type that has `isIndexed`. */
-  entriesOfType(type: EntryType, nowMs: number): Entry[] {
-    const records = this.#records;
-    return [...(this.#indexed[type.tag] ?? [])].filter(
-      (entry) => records.deadlineMs(entry) > nowMs && records.type(records.owner(entry)) === SCOPE,
-    );
+  /** Returns the live entries of a type that has `isIndexed`: those of one scope, or all. */
+  entriesOfType(type: EntryType, nowMs: number, only?: Address): Entry[] {
+    const [records, index, entries] = [this.#records, this.#indexed[type.tag], [] as Entry[]];
+    if (index === undefined) return entries;
+    for (const scope of only === undefined ? index.allScopes() : [this.#index.scopeOf(only)]) {
+      if (scope === NO_REF || records.type(scope) !== SCOPE) continue;
+      for (const entry of index.inScope(scope)) if (records.deadlineMs(entry) > nowMs) entries.push(entry);
+    }
+    return entries;
   }
 
   addressOf(entry: Entry): Address {
@@ -151,7 +155,7 @@ export class Keyspace {
       records.setSize(old, end - start);
     } else {
       const growth = old === ABSENT ? sizeOf(address, end - start) : end - start - records.size(old);
-      if (growth > 0) this.memory.check(growth);
+      if (growth > 0) this.memory.checkOffHeap(growth);
       entry = this.#create(type, address, end - start);
       if (old !== ABSENT) this.remove(old);
     }
@@ -167,7 +171,7 @@ export class Keyspace {
     const records = this.#records;
     const oldLength = old === ABSENT ? 0 : records.size(old);
     if (old === ABSENT || length > oldLength)
-      this.memory.check(old === ABSENT ? sizeOf(address, length) : length - oldLength);
+      this.memory.checkOffHeap(old === ABSENT ? sizeOf(address, length) : length - oldLength);
     let entry = old;
     if (old === ABSENT) entry = this.#create(type, address, length);
     else if (!records.fits(old, type.tag, length)) entry = this.#relocate(old, address, length);
@@ -195,21 +199,22 @@ export class Keyspace {
     const entry = this.#create(type, address, 0);
     this.#records.setObject(entry, value);
     this.updateMemoryUsage(entry);
-    if (type.isIndexed) (this.#indexed[type.tag] ??= new Set()).add(entry);
+    if (type.isPinned) this.memory.pinnedBytes += this.#records.slabs.pageOf(entry).slotBytes;
+    if (type.isIndexed) this.#reindex(entry, 'add');
     return entry;
   }
 
   /** Call it after an entry's object has changed. */
   updateMemoryUsage(entry: Entry): void {
-    this.#setMemoryUsage(entry, this.objectIn(entry)!.memoryBytes + OBJECT_SLOT_BYTES);
+    const { memoryBytes, heapBytes = memoryBytes } = this.objectIn(entry)!;
+    this.#charge(entry, memoryBytes + OBJECT_SLOT_BYTES, heapBytes);
   }
 
   remove(entry: Entry): void {
     const records = this.#records;
     const scope = records.owner(entry);
     this.#index.remove(entry);
-    this.#indexed[records.type(entry)]?.delete(entry);
-    if (records.object(entry) !== undefined) this.#setMemoryUsage(entry, 0);
+    if (records.object(entry) !== undefined) this.#removeObject(entry);
     records.free(entry);
     this.entries--;
     records.setSize(scope, records.size(scope) - 1);
@@ -244,11 +249,11 @@ export class Keyspace {
   }
 
   /**
-   * Evicts an entry that has not been used for long, and returns its address. Returns undefined if LRU is not
-   * enabled or no entry is evictable.
+   * Evicts an entry that has not been used for long, and returns its address. With `needsObject`, it evicts only one
+   * that holds an object. Returns undefined if LRU is not enabled or no entry is evictable.
    */
-  evict(nowMs: number): Address | undefined {
-    const entry = this.#eviction?.pick(this.memory.isHeapFull) ?? ABSENT;
+  evict(nowMs: number, needsObject: boolean): Address | undefined {
+    const entry = this.#eviction?.pick(needsObject) ?? ABSENT;
     if (entry === ABSENT) return undefined;
     const address = this.addressOf(entry);
     if (this.deadlineOf(entry) > nowMs) for (const cursor of this.#cursors) cursor.beforeChange(entry);
@@ -316,9 +321,26 @@ export class Keyspace {
     return entry;
   }
 
-  #setMemoryUsage(entry: Entry, memoryBytes: number): void {
-    const before = this.#records.swapMemoryUsage(entry, memoryBytes);
-    if (memoryBytes !== before) this.memory.update(this.typeOf(entry), before, memoryBytes);
+  #charge(entry: Entry, bytes: number, heapBytes: number): void {
+    const rise = this.#records.setCharge(entry, MEMORY, bytes);
+    const heapRise = this.#records.setCharge(entry, HEAP, heapBytes);
+    if (rise !== 0 || heapRise !== 0) this.memory.charge(rise, heapRise, this.typeOf(entry).isPinned);
+  }
+
+  #removeObject(entry: Entry): void {
+    const { isIndexed, isPinned } = this.typeOf(entry);
+    this.#charge(entry, 0, 0);
+    if (isPinned) this.memory.pinnedBytes -= this.#records.slabs.pageOf(entry).slotBytes;
+    if (isIndexed) this.#reindex(entry, 'delete');
+  }
+
+  #reindex(entry: Entry, change: 'add' | 'delete'): void {
+    const index = (this.#indexed[this.#records.type(entry)] ??= new TypeIndex());
+    const { scopes } = index;
+    index[change](this.#records.owner(entry), entry);
+    const bytes =
+      (change === 'add' ? 1 : -1) * INDEXED_ENTRY_BYTES + (index.scopes - scopes) * INDEXED_SCOPE_BYTES;
+    this.memory.charge(bytes, bytes, this.typeOf(entry).isPinned);
   }
 
   #expire(entry: Entry): Entry {
@@ -330,8 +352,10 @@ export class Keyspace {
   #move(entry: Entry): void {
     const copy = this.#records.copy(entry);
     this.#index.replace(entry, copy);
-    const indexed = this.#indexed[this.#records.type(entry)];
-    if (indexed?.delete(entry)) indexed.add(copy);
+    if (this.typeOf(entry).isIndexed) {
+      this.#reindex(copy, 'add');
+      this.#reindex(entry, 'delete');
+    }
     this.#records.free(entry);
   }
 

@@ -1,5 +1,4 @@
 import { SiderError } from '../../protocol/errors.js';
-import type { EntryType } from './entry-type.js';
 
 /**
  * With their empty slots, the pages may take this multiple of the limit, plus the slack. Beyond that, writes
@@ -7,6 +6,11 @@ import type { EntryType } from './entry-type.js';
  */
 const MAX_PAGE_RATIO = 1.5;
 const PAGE_SLACK_BYTES = 8 * 1024 * 1024;
+/**
+ * Data outside the heap still takes a little of it, for the objects of its pages. That may exceed the heap's share by
+ * an eighth, so that plain values can be written when objects have filled the share.
+ */
+const PAGE_HEAP_RATIO = 1.125;
 
 const OVERCOMMIT_BYTES = 1024 * 1024;
 
@@ -16,27 +20,58 @@ export interface MemoryLimits {
   readonly maxHeapBytes: number;
 }
 
+/** The room that a write needs. `heapBytes` is 0 if it adds no object to the heap. */
+export interface Room {
+  readonly bytes: number;
+  readonly heapBytes: number;
+}
+
+/** Refuses a write. It says what the write needs, so that eviction can free just that. */
+export class OutOfMemoryError extends SiderError {
+  readonly needed: Room;
+
+  constructor(reason: string, needed: Room) {
+    super('OUT_OF_MEMORY', `there is no room for the write: ${reason}`);
+    this.needed = needed;
+  }
+}
+
+/** A part of the keyspace that takes memory of its own, apart from the entries' objects. */
+interface Structure {
+  readonly usedBytes: number;
+  readonly heapBytes: number;
+}
+
+interface Pages extends Structure {
+  readonly liveBytes: number;
+}
+
 /** Tracks the memory that a keyspace uses, and checks it against the limits. */
 export class MemoryBudget {
   maxBytes = Infinity;
   maxHeapBytes = Infinity;
+  /** The memory of the entries' objects, and the part of that which is on the heap. */
   objectBytes = 0;
-  heapBytes = 0;
-  /** The part of `objectBytes` that eviction cannot free. */
+  objectHeapBytes = 0;
+  /** The memory, and the heap, that eviction cannot free. */
   pinnedBytes = 0;
-  readonly #slabs: { readonly liveBytes: number; readonly usedBytes: number };
-  readonly #table: { readonly usedBytes: number };
+  pinnedHeapBytes = 0;
+  /** The heap that other keyspaces take: one that is being restored, or a cleared one that a snapshot still reads. */
+  otherHeapBytes = 0;
+  readonly #slabs: Pages;
+  readonly #table: Structure;
 
-  constructor(
-    slabs: { readonly liveBytes: number; readonly usedBytes: number },
-    table: { readonly usedBytes: number },
-  ) {
+  constructor(slabs: Pages, table: Structure) {
     this.#slabs = slabs;
     this.#table = table;
   }
 
   get usedBytes(): number {
     return this.#slabs.liveBytes + this.#table.usedBytes + this.objectBytes;
+  }
+
+  get heapBytes(): number {
+    return this.objectHeapBytes + this.#slabs.heapBytes + this.#table.heapBytes + this.otherHeapBytes;
   }
 
   get isHeapFull(): boolean {
@@ -48,25 +83,42 @@ export class MemoryBudget {
     this.maxHeapBytes = maxHeapBytes;
   }
 
-  update({ heapBytes = Infinity, isPinned }: EntryType, before: number, memoryBytes: number): void {
-    this.objectBytes += memoryBytes - before;
-    this.heapBytes += Math.min(memoryBytes, heapBytes) - Math.min(before, heapBytes);
-    if (isPinned) this.pinnedBytes += memoryBytes - before;
+  /** Charges memory to an entry's object, or frees it if the numbers are negative. */
+  charge(bytes: number, heapBytes: number, isPinned = false): void {
+    this.objectBytes += bytes;
+    this.objectHeapBytes += heapBytes;
+    if (!isPinned) return;
+    this.pinnedBytes += bytes;
+    this.pinnedHeapBytes += heapBytes;
   }
 
-  has(bytes: number): boolean {
-    return this.usedBytes + bytes <= this.maxBytes && !this.isHeapFull;
+  hasBytes(bytes: number): boolean {
+    return this.usedBytes + bytes <= this.maxBytes;
   }
 
-  /**
-   * Runs work that must not fail halfway. It checks once that `bytes` fit, and then raises the limits by at
-   * least that much while the work runs.
-   */
-  reserve(bytes: number, work: () => void): void {
-    this.check(bytes);
-    this.overcommit(bytes, work);
+  hasHeap(heapBytes: number): boolean {
+    return heapBytes === 0 || this.heapBytes + heapBytes <= this.maxHeapBytes;
   }
 
+  /** Whether the heap allows `bytes` more of pages. Their empty slots do not count, so removing any entry helps. */
+  hasHeapForPages(bytes: number): boolean {
+    if (this.heapBytes <= this.maxHeapBytes) return true;
+    const { heapBytes, liveBytes, usedBytes } = this.#slabs;
+    return (
+      this.heapBytes - (heapBytes * (usedBytes - liveBytes - bytes)) / (usedBytes || 1) <=
+      this.maxHeapBytes * PAGE_HEAP_RATIO
+    );
+  }
+
+  /** Whether the room would be there if every entry that may be evicted were gone. */
+  couldFree({ bytes, heapBytes }: Room): boolean {
+    if (this.pinnedBytes + this.#table.usedBytes + bytes > this.maxBytes) return false;
+    if (heapBytes === 0)
+      return this.pinnedHeapBytes + this.otherHeapBytes < this.maxHeapBytes * PAGE_HEAP_RATIO;
+    return this.heapBytes - (this.objectHeapBytes - this.pinnedHeapBytes) + heapBytes <= this.maxHeapBytes;
+  }
+
+  /** Runs work that must not fail halfway. It raises the limits by at least `bytes` while the work runs. */
   overcommit(bytes: number, work: () => void): void {
     const { maxBytes, maxHeapBytes } = this;
     this.maxBytes += bytes + OVERCOMMIT_BYTES;
@@ -78,24 +130,31 @@ export class MemoryBudget {
     }
   }
 
-  check(bytes = 0): void {
-    if (this.isHeapFull) {
-      const advice = 'remove some, or raise the heap with NODE_OPTIONS=--max-old-space-size';
-      throw outOfMemory(
-        `counters, raters and the like fill their share of the V8 heap, ${this.maxHeapBytes} bytes; ${advice}`,
-      );
-    }
-    if (!this.has(bytes)) {
-      throw outOfMemory(
-        `${this.usedBytes} of ${this.maxBytes} bytes are in use; remove entries, or raise --max-memory`,
-      );
-    }
-    if (this.#slabs.usedBytes > this.maxBytes * MAX_PAGE_RATIO + PAGE_SLACK_BYTES) {
-      throw outOfMemory('free memory is scattered, and is being gathered; try again soon');
-    }
+  /** Checks a write that makes an object or grows one. By default it only asks that the heap's share is not full. */
+  check(bytes = 0, heapBytes = 1): void {
+    if (!this.hasHeap(heapBytes))
+      throw this.#heapError('counters, raters and the like fill', bytes, heapBytes);
+    this.checkOffHeap(bytes);
   }
-}
 
-function outOfMemory(reason: string): SiderError {
-  return new SiderError('OUT_OF_MEMORY', `there is no room for the write: ${reason}`);
+  /** Checks a write that adds no object to the heap. */
+  checkOffHeap(bytes: number): void {
+    if (!this.hasBytes(bytes)) {
+      const reason = `${this.usedBytes} of ${this.maxBytes} bytes are in use; remove entries, or raise --max-memory`;
+      throw new OutOfMemoryError(reason, { bytes, heapBytes: 0 });
+    }
+    if (!this.hasHeapForPages(0)) throw this.#heapError('the entries fill', bytes, 0);
+    const isScattered = this.#slabs.usedBytes > this.maxBytes * MAX_PAGE_RATIO + PAGE_SLACK_BYTES;
+    if (isScattered || this.heapBytes > this.maxHeapBytes * MAX_PAGE_RATIO)
+      throw new OutOfMemoryError('free memory is scattered, and is being gathered; try again soon', {
+        bytes,
+        heapBytes: 0,
+      });
+  }
+
+  #heapError(what: string, bytes: number, heapBytes: number): OutOfMemoryError {
+    const advice = 'remove some, or raise the heap with NODE_OPTIONS=--max-old-space-size';
+    const reason = `${what} their share of the V8 heap, ${this.maxHeapBytes} bytes; ${advice}`;
+    return new OutOfMemoryError(reason, { bytes, heapBytes });
+  }
 }

@@ -18,6 +18,6 @@ export function putPacked(keyspace: Keyspace, type: EntryType, address: Address,
   const { bytes, at, end } = reader;
   const value = type.storage?.unpack(reader);
   if (value === undefined) return keyspace.putBytes(type, address, ABSENT, bytes, at, end);
-  keyspace.memory.check(value.memoryBytes);
+  keyspace.memory.check(value.memoryBytes, value.heapBytes ?? value.memoryBytes);
   return keyspace.putObject(type, address, value);
 }

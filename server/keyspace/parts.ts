@@ -1,8 +1,5 @@
 import type { FieldReader } from '../../protocol/wire/field-reader.js';
-import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { ValueStorage } from './entry-type.js';
-
-const PART_BYTES = 64 * 1024;
 
 /** A value that can be very large, so that a snapshot writes it one part at a time. */
 export interface StoredInParts {
@@ -27,16 +24,4 @@ export function storedInParts<Value extends StoredInParts>(make: () => Value): V
     },
     addPart: (value, reader) => value.addPart(reader),
   };
-}
-
-/** Packs `count` items into parts of about `PART_BYTES`. Each part is valid until the next is requested. */
-export function* packInParts(
-  count: number,
-  packOne: (index: number, writer: FrameWriter) => void,
-): Generator<Buffer> {
-  const writer = new FrameWriter();
-  for (let index = 0; index < count; index++) {
-    packOne(index, writer);
-    if (writer.length >= PART_BYTES || index === count - 1) yield writer.take();
-  }
 }

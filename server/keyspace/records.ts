@@ -15,6 +15,9 @@ const KEY_LENGTH_AT = 16;
 const TYPE_AT = 18;
 const KEY_AT = 19;
 
+/** The kinds of memory that an object is charged. */
+export const [MEMORY, HEAP] = [0, 1] as const;
+
 /** Record types that are not entries. Those of entries start at `FIRST_ENTRY_TYPE`. */
 export const FREE = 0;
 export const SCOPE = 1;
@@ -133,13 +136,16 @@ export class Records {
     return this.slabs.pageOf(ref).objects?.[slotOf(ref)];
   }
 
-  /** Stores the memory size of a record's object, and returns the previous size. */
-  swapMemoryUsage(ref: Ref, memoryBytes: number): number {
-    const page = this.slabs.pageOf(ref);
-    const objectBytes = (page.objectBytes ??= new Float64Array(page.slotCount));
-    const before = objectBytes[slotOf(ref)]!;
-    objectBytes[slotOf(ref)] = memoryBytes;
-    return before;
+  /**
+   * Stores what a record's object is charged in one kind of memory, and returns by how much that has risen. A large
+   * number is rounded, but the rises always add up to what is stored.
+   */
+  setCharge(ref: Ref, kind: typeof MEMORY | typeof HEAP, bytes: number): number {
+    const objectBytes = this.slabs.pageOf(ref).objectBytes!;
+    const at = 2 * slotOf(ref) + kind;
+    const before = objectBytes[at]!;
+    objectBytes[at] = bytes;
+    return objectBytes[at] - before;
   }
 
   /** Copies a record to a new slot. The caller must free the old one. */
@@ -160,15 +166,15 @@ export class Records {
     const object = this.object(ref);
     if (object !== undefined) {
       this.setObject(copy, object);
-      this.swapMemoryUsage(copy, this.swapMemoryUsage(ref, 0));
+      for (const kind of [MEMORY, HEAP] as const) this.setCharge(copy, kind, -this.setCharge(ref, kind, 0));
     }
     return copy;
   }
 
   setObject(ref: Ref, object: object): void {
     const page = this.slabs.pageOf(ref);
-    page.objects ??= new Array<object | undefined>(page.slotCount).fill(undefined);
-    page.objects[slotOf(ref)] = object;
+    if (page.objects === undefined) this.slabs.addObjectsTo(page);
+    page.objects![slotOf(ref)] = object;
   }
 }
 

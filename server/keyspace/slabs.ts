@@ -22,6 +22,11 @@ const MAX_PAGES = 2 ** (31 - SLOT_BITS);
 const MAX_SPARE_PAGES = 1024;
 const FRAGMENTATION_SLACK_BYTES = 4 * 1024 * 1024;
 const NONE = -1;
+/** The heap that a page's objects take. */
+const PAGE_HEAP_BYTES = 700;
+/** What a page of objects takes besides, apart from a pointer for each slot. */
+const OBJECTS_HEAP_BYTES = 300;
+const POINTER_BYTES = 8;
 
 /** Rounds up to a slot size. Sizes rise by 8 bytes up to 128, and then by an eighth of the last power of two. */
 export function slotBytesFor(bytes: number): number {
@@ -49,8 +54,8 @@ export class Page {
   earliestDeadlineMs = Infinity;
   /** By slot, the values that live on the heap. */
   objects: (object | undefined)[] | undefined = undefined;
-  /** By slot, the memory size that was last recorded for each of those values. */
-  objectBytes: Float64Array | undefined = undefined;
+  /** By slot, the memory and then the heap that were last charged for each of those values. */
+  objectBytes: Float32Array | undefined = undefined;
   /** By slot, when the entry was last used, on the logical clock of `Eviction`. */
   lastUses: Int32Array | undefined = undefined;
 
@@ -80,6 +85,10 @@ export function slotOf(ref: Ref): number {
   return ref & SLOT_MASK;
 }
 
+function objectsHeapBytes({ objects }: Page): number {
+  return objects === undefined ? 0 : OBJECTS_HEAP_BYTES + POINTER_BYTES * objects.length;
+}
+
 /** A slab allocator for memory outside the V8 heap. */
 export class Slabs {
   /** The pages by index, with gaps where pages have been freed. */
@@ -88,6 +97,8 @@ export class Slabs {
   usedBytes = 0;
   /** The size of their slots that are in use. */
   liveBytes = 0;
+  /** The heap that those pages take. */
+  heapBytes = 0;
   readonly #freeIndexes: number[] = [];
   readonly #spare: Page[] = [];
   /**
@@ -98,6 +109,13 @@ export class Slabs {
 
   pageOf(ref: Ref): Page {
     return this.pages[ref >> SLOT_BITS]!;
+  }
+
+  /** Gives a page the arrays for values that are objects. */
+  addObjectsTo(page: Page): void {
+    page.objects = new Array<object | undefined>(page.slotCount).fill(undefined);
+    page.objectBytes = new Float32Array(2 * page.slotCount);
+    this.heapBytes += objectsHeapBytes(page);
   }
 
   allocate(bytes: number): Ref {
@@ -152,10 +170,10 @@ export class Slabs {
     const shared = slotBytes <= MAX_SHARED_SLOT_BYTES;
     const page = shared ? (this.#spare.pop() ?? new Page(PAGE_BYTES)) : new Page(slotBytes);
     page.index = this.#freeIndexes.pop() ?? this.pages.length;
-    if (page.slotBytes !== slotBytes) page.objects = page.objectBytes = page.lastUses = undefined;
     page.slotBytes = slotBytes;
     this.pages[page.index] = page;
     this.usedBytes += page.bytes.length;
+    this.heapBytes += PAGE_HEAP_BYTES;
     this.#addToPartial(page);
     return page;
   }
@@ -165,6 +183,8 @@ export class Slabs {
     this.pages[page.index] = undefined;
     this.#freeIndexes.push(page.index);
     this.usedBytes -= page.bytes.length;
+    this.heapBytes -= PAGE_HEAP_BYTES + objectsHeapBytes(page);
+    page.objects = page.objectBytes = page.lastUses = undefined;
     page.touchedSlots = 0;
     page.firstFreeSlot = NONE;
     page.earliestDeadlineMs = Infinity;

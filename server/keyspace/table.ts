@@ -15,6 +15,8 @@ const SHIFT = 0;
 export const HASHES = 2 ** 32;
 /** Scanning this many takes a few milliseconds. */
 const SEGMENTS_PER_SCAN = 16;
+/** The heap that a segment's objects take, with its places in the directory. */
+const SEGMENT_HEAP_BYTES = 300;
 
 class Segment {
   readonly pairs = new Int32Array(BUCKETS * 2);
@@ -59,6 +61,10 @@ export class Table {
 
   get usedBytes(): number {
     return this.#segments * this.#scratch.byteLength;
+  }
+
+  get heapBytes(): number {
+    return this.#segments * SEGMENT_HEAP_BYTES;
   }
 
   find(hash: number, owner: Ref, key: Buffer, start: number, end: number): Ref {

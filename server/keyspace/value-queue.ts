@@ -5,14 +5,12 @@
 //                  ^ start                                                             ^ end
 import { copyBytes, int32At, setInt32At } from '../../protocol/wire/bytes.js';
 import type { FieldReader } from '../../protocol/wire/field-reader.js';
+import { BLOCK_HEAP_BYTES, MAX_BLOCK_BYTES, sizeToGrowTo } from './blocks.js';
 
 const LENGTH_BYTES = 4;
 const FRAMING_BYTES = 2 * LENGTH_BYTES;
-/** New blocks get larger as the queue grows, up to this size. A larger value gets a block to itself. */
-const MAX_BLOCK_BYTES = 16 * 1024;
 const MIN_BLOCK_BYTES = 64;
-/** The memory that a block takes in addition to its bytes. */
-const BLOCK_OVERHEAD_BYTES = 400;
+const QUEUE_HEAP_BYTES = 80;
 
 export type Side = 'left' | 'right';
 
@@ -37,6 +35,17 @@ class QueueBlock {
 
   freeBytesOn(side: Side): number {
     return side === 'left' ? this.start : this.bytes.length - this.end;
+  }
+
+  /** Moves the values to a new buffer. The other side keeps some of its free space, in case pushes alternate. */
+  resize(size: number, side: Side): void {
+    const { bytes, start, end } = this;
+    const keptBytes = Math.min(this.freeBytesOn(side === 'left' ? 'right' : 'left'), size >> 3);
+    this.bytes = Buffer.allocUnsafeSlow(size);
+    this.start = side === 'left' ? size - keptBytes - (end - start) : keptBytes;
+    this.end = this.start + end - start;
+    this.isShared = false;
+    copyBytes(bytes, start, end, this.bytes, this.start);
   }
 
   push(side: Side, from: Buffer, start: number, end: number): void {
@@ -70,21 +79,25 @@ class QueueBlock {
 /** A list of byte strings, oldest on the left, with fast pushes and pops at both ends. */
 export class ValueQueue {
   length = 0;
-  memoryBytes = 80;
+  heapBytes = QUEUE_HEAP_BYTES;
+  memoryBytes = QUEUE_HEAP_BYTES;
   #leftmost: QueueBlock | undefined = undefined;
   #rightmost: QueueBlock | undefined = undefined;
 
+  /** Estimates how much more of the heap the queue would take with `count` more values, of `bytes` in all. */
+  heapGrowthFor(side: Side, count: number, bytes: number): number {
+    const needed = bytes + count * FRAMING_BYTES;
+    const block = this.#blockOn(side);
+    if (block && (block.freeBytesOn(side) >= needed || sizeToGrowTo(block.end - block.start, needed) > 0))
+      return 0;
+    return BLOCK_HEAP_BYTES * Math.min(count, Math.ceil((2 * needed) / MAX_BLOCK_BYTES));
+  }
+
   push(side: Side, bytes: Buffer, start: number, end: number): void {
     const needed = end - start + FRAMING_BYTES;
-    let block = this.#blockOn(side);
-    if (block === undefined || block.freeBytesOn(side) < needed) {
-      const preferredSize =
-        block === undefined ? 0 : Math.min(2 * (block.end - block.start), MAX_BLOCK_BYTES);
-      const added = new QueueBlock(Math.max(needed, preferredSize, MIN_BLOCK_BYTES), side);
-      this.#link(added, side === 'left' ? undefined : block, side === 'left' ? block : undefined);
-      block = added;
-    }
-    block.push(side, bytes, start, end);
+    const block = this.#blockOn(side);
+    const isFull = block === undefined || block.freeBytesOn(side) < needed;
+    (isFull ? this.#makeRoom(side, needed) : block).push(side, bytes, start, end);
     this.length++;
   }
 
@@ -182,6 +195,19 @@ export class ValueQueue {
     return side === 'left' ? this.#leftmost : this.#rightmost;
   }
 
+  #makeRoom(side: Side, needed: number): QueueBlock {
+    const block = this.#blockOn(side);
+    const size = block === undefined ? 0 : sizeToGrowTo(block.end - block.start, needed);
+    if (size > 0) {
+      this.memoryBytes += size - block!.bytes.length;
+      block!.resize(size, side);
+      return block!;
+    }
+    const added = new QueueBlock(Math.max(needed, block ? MAX_BLOCK_BYTES : MIN_BLOCK_BYTES), side);
+    this.#link(added, side === 'left' ? undefined : block, side === 'left' ? block : undefined);
+    return added;
+  }
+
   /**
    * Replaces a block with blocks that hold exactly `values`. If they are too large for one block, they are
    * split in half, so that repeated inserts do not create many tiny blocks.
@@ -206,12 +232,14 @@ export class ValueQueue {
   #link(block: QueueBlock, left: QueueBlock | undefined, right: QueueBlock | undefined): void {
     this.#join(left, block);
     this.#join(block, right);
-    this.memoryBytes += block.bytes.length + BLOCK_OVERHEAD_BYTES;
+    this.heapBytes += BLOCK_HEAP_BYTES;
+    this.memoryBytes += block.bytes.length + BLOCK_HEAP_BYTES;
   }
 
   #unlink(block: QueueBlock): void {
     this.#join(block.left, block.right);
-    this.memoryBytes -= block.bytes.length + BLOCK_OVERHEAD_BYTES;
+    this.heapBytes -= BLOCK_HEAP_BYTES;
+    this.memoryBytes -= block.bytes.length + BLOCK_HEAP_BYTES;
   }
 
   #join(left: QueueBlock | undefined, right: QueueBlock | undefined): void {

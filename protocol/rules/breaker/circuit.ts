@@ -135,7 +135,7 @@ export class Circuit {
   }
 
   get memoryBytes(): number {
-    return 900 + this.#metrics.memoryBytes + 130 * this.#leases.size;
+    return 900 + this.#metrics.memoryBytes + 150 * this.#leases.size;
   }
 
   pack(writer: FrameWriter): void {

@@ -23,6 +23,17 @@ export interface Lease {
   readonly quotas: readonly CheckedQuota[];
 }
 
+/** Leases share their quotas while `parseQuotas` has them cached, which it may not if each key has its own. */
+export function memoryOfLeases(leases: readonly Lease[]): number {
+  let bytes = 0;
+  for (let at = 0; at < leases.length; at++) {
+    const { quotas, quotaText } = leases[at]!;
+    const isShared = at > 0 && quotas === leases[at - 1]!.quotas;
+    bytes += 200 + quotaText.length + (isShared ? 0 : 200 + 150 * quotas.length);
+  }
+  return bytes;
+}
+
 export function packLease({ id, tokens, endsMs, quotaText }: Lease, writer: FrameWriter): void {
   writer.varint(id);
   writer.varint(tokens);

@@ -8,6 +8,7 @@ import {
   extraMsFor,
   type Lease,
   leasedTokens,
+  memoryOfLeases,
   msUntilCharged,
   packLease,
   REPORT_GRACE_MS,
@@ -23,7 +24,6 @@ const METERS = { gcra: Gcra, sliding: SlidingWindow, fixed: FixedWindow };
 const MAX_METERS = 32;
 /** In the packed form, this stands in place of an algorithm and starts a lease. */
 const LEASE_TAG = 255;
-const LEASE_BYTES = 200;
 const NO_LEASES: readonly Lease[] = [];
 
 export interface Decision {
@@ -64,7 +64,7 @@ export class LimitState {
   }
 
   get memoryBytes(): number {
-    let memoryBytes = 128 + LEASE_BYTES * this.leases.length;
+    let memoryBytes = 240 + memoryOfLeases(this.leases);
     for (const meter of this.#meters) memoryBytes += meter.memoryBytes;
     return memoryBytes;
   }

@@ -52,6 +52,7 @@ export class EntrySandbox implements Context {
   nowMs = 0;
   waitedMs = 0;
   startedMs = 0;
+  readonly clockShiftMs = 0;
   readonly mayBlock = true;
   readonly undoLog = undefined;
   /** Always empty, since a node refuses WATCH. */
@@ -173,6 +174,11 @@ export class EntrySandbox implements Context {
       value: this.#writer.take(),
       lastToken,
     };
+  }
+
+  /** Redis's time is its date. */
+  wallNow(): number {
+    return this.nowMs;
   }
 
   /** Counts from 0. `assignTokens` adds the first real token, which Redis chooses when it stores the grants. */

@@ -31,22 +31,28 @@ const CONDITIONS = new Map<string, (old: number, wanted: number) => boolean>([
   ['lt', (old, wanted) => wanted < old],
 ]);
 
-/** Reads a time argument as a deadline. The deadline is capped at 2^53 - 1 ms, which is in the year 287,396. */
+/**
+ * Reads a time argument as a deadline in the server's time. An absolute time is taken by the date as it is now. The
+ * deadline is capped at 2^53 - 1 ms, which is in the year 287,396.
+ */
 export function deadlineAt(
   request: Request,
   slot: number,
   option: TimeOption,
-  nowMs: number,
+  context: Context,
   minTime = 1,
 ): number {
   const { unitMs, isRelative } = TIME_OPTIONS[option];
   const time = int64At(request, slot);
+  const { nowMs } = context;
   const baseMs = isRelative ? nowMs : 0;
   const ms = typeof time === 'bigint' ? time * BigInt(unitMs) : 0n;
   if (time < minTime || ms < MIN_INT64 || ms > MAX_INT64 - BigInt(ms && baseMs)) {
     throw redisError(`invalid expire time in '${request.command.name}' command`);
   }
-  return Math.min(baseMs + Number(time) * unitMs, Number.MAX_SAFE_INTEGER);
+  const zeroMs = isRelative ? nowMs : nowMs - context.wallNow();
+  // A deadline of 0 is stored as no deadline at all.
+  return Math.min(Math.max(zeroMs + Number(time) * unitMs, 1), Number.MAX_SAFE_INTEGER);
 }
 
 /**
@@ -76,7 +82,7 @@ function expireHandler(option: TimeOption): Handler {
   return (request, session, context) => {
     const { keyspace, nowMs } = context;
     const conditions = conditionsOf(request);
-    const deadlineMs = deadlineAt(request, 2, option, nowMs, -Infinity);
+    const deadlineMs = deadlineAt(request, 2, option, context, -Infinity);
     const entry = findExpirable(request, context);
     const isMet = (name: string): boolean => CONDITIONS.get(name)!(keyspace.deadlineOf(entry), deadlineMs);
     if (entry === ABSENT || !conditions.every(isMet)) return replyUnchanged(request, session, context, 0);

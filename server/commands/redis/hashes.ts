@@ -8,6 +8,7 @@ import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { entryType } from '../../keyspace/entry-type.js';
 import { FieldMap, MAX_HASH_BYTES } from '../../keyspace/field-map.js';
+import { fieldEnd, LENGTH_BYTES, recordEnd } from '../../keyspace/field-segment.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { storedInParts } from '../../keyspace/parts.js';
 import { type Context, type Handler, redisHandlers } from '../handler.js';
@@ -18,9 +19,11 @@ import { cursorAt, scanOptions } from './scan.js';
 export const hashType = entryType<FieldMap>({
   id: 8,
   name: 'hash',
-  heapBytes: 600,
   storage: storedInParts(() => new FieldMap()),
 });
+
+/** HSCAN's COUNT is a hint. Visiting this many fields takes some milliseconds. */
+const MAX_SCAN_COUNT = 20_000;
 
 /** Stands in for an absent hash. It is never written to. */
 const EMPTY = new FieldMap();
@@ -31,15 +34,16 @@ function hashAt(address: Address, context: Context): FieldMap {
 
 /** Returns a view of the field's value, which is valid until the hash changes. */
 function valueIn(hash: FieldMap, request: Request, slot = 2): Buffer | undefined {
-  const at = hash.find(request.bytes, request.start(slot), request.end(slot));
-  return at === -1 ? undefined : hash.bytes.subarray(hash.valueStart(at), hash.valueEnd(at));
+  return hash.get(request.bytes, request.start(slot), request.end(slot));
 }
 
 /** Checks that the write fits, and returns the entry's hash, or a new one. Call `save` after changing it. */
 function openForWrite(entry: Entry, request: Request, { keyspace }: Context): FieldMap {
   const hash = entry === ABSENT ? new FieldMap() : keyspace.objectOf(hashType, entry);
   const bytes = memoryNeededBy(request);
-  keyspace.memory.check(hash.growthFor(bytes));
+  if (entry === ABSENT || hash.mayNeedIndex(request.fieldCount / 2 - 1, request.dataBytes))
+    keyspace.memory.check(hash.growthFor(bytes));
+  else keyspace.memory.checkOffHeap(hash.growthFor(bytes));
   if (hash.liveBytes + bytes > MAX_HASH_BYTES)
     throw new SiderError('TOO_LARGE', `a hash has at most ${MAX_HASH_BYTES} bytes`);
   return hash;
@@ -129,22 +133,23 @@ function hget(request: Request, session: Session, context: Context): void {
 
 function hmget(request: Request, session: Session, context: Context): void {
   const [hash, list] = [hashAt(request, context), new ByteList()];
-  for (const value of slotsFrom(request, 2).map((slot) => valueIn(hash, request, slot))) {
+  for (let slot = 2; slot < request.fieldCount; slot++) {
+    const value = valueIn(hash, request, slot);
     if (value === undefined) list.addNil();
     else list.add(value, 0, value.length);
   }
   session.item(request.id, list);
 }
 
-function addRecord(list: ByteList, hash: FieldMap, at: number, what: 'fields' | 'values' | 'both'): void {
-  if (what !== 'values') list.add(hash.bytes, hash.fieldStart(at), hash.fieldEnd(at));
-  if (what !== 'fields') list.add(hash.bytes, hash.valueStart(at), hash.valueEnd(at));
+function addRecord(list: ByteList, bytes: Buffer, at: number, what: 'fields' | 'values' | 'both'): void {
+  if (what !== 'values') list.add(bytes, at + LENGTH_BYTES, fieldEnd(bytes, at));
+  if (what !== 'fields') list.add(bytes, fieldEnd(bytes, at) + LENGTH_BYTES, recordEnd(bytes, at));
 }
 
 function getAllHandler(what: 'fields' | 'values' | 'both'): Handler {
   return (request, session, context) => {
     const [hash, list] = [hashAt(request, context), new ByteList(what === 'both')];
-    hash.scan(0, Infinity, (at) => addRecord(list, hash, at, what));
+    hash.scan(0, Infinity, (bytes, at) => addRecord(list, bytes, at, what));
     session.item(request.id, list);
   };
 }
@@ -155,10 +160,9 @@ function hscan(request: Request, session: Session, context: Context): void {
   const { count, matches } = scanOptions(request, 3);
   const next = hash.scan(
     cursor,
-    count,
-    (at) =>
-      matches(hash.bytes.subarray(hash.fieldStart(at), hash.fieldEnd(at))) &&
-      addRecord(list, hash, at, 'both'),
+    Math.min(count, MAX_SCAN_COUNT),
+    (bytes, at) =>
+      matches(bytes.subarray(at + LENGTH_BYTES, fieldEnd(bytes, at))) && addRecord(list, bytes, at, 'both'),
   );
   session.item(request.id, [`${next}`, list]);
 }

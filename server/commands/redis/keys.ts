@@ -37,7 +37,7 @@ function renameHandler(overwrites: boolean): Handler {
     if (target === source || (target !== ABSENT && !overwrites))
       return replyUnchanged(request, session, context, overwrites || 0);
     const growth = request.range(2).length - request.range(1).length;
-    if (growth > 0) keyspace.memory.check(growth);
+    if (growth > 0) keyspace.memory.checkOffHeap(growth);
     if (target !== ABSENT) keyspace.remove(target);
     keyspace.rename(source, request);
     session.item(request.id, overwrites || 1);

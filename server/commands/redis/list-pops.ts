@@ -83,11 +83,12 @@ function move(request: Request, session: Session, context: Context): void {
   const ms = request.command.redis!.blocks ? popWaitMs(request) : 0;
   const serve = (served: Request, source: Entry): void => {
     const target = findOfType(queueType, served.at(2), context);
-    if (target === ABSENT) keyspace.memory.check();
     const sourceValues = keyspace.objectOf(queueType, source);
     const targetValues = target === ABSENT ? new ValueQueue() : keyspace.objectOf(queueType, target);
     let value = NO_BYTES;
     sourceValues.walk(from, 0, 1, (bytes, start, end) => (value = Buffer.from(bytes.subarray(start, end))));
+    // A move into an existing queue is never refused, so that workers can drain a full server.
+    if (target === ABSENT) keyspace.memory.check();
     sourceValues.drop(from, 1);
     targetValues.push(to, value, 0, value.length);
     saveQueue(targetValues, target, served, context);

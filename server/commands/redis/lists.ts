@@ -24,8 +24,11 @@ function pushHandler(side: Side, creates: boolean): Handler {
     const { keyspace } = context;
     const entry = findOfType(queueType, request, context);
     if (entry === ABSENT && !creates) return replyUnchanged(request, session, context, 0);
-    keyspace.memory.check(memoryNeededBy(request));
     const values = entry === ABSENT ? new ValueQueue() : keyspace.objectOf(queueType, entry);
+    keyspace.memory.check(
+      memoryNeededBy(request),
+      values.heapGrowthFor(side, request.fieldCount - 2, request.dataBytes),
+    );
     for (let slot = 2; slot < request.fieldCount; slot++)
       values.push(side, request.bytes, request.start(slot), request.end(slot));
     saveQueue(values, entry, request, context);

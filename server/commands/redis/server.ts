@@ -123,12 +123,16 @@ function command(request: Request, session: Session): void {
   else throw unknownSubcommand(request, 'COUNT, DOCS, INFO and LIST');
 }
 
+function time(request: Request, session: Session, context: Context): void {
+  const wallMs = context.wallNow();
+  session.item(request.id, [`${Math.floor(wallMs / 1000)}`, `${(wallMs % 1000) * 1000}`]);
+}
+
 export const serverHandlers = redisHandlers({
   ping,
   echo,
   info,
   config,
   command,
-  time: ({ id }, session, { nowMs }) =>
-    session.item(id, [`${Math.floor(nowMs / 1000)}`, `${(nowMs % 1000) * 1000}`]),
+  time,
 });

@@ -1,8 +1,7 @@
 import { redisError } from '../../../protocol/redis/errors.js';
-import type { StreamId } from '../../keyspace/stream.js';
+import { MAX_STREAM_ID, type StreamId } from '../../keyspace/stream.js';
 
 export const MAX_SEQUENCE = 2n ** 64n - 1n;
-export const MAX_STREAM_ID = 2n ** 128n - 1n;
 
 const ID = /^\+?(\d{1,60})(?:-\+?(\d{1,60}))?$/;
 

@@ -1,51 +1,41 @@
-import { SiderError } from '../../../protocol/errors.js';
 import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/args.js';
 import { streamReadOf } from '../../../protocol/redis/blocking.js';
 import { redisError, syntaxError } from '../../../protocol/redis/errors.js';
-import { FieldReader } from '../../../protocol/wire/field-reader.js';
-import { checkReplySize, type Item, MapItem, NULL_ARRAY } from '../../../protocol/wire/items.js';
+import { int32At } from '../../../protocol/wire/bytes.js';
+import { ByteList, checkReplySize, type Item, MapItem, NULL_ARRAY } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ANSWERED, SKIPPED } from '../../engine/waiters.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
-import type { Stream, StreamId } from '../../keyspace/stream.js';
+import { MAX_STREAM_ID, type Stream, type StreamId } from '../../keyspace/stream.js';
 import { type Context, type Handler, redisHandlers } from '../handler.js';
 import { findValue } from './lookup.js';
-import { formatId, MAX_STREAM_ID, parseBound, parseId } from './stream-ids.js';
+import { formatId, parseBound, parseId } from './stream-ids.js';
 import { streamType } from './streams.js';
 
-/** A reply's strings are objects on the heap until it is sent, so their number is limited as well as their size. */
-const MAX_REPLY_STRINGS = 1_000_000;
+const LENGTH_BYTES = 4;
+/** Has room for the longest id. */
+const idText = Buffer.alloc(41);
 
-/** Collects the items of one reply, and throws if it grows too large. */
-class StreamReply {
-  #strings = 0;
-  #bytes = 0;
-
-  /** Returns up to `count` items with ids from `first` to `last`, inclusive. */
-  items(stream: Stream, first: StreamId, last: StreamId, count: number, isReversed = false): Item[] {
-    const [from, to] = [stream.countBelow(first), stream.countBelow(last + 1n)];
-    const items: Item[] = [];
-    while (items.length < Math.min(to - from, count)) {
-      const index = isReversed ? to - 1 - items.length : from + items.length;
-      items.push([formatId(stream.idAt(index)), this.#stringsOf(stream.bodyAt(index))]);
-    }
-    return items;
-  }
-
-  #stringsOf(body: string): Buffer[] {
-    checkReplySize((this.#bytes += body.length + 64));
-    const reader = new FieldReader();
-    const strings: Buffer[] = [];
-    for (reader.reset(Buffer.from(body, 'latin1'), 0, body.length); reader.remaining > 0;) {
-      strings.push(reader.bytes.subarray(reader.skip('word', reader.uint32('length')), reader.at));
-    }
-    if ((this.#strings += strings.length) <= MAX_REPLY_STRINGS) return strings;
-    throw new SiderError(
-      'TOO_LARGE',
-      `the reply would have over ${MAX_REPLY_STRINGS} fields and values; ask for less with COUNT`,
-    );
-  }
+/** Returns up to `count` items with ids from `first` to `last`, inclusive. */
+function itemsOf(
+  stream: Stream,
+  first: StreamId,
+  last: StreamId,
+  count: number,
+  isReversed = false,
+): ByteList {
+  const items = new ByteList();
+  stream[isReversed ? 'walkBack' : 'walk'](first, last, count, (id, bytes, start, end) => {
+    const wordEnd = (at: number): number => at + LENGTH_BYTES + int32At(bytes, at);
+    let words = 0;
+    for (let at = start; at < end; at = wordEnd(at)) words++;
+    items.beginList(2);
+    items.add(idText, 0, idText.write(formatId(id), 'latin1'));
+    items.beginList(words);
+    for (let at = start; at < end;) items.add(bytes, at + LENGTH_BYTES, (at = wordEnd(at)));
+  });
+  return items;
 }
 
 function rangeHandler(isReversed: boolean): Handler {
@@ -59,10 +49,7 @@ function rangeHandler(isReversed: boolean): Handler {
     }
     const stream = findValue(streamType, request, context);
     if (stream === undefined) return session.item(request.id, []);
-    session.item(
-      request.id,
-      count <= 0 ? NULL_ARRAY : new StreamReply().items(stream, first, last, count, isReversed),
-    );
+    session.item(request.id, count <= 0 ? NULL_ARRAY : itemsOf(stream, first, last, count, isReversed));
   };
 }
 
@@ -84,17 +71,18 @@ function xread(request: Request, session: Session, context: Context): void {
   );
   const tryReply = (asked: Request): boolean => {
     const { keyspace, nowMs } = context;
-    const reply = new StreamReply();
+    let replyBytes = 0;
     const pairs = keySlots.flatMap((slot): [Item, Item][] => {
       const entry = keyspace.find(asked.at(slot), nowMs);
       if (entry === ABSENT || keyspace.typeOf(entry) !== streamType) return [];
-      const items = reply.items(
+      const items = itemsOf(
         keyspace.objectOf(streamType, entry),
         lastIds.get(slot)! + 1n,
         MAX_STREAM_ID,
         count,
       );
-      return items.length === 0 ? [] : [[Buffer.from(asked.range(slot)), items]];
+      checkReplySize((replyBytes += items.sentBytes));
+      return items.count === 0 ? [] : [[Buffer.from(asked.range(slot)), items]];
     });
     if (pairs.length > 0) session.item(asked.id, new MapItem(pairs, true));
     return pairs.length > 0;

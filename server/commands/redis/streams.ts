@@ -2,17 +2,16 @@
 import { integerAt, optionAt, slotsFrom, textAt } from '../../../protocol/redis/args.js';
 import { redisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { latin1At } from '../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { entryType } from '../../keyspace/entry-type.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import { storedInParts } from '../../keyspace/parts.js';
-import { Stream, type StreamId } from '../../keyspace/stream.js';
+import { MAX_STREAM_ID, Stream, type StreamId } from '../../keyspace/stream.js';
 import { type Context, redisHandlers } from '../handler.js';
 import { findOfType, replyUnchanged } from './lookup.js';
-import { formatId, MAX_STREAM_ID, parseId } from './stream-ids.js';
+import { formatId, parseId } from './stream-ids.js';
 
 export const streamType = entryType<Stream>({
   id: 9,
@@ -88,8 +87,11 @@ function trim(stream: Stream, { excess, isApproximate, limit = APPROXIMATE_LIMIT
 }
 
 /** Returns a function that chooses a new item's id from the stream's last id. `text` is `*`, `ms-*` or a full id. */
-function idGenerator(text: string, nowMs: number): (last: StreamId) => StreamId {
-  if (text === '*') return (last) => (BigInt(nowMs) << 64n > last ? BigInt(nowMs) << 64n : last + 1n);
+function idGenerator(text: string, context: Context): (last: StreamId) => StreamId {
+  if (text === '*') {
+    const byDate = BigInt(context.wallNow()) << 64n;
+    return (last) => (byDate > last ? byDate : last + 1n);
+  }
   const id = parseId(text.replace(/-\*$/, '-0'));
   return (last) =>
     text.endsWith('*') && last >> 64n === id >> 64n && (last + 1n) >> 64n === id >> 64n ? last + 1n : id;
@@ -99,7 +101,7 @@ function xadd(request: Request, session: Session, context: Context): void {
   const { keyspace } = context;
   const options = readOptions(request);
   const idText = request.has(options.slot) ? textAt(request, options.slot) : '*';
-  const chooseId = idGenerator(idText, context.nowMs);
+  const chooseId = idGenerator(idText, context);
   checkTrimming(options, false);
   const slots = slotsFrom(request, options.slot + 1);
   if (slots.length === 0 || slots.length % 2 === 1) throw wrongArity('xadd');
@@ -112,10 +114,11 @@ function xadd(request: Request, session: Session, context: Context): void {
   const id = chooseId(stream.lastId);
   if (id <= stream.lastId)
     throw redisError('The ID specified in XADD is equal or smaller than the target stream top item');
-  keyspace.memory.check(request.dataBytes);
   const body = new FrameWriter();
   for (const slot of slots) body.sized(4, request.range(slot));
-  stream.add(id, latin1At(body.bytes, 0, body.length));
+  if (stream.needsBlockFor(body.length)) keyspace.memory.check(body.length);
+  else keyspace.memory.checkOffHeap(body.length);
+  stream.add(id, body.bytes, 0, body.length);
   trim(stream, options);
   if (entry === ABSENT) keyspace.putObject(streamType, request, stream);
   else keyspace.updateMemoryUsage(entry);

@@ -41,8 +41,8 @@ function optionsOf(request: Request, first: number, ttlFlag: 'keepttl' | 'persis
   return options;
 }
 
-function deadlineBy({ time, timeSlot }: SetOptions, request: Request, nowMs: number): number {
-  return timeSlot === undefined ? Infinity : deadlineAt(request, timeSlot, time as TimeOption, nowMs);
+function deadlineBy({ time, timeSlot }: SetOptions, request: Request, context: Context): number {
+  return timeSlot === undefined ? Infinity : deadlineAt(request, timeSlot, time as TimeOption, context);
 }
 
 /** Returns a view of the value, which is valid until the keyspace changes. */
@@ -78,7 +78,7 @@ function setWith(
   context: Context,
 ): void {
   const { condition, returnsOld, time } = options;
-  let deadlineMs = deadlineBy(options, request, context.nowMs);
+  let deadlineMs = deadlineBy(options, request, context);
   let old: Entry;
   if (returnsOld) old = findOfType(keepType, request, context);
   else
@@ -109,7 +109,7 @@ function getex(request: Request, session: Session, context: Context): void {
   const options = optionsOf(request, 2, 'persist');
   const entry = findOfType(keepType, request, context);
   if (entry === ABSENT) return replyUnchanged(request, session, context, null);
-  const deadlineMs = deadlineBy(options, request, context.nowMs);
+  const deadlineMs = deadlineBy(options, request, context);
   getKeep(entry, request, session, context);
   if (options.time === undefined || deadlineMs === context.keyspace.deadlineOf(entry))
     context.markUnchanged();
@@ -135,7 +135,9 @@ function msetHandler(overwrites: boolean): Handler {
     const find = (slot: number): Entry => keyspace.find(request.at(slot), nowMs);
     if (overwrites) for (const slot of slots) findMovable(request.at(slot), context);
     else if (slots.some((slot) => find(slot) !== ABSENT)) return replyUnchanged(request, session, context, 0);
-    keyspace.memory.reserve(memoryNeededBy(request), () => {
+    const bytes = memoryNeededBy(request);
+    keyspace.memory.checkOffHeap(bytes);
+    keyspace.memory.overcommit(bytes, () => {
       for (const slot of slots) overwrite(find(slot), request, slot + 1, Infinity, context);
     });
     session.item(request.id, overwrites || 1);
