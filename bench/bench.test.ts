@@ -70,10 +70,13 @@ test('the parts that measure scale run against real servers', async (context) =>
   needs(context, 'redis-server', 'redis-server');
   const { code, stdout } = await run(
     process.execPath,
-    [await compile('bench/main.ts'), 'growth', 'shapes', 'churn'],
+    [await compile('bench/main.ts'), 'growth', 'shapes', 'pauses', 'churn'],
     { env: { BENCH_SCALE: '0.003' } },
   );
-  expect([code, stdout]).toEqual([0, expect.stringMatching(/10M keys.*Many of one thing.*churn/s)]);
+  expect([code, stdout]).toEqual([
+    0,
+    expect.stringMatching(/10M keys.*Many of one thing.*longest wait of a ping.*churn/s),
+  ]);
 });
 
 test('the Lua counter that Redis runs expires each step separately', async (context) => {

@@ -14,6 +14,7 @@ import { memory } from './memory.js';
 import { resp } from './resp.js';
 import { churn } from './scale/churn.js';
 import { growth } from './scale/growth.js';
+import { pauses } from './scale/pauses.js';
 import { shapes } from './scale/shapes.js';
 import { snapshots } from './snapshots.js';
 import { latency, limiters, persistence, throughput } from './speed.js';
@@ -40,7 +41,7 @@ const PARTS: Record<string, () => unknown> = {
 };
 
 /** These parts run only when named, because they take a quarter of an hour and several GiB. */
-const SCALE_PARTS: typeof PARTS = { growth, shapes, churn };
+const SCALE_PARTS: typeof PARTS = { growth, shapes, pauses, churn };
 const ALL_PARTS = { ...PARTS, ...SCALE_PARTS };
 
 function quit(message: string): never {

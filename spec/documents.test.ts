@@ -58,3 +58,10 @@ test('the manual has every command, error code and flag', () => {
     ...missingFrom('docs/operating.md', flags),
   ]).toEqual([]);
 });
+
+test('the manual marks exactly the commands that are linear', () => {
+  const table = /\| linear command .*?\n\n/s.exec(readFileSync('docs/commands.md', 'utf8'))[0];
+  const marked = table.split('\n').flatMap((row) => [...(row.split('|')[1] ?? '').matchAll(/`(.+?)`/g)]);
+  const linear = [...ALL_COMMANDS, ...REDIS_COMMANDS].filter(({ isLinear }) => isLinear);
+  expect(marked.map(([, name]) => name.toLowerCase()).sort()).toEqual(linear.map(({ name }) => name).sort());
+});

@@ -111,6 +111,7 @@ export const BREAKER_LIST = declareCommand({
   name: 'breaker list',
   type: 37,
   route: 'breaker-list',
+  isLinear: true,
   writes: false,
   columns: ['scope', 'key', 'state', 'held', 'calls', 'failures', 'clients', 'retryAfterMs', 'stateAgeMs'],
   summary: 'List the breakers, those that are not closed first',

@@ -47,6 +47,8 @@ export interface Command<Name extends string = string> {
   readonly replays: boolean;
   /** Whether it is a write that frees memory, or at least needs no more. Nothing is evicted for such a write. */
   readonly frees: boolean;
+  /** Whether its time grows with the stored data. No other command may keep clients waiting for 50 ms. */
+  readonly isLinear: boolean;
   /** Whether only client libraries send it. Such a command cannot be sent by name or typed at the prompt. */
   readonly internal: boolean;
   /** Whether it replies with a list in which names and values alternate. */
@@ -81,6 +83,7 @@ interface Declaration<Name extends string> {
   writes: boolean;
   replays?: boolean;
   frees?: boolean;
+  isLinear?: boolean;
   internal?: boolean;
   pairs?: boolean;
   columns?: readonly string[];
@@ -93,7 +96,7 @@ interface Declaration<Name extends string> {
 
 export function declareCommand<Name extends string>(declaration: Declaration<Name> & Routing): Command<Name> {
   const { name, type, writes, replays = false, frees = false, internal = false, pairs = false } = declaration;
-  const { route, forwardAs, columns, items, redis, summary } = declaration;
+  const { route, forwardAs, columns, items, redis, summary, isLinear = false } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
@@ -110,6 +113,7 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
     forwardAs,
     replays,
     frees,
+    isLinear,
     internal,
     pairs,
     columns,

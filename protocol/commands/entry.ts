@@ -26,6 +26,7 @@ export const CLEAR_SCOPE = declareCommand({
   name: 'clear-scope',
   type: 25,
   route: 'scan',
+  isLinear: true,
   writes: true,
   frees: true,
   replays: true,

@@ -3,13 +3,14 @@
 import { type Command, declareCommand } from '../commands/declaration.js';
 import type { Route } from '../commands/route.js';
 
-type Flag = 'write' | 'free' | 'block' | 'connection';
+type Flag = 'write' | 'free' | 'block' | 'connection' | 'linear';
 
 /**
  * The arity, flags and key positions are those that Redis's COMMAND reports.
  * - `arity` counts the name too. A negative arity is a minimum.
  * - `keys` are the first key, the last key and the step. A negative last key counts from the end.
  * - The flag `free` marks a write that needs no memory, and `connection` a command about the RESP connection itself.
+ *   `linear` is Sider's own flag, for a command whose time grows with the stored data.
  */
 type Row = readonly [
   name: string,
@@ -23,6 +24,7 @@ type Row = readonly [
 export const REDIS_VERSION = '7.0.0';
 
 const [READ, WRITE, FREE, CONNECTION] = [[], ['write'], ['write', 'free'], ['connection']] as const;
+const LINEAR = ['linear'] as const;
 const [ONE, TWO, ALL] = [
   [1, 1, 1],
   [1, 2, 1],
@@ -57,11 +59,11 @@ const ROWS = [
   ['punsubscribe', -1, 'unsubscribe', CONNECTION],
 
   ['dbsize', 1, 'scan'],
-  ['keys', 2, 'scan'],
+  ['keys', 2, 'scan', LINEAR],
   ['scan', -2, 'scan'],
   ['scopes', -2, 'scan'],
-  ['flushdb', -1, 'scan', FREE],
-  ['flushall', -1, 'scan', FREE],
+  ['flushdb', -1, 'scan', [...FREE, 'linear']],
+  ['flushall', -1, 'scan', [...FREE, 'linear']],
   ['del', -2, 'delete', FREE, ALL],
   ['unlink', -2, 'delete', FREE, ALL],
   ['exists', -2, 'forward', READ, ALL],
@@ -98,17 +100,17 @@ const ROWS = [
   ['incrbyfloat', 3, 'forward', WRITE, ONE],
 
   ['llen', 2, 'forward', READ, ONE],
-  ['lrange', 4, 'forward', READ, ONE],
-  ['lget', 2, 'forward', READ, ONE],
+  ['lrange', 4, 'forward', LINEAR, ONE],
+  ['lget', 2, 'forward', LINEAR, ONE],
   ['lindex', 3, 'forward', READ, ONE],
-  ['lpos', -3, 'forward', READ, ONE],
+  ['lpos', -3, 'forward', LINEAR, ONE],
   ['lpush', -3, 'forward', WRITE, ONE],
   ['rpush', -3, 'forward', WRITE, ONE],
   ['lpushx', -3, 'forward', WRITE, ONE],
   ['rpushx', -3, 'forward', WRITE, ONE],
   ['lset', 4, 'forward', WRITE, ONE],
-  ['linsert', 5, 'forward', WRITE, ONE],
-  ['lrem', 4, 'forward', FREE, ONE],
+  ['linsert', 5, 'forward', [...WRITE, 'linear'], ONE],
+  ['lrem', 4, 'forward', [...FREE, 'linear'], ONE],
   ['ltrim', 4, 'forward', FREE, ONE],
   ['lpop', -2, 'forward', FREE, ONE],
   ['rpop', -2, 'forward', FREE, ONE],
@@ -124,9 +126,9 @@ const ROWS = [
   ['hexists', 3, 'forward', READ, ONE],
   ['hlen', 2, 'forward', READ, ONE],
   ['hstrlen', 3, 'forward', READ, ONE],
-  ['hkeys', 2, 'forward', READ, ONE],
-  ['hvals', 2, 'forward', READ, ONE],
-  ['hgetall', 2, 'forward', READ, ONE],
+  ['hkeys', 2, 'forward', LINEAR, ONE],
+  ['hvals', 2, 'forward', LINEAR, ONE],
+  ['hgetall', 2, 'forward', LINEAR, ONE],
   ['hscan', -3, 'forward', READ, ONE],
   ['hset', -4, 'forward', WRITE, ONE],
   ['hmset', -4, 'forward', WRITE, ONE],
@@ -136,9 +138,9 @@ const ROWS = [
   ['hincrbyfloat', 4, 'forward', WRITE, ONE],
 
   ['xlen', 2, 'forward', READ, ONE],
-  ['xrange', -4, 'forward', READ, ONE],
-  ['xrevrange', -4, 'forward', READ, ONE],
-  ['xread', -4, 'forward', ['block']],
+  ['xrange', -4, 'forward', LINEAR, ONE],
+  ['xrevrange', -4, 'forward', LINEAR, ONE],
+  ['xread', -4, 'forward', ['block', 'linear']],
   ['xadd', -5, 'forward', WRITE, ONE],
   ['xtrim', -4, 'forward', FREE, ONE],
   ['xdel', -3, 'forward', FREE, ONE],
@@ -159,6 +161,7 @@ function declare([name, arity, route, flags = [], keys = [0, 0, 1]]: Row, index:
     route,
     writes: flags.includes('write'),
     frees: flags.includes('free'),
+    isLinear: flags.includes('linear'),
     replays: true,
     pairs: name === 'hgetall',
     summary: '',
