@@ -1,11 +1,13 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { LOCK_ACQUIRE } from '../protocol/commands/index.js';
+import { systemClock } from '../runtime/clock.js';
 import { ServerClock } from '../server/embedded/server-clock.js';
 import { dirWith, filesIn, tempDir } from './support/disk.js';
 import { durable } from './support/durable.js';
 import { ManualClock } from './support/manual-clock.js';
+import { twoNodes } from './support/nodes.js';
 import { run, serve, SIDER } from './support/processes.js';
 import { waiting } from './support/resp.js';
 import { clientOf, sandbox } from './support/sandbox.js';
@@ -179,4 +181,17 @@ test('over steps, restarts and boots, the time of the server never falls and nev
       expect(clock.offsets()).toBe(clock.offsets());
     }),
   );
+});
+
+test('a node that wakes from a suspend stores nothing by its stale time', async (context) => {
+  const { a, direct } = await twoNodes(context);
+  const resp = await a.resp();
+  const { now } = systemClock;
+  const asleep = vi.spyOn(systemClock, 'now');
+  onTestFinished(() => asleep.mockRestore());
+  for (const [hours, command] of ['lock.acquire s 0 1 10m', 'count s 1 1 10m'].entries()) {
+    asleep.mockImplementation(() => now() - (hours + 1) * HOUR);
+    await resp.ask(command);
+    expect(await direct.ask(`pttl sider/s/${hours}`), command).toBeGreaterThan(9 * MINUTE);
+  }
 });

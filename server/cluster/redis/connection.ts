@@ -152,7 +152,7 @@ export class RedisConnection {
     this.#offsetMs = -Infinity;
     this.#write(['time'], (reply) => {
       if (!this.#checkHandshakeReply(reply)) return;
-      this.#setTime(reply);
+      this.setTime(reply);
       this.isReady = true;
       this.readyAtMs = systemClock.now();
       this.#flushOfflineQueue();
@@ -170,7 +170,8 @@ export class RedisConnection {
   }
 
   /** A reply that is read late makes Redis's clock look slow, so the highest reading is the most accurate. */
-  #setTime(reply: Item): void {
+  /** Takes a reply to TIME. */
+  setTime(reply: Item): void {
     if (!Array.isArray(reply)) return;
     const ms = Number(String(reply[0])) * 1000 + Math.floor(Number(String(reply[1])) / 1000);
     this.#offsetMs = Math.max(ms - systemClock.now(), this.#offsetMs - DRIFT_MS);
@@ -180,7 +181,7 @@ export class RedisConnection {
     if (this.#socket === undefined) this.#connect();
     else if (++this.#missedHeartbeats > MAX_MISSED_HEARTBEATS)
       this.#disconnect(new Error(`it did not answer within ${MAX_MISSED_HEARTBEATS * HEARTBEAT_MS}ms`));
-    else if (this.isReady) this.#write(['time'], (reply) => this.#setTime(reply));
+    else if (this.isReady) this.#write(['time'], (reply) => this.setTime(reply));
   }
 
   #write(args: RedisArgs, onReply: OnReply): void {

@@ -1,5 +1,9 @@
+import type { Item } from '../../../protocol/wire/items.js';
 import { type Clock, systemClock } from '../../../runtime/clock.js';
 import type { Shards } from './shards.js';
+
+/** A node's estimate may be this far behind Redis's time when a write arrives there. */
+const MAX_LAG_MS = 100;
 
 /** The time on the Redis server that holds a key. Nodes use it so that they agree on deadlines. */
 export class RedisClock {
@@ -16,6 +20,19 @@ export class RedisClock {
 
   nowAt(key: string): number {
     return this.timesAt(key).nowMs;
+  }
+
+  /**
+   * Returns the latest time at which Redis should accept a write made at `nowMs`, or 0 for any. A node's clock stands
+   * still while its machine is suspended, and deadlines by that clock would pass early.
+   */
+  latestFor(nowMs: number): number {
+    return this.#injected === undefined ? nowMs + MAX_LAG_MS : 0;
+  }
+
+  /** Takes a reply to TIME from the key's server. */
+  correct(key: string, reply: Item): void {
+    this.#shards.connectionFor(key)?.setTime(reply);
   }
 
   /** Returns the time now, and the time at which this node last connected to the key's server. */

@@ -39,10 +39,16 @@ end`;
  *
  * If the write grants locks, the script returns the first of their fencing tokens, and writes the last into the state's
  * final 16 bytes. Tokens come from Redis's clock, because an entry that was absent has no record of earlier ones.
+ *
+ * If Redis's time is past the last argument, and that is not 0, the script stores nothing and returns the reply of TIME.
  */
 export const SWAP = script(`${CONTENT_FUNCTION}
 local key, expected, wanted, deadline = KEYS[1], ARGV[1], ARGV[2], ARGV[3]
 local now, tag, since, grants, token = tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
+if ARGV[9] ~= '0' then
+  local time = redis.call('TIME')
+  if time[1] * 1000 + time[2] / 1000 > tonumber(ARGV[9]) then return time end
+end
 local function isReservedByOther(reservation)
   return reservation > (now - ${RESERVATION_MS}) * ${NODE_TAGS} and reservation % ${NODE_TAGS} ~= tag
 end
@@ -124,6 +130,10 @@ export interface KeyContent {
 }
 
 export const NO_KEY: KeyContent = { redisType: 'none', bytes: NO_BYTES };
+
+export function isTimeReply(reply: Item): boolean {
+  return Array.isArray(reply) && reply[0] instanceof Uint8Array;
+}
 
 export function keyContentIn(reply: Item): KeyContent | undefined {
   return Array.isArray(reply) && reply[0] instanceof SimpleString

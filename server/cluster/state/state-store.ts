@@ -12,7 +12,7 @@ import type { LimitTraffic } from '../../engine/limit-traffic.js';
 import { asReadError, type OnReply } from '../redis/connection.js';
 import type { PubSub } from '../redis/pubsub.js';
 import type { Redis } from '../redis/redis.js';
-import { type KeyContent, keyContentIn, NODE_TAGS, READ, SWAP } from '../redis/scripts.js';
+import { isTimeReply, type KeyContent, keyContentIn, NODE_TAGS, READ, SWAP } from '../redis/scripts.js';
 import { orThrow, type RedisCall } from '../redis/shards.js';
 import { assignTokens, type Attempt, type Operation, runAttempt } from './attempt.js';
 import type { BreakerIndex } from './breaker-index.js';
@@ -48,6 +48,8 @@ interface Update {
   attempts: number;
   /** When it reserved the entry, or 0. */
   reservedMs: number;
+  /** Whether Redis has compared the node's time with its own. Once is enough, and a slow Redis would never agree. */
+  isTimeChecked: boolean;
 }
 
 export interface StateStoreOptions {
@@ -127,15 +129,16 @@ export class StateStore {
       queue.operations = [];
       queue.needsUpdate = false;
       const cached = this.#cache.get(key, this.#options.redis.clock.nowAt(key));
-      this.#attempt({ queue, operations, attempts: 0, reservedMs: 0 }, cached);
+      this.#attempt({ queue, operations, attempts: 0, reservedMs: 0, isTimeChecked: false }, cached, true);
     }
   }
 
-  #attempt(update: Update, content: KeyContent): void {
+  /** `isFromCache` says that Redis has not confirmed the content. */
+  #attempt(update: Update, content: KeyContent, isFromCache = false): void {
     const { key, address, blocked } = update.queue;
     const { redis, sandbox, clock } = this.#options;
     const { nowMs, connectedMs } = redis.clock.timesAt(key);
-    const isFromCache = update.attempts++ === 0;
+    update.attempts++;
     let attempt: Attempt;
     try {
       if (update.attempts > MAX_ATTEMPTS)
@@ -152,7 +155,10 @@ export class StateStore {
       if (isSwapped(reply)) this.#commit(update, attempt, assignTokens(attempt, Number(reply)));
       else if (reply instanceof SiderError)
         this.#fail(update, attempt.isWrite ? reply : asReadError(reply), attempt);
-      else this.#retry(update, content, keyContentIn(reply)!, attempt.isWrite);
+      else if (isTimeReply(reply)) {
+        redis.clock.correct(key, reply);
+        this.#attempt(update, content, true);
+      } else this.#retry(update, content, keyContentIn(reply)!, attempt.isWrite);
     };
     if (!attempt.isWrite) return redis.shards.call(key, ['evalsha', READ.sha, 1, key], onReply);
     if (update.attempts > ATTEMPTS_BEFORE_RESERVING && nowMs - update.reservedMs > RENEW_RESERVATION_MS)
@@ -165,7 +171,9 @@ export class StateStore {
       update.reservedMs,
       attempt.grants,
       attempt.before?.lastToken ?? 0,
+      update.isTimeChecked ? 0 : redis.clock.latestFor(nowMs),
     ];
+    update.isTimeChecked = true;
     const args = ['evalsha', SWAP.sha, 1, key, content.bytes, attempt.state, ...numbers];
     redis.shards.run({ key, commands: [args], onReply, replicas: this.#replicasFor(attempt) });
   }
