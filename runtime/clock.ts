@@ -1,3 +1,5 @@
+import { clearTimeout, performanceNow, RealDate, setTimeout, timeOrigin } from './real-timers.js';
+
 /** A pending callback of a {@link Clock}. */
 export interface Timer {
   cancel(): void;
@@ -19,10 +21,8 @@ export interface Clock {
 /** The longest delay that `setTimeout` accepts. Node fires a longer one at once. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
-const originMs = performance.timeOrigin;
-
 function now(): number {
-  return Math.floor(originMs + performance.now());
+  return Math.floor(timeOrigin + performanceNow());
 }
 
 function after(delayMs: number, callback: () => void): Timer {
@@ -40,4 +40,4 @@ function after(delayMs: number, callback: () => void): Timer {
 }
 
 /** Its `now()` is the date at start-up plus the monotonic time since, so that setting the date moves no deadline. */
-export const systemClock: Clock = { now, wallNow: () => Date.now(), after };
+export const systemClock: Clock = { now, wallNow: () => RealDate.now(), after };

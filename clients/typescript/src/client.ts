@@ -13,6 +13,7 @@ import { prepareAndCall } from './transport/command-sender.js';
 import { type ClientStatus, ConnectionManager } from './transport/connection-manager.js';
 import { asVoid } from './transport/decoders.js';
 import { DEFAULT_URL, urlsIn } from './transport/endpoint.js';
+import { emitLater } from './transport/listeners.js';
 import { findCommand, prepareCall } from './transport/prepare-call.js';
 import { type ClientOptions, resolveSettings } from './transport/settings.js';
 
@@ -62,12 +63,10 @@ export class SiderClient extends EventEmitter<ClientEvents> {
     this.#connection = connection;
     this.#services = createServices(connection);
     connection.shouldWarnOfRefusal = () => this.listenerCount('reconnecting') === 0;
-    // Listeners run in a microtask, so one that throws cannot leave the connection half updated.
     connection.observe({
-      onConnect: () => queueMicrotask(() => this.emit('connect')),
-      onDisconnect: (cause) => queueMicrotask(() => this.emit('disconnect', cause)),
-      onRetry: (cause, attempt, delayMs) =>
-        queueMicrotask(() => this.emit('reconnecting', { cause, attempt, delayMs })),
+      onConnect: () => emitLater(this, 'connect'),
+      onDisconnect: (cause) => emitLater(this, 'disconnect', cause),
+      onRetry: (cause, attempt, delayMs) => emitLater(this, 'reconnecting', { cause, attempt, delayMs }),
     });
   }
 
@@ -147,7 +146,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
    * is safe to call more than once.
    */
   close(): Promise<void> {
-    return (this.#closing ??= this.#connection.close().then(() => queueMicrotask(() => this.emit('close'))));
+    return (this.#closing ??= this.#connection.close().then(() => emitLater(this, 'close')));
   }
 
   [Symbol.asyncDispose](): Promise<void> {

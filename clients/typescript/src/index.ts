@@ -23,5 +23,5 @@ export type { LimitStore, StoredLimit } from './limit/limit-store.js';
 export type { Take, TakeAllResult } from './limit/take-all.js';
 export type { LimitResult } from './limit/result.js';
 export type { LimiterOptions, LimiterSettings, Quota, TakeOptions, WaitOptions } from './limit/options.js';
-export type { HeldLock } from './lock/lease.js';
-export type { LockOptions } from './lock/locks.js';
+export type { HeldLock } from './lock/held-lock.js';
+export type { LockActionOptions, LockOptions } from './lock/locks.js';

@@ -12,8 +12,8 @@ import { asStrings, type ListOptions, scanNames } from './data/scan.js';
 import { Limiter } from './limit/limiter.js';
 import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js';
 import { type Take, takeAll, type TakeAllResult } from './limit/take-all.js';
-import type { HeldLock } from './lock/lease.js';
-import type { LockAction, LockOptions } from './lock/locks.js';
+import type { HeldLock } from './lock/held-lock.js';
+import type { LockAction, LockActionOptions, LockOptions } from './lock/locks.js';
 import type { Services } from './services.js';
 
 /** A namespace of entries. Calls take effect in the order they are made, and fail with a `SiderError`. */
@@ -60,13 +60,13 @@ export class Scope extends Entries {
    * Calls `listener` with each message published to the channel after this resolves. The subscription is
    * restored after a reconnection, but messages published while the client is disconnected are missed.
    */
-  async subscribe(channel: Data, listener: (message: string) => void): Promise<Subscription> {
+  async subscribe(channel: Data, listener: (message: string) => unknown): Promise<Subscription> {
     checkFunction('listener', listener);
     return this.subscribeBuffer(channel, (message) => listener(message.toString()));
   }
 
   /** Like {@link subscribe}, but passes buffers. Use it for messages that are not UTF-8 text. */
-  async subscribeBuffer(channel: Data, listener: (message: Buffer) => void): Promise<Subscription> {
+  async subscribeBuffer(channel: Data, listener: (message: Buffer) => unknown): Promise<Subscription> {
     checkFunction('listener', listener);
     return this.#services.subscriptions.add(this.#addressOf('channel', channel), listener);
   }
@@ -126,10 +126,10 @@ export class Scope extends Entries {
    * await shop.lock('invoice:42', { wait: '5s' }, ({ token, signal }) => send(invoice, token, signal));
    */
   lock<Result>(name: Data, action: LockAction<Result>): Promise<Result>;
-  lock<Result>(name: Data, options: LockOptions, action: LockAction<Result>): Promise<Result>;
+  lock<Result>(name: Data, options: LockActionOptions, action: LockAction<Result>): Promise<Result>;
   async lock<Result>(
     name: Data,
-    second: LockOptions | LockAction<Result>,
+    second: LockActionOptions | LockAction<Result>,
     third?: LockAction<Result>,
   ): Promise<Result> {
     const [options, action] = typeof second === 'function' ? [undefined, second] : [second, third!];

@@ -17,6 +17,7 @@ import { type Policy, POLICY_FIELDS } from '../../../../protocol/rules/breaker/p
 import { type BreakerView, readView } from '../../../../protocol/rules/breaker/view.js';
 import { readReply, type Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
+import type { Clock } from '../../../../runtime/clock.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asVoid } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
@@ -32,6 +33,7 @@ const MAX_UNANSWERED = 32;
 export interface BreakerContext {
   readonly connection: ConnectionManager;
   readonly health: ServerHealth;
+  readonly clock: Clock;
   /** Identifies this client in the fleet. It stays the same across reconnections. */
   readonly clientId: number;
 }
@@ -77,6 +79,8 @@ export interface BreakerSyncListener {
 export class BreakerSync {
   /** Whether the server counts this client as batching. */
   isKnownToBatch = false;
+  /** Resolves when the latest request has ended. Any reply clears it. */
+  lastRequest: Promise<void> | undefined = undefined;
   readonly #context: BreakerContext;
   readonly #scopeAndKey: [Buffer, Buffer];
   #listener: BreakerSyncListener | undefined;
@@ -122,18 +126,27 @@ export class BreakerSync {
     this.#overflow = { ...report, ...mergeResults(earlier, report) };
   }
 
+  /** Sends the reports that were merged while too many were unanswered. */
+  sendOverflow(): void {
+    const overflow = this.#overflow;
+    this.#overflow = undefined;
+    if (overflow !== undefined) this.#send(overflow);
+  }
+
   /** Returns undefined if the server has no free permit, or does not answer in time. */
   async acquirePermit(leaseMs: number): Promise<FleetPermit | undefined> {
     let fleetPermit: FleetPermit | undefined;
+    let isLate = false;
     const request = this.#call(BREAKER_ASK, [leaseMs], (reply) => {
       const [permit, items] = Array.isArray(reply) ? reply : [];
       const view = readView(items);
       this.#listener?.onView(view);
       if (typeof permit !== 'number' || permit === NO_PERMIT) return;
       fleetPermit = { permit, epoch: view.epoch, sync: this };
-      if (this.#listener === undefined) this.endProbe(fleetPermit, NO_RESULTS);
+      if (isLate) this.endProbe(fleetPermit, NO_RESULTS);
     });
     await this.#context.health.waitFor(request);
+    isLate = true;
     return fleetPermit;
   }
 
@@ -180,9 +193,7 @@ export class BreakerSync {
     const sent = this.#call(BREAKER_REPORT, args, (reply) => {
       this.#unanswered.delete(report);
       this.isKnownToBatch = batchForMs > 0;
-      const overflow = this.#overflow;
-      this.#overflow = undefined;
-      if (overflow !== undefined) this.#send(overflow);
+      this.sendOverflow();
       this.#listener?.onView(readView(reply));
     });
     void this.#context.health.waitFor(sent);
@@ -190,17 +201,19 @@ export class BreakerSync {
 
   #call(command: Command, args: readonly number[], onReply: (reply: Reply) => void): Promise<void> {
     const { connection, clientId } = this.#context;
-    return connection.pipeline
+    return (this.lastRequest = connection.pipeline
       .call(command, [...this.#scopeAndKey, clientId, ...args], (type, content) => {
         const reply = readReply(type, content);
+        // A promise keeps its caller's async context alive.
+        this.lastRequest = undefined;
         if (reply === null) this.#listener?.onCleared();
         else onReply(reply);
       })
-      .catch((error: unknown) => this.#listener?.onFailed(error));
+      .catch((error: unknown) => this.#listener?.onFailed(error)));
   }
 }
 
-export function sendLeave({ connection }: BreakerContext, address: Address): void {
-  if (connection.status !== 'connected') return;
-  connection.pipeline.call(BREAKER_LEAVE, scopeAndKeyOf(address), asVoid).catch(ignore);
+export function sendLeave({ connection }: BreakerContext, address: Address): Promise<void> | undefined {
+  if (connection.status !== 'connected') return undefined;
+  return connection.pipeline.call(BREAKER_LEAVE, scopeAndKeyOf(address), asVoid).catch(ignore);
 }

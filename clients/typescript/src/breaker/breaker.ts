@@ -3,6 +3,7 @@ import { checkFunction } from '../../../../protocol/options.js';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 import { POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
 import type { Address } from '../../../../protocol/wire/request.js';
+import { emitLater } from '../transport/listeners.js';
 import type { BreakerDeclaration } from './breaker-sync.js';
 import { BreakerOpenError } from './open-error.js';
 import {
@@ -14,7 +15,7 @@ import {
 } from './options.js';
 import type { BreakerRegistry } from './registry.js';
 import { createResultHandlers, type ResultHandlers } from './result-handlers.js';
-import { type Action, runAbortable, runUnabortable } from './run-action.js';
+import { AbortableCall, type Action, runUnabortable } from './run-action.js';
 import type { SharedBreaker, StateListener } from './shared-breaker.js';
 
 /** The events of a breaker. The client never frees an unused breaker while it has a listener. */
@@ -110,17 +111,16 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
       if (fallback === undefined) throw permission;
       return fallback(permission);
     }
-    const { onResult, onError } = createResultHandlers(shared, permission, settings);
     const canAbort = signal !== undefined || timeoutMs > 0;
-    return (canAbort ? runAbortable(action, settings, this.#registry.clock) : runUnabortable(action)).then(
-      onResult,
-      onError,
-    );
+    const call = canAbort ? new AbortableCall(settings, this.#registry.timeoutClock) : undefined;
+    const { onResult, onError } = createResultHandlers(shared, permission, settings, call);
+    return (call?.run(action) ?? runUnabortable(action)).then(onResult, onError);
   }
 
   #shared(): SharedBreaker {
     if (this.#current.isFreed) this.#current = this.#registry.getOrCreate(this.#declaration);
     this.#current.idleSweeps = 0;
+    this.#current.followHealth();
     return this.#current;
   }
 
@@ -138,8 +138,8 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     return {
       isListening: () => EVENTS.some((event) => this.listenerCount(event) > 0),
       onChange: (state, previous) => {
-        this.emit('change', state, previous);
-        this.emit(state);
+        emitLater(this, 'change', state, previous);
+        emitLater(this, state);
       },
     };
   }

@@ -10,7 +10,7 @@ import { checkSignal } from '../transport/signal.js';
 
 /** As a method, it also accepts a function whose parameter has a narrower type. */
 interface ResultCheck<Result> {
-  method(this: void, result: Result): boolean;
+  method(this: void, result: Result): boolean | PromiseLike<boolean>;
 }
 
 /** Options for one call. If you pass them to `scope.breaker`, they are the defaults for all its calls. */
@@ -21,12 +21,12 @@ export interface CallOptions<Result, Fallback> {
   fallback?: ((error: unknown) => Fallback | PromiseLike<Fallback>) | undefined;
   /**
    * Decides whether an error counts as a failure. If it returns false, the error is rethrown, and counts as
-   * neither a failure nor a success. Default: every error counts.
+   * neither a failure nor a success. It may be async. Default: every error counts.
    */
-  isFailure?: ((error: unknown) => boolean) | undefined;
+  isFailure?: ((error: unknown) => boolean | PromiseLike<boolean>) | undefined;
   /**
    * Decides whether a result, such as a response with status 503, counts as a failure. The result is returned
-   * either way.
+   * either way. It may be async.
    */
   isFailedResult?: ResultCheck<Result>['method'] | undefined;
 }
@@ -82,8 +82,8 @@ export interface CallSettings {
   readonly timeoutMs: number;
   readonly signal?: AbortSignal | undefined;
   readonly fallback?: ((error: unknown) => unknown) | undefined;
-  readonly isFailure?: ((error: unknown) => boolean) | undefined;
-  readonly isFailedResult?: ((result: unknown) => boolean) | undefined;
+  readonly isFailure?: ((error: unknown) => boolean | PromiseLike<boolean>) | undefined;
+  readonly isFailedResult?: ((result: unknown) => boolean | PromiseLike<boolean>) | undefined;
 }
 
 const FUNCTIONS = ['fallback', 'isFailure', 'isFailedResult'] as const;

@@ -3,7 +3,9 @@ import { readView } from '../../../../protocol/rules/breaker/view.js';
 import type { Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, idOf } from '../../../../protocol/wire/request.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
+import { setImmediate } from '../../../../runtime/real-timers.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
+import { forEachPaced, ITEMS_PER_TURN } from '../transport/for-each-paced.js';
 import type { ServerHealth } from '../transport/server-health.js';
 import type { BreakerContext, BreakerDeclaration } from './breaker-sync.js';
 import { SharedBreaker } from './shared-breaker.js';
@@ -15,15 +17,25 @@ const MAX_IDLE_SWEEPS = 5;
 /** The breakers that a client is using: one `SharedBreaker` for each name, however often it is declared. */
 export class BreakerRegistry implements ConnectionObserver {
   readonly clock: Clock;
+  /** For the timeouts of calls, which must not wait behind the breakers' own timers. */
+  readonly timeoutClock: Clock;
   readonly #context: BreakerContext;
   readonly #breakers = new Map<string, SharedBreaker>();
+  /** The breakers that may not have acted on the server's latest health. */
+  #outdated = new Set<SharedBreaker>();
+  #updating: Timer | undefined = undefined;
+  #isUpdateDue = false;
   #sweepTimer: Timer | undefined = undefined;
 
   constructor(connection: ConnectionManager, health: ServerHealth) {
-    this.clock = connection.settings.clock;
-    this.#context = { connection, health, clientId: randomInt(2 ** 48 - 1) };
+    this.clock = connection.settings.clock.fork();
+    this.timeoutClock = connection.settings.clock.fork();
+    this.#context = { connection, health, clock: this.clock, clientId: randomInt(2 ** 48 - 1) };
     connection.observe(this);
-    health.onChange(() => this.#breakers.forEach((breaker) => breaker.onHealthChanged()));
+    health.onChange(() => {
+      this.#outdated = new Set(this.#breakers.values());
+      this.#update();
+    });
   }
 
   get size(): number {
@@ -33,8 +45,7 @@ export class BreakerRegistry implements ConnectionObserver {
   getOrCreate(declaration: BreakerDeclaration): SharedBreaker {
     const id = idOf(declaration.address);
     let breaker = this.#breakers.get(id);
-    if (breaker === undefined)
-      this.#breakers.set(id, (breaker = new SharedBreaker(this.#context, declaration)));
+    if (breaker === undefined) this.#add(id, (breaker = new SharedBreaker(this.#context, declaration)));
     else breaker.redeclare(declaration);
     this.#scheduleSweep();
     return breaker;
@@ -47,12 +58,37 @@ export class BreakerRegistry implements ConnectionObserver {
   }
 
   onClosing(): void {
-    for (const breaker of this.#breakers.values()) breaker.flush();
+    for (const breaker of this.#breakers.values()) breaker.flushBeforeClosing();
   }
 
   onClosed(): void {
     this.#sweepTimer?.cancel();
-    for (const breaker of this.#breakers.values()) breaker.detach();
+    // This stops their timers, even if the server was unavailable already and so its health has not changed.
+    forEachPaced(this.#breakers.values(), (breaker) => breaker.flush());
+  }
+
+  /** Among many breakers, a new one joins when its turn comes, or when it is first used. */
+  #add(id: string, breaker: SharedBreaker): void {
+    this.#breakers.set(id, breaker);
+    if (this.#breakers.size <= ITEMS_PER_TURN) return breaker.followHealth();
+    this.#outdated.add(breaker);
+    if (this.#isUpdateDue) return;
+    this.#isUpdateDue = true;
+    setImmediate(() => this.#update());
+  }
+
+  #update(): void {
+    this.#updating?.cancel();
+    this.#isUpdateDue = true;
+    this.#updating = forEachPaced(
+      this.#outdated,
+      (breaker) => {
+        this.#outdated.delete(breaker);
+        breaker.followHealth();
+        return breaker.lastRequest;
+      },
+      () => (this.#isUpdateDue = false),
+    );
   }
 
   #scheduleSweep(): void {
@@ -61,15 +97,22 @@ export class BreakerRegistry implements ConnectionObserver {
   }
 
   #sweep(): void {
-    for (const [id, breaker] of this.#breakers) {
-      if (breaker.idleSweeps++ < MAX_IDLE_SWEEPS || breaker.isNeeded()) {
-        breaker.flush();
-      } else {
-        breaker.free();
-        this.#breakers.delete(id);
-      }
+    forEachPaced(
+      this.#breakers,
+      ([id, breaker]) => this.#keepOrFree(id, breaker),
+      () => {
+        this.#sweepTimer = undefined;
+        this.#scheduleSweep();
+      },
+    );
+  }
+
+  #keepOrFree(id: string, breaker: SharedBreaker): Promise<void> | undefined {
+    if (breaker.idleSweeps++ < MAX_IDLE_SWEEPS || breaker.isNeeded()) {
+      breaker.flush();
+      return breaker.lastRequest;
     }
-    this.#sweepTimer = undefined;
-    this.#scheduleSweep();
+    this.#breakers.delete(id);
+    return breaker.free();
   }
 }

@@ -1,5 +1,7 @@
+import { ignore } from '../transport/ignore.js';
+import { isPending } from '../transport/is-pending.js';
 import type { CallSettings } from './options.js';
-import { isTimeout } from './run-action.js';
+import { type AbortableCall, isTimeout } from './run-action.js';
 import type { CallOutcome, CallPermission, SharedBreaker } from './shared-breaker.js';
 
 /** The `then` handlers of a call. They record its outcome, and return or throw what the caller receives. */
@@ -11,35 +13,70 @@ export interface ResultHandlers {
 
 /**
  * Call this when the call begins, because it starts the timing of slow calls. If `isFailure` or
- * `isFailedResult` throws, the call is not counted, and the caller receives that error.
+ * `isFailedResult` throws or rejects, the call is not counted, and the caller receives that error.
  */
 export function createResultHandlers(
   breaker: SharedBreaker,
   permission: CallPermission,
   settings: CallSettings,
+  call?: AbortableCall,
 ): ResultHandlers {
   const { signal, fallback, isFailure, isFailedResult } = settings;
   const startMs = breaker.startTiming();
 
-  function onResult(result: unknown): unknown {
-    let outcome: CallOutcome = 'ignored';
-    try {
-      outcome = isFailedResult?.(result) ? 'failure' : 'success';
-    } finally {
-      breaker.recordOutcome(permission, outcome, startMs);
-    }
+  function record(outcome: CallOutcome, isSlow: boolean): void {
+    call?.end();
+    breaker.recordOutcome(permission, outcome, isSlow);
+  }
+
+  function endWithResult(result: unknown, hasFailed: unknown, isSlow: boolean): unknown {
+    record(hasFailed ? 'failure' : 'success', isSlow);
     return result;
   }
 
-  function onError(error: unknown): unknown {
-    let counts = false;
-    try {
-      counts = !signal?.aborted && (isTimeout(error) || isFailure === undefined || isFailure(error));
-    } finally {
-      breaker.recordOutcome(permission, counts ? 'failure' : 'ignored', startMs);
-    }
+  function endWithError(error: unknown, counts: unknown, isSlow: boolean): unknown {
+    record(counts ? 'failure' : 'ignored', isSlow);
     if (!counts || fallback === undefined) throw error;
     return fallback(error);
+  }
+
+  /** Ends the call with `end`, once `check` has said whether the result or the error is a failure. */
+  function judge(subject: unknown, check: (subject: unknown) => unknown, end: typeof endWithResult): unknown {
+    // The check's own time is not the service's.
+    const isSlow = breaker.isSlowSince(startMs);
+    let answer: unknown;
+    try {
+      answer = check(subject);
+    } catch (error) {
+      return endWithError(error, false, isSlow);
+    }
+    return isPending(answer)
+      ? awaitAnswer(subject, Promise.resolve(answer), end, isSlow)
+      : end(subject, answer, isSlow);
+  }
+
+  function awaitAnswer(
+    subject: unknown,
+    answer: Promise<unknown>,
+    end: typeof endWithResult,
+    isSlow: boolean,
+  ): unknown {
+    answer.catch(ignore);
+    return (call?.run(() => answer) ?? answer).then(
+      (hasFailed) => end(subject, hasFailed, isSlow),
+      (error: unknown) => endWithError(error, isTimeout(error) && !signal?.aborted, isSlow),
+    );
+  }
+
+  function onResult(result: unknown): unknown {
+    if (isFailedResult !== undefined) return judge(result, isFailedResult, endWithResult);
+    return endWithResult(result, false, breaker.isSlowSince(startMs));
+  }
+
+  function onError(error: unknown): unknown {
+    if (isFailure !== undefined && !signal?.aborted && !isTimeout(error))
+      return judge(error, isFailure, endWithError);
+    return endWithError(error, !signal?.aborted, breaker.isSlowSince(startMs));
   }
 
   return { permission, onResult, onError };

@@ -1,8 +1,10 @@
 // Runs a breaker's action, with or without a timeout and an abort signal.
 import { setMaxListeners } from 'node:events';
 import { SiderError } from '../../../../protocol/errors.js';
-import type { Clock } from '../../../../runtime/clock.js';
+import type { Clock, Timer } from '../../../../runtime/clock.js';
+import { captureContext } from '../transport/async-context.js';
 import { onAbort } from '../transport/signal.js';
+import { timeoutAfterIo } from '../transport/timeouts.js';
 import type { CallSettings } from './options.js';
 
 export type Action<Result> = (signal: AbortSignal) => Result | PromiseLike<Result>;
@@ -20,7 +22,11 @@ function nextSharedSignal(): AbortSignal {
   if (usesLeft-- > 0) return sharedSignal;
   usesLeft = CALLS_PER_SIGNAL - 1;
   sharedSignal = new AbortController().signal;
-  setMaxListeners(Number.MAX_SAFE_INTEGER, sharedSignal);
+  try {
+    setMaxListeners(Number.MAX_SAFE_INTEGER, sharedSignal);
+  } catch {
+    // Node refuses the signals of jsdom and the like, which have no limit on listeners.
+  }
   return sharedSignal;
 }
 
@@ -33,31 +39,41 @@ export function runUnabortable<Result>(action: Action<Result>): Promise<Result> 
   }
 }
 
-/** Runs an action. Rejects on a timeout or the caller's abort, even if the action ignores its signal. */
-export async function runAbortable<Result>(
-  action: Action<Result>,
-  { timeoutMs, signal }: CallSettings,
-  clock: Clock,
-): Promise<Result> {
-  signal?.throwIfAborted();
-  const controller = new AbortController();
-  let stop: (reason: unknown) => void;
-  const stopped = new Promise<never>((_, reject) => {
-    stop = (reason) => {
-      reject(reason);
-      controller.abort(reason);
+/** The timeout and the signals of one call. They cover its action, and then any async check of the outcome. */
+export class AbortableCall {
+  readonly #controller = new AbortController();
+  readonly #callerSignal: AbortSignal | undefined;
+  readonly #timer: Timer | undefined;
+  readonly #stopListening: () => void;
+  #reject: ((reason: unknown) => void) | undefined = undefined;
+
+  constructor({ timeoutMs, signal }: CallSettings, clock: Clock) {
+    const context = captureContext();
+    const stop = (reason: unknown): void => {
+      this.#reject?.(reason);
+      context.runInAsyncScope(() => this.#controller.abort(reason));
     };
-  });
-  const timer = timeoutMs > 0 ? clock.after(timeoutMs, () => stop(timeoutError(timeoutMs))) : undefined;
-  const stopListening = onAbort(signal, () => stop(signal!.reason));
-  try {
-    return await Promise.race([
-      stopped,
-      new Promise<Result>((resolve) => resolve(action(controller.signal))),
-    ]);
-  } finally {
-    timer?.cancel();
-    stopListening();
+    this.#callerSignal = signal;
+    // If the event loop was blocked, a response that arrived in time is read first.
+    this.#timer =
+      timeoutMs > 0 ? timeoutAfterIo(clock, timeoutMs, () => stop(timeoutError(timeoutMs))) : undefined;
+    this.#stopListening = onAbort(signal, () => stop(signal!.reason));
+  }
+
+  /** Rejects on the timeout or the caller's abort, even if the action ignores its signal. */
+  run<Result>(action: Action<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.#reject = reject;
+      const { signal } = this.#controller;
+      this.#callerSignal?.throwIfAborted();
+      signal.throwIfAborted();
+      Promise.resolve(action(signal)).then(resolve, reject);
+    });
+  }
+
+  end(): void {
+    this.#timer?.cancel();
+    this.#stopListening();
   }
 }
 

@@ -12,8 +12,10 @@ import type { BreakerView } from '../../../../protocol/rules/breaker/view.js';
 import { describeAddress } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import { withoutContext } from '../transport/async-context.js';
 import { publishBreakerChange } from '../transport/diagnostics.js';
 import { isUnavailableError } from '../transport/server-health.js';
+import { warn } from '../transport/warnings.js';
 import {
   type BreakerContext,
   type BreakerDeclaration,
@@ -68,6 +70,8 @@ export class SharedBreaker implements BreakerSyncListener {
   #isInitializing = true;
   #initialized: Promise<void> | undefined = undefined;
   #onInitialized: (() => void) | undefined = undefined;
+  /** The version of the server's health that the breaker has acted on. */
+  #healthVersion = -1;
   #rejoinAtMs = Infinity;
   #permitRequests = 0;
   #emittedState: BreakerState = 'closed';
@@ -75,12 +79,11 @@ export class SharedBreaker implements BreakerSyncListener {
 
   constructor(context: BreakerContext, declaration: BreakerDeclaration) {
     this.#context = context;
-    this.#clock = context.connection.settings.clock;
+    this.#clock = context.clock;
     this.#declaration = declaration;
     this.#local = new LocalCircuit(declaration.policy, this.#clock.now());
     this.#batch = new SuccessBatch(this.#clock);
     this.#alarm = new Alarm(this.#clock, () => this.#onAlarm());
-    this.onHealthChanged();
   }
 
   get state(): BreakerState {
@@ -96,11 +99,19 @@ export class SharedBreaker implements BreakerSyncListener {
     return this.#local.sync !== undefined;
   }
 
+  /** Resolves when the breaker's latest request has ended. */
+  get lastRequest(): Promise<void> | undefined {
+    return this.#sync?.lastRequest;
+  }
+
   async ready(): Promise<void> {
     const { health } = this.#context;
     if (this.#isInitializing && this.#sync === undefined) await health.waitForConnection();
-    if (this.#isInitializing)
-      await health.waitFor((this.#initialized ??= new Promise((resolve) => (this.#onInitialized = resolve))));
+    this.followHealth();
+    if (!this.#isInitializing) return;
+    this.#initialized ??= withoutContext(() => new Promise((resolve) => (this.#onInitialized = resolve)));
+    await health.waitFor(this.#initialized);
+    this.followHealth();
   }
 
   /**
@@ -116,6 +127,7 @@ export class SharedBreaker implements BreakerSyncListener {
       this.#permitRequests++;
       const fleetPermit = await local.sync!.acquirePermit(leaseMs);
       this.#permitRequests--;
+      this.followHealth();
       if (fleetPermit !== undefined) return { epoch: circuit.epoch, permit: NO_PERMIT, fleetPermit };
     }
     const nowMs = this.#refresh();
@@ -126,16 +138,22 @@ export class SharedBreaker implements BreakerSyncListener {
       : { epoch: circuit.epoch, permit, fleetPermit: undefined };
   }
 
-  /** Returns the `startMs` that `recordOutcome` needs to detect a slow call. */
+  /** Returns the `startMs` that `isSlowSince` needs to detect a slow call. */
   startTiming(): number {
     return this.measuresDuration ? this.#clock.now() : UNTIMED;
   }
 
-  recordOutcome(permission: CallPermission, outcome: CallOutcome, startMs: number): void {
-    const isSlow = startMs !== UNTIMED && this.#isSlow(startMs);
+  isSlowSince(startMs: number): boolean {
+    if (startMs === UNTIMED) return false;
+    const { slowCallAfter } = this.#local.circuit.policy;
+    return slowCallAfter > 0 && this.#clock.now() - startMs >= slowCallAfter;
+  }
+
+  recordOutcome(permission: CallPermission, outcome: CallOutcome, isSlow: boolean): void {
     if (outcome === 'success' && !isSlow && permission === this.closedPermission && this.#batch.isOpen)
       return this.#batch.add();
     if (this.isFreed) return;
+    this.followHealth();
     const [successes, failures] = [Number(outcome === 'success'), Number(outcome === 'failure')];
     this.#recordResults(permission, {
       ...NO_RESULTS,
@@ -147,6 +165,7 @@ export class SharedBreaker implements BreakerSyncListener {
 
   /** Reports the batched successes and `latest`. Even an empty report fetches the fleet's state. */
   flush(latest = NO_RESULTS): void {
+    this.followHealth();
     const local = this.#local;
     const nowMs = this.#clock.now();
     const results = mergeResults(this.#batch.take(nowMs), latest);
@@ -167,10 +186,17 @@ export class SharedBreaker implements BreakerSyncListener {
     this.#refresh();
   }
 
+  /** Sends the results that are being held back, if there are any. */
+  flushBeforeClosing(): void {
+    if (this.#batch.isOpen) this.flush();
+    this.#sync?.sendOverflow();
+  }
+
   redeclare(declaration: BreakerDeclaration): void {
     const current = this.#declaration;
     const isRepeated = current.atMs > -Infinity && samePolicy(declaration.policy, current.policy);
     if (declaration.atMs === -Infinity || declaration.atMs < current.atMs || isRepeated) return;
+    this.followHealth();
     this.#declaration = declaration;
     this.#local.circuit.policy = declaration.policy;
     this.#sync?.declare(declaration);
@@ -186,24 +212,45 @@ export class SharedBreaker implements BreakerSyncListener {
     return this.stateListeners.size > 0 || (this.state === 'open' && !this.#local.followsFleet);
   }
 
-  free(): void {
+  free(): Promise<void> | undefined {
     this.isFreed = true;
-    this.detach();
-    sendLeave(this.#context, this.#declaration.address);
+    this.#detach();
+    return sendLeave(this.#context, this.#declaration.address);
+  }
+
+  /**
+   * Acts on any change of the server's health since the last call. The registry tells its breakers a few at a time, so
+   * one that is used before its turn calls this itself.
+   */
+  followHealth(): void {
+    if (this.#healthVersion !== this.#context.health.version) this.#onHealthChanged();
+  }
+
+  #onHealthChanged(): void {
+    const { version, lostVersion } = this.#context.health;
+    const hasLostSync = this.#healthVersion < lostVersion && this.#sync !== undefined;
+    this.#healthVersion = version;
+    if (this.isFreed) return;
+    if (hasLostSync && !this.#context.health.isUnavailable) this.#dropSync();
+    this.#join();
   }
 
   /** Stops syncing with the server. The breaker decides locally until it joins again. */
-  detach(): void {
+  #detach(): void {
+    this.#isInitializing = false;
+    this.#dropSync();
+  }
+
+  #dropSync(): void {
     this.#sync?.close();
     this.#sync = undefined;
-    this.#isInitializing = false;
     this.#rejoinAtMs = Infinity;
     this.#local.detach();
     this.flush();
   }
 
-  onHealthChanged(): void {
-    if (this.#context.health.isUnavailable) return this.detach();
+  #join(): void {
+    if (this.#context.health.isUnavailable) return this.#detach();
     this.#rejoinAtMs = Infinity;
     if (this.#context.connection.status !== 'connected') return;
     this.#sync ??= new BreakerSync(
@@ -238,26 +285,23 @@ export class SharedBreaker implements BreakerSyncListener {
     const nowMs = this.#clock.now();
     this.#batch.take(nowMs);
     this.#local.reset(nowMs);
-    this.detach();
-    this.onHealthChanged();
+    this.#detach();
+    this.#join();
   }
 
   onFailed(error: unknown): void {
-    this.detach();
+    // If the request was lost with its connection, the breaker joins again on the next one.
+    if (this.#healthVersion < this.#context.health.lostVersion) return this.followHealth();
+    this.#detach();
     this.#rejoinAtMs = this.#clock.now() + REJOIN_MS;
     this.#refresh();
     if (this.#hasWarned || isUnavailableError(error as SiderError)) return;
     this.#hasWarned = true;
-    process.emitWarning(`${this.#name} is not shared with the fleet: ${messageOf(error)}`, 'SiderWarning');
+    warn(`${this.#name} is not shared with the fleet: ${messageOf(error)}`);
   }
 
   get #name(): string {
     return `the breaker ${describeAddress(this.#declaration.address)}`;
-  }
-
-  #isSlow(startMs: number): boolean {
-    const { slowCallAfter } = this.#local.circuit.policy;
-    return slowCallAfter > 0 && this.#clock.now() - startMs >= slowCallAfter;
   }
 
   #recordResults({ epoch, permit, fleetPermit }: CallPermission, results: CallResults): void {
@@ -278,7 +322,8 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   #onAlarm(): void {
-    if (this.#rejoinAtMs <= this.#clock.now()) this.onHealthChanged();
+    this.followHealth();
+    if (this.#rejoinAtMs <= this.#clock.now()) this.#join();
     this.flush();
   }
 
@@ -308,9 +353,7 @@ export class SharedBreaker implements BreakerSyncListener {
     if (state === previous) return;
     this.#emittedState = state;
     publishBreakerChange(this.#declaration.address, state, previous);
-    // Listeners run in a microtask, so one that throws cannot leave the breaker half updated.
-    for (const listener of this.stateListeners.values())
-      queueMicrotask(() => listener.onChange(state, previous));
+    for (const listener of this.stateListeners.values()) listener.onChange(state, previous);
   }
 
   #openError(nowMs: number): BreakerOpenError {

@@ -2,9 +2,12 @@ import { SUBSCRIBE, UNSUBSCRIBE } from '../../../../protocol/commands/index.js';
 import type { Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, idOf, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Timer } from '../../../../runtime/clock.js';
+import { defer } from '../transport/async-context.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
 import { asVoid } from '../transport/decoders.js';
+import { forEachPaced } from '../transport/for-each-paced.js';
 import { ignore } from '../transport/ignore.js';
+import { callListener } from '../transport/listeners.js';
 
 /** The delay before a failed resubscription is tried again. */
 const RETRY_MS = 1000;
@@ -16,7 +19,7 @@ export interface Subscription extends AsyncDisposable {
 
 /** Wraps the callback in an object, so that the same function can be subscribed twice. */
 interface Listener {
-  readonly onMessage: (message: Buffer) => void;
+  readonly onMessage: (message: Buffer) => unknown;
 }
 
 interface Channel {
@@ -29,6 +32,7 @@ export class Subscriptions implements ConnectionObserver {
   readonly #connection: ConnectionManager;
   readonly #channels = new Map<string, Channel>();
   #retryTimer: Timer | undefined = undefined;
+  #resubscribing: Timer | undefined = undefined;
 
   constructor(connection: ConnectionManager) {
     this.#connection = connection;
@@ -59,12 +63,20 @@ export class Subscriptions implements ConnectionObserver {
     if (this.#connection.connectCount > 1) this.#resubscribe();
   }
 
+  onDisconnect(): void {
+    this.#resubscribing?.cancel();
+  }
+
   onPush(topic: string, address: Address, message: Reply): void {
     if (topic !== 'message' || !Buffer.isBuffer(message)) return;
     const listeners = this.#channels.get(idOf(address))?.listeners;
     for (const listener of listeners ?? []) {
-      // Listeners run in a microtask, so one that throws cannot leave the connection half updated.
-      queueMicrotask(() => listeners!.has(listener) && listener.onMessage(message));
+      // Listeners run in a microtask, so that they never find the connection half updated.
+      defer(
+        () =>
+          listeners!.has(listener) &&
+          callListener("a subscription's listener", listener.onMessage, [message]),
+      );
     }
   }
 
@@ -82,13 +94,14 @@ export class Subscriptions implements ConnectionObserver {
     this.#retryTimer?.cancel();
     this.#retryTimer = undefined;
     if (this.#connection.status !== 'connected') return;
-    for (const channel of this.#channels.values()) {
+    this.#resubscribing?.cancel();
+    this.#resubscribing = forEachPaced(this.#channels.values(), (channel) =>
       this.#subscribe(channel).catch(() => {
         const { status, settings } = this.#connection;
         if (status === 'connected')
           this.#retryTimer ??= settings.clock.after(RETRY_MS, () => this.#resubscribe());
-      });
-    }
+      }),
+    );
   }
 
   async #remove({ address, listeners }: Channel, listener: Listener): Promise<void> {

@@ -33,10 +33,16 @@ class BatchCollector implements CommandSender {
   readonly promises: Promise<unknown>[] = [];
   readonly errors: unknown[] = [];
   isClosed = false;
+  hasFailed = false;
 
   call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
-    if (this.isClosed)
-      return Promise.reject(badArgument("a batch's calls must all be made before its function returns"));
+    if (this.isClosed) {
+      const late = Promise.reject(
+        badArgument("a batch's calls must all be made before its function returns"),
+      );
+      // An async function goes on after its batch has been refused, and the caller has that error already.
+      return this.hasFailed ? this.#track(late) : late;
+    }
     try {
       writeRequest(this.writer, command, this.calls.length + 1, args);
     } catch (error) {
@@ -89,7 +95,7 @@ export async function runBatch<Calls extends readonly unknown[]>(
     if (collector.errors.length > 0) throw collector.errors[0];
     await pipeline.call(BATCH, [collector.writer.take()], collector.decode);
   } catch (error) {
-    collector.isClosed = true;
+    collector.isClosed = collector.hasFailed = true;
     for (const { reject } of collector.calls) reject(error);
     throw error;
   }

@@ -141,7 +141,7 @@ export class Entries {
 
   /**
    * Removes and returns a queue's oldest value. Returns null if the queue is empty and no value arrives
-   * within `wait`.
+   * within `wait`. A value is delivered at most once. One that arrives after the call has timed out is put back.
    */
   dequeue(key: Data, options?: DequeueOptions): Promise<string | null> {
     return this.#dequeue(key, options, asText);

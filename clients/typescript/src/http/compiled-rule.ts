@@ -8,7 +8,7 @@ import { BoundedCache } from '../limit/bounded-cache.js';
 import type { Limiter } from '../limit/limiter.js';
 import { type LimiterSettings, type Quota, SETTING_NAMES, settingsIn } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
-import { guardListener } from '../transport/warnings.js';
+import { guardListener } from '../transport/listeners.js';
 import type { ClientAddress } from './client-addresses.js';
 import type { IncomingRequest } from './incoming-request.js';
 import { hashKey, headerKey } from './keys.js';

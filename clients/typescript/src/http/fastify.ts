@@ -1,4 +1,4 @@
-import { isPending } from '../limit/backend.js';
+import { isPending } from '../transport/is-pending.js';
 import type { HeaderAccess } from './headers.js';
 import { NodeRequest, type RawRequest, type RawResponse, reportResponse } from './node.js';
 import type { LimitOptions, ScopeShape } from './options.js';

@@ -14,7 +14,8 @@ export interface FetchLimitOptions<Subject, Rest extends unknown[] = []> extends
    * Returns the socket's remote address, which a `Request` does not have. You do not need it with
    * `@hono/node-server`.
    */
-  peer?: ((subject: Subject, ...rest: Rest) => string | undefined) | undefined;
+  peer?:
+    ((subject: Subject, ...rest: Rest) => string | undefined | PromiseLike<string | undefined>) | undefined;
   /**
    * Where the app is mounted, if an outer app cuts that off each request's path. You do not need it with
    * `@hono/node-server`.
@@ -74,7 +75,7 @@ function createMiddleware<Subject extends object, Rest extends unknown[]>(
       method: request.method.toUpperCase(),
       paths: [prefix + path],
       mountPath: basePath === undefined ? mountPathOf(path, incoming?.url) : undefined,
-      peer: findPeer ? findPeer(subject, ...rest) : incoming && peerOf(incoming),
+      peer: findPeer ? await findPeer(subject, ...rest) : incoming && peerOf(incoming),
       header: (name) => request.headers.get(name) ?? undefined,
     });
     const { refusal, onResponse } = decision;

@@ -1,6 +1,7 @@
 // What the frameworks that are built on node:http have in common. Their types are declared structurally, so that none
 // of them has to be installed.
 import type { IncomingMessage } from 'node:http';
+import { captureContext } from '../transport/async-context.js';
 import { UNIX } from './client-addresses.js';
 import type { IncomingRequest } from './incoming-request.js';
 import type { RequestDecision } from './request-limiter.js';
@@ -52,7 +53,9 @@ export class NodeRequest<Request> implements IncomingRequest<Request> {
 /** A request whose caller hangs up stays charged. HTTP/2 emits `finish` even then, with the default status. */
 export function reportResponse(response: RawResponse | undefined, { onResponse }: RequestDecision): void {
   if (onResponse === undefined) return;
+  // The response may be ended from another request's context.
+  const context = captureContext();
   response?.once('finish', () => {
-    if (response.writableEnded) onResponse(response.statusCode);
+    if (response.writableEnded) context.runInAsyncScope(onResponse, undefined, response.statusCode);
   });
 }

@@ -1,10 +1,11 @@
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkBoolean, checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
-import { type Eventually, isPending } from '../limit/backend.js';
+import type { Eventually } from '../limit/backend.js';
 import { SETTING_NAMES } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
-import { guardListener } from '../transport/warnings.js';
+import { isPending } from '../transport/is-pending.js';
+import { guardListener } from '../transport/listeners.js';
 import { type ClientAddress, ClientAddresses } from './client-addresses.js';
 import type { RuleCharge } from './compiled-rule.js';
 import { attachOutcomes, decisionOf, type Outcome, type RateLimitDecision } from './decision.js';

@@ -1,7 +1,8 @@
 import { badArgument } from '../../../../protocol/errors.js';
 import { quote } from '../../../../protocol/quote.js';
-import { type Eventually, isPending } from '../limit/backend.js';
+import type { Eventually } from '../limit/backend.js';
 import type { LimiterSettings } from '../limit/options.js';
+import { isPending } from '../transport/is-pending.js';
 import type { ClientAddress } from './client-addresses.js';
 import { CompiledRule, type RuleCharge } from './compiled-rule.js';
 import type { IncomingRequest } from './incoming-request.js';

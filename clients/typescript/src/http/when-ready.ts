@@ -1,4 +1,5 @@
-import { type Eventually, isPending } from '../limit/backend.js';
+import type { Eventually } from '../limit/backend.js';
+import { isPending } from '../transport/is-pending.js';
 
 /** Calls `next` at once unless the value is a promise, of any library. */
 export function whenReady<Value, Result>(

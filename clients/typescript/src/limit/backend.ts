@@ -45,11 +45,6 @@ export type LimitOperation = 'take' | 'peek' | 'refund';
 /** A result that needs no waiting is returned as it is, which saves a request's promises. */
 export type Eventually<Result> = Result | Promise<Result>;
 
-/** Whether it is a promise. `instanceof` misses those of async functions if an app has replaced the global `Promise`. */
-export function isPending<Result>(value: Result | PromiseLike<Result>): value is Promise<Result> {
-  return typeof (value as Partial<PromiseLike<Result>> | undefined)?.then === 'function';
-}
-
 /** Resolves with what `decide` returns, or rejects with what it throws. */
 export function settleWith<Result>(
   resolve: (result: Promise<Result>) => void,

@@ -1,4 +1,5 @@
 import type { Timer } from '../../../../runtime/clock.js';
+import { forEachPaced } from '../transport/for-each-paced.js';
 import { type Charge, entryIdOf, type LimitEntry } from './backend.js';
 import { KeyLease, type LeaseChannel } from './key-lease.js';
 import { BUSY_CALLS, BUSY_PERIOD_MS } from './lease-policy.js';
@@ -73,8 +74,11 @@ export class BusyKeys {
 
   #upkeep(): void {
     const { clock } = this.#channel;
-    const nowMs = clock.now();
-    for (const [id, lease] of this.#leases) if (!lease.upkeep(nowMs)) this.#leases.delete(id);
-    this.#timer = this.#leases.size === 0 ? undefined : clock.after(UPKEEP_MS, () => this.#upkeep());
+    forEachPaced(
+      this.#leases,
+      ([id, lease]) => void (lease.upkeep(clock.now()) || this.#leases.delete(id)),
+      () =>
+        (this.#timer = this.#leases.size === 0 ? undefined : clock.after(UPKEEP_MS, () => this.#upkeep())),
+    );
   }
 }

@@ -49,8 +49,11 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   readonly #recoverTake = this.#recoveryOf('take');
 
   constructor(connection: ConnectionManager) {
-    const { clock, patienceMs } = connection.settings;
-    this.clock = clock;
+    const { pauses, settings } = connection;
+    const { patienceMs } = settings;
+    const clock = settings.clock.fork();
+    // Each reading looks for a suspend, during which a lease may have ended on the server.
+    this.clock = { now: () => pauses.check(), after: (delayMs, callback) => clock.after(delayMs, callback) };
     this.patienceMs = patienceMs;
     this.takeQueues = new TakeQueues(clock);
     this.#calls = new ServerCalls(connection);
@@ -98,7 +101,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   }
 
   countRefusal(charge: Charge): void {
-    this.#refusals.add(charge);
+    if (!this.isAway(charge)) this.#refusals.add(charge);
   }
 
   block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }> {

@@ -5,6 +5,7 @@ import {
   MAX_LEASE_ITEMS,
 } from '../../../../protocol/rules/limit/lease-request.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import { withoutContext } from '../transport/async-context.js';
 import { ignore } from '../transport/ignore.js';
 import { type Charge, type Eventually, settleWith } from './backend.js';
 import { LastDecision } from './last-decision.js';
@@ -245,22 +246,27 @@ export class KeyLease {
     this.#isAsking = true;
     this.#hasRefundedSinceAsking = false;
     const costs = waiters.map(({ charge }) => charge.cost);
-    this.#send(costs, wanted, patienceMs - waitedMs, nowMs).then(
-      (reply) => {
-        const nowMs = this.#channel.clock.now();
-        this.#last.update(reply.decision, nowMs);
-        this.#otherHolders = reply.otherHolders;
-        if (sent.epoch === this.#epoch) this.#accept(reply, sent, costs[reply.taken] ?? sent.nextCost, nowMs);
-        this.#answer(waiters, reply.taken, nowMs);
-      },
-      (error: SiderError) => {
-        this.#isAsking = false;
-        // The server may have set tokens aside all the same.
-        this.#isHeld = true;
-        this.#mayAskAtMs = this.#channel.clock.now() + BUSY_PERIOD_MS;
-        for (const { charge, resolve } of [...waiters, ...this.#waiters.splice(0)])
-          settleWith(resolve, () => this.#channel.recover(error, charge));
-      },
+    const answered = this.#send(costs, wanted, patienceMs - waitedMs, nowMs);
+    // On a busy key each reply leads to the next request, so the first caller's context would never be let go.
+    void withoutContext(() =>
+      answered.then(
+        (reply) => {
+          const nowMs = this.#channel.clock.now();
+          this.#last.update(reply.decision, nowMs);
+          this.#otherHolders = reply.otherHolders;
+          if (sent.epoch === this.#epoch)
+            this.#accept(reply, sent, costs[reply.taken] ?? sent.nextCost, nowMs);
+          this.#answer(waiters, reply.taken, nowMs);
+        },
+        (error: SiderError) => {
+          this.#isAsking = false;
+          // The server may have set tokens aside all the same.
+          this.#isHeld = true;
+          this.#mayAskAtMs = this.#channel.clock.now() + BUSY_PERIOD_MS;
+          for (const { charge, resolve } of [...waiters, ...this.#waiters.splice(0)])
+            settleWith(resolve, () => this.#channel.recover(error, charge));
+        },
+      ),
     );
   }
 

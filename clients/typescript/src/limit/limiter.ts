@@ -5,11 +5,11 @@ import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
 import { isBytes, nameBytes, PrefixedKey } from '../../../../protocol/wire/write-request.js';
+import { isPending } from '../transport/is-pending.js';
 import { checkSignal } from '../transport/signal.js';
 import {
   type Charge,
   entryIdOf,
-  isPending,
   type LimitBackend,
   type LimiterConfig,
   type LimitOperation,

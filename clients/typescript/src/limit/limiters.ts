@@ -5,8 +5,11 @@ import { checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { printable } from '../../../../protocol/quote.js';
 import { NO_BYTES } from '../../../../protocol/wire/bytes.js';
 import { type Clock, systemClock } from '../../../../runtime/clock.js';
+import { defer } from '../transport/async-context.js';
+import { guardListener } from '../transport/listeners.js';
+import { PacedClock } from '../transport/paced-clock.js';
 import { DEFAULT_PATIENCE } from '../transport/settings.js';
-import { guardListener, onceWarner } from '../transport/warnings.js';
+import { onceWarner } from '../transport/warnings.js';
 import type { LimitBackend } from './backend.js';
 import type { LimitStore } from './limit-store.js';
 import { Limiter } from './limiter.js';
@@ -63,7 +66,8 @@ export class Limiters {
  */
 export function createLimiters<Version>(options: LimitersOptions<Version> = {}): Limiters {
   checkOptions(options, ['store', 'keys', 'patience', 'onError', 'clock']);
-  const { store, keys = 100_000, patience = DEFAULT_PATIENCE, clock = systemClock } = options;
+  const { store, keys = 100_000, patience = DEFAULT_PATIENCE } = options;
+  const clock = new PacedClock(options.clock ?? systemClock);
   const patienceMs = positiveDurationMs('patience', patience);
   const warn = onceWarner();
   const {
@@ -75,7 +79,12 @@ export function createLimiters<Version>(options: LimitersOptions<Version> = {}):
     return new Limiters(new LocalBackend(clock, wholeNumber('keys', keys, 1, 2 ** 24)));
   if (typeof store?.get !== 'function' || typeof store.compareAndSet !== 'function')
     throw badArgument('store must have the methods get and compareAndSet');
+  const report = guardListener('onError', onError);
   return new Limiters(
-    new StoreBackend(new StoreUpdates(store, clock, guardListener('onError', onError)), clock, patienceMs),
+    new StoreBackend(
+      new StoreUpdates(store, clock, (error) => defer(() => report(error))),
+      clock,
+      patienceMs,
+    ),
   );
 }

@@ -1,4 +1,5 @@
 import type { Clock, Timer } from '../../../../runtime/clock.js';
+import { forEachPaced } from '../transport/for-each-paced.js';
 import { type Charge, entryIdOf } from './backend.js';
 
 const REPORT_MS = 500;
@@ -23,13 +24,24 @@ export class RefusalCounts {
     if (known !== undefined) return void known.count++;
     this.#report(charge, 1);
     if (this.#unreported.size < MAX_KEYS) this.#unreported.set(id, { charge, count: 0 });
-    this.#timer ??= this.#clock.after(REPORT_MS, () => this.flush());
+    this.#timer ??= this.#clock.after(REPORT_MS, () => this.#reportPaced());
   }
 
+  /** Reports everything at once. */
   flush(): void {
-    for (const { charge, count } of this.#unreported.values()) if (count > 0) this.#report(charge, count);
-    this.#unreported.clear();
+    for (const id of this.#unreported.keys()) this.#reportKey(id);
     this.#timer?.cancel();
     this.#timer = undefined;
+  }
+
+  #reportPaced(): void {
+    this.#timer = undefined;
+    forEachPaced([...this.#unreported.keys()], (id) => this.#reportKey(id));
+  }
+
+  #reportKey(id: string): void {
+    const known = this.#unreported.get(id);
+    this.#unreported.delete(id);
+    if (known !== undefined && known.count > 0) this.#report(known.charge, known.count);
   }
 }

@@ -1,10 +1,10 @@
 import { scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
+import { isPending } from '../transport/is-pending.js';
 import {
   type Charge,
   type Eventually,
-  isPending,
   type LimitBackend,
   type LimitEntry,
   type LimitOperation,
@@ -38,6 +38,7 @@ export class ServerBackend implements LimitBackend {
       },
       // No push can arrive now, and the next server may not know these leases.
       onDisconnect: () => busyKeys.suspendAll(),
+      onPause: () => busyKeys.suspendAll(),
       onClosing: () => busyKeys.endAll(),
     });
   }

@@ -17,12 +17,14 @@ const ignoreFailure: Recovery<undefined, void> = () => {};
 export class ServerCalls {
   /** False once this connection's server has turned out to lack leases and `takeAll`. */
   isServerCurrent = true;
+  readonly #connection: ConnectionManager;
   readonly #pipeline: Pipeline;
   /** It starts as false, so calls wait for the first attempt to connect. */
   #isDisconnected = false;
   #isPinging = false;
 
   constructor(connection: ConnectionManager) {
+    this.#connection = connection;
     this.#pipeline = connection.pipeline;
     connection.observe({
       onConnect: () => {
@@ -36,7 +38,11 @@ export class ServerCalls {
 
   /** Whether a call with this much patience should go straight to its fallback. */
   isAway(patienceMs: number): boolean {
-    if (this.#isDisconnected) return true;
+    if (!this.#isDisconnected && this.#pipeline.silentMs < patienceMs) return false;
+    const connection = this.#connection;
+    // What was known before a pause no longer counts.
+    connection.pauses.check();
+    if (connection.status === 'closed' || (this.#isDisconnected && !connection.isResuming)) return true;
     if (this.#pipeline.silentMs < patienceMs) return false;
     // Any reply ends the silence. The ping makes sure that the server has something to answer.
     if (!this.#isPinging) {

@@ -1,7 +1,9 @@
 import { describeValue, quote } from '../../../../protocol/quote.js';
 import { LimitState } from '../../../../protocol/rules/limit/limit-state.js';
-import type { Clock } from '../../../../runtime/clock.js';
+import { setImmediate, setTimeout } from '../../../../runtime/real-timers.js';
+import { defer } from '../transport/async-context.js';
 import { ignore } from '../transport/ignore.js';
+import type { PacedClock } from '../transport/paced-clock.js';
 import { timeoutExcludingStalls } from '../transport/timeouts.js';
 import { type LimitStore, packStored, type StoredLimit, unpackStored } from './limit-store.js';
 
@@ -38,13 +40,13 @@ interface KeyQueue {
  */
 export class StoreUpdates {
   readonly #store: LimitStore;
-  readonly #clock: Clock;
+  readonly #clock: PacedClock;
   readonly #onError: (error: unknown) => void;
   readonly #queues = new Map<string, KeyQueue>();
   #answers = 0;
   #awayUntilMs = 0;
 
-  constructor(store: LimitStore, clock: Clock, onError: (error: unknown) => void) {
+  constructor(store: LimitStore, clock: PacedClock, onError: (error: unknown) => void) {
     this.#store = store;
     this.#clock = clock;
     this.#onError = onError;
@@ -78,7 +80,10 @@ export class StoreUpdates {
         },
       };
       queue.waiting.push(operation);
-      if (existing === undefined) void this.#drain(key, queue);
+      if (existing !== undefined) return;
+      this.#queues.set(key, queue);
+      // One call to the store serves several callers, so it runs in the context of none.
+      defer(() => this.#drain(key, queue));
     });
   }
 
@@ -99,7 +104,6 @@ export class StoreUpdates {
 
   /** Tries again after a conflict. That ends when each operation runs out of patience. */
   async #drain(key: string, queue: KeyQueue): Promise<void> {
-    this.#queues.set(key, queue);
     for (let operations: Operation[] = []; ;) {
       const batch = (operations = [...operations, ...queue.waiting.splice(0)].filter(
         ({ isDone }) => !isDone,
@@ -151,8 +155,8 @@ export class StoreUpdates {
   ): { results: unknown[]; value: Buffer | undefined; ttlMs: number } {
     const loaded = stored && resultOrError(() => unpackStored(key, stored.value));
     let state = loaded instanceof Error ? loaded : (loaded?.state ?? new LimitState());
-    // Time never runs backwards for a key, even if the last writer's clock is ahead of this one.
-    const clockMs = this.#clock.now();
+    // Processes share only the date. It never runs backwards for a key, even if the last writer's is ahead of this one.
+    const clockMs = this.#clock.wallNow();
     const nowMs =
       loaded === undefined || loaded instanceof Error ? clockMs : Math.max(clockMs, loaded.writtenMs);
     const packed = (): Buffer | undefined => {

@@ -1,6 +1,7 @@
 // The wait queues behind `limiter.wait`.
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
+import { withoutContext } from '../transport/async-context.js';
 import { ignore } from '../transport/ignore.js';
 import { onAbort } from '../transport/signal.js';
 import type { LimitResult } from './result.js';
@@ -101,7 +102,7 @@ export class TakeQueues {
       };
       this.#waiting++;
       queue.add(waiter);
-      if (existing === undefined) void this.#process(id, queue);
+      if (existing === undefined) void withoutContext(() => this.#process(id, queue));
     });
   }
 

@@ -3,8 +3,11 @@ import { SiderError } from '../../../../protocol/errors.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import { captureContext, withoutContext } from '../transport/async-context.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asIsOk } from '../transport/decoders.js';
+import { untilAborted } from '../transport/signal.js';
+import type { ExtensionQueue } from './extension-queue.js';
 
 /**
  * These are fractions of the lease: when it is extended, how soon a failed extension is retried, and how much
@@ -14,77 +17,117 @@ const EXTEND_AT = 1 / 3;
 const RETRY_AFTER = 1 / 10;
 const VALID_FOR = 0.9;
 
-export interface HeldLock extends AsyncDisposable {
-  /**
-   * The fencing token, which is higher than that of every earlier grant. Pass it to the resource that the
-   * lock protects, so that the resource can refuse an earlier holder.
-   */
-  readonly token: number;
-  /**
-   * Aborts with `LOCK_LOST` when you can no longer rely on the lock. Releasing the lock does not abort it.
-   */
-  readonly signal: AbortSignal;
-  /**
-   * Releases the lock, and returns true if the server still had the lease. It never rejects: if the release
-   * fails, the lease expires by itself.
-   */
-  readonly release: () => Promise<boolean>;
+/** What all the locks of one client share. */
+export interface LockContext {
+  readonly connection: ConnectionManager;
+  readonly clock: Clock;
+  readonly extensions: ExtensionQueue;
+  /** Replacing it ends every lease that is held at that time. */
+  lastLoss: { readonly reason: string } | undefined;
+  onEnd(lease: LockLease): void;
+}
+
+/** When a request was made. The server counts the lease from some later time. */
+interface RequestTime {
+  readonly atMs: number;
+  /** `PauseWatch.skippedMs` at that time. */
+  readonly skippedMs: number;
 }
 
 /**
  * One holder's lease on a lock, created when the lock is requested. Once granted, it extends itself until it
  * is released or lost.
+ *
+ * The monotonic clock alone ends a lease. If the lease has run out only when the date's jumps are counted too, it is
+ * in doubt: the machine was suspended, or else the date was set. The server is then asked which.
  */
 export class LockLease {
   readonly holder: number;
-  readonly #connection: ConnectionManager;
-  readonly #clock: Clock;
+  token = 0;
+  readonly #context: LockContext;
   readonly #address: Address;
   readonly #leaseMs: number;
-  readonly #onEnd: () => void;
   readonly #controller = new AbortController();
+  readonly #holderContext = captureContext();
   readonly #alarm: Alarm;
   #state: 'acquiring' | 'held' | 'ended' = 'acquiring';
-  #validUntilMs = 0;
-  #extendAtMs = Infinity;
+  #error: SiderError | undefined = undefined;
+  #lossBeforeGrant: LockContext['lastLoss'] = undefined;
+  /** The time of the latest request that the server has granted, or of the first while it has granted none. */
+  #since: RequestTime;
+  /** While the lease is in doubt, when the client stops waiting for the server. */
+  #doubtEndsMs = Infinity;
+  /** Set after a failed extension, and to 0 for one that is wanted at once. */
+  #retryAtMs: number | undefined = undefined;
+  #extending: Promise<void> | undefined = undefined;
   #released: Promise<boolean> | undefined = undefined;
 
-  constructor(
-    connection: ConnectionManager,
-    address: Address,
-    holder: number,
-    leaseMs: number,
-    onEnd: () => void,
-  ) {
+  constructor(context: LockContext, address: Address, holder: number, leaseMs: number) {
     this.holder = holder;
-    this.#connection = connection;
-    this.#clock = connection.settings.clock;
+    this.#context = context;
     this.#address = address;
     this.#leaseMs = leaseMs;
-    this.#onEnd = onEnd;
-    this.#alarm = new Alarm(this.#clock, () => this.#check());
+    this.#since = this.#requestTime();
+    this.#alarm = new Alarm(context.clock, () => this.check());
   }
 
-  /**
-   * Starts holding the lock. `sinceMs` must be no later than the server's grant. Throws if the lease has
-   * ended before the holder could use it.
-   */
-  async onGranted(token: number, sinceMs: number): Promise<HeldLock> {
-    const { signal } = this.#controller;
-    this.#confirm(sinceMs);
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  get isHeld(): boolean {
+    this.check();
+    return this.#state === 'held' && this.#doubtEndsMs === Infinity;
+  }
+
+  /** Starts holding the lock. Throws if the lease has ended before the holder could use it. */
+  async onGranted(token: number, waitedMs: number): Promise<void> {
+    this.token = token;
+    this.#since = { ...this.#since, atMs: this.#since.atMs + waitedMs };
     // Much of the lease may have passed, perhaps in the backlog, so the server must confirm it first.
-    if (this.#extendAtMs <= this.#clock.now()) await this.#extend();
+    if (this.#context.connection.pauses.check() >= this.#extendAtMs) await this.#extend();
     if (this.#state === 'acquiring') this.#state = 'held';
-    this.#check();
-    signal.throwIfAborted();
-    const release = (): Promise<boolean> => this.release();
-    return { token, signal, release, [Symbol.asyncDispose]: async () => void (await release()) };
+    this.#lossBeforeGrant = this.#context.lastLoss;
+    this.markLostUnlessHeld();
+    if (this.#error !== undefined) throw this.#error;
   }
 
   /** Extends the lease now, to find out whether the server still has it. */
   extendNow(): void {
-    this.#extendAtMs = 0;
-    this.#check();
+    if (this.#state !== 'held') return;
+    this.#retryAtMs = 0;
+    this.check();
+  }
+
+  /** Does whatever is due by now, and sets the alarm for what comes next. */
+  check(): void {
+    if (this.#state !== 'held') return;
+    const { connection, lastLoss } = this.#context;
+    if (lastLoss !== this.#lossBeforeGrant) return this.markLost(lastLoss!.reason);
+    const nowMs = connection.pauses.check();
+    const validUntilMs = this.#since.atMs + Math.floor(this.#leaseMs * VALID_FOR);
+    const doubtAtMs = validUntilMs - this.#skippedMs;
+    if (nowMs < doubtAtMs) this.#doubtEndsMs = Infinity;
+    else
+      this.#doubtEndsMs = Math.min(this.#doubtEndsMs, validUntilMs, nowMs + connection.settings.patienceMs);
+    if (nowMs >= this.#doubtEndsMs) return this.markLost('the server did not confirm its lease in time');
+    if (this.#extending === undefined && nowMs >= this.#extendAtMs) void this.#extend();
+    const extendAtMs = this.#extending === undefined ? this.#extendAtMs : Infinity;
+    this.#alarm.set(Math.min(extendAtMs, nowMs < doubtAtMs ? doubtAtMs : this.#doubtEndsMs));
+  }
+
+  /** For a holder that needs a final answer now. A signal cannot take an abort back, so a doubt ends the lease. */
+  markLostUnlessHeld(): void {
+    if (!this.isHeld)
+      this.markLost('the date has passed the end of its lease, as it does when a machine is suspended');
+  }
+
+  /** Waits for the server's answer if the lease is in doubt. */
+  async throwIfLost(): Promise<void> {
+    if (!this.isHeld && this.#state === 'held')
+      await untilAborted(this.signal, this.#extending ?? this.#extend());
+    this.markLostUnlessHeld();
+    if (this.#error !== undefined) throw this.#error;
   }
 
   /**
@@ -94,18 +137,16 @@ export class LockLease {
   markLost(reason: string): void {
     if (this.#state === 'ended') return;
     this.#end();
-    const error = new SiderError(
+    this.#error = new SiderError(
       'LOCK_LOST',
       `the lock ${describeAddress(this.#address)} is lost: ${reason}`,
     );
-    this.#controller.abort(error);
-  }
-
-  get isHeld(): boolean {
-    return this.#state === 'held';
+    this.#holderContext.runInAsyncScope(() => this.#controller.abort(this.#error));
   }
 
   release(): Promise<boolean> {
+    // A lease that ran out while the event loop was blocked counts as lost, even though no timer has said so.
+    this.check();
     return (this.#released ??= this.#sendRelease());
   }
 
@@ -114,46 +155,57 @@ export class LockLease {
     this.#end();
   }
 
+  /** How long the machine may have been suspended since `#since`. */
+  get #skippedMs(): number {
+    return this.#context.connection.pauses.skippedMs - this.#since.skippedMs;
+  }
+
+  get #extendAtMs(): number {
+    return this.#retryAtMs ?? this.#since.atMs + Math.ceil(this.#leaseMs * EXTEND_AT) - this.#skippedMs;
+  }
+
+  #requestTime(): RequestTime {
+    const { pauses } = this.#context.connection;
+    return { atMs: pauses.check(), skippedMs: pauses.skippedMs };
+  }
+
   #end(): void {
     this.#state = 'ended';
     this.#alarm.set(Infinity);
-    this.#onEnd();
+    this.#context.onEnd(this);
   }
 
   #sendRelease(): Promise<boolean> {
     this.#end();
-    const { pipeline, status } = this.#connection;
+    const { pipeline, status, isResuming } = this.#context.connection;
     const sent = pipeline
       .call(LOCK_RELEASE, [...scopeAndKeyOf(this.#address), this.holder], asIsOk)
       .catch(() => false);
     // Another client may be waiting for the lock, so the release is written at once and not batched.
     pipeline.sendQueue.flush();
-    return status === 'connected' ? sent : Promise.resolve(false);
+    return status === 'connected' || isResuming ? sent : Promise.resolve(false);
   }
 
-  #confirm(sinceMs: number): void {
-    this.#validUntilMs = Math.max(this.#validUntilMs, sinceMs + Math.floor(this.#leaseMs * VALID_FOR));
-    this.#extendAtMs = sinceMs + Math.ceil(this.#leaseMs * EXTEND_AT);
+  #extend(): Promise<void> {
+    return (this.#extending = withoutContext(async () => {
+      await this.#context.extensions.run(() => this.#sendExtension());
+      this.#extending = undefined;
+      this.check();
+    }));
   }
 
-  #check(): void {
-    if (this.#state !== 'held') return;
-    const nowMs = this.#clock.now();
-    if (nowMs >= this.#validUntilMs) return this.markLost('the server did not confirm its lease in time');
-    if (nowMs >= this.#extendAtMs) void this.#extend();
-    this.#alarm.set(Math.min(this.#extendAtMs, this.#validUntilMs));
-  }
-
-  async #extend(): Promise<void> {
-    const sentMs = this.#clock.now();
-    this.#extendAtMs = Infinity;
+  async #sendExtension(): Promise<void> {
+    if (this.#state === 'ended') return;
+    const { connection, clock } = this.#context;
+    const sent = this.#requestTime();
     try {
       const args = [...scopeAndKeyOf(this.#address), this.holder, this.#leaseMs];
-      if (await this.#connection.pipeline.call(LOCK_EXTEND, args, asIsOk)) this.#confirm(sentMs);
-      else this.markLost('the server has ended its lease');
+      if (!(await connection.pipeline.call(LOCK_EXTEND, args, asIsOk)))
+        return this.markLost('the server has ended its lease');
+      this.#since = sent;
+      this.#retryAtMs = undefined;
     } catch {
-      this.#extendAtMs = this.#clock.now() + Math.ceil(this.#leaseMs * RETRY_AFTER);
+      this.#retryAtMs = clock.now() + (connection.isResuming ? 1 : Math.ceil(this.#leaseMs * RETRY_AFTER));
     }
-    this.#check();
   }
 }

@@ -3,15 +3,20 @@ import { LOCK_ACQUIRE } from '../../../../protocol/commands/index.js';
 import { type Duration, durationMs } from '../../../../protocol/duration.js';
 import { badArgument, SiderError } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
-import { checkOptions } from '../../../../protocol/options.js';
+import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
 import { MAX_PERMITS } from '../../../../protocol/rules/lock.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { NIL } from '../../../../protocol/wire/frame.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
+import { setImmediate } from '../../../../runtime/real-timers.js';
+import { defer } from '../transport/async-context.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
 import { nextNumber, readListHeader } from '../transport/decoders.js';
+import { forEachPaced } from '../transport/for-each-paced.js';
 import { checkSignal, untilAborted } from '../transport/signal.js';
-import { type HeldLock, LockLease } from './lease.js';
+import { ExtensionQueue } from './extension-queue.js';
+import { type HeldLock, heldLockOf } from './held-lock.js';
+import { type LockContext, LockLease } from './lease.js';
 
 export interface LockOptions {
   /**
@@ -27,9 +32,18 @@ export interface LockOptions {
   signal?: AbortSignal | undefined;
 }
 
+export interface LockActionOptions extends LockOptions {
+  /**
+   * If true, `lock` rejects with `LOCK_LOST` if the lock was lost before the action returned. Default false, which
+   * gives the action's result either way.
+   */
+  rejectIfLost?: boolean | undefined;
+}
+
 export type LockAction<Result> = (held: HeldLock) => Result | PromiseLike<Result>;
 
 const OPTIONS = ['lease', 'wait', 'permits', 'signal'];
+const ACTION_OPTIONS = [...OPTIONS, 'rejectIfLost'];
 export const DEFAULT_LEASE_MS = 10_000;
 const ACTION_WAIT_MS = 10_000;
 /** A shorter lease could not be extended in time, and the caller most likely meant seconds. */
@@ -44,72 +58,52 @@ function asGrant(type: number, content: FieldReader): { token: number; waitedMs:
 /** The locks that a client holds or has requested. */
 export class Locks implements ConnectionObserver {
   readonly #connection: ConnectionManager;
+  readonly #context: LockContext;
   readonly #leases = new Set<LockLease>();
 
   constructor(connection: ConnectionManager) {
     this.#connection = connection;
+    this.#context = {
+      connection,
+      clock: connection.settings.clock.fork(),
+      extensions: new ExtensionQueue(),
+      lastLoss: undefined,
+      onEnd: (lease) => this.#leases.delete(lease),
+    };
     connection.observe(this);
   }
 
-  async acquire(address: Address, options: LockOptions = {}, defaultWaitMs = 0): Promise<HeldLock | null> {
+  async acquire(address: Address, options: LockOptions = {}): Promise<HeldLock | null> {
     checkOptions(options, OPTIONS);
-    const { lease = DEFAULT_LEASE_MS, wait = defaultWaitMs, permits = 1, signal } = options;
-    const leaseMs = durationMs('lease', lease);
-    if (leaseMs < MIN_LEASE_MS)
-      throw badArgument(`lease must be at least ${MIN_LEASE_MS}ms, not ${leaseMs}ms`);
-    wholeNumber('permits', permits, 1, MAX_PERMITS);
-    checkSignal(signal);
-    signal?.throwIfAborted();
-
-    const { pipeline, settings } = this.#connection;
-    const lockLease: LockLease = new LockLease(
-      this.#connection,
-      address,
-      randomInt(2 ** 48 - 1),
-      leaseMs,
-      () => this.#leases.delete(lockLease),
-    );
-    const args = [...scopeAndKeyOf(address), lockLease.holder, leaseMs, permits, wait];
-    const sentMs = settings.clock.now();
-    let mayBeGranted = false;
-    this.#leases.add(lockLease);
-    try {
-      const grant = await (signal
-        ? untilAborted(signal, pipeline.callWithSignal(signal, LOCK_ACQUIRE, args, asGrant))
-        : pipeline.call(LOCK_ACQUIRE, args, asGrant));
-      if (grant === null) {
-        lockLease.discard();
-        return null;
-      }
-      mayBeGranted = true;
-      signal?.throwIfAborted();
-      return await lockLease.onGranted(grant.token, sentMs + grant.waitedMs);
-    } catch (error) {
-      // After an abort, the release is sent after the cancel, so it also frees a grant already on its way.
-      if (mayBeGranted || signal?.aborted || (error instanceof SiderError && error.outcomeUnknown))
-        void lockLease.release();
-      else lockLease.discard();
-      throw error;
-    }
+    const lease = await this.#acquire(address, options, 0);
+    return lease && heldLockOf(lease);
   }
 
   async withLock<Result>(
     address: Address,
-    options: LockOptions | undefined,
+    options: LockActionOptions = {},
     action: LockAction<Result>,
   ): Promise<Result> {
-    const held = await this.acquire(address, options, ACTION_WAIT_MS);
-    if (held === null)
+    checkOptions(options, ACTION_OPTIONS);
+    const rejectsIfLost = checkBoolean('rejectIfLost', options.rejectIfLost ?? false);
+    const lease = await this.#acquire(address, options, ACTION_WAIT_MS);
+    if (lease === null)
       throw new SiderError('LOCK_BUSY', `the lock ${describeAddress(address)} is held by another`);
     try {
-      return await action(held);
+      const result = await action(heldLockOf(lease));
+      if (rejectsIfLost) await lease.throwIfLost();
+      return result;
     } finally {
-      await held.release();
+      await lease.release();
     }
   }
 
   onConnect(): void {
-    for (const lease of this.#leases) lease.extendNow();
+    forEachPaced(this.#leases, (lease) => lease.extendNow());
+  }
+
+  onPause(): void {
+    defer(() => this.#checkAll());
   }
 
   /**
@@ -132,8 +126,49 @@ export class Locks implements ConnectionObserver {
     }
   }
 
+  async #acquire(address: Address, options: LockOptions, defaultWaitMs: number): Promise<LockLease | null> {
+    const { lease = DEFAULT_LEASE_MS, wait = defaultWaitMs, permits = 1, signal } = options;
+    const leaseMs = durationMs('lease', lease);
+    if (leaseMs < MIN_LEASE_MS)
+      throw badArgument(`lease must be at least ${MIN_LEASE_MS}ms, not ${leaseMs}ms`);
+    wholeNumber('permits', permits, 1, MAX_PERMITS);
+    checkSignal(signal);
+    signal?.throwIfAborted();
+
+    const { pipeline } = this.#connection;
+    const lockLease = new LockLease(this.#context, address, randomInt(2 ** 48 - 1), leaseMs);
+    const args = [...scopeAndKeyOf(address), lockLease.holder, leaseMs, permits, wait];
+    let mayBeGranted = false;
+    this.#leases.add(lockLease);
+    try {
+      const grant = await (signal
+        ? untilAborted(signal, pipeline.callWithSignal(signal, LOCK_ACQUIRE, args, asGrant))
+        : pipeline.call(LOCK_ACQUIRE, args, asGrant));
+      if (grant === null) {
+        lockLease.discard();
+        return null;
+      }
+      mayBeGranted = true;
+      signal?.throwIfAborted();
+      await lockLease.onGranted(grant.token, grant.waitedMs);
+      return lockLease;
+    } catch (error) {
+      // After an abort, the release is sent after the cancel, so it also frees a grant already on its way.
+      if (mayBeGranted || signal?.aborted || (error instanceof SiderError && error.outcomeUnknown))
+        void lockLease.release();
+      else lockLease.discard();
+      throw error;
+    }
+  }
+
+  /** Every holder that asks is told at once. The signals of the others abort a few at a time. */
   #markAllLost(reason: string): void {
     if (this.#connection.server.isDurable) return;
-    for (const lease of this.#leases) if (lease.isHeld) lease.markLost(reason);
+    this.#context.lastLoss = { reason };
+    this.#checkAll();
+  }
+
+  #checkAll(): void {
+    forEachPaced(this.#leases, (lease) => lease.check());
   }
 }

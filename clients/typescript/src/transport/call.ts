@@ -26,6 +26,8 @@ export class Call {
   deadlineMs = Infinity;
   /** Whether the request has been written to the socket. */
   isSent = false;
+  /** Whether it was rejected after it was sent. It then stays in the table only so that its id is not reused. */
+  hasTimedOut = false;
   /**
    * Above 0 for a call that has a fallback. It then times out this soon, and it fails when the connection is lost,
    * instead of staying in the backlog.
@@ -38,6 +40,8 @@ export class Call {
   repliesBefore = 0;
   /** The encoded request, while the call is in the backlog. */
   frame: Buffer | undefined = undefined;
+  /** The encoded request, if it may take values from a queue. It tells where to put them back if they come late. */
+  popFrame: Buffer | undefined = undefined;
   /**
    * Set when the caller stops waiting. The call rejects with `reason`, unless a result is already on its way.
    */

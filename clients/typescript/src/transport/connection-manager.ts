@@ -2,9 +2,12 @@ import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import type { Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, addressFrom } from '../../../../protocol/wire/request.js';
 import type { Timer } from '../../../../runtime/clock.js';
+import { defer } from './async-context.js';
 import { backoffMs } from './backoff.js';
+import { ConnectionCheck } from './connection-check.js';
 import { publishReconnect } from './diagnostics.js';
 import { FramedSocket, type FramedSocketListener } from './framed-socket.js';
+import { PauseWatch } from './pause-watch.js';
 import { isRefusedByServer, Pipeline } from './pipeline.js';
 import { ServerPool } from './server-pool.js';
 import type { ClientSettings } from './settings.js';
@@ -19,6 +22,11 @@ export interface ConnectionObserver {
   onDisconnect?(cause: Error): void;
   /** Called after a lost connection, and after each failed attempt to connect. */
   onRetry?(cause: Error, attempt: number, delayMs: number): void;
+  /**
+   * Called when the process turns out to have been paused, or the date has jumped forward. It can be called from within
+   * any `pauses.check()`, so it must make no call.
+   */
+  onPause?(): void;
   /** Called for each push about an entry or a channel. */
   onPush?(topic: string, address: Address, item: Reply): void;
   /**
@@ -35,6 +43,7 @@ export interface ConnectionObserver {
 export class ConnectionManager implements FramedSocketListener {
   readonly pipeline: Pipeline;
   readonly settings: ClientSettings;
+  readonly pauses: PauseWatch;
   status: ClientStatus = 'connecting';
   connectCount = 0;
   /** What the server reported in the latest handshake. */
@@ -46,14 +55,24 @@ export class ConnectionManager implements FramedSocketListener {
   #socket: FramedSocket | undefined = undefined;
   #reconnectTimer: Timer | undefined = undefined;
   #failures = 0;
+  #check: ConnectionCheck | undefined = undefined;
+  /** After a pause, how many more sockets may fail before the client goes back to its delays. */
+  #quickRetries = 0;
+  #isResuming = false;
   #closing: Promise<void> | undefined = undefined;
 
   /** The entries of `servers` differ only in how each server is reached. */
   constructor(servers: readonly ClientSettings[]) {
     this.#servers = new ServerPool(servers);
     this.settings = this.#servers.current;
-    this.pipeline = new Pipeline(this.settings);
+    this.pipeline = new Pipeline(this.settings, this);
+    this.pauses = new PauseWatch(this.settings.clock, () => this.#onPause());
     this.#connect();
+  }
+
+  /** True from a pause until the server has answered or cannot be reached. It is not known to be away meanwhile. */
+  get isResuming(): boolean {
+    return this.#isResuming;
   }
 
   observe(observer: ConnectionObserver): void {
@@ -62,6 +81,8 @@ export class ConnectionManager implements FramedSocketListener {
 
   close(): Promise<void> {
     return (this.#closing ??= new Promise((resolve) => {
+      this.pauses.check();
+      this.pauses.stop();
       this.pipeline.cancelWaitingCalls();
       for (const observer of this.#observers) observer.onClosing?.();
       this.status = 'closed';
@@ -69,7 +90,8 @@ export class ConnectionManager implements FramedSocketListener {
       for (const observer of this.#observers) observer.onClosed?.();
       this.pipeline.drain(() => {
         // This is deferred, because destroying the socket calls back into the pipeline.
-        queueMicrotask(() => {
+        defer(() => {
+          this.#isResuming = false;
           this.#socket?.destroy(new Error('the client is closed'));
           resolve();
         });
@@ -79,8 +101,13 @@ export class ConnectionManager implements FramedSocketListener {
     }));
   }
 
+  beforeWrite(): void {
+    this.pauses.check();
+  }
+
   onReady(engineId: string): void {
     this.#servers.accept(engineId);
+    this.#endResuming();
     this.#failures = 0;
     this.connectCount++;
     this.server = { isDurable: this.#socket!.isDurable, maxValueSize: this.#socket!.maxValueSize };
@@ -110,8 +137,19 @@ export class ConnectionManager implements FramedSocketListener {
 
   onLost(cause: Error): void {
     this.#socket = undefined;
-    this.pipeline.connectionLost(cause);
-    if (this.status === 'closed') return this.pipeline.failBacklog();
+    // A thawed process may hear of the loss before anything else has noticed the pause.
+    this.pauses.check();
+    const spare = this.#check?.takeSpare();
+    this.#check = undefined;
+    this.#isResuming &&= this.#quickRetries-- > 0 && !isRefusedByServer(cause);
+    this.pipeline.connectionLost(cause, this.#isResuming);
+    if (!this.#isResuming) spare?.discard();
+    if (this.status !== 'closed') this.#retry(cause, spare);
+    else if (this.#isResuming) this.#connect(spare);
+    else this.pipeline.failBacklog();
+  }
+
+  #retry(cause: Error, spare: FramedSocket | undefined): void {
     if (!this.#hasWarned && isRefusedByServer(cause) && this.shouldWarnOfRefusal()) {
       // Breakers and limiters fall back to local decisions, so the refusal could otherwise go unnoticed.
       this.#hasWarned = true;
@@ -119,14 +157,56 @@ export class ConnectionManager implements FramedSocketListener {
     }
     const wasConnected = this.status === 'connected';
     this.status = 'connecting';
-    const delayMs = backoffMs(Math.ceil(++this.#failures / this.#servers.size), Math.random());
+    const rounds = Math.ceil(++this.#failures / this.#servers.size);
+    const delayMs = this.#isResuming ? 0 : backoffMs(rounds, Math.random());
     publishReconnect({ server: this.pipeline.serverName, cause, attempt: this.#failures, delayMs });
-    this.#servers.selectNext();
-    this.#reconnectTimer = this.settings.clock.after(delayMs, () => this.#connect());
+    if (spare === undefined) this.#servers.selectNext();
+    if (this.#isResuming) this.#connect(spare);
+    else this.#reconnectTimer = this.settings.clock.after(delayMs, () => this.#connect());
     for (const observer of this.#observers) {
       if (wasConnected) observer.onDisconnect?.(cause);
       observer.onRetry?.(cause, this.#failures, delayMs);
     }
+  }
+
+  /** Whatever was known of the connection is out of date, so calls wait until a server has answered. */
+  #onPause(): void {
+    for (const observer of this.#observers) observer.onPause?.();
+    // Starting again would leave a process whose every turn is long without a connection for ever.
+    if (this.#isResuming || this.status === 'closed') return;
+    this.#isResuming = true;
+    this.#quickRetries = this.#servers.size;
+    this.pipeline.silentMs = 0;
+    this.pipeline.sendQueue.hold();
+    if (this.#socket?.isInHandshake === false) this.#checkSocket(this.#socket);
+    else if (this.#socket !== undefined || this.#reconnectTimer !== undefined) this.#dialAgain();
+  }
+
+  #checkSocket(socket: FramedSocket): void {
+    this.#check = new ConnectionCheck(socket, this.#servers.current, {
+      onUsable: () => {
+        this.#endResuming();
+        this.pipeline.sendQueue.release();
+      },
+      onOvertaken: (engineId) => {
+        socket.destroy(new Error('the connection did not survive a pause of this process'));
+        this.onReady(engineId);
+      },
+    });
+  }
+
+  /** Replaces an attempt to connect that began before a pause, or ends the delay before the next. */
+  #dialAgain(): void {
+    this.#quickRetries--;
+    this.#socket?.discard();
+    this.#reconnectTimer?.cancel();
+    this.#connect();
+  }
+
+  #endResuming(): void {
+    if (this.#isResuming) this.pauses.restart();
+    this.#isResuming = false;
+    this.#check = undefined;
   }
 
   #onNodeStatus([engineId, reachesRedis]: Reply[]): void {
@@ -134,9 +214,11 @@ export class ConnectionManager implements FramedSocketListener {
     if (reachesRedis === 0 && this.#servers.size > 1) this.#drainSocket();
   }
 
-  #connect(): void {
+  #connect(spare?: FramedSocket): void {
+    this.#reconnectTimer = undefined;
     this.pipeline.serverName = this.#servers.current.endpoint.name;
-    this.#socket = new FramedSocket(this.#servers.current, this);
+    this.#socket = spare ?? new FramedSocket(this.#servers.current, this);
+    this.#socket.listener = this;
   }
 
   /**

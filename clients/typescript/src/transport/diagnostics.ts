@@ -2,6 +2,7 @@
 import { channel } from 'node:diagnostics_channel';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
+import { defer } from './async-context.js';
 
 /**
  * Published on the diagnostics channel `sider:call` when a call ends, and also on `sider:error` if it failed.
@@ -47,18 +48,18 @@ export function isTraced(): boolean {
 // Messages are published in a microtask, so a subscriber that calls the client never finds it half updated.
 
 export function publishCall(message: CallMessage): void {
-  queueMicrotask(() => {
+  defer(() => {
     calls.publish(message);
     if ('error' in message) errors.publish(message);
   });
 }
 
 export function publishReconnect(message: ReconnectMessage): void {
-  if (reconnects.hasSubscribers) queueMicrotask(() => reconnects.publish(message));
+  if (reconnects.hasSubscribers) defer(() => reconnects.publish(message));
 }
 
 export function publishBreakerChange(address: Address, state: BreakerState, previous: BreakerState): void {
   if (!breakers.hasSubscribers) return;
   const [scope, name] = scopeAndKeyOf(address).map(String) as [string, string];
-  queueMicrotask(() => breakers.publish({ scope, name, state, previous } satisfies BreakerMessage));
+  defer(() => breakers.publish({ scope, name, state, previous } satisfies BreakerMessage));
 }

@@ -1,3 +1,4 @@
+import { URL } from 'node:url';
 import { badArgument } from '../../../../protocol/errors.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { DEFAULT_PORT } from '../../../../protocol/wire/frame.js';

@@ -20,6 +20,7 @@ import {
 } from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Timer } from '../../../../runtime/clock.js';
+import { withoutContext } from './async-context.js';
 import { openSocket } from './open-socket.js';
 import type { ClientSettings } from './settings.js';
 import { timeoutAfterIo } from './timeouts.js';
@@ -48,25 +49,31 @@ export class FramedSocket {
   maxValueSize = DEFAULT_SIZE_BOUNDS.maxValueSize;
   /** Whether the server keeps its data across a restart. */
   isDurable = false;
+  chunksReceived = 0;
+  listener: FramedSocketListener;
   readonly #settings: ClientSettings;
-  readonly #listener: FramedSocketListener;
   readonly #socket: Socket;
   readonly #splitter = new FrameSplitter(maxContentBytes(MAX_VALUE_BYTES), 2);
   #state: 'handshake' | 'ready' | 'lost' = 'handshake';
-  #hasReceived = false;
+  #unansweredPings = 0;
+  #onPingsAnswered: (() => void) | undefined = undefined;
   #watchdog: Timer;
 
   constructor(settings: ClientSettings, listener: FramedSocketListener) {
     this.#settings = settings;
-    this.#listener = listener;
+    this.listener = listener;
     const buffer = Buffer.allocUnsafeSlow(READ_BUFFER_BYTES);
     const callback = (length: number): boolean => this.#receive(buffer.subarray(0, length));
-    this.#socket = openSocket(settings, { buffer, callback })
-      .on('drain', () => listener.onDrain())
+    this.#socket = withoutContext(() => openSocket(settings, { buffer, callback }))
+      .on('drain', () => this.listener.onDrain())
       .on('error', (error) => this.destroy(error))
       .on('close', () => this.destroy(new Error(`the server closed the connection${this.#hint}`)));
     this.#send(HELLO, settings.helloArgs);
     this.#watchdog = timeoutAfterIo(settings.clock, settings.timeoutMs, () => this.#timeOut());
+  }
+
+  get isInHandshake(): boolean {
+    return this.#state === 'handshake';
   }
 
   /** Whether a write would be sent now, instead of being buffered in this process. */
@@ -95,12 +102,24 @@ export class FramedSocket {
     this.#socket.end();
   }
 
+  /** Sends a ping, ahead of any calls that wait to be written. Calls back when it is answered. */
+  ping(onAnswer = this.#onPingsAnswered): void {
+    this.#onPingsAnswered = onAnswer;
+    this.#unansweredPings++;
+    this.#send(PING);
+  }
+
   destroy(cause: Error): void {
     if (this.#state === 'lost') return;
+    this.discard();
+    this.listener.onLost(cause);
+  }
+
+  /** Like `destroy`, but the listener is not told. */
+  discard(): void {
     this.#state = 'lost';
     this.#watchdog.cancel();
     this.#socket.destroy();
-    this.#listener.onLost(cause);
   }
 
   #send(command: Command, args: readonly unknown[] = []): void {
@@ -111,7 +130,7 @@ export class FramedSocket {
 
   #receive(chunk: Buffer): boolean {
     const splitter = this.#splitter;
-    this.#hasReceived = true;
+    this.chunksReceived++;
     try {
       splitter.push(chunk);
       while (this.#state !== 'lost' && splitter.next()) this.#dispatch(splitter.type, splitter.content);
@@ -126,14 +145,18 @@ export class FramedSocket {
 
   #dispatch(type: number, content: FieldReader): void {
     const id = content.uint32('request id');
-    if (id !== NO_ID && id !== INTERNAL_REQUEST_ID) return this.#listener.onReply(type, id, content);
+    if (id !== NO_ID && id !== INTERNAL_REQUEST_ID) return this.listener.onReply(type, id, content);
     if (type === ERROR) throw readError(content);
     if (type === PUSH) {
       const [topic, ...items] = readItems(content);
-      if (Buffer.isBuffer(topic)) this.#listener.onPush(topic.toString(), items);
+      if (Buffer.isBuffer(topic)) this.listener.onPush(topic.toString(), items);
     } else if (this.#state === 'handshake') {
       if (type !== LIST) throw unexpectedReply(type);
       this.#onHelloReply(readItems(content));
+    } else if (--this.#unansweredPings === 0) {
+      const onAnswer = this.#onPingsAnswered;
+      this.#onPingsAnswered = undefined;
+      onAnswer?.();
     }
   }
 
@@ -147,20 +170,20 @@ export class FramedSocket {
     this.#state = 'ready';
     this.#watchdog.cancel();
     this.#scheduleHeartbeat();
-    this.#listener.onReady(engineId?.toString() ?? '');
+    this.listener.onReady(engineId?.toString() ?? '');
   }
 
   #scheduleHeartbeat(): void {
     this.#ifSilentFor(this.#settings.heartbeatMs, () => {
-      this.#send(PING);
+      this.ping();
       this.#ifSilentFor(this.#settings.timeoutMs, () => this.#timeOut());
     });
   }
 
   #ifSilentFor(spanMs: number, onSilence: () => void): void {
-    this.#hasReceived = false;
+    const { chunksReceived } = this;
     this.#watchdog = timeoutAfterIo(this.#settings.clock, spanMs, () =>
-      this.#hasReceived ? this.#scheduleHeartbeat() : onSilence(),
+      this.chunksReceived > chunksReceived ? this.#scheduleHeartbeat() : onSilence(),
     );
   }
 

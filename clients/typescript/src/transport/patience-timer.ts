@@ -1,5 +1,7 @@
 import type { Clock, Timer } from '../../../../runtime/clock.js';
+import { setImmediate } from '../../../../runtime/real-timers.js';
 import type { Call, CallTable } from './call.js';
+import { forEachPaced } from './for-each-paced.js';
 
 /** Patience is counted in this many steps, so that a stall of the event loop uses up at most one. */
 const STEPS = 5;
@@ -20,6 +22,7 @@ export class PatienceTimer {
   #stepStartMs = 0;
   #callsAtStepStart = 0;
 
+  /** `onOverdue` may be given a call that has ended since it was found. */
   constructor(clock: Clock, calls: CallTable, onOverdue: (call: Call) => void) {
     this.#clock = clock;
     this.#calls = calls;
@@ -61,11 +64,9 @@ export class PatienceTimer {
     }
     this.#schedule(nextMs, nowMs);
     if (overdue.length === 0) return;
+    for (const call of overdue) call.patienceEndsMs = Infinity;
     // The sockets are read first, in case a reply has arrived in time.
-    setImmediate(() => {
-      for (const call of overdue)
-        if (this.#calls.get(call.id) === call && call.patienceEndsMs < Infinity) this.#onOverdue(call);
-    });
+    setImmediate(() => forEachPaced(overdue, this.#onOverdue));
   }
 }
 

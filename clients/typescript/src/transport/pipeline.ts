@@ -4,13 +4,17 @@ import { durationMs } from '../../../../protocol/duration.js';
 import { messageOf, SiderError } from '../../../../protocol/errors.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { ERROR } from '../../../../protocol/wire/frame.js';
-import { readError } from '../../../../protocol/wire/replies.js';
+import { readError, readReply } from '../../../../protocol/wire/replies.js';
 import type { Timer } from '../../../../runtime/clock.js';
+import { performanceNow } from '../../../../runtime/real-timers.js';
+import { closedError, notSentError, unknownOutcomeError } from './call-errors.js';
 import { Call, CallTable, type Decoder, type Recovery } from './call.js';
 import type { CommandSender } from './command-sender.js';
 import { asVoid } from './decoders.js';
 import { isTraced, publishCall } from './diagnostics.js';
+import { forEachPaced } from './for-each-paced.js';
 import { ignore } from './ignore.js';
+import { LateValues, mayPop } from './late-values.js';
 import { PatienceTimer } from './patience-timer.js';
 import { redisCallName } from './prepare-call.js';
 import { SendQueue, type SendQueueListener } from './send-queue.js';
@@ -30,6 +34,11 @@ export function isRefusedByServer(cause: Error): boolean {
   );
 }
 
+export interface PipelineConnection {
+  readonly server: { readonly maxValueSize: number };
+  beforeWrite(): void;
+}
+
 /**
  * Matches replies to calls. Every call ends exactly once: with its reply, its timeout or the loss of its
  * connection.
@@ -43,27 +52,37 @@ export class Pipeline implements CommandSender, SendQueueListener {
   serverName = '';
   /** The patience of the most patient call that has timed out with no reply of any kind since it was made, or 0. */
   silentMs = 0;
+  readonly beforeWrite: () => void;
   #replyCount = 0;
   readonly #patience: PatienceTimer;
   readonly #settings: ClientSettings;
   readonly #calls = new CallTable();
-  /** Calls that have timed out. They stay in the table only so that their ids are not reused. */
-  readonly #timedOut = new Set<Call>();
+  readonly #lateValues: LateValues;
+  #timedOutCount = 0;
   /** Why there is no connection. */
   #disconnectCause: Error | undefined = undefined;
   #timer: Timer | undefined = undefined;
   #timerDueMs = Infinity;
   /** Set by `drain`, after which the pipeline accepts no more calls. */
   #onIdle: (() => void) | undefined = undefined;
+  /** When `drain` stops waiting for late values. */
+  #drainEndsMs = Infinity;
 
-  constructor(settings: ClientSettings) {
+  constructor(settings: ClientSettings, connection: PipelineConnection) {
     this.#settings = settings;
+    this.beforeWrite = () => connection.beforeWrite();
+    this.#lateValues = new LateValues({
+      maxValueSize: () => connection.server.maxValueSize,
+      send: ([command, args]) =>
+        new Promise((resolve, reject) => this.#startEvenIfDraining(command, args, ignore, resolve, reject)),
+      onIdle: () => this.#checkIdle(),
+    });
     this.sendQueue = new SendQueue(settings.maxBacklog, this);
     this.#patience = new PatienceTimer(settings.clock, this.#calls, (call) => this.#expire(call));
   }
 
   get pending(): number {
-    return this.#calls.size - this.#timedOut.size;
+    return this.#calls.size - this.#timedOutCount;
   }
 
   /** Sends a command. It never throws: invalid arguments cause a rejection too. */
@@ -90,7 +109,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     subject: Subject,
   ): Promise<Result> {
     return new Promise((resolve) => {
-      // A call that has timed out is rejected again when its connection ends.
+      // A call that has timed out is rejected again if its late reply is an error.
       let hasFailed = false;
       const fail = (error: unknown): void => {
         // The recovery runs in a microtask, because it may make another call.
@@ -131,7 +150,9 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.silentMs = 0;
     try {
       if (type === ERROR) return this.#onErrorReply(call, readError(content));
-      call.resolve(call.decode(type, content));
+      if (call.hasTimedOut && this.#lateValues.expects(call))
+        this.#lateValues.onReply(call, readReply(type, content));
+      else call.resolve(call.decode(type, content));
       this.#remove(call);
     } catch (cause) {
       const message = `the reply to ${call.command.name} made no sense: ${messageOf(cause)}`;
@@ -141,18 +162,23 @@ export class Pipeline implements CommandSender, SendQueueListener {
 
   /**
    * Fails the calls that were sent, which are never sent twice. The backlog waits for the next connection,
-   * except for calls that fail fast. If the server refused the client, the whole backlog fails.
+   * except for calls that fail fast, which wait only if it is tried at once. If the server refused the client, the
+   * whole backlog fails.
    */
-  connectionLost(cause: Error): void {
+  connectionLost(cause: Error, isRetryingNow: boolean): void {
     this.#disconnectCause = cause;
-    for (const call of this.sendQueue.detach()) this.#fail(call, this.#notSentError(call));
-    for (const call of this.#calls.all()) {
+    const { sendQueue, serverName } = this;
+    const isRefused = isRefusedByServer(cause);
+    const failsNow = ({ patienceMs }: Call): boolean => isRefused || (patienceMs > 0 && !isRetryingNow);
+    const unwritten = new Set(sendQueue.detach());
+    const lost = this.#calls
+      .all()
+      .filter((call) => call.isSent || unwritten.has(call) || (failsNow(call) && sendQueue.withdraw(call)));
+    this.#failAll(lost, (call) => {
       if (call.isSent)
-        this.#fail(call, this.#unknownOutcomeError('CONNECTION_LOST', call, messageOf(cause), cause));
-      else if (isRefusedByServer(cause) && this.sendQueue.withdraw(call)) this.#fail(call, cause);
-      else if (call.patienceMs > 0 && this.sendQueue.withdraw(call))
-        this.#fail(call, this.#notSentError(call));
-    }
+        return unknownOutcomeError('CONNECTION_LOST', call, serverName, messageOf(cause), cause);
+      return isRefused ? cause : notSentError(call, serverName, cause);
+    });
   }
 
   connectionMade(): void {
@@ -165,22 +191,27 @@ export class Pipeline implements CommandSender, SendQueueListener {
     for (const call of this.#calls.all()) if (call.waitMs > 0) this.#abandon(call, closedError(call.command));
   }
 
-  /** Stops accepting calls, and calls `onIdle` when all pending calls have settled. */
+  /**
+   * Stops accepting calls, and calls `onIdle` when all pending calls have settled. For up to one timeout it also waits
+   * for the values of pops that have timed out, to put them back.
+   */
   drain(onIdle: () => void): void {
     this.#onIdle = onIdle;
+    this.#drainEndsMs = this.#settings.clock.now() + this.#settings.timeoutMs;
+    this.#scheduleTimeoutCheck(this.#drainEndsMs);
     this.#checkIdle();
   }
 
   /** Fails every call in the backlog. It is called when there will be no further connection. */
   failBacklog(): void {
-    for (const call of this.#calls.all()) {
-      if (this.sendQueue.withdraw(call)) this.#fail(call, closedError(call.command, this.#disconnectCause));
-    }
+    this.#drainEndsMs = -Infinity;
+    const unsent = this.#calls.all().filter((call) => this.sendQueue.withdraw(call));
+    this.#failAll(unsent, ({ command }) => closedError(command, this.#disconnectCause));
   }
 
   onStarted(calls: readonly Call[]): void {
     const nowMs = this.#settings.clock.now();
-    const dueMs = nowMs + this.#settings.timeoutMs;
+    const dueMs = Math.min(nowMs + this.#settings.timeoutMs, this.#drainEndsMs);
     let earliestMs = Infinity;
     for (const call of calls) {
       // Time in the backlog counts against the timeout, but not against `wait`, which starts on the server.
@@ -204,12 +235,24 @@ export class Pipeline implements CommandSender, SendQueueListener {
     patienceMs = 0,
   ): Call {
     if (this.#onIdle !== undefined) throw closedError(command);
+    return this.#startEvenIfDraining(command, args, decode, resolve, reject, patienceMs);
+  }
+
+  #startEvenIfDraining(
+    command: Command,
+    args: readonly unknown[],
+    decode: Decoder<unknown>,
+    resolve: Call['resolve'],
+    reject: Call['reject'],
+    patienceMs = 0,
+  ): Call {
     const id = this.#calls.nextId;
     const size = this.sendQueue.encode(command, id, args);
     const call = isTraced()
       ? new Call(id, command, decode, ...this.#traced(command, args, resolve, reject))
       : new Call(id, command, decode, resolve, reject);
     if (command.waitSlot >= 0) call.waitMs = durationMs('wait', args[command.waitSlot] ?? 0);
+    if (mayPop(command, args)) call.popFrame = this.sendQueue.copyEncoded(size);
     call.patienceMs = patienceMs;
     call.repliesBefore = this.#replyCount;
     this.#calls.add(call);
@@ -229,13 +272,13 @@ export class Pipeline implements CommandSender, SendQueueListener {
     reject: Call['reject'],
   ): [Call['resolve'], Call['reject']] {
     const name = command === REDIS_CALL ? redisCallName(args[REDIS_CALL.slot.words] as Buffer) : command.name;
-    let startMs: number | undefined = performance.now();
+    let startMs: number | undefined = performanceNow();
     const report = (outcome: { error?: unknown }): void => {
       if (startMs !== undefined)
         publishCall({
           server: this.serverName,
           command: name,
-          durationMs: performance.now() - startMs,
+          durationMs: performanceNow() - startMs,
           ...outcome,
         });
       startMs = undefined;
@@ -244,7 +287,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
   }
 
   #abandon(call: Call, reason: unknown): void {
-    if (this.#calls.get(call.id) !== call || call.abandoned || this.#timedOut.has(call)) return;
+    if (this.#calls.get(call.id) !== call || call.abandoned || call.hasTimedOut) return;
     if (this.sendQueue.withdraw(call)) return this.#fail(call, reason);
     call.abandoned = { reason };
     if (call.waitMs === 0) return;
@@ -262,19 +305,32 @@ export class Pipeline implements CommandSender, SendQueueListener {
   }
 
   #fail(call: Call, reason: unknown): void {
-    if (!this.#timedOut.has(call)) this.failureCount++;
+    if (!call.hasTimedOut) this.failureCount++;
     call.reject(reason);
     this.#remove(call);
   }
 
+  /** Removes the calls at once, and rejects them over several turns if there are many. */
+  #failAll(calls: readonly Call[], errorOf: (call: Call) => unknown): void {
+    const waiting = calls.filter(({ hasTimedOut }) => !hasTimedOut);
+    this.failureCount += waiting.length;
+    forEachPaced(waiting, (call) => call.reject(errorOf(call)));
+    for (const call of calls) this.#remove(call);
+    this.#checkIdle();
+  }
+
   #remove(call: Call): void {
-    if (this.#timedOut.size > 0) this.#timedOut.delete(call);
     this.#calls.remove(call);
+    if (call.hasTimedOut) {
+      this.#timedOutCount--;
+      this.#lateValues.onEnd(call);
+    }
     this.#checkIdle();
   }
 
   #checkIdle(): void {
     if (this.#onIdle === undefined || this.pending > 0) return;
+    if (!this.#lateValues.isIdle && this.#settings.clock.now() < this.#drainEndsMs) return;
     this.#timer?.cancel();
     this.#patience.stop();
     this.#onIdle();
@@ -293,53 +349,43 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.#timer?.cancel();
     this.#timerDueMs = Infinity;
     const nowMs = this.#settings.clock.now();
-    let nextMs = Infinity;
+    const overdue: Call[] = [];
+    let nextMs = this.#drainEndsMs > nowMs ? this.#drainEndsMs : Infinity;
     for (const call of this.#calls.all()) {
       if (call.deadlineMs > nowMs) nextMs = Math.min(nextMs, call.deadlineMs);
-      else this.#expire(call);
+      else overdue.push(call);
     }
+    for (const call of overdue) call.deadlineMs = Infinity;
     this.#scheduleTimeoutCheck(Math.max(nextMs, nowMs + TIMEOUT_STEP_MS));
+    forEachPaced(overdue, (call) => this.#expire(call));
+    this.#checkIdle();
   }
 
   #expire(call: Call): void {
+    if (this.#calls.get(call.id) !== call || call.hasTimedOut) return;
     if (call.repliesBefore === this.#replyCount) this.silentMs = Math.max(this.silentMs, call.patienceMs);
-    if (this.sendQueue.withdraw(call)) this.#fail(call, this.#notSentError(call));
-    else this.#timeOut(call);
+    if (this.sendQueue.withdraw(call))
+      this.#fail(call, notSentError(call, this.serverName, this.#disconnectCause));
+    else if (call.isSent) this.#timeOut(call);
+    else this.#expireAfterWrite(call);
+  }
+
+  /** A call that has left the backlog for the next write can no longer be withdrawn. */
+  #expireAfterWrite(call: Call): void {
+    this.sendQueue.flush();
+    this.#expire(call);
   }
 
   #timeOut(call: Call): void {
     const waitedMs = Math.min(this.#settings.timeoutMs + call.waitMs, call.patienceMs || Infinity);
     call.deadlineMs = call.patienceEndsMs = Infinity;
-    call.reject(this.#unknownOutcomeError('TIMEOUT', call, `no reply came within ${waitedMs}ms`));
+    call.reject(unknownOutcomeError('TIMEOUT', call, this.serverName, `no reply came within ${waitedMs}ms`));
     this.failureCount++;
-    this.#timedOut.add(call);
+    call.hasTimedOut = true;
+    this.#timedOutCount++;
+    this.#lateValues.onTimeout(call);
     // Without a cancel, the server would deliver a later value to a caller that has stopped waiting.
     if (call.waitMs > 0 && !call.abandoned) this.#cancel(call);
     this.#checkIdle();
   }
-
-  #notSentError({ command }: Call): SiderError {
-    const cause = this.#disconnectCause;
-    const why = cause === undefined ? 'it did not take the call in time' : messageOf(cause);
-    const message = `${command.name} was not sent to ${this.serverName}: ${why}`;
-    return new SiderError('NOT_SENT', message, cause && { cause });
-  }
-
-  #unknownOutcomeError(
-    code: 'TIMEOUT' | 'CONNECTION_LOST',
-    { command }: Call,
-    why: string,
-    cause?: Error,
-  ): SiderError {
-    const message = `${command.name} was sent to ${this.serverName}, and its outcome is unknown: ${why}`;
-    return new SiderError(code, message, cause && { cause });
-  }
-}
-
-function closedError(command: Command, cause?: Error): SiderError {
-  return new SiderError(
-    'CLOSED',
-    `${command.name} was not carried out: the client is closed`,
-    cause && { cause },
-  );
 }

@@ -9,7 +9,7 @@ import { unknownRedisCommand } from '../../../../protocol/redis/errors.js';
 import { REDIS, redisCommandNamed } from '../../../../protocol/redis/table.js';
 import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
 import { MAX_VALUE_BYTES } from '../../../../protocol/wire/size-bounds.js';
-import { writeData } from '../../../../protocol/wire/write-request.js';
+import { isBytes, writeData } from '../../../../protocol/wire/write-request.js';
 
 /** A command and its arguments, as the pipeline takes them. */
 export type PreparedCall = readonly [command: Command, args: readonly unknown[]];
@@ -81,9 +81,7 @@ export function prepareRedisCall(
  * arguments itself.
  */
 function blockTimeoutMs(command: Command, redisArgs: readonly unknown[]): number {
-  const texts = redisArgs.map((arg) =>
-    arg instanceof Uint8Array ? Buffer.from(arg).toString() : String(arg),
-  );
+  const texts = redisArgs.map((arg) => (isBytes(arg) ? Buffer.from(arg).toString() : String(arg)));
   const block = texts.findIndex((text) => /^(block|streams)$/i.test(text));
   if (command === REDIS.xread && texts[block]?.toLowerCase() !== 'block') return 0;
   const ms = command === REDIS.xread ? Number(texts[block + 1]) : 1000 * Number(texts.at(-1));

@@ -1,17 +1,23 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
 import { SiderError } from '../../../../protocol/errors.js';
+import { copyBytes } from '../../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
-import { HEADER_BYTES } from '../../../../protocol/wire/frame.js';
+import { HEADER_BYTES, LENGTH_AT } from '../../../../protocol/wire/frame.js';
 import { maxContentBytes } from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
+import { setImmediate } from '../../../../runtime/real-timers.js';
 import type { Call } from './call.js';
 import type { FramedSocket } from './framed-socket.js';
 
 /** A batch of this size is written at once, so that the server can work while more calls are encoded. */
 const FLUSH_BYTES = 4096;
+/** A longer backlog is sent over several turns of the event loop. */
+export const BACKLOG_CALLS_PER_TURN = 2048;
 export const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
 
 export interface SendQueueListener {
+  /** Called before each write. It may call `hold`, which stops the write. */
+  beforeWrite(): void;
   /** Called when calls are written or enter the backlog. Their timeouts start now. */
   onStarted(calls: readonly Call[]): void;
   /** Called for a call that will never be sent. */
@@ -26,12 +32,16 @@ export class SendQueue {
   readonly #maxOfflineCalls: number;
   readonly #listener: SendQueueListener;
   readonly #writer = new FrameWriter();
-  readonly #backlog = new Set<Call>();
+  #backlog = new Set<Call>();
   #backlogBytes = 0;
   #batch: Call[] = [];
   #socket: FramedSocket | undefined = undefined;
   /** Whether new calls join the batch. If so, the backlog is empty; if not, the batch is. */
   #isFlowing = false;
+  #isHeld = false;
+  /** The calls that have joined the backlog since it was last sent from. They do not count against a turn's share. */
+  #newCalls = 0;
+  #isResumeScheduled = false;
   #maxFrameBytes = 0;
   #isFlushScheduled = false;
 
@@ -51,6 +61,14 @@ export class SendQueue {
     return this.#writer.length - start;
   }
 
+  /** Returns a copy of the request that was encoded last. */
+  copyEncoded(size: number): Buffer {
+    const { bytes, length } = this.#writer;
+    const copy = Buffer.allocUnsafe(size);
+    copyBytes(bytes, length - size, length, copy, 0);
+    return copy;
+  }
+
   commit(call: Call, size: number): void {
     if (this.#isFlowing) this.#addToBatch(call, size);
     else this.#addToBacklog(call, Buffer.from(this.#writer.take()));
@@ -67,6 +85,29 @@ export class SendQueue {
   attach(socket: FramedSocket): void {
     this.#socket = socket;
     this.#maxFrameBytes = HEADER_BYTES + maxContentBytes(socket.maxValueSize);
+    this.release();
+  }
+
+  /** Keeps every unwritten call in the backlog, until `release` or `attach`. */
+  hold(): void {
+    const batch = this.#batch;
+    this.#isHeld = true;
+    this.#isFlowing = false;
+    if (batch.length === 0) return;
+    let frames = Buffer.from(this.#writer.take());
+    this.#backlogBytes += frames.length;
+    for (const call of batch) {
+      call.frame = frames.subarray(0, HEADER_BYTES + frames.readUInt32LE(LENGTH_AT));
+      frames = frames.subarray(call.frame.length);
+    }
+    this.#batch = [];
+    this.#backlog = new Set([...batch, ...this.#backlog]);
+    this.#listener.onStarted(batch);
+  }
+
+  release(): void {
+    this.#isHeld = false;
+    this.#newCalls = 0;
     this.resume();
   }
 
@@ -83,9 +124,12 @@ export class SendQueue {
   /** Sends calls from the backlog for as long as the socket is writable. */
   resume(): void {
     this.flush();
-    this.#isFlowing = this.#socket?.isWritable ?? false;
+    this.#isFlowing = !this.#isHeld && (this.#socket?.isWritable ?? false);
+    let left = BACKLOG_CALLS_PER_TURN + this.#newCalls;
+    this.#newCalls = 0;
     for (const call of this.#backlog) {
       if (!this.#isFlowing) return;
+      if (left-- === 0) return this.#resumeNextTurn();
       const frame = call.frame!;
       this.withdraw(call);
       this.#writer.raw(frame, 0, frame.length);
@@ -94,6 +138,7 @@ export class SendQueue {
   }
 
   flush(): void {
+    if (this.#batch.length > 0) this.#listener.beforeWrite();
     const batch = this.#batch;
     if (batch.length === 0) return;
     const socket = this.#socket!;
@@ -102,6 +147,17 @@ export class SendQueue {
     if (!socket.write(this.#writer.take())) this.#writer.release();
     this.#isFlowing = socket.isWritable;
     this.#listener.onStarted(batch);
+  }
+
+  #resumeNextTurn(): void {
+    this.flush();
+    this.#isFlowing = false;
+    if (this.#isResumeScheduled) return;
+    this.#isResumeScheduled = true;
+    setImmediate(() => {
+      this.#isResumeScheduled = false;
+      this.resume();
+    });
   }
 
   #addToBatch(call: Call, size: number): void {
@@ -134,6 +190,7 @@ export class SendQueue {
     }
     call.frame = frame;
     this.#backlog.add(call);
+    this.#newCalls++;
     this.#backlogBytes += frame.length;
     this.#listener.onStarted([call]);
   }

@@ -1,8 +1,10 @@
 import { PING } from '../../../../protocol/commands/index.js';
 import type { ErrorCode, SiderError } from '../../../../protocol/errors.js';
-import type { Timer } from '../../../../runtime/clock.js';
+import type { Clock, Timer } from '../../../../runtime/clock.js';
+import { withoutContext } from './async-context.js';
 import type { ConnectionManager } from './connection-manager.js';
 import { asVoid } from './decoders.js';
+import { forEachPaced } from './for-each-paced.js';
 import { timeoutExcludingStalls } from './timeouts.js';
 
 /** The delay between pings to a server that is connected but slow. */
@@ -38,7 +40,12 @@ export function isUnavailableError(error: SiderError): boolean {
 export class ServerHealth {
   /** It starts as false, so callers wait for the first attempt to connect. */
   isUnavailable = false;
+  /** Rises whenever `onChange` listeners are called. */
+  version = 0;
+  /** The latest version at which the server became unavailable, or a connection was lost. */
+  lostVersion = 0;
   readonly #connection: ConnectionManager;
+  readonly #clock: Clock;
   readonly #patienceMs: number;
   readonly #listeners: (() => void)[] = [];
   readonly #waits = new Set<() => void>();
@@ -50,15 +57,16 @@ export class ServerHealth {
   constructor(connection: ConnectionManager, patienceMs: number) {
     this.#patienceMs = patienceMs;
     this.#connection = connection;
+    this.#clock = connection.settings.clock.fork();
     connection.observe({
       onConnect: () => this.#setUnavailable(false),
-      onRetry: () => this.#setUnavailable(true),
+      onRetry: () => (connection.isResuming ? this.#notify(true) : this.#setUnavailable(true)),
       onClosed: () => this.#setUnavailable(true),
     });
-    this.#connected = new Promise((onConnect) => connection.observe({ onConnect }));
+    this.#connected = withoutContext(() => new Promise((onConnect) => connection.observe({ onConnect })));
   }
 
-  /** Calls `listener` when the server becomes unavailable, and on every connection or recovery. */
+  /** Calls `listener` when the server becomes unavailable, and on every loss, connection or recovery. */
   onChange(listener: () => void): void {
     this.#listeners.push(listener);
   }
@@ -69,9 +77,8 @@ export class ServerHealth {
    */
   waitFor(call: Promise<unknown>): Promise<void> {
     if (this.isUnavailable) return Promise.resolve();
-    const { clock } = this.#connection.settings;
     return new Promise((resolve) => {
-      const timer = timeoutExcludingStalls(clock, this.#patienceMs, () => this.markSlow());
+      const timer = timeoutExcludingStalls(this.#clock, this.#patienceMs, () => this.markSlow());
       const end = (): void => {
         timer.cancel();
         this.#waits.delete(end);
@@ -99,8 +106,14 @@ export class ServerHealth {
     this.#nextPing?.cancel();
     if (isUnavailable && this.isUnavailable) return;
     this.isUnavailable = isUnavailable;
+    this.#notify(isUnavailable);
+    if (isUnavailable) forEachPaced([...this.#waits], (end) => end());
+  }
+
+  #notify(isLoss: boolean): void {
+    this.version++;
+    if (isLoss) this.lostVersion = this.version;
     for (const listener of this.#listeners) listener();
-    if (isUnavailable) for (const end of this.#waits) end();
   }
 
   async #ping(generation: number): Promise<void> {

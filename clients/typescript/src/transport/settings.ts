@@ -9,6 +9,7 @@ import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import { type Clock, systemClock } from '../../../../runtime/clock.js';
 import { type Endpoint, parseEndpoint } from './endpoint.js';
+import { PacedClock } from './paced-clock.js';
 
 export const DEFAULT_PATIENCE = '250ms';
 
@@ -52,7 +53,7 @@ export interface ClientSettings {
   readonly heartbeatMs: number;
   readonly patienceMs: number;
   readonly maxBacklog: number;
-  readonly clock: Clock;
+  readonly clock: PacedClock;
 }
 
 export function resolveSettings(url: unknown, options: ClientOptions = {}): ClientSettings {
@@ -89,7 +90,7 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Clie
     heartbeatMs: positiveDurationMs('heartbeat', heartbeat),
     patienceMs: positiveDurationMs('patience', patience),
     maxBacklog: wholeNumber('maxBacklog', maxBacklog),
-    clock,
+    clock: new PacedClock(clock),
   };
 }
 

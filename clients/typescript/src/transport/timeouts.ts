@@ -1,4 +1,5 @@
 import type { Clock, Timer } from '../../../../runtime/clock.js';
+import { clearImmediate, setImmediate } from '../../../../runtime/real-timers.js';
 
 /**
  * Starts a timeout that lets the event loop read its sockets before it fires. If the process was busy or

@@ -1,0 +1,48 @@
+import type { LockLease } from './lease.js';
+
+export interface HeldLock extends AsyncDisposable {
+  /**
+   * The fencing token, which is higher than that of every earlier grant. Pass it to the resource that the
+   * lock protects, so that the resource can refuse an earlier holder.
+   */
+  readonly token: number;
+  /**
+   * Aborts with `LOCK_LOST` when you can no longer rely on the lock. Releasing the lock does not abort it. Its
+   * `aborted`, `reason` and `throwIfAborted` read the clock, as `isHeld` does.
+   */
+  readonly signal: AbortSignal;
+  /**
+   * Whether you can rely on the lock now. It reads the clock, so it is right even straight after a long synchronous
+   * stretch. After the date has jumped past the end of the lease, it is false until the server has confirmed the lease.
+   */
+  readonly isHeld: boolean;
+  /**
+   * Releases the lock, and returns true if the server still had the lease. It never rejects: if the release
+   * fails, the lease expires by itself.
+   */
+  readonly release: () => Promise<boolean>;
+}
+
+/** Makes each way of reading a signal call `refresh` first, since no timer runs while the event loop is blocked. */
+function refreshOnRead(signal: AbortSignal, refresh: () => void): AbortSignal {
+  const prototype = Object.getPrototypeOf(signal) as AbortSignal;
+  for (const name of ['aborted', 'reason']) {
+    const get = (): unknown => (refresh(), Reflect.get(prototype, name, signal));
+    Object.defineProperty(signal, name, { get, configurable: true });
+  }
+  const value = (): void => (refresh(), prototype.throwIfAborted.call(signal));
+  return Object.defineProperty(signal, 'throwIfAborted', { value, configurable: true, writable: true });
+}
+
+export function heldLockOf(lease: LockLease): HeldLock {
+  const release = (): Promise<boolean> => lease.release();
+  return {
+    token: lease.token,
+    signal: refreshOnRead(lease.signal, () => lease.markLostUnlessHeld()),
+    get isHeld(): boolean {
+      return lease.isHeld;
+    },
+    release,
+    [Symbol.asyncDispose]: async () => void (await release()),
+  };
+}
