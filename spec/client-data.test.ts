@@ -1,8 +1,11 @@
 // The client's calls that are made of Redis commands.
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { times } from './support/fleet.js';
+import { ManualClock } from './support/manual-clock.js';
 import { embeddedTest } from './support/on-redis.js';
-import { failureOf, sandbox } from './support/sandbox.js';
+import { proxyTo } from './support/proxy.js';
+import { clientOf, failureOf, sandbox, turn } from './support/sandbox.js';
+import { collectWarnings } from './support/warnings.js';
 
 async function sorted(names) {
   const all = [];
@@ -120,4 +123,129 @@ test('any command goes by name, and one that blocks holds up no other', async ()
   ]) {
     expect((await failureOf(sider.send(name, 'shop', 'k'))).code).toBe(code);
   }
+});
+
+describe('values that arrive after their calls have timed out', () => {
+  const VALUES = times(12, (at) => `value ${at}`);
+
+  /** Makes calls whose replies are kept from the client until they have timed out. `deliver` passes some bytes on. */
+  async function timedOut(makeCalls, { values = VALUES, ...serverOptions } = {}) {
+    const { server, shop: direct } = await sandbox(serverOptions);
+    const [proxy, clock] = [await proxyTo(server.port), new ManualClock()];
+    const sider = clientOf(proxy.url, { clock, timeout: '5s', heartbeat: '1d' });
+    await Promise.all([sider.ping(), ...values.map((value) => direct.queue('jobs', value))]);
+    const [socket] = proxy.sockets;
+    let held = Buffer.alloc(0);
+    socket.write = (chunk) => (held = Buffer.concat([held, chunk]));
+    const failures = makeCalls(sider.scope('shop'), sider).map(failureOf);
+    await expect.poll(() => direct.queueLength('jobs')).toBe(2);
+    clock.advance('10s');
+    for (const { code } of await Promise.all(failures)) expect(code).toBe('TIMEOUT');
+    const deliver = async (bytes = Infinity) => {
+      await expect.poll(() => held.length).toBeGreaterThanOrEqual(bytes === Infinity ? 1 : bytes);
+      const write = Object.getPrototypeOf(socket).write.bind(socket);
+      write(held.subarray(0, bytes));
+      held = held.subarray(bytes);
+      if (bytes === Infinity) socket.write = write;
+      await turn().then(turn);
+    };
+    const queued = async () => (await direct.send('lrange', 'jobs', 0, -1)).map(String);
+    return { direct, sider, clock, proxy, deliver, queued };
+  }
+
+  const dequeues = (shop) => times(10, () => shop.dequeue('jobs'));
+  const REPLY_BYTES = 12 + 4 + 4 + 'value 0'.length;
+
+  test.for([
+    ['dequeue', dequeues],
+    [
+      'a waiting dequeue',
+      (shop) =>
+        times(10, () => shop.dequeueBuffer('jobs', { wait: '1s', signal: new AbortController().signal })),
+    ],
+    ['dequeue by name', (_, sider) => times(10, () => sider.send('dequeue', 'shop', 'jobs'))],
+    [
+      'LPOP and RPOP',
+      (shop) => [
+        shop.send('lpop', 'jobs', 4),
+        shop.send('RPOP', 'jobs', 4),
+        shop.send('lpop', 'jobs'),
+        shop.send('rpop', 'jobs'),
+      ],
+    ],
+    [
+      'BLPOP and BRPOP',
+      (shop) => times(10, (at) => shop.send(at % 2 ? 'blpop' : 'brpop', 'empty', 'jobs', 1)),
+    ],
+    [
+      'a batch',
+      (shop) => [
+        shop.batch((tx) => [
+          tx.get('jobs'),
+          ...times(8, () => tx.dequeue('jobs')),
+          tx.send('rpop', 'jobs', 2),
+        ]),
+      ],
+    ],
+    [
+      'a dequeue whose key was changed afterwards',
+      (shop) => {
+        const key = Buffer.from('jobs');
+        const calls = times(10, () => shop.dequeue(key));
+        key.fill(0);
+        return calls;
+      },
+    ],
+  ])('from %s go back where they were', async ([, makeCalls]) => {
+    const { deliver, queued } = await timedOut(makeCalls);
+    await deliver();
+    await expect.poll(queued).toEqual(VALUES);
+  });
+
+  test('keep their order if they arrive in parts', async () => {
+    const { deliver, queued } = await timedOut(dequeues);
+    await deliver(3 * REPLY_BYTES);
+    await deliver();
+    await expect.poll(queued).toEqual(VALUES);
+  });
+
+  test('go back over the next connection if this one ends after some of them', async () => {
+    const { deliver, queued, proxy, clock } = await timedOut(dequeues);
+    await deliver(3 * REPLY_BYTES);
+    for (const socket of proxy.sockets) socket.end();
+    await expect
+      .poll(() => (clock.advance(5), queued()))
+      .toEqual([...VALUES.slice(0, 3), ...VALUES.slice(10)]);
+  });
+
+  test('go back even if each is as large as a value can be', async () => {
+    const values = VALUES.map((value) => value.padEnd(100_000));
+    const { deliver, queued } = await timedOut(dequeues, { values, maxValueSize: 100_000 });
+    await deliver();
+    await expect.poll(queued).toEqual(values);
+  });
+
+  test('are waited for by close', async () => {
+    const { deliver, queued, sider } = await timedOut(dequeues);
+    await Promise.all([sider.close(), deliver()]);
+    expect(await queued()).toEqual(VALUES);
+  });
+
+  test('hold close up for no longer than the timeout', async () => {
+    const { sider, clock } = await timedOut(dequeues);
+    const closed = sider.close();
+    clock.advance('5s');
+    await closed;
+    expect(clock.timers).toBe(0);
+  });
+
+  test('are warned of if they cannot go back', async () => {
+    const warnings = collectWarnings();
+    const { deliver, direct } = await timedOut(dequeues);
+    await direct.clear('jobs').then(() => direct.keep('jobs', 'no longer a queue'));
+    await deliver();
+    await expect
+      .poll(() => warnings)
+      .toEqual([expect.stringContaining('10 values that came too late from "jobs"')]);
+  });
 });

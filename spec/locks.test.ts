@@ -1,11 +1,12 @@
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { startServer } from '../server/index.js';
 import { fleet, times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
 import { ON_REDIS } from './support/on-redis.js';
 import { run, serve, SIDER, start } from './support/processes.js';
-import { clientOf, failureOf, sandbox } from './support/sandbox.js';
+import { proxyTo } from './support/proxy.js';
+import { clientOf, failureOf, sandbox, turn } from './support/sandbox.js';
 import { i64, v2 } from './support/wire.js';
 
 const [ACQUIRE, EXTEND, RELEASE] = [50, 51, 52];
@@ -84,6 +85,150 @@ test('a holder that is suspended past its lease wakes to an abort, and cannot re
   own.advance(0);
   expect([second.token > first.token, first.signal.aborted]).toEqual([true, true]);
   expect([await first.release(), await shop.acquire('job')]).toEqual([false, null]);
+});
+
+/** A holder whose clock is its own, so that it can differ from the server's. */
+async function ownClock(options) {
+  const box = await sandbox();
+  const [own, proxy] = [new ManualClock(), await proxyTo(box.server.port)];
+  const holder = clientOf(proxy.url, { clock: own, heartbeat: '1d', patience: 250, ...options });
+  return { ...box, own, proxy, holder, mine: holder.scope('shop') };
+}
+
+const STRETCHES = {
+  'a long synchronous stretch': ({ own }) => own.jump('10s'),
+  'a suspend': ({ own }) => own.stepWall(10_000),
+  'a suspend that follows a step back of the date': ({ own }, held) => {
+    own.stepWall(-3_600_000);
+    expect(held.isHeld).toBe(true);
+    own.stepWall(10_000);
+  },
+};
+
+describe.for(Object.entries(STRETCHES))(
+  'straight after %s, in which another has taken the lock',
+  ([, stretch]) => {
+    async function loseIt(box, held) {
+      box.clock.advance('10s');
+      expect(await box.shop.acquire('job')).not.toBe(null);
+      stretch(box, held);
+    }
+
+    test.for([
+      ['isHeld', (held) => !held.isHeld],
+      ['signal.aborted', ({ signal }) => signal.aborted],
+      ['signal.reason', ({ signal }) => signal.reason.code === 'LOCK_LOST'],
+      [
+        'signal.throwIfAborted',
+        async ({ signal }) => (await failureOf((async () => signal.throwIfAborted())())).code === 'LOCK_LOST',
+      ],
+      ['a signal that is made from it', ({ signal }) => AbortSignal.any([signal]).aborted],
+      ['release', async ({ release }) => !(await release())],
+    ])('%s says that it is lost', async ([, saysLost]) => {
+      const box = await ownClock();
+      const held = await box.mine.acquire('job', LEASE);
+      expect(held.isHeld).toBe(true);
+      await loseIt(box, held);
+      expect(await saysLost(held)).toBe(true);
+    });
+
+    test('lock rejects if it is asked to, and otherwise gives the result', async () => {
+      const outcomes = [];
+      for (const rejectIfLost of [true, undefined]) {
+        const box = await ownClock();
+        const action = (held) => loseIt(box, held).then(() => 'result');
+        outcomes.push(
+          await box.mine.lock('job', { ...LEASE, rejectIfLost }, action).catch(({ code }) => code),
+        );
+      }
+      expect(outcomes).toEqual(['LOCK_LOST', 'result']);
+    });
+
+    test('a holder that only listens is told at the next tick', async () => {
+      const box = await ownClock();
+      const held = await box.mine.acquire('job', LEASE);
+      const aborted = new Promise((resolve) => held.signal.addEventListener('abort', resolve));
+      await loseIt(box, held);
+      box.own.advance(250);
+      expect((await aborted).target.reason.code).toBe('LOCK_LOST');
+    });
+  },
+);
+
+test('a lock is not held once it is released, and its signal stays quiet', async () => {
+  const { mine, own } = await ownClock();
+  const held = await mine.acquire('job', LEASE);
+  await held.release();
+  own.jump('1h');
+  expect([held.isHeld, held.signal.aborted]).toEqual([false, false]);
+});
+
+test('a date that is set forward puts the lock in doubt until the server confirms it', async () => {
+  const { mine, own } = await ownClock();
+  const result = await mine.lock('job', { ...LEASE, rejectIfLost: true }, async (held) => {
+    own.stepWall(1000);
+    expect(held.isHeld).toBe(true);
+    own.stepWall(3_600_000);
+    expect(held.isHeld).toBe(false);
+    await expect.poll(() => held.isHeld).toBe(true);
+    expect(held.signal.aborted).toBe(false);
+    own.stepWall(3_600_000);
+    return 'result';
+  });
+  expect(result).toBe('result');
+});
+
+test('a lock in doubt survives the loss of its connection, but not a server that is silent for a patience', async () => {
+  const { mine, own, proxy } = await ownClock();
+  const held = await mine.acquire('job', LEASE);
+  proxy.cut();
+  own.stepWall(3_600_000);
+  await expect.poll(() => held.isHeld).toBe(true);
+  let isTold = false;
+  held.signal.addEventListener('abort', () => (isTold = true));
+  proxy.replyBudget = 0;
+  own.stepWall(3_600_000);
+  expect(held.isHeld).toBe(false);
+  own.advance(249);
+  expect(isTold).toBe(false);
+  own.advance(1);
+  expect(isTold).toBe(true);
+});
+
+test('a date that is set back does not lengthen a lease', async () => {
+  const { mine, own } = await ownClock();
+  const held = await mine.acquire('job', LEASE);
+  own.stepWall(-3_600_000);
+  own.jump(8100);
+  expect(held.isHeld).toBe(false);
+});
+
+test('a grant that a suspend has outlasted is not handed to the caller', async () => {
+  const { mine, own, holder, proxy, shop, clock } = await ownClock();
+  await holder.ping();
+  const [socket] = proxy.sockets;
+  socket.cork();
+  const failure = failureOf(mine.acquire('job', LEASE));
+  await expect.poll(() => socket.writableLength).toBeGreaterThan(0);
+  clock.advance('10s');
+  await shop.acquire('job');
+  own.stepWall(10_000);
+  socket.uncork();
+  expect((await failure).code).toBe('LOCK_LOST');
+});
+
+test('a lock that is granted after its call has timed out is released', async () => {
+  const { mine, own, holder, proxy, shop } = await ownClock({ timeout: '1s' });
+  await holder.ping();
+  const [socket] = proxy.sockets;
+  socket.cork();
+  const failure = failureOf(mine.acquire('job', LEASE));
+  await expect.poll(() => socket.writableLength).toBeGreaterThan(0);
+  own.advance('1s');
+  expect((await failure).code).toBe('TIMEOUT');
+  await turn();
+  expect(await shop.lock('job', { wait: '1m' }, () => 'free')).toBe('free');
+  socket.uncork();
 });
 
 test('a connection that is cut and mended at once keeps its lock', async () => {
