@@ -25,6 +25,10 @@ export default defineConfig(
     },
   },
   { files: ['bin/sider'], languageOptions: { sourceType: 'module' } },
+  {
+    files: ['spec/fixtures/runners/*.cjs'],
+    languageOptions: { sourceType: 'commonjs', globals: { process: 'readonly' } },
+  },
   // The time is passed in to these parts, so that replay and the tests can set it.
   {
     files: ['protocol/**', 'server/commands/**', 'server/keyspace/**'],

@@ -86,7 +86,7 @@ test('a client that is created and used in one request does not keep that reques
     }
     (async () => {
       await new Promise((resolve) => setImmediate(() => storage.run({}, () => void handle().then(resolve))));
-      for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate).then(gc);
+      for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate).then(() => gc());
       console.log(request.deref());
       await sider.close();
     })();`;

@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
-import { embeddedTest } from './support/on-redis.js';
+import { embeddedTest, ON_REDIS } from './support/on-redis.js';
 import { proxyTo } from './support/proxy.js';
 import { clientOf, failureOf, sandbox, turn } from './support/sandbox.js';
 import { collectWarnings } from './support/warnings.js';
@@ -150,10 +150,13 @@ describe('values that arrive after their calls have timed out', () => {
       await turn().then(turn);
     };
     const queued = async () => (await direct.send('lrange', 'jobs', 0, -1)).map(String);
-    return { direct, sider, clock, proxy, deliver, queued };
+    const settled = async () => [await queued(), sider.stats.pending];
+    return { direct, sider, clock, proxy, deliver, queued, settled };
   }
 
   const dequeues = (shop) => times(10, () => shop.dequeue('jobs'));
+  // A node takes only one key in a blocking pop.
+  const BLOCKING_KEYS = ON_REDIS ? ['jobs'] : ['empty', 'jobs'];
   const REPLY_BYTES = 12 + 4 + 4 + 'value 0'.length;
 
   test.for([
@@ -175,7 +178,7 @@ describe('values that arrive after their calls have timed out', () => {
     ],
     [
       'BLPOP and BRPOP',
-      (shop) => times(10, (at) => shop.send(at % 2 ? 'blpop' : 'brpop', 'empty', 'jobs', 1)),
+      (shop) => times(10, (at) => shop.send(at % 2 ? 'blpop' : 'brpop', ...BLOCKING_KEYS, 1)),
     ],
     [
       'a batch',
@@ -197,16 +200,16 @@ describe('values that arrive after their calls have timed out', () => {
       },
     ],
   ])('from %s go back where they were', async ([, makeCalls]) => {
-    const { deliver, queued } = await timedOut(makeCalls);
+    const { deliver, settled } = await timedOut(makeCalls);
     await deliver();
-    await expect.poll(queued).toEqual(VALUES);
+    await expect.poll(settled).toEqual([VALUES, 0]);
   });
 
   test('keep their order if they arrive in parts', async () => {
-    const { deliver, queued } = await timedOut(dequeues);
+    const { deliver, settled } = await timedOut(dequeues);
     await deliver(3 * REPLY_BYTES);
     await deliver();
-    await expect.poll(queued).toEqual(VALUES);
+    await expect.poll(settled).toEqual([VALUES, 0]);
   });
 
   test('go back over the next connection if this one ends after some of them', async () => {
@@ -220,9 +223,9 @@ describe('values that arrive after their calls have timed out', () => {
 
   test('go back even if each is as large as a value can be', async () => {
     const values = VALUES.map((value) => value.padEnd(100_000));
-    const { deliver, queued } = await timedOut(dequeues, { values, maxValueSize: 100_000 });
+    const { deliver, settled } = await timedOut(dequeues, { values, maxValueSize: 100_000 });
     await deliver();
-    await expect.poll(queued).toEqual(values);
+    await expect.poll(settled).toEqual([values, 0]);
   });
 
   test('are waited for by close', async () => {
