@@ -155,7 +155,7 @@ describe('values that arrive after their calls have timed out', () => {
   }
 
   const dequeues = (shop) => times(10, () => shop.dequeue('jobs'));
-  // A node takes only one key in a blocking pop.
+  // On a Redis Cluster, two keys would be in different slots.
   const BLOCKING_KEYS = ON_REDIS ? ['jobs'] : ['empty', 'jobs'];
   const REPLY_BYTES = 12 + 4 + 4 + 'value 0'.length;
 
