@@ -5,6 +5,7 @@ import { transform } from 'esbuild';
 import { expect, test } from 'vitest';
 import { openCheckout, releaseNames, RELEASES_DIR } from '../scripts/releases/checkout.js';
 import { namesOf } from '../scripts/releases/names.js';
+import { resultsOf } from '../scripts/releases/shell-session.js';
 import { needs, run } from './support/processes.js';
 import { redisServer } from './support/resp.js';
 
@@ -31,3 +32,11 @@ test('every export, subcommand, flag, variable, command, route and metric of a r
     ).toEqual([]);
   }
 });
+
+test.for(releaseNames())(
+  'a shell script gets the output and the exit codes that %s gave',
+  async (release) => {
+    const { calls } = JSON.parse(read(release, 'shell.json'));
+    expect(await resultsOf(await openCheckout('.'), calls)).toEqual(calls);
+  },
+);

@@ -22,8 +22,8 @@ const matches = (text: string, pattern: RegExp): string[] =>
   [...text.matchAll(pattern)].map((match) => match[1]!);
 
 /** Returns all that the command prints, whatever its exit code. */
-function sider({ dir }: Checkout, args: string[]): Promise<string> {
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SIDER_')));
+function runSider({ dir }: Checkout, url: string, args: string[]): Promise<string> {
+  const env = { PATH: process.env.PATH, SIDER_URL: url };
   const words = ['--import', TRACE_VARIABLES, join(dir, 'bin/sider'), ...args];
   return new Promise((resolve) =>
     execFile(process.execPath, words, { env, timeout: 60_000 }, (_, stdout, stderr) =>
@@ -50,9 +50,10 @@ async function exportedValues({ dir }: Checkout): Promise<string[]> {
 }
 
 async function commandLine(checkout: Checkout, server: SiderServer): Promise<string[]> {
+  const sider = (args: string[], url = server.url): Promise<string> => runSider(checkout, url, args);
   const flagsIn = (help: string): string[] => matches(help, /(?<![\w-])(--[a-z][\w-]*|-[a-z](?=,))/g);
   const variablesIn = (output: string): string[] => matches(output, /^reads (\w+)$/gm);
-  const help = await sider(checkout, ['--help']);
+  const help = await sider(['--help']);
   const subcommands = matches(help, /^ {2}sider ([a-z][\w-]*(?: [a-z][\w-]*)?)(?= [ <[]|$)/gm);
   const names = [
     ...subcommands.map((name) => `subcommand ${name}`),
@@ -60,18 +61,17 @@ async function commandLine(checkout: Checkout, server: SiderServer): Promise<str
   ];
   // The other subcommands are commands of the server, and have only the common flags.
   for (const name of ['serve', 'lock', 'batch', 'backup', 'restore', 'health', 'check'])
-    names.push(...flagsIn(await sider(checkout, [name, '--help'])).map((flag) => `flag ${name} ${flag}`));
+    names.push(...flagsIn(await sider([name, '--help'])).map((flag) => `flag ${name} ${flag}`));
 
   // Both fail once they have read their settings: the directory is a file, and the server does not speak TLS.
-  const serve = await sider(checkout, ['serve', '--dir', join(checkout.dir, 'package.json'), '--port', '0']);
-  const ping = await sider(checkout, ['ping', '--url', server.url.replace(':', 's:'), '--timeout', '1ms']);
-  const lock = await sider(checkout, ['lock', '--url', server.url, 'shop', 'lock', '--', 'env']);
-  const bare = await sider(checkout, ['ping', '--password-file', checkout.dir]);
+  const serve = await sider(['serve', '--dir', join(checkout.dir, 'package.json'), '--port', '0']);
+  const ping = await sider(['ping', '--timeout', '1ms'], server.url.replace(':', 's:'));
+  const lock = await sider(['lock', 'shop', 'lock', '--', 'env']);
   return [
     ...names,
     ...variablesIn(serve).map((name) => `variable serve ${name}`),
-    ...variablesIn(ping + bare).map((name) => `variable client ${name}`),
-    ...matches(lock, /^(SIDER_\w+)=/gm).map((name) => `variable lock ${name}`),
+    ...variablesIn(ping + lock).map((name) => `variable client ${name}`),
+    ...matches(lock, /^(?!SIDER_URL)(SIDER_\w+)=/gm).map((name) => `variable lock ${name}`),
     // The prompt needs a terminal, so its variables are looked for in the code.
     ...matches(builtCode(checkout), /\benv\.(SIDER_\w+)/g).map((name) => `variable ${name}`),
   ];

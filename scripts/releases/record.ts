@@ -14,6 +14,7 @@ import { inTempDir, openCheckout, RELEASES_DIR } from './checkout.js';
 import { declaredNames, typeErrors } from './declarations.js';
 import { recordFrames } from './frames.js';
 import { namesOf } from './names.js';
+import { CALLS, resultsOf } from './shell-session.js';
 import { recordFiles, recordRedis } from './stored-data.js';
 
 const REDIS_START_TRIES = 100;
@@ -70,6 +71,7 @@ async function withRedis(work: (port: number) => Promise<void>): Promise<void> {
 const declared = declaredNames(checkout.dir);
 await checkProgram(declared);
 save('declarations.txt', declared.join('\n'));
+saveJson('shell.json', { calls: await resultsOf(checkout, CALLS) });
 saveJson('files.json', await recordFiles(checkout, outDir));
 await withRedis(async (port) => {
   const engine = `redis://127.0.0.1:${port}`;
