@@ -30,8 +30,9 @@ test/node24: build/code ## Run the tests on Node 24, which the npm package node 
 test/install: build ## Install the packed packages and the git URL into empty projects, and use them
 	@$(BIN)/tsx scripts/check-install.ts
 
-soak: build/code ## The long runs of faults, which take too long for CI
-	@KILL_ROUNDS=200 MUTATIONS=1000000 FAULTS=100 $(BIN)/vitest run spec/crash spec/mutations spec/chaos
+soak: build/code ## The long runs of faults, which take too long for CI; KILL_ROUNDS=1000 for more
+	@KILL_ROUNDS=$(or $(KILL_ROUNDS),200) MUTATIONS=$(or $(MUTATIONS),1000000) FAULTS=$(or $(FAULTS),100) \
+		$(BIN)/vitest run spec/crash spec/mutations spec/chaos
 
 lint: build ## Check types, lint rules, layers and formatting
 	$(BIN)/tsc

@@ -1,7 +1,6 @@
 // Several clients work on while their connections are cut and the server is killed. `make soak` runs many more faults.
 // SEED fixes the faults and how much work comes between them; how the processes interleave is the machine's.
 import { setTimeout as sleep } from 'node:timers/promises';
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BREAKER_ADMIT, BREAKER_SETTLE } from '../protocol/commands/index.js';
 import { SiderError } from '../protocol/errors.js';
@@ -11,8 +10,8 @@ import { serve } from './support/processes.js';
 import { proxyTo } from './support/proxy.js';
 import { seededRandom } from './support/random.js';
 import { clientOf, turn } from './support/sandbox.js';
+import { SEED, summary } from './support/soak.js';
 
-const SEED = fc.readConfigureGlobal().seed;
 const FAULTS = Number(process.env.FAULTS ?? 8);
 const [CLIENTS, LIMIT, PROBES] = [4, 40, 2];
 /** The window outlasts the run, so a key may be admitted `LIMIT` times in all. */
@@ -38,6 +37,7 @@ test(
       lastToken: 0,
       permits: new Map(),
     };
+    const done = summary('cut connections', { cuts: 0, kills: 0, stops: 0 });
     const broken = [];
     let isOver = false;
 
@@ -94,8 +94,11 @@ test(
         await expect.poll(() => proxy.replyBudget).toBe(0);
         proxy.cut();
         proxy.heal();
+        done.cuts++;
       } else {
-        server.child.kill(below(4) === 0 ? 'SIGTERM' : 'SIGKILL');
+        const isStop = below(4) === 0;
+        server.child.kill(isStop ? 'SIGTERM' : 'SIGKILL');
+        done[isStop ? 'stops' : 'kills']++;
         server = await server.done.then(() => serve(flags));
         for (const each of proxies) each.target = server.port;
       }

@@ -1,4 +1,4 @@
-// `make soak` runs this for 200 rounds.
+// `make soak` runs many more rounds.
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -6,8 +6,9 @@ import { createClient } from '../clients/typescript/src/index.js';
 import { tempDir } from './support/disk.js';
 import { times } from './support/fleet.js';
 import { serve } from './support/processes.js';
+import { killRounds, SEED, summary } from './support/soak.js';
 
-const ROUNDS = Number(process.env.KILL_ROUNDS ?? 6);
+const ROUNDS = killRounds('compaction', 6);
 const WRITERS = 64;
 const BALLAST = times(40_000, String);
 
@@ -46,7 +47,7 @@ test(
       found: 0,
     }));
     const killAfter = fc.sample(fc.noBias(fc.integer({ min: 1, max: 6000 })), ROUNDS + 1);
-    let killsInCompaction = 0;
+    const done = summary('compaction', { kills: 0, 'of them in a compaction': 0, writes: 0 });
     for (const [round, writes] of killAfter.entries()) {
       const server = await serve([
         '--port',
@@ -65,7 +66,9 @@ test(
       expect(new Set(totals)).toEqual(new Set([1]));
       for (const writer of writers) {
         writer.found = await writer.read(shop, writer.key, sider, writer.found);
-        expect(writer.found - writer.acknowledged, `round ${round}, ${writer.key}`).toBeOneOf([0, 1]);
+        expect(writer.found - writer.acknowledged, `SEED=${SEED}, round ${round}, ${writer.key}`).toBeOneOf([
+          0, 1,
+        ]);
         writer.acknowledged = writer.found;
       }
       if (round % 2 === 1) await sider.send('snapshot');
@@ -79,14 +82,17 @@ test(
         for (;;) {
           await writer.write(shop, writer.key, writer.acknowledged + 1, sider);
           writer.acknowledged++;
+          done.writes++;
           if (--left === 0) server.child.kill('SIGKILL');
         }
       };
       await Promise.allSettled([...writers.map(load), server.done]);
       watcher.close();
       await sider.close();
-      killsInCompaction += fs.readdirSync(dir).filter((name) => name.startsWith('journal')).length > 1;
+      done.kills++;
+      done['of them in a compaction'] +=
+        fs.readdirSync(dir).filter((name) => name.startsWith('journal')).length > 1;
     }
-    expect(killsInCompaction).toBeGreaterThan(0);
+    expect(done['of them in a compaction']).toBeGreaterThan(0);
   },
 );
