@@ -1,27 +1,61 @@
 import { badArgument } from './errors.js';
 import { describeValue } from './quote.js';
 
-/** Text with a unit (`500ms`, `30s`, `10m`, `1h`, `7d`), or a number of milliseconds. */
+/** Text with units (`500ms`, `30s`, `1h30m`, `7d`, `2 weeks`), or a number of milliseconds. */
 export type Duration = number | string;
 
 /** The most that fits the 32 bits of seconds in protocol version 1: about 136 years. */
 export const MAX_DURATION_MS = (2 ** 32 - 1) * 1000;
 
-const UNIT_MS = { ms: 1n, s: 1000n, m: 60_000n, h: 3_600_000n, d: 86_400_000n };
-const PATTERN = /^(\d{1,20})(?:\.(\d{1,20}))?(ms|s|m|h|d)?$/;
+const UNITS: readonly (readonly [ms: bigint, names: string])[] = [
+  [1n, 'ms msec msecs millis millisecond milliseconds'],
+  [1000n, 's sec secs second seconds'],
+  [60_000n, 'm min mins minute minutes'],
+  [3_600_000n, 'h hr hrs hour hours'],
+  [86_400_000n, 'd day days'],
+  [604_800_000n, 'w wk wks week weeks'],
+];
+const UNIT_MS = new Map(UNITS.flatMap(([ms, names]) => names.split(' ').map((name) => [name, ms] as const)));
 
-type Unit = keyof typeof UNIT_MS;
+/** One number and its unit. A duration has one or more of these parts. */
+const PART = /(?=\.?\d)(\d{0,20})(?:\.(\d{1,20}))?\s*([a-z]*)\s*/iy;
+const FRACTION_DIGITS = 20;
+const SCALE = 10n ** BigInt(FRACTION_DIGITS);
 
 /**
  * Reads a duration as whole milliseconds, rounding up so that a tiny ttl never becomes "no expiry".
  * Text without a unit is refused unless `bareUnit` says what it means.
  */
-export function parseDuration(name: string, text: string, bareUnit?: Unit): number {
-  const [, whole, fraction = '', unit = bareUnit] = PATTERN.exec(text) ?? [];
-  if (whole === undefined || unit === undefined) return throwMalformed(name, text);
-  const scale = 10n ** BigInt(fraction.length);
-  const ms = Number((BigInt(whole + fraction) * UNIT_MS[unit as Unit] + scale - 1n) / scale);
-  return ms <= MAX_DURATION_MS ? ms : throwTooLong(name, text);
+export function parseDuration(name: string, given: string, bareUnit?: 's'): number {
+  const text = given.trim();
+  let scaledMs = 0n;
+  let previousUnitMs: bigint | undefined;
+  PART.lastIndex = 0;
+  do {
+    const [part, whole = '', fraction = '', unit] = PART.exec(text) ?? [];
+    const isOnlyPart = part === text;
+    const unitMs = UNIT_MS.get((unit === '' && isOnlyPart ? bareUnit : unit)?.toLowerCase() ?? '');
+    if (unitMs === undefined || (unit === 'M' && isOnlyPart))
+      return throwMalformed(name, given, causeIn(text));
+    if (previousUnitMs !== undefined && unitMs >= previousUnitMs)
+      return throwMalformed(name, given, 'write the largest unit first, and each unit once');
+    previousUnitMs = unitMs;
+    scaledMs += BigInt(whole + fraction.padEnd(FRACTION_DIGITS, '0')) * unitMs;
+  } while (PART.lastIndex < text.length);
+  const ms = Number((scaledMs + SCALE - 1n) / SCALE);
+  return ms <= MAX_DURATION_MS ? ms : throwTooLong(name, given);
+}
+
+const CAUSES: readonly (readonly [RegExp, string])[] = [
+  [/^-\d/, 'it cannot be negative'],
+  [/\d,\d/, 'write a number with no comma, and a fraction with a point'],
+  [/^[\d.]+\s*M$/, 'M could mean minutes or months; write m for minutes'],
+  [/\d\s*(mo|months?|y|yrs?|years?)\b/i, 'months and years vary in length, so write them in days'],
+  [/^\d(.*\d)?$/, 'its last number has no unit'],
+];
+
+function causeIn(text: string): string | undefined {
+  return CAUSES.find(([pattern]) => pattern.test(text))?.[1];
 }
 
 /** Caches parsed durations, because programs pass the same few literals on every call. */
@@ -50,9 +84,9 @@ export function positiveDurationMs(name: string, value: unknown): number {
   return ms;
 }
 
-function throwMalformed(name: string, value: unknown): never {
+function throwMalformed(name: string, value: unknown, cause?: string): never {
   throw badArgument(
-    `${name} must be a duration such as 500ms, 30s, 10m, 1h or 7d, not ${describeValue(value)}`,
+    `${name} must be a duration such as 500ms, 30s, 10m, 1h or 7d, not ${describeValue(value)}${cause === undefined ? '' : `; ${cause}`}`,
   );
 }
 

@@ -10,7 +10,7 @@ import { MAX_PASSWORD_BYTES, parseRanges } from '../doors/transport/access.js';
 import { FSYNC_POLICIES } from '../journal/journal.js';
 import { EVICTION_POLICIES } from '../keyspace/eviction.js';
 import { LOG_LEVELS } from '../log.js';
-import { sizeInBytes } from './size.js';
+import { sizeInBytes, withoutSeparators } from './size.js';
 
 /** Parses text or a value, and throws if it is invalid. `name` is the setting as the user spelt it. */
 type Parse<Value> = (name: string, given: unknown) => Value;
@@ -27,15 +27,30 @@ export interface Setting<Value> {
 const MIB = 1024 * 1024;
 
 const text: Parse<string> = (name, given) => {
-  // To Node, an empty host means every interface.
   if (typeof given === 'string' && given.trim() !== '') return given;
   throw badArgument(`${name} must be an address, a name or a path, not ${describeValue(given)}`);
 };
 
+/** An empty host is refused, because to Node it means every interface. */
+const listenHost: Parse<string> = (name, given) => {
+  const host = text(name, given)
+    .trim()
+    .replace(/^\[(.+)\]$/, '$1');
+  if (!/:\/\/|^(\[.*\]|[^:]*):\d+$/.test(host)) return host;
+  throw badArgument(
+    `${name} takes an address or a name alone, not ${describeValue(given)}; give the port with --port`,
+  );
+};
+
+/** Returns text in lower case, without the spaces or the CR that a file of variables may leave around it. */
+const wordOf = (given: unknown): string => (typeof given === 'string' ? given.trim().toLowerCase() : '');
+
 const integer =
   (min: number, max: number): Parse<number> =>
-  (name, given) =>
-    wholeNumber(name, typeof given === 'string' && /^\d+$/.test(given) ? Number(given) : given, min, max);
+  (name, given) => {
+    const digits = typeof given === 'string' ? withoutSeparators(given) : '';
+    return wholeNumber(name, /^\d+$/.test(digits) ? Number(digits) : given, min, max);
+  };
 
 const size =
   (min: number, max = Number.MAX_SAFE_INTEGER): Parse<number> =>
@@ -45,13 +60,14 @@ const size =
 const duration =
   (minMs: number): Parse<number> =>
   (name, given) => {
+    if (minMs === 0 && ['never', 'off', 'none'].includes(wordOf(given))) return 0;
     const ms = typeof given === 'string' ? parseDuration(name, given, 's') : durationMs(name, given);
     if (ms < minMs) throw badArgument(`${name} must be longer than 0`);
     return ms;
   };
 
 export const parseSwitch: Parse<boolean> = (name, given) => {
-  const word = typeof given === 'string' || typeof given === 'boolean' ? String(given).toLowerCase() : '';
+  const word = typeof given === 'boolean' ? String(given) : wordOf(given);
   if (/^(true|1|yes|on|false|0|no|off)$/.test(word)) return /^(true|1|yes|on)$/.test(word);
   throw badArgument(`${name} must be true or false, not ${describeValue(given)}`);
 };
@@ -64,7 +80,7 @@ export const parsePassword: Parse<string> = (name, given) => {
 };
 
 const listOf = (given: unknown): unknown[] =>
-  typeof given === 'string' ? given.split(',').map((each) => each.trim()) : [given].flat();
+  typeof given === 'string' ? (given.match(/[^\s,]+/g) ?? [given]) : [given].flat();
 
 const hostNames: Parse<readonly string[]> = (name, given) =>
   listOf(given).map((host) => {
@@ -81,8 +97,19 @@ const ranges: Parse<readonly string[]> = (name, given) => {
 };
 
 const engineUrl: Parse<string> = (name, given) => {
-  if (given !== 'embedded') parseRedisUrl(name, given);
-  return given as string;
+  if (wordOf(given) === 'embedded') return 'embedded';
+  const url = typeof given === 'string' ? given.trim() : given;
+  parseRedisUrl(name, url);
+  return url as string;
+};
+
+/** The words that Redis and other programs use for the same choices. */
+const SYNONYMS: Readonly<Record<string, readonly string[]>> = {
+  silent: ['off', 'none'],
+  warn: ['warning'],
+  never: ['no', 'off'],
+  none: ['noeviction', 'off'],
+  lru: ['allkeys-lru'],
 };
 
 function choice<const Word extends string>(
@@ -91,7 +118,7 @@ function choice<const Word extends string>(
   defaultValue: Word,
 ): Setting<Word> {
   const parse: Parse<Word> = (name, given) => {
-    const word = words.find((known) => known === given);
+    const word = words.find((known) => known === wordOf(given) || SYNONYMS[known]?.includes(wordOf(given)));
     if (word !== undefined) return word;
     throw badArgument(`${name} must be one of ${words.join(', ')}, not ${describeValue(given)}`);
   };
@@ -115,7 +142,7 @@ function maxSize(what: string, defaultValue: number, max: number): Setting<numbe
  * in a config file.
  */
 export const SETTINGS = {
-  host: { summary: 'Address to listen on', defaultValue: '127.0.0.1', parse: text },
+  host: { summary: 'Address to listen on', defaultValue: '127.0.0.1', parse: listenHost },
   port: {
     summary: 'Port to listen on; 0 picks a free one',
     defaultValue: DEFAULT_PORT,

@@ -74,14 +74,19 @@ export function formatQuotas(quotas: readonly CheckedQuota[]): string {
   return quotas.map(one).join(',');
 }
 
-const PATTERN = /^(\d+)\/([^:]+)(?::([a-z]+))?(?::burst=(\d+))?$/;
+const PATTERN = /^(\d+)(?: *\/| +per )([^:]+)(?:: *([a-z]+) *)?(?:: *burst *= *(\d+))?$/i;
 
 function parseQuota(text: string): CheckedQuota {
-  const [, limit, per, algorithm, burst] = PATTERN.exec(text) ?? [];
-  if (per === undefined) {
-    throw badArgument(`a quota is like 100/1m, 100/1m:burst=20 or 100/1m:sliding, not ${quote(text)}`);
+  const [, limit, period, algorithm, burst] = PATTERN.exec(text.trim()) ?? [];
+  if (period === undefined) {
+    const cause = /^\d+$/.test(text) ? '; it needs a period, and no comma in a number' : '';
+    throw badArgument(
+      `a quota is like 100/1m, 100/1m:burst=20 or 100/1m:sliding, not ${quote(text)}${cause}`,
+    );
   }
-  return checkQuota(Number(limit), parseDuration('per', per, 's'), burst && Number(burst), algorithm);
+  // A unit alone, as in `10/min`, means one of it.
+  const perMs = parseDuration('per', period.replace(/^ *(?=[a-z])/i, '1'), 's');
+  return checkQuota(Number(limit), perMs, burst && Number(burst), algorithm?.toLowerCase());
 }
 
 /** Caches parsed quotas, because a fleet sends the same few on every call. */
