@@ -16,7 +16,8 @@ COPY --from=build /app/dist dist
 ENV SIDER_HOST=0.0.0.0 SIDER_DIR=/data PATH=/app/bin:$PATH
 RUN install -d -o node -g node -m 700 /data
 VOLUME /data
-USER node
+# The user node, as a number, because Kubernetes refuses a name under runAsNonRoot.
+USER 1000:1000
 EXPOSE 7963 7964 7965
 HEALTHCHECK --interval=5s --timeout=5s --start-period=5m CMD ["sider", "health"]
 ENTRYPOINT ["sider"]

@@ -38,6 +38,7 @@ function image() {
   const listIn = (instruction) => JSON.parse(/\[.*\]/.exec(linesAfter(`${instruction} `, lastStage)[0])[0]);
   return {
     env: variablesOf(linesAfter('ENV ', lastStage).flatMap(wordsOf)),
+    user: linesAfter('USER ', lastStage)[0],
     entrypoint: listIn('ENTRYPOINT'),
     args: listIn('CMD'),
     healthCommand: listIn('HEALTHCHECK'),
@@ -76,7 +77,7 @@ function composeService() {
 /** What Kubernetes adds to a pod's environment for each Service, unless the pod opts out. */
 function serviceLinks(names) {
   return Object.fromEntries(
-    names.map((name) => [`${name.toUpperCase().replaceAll('-', '_')}_PORT`, 'tcp://192.0.2.1:7963']),
+    names.map((name) => [`${name.toUpperCase().replaceAll('-', '_')}_PORT`, 'tcp://127.0.0.1:1']),
   );
 }
 
@@ -86,7 +87,7 @@ function kubernetesPod(resources, secrets = {}) {
   const { template, volumeClaimTemplates = [] } = resources.at(-1).spec;
   const { containers, volumes, securityContext, enableServiceLinks = true } = template.spec;
   const [container] = containers;
-  const { env, entrypoint, args } = image();
+  const { env, user, entrypoint, args } = image();
   const mountOf = ({ name }) => container.volumeMounts.find((mount) => mount.name === name).mountPath;
   const valueOf = ({ value, valueFrom }) =>
     value ?? secrets[valueFrom.secretKeyRef.name][valueFrom.secretKeyRef.key];
@@ -98,8 +99,8 @@ function kubernetesPod(resources, secrets = {}) {
 
   expect(service.spec.selector).toEqual(template.metadata.labels);
   expect(service.spec.ports.map(({ port }) => port)).toEqual([SIDER_PORT, RESP_PORT, HTTP_PORT]);
-  // The image's user is a name, which runAsNonRoot refuses.
-  expect(securityContext.runAsUser).toBeGreaterThan(0);
+  // Under runAsNonRoot, Kubernetes refuses an image whose user is a name.
+  expect([securityContext.runAsNonRoot, user]).toEqual([true, expect.stringMatching(/^[1-9]\d*:\d+$/)]);
   return {
     command: [...(container.command ?? entrypoint), ...(container.args ?? args)],
     env: {

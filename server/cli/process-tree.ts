@@ -4,6 +4,7 @@ import fs from 'node:fs';
 type ProcessRow = [pid: string, state: string, parent: string];
 
 function rowsFromProc(): ProcessRow[] {
+  if (process.platform !== 'linux' || !fs.existsSync('/proc')) return [];
   return fs.readdirSync('/proc').flatMap((pid): ProcessRow[] => {
     if (!/^\d+$/.test(pid)) return [];
     try {
@@ -26,6 +27,14 @@ function rowsFromPs(): ProcessRow[] {
     .filter((row) => row.length === 3);
 }
 
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
+
 /**
  * Tracks a process and all its descendants. A process group would do the same, but would cut them off from
  * the terminal.
@@ -42,10 +51,12 @@ export class ProcessTree {
    * stays in the tree when its parent exits.
    */
   refresh(): boolean {
-    const rows = (process.platform === 'linux' ? rowsFromProc() : rowsFromPs()).filter(
-      ([, state]) => !state.startsWith('Z'),
-    );
-    const pids = new Set(rows.map(([pid]) => Number(pid)).filter((pid) => this.#pids.has(pid)));
+    let listed = rowsFromProc();
+    if (listed.length === 0) listed = rowsFromPs();
+    const rows = listed.filter(([, state]) => !state.startsWith('Z'));
+    // With neither /proc nor ps, only the processes that are already known can be followed.
+    const running = listed.length > 0 ? rows.map(([pid]) => Number(pid)) : [...this.#pids].filter(isRunning);
+    const pids = new Set(running.filter((pid) => this.#pids.has(pid)));
     for (const known of pids)
       for (const [pid, , parent] of rows) if (Number(parent) === known) pids.add(Number(pid));
     this.#pids = pids;

@@ -1,12 +1,15 @@
 // The stored data is the newest snapshot, followed by every journal of that generation or later. Generation 1 has
 // no snapshot.
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileHeader, type FileKind } from './format.js';
 
 const NAME = /^(journal|snapshot)-(\d+)\.sider$/;
 const TEMP_NAME = /^(journal|snapshot|restore)-[\w.-]+\.tmp$/;
 const CHUNK_BYTES = 1024 * 1024;
+
+/** An ancestor that fails in one of these ways is not one that this user has created. */
+const FOREIGN_ANCESTOR_CODES = ['EACCES', 'EPERM', 'EROFS', 'EINVAL', 'ENOTSUP'];
 
 /** The data may hold credentials, so only the file's owner may read it. */
 export const FILE_MODE = 0o600;
@@ -15,6 +18,11 @@ export interface DataFile {
   readonly kind: FileKind;
   readonly generation: number;
   readonly path: string;
+}
+
+/** Returns whether a server would take a file of this name for one of its own. */
+export function isDataFileName(name: string): boolean {
+  return NAME.test(name);
 }
 
 export class Directory {
@@ -57,6 +65,7 @@ export class Directory {
   /** Creates an empty journal and flushes it to the disk. It replaces any that an earlier attempt has left. */
   async createJournal(generation: number): Promise<DataFile> {
     const file = this.file('journal', generation);
+    if (generation === 1) await this.syncAncestors();
     await this.write(file.path, (handle) => handle.writeFile(fileHeader('journal')));
     return file;
   }
@@ -85,6 +94,21 @@ export class Directory {
     if (process.platform === 'win32') return;
     const handle = await fs.promises.open(this.path, 'r');
     await handle.sync().finally(() => handle.close());
+  }
+
+  /**
+   * Flushes each directory above this one on the same file system, so that a crash cannot lose a new directory
+   * with its files. Any of them may be new, even if another process has created it.
+   */
+  async syncAncestors(): Promise<void> {
+    let path = fs.realpathSync(this.path);
+    const { dev } = fs.statSync(path);
+    while (dirname(path) !== path && fs.statSync(dirname(path)).dev === dev) {
+      path = dirname(path);
+      await new Directory(path).sync().catch((error: NodeJS.ErrnoException) => {
+        if (!FOREIGN_ANCESTOR_CODES.includes(error.code ?? '')) throw error;
+      });
+    }
   }
 
   /** Removes the files that the snapshot of this generation has replaced. */
