@@ -2,15 +2,16 @@
 import parse from 'yargs-parser';
 import { badArgument } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
+import { parseSwitch } from '../config/settings.js';
 import { closestName } from './closest-name.js';
 import type { Flags } from './flags.js';
-import { CLIENT_FLAGS, type FlagTable, subcommandNamed, SUBCOMMANDS } from './subcommands.js';
-
-const ALL_FLAGS = Object.assign({}, ...Object.values(SUBCOMMANDS).map(({ flags }) => flags)) as FlagTable;
+import { ALL_FLAGS, CLIENT_FLAGS, type FlagTable, subcommandNamed } from './subcommands.js';
 
 export interface Arguments {
   readonly words: string[];
   readonly flags: Flags;
+  /** The number of words before `--`, if there is one. */
+  readonly separatorAt: number | undefined;
 }
 
 const flagsOfType = (type: string): string[] =>
@@ -36,14 +37,40 @@ const PARSER_OPTIONS: parse.Options = {
   },
 };
 
+/** The parser keeps the words under the name `_`, so it must not see a flag of that name. */
+const UNDERSCORE_FLAG = /^--_(=|$)|^-(?!-).*_/s;
+
+/**
+ * Gives a switch the value `true` or `false`. The parser would swallow the word after `--json`, and would read
+ * `--persist=yes` as false. An empty value, as from an unset variable, counts as no flag.
+ */
+function explicitSwitch(arg: string): string[] {
+  const [, flag = '', value = 'true'] = /^--([^=]+)(?:=(.*))?$/s.exec(arg) ?? [];
+  if (ALL_FLAGS[flag]?.type !== 'boolean') return [arg];
+  return value === '' ? [] : [`--${flag}=${parseSwitch(`--${flag}`, value)}`];
+}
+
 export function parseArguments(args: readonly string[]): Arguments {
-  // Each switch gets an explicit value, or `--json true` would swallow the word `true`.
   const end = args.includes('--') ? args.indexOf('--') : args.length;
-  const isSwitch = (arg: string): boolean =>
-    arg.startsWith('--') && ALL_FLAGS[arg.slice(2)]?.type === 'boolean';
-  const explicit = args.map((arg, at) => (at < end && isSwitch(arg) ? `${arg}=true` : arg));
-  const { _: words, ...flags } = parse(explicit, PARSER_OPTIONS);
-  return { words: words.map(String), flags };
+  const parsable = args.slice(0, end).filter((arg) => !UNDERSCORE_FLAG.test(arg));
+  const { _: words, ...flags } = parse(parsable.flatMap(explicitSwitch), PARSER_OPTIONS);
+  return {
+    words: [...words.map(String), ...args.slice(end + 1)],
+    flags: parsable.length < end ? { ...flags, _: true } : flags,
+    separatorAt: end < args.length ? words.length : undefined,
+  };
+}
+
+function adviceOn(unknown: string, flags: Flags, known: FlagTable, name: string | undefined): string {
+  if ('url' in known && ['host', 'port', 'p', 'socket'].includes(unknown))
+    return 'name the server with --url';
+  const guess = unknown.length > 2 ? closestName(unknown, Object.keys(known)) : undefined;
+  if (guess !== undefined) return `did you mean --${guess}?`;
+  const valueless = Object.keys(known).find((flag) => flags[flag] === '');
+  if (valueless !== undefined) return `write a value that starts with a dash as --${valueless}=VALUE`;
+  return subcommandNamed(name)
+    ? `see sider ${name} --help`
+    : 'see sider --help, or put -- before words that start with a dash';
 }
 
 export function checkFlags({ words: [name, ...words], flags }: Arguments): void {
@@ -51,13 +78,8 @@ export function checkFlags({ words: [name, ...words], flags }: Arguments): void 
   const known = subcommand?.flags ?? CLIENT_FLAGS;
   const unknown = Object.keys(flags).find((flag) => !Object.hasOwn(known, flag));
   if (unknown !== undefined) {
-    const guess = unknown.length > 2 ? closestName(unknown, Object.keys(known)) : undefined;
-    const help = subcommand
-      ? `see sider ${name} --help`
-      : 'see sider --help, or put -- before words that start with a dash';
-    throw badArgument(
-      `unknown flag ${quote(`${unknown.length > 1 ? '--' : '-'}${unknown}`)}; ${guess ? `did you mean --${guess}?` : help}`,
-    );
+    const shown = quote(`${unknown.length > 1 ? '--' : '-'}${unknown}`);
+    throw badArgument(`unknown flag ${shown}; ${adviceOn(unknown, flags, known, name)}`);
   }
   if (subcommand?.argCount === undefined || words.length === subcommand.argCount || flags.help === true)
     return;

@@ -1,10 +1,11 @@
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
-import { needs, run, SIDER, start } from '../../spec/support/processes.js';
+import { expect, test } from 'vitest';
+import { tempDir } from '../../spec/support/disk.js';
+import { run, SIDER, start } from '../../spec/support/processes.js';
 import { proxyTo } from '../../spec/support/proxy.js';
 import { clientOf, sandbox } from '../../spec/support/sandbox.js';
+import { inTerminal } from '../../spec/support/terminal.js';
 
 async function terminal() {
   const box = await sandbox();
@@ -62,7 +63,7 @@ test('bytes are exact in a pipe, and base64 in JSON', async () => {
 });
 
 test.for([
-  ['fetch shop k', 2, /unknown command "fetch"; the commands are .*keep/],
+  ['fetch shop k', 2, /unknown command "fetch"; help lists the commands/],
   ['keep shop k', 2, /the value is missing; usage: keep <scope> <key> <value> \[ttl\]/],
   ['keep shop k hello world', 2, /ttl must be a duration .* not "world"/],
   ['count shop n 1e3', 2, /step must be a whole number .* not "1e3"/],
@@ -113,21 +114,13 @@ test('help lists the commands, and explains one', async () => {
 });
 
 test('on a terminal, the prompt completes, recalls, helps and shows values harmlessly', async (context) => {
-  needs(context, 'script', 'bsdutils');
   const { env, shop } = await terminal();
   await shop.keep('trap', '\x1b]0;owned\x07');
-  const folder = mkdtempSync(join(tmpdir(), 'sider-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  const options = { env: { ...env, TERM: 'xterm', SIDER_HISTORY: join(folder, 'history') } };
+  const folder = tempDir();
   const open = async () => {
-    const prompt = start('script', ['-qec', `exec "${process.execPath}" ${SIDER}`, '/dev/null'], options);
+    const prompt = inTerminal(context, [], { env: { ...env, SIDER_HISTORY: join(folder, 'history') } });
     await prompt.prints('sider> ');
-    const type = async (keys, pattern) => {
-      prompt.stdout = '';
-      prompt.child.stdin.write(keys);
-      await prompt.prints(pattern);
-    };
-    return { prompt, type };
+    return prompt;
   };
   const first = await open();
   await first.type('help\r', /Store a value.*sider> /s);
@@ -137,8 +130,8 @@ test('on a terminal, the prompt completes, recalls, helps and shows values harml
   await first.type('cou', 'cou');
   await first.type('\t', 'nt ');
   await first.type('shop n 5\r', /\n5\r\n.*sider> /s);
-  first.prompt.child.stdin.write('\x04');
-  expect((await first.prompt.done).code).toBe(0);
+  first.child.stdin.write('\x04');
+  expect((await first.done).code).toBe(0);
   const second = await open();
   await second.type('\x1b[A', 'count shop n 5');
   await second.type('\r', /\n10\r\n/);
@@ -202,7 +195,7 @@ test('limits run as one-shots, and a refusal exits 1', async () => {
     ['limit peek shop api:42 3/1m', 1],
     ['limit reset shop api:42', 0],
     ['limit take shop api:42 3/1m:sliding,9/1h:burst=3 3', 0],
-    ['limit take shop api:42 3/minute', 2],
+    ['limit take shop api:42 3/moon', 2],
   ]) {
     expect((await line(text)).code, text).toBe(code);
   }

@@ -5,10 +5,12 @@ import { parseSwitch, type Setting, SETTING_NAMES, type SettingName, SETTINGS } 
 import { readTextFile } from '../config/text-file.js';
 import { closestName } from './closest-name.js';
 import { flagOf, NEGATED_FLAGS } from './flags.js';
+import { expandPath } from './paths.js';
 
 export type Config = Partial<Record<SettingName, [spelling: string, given: unknown]>>;
 
 function parseJson(text: string, path: string): unknown {
+  if (text.trim() === '') throw badArgument(printable(`${path} is empty; write {} for no settings`));
   try {
     return JSON.parse(text);
   } catch (error) {
@@ -18,15 +20,15 @@ function parseJson(text: string, path: string): unknown {
       position === undefined ? '' : ` at line ${text.slice(0, Number(position)).split('\n').length}`;
     throw badArgument(
       printable(
-        `${path} is not JSON${where}; it takes straight double quotes, and no comments or trailing commas`,
+        `${path} is not JSON${where}; it takes straight double quotes, a backslash written twice, and no comments or trailing commas`,
       ),
     );
   }
 }
 
 /**
- * Reads the JSON file of `--config`. Its keys are flags, or their names in camel case. A path in it is
- * relative to the file.
+ * Reads the JSON file of `--config`. Its keys are flags, their variables, or their names in camel case. A path
+ * in it is relative to the file.
  */
 export function readConfig(flag: string, path: string): Config {
   const json = parseJson(readTextFile(flag, path), path);
@@ -36,7 +38,10 @@ export function readConfig(flag: string, path: string): Config {
   const config: Config = {};
   for (const [key, value] of Object.entries(json as Record<string, unknown>)) {
     const spelling = `${quote(key)} in ${printable(path)}`;
-    const word = flagOf(key.replace(/^--/, ''));
+    const bare = key.trim().replace(/^(--|SIDER_)/, '');
+    const word = (/[a-z]/.test(bare) ? flagOf(bare) : bare.toLowerCase())
+      .replaceAll('_', '-')
+      .replace(/^-/, '');
     const isNegated = NEGATED_FLAGS.includes(word);
     const name = SETTING_NAMES.find(
       (known) => flagOf(known) === (isNegated ? word.slice('no-'.length) : word),
@@ -53,7 +58,10 @@ export function readConfig(flag: string, path: string): Config {
     if (isNegated && given !== undefined) given = !parseSwitch(spelling, given);
     const isPath =
       (SETTINGS[name] as Setting<unknown>).kind === 'path' && typeof given === 'string' && given !== '';
-    config[name] = [spelling, isPath ? resolve(dirname(path), given as string) : given];
+    config[name] = [
+      spelling,
+      isPath ? resolve(dirname(path), expandPath(given as string, dirname(path))) : given,
+    ];
   }
   return config;
 }

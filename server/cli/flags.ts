@@ -21,9 +21,15 @@ export function lookUp(flags: Flags, flag: string): [spelling: string, given: st
   if (given !== undefined) throw badArgument(`--${flag} needs one value`);
   const variable = variableOf(flag);
   const text = process.env[variable];
-  // Kubernetes sets SIDER_PORT=tcp://... in every pod beside a service named sider.
-  const isServiceLink = flag === 'port' && text?.startsWith('tcp://');
-  return [variable, text === '' || isServiceLink ? undefined : text];
+  return [variable, text === '' || isServiceLink(variable, text) ? undefined : text];
+}
+
+/**
+ * For a service named `sider-http`, Kubernetes and Docker's links set `SIDER_HTTP_PORT=tcp://...`. None of the
+ * other variables that they set can have the name of a flag.
+ */
+export function isServiceLink(variable: string, text = ''): boolean {
+  return variable.endsWith('_PORT') && /^(tcp|udp|sctp):\/\//.test(text);
 }
 
 export const NEGATED_FLAGS: readonly string[] = ['no-persist', 'no-resp', 'no-http'];

@@ -1,11 +1,11 @@
 // Builds the help text. It is loaded on demand, because yargs takes longer to load than most commands take to run.
 import yargs, { type Argv } from 'yargs';
+import { COMMAND_HELP, helpOn } from './command-help.js';
 import { EXIT_HELP } from './exit-codes.js';
-import { COMMAND_HELP, helpOn } from './invocation.js';
 import { CLIENT_FLAGS, subcommandNamed, SUBCOMMANDS } from './subcommands.js';
 
 const WORDS_HELP =
-  'Durations are like 500ms, 30s, 10m, 1h or 7d; a bare number is seconds. Put -- before words that start with a dash. Redis commands work too, with the scope first.';
+  'Durations are like 500ms, 30s, 10m, 1h30m or 7d; a bare number is seconds. Put -- before words that start with a dash. Redis commands work too, with the scope first.';
 
 function newHelp(): Argv {
   return yargs([])

@@ -2,6 +2,7 @@
 import type { SiderClient } from '../../clients/typescript/src/client.js';
 import type { Data } from '../../clients/typescript/src/data/data.js';
 import type { Command } from '../../protocol/commands/declaration.js';
+import { printable, quote } from '../../protocol/quote.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import { EXIT } from './exit-codes.js';
 import type { Printer } from './printer.js';
@@ -21,5 +22,12 @@ export async function printNames(
     printer.result(command, name);
     exitCode = EXIT.done;
   }
+  if (exitCode === EXIT.done) return exitCode;
+  const text = String(scope);
+  if (match === undefined && /[*?[]/.test(text))
+    printer.note(
+      `there is no scope ${quote(text)}; did you mean keys <scope> ${printable(text)}? scopes lists them`,
+    );
+  else if (process.stdout.isTTY) printer.note('(empty)');
   return exitCode;
 }

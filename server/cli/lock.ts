@@ -6,16 +6,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { HeldLock, LockOptions } from '../../clients/typescript/src/index.js';
 import { DEFAULT_LEASE_MS } from '../../clients/typescript/src/lock/locks.js';
 import { parseDuration } from '../../protocol/duration.js';
-import { badArgument, messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../protocol/errors.js';
 import { parseInteger } from '../../protocol/integer.js';
 import { printable, quote } from '../../protocol/quote.js';
+import type { Arguments } from './arguments.js';
 import { EXIT } from './exit-codes.js';
 import { type Flags, lookUp } from './flags.js';
+import { readLockWords } from './lock-words.js';
 import type { Printer } from './printer.js';
 import { ProcessTree } from './process-tree.js';
 import type { Runner } from './runner.js';
-
-export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
 
 /**
  * If the lock is lost, the command gets SIGTERM, and SIGKILL after the last tenth of the lease, or after this
@@ -29,7 +29,7 @@ const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 function optionsOf(flags: Flags): LockOptions {
   const read = (flag: string, parse: (name: string, text: string) => number): number | undefined => {
     const [spelling, text] = lookUp(flags, flag);
-    return text === undefined ? undefined : parse(spelling, text);
+    return text === undefined ? undefined : parse(spelling, text.trim());
   };
   const duration = (name: string, text: string): number => parseDuration(name, text, 's');
   return {
@@ -76,23 +76,20 @@ async function runUnderLock(
 }
 
 /** Returns the command's own exit code if it ran to its end under the lock. */
-export async function lock(
-  [scope, key, ...command]: readonly string[],
-  flags: Flags,
-  runner: Runner,
-): Promise<number> {
-  if (!command[0]) throw badArgument(`the command is missing; usage: ${LOCK_USAGE}`);
-  const options = optionsOf(flags);
+export async function lock(given: Arguments, runner: Runner): Promise<number> {
+  const options = optionsOf(given.flags);
+  const { scope, key, command } = await readLockWords(given, runner.confirm);
+  if (key === '') runner.printer.note("the lock's key is empty");
   const interrupt = (): void => void runner.close();
   for (const name of SIGNALS) process.on(name, interrupt);
   let held: HeldLock | null;
   try {
-    held = await (await runner.connect()).scope(scope!).acquire(key!, options);
+    held = await (await runner.connect()).scope(scope).acquire(key, options);
   } catch (error) {
     return runner.reportError(error);
   }
   if (held === null) {
-    runner.printer.note(`the lock ${quote(key!)} in scope ${quote(scope!)} is held by another`);
+    runner.printer.note(`the lock ${quote(key)} in scope ${quote(scope)} is held by another`);
     return EXIT.lockBusy;
   }
   const finished = runUnderLock(

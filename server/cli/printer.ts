@@ -89,9 +89,9 @@ export class Printer {
     else process.stdout.write(`${rows.map(forPipe).join('\n')}\n`, 'latin1');
   }
 
-  /** Prints a message for the user on standard error, apart from the results. */
-  note(text: string): void {
-    process.stderr.write(`${text}\n`);
+  /** Prints a message for the user on standard error, apart from the results, if there is one. */
+  note(text: string | undefined): void {
+    if (text !== undefined) process.stderr.write(`${text}\n`);
   }
 
   error({ code, message }: Pick<SiderError, 'code' | 'message'>, line?: number): void {

@@ -1,14 +1,34 @@
 // Runs the interactive prompt, which `sider` opens on a terminal when it is given no command.
 import { createInterface } from 'node:readline';
+import { badArgument } from '../../protocol/errors.js';
+import { textOf } from '../../protocol/quote.js';
+import { COMMAND_HELP, type CommandHelp, FIRST_WORDS, helpOn } from './command-help.js';
+import { ASSUME_YES, confirmOn, declined } from './confirm.js';
 import { EXIT } from './exit-codes.js';
 import { HISTORY_LINES, loadHistory, saveHistory } from './history.js';
-import { COMMAND_HELP, FIRST_WORDS, helpOn, unknownCommand } from './invocation.js';
+import { sizeOfScope } from './lookups.js';
+import { missingScopeHint, withScope } from './prompt-scope.js';
+import { emptyScopeNote } from './removals.js';
 import type { Runner } from './runner.js';
+import { unknownCommand } from './unknown-command.js';
 import { splitWords } from './words.js';
 
 const GENERAL_HELP = `
-Durations are like 500ms, 30s, 10m, 1h or 7d. Quote a word that has spaces.
+Redis's commands work too, with the scope first; help set explains one.
+Durations are like 500ms, 30s, 10m, 1h30m or 7d. Quote a word that has spaces.
 Tab completes, the arrows recall, Ctrl-C ends a wait, and exit or Ctrl-D leaves.`;
+
+const PROMPT_HELP: readonly CommandHelp[] = [
+  {
+    name: 'use',
+    usage: 'use [scope]',
+    summary: 'Leave this scope out of later commands; with no scope, stop that',
+  },
+  { name: 'help', usage: 'help [command]', summary: 'List the commands, or explain one' },
+  { name: 'exit', usage: 'exit', summary: 'Leave the prompt' },
+];
+
+const SHOWN_SCOPE_BYTES = 30;
 
 /** Completes a command's name, and each argument from the words at the same position in the history. */
 export function complete(line: string, history: readonly string[]): [string[], string] {
@@ -22,31 +42,63 @@ export function complete(line: string, history: readonly string[]): [string[], s
   );
   const subcommands = helpOn([words[0]!]).flatMap(({ name }) => name.split(' ')[1] ?? []);
   let known = related.flatMap((past) => past[position] ?? []);
-  if (position === 0) known = [...FIRST_WORDS, 'help', 'exit'];
+  if (position === 0) known = [...FIRST_WORDS, ...PROMPT_HELP.map(({ name }) => name)];
   else if (words[0] === 'help') known = FIRST_WORDS;
   else if (position === 1 && subcommands.length > 0) known = subcommands;
   return [[...new Set(known)].filter((word) => word.startsWith(partial)).map((word) => `${word} `), partial];
 }
 
 function help(topic: Buffer[]): string {
-  const shown = topic.length === 0 ? COMMAND_HELP : helpOn(topic);
-  if (shown.length === 0) throw unknownCommand(topic[0]!);
+  const own = PROMPT_HELP.filter(({ name }) => name === String(topic[0]).toLowerCase());
+  const shown = topic.length === 0 ? [...COMMAND_HELP, ...PROMPT_HELP] : [...helpOn(topic), ...own];
+  if (shown.length === 0) throw unknownCommand(topic);
   const rows = shown.map(({ usage, summary }) => `${usage}\n    ${summary}`);
   return [...rows, ...(topic.length === 0 ? [GENERAL_HELP] : [])].join('\n');
 }
 
-/** Returns false if the line is `exit` or `quit`. */
-async function runLine(runner: Runner, line: string): Promise<boolean> {
-  try {
-    const words = splitWords(Buffer.from(line));
-    const name = words[0]?.toString().toLowerCase();
-    if (name === 'exit' || name === 'quit') return false;
-    if (name === 'help') console.log(help(words.slice(1)));
-    else if (name !== undefined) await runner.run(words);
-  } catch (error) {
-    runner.reportError(error);
+/** Runs the lines of one prompt, and remembers its scope. */
+class PromptSession {
+  readonly #runner: Runner;
+  #scope: Buffer | undefined = undefined;
+
+  constructor(runner: Runner) {
+    this.#runner = runner;
   }
-  return true;
+
+  get prompt(): string {
+    return this.#scope === undefined
+      ? 'sider> '
+      : `sider ${textOf(this.#scope, SHOWN_SCOPE_BYTES) || '""'}> `;
+  }
+
+  /** Returns false if the line is `exit` or `quit`. */
+  async run(line: string): Promise<boolean> {
+    try {
+      const words = splitWords(Buffer.from(line));
+      const name = words[0]?.toString().toLowerCase();
+      if (name === 'exit' || name === 'quit') return false;
+      if (name === 'help') console.log(help(words.slice(1)));
+      else if (name === 'use') await this.#use(words.slice(1));
+      else if (name !== undefined) await this.#runCommand(words);
+    } catch (error) {
+      this.#runner.reportError(error);
+    }
+    return true;
+  }
+
+  async #use([scope, ...extra]: Buffer[]): Promise<void> {
+    if (extra.length > 0)
+      throw badArgument('too many arguments (quote one that has spaces); usage: use [scope]');
+    this.#scope = scope;
+    if (scope !== undefined && (await sizeOfScope(await this.#runner.connect(), scope)) === 0)
+      this.#runner.printer.note(emptyScopeNote(scope, 'is'));
+  }
+
+  async #runCommand(words: Buffer[]): Promise<void> {
+    if (this.#scope !== undefined) await this.#runner.run(withScope(words, this.#scope));
+    else if ((await this.#runner.run(words)) === EXIT.usage)
+      this.#runner.printer.note(missingScopeHint(words));
+  }
 }
 
 export async function runPrompt(runner: Runner, url: string): Promise<number> {
@@ -57,15 +109,28 @@ export async function runPrompt(runner: Runner, url: string): Promise<number> {
   let history = loadHistory();
   let isBusy = false;
   let isOpen = true;
+  let isAsking = false;
+  const session = new PromptSession(runner);
   const terminal = createInterface({
     input: process.stdin,
     output: process.stdout,
-    prompt: 'sider> ',
+    prompt: session.prompt,
     history,
     historySize: HISTORY_LINES,
     completer: (line: string) => complete(line, history),
   });
-  terminal.on('history', (lines) => saveHistory((history = lines)));
+  if (runner.confirm !== ASSUME_YES) {
+    runner.confirm = async (question) => {
+      if (!isOpen) throw declined();
+      isAsking = true;
+      await confirmOn(terminal, question).finally(() => (isAsking = false));
+    };
+  }
+  terminal.on('history', (lines) => {
+    // An answer is not a command, so it is not recalled.
+    if (isAsking) lines.shift();
+    saveHistory((history = lines));
+  });
   terminal.on('close', () => (isOpen = false));
   terminal.on('SIGINT', () => {
     if (isBusy) return void runner.close();
@@ -76,8 +141,9 @@ export async function runPrompt(runner: Runner, url: string): Promise<number> {
   terminal.prompt();
   for await (const line of terminal) {
     isBusy = true;
-    if (!(await runLine(runner, line))) break;
+    if (!(await session.run(line))) break;
     isBusy = false;
+    terminal.setPrompt(session.prompt);
     if (isOpen) terminal.prompt();
   }
   if (!isOpen) console.log();

@@ -6,6 +6,7 @@ import { RESTORE_ADD, RESTORE_BEGIN, RESTORE_FINISH } from '../../protocol/comma
 import { SiderError } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 import { chunksOf } from '../journal/directory.js';
+import { StorageError } from '../journal/format.js';
 import { Replayer } from '../journal/replayer.js';
 import { withLockedDirectory } from './data-directory.js';
 import { EXIT } from './exit-codes.js';
@@ -46,6 +47,8 @@ export async function restore(path: string, replaces: boolean, client: SiderClie
 
 /** Restores into a data directory. The files that it held are moved aside, not deleted. */
 export async function restoreInto(dir: string, path: string, replaces: boolean): Promise<number> {
+  if (dir === '') throw new StorageError('--dir is empty; name the data directory');
+  await withFileErrors(`restore ${path}`, () => fs.accessSync(path));
   await withFileErrors(`use ${dir}`, () => fs.mkdirSync(dir, { recursive: true, mode: 0o700 }));
   return withLockedDirectory(dir, async (directory) => {
     const old = directory.existingFiles();
@@ -55,6 +58,7 @@ export async function restoreInto(dir: string, path: string, replaces: boolean):
         `${printable(dir)} holds data already; add --replace to set that aside`,
       );
     }
+    await directory.syncAncestors();
     // With the highest generation, the snapshot replaces all older data the moment that it gets its name.
     const generation = Math.max(1, ...old.map((file) => file.generation)) + 1;
     await directory.write(directory.file('snapshot', generation).path, async (handle) => {

@@ -4,11 +4,17 @@ import { urlsIn } from '../../clients/typescript/src/transport/endpoint.js';
 import { isRefusedByServer } from '../../clients/typescript/src/transport/pipeline.js';
 import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands/index.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
+import { printable } from '../../protocol/quote.js';
+import type { Reply } from '../../protocol/wire/replies.js';
 import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
+import { helpOn } from './command-help.js';
+import type { Confirm } from './confirm.js';
 import { asSiderError, EXIT, exitCodeOf } from './exit-codes.js';
-import { isListing, parseInvocation } from './invocation.js';
+import { resolveKey } from './hashed-keys.js';
+import { hasRedisArity, type Invocation, isListing, parseInvocation } from './invocation.js';
 import { printNames } from './keys.js';
 import type { Printer } from './printer.js';
+import { absentEntryNote, confirmRemoval } from './removals.js';
 import type { Target } from './target.js';
 
 /** Unless the user gives a wait, `snapshot` waits this long for the snapshot to finish. */
@@ -22,26 +28,37 @@ function hintFor({ code = '' }: NodeJS.ErrnoException): string {
   return 'start a server with "sider serve", or name another with --url';
 }
 
+export interface RunnerOptions {
+  readonly confirm: Confirm;
+  /** Whether `--hashed` was given. */
+  readonly isHashed: boolean;
+}
+
 /** Runs the user's commands against a server, and prints their results and errors. */
 export class Runner {
   readonly printer: Printer;
+  readonly isHashed: boolean;
+  confirm: Confirm;
   readonly #target: Target;
   #client: SiderClient | undefined = undefined;
 
-  constructor(target: Target, printer: Printer) {
+  constructor(target: Target, printer: Printer, { confirm, isHashed }: RunnerOptions) {
+    this.confirm = confirm;
+    this.isHashed = isHashed;
     this.#target = target;
     this.printer = printer;
   }
 
   /** Returns the exit code. `line` is the line number to show in an error. */
   async run(words: readonly Buffer[], line?: number): Promise<number> {
+    let invocation: Invocation | undefined;
     try {
-      const { command, args } = parseInvocation(words);
+      const { command, args } = (invocation = parseInvocation(words));
       if (command === SNAPSHOT) args[0] ??= SNAPSHOT_WAIT_MS;
       const client = await this.connect(command === CLIENTS);
       if (command === SUBSCRIBE) return await this.#subscribe(client, args as [Buffer, Buffer]);
       if (isListing(command)) return await printNames(command, args, client, this.printer);
-      const reply = await client.send(command.name, ...args);
+      const reply = await this.#send(invocation, client);
       if (reply === null && command.name.startsWith('breaker ')) {
         this.printer.note(
           `there is no breaker ${describeAddress(addressFrom(...(args as [Buffer, Buffer])))}`,
@@ -51,7 +68,23 @@ export class Runner {
       const isOverLimit = (command === LIMIT_TAKE || command === LIMIT_PEEK) && (reply as number[])[0] === 0;
       return reply === null || isOverLimit ? EXIT.nil : EXIT.done;
     } catch (error) {
-      return this.reportError(error, line);
+      const exitCode = this.reportError(error, line);
+      if (exitCode === EXIT.usage && invocation !== undefined && !hasRedisArity(invocation))
+        this.printer.note(`usage: ${helpOn([invocation.command.name])[0]!.usage}`);
+      return exitCode;
+    }
+  }
+
+  /**
+   * Repeats a command for the other forms of its key. A refusal is only noted, because the user's own command has
+   * succeeded.
+   */
+  async sendToOtherForms(others: readonly Invocation[], client: SiderClient): Promise<void> {
+    for (const { command, args } of others) {
+      await client.send(command.name, ...args).catch((error: unknown) => {
+        if (exitCodeOf(asSiderError(error)) !== EXIT.refused) throw error;
+        this.printer.note(`the key's hashed form is unchanged: ${printable(messageOf(error))}`);
+      });
     }
   }
 
@@ -83,7 +116,7 @@ export class Runner {
         const hint = hintFor(cause);
         reject(
           isRefusedByServer(cause)
-            ? cause
+            ? this.#explained(cause as SiderError)
             : new SiderError('NOT_SENT', `cannot reach ${url}: ${messageOf(cause)}; ${hint}`),
         );
         void client.close();
@@ -94,6 +127,21 @@ export class Runner {
   /** Ends a waiting command without losing a value that is on its way. A later `run` connects again. */
   async close(): Promise<void> {
     await this.#client?.close();
+  }
+
+  async #send(invocation: Invocation, client: SiderClient): Promise<Reply> {
+    const emptyNote = await confirmRemoval(invocation, client, this.#target.url, this.confirm);
+    const { main, others, isAbsent, note } = await resolveKey(invocation, client, this.isHashed);
+    const reply = await client.send(main.command.name, ...main.args);
+    await this.sendToOtherForms(others, client);
+    this.printer.note(isAbsent ? absentEntryNote(invocation) : (emptyNote ?? note));
+    return reply;
+  }
+
+  #explained(refusal: SiderError): SiderError {
+    const { passwordNote } = this.#target;
+    if (passwordNote === undefined || !refusal.code.startsWith('AUTH_')) return refusal;
+    return new SiderError(refusal.code, `${refusal.message}; ${passwordNote}`);
   }
 
   /** Prints a channel's messages, across reconnections, until the runner is closed. */

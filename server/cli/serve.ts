@@ -1,42 +1,57 @@
-import { SiderError } from '../../protocol/errors.js';
-import { parseSwitch, resolveSettings, type SettingName, type Settings } from '../config/settings.js';
-import { readConfig } from './config.js';
+import { badArgument, SiderError } from '../../protocol/errors.js';
+import { parsePassword, type Settings } from '../config/settings.js';
+import { readPasswordFile } from '../config/text-file.js';
 import { EXIT } from './exit-codes.js';
-import { flagOf, type Flags, lookUp, NEGATED_FLAGS } from './flags.js';
+import type { Flags } from './flags.js';
+import { passwordNote } from './password-note.js';
+import type { Printer } from './printer.js';
+import { type GivenSettings, settingsOf } from './server-settings.js';
 
-/** A flag overrides its environment variable, and the variable overrides the config file. */
-export function settingsOf(flags: Flags): Settings {
-  const [configFlag, configPath] = lookUp(flags, 'config');
-  const config = configPath === undefined ? {} : readConfig(configFlag, configPath);
-  const sources = (name: SettingName): [string, unknown][] => {
-    const [spelling, negated] = NEGATED_FLAGS.includes(`no-${name}`) ? lookUp(flags, `no-${name}`) : [];
-    const all: [string, unknown][] = [lookUp(flags, flagOf(name))];
-    if (negated !== undefined) all.push([spelling!, !parseSwitch(spelling!, negated)]);
-    const isFlag = ([how]: [string, unknown]): number => Number(how.startsWith('--'));
-    return [...all.sort((a, b) => isFlag(b) - isFlag(a)), config[name] ?? ['', undefined]];
-  };
-  return resolveSettings(
-    (name) => sources(name).find(([, given]) => given !== undefined) ?? [name, undefined],
-  );
+/** Reads the password's file here and not again in the server, because it may be a pipe. */
+function withPassword({ settings, spellingOf }: GivenSettings, printer: Printer): Settings {
+  const { passwordFile } = settings;
+  if (passwordFile !== undefined && settings.password !== undefined)
+    throw badArgument(`give ${spellingOf('password')} or ${spellingOf('passwordFile')}, not both`);
+  const source = spellingOf(passwordFile === undefined ? 'password' : 'passwordFile');
+  const given = passwordFile === undefined ? settings.password : readPasswordFile(source, passwordFile);
+  if (given === undefined) return settings;
+  const password = parsePassword(`the password in ${source}`, given);
+  printer.note(passwordNote(source, password));
+  return { ...settings, password, passwordFile: undefined };
+}
+
+function unusedDirNote({
+  settings: { persist, engine = 'embedded' },
+  spellingOf,
+}: GivenSettings): string | undefined {
+  if (spellingOf('dir') !== '--dir' || (persist && engine === 'embedded')) return undefined;
+  return `--dir has no effect, because of ${spellingOf(engine === 'embedded' ? 'persist' : 'engine')}`;
 }
 
 /**
  * Serves until SIGINT or SIGTERM. Later signals are ignored, because shutdown has a time limit and `make`
  * sends a signal more than once.
  */
-export async function serve(flags: Flags): Promise<number> {
-  const settings = settingsOf(flags);
+export async function serve(flags: Flags, printer: Printer): Promise<number> {
+  const given = settingsOf(flags);
+  const settings = withPassword(given, printer);
+  printer.note(unusedDirNote(given));
   const stopAsked = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
+  let isStarting = true;
+  // Loading the data can outlast a supervisor's patience, and is safe to abandon at any point.
+  void stopAsked.then(() => isStarting && process.exit(EXIT.done));
   // The server must keep running if the reader of its log exits.
   process.stdout.on('error', () => {});
   // The server is loaded only here, so that other commands start faster. The build matches this exact path.
   const { startServer } = await import('../index.js');
   try {
     const server = await startServer(settings);
+    isStarting = false;
     await stopAsked;
     await server.close();
     return EXIT.done;
   } catch (error) {
+    isStarting = false;
     // Errors are matched by name, because the built server has its own copies of these classes.
     const { name, message, code } = error as SiderError;
     if (name === 'SiderError') throw new SiderError(code, message);

@@ -3,8 +3,9 @@ import type { Options } from 'yargs';
 import { DEFAULT_URL } from '../../clients/typescript/src/transport/endpoint.js';
 import { type Setting, SETTING_NAMES, SETTINGS } from '../config/settings.js';
 import { flagOf, NEGATED_FLAGS } from './flags.js';
-import { LOCK_USAGE } from './lock.js';
 import { DEFAULT_TIMEOUT } from './target.js';
+
+export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
 
 export type FlagTable = Record<string, Options>;
 
@@ -24,6 +25,8 @@ export const CLIENT_FLAGS: FlagTable = {
   url: text('Server to talk to, also SIDER_URL', DEFAULT_URL),
   timeout: text('How long to wait for a reply', DEFAULT_TIMEOUT),
   json: toggle('Print each result or error as a line of JSON'),
+  yes: toggle('In a terminal, go ahead without asking'),
+  hashed: toggle("A limit's key is one that the middleware hashes, so never store it in clear"),
   password: text("The server's password; SIDER_PASSWORD keeps it out of the process list"),
   'password-file': text('A file that holds it'),
   'tls-ca': text('For siders://, trust this PEM authority'),
@@ -119,6 +122,11 @@ export const SUBCOMMANDS: Record<string, Subcommand> = {
     },
   },
 };
+
+export const ALL_FLAGS = Object.assign(
+  {},
+  ...Object.values(SUBCOMMANDS).map(({ flags }) => flags),
+) as FlagTable;
 
 export function subcommandNamed(name: string | undefined): Subcommand | undefined {
   return name !== undefined && Object.hasOwn(SUBCOMMANDS, name) ? SUBCOMMANDS[name] : undefined;

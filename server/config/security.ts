@@ -4,8 +4,9 @@ import { createSecureContext, type TlsOptions } from 'node:tls';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
 import { Access, isWithin, parseRanges } from '../doors/transport/access.js';
+import { readPemFile } from './pem-file.js';
 import { parsePassword, type Settings } from './settings.js';
-import { readPasswordFile, readTextFile } from './text-file.js';
+import { readPasswordFile } from './text-file.js';
 
 const LOOPBACK = parseRanges('loopback', ['127.0.0.0/8', '::1']);
 
@@ -23,19 +24,15 @@ export function loadTlsOptions({ tlsCert, tlsKey, tlsCa, frameTimeout }: Setting
   if (tlsCert === undefined || tlsKey === undefined)
     throw badArgument('TLS needs both --tls-cert and --tls-key');
   const options = {
-    cert: readTextFile('--tls-cert', tlsCert),
-    key: readTextFile('--tls-key', tlsKey),
-    ca: tlsCa === undefined ? undefined : readTextFile('--tls-ca', tlsCa),
+    cert: readPemFile('--tls-cert', tlsCert, 'certificate'),
+    key: readPemFile('--tls-key', tlsKey, 'private key'),
+    ca: tlsCa === undefined ? undefined : readPemFile('--tls-ca', tlsCa, 'certificate'),
     requestCert: tlsCa !== undefined,
     rejectUnauthorized: true,
     handshakeTimeout: Math.min(frameTimeout, 2 ** 31 - 1),
   };
-  for (const [flag, pem] of [
-    ['--tls-cert', options.cert],
-    ['--tls-ca', options.ca],
-  ]) {
-    if (pem?.includes('CERTIFICATE-----') === false) throw badArgument(`${flag} holds no PEM certificate`);
-  }
+  for (const part of ['cert', 'key', 'ca'] as const)
+    if (options[part] === '') throw badArgument(`--tls-${part} names an empty file`);
   try {
     createSecureContext(options);
   } catch (error) {

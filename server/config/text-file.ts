@@ -3,17 +3,22 @@ import { readFileSync } from 'node:fs';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 
-/**
- * Reads a file in UTF-8 or UTF-16, with or without a byte-order mark, since editors save all of these. `name` is
- * the flag that errors mention.
- */
-export function readTextFile(name: string, path: string): string {
-  let bytes: Buffer;
+/** `name` is the flag that errors mention. */
+export function readBytes(name: string, path: string): Buffer {
+  if (path === '') throw badArgument(`${name} needs the path of a file`);
   try {
-    bytes = readFileSync(path);
+    return readFileSync(path);
   } catch (error) {
     throw badArgument(printable(`${name} cannot be read: ${messageOf(error)}`));
   }
+}
+
+/** Reads a file in UTF-8 or UTF-16, with or without a byte-order mark, since editors save all of these. */
+export function readTextFile(name: string, path: string): string {
+  return decodeText(name, path, readBytes(name, path));
+}
+
+export function decodeText(name: string, path: string, bytes: Buffer): string {
   const mark = bytes.length >= 2 ? bytes.readUInt16BE() : undefined;
   // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character, if that is ASCII.
   const encoding =

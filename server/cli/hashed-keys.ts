@@ -1,0 +1,69 @@
+// The HTTP middleware stores a key that may be a credential as `limiter:hash`. An operator gives `limiter:key`,
+// and nothing on the server says which form the limiter uses, so a command looks for both.
+import { hashKey, headerKey } from '../../clients/typescript/src/http/keys.js';
+import type { SiderClient } from '../../clients/typescript/src/index.js';
+import type { Command } from '../../protocol/commands/declaration.js';
+import {
+  CLEAR,
+  LIMIT_BLOCK,
+  LIMIT_PEEK,
+  LIMIT_REFUND,
+  LIMIT_RESET,
+  LIMIT_TAKE,
+} from '../../protocol/commands/index.js';
+import { quote } from '../../protocol/quote.js';
+import type { Invocation } from './invocation.js';
+import { entryExists } from './lookups.js';
+
+const ON_ONE_FORM: readonly Command[] = [LIMIT_TAKE, LIMIT_PEEK, LIMIT_REFUND];
+const ON_EVERY_FORM: readonly Command[] = [LIMIT_BLOCK, LIMIT_RESET, CLEAR];
+
+/** In a limiter's name, a backslash escapes a colon. */
+const LIMITER_PREFIX = /^(?:[^\\:]|\\.)*:/s;
+
+export interface ResolvedKey {
+  /** The command whose reply the user sees. */
+  readonly main: Invocation;
+  /** The same command for the key's other forms. */
+  readonly others: readonly Invocation[];
+  /** Whether the key was looked for, and has no entry in any form. */
+  readonly isAbsent: boolean;
+  readonly note?: string | undefined;
+}
+
+function hashedFormsOf(entry: Buffer): Buffer[] {
+  const text = entry.toString();
+  const prefix = LIMITER_PREFIX.exec(text)?.[0];
+  if (prefix === undefined) return [];
+  const key = text.slice(prefix.length);
+  const spellings = new Set([headerKey('authorization', key)!, key]);
+  return [...spellings].map((spelling) => Buffer.from(prefix + hashKey(spelling)));
+}
+
+/** With `isHashed`, the user has said that the key is stored as a hash, so it is never sent in clear. */
+export async function resolveKey(
+  given: Invocation,
+  client: SiderClient,
+  isHashed: boolean,
+): Promise<ResolvedKey> {
+  const { command, args } = given;
+  const unchanged = { main: given, others: [], isAbsent: false };
+  if (!ON_ONE_FORM.includes(command) && !ON_EVERY_FORM.includes(command)) return unchanged;
+  const [scope, key, ...rest] = args as [Buffer, Buffer, ...Invocation['args']];
+  const hashed = hashedFormsOf(key);
+  if (hashed.length === 0 && ON_ONE_FORM.includes(command)) return unchanged;
+
+  const forms = isHashed && hashed.length > 0 ? hashed : [key, ...hashed];
+  const exists = await Promise.all(forms.map((form) => entryExists(client, scope, form)));
+  const isAbsent = exists.every((found) => found === false);
+  const on = (form: Buffer, what = command): Invocation => ({ command: what, args: [scope, form, ...rest] });
+  if (command === CLEAR) {
+    // A reset removes only a limit, so an unrelated entry is safe.
+    const stored = forms.filter((form, at) => form !== key && exists[at]);
+    return { main: on(forms[0]!), others: stored.map((form) => on(form, LIMIT_RESET)), isAbsent };
+  }
+  const main = forms[exists.indexOf(true)] ?? forms[0]!;
+  const others = ON_ONE_FORM.includes(command) ? [] : hashed.filter((form) => form !== main);
+  const note = main === key || isAbsent ? undefined : `this key is stored as a hash, in ${quote(main)}`;
+  return { main: on(main), others: others.map((form) => on(form)), isAbsent, note };
+}

@@ -1,0 +1,51 @@
+// Asks before a whole scope is removed, and explains a command that replies `ok` though it found nothing.
+import type { SiderClient } from '../../clients/typescript/src/index.js';
+import { CLEAR, CLEAR_SCOPE, LIMIT_BLOCK, LIMIT_RESET } from '../../protocol/commands/index.js';
+import { quote } from '../../protocol/quote.js';
+import { REDIS } from '../../protocol/redis/table.js';
+import type { Confirm } from './confirm.js';
+import type { Invocation } from './invocation.js';
+import { sizeOfScope } from './lookups.js';
+
+const asWord = (text: string): string => (/^[\w.:@/-]+$/.test(text) ? text : quote(text));
+
+/** A colon in a scope suggests that the scope and the key were written as one name, as they are in Redis. */
+function splitHint(name: string, words: readonly Buffer[]): string {
+  const [, scope, key] = String(words[0]).includes(':')
+    ? (/^([^:]+):(.+)$/s.exec(words.join(':')) ?? [])
+    : [];
+  if (scope === undefined || key === undefined) return '';
+  return `; the scope and the key are separate words: ${name} ${asWord(scope)} ${asWord(key)}`;
+}
+
+export function emptyScopeNote(scope: Buffer, tense: 'is' | 'was'): string {
+  return `there ${tense} nothing in scope ${quote(scope)}`;
+}
+
+/** Rejects if the user declines. Returns a note to show afterwards if there is nothing to remove. */
+export async function confirmRemoval(
+  { command, args }: Invocation,
+  client: SiderClient,
+  url: string,
+  confirm: Confirm,
+): Promise<string | undefined> {
+  if (command === REDIS.flushall) await confirm(`Remove every entry of every scope at ${url}?`);
+  if (command !== CLEAR_SCOPE && command !== REDIS.flushdb) return undefined;
+  const scope = args[0] as Buffer;
+  const size = await sizeOfScope(client, scope);
+  if (size === 0) return emptyScopeNote(scope, 'was') + splitHint(CLEAR.name, [scope]);
+  const entries = size === undefined ? 'every entry' : size === 1 ? 'the one entry' : `all ${size} entries`;
+  await confirm(`Remove ${entries} of scope ${quote(scope)} at ${url}?`);
+  return undefined;
+}
+
+/** Returns a note for a command whose key had no entry, if that suggests a mistake. */
+export function absentEntryNote({ command, args }: Invocation): string | undefined {
+  if (command !== CLEAR && command !== LIMIT_RESET && command !== LIMIT_BLOCK) return undefined;
+  const [scope, key] = args as [Buffer, Buffer];
+  let hint = splitHint(command.name, [scope, key]);
+  if (hint === '' && command !== CLEAR && !key.includes(':'))
+    hint = "; a limiter's entries are named limiter:key";
+  const outcome = command === LIMIT_BLOCK ? ', so the block has made one' : '';
+  return `there was no entry ${quote(key)} in scope ${quote(scope)}${outcome}${hint}`;
+}
