@@ -3,7 +3,7 @@ import { Chart } from './chart.js';
 import { bar, byId, createElement, type DomChild, setChildren } from './dom.js';
 import { formatBytes, formatCompact, formatDuration, formatInteger } from './format.js';
 
-const NEARLY_FULL = 0.9;
+const [HALF_FULL, NEARLY_FULL] = [0.5, 0.9];
 const JOURNAL_LABELS: Partial<Record<string, string>> = { off: 'Off', ok: '✓ Writing', failing: '✕ Failing' };
 
 function tile(label: string, value: string, ...rest: DomChild[]): HTMLElement {
@@ -20,6 +20,13 @@ function gauge(label: string, used: number, most: number, format: (value: number
   );
 }
 
+/** Writes are refused at either of two limits, so this shows the heap's share once that is the one to worry about. */
+function memoryGauge({ usedMemory, maxMemory, usedHeap, maxHeap }: Overview['facts']): HTMLElement {
+  return usedHeap / maxHeap > Math.max(usedMemory / maxMemory, HALF_FULL)
+    ? gauge('Memory on the V8 heap', usedHeap, maxHeap, formatBytes)
+    : gauge('Memory', usedMemory, maxMemory, formatBytes);
+}
+
 function tilesOf(facts: Overview['facts']): HTMLElement[] {
   const connections = gauge('Connections', facts.clients, facts.maxClients, formatInteger);
   if (facts.engine === 'redis') {
@@ -34,7 +41,7 @@ function tilesOf(facts: Overview['facts']): HTMLElement[] {
       ? 'Nothing is kept on disk'
       : `${formatBytes(facts.journalBytes)} since the last snapshot`;
   return [
-    gauge('Memory', facts.usedMemory, facts.maxMemory, formatBytes),
+    memoryGauge(facts),
     connections,
     tile(
       'Entries',

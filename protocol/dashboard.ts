@@ -1,6 +1,9 @@
 // The JSON that the HTTP door sends to the dashboard. It is private to them, and may change in any release.
 
-/** A name that may be any bytes. `text` is safe to show, and `id` is the bytes in base64url. */
+/**
+ * A name that may be any bytes. `text` is safe to show. `id` is the bytes in base64url or, for a long name, `~` and
+ * their digest.
+ */
 export interface DisplayName {
   readonly id: string;
   readonly text: string;
@@ -49,7 +52,9 @@ export interface Overview {
         | 'usedMemory'
         | 'maxMemory'
         | 'residentMemory'
-        | 'journalBytes',
+        | 'journalBytes'
+        | 'usedHeap'
+        | 'maxHeap',
         number
       >
     >;

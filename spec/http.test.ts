@@ -71,7 +71,7 @@ test('the metrics pass promtool whatever the names hold, and their labels are bo
 
 embeddedTest('the example alerts pass promtool, and name only metrics that exist', async (context) => {
   needs(context, 'promtool', 'prometheus');
-  expect((await run('promtool', ['check', 'rules', 'docs/alerts.yml'])).stdout).toContain('SUCCESS: 5 rules');
+  expect((await run('promtool', ['check', 'rules', 'docs/alerts.yml'])).stdout).toContain('SUCCESS: 9 rules');
   const { text } = await (await served()).get('metrics');
   for (const name of readFileSync('docs/alerts.yml', 'utf8').match(/sider_\w+/g))
     expect(text).toContain(`# TYPE ${name} `);

@@ -15,12 +15,20 @@ import { REDIS, redisCommandNamed } from './table.js';
 export const MAX_ARGS = 1024 * 1024;
 export const MAX_BATCH_COMMANDS = 100_000;
 
+/** Lower bounds than those, for a server with a small heap. They are checked while the request is decoded. */
+export interface EnvelopeBounds {
+  /** The most words in one command, or in all the commands of a batch. */
+  readonly maxWords: number;
+  readonly maxCommands: number;
+  tooLarge(): SiderError;
+}
+
 const reader = new FieldReader();
 
 /** Turns a REDIS request into the command that it carries, and decodes the `parts` of the other two. */
-export function unwrapRequest(request: Request): void {
-  if (request.command === REDIS_CALL) readRedisCall(request);
-  else if (request.command === BATCH) readBatch(request);
+export function unwrapRequest(request: Request, bounds?: EnvelopeBounds): void {
+  if (request.command === REDIS_CALL) readRedisCall(request, bounds, 0);
+  else if (request.command === BATCH) readBatch(request, bounds);
   else if (request.command === LIMIT_TAKE_ALL) readTakes(request);
 }
 
@@ -29,7 +37,7 @@ export function isAllowedInBatch(command: Command): boolean {
   return command.redis === undefined ? command.isBatchable : command !== REDIS.save;
 }
 
-function readRedisCall(request: Request): void {
+function readRedisCall(request: Request, bounds: EnvelopeBounds | undefined, earlierWords: number): void {
   const { words } = REDIS_CALL.slot;
   reader.reset(request.bytes, request.start(words), request.end(words));
   const name = reader.text('name of the command');
@@ -40,6 +48,7 @@ function readRedisCall(request: Request): void {
   let slot = 1;
   for (; reader.remaining > 0; slot++) {
     if (slot === MAX_ARGS) throw new SiderError('TOO_MANY', `a command has at most ${MAX_ARGS} words`);
+    if (bounds !== undefined && earlierWords + slot >= bounds.maxWords) throw bounds.tooLarge();
     request.setRange(slot, reader.skip('word', reader.uint32('length of a word')), reader.at);
   }
   reader.reset(NO_BYTES, 0, 0);
@@ -47,15 +56,18 @@ function readRedisCall(request: Request): void {
   checkArity(request);
 }
 
-function readBatch(request: Request): void {
+function readBatch(request: Request, bounds: EnvelopeBounds | undefined): void {
+  let words = 0;
   const splitter = new FrameSplitter(Infinity, 2);
   const parts: Request[] = [];
   for (splitter.push(request.range(BATCH.slot.frames)); splitter.next();) {
     if (parts.length === MAX_BATCH_COMMANDS)
       throw new SiderError('TOO_MANY', `a batch has at most ${MAX_BATCH_COMMANDS} commands`);
+    if (parts.length === bounds?.maxCommands) throw bounds.tooLarge();
     const part = new Request();
     readRequest(splitter.type, splitter.content, part);
-    if (part.command === REDIS_CALL) readRedisCall(part);
+    if (part.command === REDIS_CALL) readRedisCall(part, bounds, words);
+    words += part.fieldCount;
     if (!isAllowedInBatch(part.command))
       throw new SiderError('UNSUPPORTED', `${part.command.name} cannot be part of a batch`);
     parts.push(part);

@@ -26,7 +26,8 @@ export interface UpcomingKeys extends Address {
 export const SCOPE_SLOT = 0;
 export const KEY_SLOT = 1;
 
-const MAX_RETAINED_SLOTS = 1024;
+/** Each connection has a request, so each keeps room for only this many fields between two uses. */
+const MAX_RETAINED_SLOTS = 32;
 const NO_PARTS: readonly Request[] = [];
 
 /**

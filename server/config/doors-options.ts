@@ -15,7 +15,11 @@ export function listenAddressOf(settings: Settings, door: 'resp' | 'http'): List
   return { host, port, flag };
 }
 
-export function doorsOptionsOf(settings: Settings, tls: TlsOptions | undefined): DoorsOptions {
+export function doorsOptionsOf(
+  settings: Settings,
+  tls: TlsOptions | undefined,
+  maxHttpHeap: number,
+): DoorsOptions {
   const { host, port, socket, httpHosts } = settings;
   return {
     http: settings.http ? listenAddressOf(settings, 'http') : undefined,
@@ -24,5 +28,6 @@ export function doorsOptionsOf(settings: Settings, tls: TlsOptions | undefined):
     socketPath: socket,
     tls,
     httpHosts,
+    maxHttpHeap,
   };
 }

@@ -20,6 +20,8 @@ export interface DoorsOptions {
   readonly tls: TlsOptions | undefined;
   /** Further host names by which the HTTP port is reached. */
   readonly httpHosts: readonly string[];
+  /** The share of the V8 heap for the HTTP port's connections. */
+  readonly maxHttpHeap: number;
 }
 
 export interface Ports {
@@ -58,10 +60,10 @@ export class Doors {
 
   /** If this throws, nothing is left open. */
   async open(): Promise<Ports> {
-    const { sider, resp, http, socketPath, tls } = this.#options;
+    const { sider, resp, http, socketPath, tls, maxHttpHeap } = this.#options;
     // HTTP opens first, so that health checks are answered while the data loads. If its port is taken, that
     // error is thrown last, because an error about the directory or the main port is more useful.
-    const httpOpening = http && this.#http.open(http, tls);
+    const httpOpening = http && this.#http.open(http, tls, maxHttpHeap);
     await httpOpening?.catch(() => {});
     try {
       await this.#engine.open();

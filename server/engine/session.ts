@@ -22,8 +22,13 @@ export interface Session {
   error(id: number, error: SiderError): void;
   /** Sends a push: a message that the client did not ask for. */
   push(topic: string, items: readonly Item[]): void;
-  /** Reports that the session has gained (1) or lost (-1) a waiting command or a subscription of about `bytes`. */
-  trackWait(count: 1 | -1, bytes: number): void;
+  /**
+   * Reports that the session has gained (1) or lost (-1) a waiting command that takes about `bytes` of the heap. With
+   * a `kind` it is a subscription, or extra memory of a waiting command that is reported by itself.
+   */
+  trackWait(count: 1 | -1, bytes: number, kind?: 'subscription' | 'extra'): void;
+  /** Throws if the heap has no room for a wait or a subscription of this size. */
+  readonly checkHeap?: ((bytes: number) => void) | undefined;
   /** Tells the session that it may send requests again, after `execute` has returned false. */
   resume(): void;
 }

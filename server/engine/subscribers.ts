@@ -22,8 +22,9 @@ export class Topic<Tag> {
   }
 }
 
-function memoryBytesOf({ address }: Topic<unknown>): number {
-  return 600 + 2 * address.bytes.length;
+/** A node also keeps the name as Redis has it, in which each byte of the scope may be written as three. */
+export function subscriptionBytes({ scopeStart, scopeEnd, keyStart, keyEnd }: Address): number {
+  return 900 + 4 * (scopeEnd - scopeStart) + 2 * (keyEnd - keyStart);
 }
 
 /** The subscriptions of one kind, indexed by address and by session. */
@@ -70,9 +71,12 @@ export class Subscribers<Tag> {
     const session = caller.owner ?? caller;
     const topics = this.#bySession.get(session) ?? new Set();
     const found = this.at(address);
-    if (!found?.members.has(session)) this.checkCount(session, 1);
+    if (!found?.members.has(session)) {
+      this.checkCount(session, 1);
+      session.checkHeap?.(subscriptionBytes(address));
+      session.trackWait(1, subscriptionBytes(address), 'subscription');
+    }
     const topic = found ?? this.#byAddress.add(address, new Topic(address));
-    if (!topic.members.has(session)) session.trackWait(1, memoryBytesOf(topic));
     topic.members.set(session, tag);
     this.#bySession.set(session, topics.add(topic));
   }
@@ -87,7 +91,7 @@ export class Subscribers<Tag> {
     const topic = this.at(address);
     const tag = topic?.members.get(session);
     if (!topic?.members.delete(session)) return undefined;
-    session.trackWait(-1, memoryBytesOf(topic));
+    session.trackWait(-1, subscriptionBytes(address), 'subscription');
     if (topic.members.size === 0) this.#byAddress.delete(address);
     const topics = this.#bySession.get(session)!;
     topics.delete(topic);

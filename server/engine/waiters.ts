@@ -46,7 +46,7 @@ interface WaiterRunner {
 }
 
 /** The estimated memory that a waiter uses for each key, in addition to its request's bytes. */
-export const WAITER_BYTES = 1500;
+export const WAITER_BYTES = 2000;
 
 interface Waiter {
   readonly request: Request;
@@ -99,11 +99,13 @@ export class Waiters implements WaitQueues {
     const { keySlots = [KEY_SLOT] } = options;
     const byId = this.#bySession.get(session) ?? new Map<number, Waiter>();
     checkMayWait(byId, request.id, keySlots.length - 1);
+    const scopeBytes = request.scopeEnd - request.scopeStart;
+    const bytes = (WAITER_BYTES + 2 * scopeBytes) * keySlots.length + 2 * request.dataBytes;
+    session.checkHeap?.(bytes);
     const timer =
       options.ms === Infinity
         ? undefined
         : this.#clock.after(options.ms, () => this.#runner.runInBackground(() => this.#timeOut(waiter)));
-    const bytes = WAITER_BYTES * keySlots.length + 2 * request.dataBytes;
     const waiter: Waiter = { request: request.copy(), session, options, timer, bytes, queues: new Set() };
     session.trackWait(1, bytes);
     this.#bySession.set(session, byId.set(request.id, waiter));

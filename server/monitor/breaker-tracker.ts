@@ -30,6 +30,8 @@ interface TrackedBreaker {
   readonly summary: BreakerSummary;
   readonly history: History | undefined;
   readonly sinceMs: number;
+  /** The scope and the key, if the id of either is a digest. */
+  readonly longNames: Buffer[] | undefined;
 }
 
 /**
@@ -42,6 +44,12 @@ export class BreakerTracker {
 
   get all(): BreakerSummary[] {
     return [...this.#tracked.values()].map(({ summary }) => summary);
+  }
+
+  /** Returns the scope and the key that these ids stand for. */
+  namesOf(scopeId: string, keyId: string): Buffer[] {
+    const longNames = this.#tracked.get(`${scopeId} ${keyId}`)?.longNames;
+    return longNames ?? [scopeId, keyId].map((id) => Buffer.from(id, 'base64url'));
   }
 
   update(rows: Reply, nowMs: number): void {
@@ -76,7 +84,8 @@ export class BreakerTracker {
         stateAgeMs,
         series: history?.series ?? [],
       };
-      tracked.set(id, { summary, history, sinceMs: change.atMs });
+      const longNames = id.includes('~') ? [Buffer.from(scopeBytes), Buffer.from(keyBytes)] : undefined;
+      tracked.set(id, { summary, history, sinceMs: change.atMs, longNames });
       if (isChange(before, change)) this.changes.push(change);
     }
     this.#tracked = tracked;

@@ -3,18 +3,30 @@
 //   *2 CRLF $3 CRLF GET CRLF $1 CRLF k CRLF        GET k LF
 import { NO_BYTES } from '../../wire/bytes.js';
 import { Request, type UpcomingKeys } from '../../wire/request.js';
+import { parseInt64 } from '../args.js';
 import { MAX_ARGS } from '../envelope.js';
-import { protocolError, type RedisError } from '../errors.js';
+import { protocolError, RedisError } from '../errors.js';
 import { splitInline } from './inline.js';
 import { Lookahead } from './lookahead.js';
 
-const [STAR, DOLLAR, CR, LF, ZERO] = [0x2a, 0x24, 0x0d, 0x0a, 0x30];
+const [STAR, DOLLAR, CR, LF, ZERO, MINUS] = [0x2a, 0x24, 0x0d, 0x0a, 0x30, 0x2d];
 const MAX_INLINE_BYTES = 64 * 1024;
 const MAX_COUNT_DIGITS = 10;
 const MIN_BUFFER_BYTES = 1024;
 const INCOMPLETE = -1;
-/** The memory that the request needs to store one argument's start and end. */
-const ARG_OVERHEAD_BYTES = 16;
+const MAX_INT32 = 2 ** 31 - 1;
+const MAX_INT64_CHARS = 20;
+/** Only this many arguments are noted as they arrive, so that an unfinished command takes little of the heap. */
+const NOTED_ARGS = 32;
+/** Redis's own bounds on a command from a client that has not authenticated. */
+const [UNAUTHENTICATED_ARGS, UNAUTHENTICATED_ARG_BYTES] = [10, 16_384];
+
+/** A protocol error for a command that is well formed, but longer than this server takes. */
+export class OverLimit extends RedisError {
+  constructor(detail: string) {
+    super('BAD_LENGTH', protocolError(detail).line);
+  }
+}
 
 /**
  * Finds the commands in a stream of chunks. A command that lies within one chunk is read in place. A command
@@ -27,6 +39,10 @@ export class CommandSplitter {
   size = 0;
   maxArgBytes = 0;
   maxCommandBytes = 0;
+  /** A command with more words is read to its end, but `request` gets only the first few. */
+  maxWords = MAX_ARGS;
+  hasTooManyWords = false;
+  isAuthenticated = true;
   readonly #lookahead = new Lookahead();
   #bytes = NO_BYTES;
   #end = 0;
@@ -42,7 +58,7 @@ export class CommandSplitter {
   }
 
   get bufferedBytes(): number {
-    return this.#bytes.length + ARG_OVERHEAD_BYTES * this.#argsRead;
+    return this.#bytes.length;
   }
 
   /** Returns the keys of the buffered commands that `next` has not reached yet, for prefetching. */
@@ -73,11 +89,34 @@ export class CommandSplitter {
         if (args > 0) return true;
         continue;
       }
-      const count = this.#readNumber(this.#at + 1, MAX_ARGS, 'invalid multibulk length');
+      const count = this.#readCount(this.#at + 1);
       if (count === INCOMPLETE) return false;
+      if (count > UNAUTHENTICATED_ARGS && !this.isAuthenticated)
+        throw protocolError('unauthenticated multibulk length');
+      if (count > MAX_ARGS) throw protocolError('invalid multibulk length');
       this.#argCount = count;
     }
     return this.#readArgs();
+  }
+
+  /** Lets go of the last command that `next` found, which may have had very many arguments. */
+  releaseCommand(): void {
+    if (this.#argCount === 0) this.request.release();
+  }
+
+  /** Reads the length of an array. As in Redis, a negative one means an empty array. */
+  #readCount(first: number): number {
+    const message = 'invalid multibulk length';
+    if (first === this.#end || this.#bytes[first] !== MINUS)
+      return this.#readNumber(first, MAX_INT32, message);
+    let end = first;
+    for (; end < this.#end && this.#bytes[end] !== CR; end++)
+      if (end - first === MAX_INT64_CHARS) throw protocolError(message);
+    if (end + 1 >= this.#end) return INCOMPLETE;
+    if (this.#bytes[end + 1] !== LF || parseInt64(this.#bytes, first, end) === undefined)
+      throw protocolError(message);
+    this.#at = end + 2;
+    return 0;
   }
 
   #readArgs(): boolean {
@@ -98,10 +137,22 @@ export class CommandSplitter {
       }
       if (bytes[end] !== CR || bytes[end + 1] !== LF)
         throw protocolError('a bulk string is longer than its length');
-      request.setRange(this.#argsRead, this.#at, end);
+      if (this.#argsRead < NOTED_ARGS) request.setRange(this.#argsRead, this.#at, end);
       this.#at = end + 2;
     }
+    if (this.#argCount > NOTED_ARGS && this.#argCount <= this.maxWords) this.#noteOtherArgs();
     return this.#accept(bytes, this.#argCount);
+  }
+
+  /** Walks again over the arguments of a whole, valid command that were not noted as they arrived. */
+  #noteOtherArgs(): void {
+    const { request } = this;
+    this.#at = request.end(NOTED_ARGS - 1) + 2;
+    for (let slot = NOTED_ARGS; slot < this.#argCount; slot++) {
+      const length = this.#readNumber(this.#at + 1, Infinity, 'invalid bulk length');
+      request.setRange(slot, this.#at, this.#at + length);
+      this.#at += length + 2;
+    }
   }
 
   /** Reads a number and its CRLF, and moves past them. Returns `INCOMPLETE` if they have not all arrived. */
@@ -125,7 +176,7 @@ export class CommandSplitter {
     const longest = Math.min(MAX_INLINE_BYTES, this.maxCommandBytes);
     const head = this.#bytes.subarray(this.#at, Math.min(this.#end, this.#at + longest));
     const length = head.indexOf(LF);
-    if (length === -1 && head.length === longest) throw protocolError('too big inline request');
+    if (length === -1 && head.length === longest) throw new OverLimit('too big inline request');
     if (length === -1) return INCOMPLETE;
     const args = splitInline(head.toString('latin1', 0, length));
     this.#at += length + 1;
@@ -137,7 +188,8 @@ export class CommandSplitter {
 
   #accept(bytes: Buffer, count: number): true {
     this.request.bytes = bytes;
-    this.request.fieldCount = count;
+    this.hasTooManyWords = count > this.maxWords;
+    this.request.fieldCount = this.hasTooManyWords ? Math.min(count, NOTED_ARGS) : count;
     this.size = this.#at - this.#start;
     this.#start = this.#at;
     this.#argCount = this.#argsRead = 0;
@@ -161,12 +213,14 @@ export class CommandSplitter {
     this.#start = 0;
     this.#at -= shift;
     if (shift > 0)
-      for (let slot = 0; slot < this.#argsRead; slot++)
+      for (let slot = 0; slot < Math.min(this.#argsRead, NOTED_ARGS); slot++)
         request.setRange(slot, request.start(slot) - shift, request.end(slot) - shift);
   }
 
   #tooLong(length: number): RedisError {
-    return protocolError(
+    if (length > UNAUTHENTICATED_ARG_BYTES && !this.isAuthenticated)
+      return protocolError('unauthenticated bulk length');
+    return new OverLimit(
       length > this.maxArgBytes
         ? `invalid bulk length: ${length} bytes is over the limit of ${this.maxArgBytes}`
         : `a command is over the limit of ${this.maxCommandBytes} bytes`,

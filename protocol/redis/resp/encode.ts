@@ -35,6 +35,14 @@ export function writeRespArray(writer: FrameWriter, count: number): void {
   writeHeader(writer, STAR, count);
 }
 
+export function writeBulkHeader(writer: FrameWriter, length: number): void {
+  writeHeader(writer, DOLLAR, length);
+}
+
+export function writeRespPushHeader(writer: FrameWriter, count: number, version: RespVersion): void {
+  writeHeader(writer, version === 3 ? ANGLE : STAR, count);
+}
+
 export function writeBulk(writer: FrameWriter, bytes: Uint8Array, start: number, end: number): void {
   writeHeader(writer, DOLLAR, end - start);
   writer.raw(bytes, start, end);
@@ -48,7 +56,7 @@ export function writeBulkLatin1(writer: FrameWriter, text: string): void {
 }
 
 export function writeRespPush(writer: FrameWriter, items: readonly Item[], version: RespVersion): void {
-  writeHeader(writer, version === 3 ? ANGLE : STAR, items.length);
+  writeRespPushHeader(writer, items.length, version);
   for (const item of items) writeResp(writer, item, version);
 }
 

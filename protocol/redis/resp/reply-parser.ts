@@ -1,7 +1,7 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
 import { latin1At } from '../../wire/bytes.js';
-import { type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
-import { MAX_REPLY_BYTES } from '../../wire/reply-bounds.js';
+import { ByteList, type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
+import { MAX_REPLY_BYTES, replyBounds, replyOverHeapShare, replyTooLarge } from '../../wire/reply-bounds.js';
 import { parseInt64 } from '../args.js';
 import { RedisError } from '../errors.js';
 
@@ -9,14 +9,19 @@ const [CR, LF] = [0x0d, 0x0a];
 const MAX_LINE_BYTES = 64 * 1024;
 const MAX_BULK_BYTES = 512 * 1024 * 1024;
 const MAX_DEPTH = 8;
-/** Bounds memory, because each item is an object on the heap until the reply has been passed on. */
-const MAX_ITEMS = 2_000_000;
+/** What an item that is not packed takes on the V8 heap, and what a key of SCAN comes to once it is read as text. */
+const ITEM_HEAP_BYTES = 120;
+const [NAME_HEAP_BYTES, NAME_COPIES] = [600, 3];
 
-const TOO_LARGE = new SiderError(
-  'TOO_LARGE',
-  `the reply has over ${MAX_ITEMS} items or ${MAX_REPLY_BYTES} bytes; ask for less at a time`,
-);
 const CODES: Partial<Record<string, ErrorCode>> = { WRONGTYPE: 'WRONG_TYPE', OOM: 'OUT_OF_MEMORY' };
+
+/**
+ * How a reply is kept. A number is the depth at which its lists are packed as a `ByteList`, where 0 is the reply
+ * itself, and `map` is a packed list of names and values. With `names`, the caller will read every string as text.
+ */
+export type ReplyForm = number | 'map' | 'names' | undefined;
+/** For EXEC, the form of each command's reply. */
+export type ReplyForms = ReplyForm | readonly ReplyForm[];
 
 interface OpenList {
   readonly items: Item[];
@@ -24,20 +29,32 @@ interface OpenList {
   left: number;
 }
 
+/** A list that is being packed. It becomes an error if it passes the bound, and the rest of it is then skipped. */
+interface Packing {
+  list: ByteList | SiderError;
+  /** How many items it still lacks, at any depth. */
+  left: number;
+}
+
 /** Parses Redis's replies: RESP2, and the parts of RESP3 that a subscriber receives. A map becomes a flat list. */
 export class ReplyParser {
   readonly #onReply: (reply: Item, isPush: boolean) => void;
+  readonly #nextForm: () => ReplyForms;
   readonly #openLists: OpenList[] = [];
   /** The input that has not been parsed yet. Parsing resumes only when it is `#needed` bytes long. */
   #chunks: Buffer[] = [];
   #length = 0;
   #needed = 0;
-  /** The size of the current reply so far. */
-  #itemCount = 0;
+  #packing: Packing | undefined = undefined;
+  /** The size of the current reply so far: on the heap, in its other strings, and in its packed lists. */
+  #heapBytes = 0;
   #bulkBytes = 0;
+  #packedBytes = 0;
 
-  constructor(onReply: (reply: Item, isPush: boolean) => void) {
+  /** `nextForm` returns the form of the reply that is being read. */
+  constructor(onReply: (reply: Item, isPush: boolean) => void, nextForm: () => ReplyForms = () => undefined) {
     this.#onReply = onReply;
+    this.#nextForm = nextForm;
   }
 
   /** Bulk strings in the replies are views of the chunks, not copies. Throws if the stream is not RESP. */
@@ -80,30 +97,71 @@ export class ReplyParser {
     else if (typeChar !== '$') this.#begin(typeChar === '%' ? 2 * count : count, typeChar === '>');
     else {
       if (start + (this.#needed = size + count + 2) > bytes.length) return this.#needed;
-      this.#bulkBytes += count;
-      this.#add(bytes.subarray(start + size, start + size + count));
+      this.#addBulk(bytes, start + size, start + size + count);
       return size + count + 2;
     }
     return size;
   }
 
   #begin(count: number, isPush: boolean): void {
-    if (count === 0) return this.#add([]);
-    if (this.#openLists.push({ items: [], left: count, isPush }) > MAX_DEPTH) throw malformed();
+    if (this.#packing !== undefined) return this.#pack(count, (list) => list.beginList(count));
+    const forms = isPush ? undefined : this.#nextForm();
+    const [outer] = this.#openLists;
+    const form = typeof forms === 'object' ? outer && forms[outer.items.length] : forms;
+    const depth = this.#openLists.length - (typeof forms === 'object' ? 1 : 0);
+    const isPacked = depth === (form === 'map' ? 0 : form);
+    if (count === 0) this.#add(isPacked && form === 'map' ? new ByteList(true) : []);
+    else if (isPacked) this.#packing = { list: new ByteList(form === 'map'), left: count };
+    else if (this.#openLists.push({ items: [], left: count, isPush }) > MAX_DEPTH) throw malformed();
+  }
+
+  #addBulk(bytes: Buffer, start: number, end: number): void {
+    if (this.#packing !== undefined) return this.#pack(0, (list) => list.add(bytes, start, end));
+    this.#bulkBytes += end - start;
+    if (this.#openLists.length > 0 && this.#nextForm() === 'names')
+      this.#heapBytes += NAME_HEAP_BYTES + NAME_COPIES * (end - start);
+    this.#add(bytes.subarray(start, end));
+  }
+
+  /** Adds one item to the list that is being packed. If it is a list, `nested` more items belong to it. */
+  #pack(nested: number, add: (list: ByteList) => void): void {
+    const packing = this.#packing!;
+    try {
+      if (packing.list instanceof ByteList) {
+        add(packing.list);
+        if (this.#packedBytes + packing.list.sentBytes > replyBounds().maxBytes) throw replyTooLarge();
+      }
+    } catch (error) {
+      if (!(error instanceof SiderError) || error.code !== 'TOO_LARGE') throw error;
+      packing.list = error;
+    }
+    if ((packing.left += nested - 1) > 0) return;
+    this.#packing = undefined;
+    if (packing.list instanceof ByteList) this.#packedBytes += packing.list.sentBytes;
+    this.#heapBytes += 4 * ITEM_HEAP_BYTES;
+    this.#add(packing.list);
   }
 
   #add(first: Item): void {
-    const isTooLarge = ++this.#itemCount > MAX_ITEMS || this.#bulkBytes > MAX_REPLY_BYTES;
+    if (this.#packing !== undefined) return this.#pack(0, (list) => packScalar(list, first));
+    const isOverHeap = (this.#heapBytes += ITEM_HEAP_BYTES) > replyBounds().maxHeapBytes;
+    const isTooLarge = this.#bulkBytes > MAX_REPLY_BYTES;
     let item = first;
     let isPush = false;
     for (let list; (list = this.#openLists.at(-1)) !== undefined; this.#openLists.pop()) {
-      if (!isTooLarge) list.items.push(item);
+      if (!isOverHeap && !isTooLarge) list.items.push(item);
       if (--list.left > 0) return;
       ({ items: item, isPush } = list);
     }
-    this.#itemCount = this.#bulkBytes = 0;
-    this.#onReply(isTooLarge ? TOO_LARGE : item, isPush);
+    this.#heapBytes = this.#bulkBytes = this.#packedBytes = 0;
+    this.#onReply(isTooLarge ? replyTooLarge() : isOverHeap ? replyOverHeapShare() : item, isPush);
   }
+}
+
+function packScalar(list: ByteList, item: Item): void {
+  if (item === null) list.addNil();
+  else if (typeof item === 'number') list.addInteger(item);
+  else throw malformed();
 }
 
 function simpleItem(typeChar: string, text: string): Item {

@@ -2,16 +2,22 @@ import { SiderError } from '../../../protocol/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { type Item, NULL_ARRAY } from '../../../protocol/wire/items.js';
 import { CANCELLED } from '../../commands/connection.js';
+import { WAITER_BYTES } from '../../engine/waiters.js';
 import type { PendingRequest } from '../pending-request.js';
-import type { RedisArg } from '../redis/connection.js';
+import { type RedisArg, withReplyForm } from '../redis/connection.js';
 import type { Shards } from '../redis/shards.js';
 import type { Forwarder } from './forwarder.js';
 import type { KeyWaiter, KeyWaiters } from './key-waiters.js';
 import type { RedisPlan } from './plans.js';
 
+/** What a waiting command takes on the heap for each of its keys, without the key's text. */
+const KEY_BYTES = 1200;
+
 interface BlockedCommand extends KeyWaiter {
   readonly pending: PendingRequest;
   readonly plan: RedisPlan;
+  /** The heap that its plan takes. */
+  readonly bytes: number;
   isTrying: boolean;
   /** Whether it was woken during its current try, and so must try again. */
   wasWoken: boolean;
@@ -32,9 +38,13 @@ export class BlockingCommands {
   async start(pending: PendingRequest, given: RedisPlan): Promise<void> {
     pending.checkMayBlock();
     const plan = pending.request.command === REDIS.xread ? await this.#resolveLastIds(given) : given;
+    const bytes = plan.keys.reduce((sum, key) => sum + KEY_BYTES + key.length, 0);
+    pending.session.checkHeap?.(WAITER_BYTES + bytes);
+    pending.session.trackWait(1, bytes, 'extra');
     const command: BlockedCommand = {
       pending,
       plan,
+      bytes,
       consumes: pending.request.command.writes,
       isTrying: false,
       wasWoken: false,
@@ -57,7 +67,7 @@ export class BlockingCommands {
       return (last as [Buffer][])[0]?.[0] ?? '0';
     };
     const ids = await Promise.all(args.slice(-keys.length).map(resolve));
-    return { ...plan, args: [...args.slice(0, -keys.length), ...ids] };
+    return { ...plan, args: withReplyForm([...args.slice(0, -keys.length), ...ids], args.replyForm) };
   }
 
   #try(command: BlockedCommand): void {
@@ -93,6 +103,7 @@ export class BlockingCommands {
   #finish(command: BlockedCommand, reply: Item, wakesNext: boolean): void {
     const { keys } = command.plan.wait!;
     this.#waiters.remove(keys, command);
+    command.pending.session.trackWait(-1, command.bytes, 'extra');
     // A reply may come synchronously, so waking the next waiter from here could overflow the stack.
     if (wakesNext) process.nextTick(() => keys.forEach((key) => this.#waiters.wake(key)));
     command.pending.finish(reply);

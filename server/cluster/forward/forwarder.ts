@@ -2,10 +2,11 @@ import { GET } from '../../../protocol/commands/index.js';
 import type { Route } from '../../../protocol/commands/route.js';
 import { SiderError } from '../../../protocol/errors.js';
 import { RedisError } from '../../../protocol/redis/errors.js';
+import type { ReplyForm } from '../../../protocol/redis/resp/reply-parser.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import { NULL_SESSION } from '../../engine/session.js';
-import { asReadError, type OnReply, type RedisArgs } from '../redis/connection.js';
+import { asReadError, type OnReply, type RedisArgs, withReplyForm } from '../redis/connection.js';
 import type { Redis } from '../redis/redis.js';
 import { GUARD, type KeyContent, keyContentIn } from '../redis/scripts.js';
 import { hashSlotOf } from '../redis/slots.js';
@@ -63,9 +64,10 @@ export class Forwarder {
       onReply(parts.map((part, at) => replyTo(part, plans[at])));
     };
     if (sent.length === 0) return answer([]);
+    const forms = sent.map(({ args }) => args.replyForm as ReplyForm);
     this.#redis.shards.run({
       key: keys[0]!,
-      commands: [['multi'], ...sent.map(({ args }) => withSource(args)), ['exec']],
+      commands: [['multi'], ...sent.map(({ args }) => withSource(args)), withReplyForm(['exec'], forms)],
       onReply: answer,
     });
   }

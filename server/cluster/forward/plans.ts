@@ -7,10 +7,11 @@ import { popWaitMs, streamReadOf } from '../../../protocol/redis/blocking.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { type Item, MapItem, NULL_ARRAY } from '../../../protocol/wire/items.js';
 import { KEY_SLOT, type Request } from '../../../protocol/wire/request.js';
-import type { RedisArg, RedisArgs } from '../redis/connection.js';
+import { type RedisArg, type RedisArgs, withReplyForm } from '../redis/connection.js';
 import type { KeyNames } from '../redis/key-names.js';
 import type { Redis } from '../redis/redis.js';
 import { GUARD } from '../redis/scripts.js';
+import { countedPopPlan } from './counted-pop.js';
 
 /** One command to send to Redis, and how to handle its reply. */
 export interface RedisPlan {
@@ -98,16 +99,23 @@ function adjustments(request: Request, keys: string[], args: RedisArgs, names: K
   const lastKeyUnlessNil = (reply: Item): string | undefined => (reply === null ? undefined : keys.at(-1));
   switch (command) {
     case REDIS.lget:
-      return { args: ['lrange', keys[0]!, 0, -1] };
+      return { args: withReplyForm(['lrange', keys[0]!, 0, -1], 0) };
+    case REDIS.lrange:
+    case REDIS.lpos:
+    case REDIS.mget:
+    case REDIS.hmget:
+    case REDIS.hkeys:
+    case REDIS.hvals:
+    case REDIS.xrange:
+    case REDIS.xrevrange:
+      return { args: withReplyForm(args, 0) };
+    case REDIS.hscan:
+      return { args: withReplyForm(args, 1) };
     case REDIS.hgetall:
-      return {
-        toReply: (reply) =>
-          new MapItem(
-            (reply as Item[]).flatMap((name, at, all) =>
-              at % 2 === 0 ? [[name, all[at + 1]!] as const] : [],
-            ),
-          ),
-      };
+      return { args: withReplyForm(args, 'map') };
+    case REDIS.lpop:
+    case REDIS.rpop:
+      return countedPopPlan(request, keys[0]!);
     case REDIS.lpush:
     case REDIS.rpush:
       return { keyToWake: (length) => (length === args.length - 2 ? keys[0] : undefined) };
@@ -151,7 +159,7 @@ function streamPlan(request: Request, names: KeyNames): RedisPlan {
   const { length } = names.scopePrefix(request);
   return {
     keys,
-    args: ['xread', 'count', Math.min(count, 2 ** 31), 'streams', ...keys, ...ids],
+    args: withReplyForm(['xread', 'count', Math.min(count, 2 ** 31), 'streams', ...keys, ...ids], 2),
     wait: { ms, keys, timeoutReply: NULL_ARRAY },
     toReply: (reply) =>
       reply === NULL_ARRAY

@@ -4,7 +4,7 @@ import { messageOf, SiderError } from '../../../protocol/errors.js';
 import { printable } from '../../../protocol/quote.js';
 import { RedisError } from '../../../protocol/redis/errors.js';
 import { writeBulk, writeBulkLatin1, writeRespArray } from '../../../protocol/redis/resp/encode.js';
-import { ReplyParser } from '../../../protocol/redis/resp/reply-parser.js';
+import { type ReplyForms, ReplyParser } from '../../../protocol/redis/resp/reply-parser.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { hostAndPort } from '../../../runtime/address.js';
@@ -13,7 +13,8 @@ import type { RedisAddress, RedisTarget } from './url.js';
 
 /** A string is sent as Latin-1: one byte for each character. */
 export type RedisArg = string | number | Uint8Array;
-export type RedisArgs = readonly RedisArg[];
+/** A command. Its reply is made of plain arrays unless `replyForm` says otherwise. */
+export type RedisArgs = readonly RedisArg[] & { readonly replyForm?: ReplyForms };
 /** A failure is passed as a reply that is a `SiderError`. */
 export type OnReply = (reply: Item) => void;
 
@@ -59,6 +60,8 @@ export class RedisConnection {
   readonly #heartbeat = setInterval(() => this.#onHeartbeat(), HEARTBEAT_MS);
   #socket: Socket | undefined = undefined;
   #pending: (OnReply | undefined)[] = [];
+  /** The form of each of those replies. */
+  #forms: ReplyForms[] = [];
   #answered = 0;
   /**
    * Commands are queued only during the first attempt to connect. After that, they fail at once while disconnected.
@@ -111,6 +114,7 @@ export class RedisConnection {
       : connect(this.address));
     const parser = new ReplyParser(
       (reply, isPush) => socket === this.#socket && this.#dispatch(reply, isPush),
+      () => this.#forms[this.#answered],
     );
     const disconnect = (cause: Error): void => void (socket === this.#socket && this.#disconnect(cause));
     // Node aborts the TLS handshake if it does not trust the certificate, and sets `authorizationError`.
@@ -193,6 +197,7 @@ export class RedisConnection {
       else writeBulkLatin1(writer, typeof arg === 'string' ? arg : String(arg));
     }
     this.#pending.push(onReply);
+    this.#forms.push(args[0] === 'scan' ? 'names' : args.replyForm);
   }
 
   #flush(): void {
@@ -211,7 +216,11 @@ export class RedisConnection {
     if (onReply === undefined) throw new Error('it sent a reply that answers no command');
     this.#pending[this.#answered++] = undefined;
     if (this.#answered * 2 >= this.#pending.length)
-      [this.#pending, this.#answered] = [this.#pending.slice(this.#answered), 0];
+      [this.#pending, this.#forms, this.#answered] = [
+        this.#pending.slice(this.#answered),
+        this.#forms.slice(this.#answered),
+        0,
+      ];
     onReply(reply);
   }
 
@@ -232,6 +241,7 @@ export class RedisConnection {
       false,
       messageOf(cause),
     ];
+    this.#forms = [];
     this.#writer.length = 0;
     this.#writer.release();
     const lost = new SiderError(
@@ -242,6 +252,10 @@ export class RedisConnection {
     this.#flushOfflineQueue();
     this.#events.onLost?.(cause);
   }
+}
+
+export function withReplyForm(args: readonly RedisArg[], replyForm: ReplyForms): RedisArgs {
+  return Object.assign([...args], { replyForm });
 }
 
 /** A read whose reply was lost changed nothing, so it gets the error that is safe to retry. */

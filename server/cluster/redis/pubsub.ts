@@ -9,6 +9,8 @@ import { type RedisArgs, RedisConnection } from './connection.js';
 import type { KeyNames } from './key-names.js';
 import { orThrow, type Shards } from './shards.js';
 
+const ignore = (): void => {};
+
 /**
  * Carries messages between nodes: those that clients publish to channels, and notices that tell other nodes to
  * recheck a key. Each node uses one connection, to the master that owns the slot of the `notices` key, so every
@@ -105,14 +107,13 @@ export class PubSub {
   prune(): void {
     for (const [key, address] of this.#named) {
       if (this.#channels.named.at(address) === undefined && this.#named.delete(key))
-        void this.#request('unsubscribe', key);
+        this.#send('unsubscribe', key);
     }
     const wanted = new Set(
       this.#channels.patterns.all().map(({ address }) => this.#names.scopePrefix(address)),
     );
     for (const prefix of this.#scopes)
-      if (!wanted.has(prefix) && this.#scopes.delete(prefix))
-        void this.#request('punsubscribe', `${prefix}*`);
+      if (!wanted.has(prefix) && this.#scopes.delete(prefix)) this.#send('punsubscribe', `${prefix}*`);
   }
 
   #request(...args: RedisArgs): Promise<Item> {
@@ -122,9 +123,15 @@ export class PubSub {
     );
   }
 
+  /** For a command whose reply does not matter. It makes no promise, since there may be one for each subscription. */
+  #send(...args: RedisArgs): void {
+    this.#shards.calls++;
+    this.#connection?.send(args, ignore);
+  }
+
   #resubscribe(): void {
-    for (const key of this.#named.keys()) void this.#request('subscribe', key);
-    for (const prefix of this.#scopes) void this.#request('psubscribe', `${prefix}*`);
+    for (const key of this.#named.keys()) this.#send('subscribe', key);
+    for (const prefix of this.#scopes) this.#send('psubscribe', `${prefix}*`);
     void this.#request('subscribe', this.#names.internalKey('notices')).then(() => this.#onNotice());
   }
 

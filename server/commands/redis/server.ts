@@ -34,7 +34,11 @@ function sectionsOf(info: ServerInfo): Record<string, Record<string, string | nu
       sider_engine: info.engine,
       uptime_in_seconds: Math.floor(info.uptimeMs / 1000),
     },
-    Clients: { connected_clients: info.clients, maxclients: info.maxClients },
+    Clients: {
+      connected_clients: info.clients,
+      maxclients: info.maxClients,
+      blocked_clients: info.blockedClients,
+    },
     Memory: {
       used_memory: info.usedMemory,
       used_memory_rss: info.residentMemory,
@@ -46,7 +50,12 @@ function sectionsOf(info: ServerInfo): Record<string, Record<string, string | nu
       aof_enabled: Number(info.journal !== 'off'),
       aof_last_write_status: info.journal === 'failing' ? 'err' : 'ok',
     },
-    Stats: { total_commands_processed: info.requests, sider_entries: info.entries },
+    Stats: {
+      total_connections_received: info.acceptedClients,
+      total_commands_processed: info.requests,
+      rejected_connections: info.refusedClients,
+      sider_entries: info.entries,
+    },
     Replication: { role: 'master', connected_slaves: 0 },
     Cluster: { cluster_enabled: 0 },
   };

@@ -20,6 +20,8 @@ const PAGE_ROWS = 25;
 const [MAX_SCAN_COUNT, SEARCH_MS] = [10_000, 250];
 const PREVIEW_BYTES = 200;
 const MAX_QUERY_CHARS = 100;
+/** The page sends a scope's id back in a URL, and a longer one would not fit in a request's headers. */
+const MAX_SCOPE_ID_BYTES = 12 * 1024;
 const LENGTH_COMMANDS: Partial<Record<string, readonly ['queue' | 'hash' | 'stream', Command]>> = {
   list: ['queue', REDIS.llen],
   hash: ['hash', REDIS.hlen],
@@ -58,7 +60,7 @@ async function search(
 
 export async function browseScopes(engine: Engine, params: URLSearchParams): Promise<Listing<DisplayName>> {
   const { rows, cursor } = await search(engine, REDIS.scopes, NO_BYTES, params);
-  return { rows: rows.map(displayName), cursor };
+  return { rows: rows.map((name) => displayName(name, MAX_SCOPE_ID_BYTES)), cursor };
 }
 
 export async function browseEntries(engine: Engine, params: URLSearchParams): Promise<Listing<EntryRow>> {

@@ -12,6 +12,11 @@ import { HttpError, type HttpResponse, plainText, SECURITY_HEADERS } from './res
 import { createRoutes } from './routes.js';
 
 const MAX_CONNECTIONS = 512;
+/** What a connection takes of the V8 heap, with the longest headers. A small heap allows fewer connections. */
+const CONNECTION_HEAP_BYTES = 32 * 1024;
+const MAX_HEADERS = 100;
+/** A connection that sends more requests than this ahead of their responses is closed. Node would keep them all. */
+const MAX_PIPELINED = 8;
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 2000 };
 const IDLE_MS = 30_000;
 /** At most this many requests are served at once. Health checks are exempt. */
@@ -38,13 +43,22 @@ export class HttpDoor {
    * Returns the port. The authorizer checks client certificates, not TLS itself, so that health checks need
    * none.
    */
-  async open(address: ListenAddress, tls: TlsOptions | undefined): Promise<number> {
-    const serve = (request: IncomingMessage, response: ServerResponse): void =>
+  async open(address: ListenAddress, tls: TlsOptions | undefined, maxHeapBytes: number): Promise<number> {
+    const unanswered = new WeakMap<Socket, number>();
+    const serve = (request: IncomingMessage, response: ServerResponse): void => {
+      const { socket } = request;
+      const count = (change: number): unknown =>
+        unanswered.set(socket, (unanswered.get(socket) ?? 0) + change);
+      if (unanswered.get(socket) === MAX_PIPELINED) return void socket.destroy();
+      count(1);
+      response.once('close', () => count(-1));
       void this.#serve(request, response);
+    };
     const server = tls
       ? createTlsServer({ ...TIMEOUTS, ...tls, rejectUnauthorized: false }, serve)
       : createServer(TIMEOUTS, serve);
-    server.maxConnections = MAX_CONNECTIONS;
+    server.maxConnections = Math.min(MAX_CONNECTIONS, Math.floor(maxHeapBytes / CONNECTION_HEAP_BYTES));
+    server.maxHeadersCount = MAX_HEADERS;
     server
       .setTimeout(IDLE_MS)
       .on('connection', (socket: Socket) =>

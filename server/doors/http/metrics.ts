@@ -70,6 +70,26 @@ export class Metrics {
     add('sider_connections', 'Connections that are open', ({ clients }) => clients);
     add('sider_connections_max', 'The value of --max-clients', ({ maxClients }) => maxClients);
     add(
+      'sider_client_memory_used_bytes',
+      'Buffers, waits and subscriptions of all connections',
+      ({ clientMemory }) => clientMemory,
+    );
+    add(
+      'sider_client_memory_max_bytes',
+      'The value of --max-client-memory',
+      ({ maxClientMemory }) => maxClientMemory,
+    );
+    add(
+      'sider_client_heap_used_bytes',
+      'What connections take of the V8 heap',
+      ({ clientHeap }) => clientHeap,
+    );
+    add(
+      'sider_client_heap_max_bytes',
+      "The connections' share of the V8 heap",
+      ({ maxClientHeap }) => maxClientHeap,
+    );
+    add(
       'process_resident_memory_bytes',
       'Resident memory of the process',
       ({ residentMemory }) => residentMemory,
@@ -84,6 +104,8 @@ export class Metrics {
     add('sider_entries', 'Entries in memory', ({ entries }) => entries);
     add('sider_memory_used_bytes', 'Memory that the data takes', ({ usedMemory }) => usedMemory);
     add('sider_memory_max_bytes', 'The value of --max-memory', ({ maxMemory }) => maxMemory);
+    add('sider_heap_used_bytes', 'What the data takes of the V8 heap', ({ usedHeap }) => usedHeap);
+    add('sider_heap_max_bytes', "The data's share of the V8 heap", ({ maxHeap }) => maxHeap);
     add(
       'sider_journal_failing',
       'Whether writes are refused because the journal cannot be written',

@@ -33,7 +33,8 @@ export const plainText = (text: string): HttpResponse => ({
   type: 'text/plain; charset=utf-8',
   body: `${text}\n`,
 });
+/** The body is a buffer, so that it is not on the heap while a slow client reads it. */
 export const json = (value: unknown): HttpResponse => ({
   type: 'application/json',
-  body: JSON.stringify(value),
+  body: Buffer.from(JSON.stringify(value)),
 });

@@ -87,7 +87,7 @@ export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<stri
     const command = ACTIONS.get(action);
     if (command === undefined || typeof scope !== 'string' || typeof key !== 'string')
       throw new HttpError(400, 'the body needs a scope, a key and an action');
-    const names = [scope, key].map((id) => Buffer.from(id, 'base64url'));
+    const names = monitor.breakers.namesOf(scope, key);
     if ((await callEngine(engine, BREAKER_STATE, ...names)) === null)
       throw new HttpError(404, 'there is no such breaker');
     await callEngine(engine, command, ...names);

@@ -9,7 +9,7 @@ import {
   redisError,
   unknownRedisCommand,
 } from '../../../protocol/redis/errors.js';
-import { CommandSplitter } from '../../../protocol/redis/resp/command-splitter.js';
+import { CommandSplitter, OverLimit } from '../../../protocol/redis/resp/command-splitter.js';
 import { HTTP_REQUEST } from '../../../protocol/redis/resp/inline.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
@@ -76,7 +76,13 @@ export class RespConnection extends DoorConnection implements RepliesListener {
   }
 
   override get bufferedBytes(): number {
-    return super.bufferedBytes + (this.#transaction?.bytes ?? 0);
+    return (
+      super.bufferedBytes + this.session.writeOffsets.bufferedBytes + (this.#transaction?.bufferedBytes ?? 0)
+    );
+  }
+
+  override get heapBytes(): number {
+    return super.heapBytes + (this.#transaction?.heapBytes ?? 0);
   }
 
   protected override get isMidRequest(): boolean {
@@ -87,8 +93,13 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     return !this.isEngineBusy && this.input.unreadBytes < READ_AHEAD_BYTES;
   }
 
-  onCommitFailed(replies: Buffer, error: SiderError): void {
-    this.session.failWrites(replies, error);
+  override trim(): void {
+    super.trim();
+    this.session.writeOffsets.trim();
+  }
+
+  onCommitFailed(replies: Buffer, error: SiderError, offset: number): void {
+    this.session.failWrites(replies, error, offset);
   }
 
   override onSent(): void {
@@ -119,13 +130,17 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     } finally {
       this.#isRunning = false;
       this.#request.release();
+      this.input.releaseCommand();
     }
   }
 
   protected writeFatalError(error: SiderError): string {
-    const isBeforeAuth = error.code === 'BAD_LENGTH' && !this.#handshake.isAuthenticated;
     if (error === HTTP_REQUEST) this.output.next().rawText(httpBadRequest(error.message));
-    else this.session.error(REPLY.plain, isBeforeAuth ? NO_AUTH : error);
+    else
+      this.session.error(
+        REPLY.plain,
+        error instanceof OverLimit && !this.#handshake.isAuthenticated ? NO_AUTH : error,
+      );
     return error.message;
   }
 
@@ -137,7 +152,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       if (this.#handshake.isLockedOut) throw error;
-      if (this.#transaction !== undefined) this.#transaction.isAborted = true;
+      this.#transaction?.abort();
       this.#reply(error);
     }
     if (this.isAdmitted !== this.#handshake.isAuthenticated)
@@ -147,7 +162,9 @@ export class RespConnection extends DoorConnection implements RepliesListener {
   }
 
   #setBounds(isTrusted = this.#handshake.isAuthenticated): void {
-    const { sizeBounds } = this.options;
+    const { sizeBounds, requestHeap } = this.options;
+    this.input.isAuthenticated = isTrusted;
+    this.input.maxWords = requestHeap.maxWords;
     this.input.maxArgBytes = isTrusted ? maxContentBytes(sizeBounds.maxValueSize) : UNAUTHENTICATED_BYTES;
     this.input.maxCommandBytes = isTrusted ? maxCommandBytes(sizeBounds) : UNAUTHENTICATED_BYTES;
   }
@@ -157,6 +174,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     let command = BY_NAME.get(name) ?? BY_NAME.get(name.toLowerCase());
     if (!this.#handshake.isAuthenticated && !BEFORE_AUTH.includes(command as Command)) throw NO_AUTH;
     if (command === undefined) throw unknownRedisCommand(name);
+    if (this.input.hasTooManyWords) throw this.options.requestHeap.tooLarge();
     if (command === REDIS.get && (args.fieldCount === 3 || args.fieldCount === 4))
       command = SIDER_COMMANDS.get('get')!;
     let request = args;
@@ -170,6 +188,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     }
     if (this.input.size > this.smallestSizeBound && this.#handshake.isAuthenticated)
       request.checkSizes(this.options.sizeBounds);
+    this.checkRequest(request);
     return request;
   }
 
@@ -220,7 +239,8 @@ export class RespConnection extends DoorConnection implements RepliesListener {
   }
 
   #queue(request: Request, transaction: Transaction): void {
-    transaction.add(request, this.options.sizeBounds);
+    transaction.add(request, this.options);
+    this.options.clients.memory.measure(this.client);
     this.#reply(QUEUED);
   }
 
@@ -279,17 +299,17 @@ export class RespConnection extends DoorConnection implements RepliesListener {
   #execute(request: Request, flags: number): void {
     request.id =
       flags | (request.command.writes ? REPLY.write : 0) | (this.#awaited === undefined ? 0 : REPLY.awaited);
-    if (!this.options.engine.execute(request, this.session)) this.isEngineBusy = true;
+    this.execute(request, this.session);
   }
 
-  /** Sends a reply that the door itself makes, in order with the engine's replies. */
   #reply(item: Item): void {
     const { session } = this;
     const { version } = this.#handshake;
-    const canRunNext = this.options.engine.inOrder(session, () => {
+    // A node may keep the reply for a while, so a long text such as CLIENT LIST's is moved off the heap.
+    const reply = typeof item === 'string' ? Buffer.from(item) : item;
+    this.replyInOrder(session, () => {
       session.version = version;
-      session.item(REPLY.plain, item);
+      session.item(REPLY.plain, reply);
     });
-    if (!canRunNext) this.isEngineBusy = true;
   }
 }

@@ -2,6 +2,7 @@ import { SiderError } from '../../../protocol/errors.js';
 import type { FieldReader } from '../../../protocol/wire/field-reader.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { readV1Request } from '../../../protocol/wire/read-v1-request.js';
+import { checkReplySize } from '../../../protocol/wire/reply-bounds.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import type { Output } from '../transport/output.js';
@@ -37,6 +38,7 @@ export class CodecV1 implements Codec {
   }
 
   bytes(id: number, bytes: Buffer, start: number, end: number): void {
+    checkReplySize(end - start);
     // A reply of no bytes would leave the client waiting.
     if (id === WRITE_ID || start === end) this.nil(id);
     else this.#output.next().raw(bytes, start, end);
@@ -49,7 +51,8 @@ export class CodecV1 implements Codec {
   item(id: number, item: Item): void {
     if (item instanceof SiderError) this.error(id, item);
     else if (typeof item === 'number') this.integer(id, item);
-    else if (Buffer.isBuffer(item)) this.bytes(id, item, 0, item.length);
+    else if (Buffer.isBuffer(item) && id !== WRITE_ID && item.length > 0)
+      this.#output.next().raw(item, 0, item.length);
     else this.nil(id);
   }
 
@@ -64,7 +67,7 @@ export class CodecV1 implements Codec {
   /**
    * Nothing marks where a reply ends, so a read whose reply is buffered with a write's fails with that write.
    */
-  failWrites(replies: Buffer, error: SiderError, reads: readonly number[], requests: number): void {
+  failWrites(replies: Buffer, error: SiderError, reads: Uint32Array, requests: number): void {
     if (reads.length === requests) this.#output.next().raw(replies, 0, replies.length);
     else for (let left = requests; left > 0; left--) this.error(0, error);
   }

@@ -1,8 +1,8 @@
 import type { SiderError } from '../../../protocol/errors.js';
-import { unwrapRequest } from '../../../protocol/redis/envelope.js';
+import { type EnvelopeBounds, unwrapRequest } from '../../../protocol/redis/envelope.js';
 import type { FieldReader } from '../../../protocol/wire/field-reader.js';
 import { FrameSplitter } from '../../../protocol/wire/frame-splitter.js';
-import type { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import {
   BYTES,
   ERROR,
@@ -17,32 +17,54 @@ import {
 import { type Item, typeOfItem, writeItem } from '../../../protocol/wire/items.js';
 import { readRequest } from '../../../protocol/wire/read-request.js';
 import { readItems } from '../../../protocol/wire/replies.js';
+import { checkReplySize } from '../../../protocol/wire/reply-bounds.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import type { Output } from '../transport/output.js';
+import { SHARED_FROM_BYTES, SharedBytes } from '../transport/shared-bytes.js';
 import type { Codec } from './codec.js';
+
+/** The frame of each large push that is being delivered. All its receivers are given the same items. */
+const sharedFrames = new WeakMap<readonly Item[], SharedBytes>();
+
+function sharedFrameOf(topic: string, items: readonly Item[]): SharedBytes {
+  let frame = sharedFrames.get(items);
+  if (frame === undefined) {
+    const writer = new FrameWriter();
+    writer.beginFrame(PUSH, NO_ID);
+    writeItem(writer, [topic, ...items]);
+    writer.endFrame();
+    sharedFrames.set(items, (frame = new SharedBytes(writer.take())));
+  }
+  return frame;
+}
 
 /** In version 2, replies are typed frames that echo their request's id. */
 export class CodecV2 implements Codec {
   readonly #output: Output;
+  readonly #bounds: EnvelopeBounds;
 
   readonly client: Session['client'];
   readonly trackWait: Session['trackWait'];
+  readonly checkHeap: Session['checkHeap'];
   readonly resume: Session['resume'];
 
   constructor(
     output: Output,
-    { trackWait, resume, client }: Pick<Session, 'trackWait' | 'resume' | 'client'>,
+    { trackWait, checkHeap, resume, client }: Pick<Session, 'trackWait' | 'checkHeap' | 'resume' | 'client'>,
+    bounds: EnvelopeBounds,
   ) {
     this.client = client;
     this.trackWait = trackWait;
+    this.checkHeap = checkHeap;
     this.resume = resume;
+    this.#bounds = bounds;
     this.#output = output;
   }
 
   read(type: number, content: FieldReader, request: Request): void {
     readRequest(type, content, request);
-    unwrapRequest(request);
+    unwrapRequest(request, this.#bounds);
   }
 
   ok(id: number): void {
@@ -54,6 +76,7 @@ export class CodecV2 implements Codec {
   }
 
   bytes(id: number, bytes: Buffer, start: number, end: number): void {
+    checkReplySize(end - start);
     const writer = this.#begin(BYTES, id);
     writer.uint32(end - start);
     writer.raw(bytes, start, end);
@@ -68,6 +91,7 @@ export class CodecV2 implements Codec {
 
   item(id: number, item: Item): void {
     this.#write(typeOfItem(item), id, item);
+    this.#output.afterReply();
   }
 
   integers(id: number, values: Float64Array): void {
@@ -82,11 +106,13 @@ export class CodecV2 implements Codec {
 
   push(topic: string, items: readonly Item[]): void {
     if (!this.#output.acceptsPush()) return;
-    this.#write(PUSH, NO_ID, [topic, ...items]);
+    if (topic === 'message' && (items.at(-1) as Buffer).length >= SHARED_FROM_BYTES)
+      this.#output.share(sharedFrameOf(topic, items));
+    else this.#write(PUSH, NO_ID, [topic, ...items]);
     this.#output.afterPush();
   }
 
-  failWrites(replies: Buffer, error: SiderError, reads: readonly number[]): void {
+  failWrites(replies: Buffer, error: SiderError, reads: Uint32Array): void {
     const readIds = new Set(reads);
     const splitter = new FrameSplitter(Infinity, 2);
     const { content } = splitter;

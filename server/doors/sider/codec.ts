@@ -11,5 +11,5 @@ export interface Codec extends Session {
    * Writes `replies` again after the journal has failed, with the error in place of each reply to a write.
    * `reads` has the ids of the requests that only read, and `requests` counts all of them.
    */
-  failWrites(replies: Buffer, error: SiderError, reads: readonly number[], requests: number): void;
+  failWrites(replies: Buffer, error: SiderError, reads: Uint32Array, requests: number): void;
 }

@@ -7,6 +7,7 @@ import { maxContentBytes } from '../../../protocol/wire/size-bounds.js';
 import { UNAUTHENTICATED_CONTENT_BYTES } from '../transport/access.js';
 import type { ClientInfo } from '../transport/client-info.js';
 import { type ConnectionOptions, DoorConnection } from '../transport/connection.js';
+import { Uint32List } from '../transport/uint32-list.js';
 import { CodecV1 } from './codec-v1.js';
 import { CodecV2 } from './codec-v2.js';
 import type { Codec } from './codec.js';
@@ -29,15 +30,24 @@ export class SiderConnection extends DoorConnection {
   readonly #request = new Request();
   /** The number of requests since output was last sent, and the ids of those that only read. */
   #unsentRequests = 0;
-  readonly #unsentReads: number[] = [];
+  readonly #unsentReads = new Uint32List();
 
   constructor(client: ClientInfo, options: ConnectionOptions) {
     super(client, options);
     this.input.onVersion = (version) => this.#admitVersion(version);
   }
 
+  override get bufferedBytes(): number {
+    return super.bufferedBytes + this.#unsentReads.bufferedBytes;
+  }
+
+  override trim(): void {
+    super.trim();
+    this.#unsentReads.trim();
+  }
+
   onCommitFailed(replies: Buffer, error: SiderError): void {
-    this.session?.failWrites(replies, error, this.#unsentReads, this.#unsentRequests);
+    this.session?.failWrites(replies, error, this.#unsentReads.values, this.#unsentRequests);
   }
 
   override onSent(): void {
@@ -73,7 +83,6 @@ export class SiderConnection extends DoorConnection {
 
   #runFrames(): boolean {
     const request = this.#request;
-    const { engine } = this.options;
     while (this.canRunNext) {
       if (!this.input.next()) return true;
       const codec = this.session ?? this.#createCodec();
@@ -84,7 +93,7 @@ export class SiderConnection extends DoorConnection {
       this.#unsentRequests++;
       if (!isValid) continue;
       if (!request.command.writes) this.#unsentReads.push(request.id);
-      this.isEngineBusy = !engine.execute(request, codec);
+      this.execute(request, codec);
     }
     return false;
   }
@@ -123,17 +132,20 @@ export class SiderConnection extends DoorConnection {
       codec.read(type, content, this.#request);
       if (length > this.smallestSizeBound && this.#request.command !== HELLO)
         this.#request.checkSizes(this.options.sizeBounds);
+      this.checkRequest(this.#request);
       return true;
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       const { id } = this.#request;
-      this.isEngineBusy = !this.options.engine.inOrder(codec, () => codec.error(id, error));
+      this.replyInOrder(codec, () => codec.error(id, error));
       return false;
     }
   }
 
   /** A client that has named no version gets plain text, as in version 1. */
   #createCodec(): Codec {
-    return (this.session = new (this.input.version === 2 ? CodecV2 : CodecV1)(this.output, this));
+    const { input, output, options } = this;
+    return (this.session =
+      input.version === 2 ? new CodecV2(output, this, options.requestHeap) : new CodecV1(output, this));
   }
 }

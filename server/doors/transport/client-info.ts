@@ -5,8 +5,13 @@ import { hostAndPort } from '../../../runtime/address.js';
 
 /** The part of a door's connection that `Clients` uses. */
 export interface ClientConnection {
-  /** The bytes of input and output that the server holds for this connection. */
+  /** The bytes of input and output that the server holds for this connection alone, and together with others. */
   readonly bufferedBytes: number;
+  readonly sharedBytes: number;
+  /** What its queued requests and output take on the V8 heap. */
+  readonly heapBytes: number;
+  /** Whether it has a command that waits. */
+  readonly isBlocked: boolean;
   /**
    * Whether the server is waiting for the client to finish a frame, to authenticate, or to read its last
    * replies.
@@ -35,8 +40,9 @@ export class ClientInfo {
   /** The number of its waiting commands and subscriptions, and their size. */
   waits = 0;
   waitBytes = 0;
-  /** Its buffers plus `waitBytes`, as last measured. */
-  memoryBytes = 0;
+  /** The memory that it alone holds, and the part of that on the V8 heap, as last measured. */
+  ownBytes = 0;
+  heapBytes = 0;
   /** Which allowance the connection counts against: `maxClients`, the operators' reserve, or neither yet. */
   admission: 'regular' | 'operator' | 'none' = 'none';
   /** The request count at the cron's last check. */
@@ -51,5 +57,10 @@ export class ClientInfo {
     this.host = socket.remoteAddress ?? 'local';
     this.address = socket.remotePort === undefined ? this.host : hostAndPort(this.host, socket.remotePort);
     this.connectedMs = this.activeMs = nowMs;
+  }
+
+  /** All the memory that it holds, with the messages that it shares. */
+  get memoryBytes(): number {
+    return this.ownBytes + this.connection.sharedBytes;
   }
 }

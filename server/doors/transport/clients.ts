@@ -5,6 +5,7 @@ import type { Clock, Timer } from '../../../runtime/clock.js';
 import type { ClientRegistry } from '../../engine/server-info.js';
 import type { Log } from '../../log.js';
 import { type ClientConnection, ClientInfo } from './client-info.js';
+import { ClientMemory, type ClientMemoryLimits } from './client-memory.js';
 
 /**
  * This many connections over `maxClients` are kept, for this long, so that each can be refused in its own
@@ -23,9 +24,8 @@ const WARNING_INTERVAL_MS = 1000;
  */
 const [HIGH_WATER, LOW_WATER] = [0.9, 0.8];
 
-export interface ClientLimits {
+export interface ClientLimits extends ClientMemoryLimits {
   readonly maxClients: number;
-  readonly maxClientMemory: number;
   /** 0 means no timeout. */
   readonly idleTimeout: number;
   readonly frameTimeout: number;
@@ -33,12 +33,15 @@ export interface ClientLimits {
 
 /** Tracks the connections of every door, and enforces the limits on their number, memory and time. */
 export class Clients implements ClientRegistry {
+  readonly memory: ClientMemory;
+  /** How many connections have been accepted, and how many refused, since the server started. */
+  accepted = 0;
+  refused = 0;
   readonly #limits: ClientLimits;
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #clients = new Set<ClientInfo>();
   readonly #counts = { regular: 0, operator: 0, none: 0 };
-  #memoryBytes = 0;
   #closedRequests = 0;
   #isNearLimit = false;
   #cronTimer: Timer | undefined = undefined;
@@ -48,6 +51,7 @@ export class Clients implements ClientRegistry {
     this.#limits = limits;
     this.#clock = clock;
     this.#log = log;
+    this.memory = new ClientMemory(limits, this.#clients, (client, cause) => this.warn(client, cause));
   }
 
   get size(): number {
@@ -56,6 +60,12 @@ export class Clients implements ClientRegistry {
 
   get maxClients(): number {
     return this.#limits.maxClients;
+  }
+
+  get blocked(): number {
+    let blocked = 0;
+    for (const { connection } of this.#clients) if (connection.isBlocked) blocked++;
+    return blocked;
   }
 
   get requests(): number {
@@ -68,14 +78,21 @@ export class Clients implements ClientRegistry {
    * Registers a new socket. A client over `maxClients` is not admitted, and its door must call `tryAdmit`.
    */
   add(socket: Socket, connect: (client: ClientInfo) => ClientConnection): void {
-    const { maxClients } = this.#limits;
+    const { maxClients, connectionHeapBytes } = this.#limits;
+    const { memory } = this;
     const client = new ClientInfo(socket, this.#clock.now());
     const { address } = client;
     socket.on('error', (error) =>
       this.#log.debug('connection failed', { client: address, cause: error.message }),
     );
-    if (this.#counts.regular < maxClients) client.admission = 'regular';
-    else if (this.#counts.none === MAX_UNADMITTED) return void socket.destroy();
+    if (this.#counts.regular < maxClients && memory.hasHeapFor('connection', connectionHeapBytes)) {
+      client.admission = 'regular';
+      this.accepted++;
+    } else if (this.#counts.none === MAX_UNADMITTED || !memory.hasHeapFor('socket', connectionHeapBytes)) {
+      this.refused++;
+      return void socket.destroy();
+    }
+    memory.heapBytes += connectionHeapBytes;
     this.#counts[client.admission]++;
     this.#clients.add(client);
     client.connection = connect(client);
@@ -103,39 +120,24 @@ export class Clients implements ClientRegistry {
         `the server has ${maxClients} connections (--max-clients); ${advice}`,
       );
     }
+    if (!usesReserve && !this.memory.hasHeapFor('connection'))
+      return this.memory.heapIsFull('TOO_MANY_CLIENTS');
     client.admission = usesReserve ? 'operator' : 'regular';
+    this.accepted++;
     this.#counts.none--;
     this.#counts[client.admission]++;
     return undefined;
   }
 
-  /**
-   * Call this whenever a client's memory may have grown. If all clients together pass `maxClientMemory`, the
-   * largest are disconnected.
-   */
-  updateMemoryUsage(client: ClientInfo): void {
-    this.#measure(client);
-    const { maxClientMemory } = this.#limits;
-    if (this.#memoryBytes <= maxClientMemory) return;
-    for (const other of this.#clients) {
-      other.connection.trim();
-      this.#measure(other);
-    }
-    // This frees a little more than it must, so that the next byte does not trigger it again.
-    const largestFirst =
-      this.#memoryBytes <= maxClientMemory
-        ? []
-        : [...this.#clients].sort((a, b) => b.memoryBytes - a.memoryBytes);
-    for (const other of largestFirst) {
-      if (this.#memoryBytes <= HIGH_WATER * maxClientMemory) return;
-      this.warn(
-        other,
-        `it holds ${other.memoryBytes} bytes, the most of clients that together pass --max-client-memory`,
-      );
-      other.socket.destroy();
-      other.connection.trim();
-      this.#measure(other);
-    }
+  /** Counts a socket whose TLS handshake has begun. Returns false if the heap has no room for it. */
+  addHandshake(): boolean {
+    const hasRoom = this.memory.hasHeapFor('socket', this.#limits.connectionHeapBytes);
+    if (hasRoom) this.memory.heapBytes += this.#limits.connectionHeapBytes;
+    return hasRoom;
+  }
+
+  removeHandshake(): void {
+    this.memory.heapBytes -= this.#limits.connectionHeapBytes;
   }
 
   /** Logs why a connection is being closed. */
@@ -164,7 +166,7 @@ export class Clients implements ClientRegistry {
   rows(): Item[] {
     return this.all.map((client) => {
       const { address, name, version, requests, waits } = client;
-      this.#measure(client);
+      this.memory.measure(client);
       return [
         address,
         Buffer.from(name, 'latin1'),
@@ -177,15 +179,11 @@ export class Clients implements ClientRegistry {
     });
   }
 
-  #measure(client: ClientInfo): void {
-    const bytes = client.socket.destroyed ? 0 : client.connection.bufferedBytes + client.waitBytes;
-    this.#memoryBytes += bytes - client.memoryBytes;
-    client.memoryBytes = bytes;
-  }
-
   #remove(client: ClientInfo): void {
-    this.#measure(client);
+    this.memory.measure(client);
+    this.memory.heapBytes -= this.#limits.connectionHeapBytes;
     this.#clients.delete(client);
+    if (client.admission === 'none') this.refused++;
     this.#closedRequests += client.requests;
     this.#counts[client.admission]--;
     if (this.#counts.regular < LOW_WATER * this.#limits.maxClients) this.#isNearLimit = false;
@@ -226,7 +224,7 @@ export class Clients implements ClientRegistry {
     client.checkedRequests = client.requests;
     if (hasNewRequests || client.waits > 0) client.activeMs = nowMs;
     if (!hasNewRequests) connection.trim();
-    this.#measure(client);
+    this.memory.measure(client);
     client.overdueSinceMs = !connection.isOverdue
       ? Infinity
       : hasNewRequests

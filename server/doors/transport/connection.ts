@@ -1,13 +1,19 @@
 import type { Socket } from 'node:net';
 import { SiderError } from '../../../protocol/errors.js';
+import { type ReplyBounds, setReplyBounds } from '../../../protocol/wire/reply-bounds.js';
+import type { Request } from '../../../protocol/wire/request.js';
 import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
 import type { Engine } from '../../engine/engine.js';
 import { NULL_SESSION, type Session } from '../../engine/session.js';
 import type { LatencySampler } from '../../monitor/latency-sampler.js';
 import type { Access } from './access.js';
+import { runInBackground } from './background.js';
 import type { ClientConnection, ClientInfo } from './client-info.js';
 import type { Clients } from './clients.js';
 import { MAX_UNREAD_BYTES, Output, type OutputListener } from './output.js';
+import { FEW_WORDS, type RequestHeap } from './request-heap.js';
+import { TimeSlice } from './time-slice.js';
+import { unsentPushes } from './unsent-pushes.js';
 
 /**
  * After its last reply is sent, a connection keeps reading for this long. Closing with unread input would
@@ -15,12 +21,19 @@ import { MAX_UNREAD_BYTES, Output, type OutputListener } from './output.js';
  */
 const LINGER_MS = 500;
 
+/** Node reads at most this much at once, so a chunk of this size is followed by more in the same turn. */
+const FULL_CHUNK_BYTES = 64 * 1024;
+/** On a node, the charge for a connection covers this much of its unanswered requests. */
+const COVERED_REQUEST_BYTES = 3000;
+
 const CLIENT_LEFT = new SiderError('CANCELLED', 'the connection is closing');
 const SHUTTING_DOWN = new SiderError('SHUTTING_DOWN', 'the server is shutting down');
 
 export interface ConnectionOptions {
   readonly engine: Engine;
   readonly sizeBounds: SizeBounds;
+  readonly requestHeap: RequestHeap;
+  readonly replyBounds: ReplyBounds;
   readonly clients: Clients;
   readonly access: Access;
   readonly latency: LatencySampler;
@@ -55,6 +68,14 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   #endReason = CLIENT_LEFT;
   /** Whether the connection has stopped running requests until the client reads or the engine is ready. */
   #isStalled = false;
+  readonly #timeSlice = new TimeSlice();
+  /** Whether it has used up its time slice, and waits until the other connections have had their turn. */
+  #hasYielded = false;
+  #wasChunkFull = false;
+  /** On a node, the heap that its unanswered requests take, and the part of it that the current run has added. */
+  #unansweredBytes = 0;
+  #newRequestBytes = 0;
+  #blockedCommands = 0;
 
   /** The socket must allow half-open connections. */
   constructor(client: ClientInfo, options: ConnectionOptions) {
@@ -63,16 +84,27 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.socket = socket;
     this.client = client;
     this.options = options;
-    this.output = new Output(socket, options.engine.barrier, this);
+    this.output = new Output(socket, options.engine.barrier, options.clients.memory, this);
     this.smallestSizeBound = Math.min(maxScopeSize, maxKeySize, maxValueSize);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
-    socket.on('drain', () => this.#isStalled && this.#serve());
     socket.on('end', () => this.finish());
     socket.on('close', () => this.close());
   }
 
   get bufferedBytes(): number {
     return this.input.bufferedBytes + this.output.bufferedBytes;
+  }
+
+  get sharedBytes(): number {
+    return this.output.sharedBytes;
+  }
+
+  get heapBytes(): number {
+    return this.output.heapBytes + Math.max(this.#unansweredBytes - COVERED_REQUEST_BYTES, 0);
+  }
+
+  get isBlocked(): boolean {
+    return this.#blockedCommands > 0;
   }
 
   get isOverdue(): boolean {
@@ -96,7 +128,11 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
 
   /** Whether the next request may run. Read it only between two requests. */
   protected get canRunNext(): boolean {
-    return !this.output.isBackedUp() && !this.isEngineBusy && this.#state !== 'ended';
+    if (this.output.isLarge) this.#timeSlice.checkSoon();
+    if (this.output.isBackedUp() || this.isEngineBusy || this.#state === 'ended') return false;
+    // A publisher goes on after its subscribers have been sent the message, so that it cannot outrun them.
+    if (unsentPushes.takeHasShared() || this.#timeSlice.isOver()) this.#yield();
+    return !this.#hasYielded && (this.#unansweredBytes === 0 || this.#hasHeapForMore());
   }
 
   /** Runs the requests that have arrived. Returns true if it needs more input, and false if it is stalled. */
@@ -105,7 +141,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   /** Writes the error that ends the connection, and returns the cause for the log. */
   protected abstract writeFatalError(error: SiderError): string;
 
-  abstract onCommitFailed(replies: Buffer, error: SiderError): void;
+  abstract onCommitFailed(replies: Buffer, error: SiderError, offset: number): void;
 
   end(reason: SiderError): void {
     this.close(() => this.options.clients.warn(this.client, this.writeFatalError(reason)));
@@ -119,8 +155,12 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.onBufferGrown();
   }
 
+  onDrained(): void {
+    if (this.#isStalled && !this.#hasYielded) this.#serve();
+  }
+
   onBufferGrown(): void {
-    this.options.clients.updateMemoryUsage(this.client);
+    this.options.clients.memory.update(this.client);
   }
 
   onBufferOverflow(): void {
@@ -140,15 +180,48 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.#serve();
   }
 
-  readonly trackWait: Session['trackWait'] = (count, bytes) => {
-    this.client.waits += count;
+  readonly trackWait: Session['trackWait'] = (count, bytes, kind) => {
+    if (kind !== 'extra') this.client.waits += count;
+    if (kind === undefined) this.#blockedCommands += count;
     this.client.waitBytes += count * bytes;
+    this.options.clients.memory.measure(this.client);
   };
+
+  readonly checkHeap = (bytes: number): void => this.options.clients.memory.checkHeap(bytes);
 
   readonly resume = (): void => {
     this.isEngineBusy = false;
     this.serveSoon();
   };
+
+  /** Throws if the heap has no room for a decoded request. Call `execute` next. */
+  protected checkRequest(request: Request): void {
+    const { requestHeap } = this.options;
+    const { route, waitSlot } = request.command;
+    if (requestHeap.isNode) {
+      const bytes = requestHeap.check(request);
+      const mayWait = waitSlot >= 0 && request.number(waitSlot) > 0;
+      if (mayWait || bytes > COVERED_REQUEST_BYTES) this.checkHeap(bytes);
+    } else if (request.fieldCount > FEW_WORDS || route === 'batch') {
+      requestHeap.check(request);
+    }
+  }
+
+  protected execute(request: Request, session: Session): void {
+    const { engine, requestHeap } = this.options;
+    const { route } = request.command;
+    const mayBeSlow = route === 'scan' || route === 'batch' || route === 'publish';
+    if (requestHeap.isNode) this.#countUnanswered(requestHeap.bytesOf(request));
+    if (!engine.execute(request, session)) this.isEngineBusy = true;
+    if (mayBeSlow) this.#timeSlice.checkSoon();
+  }
+
+  /** Sends a reply that the door itself makes, after the engine's replies to the requests before it. */
+  protected replyInOrder(session: Session, write: () => void): void {
+    // It counts only behind a request that is unanswered, since it is otherwise sent at once.
+    if (this.#unansweredBytes > 0) this.#countUnanswered(COVERED_REQUEST_BYTES);
+    if (!this.options.engine.inOrder(session, write)) this.isEngineBusy = true;
+  }
 
   /** Serving calls the engine, so it waits for the next tick in case the engine is the caller. */
   protected serveSoon(): void {
@@ -162,7 +235,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     const { session, socket } = this;
     const { engine } = this.options;
     const endSocket = (): void => {
-      this.output.flushNow();
+      this.output.sendAll();
       if (!socket.destroyed) socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
     };
     if (writeFinalReply !== undefined) engine.inOrder(session ?? NULL_SESSION, writeFinalReply);
@@ -174,7 +247,8 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     if (this.#state !== 'open') return;
     const stopTimer = this.options.latency.startTimer();
     this.input.push(chunk);
-    this.#serve();
+    this.#serve(this.#wasChunkFull);
+    this.#wasChunkFull = chunk.length === FULL_CHUNK_BYTES;
     if (stopTimer !== undefined && this.session !== undefined) this.#afterReplies(this.session, stopTimer);
   }
 
@@ -185,24 +259,61 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     );
   }
 
-  #serve(): void {
+  #yield(): void {
+    if (this.#hasYielded) return;
+    this.#hasYielded = true;
+    runInBackground(() => {
+      this.#hasYielded = false;
+      this.#serve();
+    });
+  }
+
+  #countUnanswered(bytes: number): void {
+    this.#unansweredBytes += bytes;
+    this.#newRequestBytes += bytes;
+    this.options.clients.memory.measure(this.client);
+  }
+
+  /** While the heap is short, a connection of a node runs one request at a time. */
+  #hasHeapForMore(): boolean {
+    return this.options.clients.memory.hasHeapFor('wait', COVERED_REQUEST_BYTES);
+  }
+
+  /** Stops counting the requests of this run once the engine has answered them, or made them wait. */
+  #releaseWhenAnswered(session: Session): void {
+    const bytes = this.#newRequestBytes;
+    this.#newRequestBytes = 0;
+    const canRunNext = this.options.engine.inOrder(session, () => {
+      this.#unansweredBytes -= bytes;
+      this.options.clients.memory.measure(this.client);
+      if (this.#isStalled && !this.isEngineBusy) this.serveSoon();
+    });
+    if (!canRunNext) this.isEngineBusy = true;
+  }
+
+  #serve(continuesSlice = false): void {
     if (this.#state === 'ended') return;
+    if (!continuesSlice) this.#timeSlice.start();
+    unsentPushes.takeHasShared();
+    setReplyBounds(this.options.replyBounds);
     this.output.beginBatch();
     this.options.engine.readClock();
     try {
       this.#isStalled = !this.runRequests();
+      if (this.#newRequestBytes > 0) this.#releaseWhenAnswered(this.session!);
       this.#applyBackpressure();
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       this.end(error);
     }
     this.output.flush();
-    this.options.clients.updateMemoryUsage(this.client);
+    this.options.clients.memory.update(this.client);
   }
 
   #applyBackpressure(): void {
     if (this.#state === 'ended') return;
-    if (this.#isStalled && !this.readsAhead) this.socket.pause();
+    if (this.#isStalled && (this.#hasYielded || this.#unansweredBytes > 0 || !this.readsAhead))
+      this.socket.pause();
     else if (this.#state === 'ending' && !this.#isStalled) this.close();
     else if (this.socket.isPaused()) this.socket.resume();
   }

@@ -83,16 +83,20 @@ export class Door {
 
   #tlsServer(tls: TlsOptions): Server {
     const nameOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
+    const endHandshake = (name: string): void => {
+      if (this.#handshakes.delete(name)) this.#options.clients.removeHandshake();
+    };
     return createTlsServer({ ...SOCKET_OPTIONS, ...tls })
       .on('connection', (socket: Socket) => {
         const name = nameOf(socket);
+        if (!this.#options.clients.addHandshake()) return void socket.destroy();
         this.#handshakes.set(
           name,
-          socket.once('close', () => this.#handshakes.delete(name)),
+          socket.once('close', () => endHandshake(name)),
         );
       })
       .on('secureConnection', (socket) => {
-        this.#handshakes.delete(nameOf(socket));
+        endHandshake(nameOf(socket));
         this.#accept(socket);
       })
       .on('tlsClientError', (error: Error & { reason?: string }, socket) => {
