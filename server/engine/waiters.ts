@@ -46,7 +46,7 @@ interface WaiterRunner {
 }
 
 /** The estimated memory that a waiter uses for each key, in addition to its request's bytes. */
-export const WAITER_BYTES = 2000;
+export const WAITER_BYTES = 2400;
 
 interface Waiter {
   readonly request: Request;

@@ -5,9 +5,12 @@ import { REDIS } from '../../../protocol/redis/table.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { type Address, copyAddress, type Request } from '../../../protocol/wire/request.js';
 import type { Channels } from '../../engine/channels.js';
+import { subscriptionBytes } from '../../engine/subscribers.js';
 import { type RedisArgs, RedisConnection } from './connection.js';
 import type { KeyNames } from './key-names.js';
 import { orThrow, type Shards } from './shards.js';
+
+const PRUNE_AFTER_BYTES = 512 * 1024;
 
 const ignore = (): void => {};
 
@@ -27,6 +30,8 @@ export class PubSub {
   readonly #named = new Map<string, Address>();
   readonly #scopes = new Set<string>();
   readonly #notices = new Set<string>();
+  /** The heap that the subscriptions since the last `prune` take. */
+  #newBytes = 0;
   #connection: RedisConnection | undefined = undefined;
 
   /** `onNotice` is called with no key after a reconnection, when notices may have been missed. */
@@ -90,6 +95,7 @@ export class PubSub {
 
   /** Subscribes in Redis to the request's channels, or to its whole scope if it names patterns. */
   async subscribe(request: Request, slots: readonly number[]): Promise<void> {
+    this.#pruneAfterChurn(request, slots);
     if (request.command === REDIS.psubscribe) {
       const prefix = this.#names.scopePrefix(request);
       this.#scopes.add(prefix);
@@ -105,6 +111,7 @@ export class PubSub {
 
   /** Unsubscribes in Redis from the channels and scopes that no client of this node subscribes to. */
   prune(): void {
+    this.#newBytes = 0;
     for (const [key, address] of this.#named) {
       if (this.#channels.named.at(address) === undefined && this.#named.delete(key))
         this.#send('unsubscribe', key);
@@ -114,6 +121,14 @@ export class PubSub {
     );
     for (const prefix of this.#scopes)
       if (!wanted.has(prefix) && this.#scopes.delete(prefix)) this.#send('punsubscribe', `${prefix}*`);
+  }
+
+  /** A subscription that a client has ended is charged to nobody, so many must not be left for the next poll. */
+  #pruneAfterChurn(request: Request, slots: readonly number[]): void {
+    const { named, patterns } = this.#channels;
+    const isKnown = this.#named.size + slots.length <= named.size && this.#scopes.size <= patterns.size;
+    if (this.#newBytes > PRUNE_AFTER_BYTES && !isKnown) this.prune();
+    for (const slot of slots) this.#newBytes += subscriptionBytes(request.at(slot));
   }
 
   #request(...args: RedisArgs): Promise<Item> {

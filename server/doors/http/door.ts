@@ -8,6 +8,7 @@ import type { Log } from '../../log.js';
 import type { Monitor } from '../../monitor/monitor.js';
 import { listen, type ListenAddress } from '../transport/listen.js';
 import type { Authorizer } from './authorizer.js';
+import { admitRequest, dropFloods } from './pipelining.js';
 import { HttpError, type HttpResponse, plainText, SECURITY_HEADERS } from './response.js';
 import { createRoutes } from './routes.js';
 
@@ -15,8 +16,6 @@ const MAX_CONNECTIONS = 512;
 /** What a connection takes of the V8 heap, with the longest headers. A small heap allows fewer connections. */
 const CONNECTION_HEAP_BYTES = 32 * 1024;
 const MAX_HEADERS = 100;
-/** A connection that sends more requests than this ahead of their responses is closed. Node would keep them all. */
-const MAX_PIPELINED = 8;
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 2000 };
 const IDLE_MS = 30_000;
 /** At most this many requests are served at once. Health checks are exempt. */
@@ -44,21 +43,15 @@ export class HttpDoor {
    * none.
    */
   async open(address: ListenAddress, tls: TlsOptions | undefined, maxHeapBytes: number): Promise<number> {
-    const unanswered = new WeakMap<Socket, number>();
     const serve = (request: IncomingMessage, response: ServerResponse): void => {
-      const { socket } = request;
-      const count = (change: number): unknown =>
-        unanswered.set(socket, (unanswered.get(socket) ?? 0) + change);
-      if (unanswered.get(socket) === MAX_PIPELINED) return void socket.destroy();
-      count(1);
-      response.once('close', () => count(-1));
-      void this.#serve(request, response);
+      if (admitRequest(request.socket, response)) void this.#serve(request, response);
     };
     const server = tls
       ? createTlsServer({ ...TIMEOUTS, ...tls, rejectUnauthorized: false }, serve)
       : createServer(TIMEOUTS, serve);
     server.maxConnections = Math.min(MAX_CONNECTIONS, Math.floor(maxHeapBytes / CONNECTION_HEAP_BYTES));
     server.maxHeadersCount = MAX_HEADERS;
+    server.on(tls ? 'secureConnection' : 'connection', dropFloods);
     server
       .setTimeout(IDLE_MS)
       .on('connection', (socket: Socket) =>

@@ -46,6 +46,13 @@ export interface Input {
   push(chunk: Buffer): void;
 }
 
+/** The timer ends with the socket, so that it does not keep a closed connection in memory. */
+function linger(socket: Socket): void {
+  if (socket.destroyed) return;
+  const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+  socket.once('close', () => clearTimeout(timer));
+}
+
 /**
  * Turns one socket's bytes into commands, no faster than the client reads the replies. Each door's subclass
  * adds its protocol.
@@ -236,7 +243,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     const { engine } = this.options;
     const endSocket = (): void => {
       this.output.sendAll();
-      if (!socket.destroyed) socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
+      if (!socket.destroyed) socket.resume().end(() => linger(socket));
     };
     if (writeFinalReply !== undefined) engine.inOrder(session ?? NULL_SESSION, writeFinalReply);
     if (session === undefined) endSocket();
