@@ -25,6 +25,7 @@ const LINGER_MS = 500;
 const FULL_CHUNK_BYTES = 64 * 1024;
 /** On a node, the charge for a connection covers this much of its unanswered requests. */
 const COVERED_REQUEST_BYTES = 3000;
+const SHORT_PIPELINE_BYTES = 64 * 1024;
 
 const CLIENT_LEFT = new SiderError('CANCELLED', 'the connection is closing');
 const SHUTTING_DOWN = new SiderError('SHUTTING_DOWN', 'the server is shutting down');
@@ -281,9 +282,14 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.options.clients.memory.measure(this.client);
   }
 
-  /** While the heap is short, a connection of a node runs one request at a time. */
+  /**
+   * While the heap is short, a connection of a node runs one request at a time. A long pipeline stops sooner, so that
+   * it leaves room for the largest request and none of its own is refused.
+   */
   #hasHeapForMore(): boolean {
-    return this.options.clients.memory.hasHeapFor('wait', COVERED_REQUEST_BYTES);
+    const { clients, requestHeap } = this.options;
+    const isLong = this.#unansweredBytes > SHORT_PIPELINE_BYTES;
+    return clients.memory.hasHeapFor('wait', isLong ? requestHeap.maxBytes : COVERED_REQUEST_BYTES);
   }
 
   /** Stops counting the requests of this run once the engine has answered them, or made them wait. */
