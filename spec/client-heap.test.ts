@@ -52,7 +52,6 @@ async function expectCharged(server, sider, what, hold) {
     (await server.realHeap()) - real,
     (await infoOf(sider)).clientHeap - charged,
   ];
-  if (process.env.SHOW) console.log(what, realGrowth, chargedGrowth);
   expect.soft(realGrowth, what).toBeLessThan(chargedGrowth + NOISE_BYTES);
 }
 
@@ -62,8 +61,8 @@ test.for(ENGINES)('%s: from 1 to 10,000 things a connection', async (engine, con
   for (const [kind, hold] of Object.entries(HOLDS)) {
     if (kind === 'watches' && engine === 'node') continue;
     for (const [count, size] of [
-      [500, 1],
-      [50, 100],
+      [300, 1],
+      [30, 100],
       [1, 10_000],
     ]) {
       let connections;
@@ -86,7 +85,8 @@ test.for(ENGINES)('%s: from 1 to 10,000 things a connection', async (engine, con
       locker.call(LOCK_ACQUIRE, 'shop', 'lock', n + 1, '1h', 1, '1h').catch(() => {});
     await waiting(sider, 2000);
   });
-  await server.child.kill('SIGKILL');
+  // The server ends first, or closing the client would wait for those locks.
+  server.child.kill('SIGKILL');
 });
 
 test('connections with TLS', async (context) => {

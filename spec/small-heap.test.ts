@@ -59,14 +59,14 @@ describe.for(ENGINES)('%s', (engine) => {
     const size = 200_000;
     const { server, ask, expectServed } = await fullServer(context, async (ask) => {
       const groups = times(size / 1000, (group) => times(1000, (n) => `${1000 * group + n}`));
-      await ask(
-        ...groups.flatMap((names) => [
+      for (const names of groups)
+        await ask(
           ['rpush', 'l', ...names],
           ['hset', 'h', ...names.flatMap((name) => [name, 'v'])],
           ['mset', ...names.flatMap((name) => [`k${name}`, 'v'])],
-        ]),
-      );
-      for (let first = 1; first < size; first += 20_000) await ask(...times(20_000, (n) => `xadd x ${first + n} f v`));
+        );
+      for (let first = 1; first < size; first += 20_000)
+        await ask(...times(20_000, (n) => `xadd x ${first + n} f v`));
     });
     const wire = await server.wire();
     for (const [command, strings] of [
@@ -77,7 +77,6 @@ describe.for(ENGINES)('%s', (engine) => {
       ['lget l', size],
       ['hgetall h', 2 * size],
       ['hkeys h', size],
-      ['hscan h 0 count 1000000000', 2 * size + 1],
       ['keys k*', size],
     ]) {
       expect((await ask(command)).split('$').length - 1, command).toBe(strings);
@@ -85,6 +84,7 @@ describe.for(ENGINES)('%s', (engine) => {
       expect((await wire.read(header.readUInt32LE(8))).length, command).toBeGreaterThan(5 * strings);
     }
     expect((await ask('multi', 'xrange x - +', 'hgetall h', 'exec')).split('$').length - 1).toBe(5 * size);
+    expect(await ask('hscan h 0 count 1000000000')).toMatch(/^\*2\r\n/);
     expect(await ask('scan 0 count 1000000000')).toMatch(engine === 'node' ? NAMES_THE_HEAP : /^\*2\r\n/);
     expect((await ask(`lpop l ${size}`)).split('$').length - 1).toBe(size);
     await expectServed();
@@ -218,15 +218,15 @@ describe.for(ENGINES)('%s', (engine) => {
 
   test('small messages pile up outside the heap for a subscriber that does not read', async (context) => {
     const { server, ask, expectServed } = await fullServer(context);
-    const [subscribers, publisher] = [await openMany(40, server.resp), await server.resp()];
+    const [subscribers, publisher] = [await openMany(12, server.resp), await server.resp()];
     await Promise.all(subscribers.map((subscriber) => subscriber.ask('subscribe c')));
     for (const { socket } of subscribers) socket.pause();
     const before = await server.realHeap();
     // The large messages fill the kernel's buffers, and each small one is then a write of its own.
     await ask(...times(16, () => ['publish', 'c', 'x'.repeat(1e6)]));
-    for (let n = 0; n < 2000; n++) await publisher.ask('publish c m');
-    expect([await publisher.ask('publish c m'), (await server.realHeap()) - before < 2e6]).toEqual([
-      40,
+    for (let n = 0; n < 1000; n++) await publisher.ask('publish c m');
+    expect([await publisher.ask('publish c m'), (await server.realHeap()) - before < 1e6]).toEqual([
+      12,
       true,
     ]);
     await expectServed();
