@@ -2,8 +2,23 @@ import type { Item } from '../../protocol/wire/items.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
 import { VERSION } from '../version.js';
 
+/** What the connections of all the doors come to. */
+export interface ClientStats {
+  /** The connections that have a command that waits. */
+  readonly blockedClients: number;
+  /** How many connections have been accepted, and how many refused, since the server started. */
+  readonly acceptedClients: number;
+  readonly refusedClients: number;
+  /** What the buffers, waits and subscriptions of all connections take, and `--max-client-memory`. */
+  readonly clientMemory: number;
+  readonly maxClientMemory: number;
+  /** What the connections take of the V8 heap, and their share of it. */
+  readonly clientHeap: number;
+  readonly maxClientHeap: number;
+}
+
 /** A server's status, as shown by `sider info`, INFO, the metrics and the dashboard. */
-export interface ServerInfo {
+export interface ServerInfo extends ClientStats {
   readonly version: string;
   readonly engine: 'embedded' | 'redis';
   /** Nodes that share a Redis and a prefix have the same id. It is empty for the embedded engine. */
@@ -26,17 +41,6 @@ export interface ServerInfo {
   /** What the stored data takes of the V8 heap, and its share of that heap. Both are 0 on a node. */
   readonly usedHeap: number;
   readonly maxHeap: number;
-  /** The connections that have a command that waits. */
-  readonly blockedClients: number;
-  /** How many connections have been accepted, and how many refused, since the server started. */
-  readonly acceptedClients: number;
-  readonly refusedClients: number;
-  /** What the buffers, waits and subscriptions of all connections take, and `--max-client-memory`. */
-  readonly clientMemory: number;
-  readonly maxClientMemory: number;
-  /** What the connections take of the V8 heap, and their share of it. */
-  readonly clientHeap: number;
-  readonly maxClientHeap: number;
 }
 
 /** The connected clients of all the doors. */
@@ -45,14 +49,7 @@ export interface ClientRegistry {
   readonly maxClients: number;
   /** How many requests all connections have sent since the server started. */
   readonly requests: number;
-  readonly blocked: number;
-  readonly accepted: number;
-  readonly refused: number;
-  readonly memory: {
-    readonly usedBytes: number;
-    readonly heapBytes: number;
-    readonly limits: { readonly maxClientMemory: number; readonly maxClientHeap: number };
-  };
+  readonly stats: ClientStats;
   rows(): Item[];
 }
 
@@ -81,13 +78,7 @@ export function serverInfoOf(
     redisCalls: 0,
     usedHeap: 0,
     maxHeap: 0,
-    blockedClients: clients.blocked,
-    acceptedClients: clients.accepted,
-    refusedClients: clients.refused,
-    clientMemory: clients.memory.usedBytes,
-    maxClientMemory: clients.memory.limits.maxClientMemory,
-    clientHeap: clients.memory.heapBytes,
-    maxClientHeap: clients.memory.limits.maxClientHeap,
+    ...clients.stats,
     ...own,
   };
 }

@@ -10,8 +10,6 @@ export interface ClientConnection {
   readonly sharedBytes: number;
   /** What its queued requests and output take on the V8 heap. */
   readonly heapBytes: number;
-  /** Whether it has a command that waits. */
-  readonly isBlocked: boolean;
   /**
    * Whether the server is waiting for the client to finish a frame, to authenticate, or to read its last
    * replies.
@@ -40,6 +38,8 @@ export class ClientInfo {
   /** The number of its waiting commands and subscriptions, and their size. */
   waits = 0;
   waitBytes = 0;
+  /** How many of those are waiting commands. */
+  blockedCommands = 0;
   /** The memory that it alone holds, and the part of that on the V8 heap, as last measured. */
   ownBytes = 0;
   heapBytes = 0;

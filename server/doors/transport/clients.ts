@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { SiderError } from '../../../protocol/errors.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Clock, Timer } from '../../../runtime/clock.js';
-import type { ClientRegistry } from '../../engine/server-info.js';
+import type { ClientRegistry, ClientStats } from '../../engine/server-info.js';
 import type { Log } from '../../log.js';
 import { type ClientConnection, ClientInfo } from './client-info.js';
 import { ClientMemory, type ClientMemoryLimits } from './client-memory.js';
@@ -34,14 +34,13 @@ export interface ClientLimits extends ClientMemoryLimits {
 /** Tracks the connections of every door, and enforces the limits on their number, memory and time. */
 export class Clients implements ClientRegistry {
   readonly memory: ClientMemory;
-  /** How many connections have been accepted, and how many refused, since the server started. */
-  accepted = 0;
-  refused = 0;
   readonly #limits: ClientLimits;
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #clients = new Set<ClientInfo>();
   readonly #counts = { regular: 0, operator: 0, none: 0 };
+  #accepted = 0;
+  #refused = 0;
   #closedRequests = 0;
   #isNearLimit = false;
   #cronTimer: Timer | undefined = undefined;
@@ -62,10 +61,18 @@ export class Clients implements ClientRegistry {
     return this.#limits.maxClients;
   }
 
-  get blocked(): number {
-    let blocked = 0;
-    for (const { connection } of this.#clients) if (connection.isBlocked) blocked++;
-    return blocked;
+  get stats(): ClientStats {
+    let blockedClients = 0;
+    for (const client of this.#clients) if (client.blockedCommands > 0) blockedClients++;
+    return {
+      blockedClients,
+      acceptedClients: this.#accepted,
+      refusedClients: this.#refused,
+      clientMemory: this.memory.usedBytes,
+      maxClientMemory: this.#limits.maxClientMemory,
+      clientHeap: this.memory.heapBytes,
+      maxClientHeap: this.#limits.maxClientHeap,
+    };
   }
 
   get requests(): number {
@@ -87,9 +94,9 @@ export class Clients implements ClientRegistry {
     );
     if (this.#counts.regular < maxClients && memory.hasHeapFor('connection', connectionHeapBytes)) {
       client.admission = 'regular';
-      this.accepted++;
+      this.#accepted++;
     } else if (this.#counts.none === MAX_UNADMITTED || !memory.hasHeapFor('socket', connectionHeapBytes)) {
-      this.refused++;
+      this.#refused++;
       return void socket.destroy();
     }
     memory.heapBytes += connectionHeapBytes;
@@ -123,7 +130,7 @@ export class Clients implements ClientRegistry {
     if (!usesReserve && !this.memory.hasHeapFor('connection'))
       return this.memory.heapIsFull('TOO_MANY_CLIENTS');
     client.admission = usesReserve ? 'operator' : 'regular';
-    this.accepted++;
+    this.#accepted++;
     this.#counts.none--;
     this.#counts[client.admission]++;
     return undefined;
@@ -183,7 +190,7 @@ export class Clients implements ClientRegistry {
     this.memory.measure(client);
     this.memory.heapBytes -= this.#limits.connectionHeapBytes;
     this.#clients.delete(client);
-    if (client.admission === 'none') this.refused++;
+    if (client.admission === 'none') this.#refused++;
     this.#closedRequests += client.requests;
     this.#counts[client.admission]--;
     if (this.#counts.regular < LOW_WATER * this.#limits.maxClients) this.#isNearLimit = false;

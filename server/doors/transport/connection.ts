@@ -83,7 +83,6 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   /** On a node, the heap that its unanswered requests take, and the part of it that the current run has added. */
   #unansweredBytes = 0;
   #newRequestBytes = 0;
-  #blockedCommands = 0;
 
   /** The socket must allow half-open connections. */
   constructor(client: ClientInfo, options: ConnectionOptions) {
@@ -109,10 +108,6 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
 
   get heapBytes(): number {
     return this.output.heapBytes + Math.max(this.#unansweredBytes - COVERED_REQUEST_BYTES, 0);
-  }
-
-  get isBlocked(): boolean {
-    return this.#blockedCommands > 0;
   }
 
   get isOverdue(): boolean {
@@ -190,7 +185,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
 
   readonly trackWait: Session['trackWait'] = (count, bytes, kind) => {
     if (kind !== 'extra') this.client.waits += count;
-    if (kind === undefined) this.#blockedCommands += count;
+    if (kind === undefined) this.client.blockedCommands += count;
     this.client.waitBytes += count * bytes;
     this.options.clients.memory.measure(this.client);
   };
