@@ -52,6 +52,8 @@ export class CommandSplitter {
   /** How many arguments that command has (0 until its header is read), and how many have been read. */
   #argCount = 0;
   #argsRead = 0;
+  /** Whether the last command had more than `NOTED_ARGS` arguments. */
+  #wasLong = false;
 
   get unreadBytes(): number {
     return this.#end - this.#start;
@@ -80,6 +82,7 @@ export class CommandSplitter {
 
   /** Moves to the next command. Returns false if it has not all arrived. Throws if the stream is malformed. */
   next(): boolean {
+    if (this.#wasLong) this.releaseCommand();
     while (this.#argCount === 0) {
       this.#start = this.#at;
       if (this.#at === this.#end) return this.#release();
@@ -102,6 +105,7 @@ export class CommandSplitter {
   /** Lets go of the last command that `next` found, which may have had very many arguments. */
   releaseCommand(): void {
     if (this.#argCount === 0) this.request.release();
+    this.#wasLong = false;
   }
 
   /** Reads the length of an array. As in Redis, a negative one means an empty array. */
@@ -188,6 +192,7 @@ export class CommandSplitter {
 
   #accept(bytes: Buffer, count: number): true {
     this.request.bytes = bytes;
+    this.#wasLong = count > NOTED_ARGS;
     this.hasTooManyWords = count > this.maxWords;
     this.request.fieldCount = this.hasTooManyWords ? Math.min(count, NOTED_ARGS) : count;
     this.size = this.#at - this.#start;
