@@ -1,4 +1,5 @@
 // The client's own work in one turn of the event loop is bounded, however much it looks after.
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { expect, onTestFinished, test } from 'vitest';
 import { MAX_EXTENSIONS } from '../clients/typescript/src/lock/extension-queue.js';
 import { ITEMS_PER_TURN } from '../clients/typescript/src/transport/for-each-paced.js';
@@ -6,7 +7,7 @@ import { BACKLOG_CALLS_PER_TURN } from '../clients/typescript/src/transport/send
 import { fail, OPTIONS, repeat, succeed } from './support/breakers.js';
 import { fleet, times } from './support/fleet.js';
 import { admittedInTurn } from './support/limits.js';
-import { turn } from './support/sandbox.js';
+import { failureOf, turn } from './support/sandbox.js';
 
 const MANY = 1200;
 /** A slice can run on each side of the immediate that takes the readings. */
@@ -157,6 +158,44 @@ test.for([
   const seen = watch(() => ended);
   cause(box);
   await expectSpread(seen, MANY);
+});
+
+test('calls that time out in waves do not end any faster for it', async () => {
+  const { shops, proxy, clock } = await fleet(1, { proxied: true, timeout: '5s' });
+  proxy.requestBudget = 0;
+  let ended = 0;
+  for (let wave = 0; wave < 5; wave++) {
+    for (let at = 0; at < MANY; at++) shops[0].get('k').catch(() => ended++);
+    await turn();
+    clock.advance(20);
+  }
+  const seen = watch(() => ended);
+  for (const ms of [4900, 20, 20, 20, 20]) {
+    clock.advance(ms);
+    await new Promise(setImmediate);
+  }
+  await expectSpread(seen, 5 * MANY);
+});
+
+test('a flood of late replies is read one chunk in each turn', async () => {
+  const [CHUNK_BYTES, REPLY_BYTES, CALLS] = [65_536, 12 + 4 + 4 + 300, 1000];
+  const sockets = [];
+  const noteSocket = ({ socket }) => sockets.push(socket);
+  subscribe('net.client.socket', noteSocket);
+  onTestFinished(() => void unsubscribe('net.client.socket', noteSocket));
+  const { shops, clients, shop, proxy, clock } = await fleet(1, { proxied: true, timeout: '5s' });
+  await shop.keep('k', 'v'.repeat(300));
+  const [toClient] = proxy.sockets;
+  const socket = sockets.find(({ localPort }) => localPort === toClient.remotePort);
+  toClient.cork();
+  const failures = times(CALLS, () => failureOf(shops[0].get('k')));
+  await expect.poll(() => toClient.writableLength).toBe(CALLS * REPLY_BYTES);
+  clock.advance('5s');
+  await Promise.all(failures);
+  const bytesRead = watch(() => socket.bytesRead);
+  toClient.uncork();
+  await expectSpread(bytesRead, CALLS * REPLY_BYTES, 2 * CHUNK_BYTES);
+  await clients[0].ping();
 });
 
 test('a long backlog is sent over several turns, in order', async () => {

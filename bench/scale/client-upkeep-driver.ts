@@ -2,14 +2,13 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { type Breaker, createClient, type HeldLock } from 'sider-client';
 import { serveParent } from '../child.js';
 import { PATIENCE, SCALE } from '../report.js';
+import { type LongestPauses, watchLoop } from './loop-pauses.js';
 
-export interface UpkeepResult {
-  readonly longestMs: number;
+export interface UpkeepResult extends LongestPauses {
   /** Calls of one other breaker and one other limiter, and how many of them were decided without the server. */
   readonly decisions: number;
   readonly degraded: number;
@@ -58,10 +57,8 @@ async function measure(
   const breaker = shop.breaker('unrelated');
   const limiter = shop.limiter('unrelated', { limit: 1e9, per: '1s' });
   await breaker.ready();
-  const delays = monitorEventLoopDelay({ resolution: 1 });
+  const stopWatching = watchLoop();
   let [isDone, decisions, degraded] = [false, 0, 0];
-  delays.enable();
-  await sleep(10);
   void work().then(() => (isDone = true));
   for (; !isDone; await sleep(10)) {
     if (!isReachable()) continue;
@@ -69,9 +66,8 @@ async function measure(
     degraded += Number((await limiter.take('ada')).degraded) + Number(breaker.degraded);
     decisions += 2;
   }
-  delays.disable();
   return {
-    longestMs: delays.max / 1e6,
+    ...stopWatching(),
     decisions,
     degraded,
     lostLocks: locks.filter((held) => !held?.isHeld).length,

@@ -20,20 +20,29 @@ export async function clientUpkeep(): Promise<void> {
   for (const [name, title] of Object.entries(CASES)) {
     const server = await Server.start('sider');
     const child = await Child.start(new URL('./client-upkeep-driver.ts', import.meta.url), name, server.port);
-    const { longestMs, decisions, degraded, lostLocks } = await child.request<UpkeepResult>(name);
+    const { longestMs, withoutGcMs, decisions, degraded, lostLocks } =
+      await child.request<UpkeepResult>(name);
     await child.stop();
     await server.stop();
     rows.push([
       title,
       figure(longestMs, 1),
-      verdict(longestMs, 'under', MAX_PAUSE_MS),
+      figure(withoutGcMs, 1),
+      verdict(withoutGcMs, 'under', MAX_PAUSE_MS),
       decisions === 0 ? '' : `${figure(degraded)} of ${figure(decisions)}`,
       figure(lostLocks),
     ]);
   }
   printTable(
     "The client's upkeep",
-    ['case', 'longest pause, ms', 'target', 'unrelated decisions degraded', 'locks lost'],
+    [
+      'case',
+      'longest pause, ms',
+      'without garbage collection',
+      'target',
+      'unrelated decisions degraded',
+      'locks lost',
+    ],
     rows,
   );
 }

@@ -6,6 +6,7 @@ import { defer } from './async-context.js';
 import { backoffMs } from './backoff.js';
 import { ConnectionCheck } from './connection-check.js';
 import { publishReconnect } from './diagnostics.js';
+import { ITEMS_PER_TURN } from './for-each-paced.js';
 import { FramedSocket, type FramedSocketListener } from './framed-socket.js';
 import { PauseWatch } from './pause-watch.js';
 import { isRefusedByServer, Pipeline } from './pipeline.js';
@@ -55,6 +56,7 @@ export class ConnectionManager implements FramedSocketListener {
   #socket: FramedSocket | undefined = undefined;
   #reconnectTimer: Timer | undefined = undefined;
   #failures = 0;
+  #lateRepliesRead = 0;
   #check: ConnectionCheck | undefined = undefined;
   /** After a pause, how many more sockets may fail before the client goes back to its delays. */
   #quickRetries = 0;
@@ -129,6 +131,13 @@ export class ConnectionManager implements FramedSocketListener {
     if (!Buffer.isBuffer(scope) || !Buffer.isBuffer(key) || item === undefined) return;
     const address = addressFrom(scope, key);
     for (const observer of this.#observers) observer.onPush?.(topic, address, item);
+  }
+
+  /** A server that comes back answers everything at once. Nobody waits for late replies, so they are spread out. */
+  mayReadOn(): boolean {
+    const lateReplies = this.pipeline.lateReplyCount - this.#lateRepliesRead;
+    this.#lateRepliesRead += lateReplies;
+    return lateReplies <= ITEMS_PER_TURN;
   }
 
   onDrain(): void {

@@ -1,8 +1,13 @@
 // Publishes the client's events on Node's diagnostics channels.
 import { channel } from 'node:diagnostics_channel';
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import { REDIS_CALL } from '../../../../protocol/commands/index.js';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
+import { performanceNow } from '../../../../runtime/real-timers.js';
 import { defer } from './async-context.js';
+import type { Call } from './call.js';
+import { redisCallName } from './prepare-call.js';
 
 /**
  * Published on the diagnostics channel `sider:call` when a call ends, and also on `sider:error` if it failed.
@@ -45,9 +50,29 @@ export function isTraced(): boolean {
   return calls.hasSubscribers || errors.hasSubscribers;
 }
 
+/** Wraps a call's `resolve` and `reject` to publish its outcome. */
+export function traced(
+  pipeline: { readonly serverName: string },
+  command: Command,
+  args: readonly unknown[],
+  resolve: Call['resolve'],
+  reject: Call['reject'],
+): [Call['resolve'], Call['reject']] {
+  const name = command === REDIS_CALL ? redisCallName(args[REDIS_CALL.slot.words] as Buffer) : command.name;
+  const startMs = performanceNow();
+  const report = (outcome: { error?: unknown }): void =>
+    publishCall({
+      server: pipeline.serverName,
+      command: name,
+      durationMs: performanceNow() - startMs,
+      ...outcome,
+    });
+  return [(result) => (report({}), resolve(result)), (error) => (report({ error }), reject(error))];
+}
+
 // Messages are published in a microtask, so a subscriber that calls the client never finds it half updated.
 
-export function publishCall(message: CallMessage): void {
+function publishCall(message: CallMessage): void {
   defer(() => {
     calls.publish(message);
     if ('error' in message) errors.publish(message);

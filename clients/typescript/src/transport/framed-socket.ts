@@ -20,6 +20,7 @@ import {
 } from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import type { Timer } from '../../../../runtime/clock.js';
+import { setImmediate } from '../../../../runtime/real-timers.js';
 import { withoutContext } from './async-context.js';
 import { openSocket } from './open-socket.js';
 import type { ClientSettings } from './settings.js';
@@ -35,6 +36,8 @@ export interface FramedSocketListener {
   /** `content` starts after the id, and is valid only during the call. A throw destroys the socket. */
   onReply(type: number, id: number, content: FieldReader): void;
   onPush(topic: string, items: Reply[]): void;
+  /** Called after each chunk of input. If it returns false, the next is read a turn of the event loop later. */
+  mayReadOn?(): boolean;
   onDrain(): void;
   /** Called exactly once. No other method is called after it. */
   onLost(cause: Error): void;
@@ -140,7 +143,9 @@ export class FramedSocket {
         isOtherProtocol ? new Error('what answers there does not speak Sider version 2') : (error as Error),
       );
     }
-    return true;
+    if (this.listener.mayReadOn?.() !== false) return true;
+    setImmediate(() => this.#socket.resume());
+    return false;
   }
 
   #dispatch(type: number, content: FieldReader): void {

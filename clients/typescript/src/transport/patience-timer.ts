@@ -1,7 +1,6 @@
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 import { setImmediate } from '../../../../runtime/real-timers.js';
 import type { Call, CallTable } from './call.js';
-import { forEachPaced } from './for-each-paced.js';
 
 /** Patience is counted in this many steps, so that a stall of the event loop uses up at most one. */
 const STEPS = 5;
@@ -16,14 +15,13 @@ const CATCHING_UP_CALLS = 100;
 export class PatienceTimer {
   readonly #clock: Clock;
   readonly #calls: CallTable;
-  readonly #onOverdue: (call: Call) => void;
+  readonly #onOverdue: (calls: readonly Call[]) => void;
   #timer: Timer | undefined = undefined;
   #dueMs = Infinity;
   #stepStartMs = 0;
   #callsAtStepStart = 0;
 
-  /** `onOverdue` may be given a call that has ended since it was found. */
-  constructor(clock: Clock, calls: CallTable, onOverdue: (call: Call) => void) {
+  constructor(clock: Clock, calls: CallTable, onOverdue: (calls: readonly Call[]) => void) {
     this.#clock = clock;
     this.#calls = calls;
     this.#onOverdue = onOverdue;
@@ -66,7 +64,7 @@ export class PatienceTimer {
     if (overdue.length === 0) return;
     for (const call of overdue) call.patienceEndsMs = Infinity;
     // The sockets are read first, in case a reply has arrived in time.
-    setImmediate(() => forEachPaced(overdue, this.#onOverdue));
+    setImmediate(() => this.#onOverdue(overdue));
   }
 }
 

@@ -1,22 +1,21 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
-import { CANCEL, REDIS_CALL } from '../../../../protocol/commands/index.js';
+import { CANCEL } from '../../../../protocol/commands/index.js';
 import { durationMs } from '../../../../protocol/duration.js';
 import { messageOf, SiderError } from '../../../../protocol/errors.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { ERROR } from '../../../../protocol/wire/frame.js';
 import { readError, readReply } from '../../../../protocol/wire/replies.js';
 import type { Timer } from '../../../../runtime/clock.js';
-import { performanceNow } from '../../../../runtime/real-timers.js';
 import { closedError, notSentError, unknownOutcomeError } from './call-errors.js';
 import { Call, CallTable, type Decoder, type Recovery } from './call.js';
 import type { CommandSender } from './command-sender.js';
 import { asVoid } from './decoders.js';
-import { isTraced, publishCall } from './diagnostics.js';
+import { isTraced, traced } from './diagnostics.js';
 import { forEachPaced } from './for-each-paced.js';
 import { ignore } from './ignore.js';
 import { LateValues, mayPop } from './late-values.js';
+import { OverdueCalls } from './overdue-calls.js';
 import { PatienceTimer } from './patience-timer.js';
-import { redisCallName } from './prepare-call.js';
 import { SendQueue, type SendQueueListener } from './send-queue.js';
 import type { ClientSettings } from './settings.js';
 import { onAbort } from './signal.js';
@@ -52,12 +51,15 @@ export class Pipeline implements CommandSender, SendQueueListener {
   serverName = '';
   /** The patience of the most patient call that has timed out with no reply of any kind since it was made, or 0. */
   silentMs = 0;
+  /** The number of replies so far to calls that had timed out. */
+  lateReplyCount = 0;
   readonly beforeWrite: () => void;
   #replyCount = 0;
   readonly #patience: PatienceTimer;
   readonly #settings: ClientSettings;
   readonly #calls = new CallTable();
   readonly #lateValues: LateValues;
+  readonly #overdue = new OverdueCalls(this, (call) => this.#expire(call));
   #timedOutCount = 0;
   /** Why there is no connection. */
   #disconnectCause: Error | undefined = undefined;
@@ -78,7 +80,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
       onIdle: () => this.#checkIdle(),
     });
     this.sendQueue = new SendQueue(settings.maxBacklog, this);
-    this.#patience = new PatienceTimer(settings.clock, this.#calls, (call) => this.#expire(call));
+    this.#patience = new PatienceTimer(settings.clock, this.#calls, (calls) => this.#overdue.add(calls));
   }
 
   get pending(): number {
@@ -109,13 +111,9 @@ export class Pipeline implements CommandSender, SendQueueListener {
     subject: Subject,
   ): Promise<Result> {
     return new Promise((resolve) => {
-      // A call that has timed out is rejected again if its late reply is an error.
-      let hasFailed = false;
-      const fail = (error: unknown): void => {
-        // The recovery runs in a microtask, because it may make another call.
-        if (!hasFailed) resolve(Promise.resolve().then(() => recover(error as SiderError, subject)));
-        hasFailed = true;
-      };
+      // The recovery runs in a microtask, because it may make another call.
+      const fail = (error: unknown): void =>
+        resolve(Promise.resolve().then(() => recover(error as SiderError, subject)));
       this.#start(command, args, decode, resolve as Call['resolve'], fail, patienceMs);
     });
   }
@@ -148,11 +146,13 @@ export class Pipeline implements CommandSender, SendQueueListener {
     if (!call?.isSent) throw new SiderError('BAD_REPLY', `a reply has the id ${id}, which no request has`);
     this.#replyCount++;
     this.silentMs = 0;
+    if (call.hasTimedOut) this.lateReplyCount++;
     try {
       if (type === ERROR) return this.#onErrorReply(call, readError(content));
-      if (call.hasTimedOut && this.#lateValues.expects(call))
-        this.#lateValues.onReply(call, readReply(type, content));
-      else call.resolve(call.decode(type, content));
+      if (!call.hasTimedOut) call.resolve(call.decode(type, content));
+      else if (this.#lateValues.expects(call)) this.#lateValues.onReply(call, readReply(type, content));
+      // A decoder may act on a late reply, as a breaker's does when it hands a permit back.
+      else call.decode(type, content);
       this.#remove(call);
     } catch (cause) {
       const message = `the reply to ${call.command.name} made no sense: ${messageOf(cause)}`;
@@ -249,7 +249,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     const id = this.#calls.nextId;
     const size = this.sendQueue.encode(command, id, args);
     const call = isTraced()
-      ? new Call(id, command, decode, ...this.#traced(command, args, resolve, reject))
+      ? new Call(id, command, decode, ...traced(this, command, args, resolve, reject))
       : new Call(id, command, decode, resolve, reject);
     if (command.waitSlot >= 0) call.waitMs = durationMs('wait', args[command.waitSlot] ?? 0);
     if (mayPop(command, args)) call.popFrame = this.sendQueue.copyEncoded(size);
@@ -259,31 +259,6 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.callCount++;
     this.sendQueue.commit(call, size);
     return call;
-  }
-
-  /**
-   * Wraps `resolve` and `reject` to publish the call's outcome. Only the first outcome is published, because
-   * a late reply settles a timed-out call a second time.
-   */
-  #traced(
-    command: Command,
-    args: readonly unknown[],
-    resolve: Call['resolve'],
-    reject: Call['reject'],
-  ): [Call['resolve'], Call['reject']] {
-    const name = command === REDIS_CALL ? redisCallName(args[REDIS_CALL.slot.words] as Buffer) : command.name;
-    let startMs: number | undefined = performanceNow();
-    const report = (outcome: { error?: unknown }): void => {
-      if (startMs !== undefined)
-        publishCall({
-          server: this.serverName,
-          command: name,
-          durationMs: performanceNow() - startMs,
-          ...outcome,
-        });
-      startMs = undefined;
-    };
-    return [(result) => (report({}), resolve(result)), (error) => (report({ error }), reject(error))];
   }
 
   #abandon(call: Call, reason: unknown): void {
@@ -305,8 +280,10 @@ export class Pipeline implements CommandSender, SendQueueListener {
   }
 
   #fail(call: Call, reason: unknown): void {
-    if (!call.hasTimedOut) this.failureCount++;
-    call.reject(reason);
+    if (!call.hasTimedOut) {
+      this.failureCount++;
+      call.reject(reason);
+    }
     this.#remove(call);
   }
 
@@ -357,7 +334,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     }
     for (const call of overdue) call.deadlineMs = Infinity;
     this.#scheduleTimeoutCheck(Math.max(nextMs, nowMs + TIMEOUT_STEP_MS));
-    forEachPaced(overdue, (call) => this.#expire(call));
+    this.#overdue.add(overdue);
     this.#checkIdle();
   }
 
