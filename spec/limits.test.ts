@@ -147,7 +147,7 @@ test('limiters whose names and keys join to the same text stay apart', async () 
 test.for([
   [{ limit: 5, per: NaN }, /per must be a duration/],
   [{ limit: 5, per: -1 }, /per must be a duration/],
-  [{ limit: 5, per: '1 minute' }, /per must be a duration such as/],
+  [{ limit: 5, per: '1 month' }, /per must be a duration such as/],
   [{ limit: 5, per: Infinity }, /per must be at most/],
   [{ limit: 5, per: 0 }, /per must be longer than 0/],
   [{ limit: 5 }, /per must be/],

@@ -7,8 +7,8 @@ import { systemBootClock } from '../embedded/boot-clock.js';
 import { EmbeddedEngine, type EmbeddedOptions } from '../embedded/embedded-engine.js';
 import type { Engine } from '../engine/engine.js';
 import { memoryLimitsOf } from './memory.js';
+import { readPemFile } from './pem-file.js';
 import type { Settings } from './settings.js';
-import { readTextFile } from './text-file.js';
 
 export function createEngine(
   settings: Settings,
@@ -32,6 +32,6 @@ export function createEngine(
   const target = parseRedisUrl('--engine', engine);
   if (engineCa !== undefined && !target.isTls)
     throw badArgument('--engine-ca needs an --engine that starts with rediss://');
-  const ca = engineCa === undefined ? undefined : readTextFile('--engine-ca', engineCa);
+  const ca = engineCa === undefined ? undefined : readPemFile('--engine-ca', engineCa, 'certificate');
   return new ClusterEngine({ ...shared, target, ca, prefix, waitReplicas, clock });
 }

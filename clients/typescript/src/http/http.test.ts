@@ -315,7 +315,7 @@ describe('rules', () => {
   });
 
   test.for([
-    [{ rules: [{ quota: { limit: 1, per: '1 minute' } }] }, /per must be a duration/],
+    [{ rules: [{ quota: { limit: 1, per: '1 month' } }] }, /per must be a duration/],
     [{ rules: [{ path: '/a' }] }, /a quota must be like/],
     [{ rules: [{ path: 'login', quota: null }] }, /path must be like/],
     [{ rules: [{ path: '/a/*/b', quota: null }] }, /path must be like/],
