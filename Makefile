@@ -48,8 +48,8 @@ format: $(INSTALLED) ## Format every file
 bench: build ## Measure against redis-server: all parts, or those named in ONLY
 	@$(BIN)/tsx bench/main.ts $(ONLY)
 
-bench/scale: build ## Measure at ten million keys and other extremes, for a quarter of an hour
-	@$(BIN)/tsx bench/main.ts growth shapes pauses churn
+bench/scale: build ## Measure at ten million keys and other extremes, for over twenty minutes
+	@$(BIN)/tsx bench/main.ts growth shapes pauses upkeep churn
 
 demo: build ## Several processes open and close one breaker, and feed the dashboard; STAY=1 goes on outside a terminal too
 	@exec $(BIN)/tsx examples/fleet-breaker/main.ts

@@ -70,12 +70,12 @@ test('the parts that measure scale run against real servers', async (context) =>
   needs(context, 'redis-server', 'redis-server');
   const { code, stdout } = await run(
     process.execPath,
-    [await compile('bench/main.ts'), 'growth', 'shapes', 'pauses', 'churn'],
+    [await compile('bench/main.ts'), 'growth', 'shapes', 'pauses', 'upkeep', 'churn'],
     { env: { BENCH_SCALE: '0.003' } },
   );
   expect([code, stdout]).toEqual([
     0,
-    expect.stringMatching(/10M keys.*Many of one thing.*longest wait of a ping.*churn/s),
+    expect.stringMatching(/10M keys.*Many of one thing.*longest wait of a ping.*upkeep.*churn/s),
   ]);
 });
 

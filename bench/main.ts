@@ -13,6 +13,7 @@ import { locks } from './locks.js';
 import { memory } from './memory.js';
 import { resp } from './resp.js';
 import { churn } from './scale/churn.js';
+import { clientUpkeep } from './scale/client-upkeep.js';
 import { growth } from './scale/growth.js';
 import { pauses } from './scale/pauses.js';
 import { shapes } from './scale/shapes.js';
@@ -40,8 +41,8 @@ const PARTS: Record<string, () => unknown> = {
   dashboard,
 };
 
-/** These parts run only when named, because they take a quarter of an hour and several GiB. */
-const SCALE_PARTS: typeof PARTS = { growth, shapes, pauses, churn };
+/** These parts run only when named, because they take over twenty minutes and several GiB. */
+const SCALE_PARTS: typeof PARTS = { growth, shapes, pauses, upkeep: clientUpkeep, churn };
 const ALL_PARTS = { ...PARTS, ...SCALE_PARTS };
 
 function quit(message: string): never {
