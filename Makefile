@@ -32,7 +32,7 @@ test/install: build ## Install the packed packages and the git URL into empty pr
 
 soak: build/code ## The long runs of faults, which take too long for CI; KILL_ROUNDS=1000 for more
 	@KILL_ROUNDS=$(or $(KILL_ROUNDS),200) MUTATIONS=$(or $(MUTATIONS),1000000) FAULTS=$(or $(FAULTS),100) \
-		$(BIN)/vitest run spec/crash spec/mutations spec/chaos
+		$(BIN)/vitest run --maxWorkers 5 spec/crash spec/mutations spec/chaos
 
 lint: build ## Check types, lint rules, layers and formatting
 	$(BIN)/tsc

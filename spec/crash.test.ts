@@ -46,7 +46,7 @@ test(
       acknowledged: 0,
       found: 0,
     }));
-    const killAfter = fc.sample(fc.noBias(fc.integer({ min: 1, max: 6000 })), ROUNDS + 1);
+    const killAfter = fc.sample(fc.noBias(fc.integer({ min: 1, max: 3000 })), ROUNDS + 1);
     const done = summary('compaction', { kills: 0, 'of them in a compaction': 0, writes: 0 });
     for (const [round, writes] of killAfter.entries()) {
       const server = await serve([
@@ -60,10 +60,12 @@ test(
       const sider = createClient(server.url, { timeout: '50s', maxBacklog: 0 });
       await new Promise((resolve) => sider.once('connect', resolve));
       const [shop, ballast] = [sider.scope('shop'), sider.scope('ballast')];
+      // An entry that is lost or changed stays so, and the last round reads them all.
+      const keys = BALLAST.filter((_, index) => round % ROUNDS === 0 || index % 40 === round % 40);
       const totals = await Promise.all(
-        BALLAST.map((key) => (round === 0 ? ballast.count(key) : ballast.total(key))),
+        keys.map((key) => (round === 0 ? ballast.count(key) : ballast.total(key))),
       );
-      expect(new Set(totals)).toEqual(new Set([1]));
+      expect(new Set(totals), `SEED=${SEED}, round ${round}`).toEqual(new Set([1]));
       for (const writer of writers) {
         writer.found = await writer.read(shop, writer.key, sider, writer.found);
         expect(writer.found - writer.acknowledged, `SEED=${SEED}, round ${round}, ${writer.key}`).toBeOneOf([

@@ -29,12 +29,15 @@ async function write() {
 
 /** Each time is read before the client is asked, so the client vouches for the lock from `fromMs` to `toMs`. */
 function hold() {
-  return shop.lock('job', { lease: Number(lease), wait: '30s' }, async ({ token, signal }) => {
+  return shop.lock('job', { lease: Number(lease), wait: '30s' }, async (held) => {
+    const { token } = held;
+    // Both ways of asking must be right, so they take turns.
+    const isLost = () => (token % 2 === 0 ? held.signal.aborted : !held.isHeld);
     const fromMs = monotonicMs();
     let [toMs, hasSaid] = [undefined, false];
     for (let turns = 0; ; turns++) {
       const nowMs = monotonicMs();
-      if (signal.aborted) break;
+      if (isLost()) break;
       toMs = nowMs;
       if (turns >= 3 && !keepsLock) break;
       if (keepsLock && !hasSaid) print({ isKeeping: (hasSaid = true) });
