@@ -23,7 +23,8 @@ function split(chunks) {
 }
 
 const word = fc.uint8Array({ maxLength: 300 }).map((bytes) => Buffer.from(bytes).toString('latin1'));
-const commands = fc.array(fc.array(word, { minLength: 1 }));
+const manyWords = fc.array(fc.string({ maxLength: 3 }), { minLength: 30, maxLength: 40, size: 'max' });
+const commands = fc.array(fc.oneof(fc.array(word, { minLength: 1 }), manyWords));
 const typed = (words) =>
   Buffer.from(
     `${words.map((text) => `"${Buffer.from(text, 'latin1').toString('hex').replace(/../g, '\\x$&')}"`).join(' ')}\n`,
