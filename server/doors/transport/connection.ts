@@ -12,7 +12,8 @@ import type { ClientConnection, ClientInfo } from './client-info.js';
 import type { Clients } from './clients.js';
 import { MAX_UNREAD_BYTES, Output, type OutputListener } from './output.js';
 import { FEW_WORDS, type RequestHeap } from './request-heap.js';
-import { TimeSlice } from './time-slice.js';
+import { mayBeSlow, TimeSlice } from './time-slice.js';
+import { COVERED_BYTES, UnansweredRequests } from './unanswered-requests.js';
 import { unsentPushes } from './unsent-pushes.js';
 
 /**
@@ -23,9 +24,6 @@ const LINGER_MS = 500;
 
 /** Node reads at most this much at once, so a chunk of this size is followed by more in the same turn. */
 const FULL_CHUNK_BYTES = 64 * 1024;
-/** On a node, the charge for a connection covers this much of its unanswered requests. */
-const COVERED_REQUEST_BYTES = 3000;
-const SHORT_PIPELINE_BYTES = 64 * 1024;
 
 const CLIENT_LEFT = new SiderError('CANCELLED', 'the connection is closing');
 const SHUTTING_DOWN = new SiderError('SHUTTING_DOWN', 'the server is shutting down');
@@ -80,9 +78,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   /** Whether it has used up its time slice, and waits until the other connections have had their turn. */
   #hasYielded = false;
   #wasChunkFull = false;
-  /** On a node, the heap that its unanswered requests take, and the part of it that the current run has added. */
-  #unansweredBytes = 0;
-  #newRequestBytes = 0;
+  readonly #unanswered: UnansweredRequests;
 
   /** The socket must allow half-open connections. */
   constructor(client: ClientInfo, options: ConnectionOptions) {
@@ -92,6 +88,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.client = client;
     this.options = options;
     this.output = new Output(socket, options.engine.barrier, options.clients.memory, this);
+    this.#unanswered = new UnansweredRequests(client, options.clients.memory, options.requestHeap.maxBytes);
     this.smallestSizeBound = Math.min(maxScopeSize, maxKeySize, maxValueSize);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
     socket.on('end', () => this.finish());
@@ -107,7 +104,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   }
 
   get heapBytes(): number {
-    return this.output.heapBytes + Math.max(this.#unansweredBytes - COVERED_REQUEST_BYTES, 0);
+    return this.output.heapBytes + this.#unanswered.chargedBytes;
   }
 
   get isOverdue(): boolean {
@@ -135,7 +132,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     if (this.output.isBackedUp() || this.isEngineBusy || this.#state === 'ended') return false;
     // A publisher goes on after its subscribers have been sent the message, so that it cannot outrun them.
     if (unsentPushes.takeHasShared() || this.#timeSlice.isOver()) this.#yield();
-    return !this.#hasYielded && (this.#unansweredBytes === 0 || this.#hasHeapForMore());
+    return !this.#hasYielded && this.#unanswered.allowMore;
   }
 
   /** Runs the requests that have arrived. Returns true if it needs more input, and false if it is stalled. */
@@ -204,7 +201,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     if (requestHeap.isNode) {
       const bytes = requestHeap.check(request);
       const mayWait = waitSlot >= 0 && request.number(waitSlot) > 0;
-      if (mayWait || bytes > COVERED_REQUEST_BYTES) this.checkHeap(bytes);
+      if (mayWait || bytes > COVERED_BYTES) this.checkHeap(bytes);
     } else if (request.fieldCount > FEW_WORDS || route === 'batch') {
       requestHeap.check(request);
     }
@@ -212,17 +209,15 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
 
   protected execute(request: Request, session: Session): void {
     const { engine, requestHeap } = this.options;
-    const { route } = request.command;
-    const mayBeSlow = route === 'scan' || route === 'batch' || route === 'publish';
-    if (requestHeap.isNode) this.#countUnanswered(requestHeap.bytesOf(request));
+    if (mayBeSlow(request)) this.#timeSlice.checkSoon();
+    if (requestHeap.isNode) this.#unanswered.add(requestHeap.bytesOf(request));
     if (!engine.execute(request, session)) this.isEngineBusy = true;
-    if (mayBeSlow) this.#timeSlice.checkSoon();
   }
 
   /** Sends a reply that the door itself makes, after the engine's replies to the requests before it. */
   protected replyInOrder(session: Session, write: () => void): void {
     // It counts only behind a request that is unanswered, since it is otherwise sent at once.
-    if (this.#unansweredBytes > 0) this.#countUnanswered(COVERED_REQUEST_BYTES);
+    if (this.#unanswered.bytes > 0) this.#unanswered.add(COVERED_BYTES);
     if (!this.options.engine.inOrder(session, write)) this.isEngineBusy = true;
   }
 
@@ -271,32 +266,17 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     });
   }
 
-  #countUnanswered(bytes: number): void {
-    this.#unansweredBytes += bytes;
-    this.#newRequestBytes += bytes;
-    this.options.clients.memory.measure(this.client);
-  }
-
-  /**
-   * While the heap is short, a connection of a node runs one request at a time. A long pipeline stops sooner, so that
-   * it leaves room for the largest request and none of its own is refused.
-   */
-  #hasHeapForMore(): boolean {
-    const { clients, requestHeap } = this.options;
-    const isLong = this.#unansweredBytes > SHORT_PIPELINE_BYTES;
-    return clients.memory.hasHeapFor('wait', isLong ? requestHeap.maxBytes : COVERED_REQUEST_BYTES);
-  }
-
   /** Stops counting the requests of this run once the engine has answered them, or made them wait. */
-  #releaseWhenAnswered(session: Session): void {
-    const bytes = this.#newRequestBytes;
-    this.#newRequestBytes = 0;
-    const canRunNext = this.options.engine.inOrder(session, () => {
-      this.#unansweredBytes -= bytes;
-      this.options.clients.memory.measure(this.client);
-      if (this.#isStalled && !this.isEngineBusy) this.serveSoon();
-    });
+  #releaseWhenAnswered(): void {
+    const bytes = this.#unanswered.takeNewBytes();
+    if (bytes === 0) return;
+    const canRunNext = this.options.engine.inOrder(this.session!, this.#release.bind(this, bytes));
     if (!canRunNext) this.isEngineBusy = true;
+  }
+
+  #release(bytes: number): void {
+    this.#unanswered.remove(bytes);
+    if (this.#isStalled && !this.isEngineBusy) this.serveSoon();
   }
 
   #serve(continuesSlice = false): void {
@@ -308,7 +288,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.options.engine.readClock();
     try {
       this.#isStalled = !this.runRequests();
-      if (this.#newRequestBytes > 0) this.#releaseWhenAnswered(this.session!);
+      this.#releaseWhenAnswered();
       this.#applyBackpressure();
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
@@ -320,7 +300,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
 
   #applyBackpressure(): void {
     if (this.#state === 'ended') return;
-    if (this.#isStalled && (this.#hasYielded || this.#unansweredBytes > 0 || !this.readsAhead))
+    if (this.#isStalled && (this.#hasYielded || this.#unanswered.bytes > 0 || !this.readsAhead))
       this.socket.pause();
     else if (this.#state === 'ending' && !this.#isStalled) this.close();
     else if (this.socket.isPaused()) this.socket.resume();

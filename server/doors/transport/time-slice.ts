@@ -1,7 +1,20 @@
+import { REDIS } from '../../../protocol/redis/table.js';
+import type { Request } from '../../../protocol/wire/request.js';
 import { TIME_SLICE_MS } from './background.js';
 
 /** Reading the time costs a tenth of a quick command, so it is read once for this many. */
 const COMMANDS_PER_CHECK = 32;
+
+/** 1 at the type of each command that may walk a whole list or stream, and still have a short reply. */
+const WALKS = new Uint8Array(1024);
+for (const name of ['lrem', 'lpos', 'linsert', 'lindex', 'lset', 'ltrim', 'xtrim', 'xdel'] as const)
+  WALKS[REDIS[name].type] = 1;
+
+/** Whether the work of a request may be far more than the size of its reply shows. */
+export function mayBeSlow({ command: { route, type }, fieldCount }: Request): boolean {
+  if (route === 'scan' || route === 'batch' || route === 'publish') return true;
+  return WALKS[type] === 1 || fieldCount > COMMANDS_PER_CHECK;
+}
 
 /** Tells when one connection's pipeline has run for long enough, and must let the other connections go first. */
 export class TimeSlice {
