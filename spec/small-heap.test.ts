@@ -37,12 +37,12 @@ test('a heap that is too small is refused, with the size to set', async () => {
 
 describe.for(ENGINES)('%s', (engine) => {
   /** Starts a server, stores what `store` does, and fills the rest of the data's share. */
-  async function fullServer(context, store = async () => {}) {
+  async function fullServer(context, store = async () => {}, flags = []) {
     const server = await smallServer(
       context,
       engine,
       HEAP_MIB,
-      engine === 'node' ? [] : ['--dir', tempDir()],
+      engine === 'node' ? flags : ['--dir', tempDir(), ...flags],
     );
     context.onTestFailed(() => void process.stderr.write(server.stderr.slice(0, 1000)));
     const [sider, ask] = [clientOf(server.url), (...commands) => rawReplies(server.respPort, ...commands)];
@@ -197,7 +197,8 @@ describe.for(ENGINES)('%s', (engine) => {
   });
 
   test('connections are refused when they fill their share, and busy ones stay within it', async (context) => {
-    const { server, expectServed } = await fullServer(context);
+    // The unfinished commands lie outside the heap, and this test is not about the bound on those.
+    const { server, expectServed } = await fullServer(context, undefined, ['--max-client-memory', '1GiB']);
     const admitted = [];
     let refusal;
     while (refusal === undefined) {
