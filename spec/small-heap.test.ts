@@ -217,16 +217,20 @@ describe.for(ENGINES)('%s', (engine) => {
     await expectServed();
   });
 
-  test.runIf(engine === 'embedded')(
-    'a connection keeps nothing of a long command while it sends the next',
-    async (context) => {
-      const server = await smallServer(context, engine, HEAP_MIB);
-      const [connections, before] = [await openMany(30, server.resp), await server.realHeap()];
-      const long = encode(['hdel', ...times(10_000, () => 'f')]);
-      for (const connection of connections) await connection.send(long, encode('ping'), '*2\r\n').read(11);
-      expect((await server.realHeap()) - before).toBeLessThan(2e6);
-    },
-  );
+  test('a connection keeps nothing of a long command while it sends the next', async (context) => {
+    const server = await smallServer(context, engine, HEAP_MIB);
+    const [connections, before] = [await openMany(30, server.resp), await server.realHeap()];
+    const long = encode(['hdel', ...times(10_000, () => 'f')]);
+    for (const connection of connections) await connection.send(long, encode('ping'), '*2\r\n').read(11);
+    expect((await server.realHeap()) - before).toBeLessThan(2e6);
+  });
+
+  test('a pipeline of long commands keeps none that has been answered', async (context) => {
+    const { ask, expectServed } = await fullServer(context);
+    const command = ['hdel', 'h', ...times(2000, () => 'f')];
+    expect(await ask(...times(300, () => command))).toBe(':0\r\n'.repeat(300));
+    await expectServed();
+  });
 
   test('small messages pile up outside the heap for a subscriber that does not read', async (context) => {
     const { server, ask, expectServed } = await fullServer(context);

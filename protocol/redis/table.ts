@@ -52,7 +52,7 @@ const ROWS = [
   ['watch', -2, 'embedded-only', CONNECTION, ALL],
   ['unwatch', 1, 'stateless', CONNECTION],
   ['publish', 3, 'publish'],
-  ['pubsub', -2, 'local'],
+  ['pubsub', -2, 'local', LINEAR],
   ['subscribe', -2, 'subscribe', CONNECTION],
   ['unsubscribe', -1, 'unsubscribe', CONNECTION],
   ['psubscribe', -2, 'subscribe', CONNECTION],

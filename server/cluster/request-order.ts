@@ -97,7 +97,8 @@ function memoryBytesOf({ request, task }: OrderedRequest): number {
 export class RequestOrder {
   readonly session: Session;
   readonly #clock: Clock;
-  #queue: OrderedRequest[] = [];
+  /** The place of an answered request is emptied, because it no longer counts as memory. */
+  #queue: (OrderedRequest | undefined)[] = [];
   /** How many at the head of the queue are answered or blocked, and how many have been started. */
   #answered = 0;
   #started = 0;
@@ -214,6 +215,7 @@ export class RequestOrder {
       else this.#send(pending);
       pending.isDequeued = true;
       this.#bytes -= memoryBytesOf(pending);
+      this.#queue[this.#answered] = undefined;
     }
     return this.#answered > before;
   }
@@ -260,7 +262,7 @@ export class RequestOrder {
   }
 
   #stop({ task }: OrderedRequest): void {
-    this.#running--;
+    if (--this.#running === 0) this.#lastStarted = undefined;
     if (task.concurrency === 'read') this.#runningReads--;
     if (task.keys !== undefined) this.#countKeys(task.keys, -1);
   }

@@ -7,13 +7,7 @@ import {
 } from '../../protocol/commands/index.js';
 import type { BreakerView } from '../../protocol/rules/breaker/view.js';
 import { type Item, MapItem } from '../../protocol/wire/items.js';
-import {
-  type Address,
-  inSameScope,
-  type Request,
-  SCOPE_SLOT,
-  scopeAndKeyOf,
-} from '../../protocol/wire/request.js';
+import { type Address, type Request, SCOPE_SLOT, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
 import { breakerType, findBreaker, findOrCreateBreaker, updateBreaker } from './breaker.js';
@@ -56,9 +50,7 @@ export function sortOpenFirst(rows: readonly Item[][]): Item[] {
 
 function list(request: Request, session: Session, context: Context): void {
   const { keyspace, nowMs } = context;
-  const entries = keyspace
-    .entriesOfType(breakerType, nowMs)
-    .filter((entry) => !request.has(SCOPE_SLOT) || inSameScope(keyspace.addressOf(entry), request));
+  const entries = keyspace.entriesOfType(breakerType, nowMs, request.has(SCOPE_SLOT) ? request : undefined);
   // Only the breakers that fit in the list are advanced to the current time. Time alone never opens a closed
   // breaker, so the closed ones can safely be put last before that.
   const isClosed = (entry: Entry): boolean => keyspace.objectOf(breakerType, entry).state === 'closed';

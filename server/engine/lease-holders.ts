@@ -1,10 +1,11 @@
+import { getHeapStatistics } from 'node:v8';
 import { MAX_LEASE_MS } from '../../protocol/rules/limit/leases.js';
 import { type Address, idOf, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import type { Session } from './session.js';
 
 /** The bound on each generation. A holder beyond it gets no push, and learns of a change at its next request. */
-const GENERATION_BYTES = 8 * 1024 * 1024;
+const GENERATION_BYTES = Math.min(8 * 1024 * 1024, getHeapStatistics().heap_size_limit / 256);
 const KEY_BYTES = 300;
 const HOLDER_BYTES = 40;
 

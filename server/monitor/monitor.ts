@@ -8,6 +8,7 @@ import { callEngine } from './call-engine.js';
 import { displayName } from './display-name.js';
 import { History, HISTORY_MS } from './history.js';
 import { LatencySampler } from './latency-sampler.js';
+import { shiftTimes } from './shift-times.js';
 
 const SAMPLE_MS = 1000;
 /**
@@ -83,7 +84,7 @@ export class Monitor {
       refused: counts.refused,
       series: this.#limiters.get(counts)?.history.series ?? [[], [], []],
     }));
-    return {
+    const overview = {
       nowMs: systemClock.now(),
       facts: this.#engine.info(),
       series: this.#serverHistory.series,
@@ -95,6 +96,7 @@ export class Monitor {
         .mostRefused(MOST_REFUSED)
         .map(({ scope, key, count }) => ({ scope: displayName(scope), key: displayName(key), count })),
     };
+    return shiftTimes(overview, Date.now() - overview.nowMs);
   }
 
   #sample(): void {
