@@ -53,9 +53,31 @@ describe.for(['the embedded engine', 'a node'])('on %s', (engine) => {
     expect(await isAllowed()).toEqual([true, true]);
   });
 
+  test('a plain key that the app has reset since its block can be taken from and blocked again', async (context) => {
+    const { sider, shop } = await site(context);
+    const api = shop.limiter('api', { limit: 2, per: '1h' });
+    await sider(['limit', 'block', 'shop', 'api:ada', '1h']);
+    await api.reset('ada');
+    expect((await sider(['limit', 'take', 'shop', 'api:ada', '2/1h'])).code).toBe(0);
+    await api.reset('ada');
+    await sider(['limit', 'block', 'shop', 'api:ada', '1h']);
+    expect((await api.take('ada')).allowed).toBe(false);
+  });
+
+  if (engine !== 'a node')
+    test("a batch's lines reach a key's hash in their order", async (context) => {
+      const { sider, statusFor } = await site(context);
+      await statusFor('busy');
+      const input =
+        'clear shop api:busy\nlimit block shop api:busy 1h\nlimit block shop api:idle 1h\nclear shop api:idle\n';
+      expect(await sider(['batch'], input)).toMatchObject({ code: 0, stdout: 'ok\n'.repeat(4) });
+      expect([await statusFor('busy'), await statusFor('idle')]).toEqual([429, 200]);
+    });
+
   test('--hashed keeps an idle key out of the data, and piped lines find the hash too', async (context) => {
     const { sider, statusFor } = await site(context);
-    await sider(['limit', 'block', 'shop', 'api:key-acme', '1h', '--hashed']);
+    const { stderr } = await sider(['limit', 'block', 'shop', 'api:key-acme', '1h', '--hashed']);
+    expect(stderr).not.toContain('key-acme');
     expect((await sider(['keys', 'shop'])).stdout).toMatch(/^api:[\w-]{22}\n$/);
     const input = 'limit reset shop api:key-acme\nlimit block shop api:idle 1h\n';
     // A node takes no limits in a batch.

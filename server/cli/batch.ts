@@ -32,24 +32,38 @@ export async function batch(runner: Runner, input: AsyncIterable<Buffer>): Promi
     }
   }
   const client = await runner.connect();
+  const hasLimits = steps.some(({ command }) => command.name.startsWith('limit '));
+  const options = { isHashed: runner.isHashed, mayAppear: hasLimits };
   const resolved: ResolvedKey[] = [];
   for (let at = 0; at < steps.length; at += LOOKUPS_AT_ONCE) {
     const some = steps.slice(at, at + LOOKUPS_AT_ONCE);
-    resolved.push(...(await Promise.all(some.map((step) => resolveKey(step, client, runner.isHashed)))));
+    resolved.push(...(await Promise.all(some.map((step) => resolveKey(step, client, options)))));
   }
+  // A key's other forms go with its line, to keep the order. They follow the batch if they would make it too long,
+  // or would be its only limit commands, which a node refuses in a batch.
+  const withOthers = resolved.flatMap(({ main, others }) => [main, ...others]);
+  const hasOthers = hasLimits && withOthers.length <= MAX_BATCH_COMMANDS;
   const frames = new FrameWriter();
-  for (const [at, { main }] of resolved.entries()) {
-    const [sent, fields] = prepareCall(main.command, main.args);
-    writeRequest(frames, sent, steps[at]!.line, fields);
+  for (const [at, { main, others }] of resolved.entries()) {
+    for (const { command, args } of hasOthers ? [main, ...others] : [main]) {
+      const [sent, fields] = prepareCall(command, args);
+      writeRequest(frames, sent, steps[at]!.line, fields);
+    }
   }
   const replies = (await client.call(BATCH, frames.take())) as Reply[];
+  const later: Invocation[] = [];
   let exitCode: number = EXIT.done;
-  for (const [at, reply] of replies.entries()) {
-    if (reply instanceof SiderError) exitCode = runner.reportError(reply, steps[at]!.line);
-    else runner.printer.result(steps[at]!.command, reply);
+  let next = 0;
+  for (const [at, { others }] of resolved.entries()) {
+    const [reply, ...otherReplies] = replies.slice(next, (next += 1 + (hasOthers ? others.length : 0)));
+    if (reply instanceof SiderError) {
+      exitCode = runner.reportError(reply, steps[at]!.line);
+      continue;
+    }
+    runner.printer.result(steps[at]!.command, reply!);
+    for (const other of otherReplies) if (other instanceof SiderError) runner.noteUnchangedForm(other);
+    if (!hasOthers) later.push(...others);
   }
-  // These follow the batch, so that they cannot make it too long.
-  const others = resolved.flatMap((step, at) => (replies[at] instanceof SiderError ? [] : step.others));
-  await runner.sendToOtherForms(others, client);
+  await runner.sendToOtherForms(later, client);
   return exitCode;
 }

@@ -11,12 +11,14 @@ import {
   LIMIT_RESET,
   LIMIT_TAKE,
 } from '../../protocol/commands/index.js';
+import { badArgument } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
 import type { Invocation } from './invocation.js';
-import { entryExists } from './lookups.js';
+import { entryExists, isOnlyBlock } from './lookups.js';
 
 const ON_ONE_FORM: readonly Command[] = [LIMIT_TAKE, LIMIT_PEEK, LIMIT_REFUND];
 const ON_EVERY_FORM: readonly Command[] = [LIMIT_BLOCK, LIMIT_RESET, CLEAR];
+const CREATING: readonly Command[] = [LIMIT_BLOCK, LIMIT_TAKE];
 
 /** In a limiter's name, a backslash escapes a colon. */
 const LIMITER_PREFIX = /^(?:[^\\:]|\\.)*:/s;
@@ -40,17 +42,25 @@ function hashedFormsOf(entry: Buffer): Buffer[] {
   return [...spellings].map((spelling) => Buffer.from(prefix + hashKey(spelling)));
 }
 
-/** With `isHashed`, the user has said that the key is stored as a hash, so it is never sent in clear. */
+export interface KeyOptions {
+  /** The user has said that the key is stored as a hash, so it is never sent in clear. */
+  readonly isHashed: boolean;
+  /** A form that has no entry now may have one by the time that the command runs. */
+  readonly mayAppear?: boolean;
+}
+
 export async function resolveKey(
   given: Invocation,
   client: SiderClient,
-  isHashed: boolean,
+  { isHashed, mayAppear = false }: KeyOptions,
 ): Promise<ResolvedKey> {
   const { command, args } = given;
   const unchanged = { main: given, others: [], isAbsent: false };
   if (!ON_ONE_FORM.includes(command) && !ON_EVERY_FORM.includes(command)) return unchanged;
   const [scope, key, ...rest] = args as [Buffer, Buffer, ...Invocation['args']];
   const hashed = hashedFormsOf(key);
+  if (hashed.length === 0 && isHashed && command !== CLEAR)
+    throw badArgument("with --hashed, write the key as limiter:key, after its rule's name");
   if (hashed.length === 0 && ON_ONE_FORM.includes(command)) return unchanged;
 
   const forms = isHashed && hashed.length > 0 ? hashed : [key, ...hashed];
@@ -59,10 +69,13 @@ export async function resolveKey(
   const on = (form: Buffer, what = command): Invocation => ({ command: what, args: [scope, form, ...rest] });
   if (command === CLEAR) {
     // A reset removes only a limit, so an unrelated entry is safe.
-    const stored = forms.filter((form, at) => form !== key && exists[at]);
+    const stored = forms.filter((form, at) => form !== key && (mayAppear || exists[at]));
     return { main: on(forms[0]!), others: stored.map((form) => on(form, LIMIT_RESET)), isAbsent };
   }
-  const main = forms[exists.indexOf(true)] ?? forms[0]!;
+  let main = forms[exists.indexOf(true)] ?? forms[0]!;
+  // Blocking an idle key makes every form, so a form with only a block does not show that the limiter hashes.
+  if (main !== forms[0] && CREATING.includes(command) && (await isOnlyBlock(client, scope, main)))
+    main = forms[0]!;
   const others = ON_ONE_FORM.includes(command) ? [] : hashed.filter((form) => form !== main);
   const note = main === key || isAbsent ? undefined : `this key is stored as a hash, in ${quote(main)}`;
   return { main: on(main), others: others.map((form) => on(form)), isAbsent, note };

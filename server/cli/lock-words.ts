@@ -13,10 +13,15 @@ const COMMON_GUESSES = ['release', 'acquire', 'unlock'];
 const GUESSES =
   `take get hold try wait run exec free drop break steal force revoke reset clear remove rm delete del
   kill extend renew refresh list ls show state status info inspect check holders who help`.split(/\s+/);
+/** These are close to a common guess, but are more likely the names of scopes. */
+const NOT_MISSPELT = ['releases', 'lease', 'rebase', 'require'];
 
 function isGuessedSubcommand(word: string): boolean {
   const name = word.toLowerCase();
-  return GUESSES.includes(name) || (name !== 'releases' && misspeltName(name, COMMON_GUESSES) !== undefined);
+  return (
+    GUESSES.includes(name) ||
+    (!NOT_MISSPELT.includes(name) && misspeltName(name, COMMON_GUESSES) !== undefined)
+  );
 }
 
 function isProgram(word: string): boolean {

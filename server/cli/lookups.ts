@@ -1,11 +1,13 @@
 // The reads that come before a command, to guide it or to explain it.
 import type { SiderClient } from '../../clients/typescript/src/index.js';
+import { INSPECT } from '../../protocol/commands/index.js';
+import type { EntryDetail } from '../../protocol/dashboard.js';
 import { asSiderError } from './exit-codes.js';
 
 /** Returns undefined if the read fails, because that must not keep the command itself from running. */
-async function count(client: SiderClient, name: string, ...args: Buffer[]): Promise<number | undefined> {
+async function optional<Result>(read: Promise<unknown>): Promise<Result | undefined> {
   try {
-    return (await client.send(name, ...args)) as number;
+    return (await read) as Result;
   } catch (error) {
     if (asSiderError(error).code === 'CLOSED') throw error;
     return undefined;
@@ -13,7 +15,7 @@ async function count(client: SiderClient, name: string, ...args: Buffer[]): Prom
 }
 
 export function sizeOfScope(client: SiderClient, scope: Buffer): Promise<number | undefined> {
-  return count(client, 'dbsize', scope);
+  return optional(client.send('dbsize', scope));
 }
 
 export async function entryExists(
@@ -21,6 +23,13 @@ export async function entryExists(
   scope: Buffer,
   key: Buffer,
 ): Promise<boolean | undefined> {
-  const found = await count(client, 'exists', scope, key);
+  const found = await optional<number>(client.send('exists', scope, key));
   return found === undefined ? undefined : found > 0;
+}
+
+/** Whether the entry is a limit that holds a block and nothing else. */
+export async function isOnlyBlock(client: SiderClient, scope: Buffer, key: Buffer): Promise<boolean> {
+  const json = await optional<Buffer | null>(client.call(INSPECT, scope, key));
+  const detail = json ? (JSON.parse(json.toString()) as EntryDetail) : undefined;
+  return detail?.type === 'limit' && detail.meters.length === 0;
 }

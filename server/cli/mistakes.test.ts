@@ -73,6 +73,7 @@ test.for([
   ['SET foo bar', 'usage: set <scope> <key> <value>'],
   ['lock release shop whoami', 'no subcommand "release"'],
   ['lock relase shop whoami', 'no subcommand "relase"'],
+  ['limit block shop token 1h --hashed', 'limiter:key'],
   ['lock list', 'no subcommand "list"'],
   ['lock shop -- echo whoami', 'the key is missing'],
   ['lock -- echo a whoami', 'the scope is missing'],
@@ -84,6 +85,7 @@ test.for([
 
 test.for([
   'lock shop job echo ran',
+  'lock lease job echo ran',
   'lock release job -- echo ran',
   'lock release job /bin/echo ran',
   'lock -- shop job echo ran',

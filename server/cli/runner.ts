@@ -83,9 +83,13 @@ export class Runner {
     for (const { command, args } of others) {
       await client.send(command.name, ...args).catch((error: unknown) => {
         if (exitCodeOf(asSiderError(error)) !== EXIT.refused) throw error;
-        this.printer.note(`the key's hashed form is unchanged: ${printable(messageOf(error))}`);
+        this.noteUnchangedForm(error);
       });
     }
+  }
+
+  noteUnchangedForm(refusal: unknown): void {
+    this.printer.note(`the key's hashed form is unchanged: ${printable(messageOf(refusal))}`);
   }
 
   /** Prints the error, and returns its exit code. */
@@ -131,10 +135,10 @@ export class Runner {
 
   async #send(invocation: Invocation, client: SiderClient): Promise<Reply> {
     const emptyNote = await confirmRemoval(invocation, client, this.#target.url, this.confirm);
-    const { main, others, isAbsent, note } = await resolveKey(invocation, client, this.isHashed);
+    const { main, others, isAbsent, note } = await resolveKey(invocation, client, this);
     const reply = await client.send(main.command.name, ...main.args);
     await this.sendToOtherForms(others, client);
-    this.printer.note(isAbsent ? absentEntryNote(invocation) : (emptyNote ?? note));
+    this.printer.note(isAbsent ? absentEntryNote(main) : (emptyNote ?? note));
     return reply;
   }
 
