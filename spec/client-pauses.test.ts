@@ -116,6 +116,20 @@ describe.for(Object.entries(PAUSES))('a process that was %s', ([, pause]) => {
     await expect.poll(() => proxy.sockets.size).toBe(1);
   });
 
+  test('keeps a connection that owes it a value, though a new one answers first', async () => {
+    const { proxy, clock, sider, shop, direct, silence, advance } = await pausable();
+    await direct.queue('jobs', 'a');
+    const resume = silence();
+    const job = shop.dequeue('jobs');
+    await turn();
+    pause(clock);
+    const value = shop.get('k');
+    await advance(50);
+    await expect.poll(() => [proxy.connections, proxy.sockets.size]).toEqual([2, 1]);
+    resume();
+    expect([await job, await value, sider.stats.reconnects]).toEqual(['a', 'v', 0]);
+  });
+
   test('falls back without waiting if the server is gone', async () => {
     const { proxy, clock, api } = await pausable();
     proxy.fail();
@@ -138,6 +152,18 @@ describe.for(Object.entries(PAUSES))('a process that was %s', ([, pause]) => {
     pause(clock);
     expect([(await Promise.all([shop.count('n'), sider.close()]))[0], clock.timers]).toEqual([1, 0]);
   });
+});
+
+test('a process whose every turn is a pause still sends its calls', async () => {
+  const { clock, shop } = await pausable({ timeout: '100d' });
+  let value;
+  void shop.get('k').then((got) => (value = got));
+  for (let turns = 0; value === undefined && turns < 100_000; turns++) {
+    const next = new Promise(setImmediate);
+    PAUSES.frozen(clock);
+    await next;
+  }
+  expect(value).toBe('v');
 });
 
 test('a real process that is stopped and continued, with its connection gone, is refused by its used quota', async () => {

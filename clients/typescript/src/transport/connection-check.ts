@@ -10,6 +10,8 @@ const DIAL_AFTER = 1 / 4;
 export interface ConnectionCheckListener {
   /** The socket has answered, or no other can be had. */
   onUsable(): void;
+  /** Whether the socket's silence may be the server's work on earlier calls, which replacing it would fail. */
+  mayBeBusy(): boolean;
   /** A new socket has finished its handshake while the old one stayed silent. Get it with `takeSpare`. */
   onOvertaken(engineId: string): void;
 }
@@ -35,7 +37,9 @@ export class ConnectionCheck {
       const { chunksReceived } = socket;
       this.#spare = new FramedSocket(settings, {
         onReady: (engineId) =>
-          socket.chunksReceived > chunksReceived ? keepSocket() : listener.onOvertaken(engineId),
+          socket.chunksReceived > chunksReceived || listener.mayBeBusy()
+            ? keepSocket()
+            : listener.onOvertaken(engineId),
         onLost: keepSocket,
         onReply: ignore,
         onPush: ignore,

@@ -197,6 +197,7 @@ export class ConnectionManager implements FramedSocketListener {
         this.#endResuming();
         this.pipeline.sendQueue.release();
       },
+      mayBeBusy: () => this.pipeline.isOwedReply,
       onOvertaken: (engineId) => {
         socket.destroy(new Error('the connection did not survive a pause of this process'));
         this.onReady(engineId);

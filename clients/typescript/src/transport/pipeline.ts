@@ -87,6 +87,12 @@ export class Pipeline implements CommandSender, SendQueueListener {
     return this.#calls.size - this.#timedOutCount;
   }
 
+  /** Whether a reply that someone needs should have come by now. A node answers a ping only after such calls. */
+  get isOwedReply(): boolean {
+    const isNeeded = (call: Call): boolean => !call.hasTimedOut || this.#lateValues.expects(call);
+    return this.#calls.all().some((call) => call.isSent && call.waitMs === 0 && isNeeded(call));
+  }
+
   /** Sends a command. It never throws: invalid arguments cause a rejection too. */
   call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
     return new Promise((resolve, reject) =>
