@@ -2,7 +2,7 @@
 // run on an unhandled rejection or an uncaught exception.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { limitExpress, limitFetch } from '../clients/typescript/src/http/index.js';
 import { createLimiters } from '../clients/typescript/src/index.js';
 import { breakerFleet, DOWN, fail, outcomeOf, repeat, succeed } from './support/breakers.js';
@@ -315,9 +315,26 @@ test('a response that arrived while the loop was blocked does not time out', asy
   const { breakers, clock } = await breakerFleet(1, { timeout: '1s' });
   let respond;
   const outcome = outcomeOf(breakers[0].run(() => new Promise((resolve) => (respond = resolve))));
-  clock.advance('2s');
+  clock.jump('2s');
+  clock.advance(0);
   respond();
   expect(await outcome).toBe('ok');
+});
+
+test("a timeout keeps its place among the timers of the user's clock", async () => {
+  const { breakers, clock } = await breakerFleet(1, { timeout: '1s' });
+  const outcome = outcomeOf(breakers[0].run(() => new Promise((resolve) => clock.after(2000, resolve))));
+  clock.advance('2s');
+  expect(await outcome).toBe('BREAKER_TIMEOUT');
+});
+
+test('events pass through an `emit` that the user has wrapped', async () => {
+  const { breakers, operate } = await breakerFleet(1);
+  const heard = once(breakers[0], 'open');
+  const emit = vi.spyOn(breakers[0], 'emit');
+  await operate('open');
+  await heard;
+  expect(emit).toHaveBeenCalledWith('change', 'open', 'closed');
 });
 
 test("an async batch function is refused, and its later calls reject no one's promise", async () => {

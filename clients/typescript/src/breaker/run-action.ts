@@ -4,7 +4,7 @@ import { SiderError } from '../../../../protocol/errors.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 import { captureContext } from '../transport/async-context.js';
 import { onAbort } from '../transport/signal.js';
-import { timeoutAfterIo } from '../transport/timeouts.js';
+import { timeoutAfterIoIfLate } from '../transport/timeouts.js';
 import type { CallSettings } from './options.js';
 
 export type Action<Result> = (signal: AbortSignal) => Result | PromiseLike<Result>;
@@ -56,7 +56,7 @@ export class AbortableCall {
     this.#callerSignal = signal;
     // If the event loop was blocked, a response that arrived in time is read first.
     this.#timer =
-      timeoutMs > 0 ? timeoutAfterIo(clock, timeoutMs, () => stop(timeoutError(timeoutMs))) : undefined;
+      timeoutMs > 0 ? timeoutAfterIoIfLate(clock, timeoutMs, () => stop(timeoutError(timeoutMs))) : undefined;
     this.#stopListening = onAbort(signal, () => stop(signal!.reason));
   }
 

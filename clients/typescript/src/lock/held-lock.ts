@@ -14,8 +14,9 @@ export interface HeldLock extends AsyncDisposable {
   /**
    * Whether you can rely on the lock now. It reads the clock, so it is right even straight after a long synchronous
    * stretch. After the date has jumped past the end of the lease, it is false until the server has confirmed the lease.
+   * The client always sets it. It is optional so that your own stand-ins for a lock need not.
    */
-  readonly isHeld: boolean;
+  readonly isHeld?: boolean;
   /**
    * Releases the lock, and returns true if the server still had the lease. It never rejects: if the release
    * fails, the lease expires by itself.

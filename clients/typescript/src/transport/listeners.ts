@@ -1,5 +1,5 @@
 // Calls the users' functions that only observe. They are not awaited, and the first error of each becomes a warning.
-import type { EventEmitter } from 'node:events';
+import { EventEmitter } from 'node:events';
 import { messageOf } from '../../../../protocol/errors.js';
 import { printable } from '../../../../protocol/quote.js';
 import { defer } from './async-context.js';
@@ -46,11 +46,14 @@ export function guardListener<Args extends unknown[]>(
 
 /**
  * Emits an event in a microtask, so that a listener never finds the client half updated. A listener that fails does
- * not stop the others.
+ * not stop the others, unless the user has replaced `emit`, which then calls them.
  */
 export function emitLater(emitter: EventEmitter, event: string, ...args: unknown[]): void {
   defer(() => {
+    const name = `a listener of "${event}"`;
+    if (emitter.emit !== EventEmitter.prototype.emit)
+      return callListener(name, emitter.emit, [event, ...args], emitter);
     for (const listener of emitter.rawListeners(event))
-      callListener(`a listener of "${event}"`, listener as Listener<unknown[]>, args, emitter);
+      callListener(name, listener as Listener<unknown[]>, args, emitter);
   });
 }

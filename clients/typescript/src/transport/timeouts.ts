@@ -6,8 +6,21 @@ import { clearImmediate, setImmediate } from '../../../../runtime/real-timers.js
  * suspended, a reply that arrived in time is then handled before it can be counted as late.
  */
 export function timeoutAfterIo(clock: Clock, delayMs: number, callback: () => void): Timer {
+  return startTimeout(clock, delayMs, callback, () => true);
+}
+
+/** Like {@link timeoutAfterIo}, but it fires at once if it is on time, so it keeps its order among the clock's timers. */
+export function timeoutAfterIoIfLate(clock: Clock, delayMs: number, callback: () => void): Timer {
+  const dueMs = clock.now() + delayMs;
+  return startTimeout(clock, delayMs, callback, () => clock.now() > dueMs);
+}
+
+function startTimeout(clock: Clock, delayMs: number, callback: () => void, readsFirst: () => boolean): Timer {
   let immediate: NodeJS.Immediate | undefined;
-  const timer = clock.after(delayMs, () => (immediate = setImmediate(callback)));
+  const timer = clock.after(delayMs, () => {
+    if (readsFirst()) immediate = setImmediate(callback);
+    else callback();
+  });
   return {
     cancel(): void {
       timer.cancel();
