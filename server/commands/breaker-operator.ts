@@ -54,10 +54,10 @@ function list(request: Request, session: Session, context: Context): void {
   // Only the breakers that fit in the list are advanced to the current time. Time alone never opens a closed
   // breaker, so the closed ones can safely be put last before that.
   const isClosed = (entry: Entry): boolean => keyspace.objectOf(breakerType, entry).state === 'closed';
-  const listed = [...entries.filter((entry) => !isClosed(entry)), ...entries.filter(isClosed)].slice(
-    0,
-    MAX_LISTED,
-  );
+  const listed = [
+    ...entries.filter((entry) => !isClosed(entry)),
+    ...entries.slice(0, MAX_LISTED).filter(isClosed),
+  ].slice(0, MAX_LISTED);
   session.item(request.id, sortOpenFirst(listed.map((entry) => breakerRow(entry, context))));
 }
 

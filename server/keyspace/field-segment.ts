@@ -175,7 +175,11 @@ export class FieldSegment {
     };
     let [size, liveBytes, used] = [0, 0, 0];
     if (sources[0] === this) ({ size, liveBytes } = this);
-    else each((_, from, at) => ([size, liveBytes] = [size + 1, liveBytes + recordEnd(from, at) - at]));
+    else
+      each((_, from, at) => {
+        size++;
+        liveBytes += recordEnd(from, at) - at;
+      });
     const [bytes, index] = [bufferFor(liveBytes + moreBytes, GROWTH), new FieldIndex(size + 1, this.depth)];
     each((hash, from, at) => {
       index.add(hash, used);
@@ -207,7 +211,10 @@ export class FieldSegment {
 
   /** Copies the live records to a new buffer, which has space for at least `moreBytes` more. */
   #compact(moreBytes: number): void {
-    if (this.#index !== undefined) return void this.fillFrom([this], moreBytes);
+    // With no garbage the records keep their offsets, so an index that has room stays as it is.
+    const keepsIndex =
+      this.#garbageBytes === 0 && !this.#isShared && this.size < (this.#index?.capacity ?? 0);
+    if (this.#index !== undefined && !keepsIndex) return void this.fillFrom([this], moreBytes);
     const old = this.bytes;
     this.bytes = bufferFor(this.#used + moreBytes, this.size > 0 ? GROWTH : 1);
     copyBytes(old, 0, this.#used, this.bytes, 0);

@@ -104,7 +104,8 @@ export class Keyspace {
     if (index === undefined) return entries;
     for (const scope of only === undefined ? index.allScopes() : [this.#index.scopeOf(only)]) {
       if (scope === NO_REF || records.type(scope) !== SCOPE) continue;
-      for (const entry of index.inScope(scope)) if (records.deadlineMs(entry) > nowMs) entries.push(entry);
+      for (const chunk of index.inScope(scope))
+        for (const entry of chunk) if (records.deadlineMs(entry) > nowMs) entries.push(entry);
     }
     return entries;
   }

@@ -76,7 +76,11 @@ export class BreakerTracker {
       history?.add(nowMs, calls === 0 ? null : (100 * failures) / calls);
       const change = { scope, key, state, held: held === 1, atMs: nowMs - stateAgeMs };
       const summary = {
-        ...change,
+        scope,
+        key,
+        state,
+        held: change.held,
+        atMs: change.atMs,
         calls,
         failures,
         clients,

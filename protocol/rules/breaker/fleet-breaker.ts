@@ -66,9 +66,18 @@ export class FleetBreaker {
 
   view(nowMs: number): BreakerView {
     const circuit = this.#circuit;
+    // Spreading these two into the view would take most of a report's time.
+    const { state, isHeld, trips, changesInMs } = circuit.snapshot(nowMs);
+    const { calls, failures, slow, streak } = circuit.counts(nowMs);
     return {
-      ...circuit.snapshot(nowMs),
-      ...circuit.counts(nowMs),
+      state,
+      isHeld,
+      trips,
+      changesInMs,
+      calls,
+      failures,
+      slow,
+      streak,
       epoch: circuit.epoch,
       freePermits: circuit.freePermits,
       batching: this.#batching.size,

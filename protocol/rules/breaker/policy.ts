@@ -28,7 +28,9 @@ export const POLICY_FIELDS = Object.keys(DEFAULT_POLICY) as (keyof Policy)[];
 export const MAX_TRACKED = 10_000;
 
 export function policyFrom(valueOf: (field: keyof Policy, index: number) => number): Policy {
-  return Object.fromEntries(POLICY_FIELDS.map((field, index) => [field, valueOf(field, index)])) as Policy;
+  const policy = { ...DEFAULT_POLICY };
+  POLICY_FIELDS.forEach((field, index) => (policy[field] = valueOf(field, index)));
+  return policy;
 }
 
 export function samePolicy(a: Policy, b: Policy): boolean {

@@ -47,11 +47,21 @@ export function readView(items: Reply | undefined): BreakerView {
     if (typeof item === 'number' && item >= 0 && item <= max) return item;
     throw new SiderError('BAD_REPLY', `item ${index} of a breaker's view is missing or out of range`);
   };
-  const numbers = NUMBERS.map((name, index) => [name, numberAt(NUMBERS_AT + index)]);
-  return {
+  const view = {
     state: STATES[numberAt(0, STATES.length - 1)]!,
     isHeld: numberAt(1, 1) === 1,
-    ...(Object.fromEntries(numbers) as Record<(typeof NUMBERS)[number], number>),
+    trips: 0,
+    changesInMs: 0,
+    epoch: 0,
+    freePermits: 0,
+    batching: 0,
+    reportRequestMs: 0,
+    calls: 0,
+    failures: 0,
+    slow: 0,
+    streak: 0,
     policy: checkPolicy(policyFrom((_, index) => numberAt(POLICY_AT + index))),
   };
+  NUMBERS.forEach((name, index) => (view[name] = numberAt(NUMBERS_AT + index)));
+  return view;
 }

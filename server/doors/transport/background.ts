@@ -2,7 +2,7 @@
  * One connection's requests, or the work in the background, run for about this long before other connections are
  * read again. It concerns the event loop, so it is real time whatever the engine's clock is.
  */
-export const TIME_SLICE_MS = 10;
+export const TIME_SLICE_MS = 5;
 
 let tasks: (() => void)[] = [];
 

@@ -175,8 +175,14 @@ export class SharedBreaker implements BreakerSyncListener {
       const batches = results.successes > 0 && !hasFailedOrSlow(results) && local.mayBatch(nowMs);
       const batchForMs = batches ? this.#batch.open(local.circuit.policy, () => this.flush()) : 0;
       const openLocallyForMs = local.openLocallyForMs(nowMs);
+      // A spread that is followed by more fields is slow, and a sweep sends a report for every breaker.
+      const { successes, failures, slow, earlyFailures, successAgeMs } = results;
       local.sync.report({
-        ...results,
+        successes,
+        failures,
+        slow,
+        earlyFailures,
+        successAgeMs,
         epoch: local.view!.epoch,
         permit: NO_PERMIT,
         batchForMs,

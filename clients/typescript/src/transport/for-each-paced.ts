@@ -3,7 +3,7 @@ import { setImmediate } from '../../../../runtime/real-timers.js';
 import { withoutContext } from './async-context.js';
 
 /** How many breakers, locks, calls or the like one kind of upkeep handles in a turn of the event loop. */
-export const ITEMS_PER_TURN = 128;
+export const ITEMS_PER_TURN = 64;
 
 /**
  * Visits the items, `ITEMS_PER_TURN` in each turn of the event loop and the first of them at once. A visit that sends
