@@ -20,15 +20,15 @@ export async function clientUpkeep(): Promise<void> {
   for (const [name, title] of Object.entries(CASES)) {
     const server = await Server.start('sider');
     const child = await Child.start(new URL('./client-upkeep-driver.ts', import.meta.url), name, server.port);
-    const { longestMs, withoutGcMs, decisions, degraded, lostLocks } =
+    const { longestMs, withoutWaitsMs, decisions, degraded, lostLocks } =
       await child.request<UpkeepResult>(name);
     await child.stop();
     await server.stop();
     rows.push([
       title,
       figure(longestMs, 1),
-      figure(withoutGcMs, 1),
-      verdict(withoutGcMs, 'under', MAX_PAUSE_MS),
+      figure(withoutWaitsMs, 1),
+      verdict(longestMs, 'under', MAX_PAUSE_MS),
       decisions === 0 ? '' : `${figure(degraded)} of ${figure(decisions)}`,
       figure(lostLocks),
     ]);
@@ -38,7 +38,7 @@ export async function clientUpkeep(): Promise<void> {
     [
       'case',
       'longest pause, ms',
-      'without garbage collection',
+      'less the wait for a core',
       'target',
       'unrelated decisions degraded',
       'locks lost',

@@ -1,30 +1,29 @@
-import { type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
+import { readFileSync } from 'node:fs';
 
 export interface LongestPauses {
   readonly longestMs: number;
-  /** The longest pause, after the time of any garbage collection within each has been taken off. */
-  readonly withoutGcMs: number;
+  /** The longest pause, after the time for which the thread waited for a core has been taken off each. */
+  readonly withoutWaitsMs: number;
+}
+
+/** Returns how long this thread has been ready to run but without a core, which Linux counts in nanoseconds. */
+function waitedMs(): number {
+  return Number(readFileSync('/proc/thread-self/schedstat', 'latin1').split(' ')[1]) / 1e6;
 }
 
 /** Starts timing the turns of this process's event loop. The function that it returns stops that. */
 export function watchLoop(): () => LongestPauses {
-  const collections: PerformanceEntry[] = [];
-  const observer = new PerformanceObserver((list) => collections.push(...list.getEntries()));
-  observer.observe({ entryTypes: ['gc'] });
-  const ticksMs = [performance.now()];
-  const timer = setInterval(() => ticksMs.push(performance.now()), 1);
+  let [longestMs, withoutWaitsMs] = [0, 0];
+  let last = { atMs: performance.now(), waitedMs: waitedMs() };
+  const timer = setInterval(() => {
+    const tick = { atMs: performance.now(), waitedMs: waitedMs() };
+    const pauseMs = tick.atMs - last.atMs;
+    longestMs = Math.max(longestMs, pauseMs);
+    withoutWaitsMs = Math.max(withoutWaitsMs, pauseMs - (tick.waitedMs - last.waitedMs));
+    last = tick;
+  }, 1);
   return () => {
     clearInterval(timer);
-    collections.push(...observer.takeRecords());
-    observer.disconnect();
-    let [longestMs, withoutGcMs, next] = [0, 0, 0];
-    for (let at = 1; at < ticksMs.length; at++) {
-      let pauseMs = ticksMs[at]! - ticksMs[at - 1]!;
-      longestMs = Math.max(longestMs, pauseMs);
-      for (; next < collections.length && collections[next]!.startTime < ticksMs[at]!; next++)
-        pauseMs -= collections[next]!.duration;
-      withoutGcMs = Math.max(withoutGcMs, pauseMs);
-    }
-    return { longestMs, withoutGcMs };
+    return { longestMs, withoutWaitsMs };
   };
 }
