@@ -54,6 +54,8 @@ const UNKNOWN_OUTCOMES: readonly ErrorCode[] = [
 export class SiderError extends Error {
   override name = 'SiderError';
   readonly code: ErrorCode;
+  /** If this is the error of one call of a batch, the outcome of each call that the batch's function returned. */
+  declare results?: readonly PromiseSettledResult<unknown>[];
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

@@ -2,6 +2,7 @@
 // run on an unhandled rejection or an uncaught exception.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { limitExpress, limitFetch } from '../clients/typescript/src/http/index.js';
 import { createLimiters } from '../clients/typescript/src/index.js';
@@ -352,4 +353,31 @@ test("Express's error handling gets what an async rule rejects with", async () =
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close().closeAllConnections());
   expect(await (await fetch(`http://127.0.0.1:${server.address().port}`)).text()).toBe('oops');
+});
+
+test("a batch that rejects hands over its other calls' results, and keeps them out of logs", async () => {
+  const { shop } = await fleet(0);
+  await Promise.all([shop.queue('jobs', 'secret'), shop.keep('k', 'v')]);
+  const error = await failureOf(shop.batch((tx) => [tx.dequeue('jobs'), tx.count('k')]));
+  expect(error.code).toBe('WRONG_TYPE');
+  expect(error.results.map(({ value, reason }) => value ?? reason.code)).toEqual(['secret', 'WRONG_TYPE']);
+  expect(inspect(error) + JSON.stringify(error)).not.toContain('secret');
+});
+
+test('signals that have no throwIfAborted, as in jsdom 20, are used like any other', async () => {
+  const method = Object.getOwnPropertyDescriptor(AbortSignal.prototype, 'throwIfAborted');
+  delete AbortSignal.prototype.throwIfAborted;
+  onTestFinished(() => void Object.defineProperty(AbortSignal.prototype, 'throwIfAborted', method));
+  const { shop } = await fleet(0);
+  const uses = (signal) => [
+    shop.dequeue('jobs', { signal }),
+    shop.breaker('payments', { timeout: '1h' }).run(() => null, { signal }),
+    shop.lock('job', { signal }, (held) => held.signal.throwIfAborted() ?? null),
+    shop
+      .limiter('api', { limit: 9, per: '1s' })
+      .wait('ada', { signal })
+      .then(() => null),
+  ];
+  expect(await Promise.all(uses(new AbortController().signal))).toEqual([null, null, null, null]);
+  expect(await Promise.all(uses(AbortSignal.abort('no')).map(failureOf))).toEqual(['no', 'no', 'no', 'no']);
 });

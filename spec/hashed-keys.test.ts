@@ -74,6 +74,13 @@ describe.for(['the embedded engine', 'a node'])('on %s', (engine) => {
       expect([await statusFor('busy'), await statusFor('idle')]).toEqual([429, 200]);
     });
 
+  test('a key that is not ASCII is blocked, and a line may end in --hashed', async (context) => {
+    const { sider, statusFor } = await site(context);
+    await sider([], 'limit block shop api:clé 1h --hashed\n');
+    expect(await statusFor(Buffer.from('clé').toString('latin1'))).toBe(429);
+    expect((await sider(['keys', 'shop'])).stdout).not.toContain('clé');
+  });
+
   test('--hashed keeps an idle key out of the data, and piped lines find the hash too', async (context) => {
     const { sider, statusFor } = await site(context);
     const { stderr } = await sider(['limit', 'block', 'shop', 'api:key-acme', '1h', '--hashed']);

@@ -3,7 +3,7 @@ import parse from 'yargs-parser';
 import { badArgument } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
 import { parseSwitch } from '../config/settings.js';
-import { closestName } from './closest-name.js';
+import { closestName, misspeltName } from './closest-name.js';
 import type { Flags } from './flags.js';
 import { ALL_FLAGS, CLIENT_FLAGS, type FlagTable, subcommandNamed } from './subcommands.js';
 
@@ -64,7 +64,9 @@ export function parseArguments(args: readonly string[]): Arguments {
 function adviceOn(unknown: string, flags: Flags, known: FlagTable, name: string | undefined): string {
   if ('url' in known && ['host', 'port', 'p', 'socket'].includes(unknown))
     return 'name the server with --url';
-  const guess = unknown.length > 2 ? closestName(unknown, Object.keys(known)) : undefined;
+  // Two edits turn any short flag into another.
+  const closest = unknown.length > 3 ? closestName : misspeltName;
+  const guess = unknown.length > 2 ? closest(unknown, Object.keys(known)) : undefined;
   if (guess !== undefined) return `did you mean --${guess}?`;
   const valueless = Object.keys(known).find((flag) => flags[flag] === '');
   if (valueless !== undefined) return `write a value that starts with a dash as --${valueless}=VALUE`;

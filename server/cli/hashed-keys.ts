@@ -38,8 +38,17 @@ function hashedFormsOf(entry: Buffer): Buffer[] {
   const prefix = LIMITER_PREFIX.exec(text)?.[0];
   if (prefix === undefined) return [];
   const key = text.slice(prefix.length);
-  const spellings = new Set([headerKey('authorization', key)!, key]);
+  // Node reads a header's bytes as Latin-1, so a key that is not ASCII has another spelling there.
+  const asHeader = Buffer.from(key).toString('latin1');
+  const spellings = new Set([headerKey('authorization', asHeader)!, asHeader, key]);
   return [...spellings].map((spelling) => Buffer.from(prefix + hashKey(spelling)));
+}
+
+/** Whether a line of the prompt or of a pipe is a `limit` command with `--hashed` after its scope and key. */
+export function endsInHashedFlag(words: readonly Buffer[]): boolean {
+  return (
+    words.length > 4 && String(words[0]).toLowerCase() === 'limit' && String(words.at(-1)) === '--hashed'
+  );
 }
 
 export interface KeyOptions {

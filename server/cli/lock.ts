@@ -24,6 +24,7 @@ import type { Runner } from './runner.js';
 const MAX_GRACE_MS = 5000;
 const POLL_MS = 20;
 
+const SPAWN_ERRORS: Record<string, string> = { ENOENT: 'no such command', EACCES: 'it is not executable' };
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 function optionsOf(flags: Flags): LockOptions {
@@ -67,11 +68,11 @@ async function runUnderLock(
     while (tree?.refresh()) await sleep(POLL_MS);
     return signal.aborted ? EXIT.lockLost : (code ?? 128 + constants.signals[killedBy]);
   } catch (error) {
-    const isMissing = (error as NodeJS.ErrnoException).code === 'ENOENT';
+    const { code = '' } = error as NodeJS.ErrnoException;
     printer.note(
-      `error: cannot run ${quote(program!)}: ${isMissing ? 'no such command' : printable(messageOf(error))}`,
+      `error: cannot run ${quote(program!)}: ${SPAWN_ERRORS[code] ?? printable(messageOf(error))}`,
     );
-    return isMissing ? EXIT.notFound : EXIT.cannotRun;
+    return code === 'ENOENT' ? EXIT.notFound : EXIT.cannotRun;
   }
 }
 

@@ -74,6 +74,7 @@ test.for([
   ['lock release shop whoami', 'no subcommand "release"'],
   ['lock relase shop whoami', 'no subcommand "relase"'],
   ['limit block shop token 1h --hashed', 'limiter:key'],
+  ['keep shop a b --ttl 10m', 'see sider --help'],
   ['lock list', 'no subcommand "list"'],
   ['lock shop -- echo whoami', 'the key is missing'],
   ['lock -- echo a whoami', 'the scope is missing'],
@@ -246,4 +247,20 @@ test('the prompt says what was probably meant, and keeps a scope', async (contex
     false,
     expect.not.stringMatching(/^(y|nope)$/m),
   ]);
+});
+
+test.for([
+  ['restore no-such-file', 'no-such-file'],
+  ['lock shop job -- ./README.md', 'it is not executable'],
+])('sider %s fails, and names the file', async ([text, cause]) => {
+  expect((await (await withData()).line(text)).stderr).toContain(cause);
+});
+
+test('the prompt notes a scope that is given twice, and saves no hashed key', async (context) => {
+  const file = join(tempDir(), 'history');
+  const terminal = inTerminal(context, [], { env: { ...(await withData()).env, SIDER_HISTORY: file } });
+  await terminal.prints('sider> ');
+  terminal.child.stdin.write('use shop\rlimit block api:secret 1h --hashed\rget shop\r');
+  await terminal.prints('"shop" was taken as the key');
+  expect(fs.readFileSync(file, 'utf8')).toBe('use shop\nget shop\n');
 });

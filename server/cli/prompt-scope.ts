@@ -1,6 +1,6 @@
 // The scope that `use` chooses at the prompt, so that later lines can leave it out.
 import { takesScope } from '../../clients/typescript/src/transport/prepare-call.js';
-import { printable } from '../../protocol/quote.js';
+import { printable, quote } from '../../protocol/quote.js';
 import { asSiderError } from './exit-codes.js';
 import { commandIn, hasRedisArity, parseInvocation } from './invocation.js';
 
@@ -19,4 +19,10 @@ export function missingScopeHint(words: readonly Buffer[]): string | undefined {
     return void asSiderError(error);
   }
   return `did you mean ${printable(scoped.join(' '))}? After use <scope>, you can leave the scope out.`;
+}
+
+/** Returns a note for a line that names the scope although `use` supplies it. */
+export function repeatedScopeNote(words: readonly Buffer[], scope: Buffer): string | undefined {
+  if (withScope(words, scope) === words || !words[commandIn(words)[1]]?.equals(scope)) return undefined;
+  return `${quote(scope)} was taken as the key, because use supplies the scope`;
 }

@@ -7,7 +7,7 @@ import { ASSUME_YES, confirmOn, declined } from './confirm.js';
 import { EXIT } from './exit-codes.js';
 import { HISTORY_LINES, loadHistory, saveHistory } from './history.js';
 import { sizeOfScope } from './lookups.js';
-import { missingScopeHint, withScope } from './prompt-scope.js';
+import { missingScopeHint, repeatedScopeNote, withScope } from './prompt-scope.js';
 import { emptyScopeNote } from './removals.js';
 import type { Runner } from './runner.js';
 import { unknownCommand } from './unknown-command.js';
@@ -95,9 +95,10 @@ class PromptSession {
   }
 
   async #runCommand(words: Buffer[]): Promise<void> {
-    if (this.#scope !== undefined) await this.#runner.run(withScope(words, this.#scope));
-    else if ((await this.#runner.run(words)) === EXIT.usage)
-      this.#runner.printer.note(missingScopeHint(words));
+    const [runner, scope] = [this.#runner, this.#scope];
+    const exitCode = await runner.run(scope === undefined ? words : withScope(words, scope));
+    if (scope !== undefined) runner.printer.note(repeatedScopeNote(words, scope));
+    else if (exitCode === EXIT.usage) runner.printer.note(missingScopeHint(words));
   }
 }
 
@@ -127,8 +128,9 @@ export async function runPrompt(runner: Runner, url: string): Promise<number> {
     };
   }
   terminal.on('history', (lines) => {
-    // An answer is not a command, so it is not recalled.
-    if (isAsking) lines.shift();
+    // An answer is not a command, and a hashed key may be a credential, so neither is recalled.
+    const [newest = ''] = lines;
+    if (isAsking || newest.includes('--hashed') || (runner.isHashed && newest.includes(':'))) lines.shift();
     saveHistory((history = lines));
   });
   terminal.on('close', () => (isOpen = false));

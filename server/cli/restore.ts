@@ -35,6 +35,7 @@ async function readBackup(path: string, label: string, onChunk: (chunk: Buffer) 
 }
 
 export async function restore(path: string, replaces: boolean, client: SiderClient): Promise<number> {
+  await withFileErrors(`restore ${path}`, () => fs.accessSync(path));
   await client.call(RESTORE_BEGIN, Number(replaces));
   const pieceBytes = Math.min(client.maxValueSize, 256 * 1024);
   await readBackup(path, 'restoring', async (chunk) => {

@@ -10,7 +10,7 @@ import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
 import { helpOn } from './command-help.js';
 import type { Confirm } from './confirm.js';
 import { asSiderError, EXIT, exitCodeOf } from './exit-codes.js';
-import { resolveKey } from './hashed-keys.js';
+import { endsInHashedFlag, resolveKey } from './hashed-keys.js';
 import { hasRedisArity, type Invocation, isListing, parseInvocation } from './invocation.js';
 import { printNames } from './keys.js';
 import type { Printer } from './printer.js';
@@ -20,7 +20,9 @@ import type { Target } from './target.js';
 /** Unless the user gives a wait, `snapshot` waits this long for the snapshot to finish. */
 const SNAPSHOT_WAIT_MS = 3_600_000;
 
-function hintFor({ code = '' }: NodeJS.ErrnoException): string {
+function hintFor({ code = '', message }: NodeJS.ErrnoException): string {
+  if (message.includes('did not answer'))
+    return 'check that the server runs, and that this is not its Redis port';
   if (code.includes('ALERT'))
     return 'the server may want a client certificate: give --tls-cert and --tls-key';
   if (/CERT|VERIFY/.test(code))
@@ -53,12 +55,13 @@ export class Runner {
   async run(words: readonly Buffer[], line?: number): Promise<number> {
     let invocation: Invocation | undefined;
     try {
-      const { command, args } = (invocation = parseInvocation(words));
+      const endsInFlag = endsInHashedFlag(words);
+      const { command, args } = (invocation = parseInvocation(endsInFlag ? words.slice(0, -1) : words));
       if (command === SNAPSHOT) args[0] ??= SNAPSHOT_WAIT_MS;
       const client = await this.connect(command === CLIENTS);
       if (command === SUBSCRIBE) return await this.#subscribe(client, args as [Buffer, Buffer]);
       if (isListing(command)) return await printNames(command, args, client, this.printer);
-      const reply = await this.#send(invocation, client);
+      const reply = await this.#send(invocation, client, this.isHashed || endsInFlag);
       if (reply === null && command.name.startsWith('breaker ')) {
         this.printer.note(
           `there is no breaker ${describeAddress(addressFrom(...(args as [Buffer, Buffer])))}`,
@@ -133,9 +136,9 @@ export class Runner {
     await this.#client?.close();
   }
 
-  async #send(invocation: Invocation, client: SiderClient): Promise<Reply> {
+  async #send(invocation: Invocation, client: SiderClient, isHashed: boolean): Promise<Reply> {
     const emptyNote = await confirmRemoval(invocation, client, this.#target.url, this.confirm);
-    const { main, others, isAbsent, note } = await resolveKey(invocation, client, this);
+    const { main, others, isAbsent, note } = await resolveKey(invocation, client, { isHashed });
     const reply = await client.send(main.command.name, ...main.args);
     await this.sendToOtherForms(others, client);
     this.printer.note(isAbsent ? absentEntryNote(main) : (emptyNote ?? note));

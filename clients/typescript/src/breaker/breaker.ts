@@ -4,6 +4,7 @@ import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js
 import { POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
 import type { Address } from '../../../../protocol/wire/request.js';
 import { emitLater } from '../transport/listeners.js';
+import { throwIfAborted } from '../transport/signal.js';
 import type { BreakerDeclaration } from './breaker-sync.js';
 import { BreakerOpenError } from './open-error.js';
 import {
@@ -105,7 +106,7 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     checkFunction('the action', action);
     const settings = options === undefined ? this.#settings : resolveRunOptions(options, this.#settings);
     const { signal, timeoutMs, fallback } = settings;
-    signal?.throwIfAborted();
+    throwIfAborted(signal);
     const permission = shared.closedPermission ?? (await shared.acquirePermission(timeoutMs));
     if (permission instanceof BreakerOpenError) {
       if (fallback === undefined) throw permission;

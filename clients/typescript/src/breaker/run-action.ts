@@ -3,7 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { SiderError } from '../../../../protocol/errors.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 import { captureContext } from '../transport/async-context.js';
-import { onAbort } from '../transport/signal.js';
+import { onAbort, throwIfAborted } from '../transport/signal.js';
 import { timeoutAfterIoIfLate } from '../transport/timeouts.js';
 import type { CallSettings } from './options.js';
 
@@ -65,8 +65,8 @@ export class AbortableCall {
     return new Promise((resolve, reject) => {
       this.#reject = reject;
       const { signal } = this.#controller;
-      this.#callerSignal?.throwIfAborted();
-      signal.throwIfAborted();
+      throwIfAborted(this.#callerSignal);
+      throwIfAborted(signal);
       Promise.resolve(action(signal)).then(resolve, reject);
     });
   }

@@ -1,6 +1,6 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
 import { BATCH } from '../../../../protocol/commands/index.js';
-import { badArgument } from '../../../../protocol/errors.js';
+import { badArgument, type SiderError } from '../../../../protocol/errors.js';
 import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
 import { ERROR } from '../../../../protocol/wire/frame.js';
 import { readError } from '../../../../protocol/wire/replies.js';
@@ -99,6 +99,11 @@ export async function runBatch<Calls extends readonly unknown[]>(
     for (const { reject } of collector.calls) reject(error);
     throw error;
   }
-  await Promise.all(collector.promises);
+  await Promise.all(collector.promises).catch(async (error: SiderError) => {
+    // The other calls have taken effect, and may have taken values from queues. They are users' data, so a logger that
+    // prints the error's fields must not find them.
+    const results = await Promise.allSettled(calls);
+    throw Object.defineProperty(error, 'results', { value: results, configurable: true, writable: true });
+  });
   return Promise.all(calls as unknown as Calls);
 }

@@ -3,7 +3,7 @@ import { SiderError } from '../../../../protocol/errors.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 import { withoutContext } from '../transport/async-context.js';
 import { ignore } from '../transport/ignore.js';
-import { onAbort } from '../transport/signal.js';
+import { onAbort, throwIfAborted } from '../transport/signal.js';
 import type { LimitResult } from './result.js';
 
 export const MAX_WAITING = 100_000;
@@ -84,7 +84,7 @@ export class TakeQueues {
 
   enqueue(id: string, pending: PendingTake, signal: AbortSignal | undefined): Promise<LimitResult> {
     return new Promise((resolve, reject) => {
-      signal?.throwIfAborted();
+      throwIfAborted(signal);
       if (this.#isClosed) throw closedError();
       if (this.#waiting === MAX_WAITING)
         throw new SiderError('TOO_MANY', `${MAX_WAITING} calls are waiting already`);

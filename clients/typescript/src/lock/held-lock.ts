@@ -1,3 +1,4 @@
+import { throwIfAborted } from '../transport/signal.js';
 import type { LockLease } from './lease.js';
 
 export interface HeldLock extends AsyncDisposable {
@@ -31,7 +32,7 @@ function refreshOnRead(signal: AbortSignal, refresh: () => void): AbortSignal {
     const get = (): unknown => (refresh(), Reflect.get(prototype, name, signal));
     Object.defineProperty(signal, name, { get, configurable: true });
   }
-  const value = (): void => (refresh(), prototype.throwIfAborted.call(signal));
+  const value = (): void => throwIfAborted(signal);
   return Object.defineProperty(signal, 'throwIfAborted', { value, configurable: true, writable: true });
 }
 

@@ -13,7 +13,7 @@ import { defer } from '../transport/async-context.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
 import { nextNumber, readListHeader } from '../transport/decoders.js';
 import { forEachPaced } from '../transport/for-each-paced.js';
-import { checkSignal, untilAborted } from '../transport/signal.js';
+import { checkSignal, untilAborted, throwIfAborted } from '../transport/signal.js';
 import { ExtensionQueue } from './extension-queue.js';
 import { type HeldLock, heldLockOf } from './held-lock.js';
 import { type LockContext, LockLease } from './lease.js';
@@ -133,7 +133,7 @@ export class Locks implements ConnectionObserver {
       throw badArgument(`lease must be at least ${MIN_LEASE_MS}ms, not ${leaseMs}ms`);
     wholeNumber('permits', permits, 1, MAX_PERMITS);
     checkSignal(signal);
-    signal?.throwIfAborted();
+    throwIfAborted(signal);
 
     const { pipeline } = this.#connection;
     const lockLease = new LockLease(this.#context, address, randomInt(2 ** 48 - 1), leaseMs);
@@ -149,7 +149,7 @@ export class Locks implements ConnectionObserver {
         return null;
       }
       mayBeGranted = true;
-      signal?.throwIfAborted();
+      throwIfAborted(signal);
       await lockLease.onGranted(grant.token, grant.waitedMs);
       return lockLease;
     } catch (error) {

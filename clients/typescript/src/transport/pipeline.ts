@@ -18,7 +18,7 @@ import { OverdueCalls } from './overdue-calls.js';
 import { PatienceTimer } from './patience-timer.js';
 import { SendQueue, type SendQueueListener } from './send-queue.js';
 import type { ClientSettings } from './settings.js';
-import { onAbort } from './signal.js';
+import { onAbort, throwIfAborted } from './signal.js';
 import { timeoutAfterIo } from './timeouts.js';
 
 /** Checking for timeouts visits every call, so checks are at least this far apart. */
@@ -131,7 +131,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     args: readonly unknown[],
     decode: Decoder<Result>,
   ): Promise<Result> {
-    signal.throwIfAborted();
+    throwIfAborted(signal);
     let call: Call | undefined;
     const stopListening = onAbort(signal, () => call && this.#abandon(call, signal.reason));
     try {

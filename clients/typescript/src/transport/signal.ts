@@ -22,9 +22,14 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   };
 }
 
+/** The signals of jsdom 20, which Jest 29 uses, lack the method of this name. */
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw signal.reason;
+}
+
 /** Returns an error if the `signal` option is invalid. A common mistake is to pass the controller. */
 export function signalError(signal: unknown): SiderError | undefined {
-  const isSignal = typeof (signal as AbortSignal | null)?.throwIfAborted === 'function';
+  const isSignal = typeof (signal as AbortSignal | null)?.aborted === 'boolean';
   if (isSignal || signal === undefined) return undefined;
   return badArgument(`signal must be an AbortSignal, not ${describeValue(signal)}`);
 }
