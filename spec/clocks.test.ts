@@ -189,7 +189,7 @@ test('a node that wakes from a suspend stores nothing by its stale time', async 
   const { now } = systemClock;
   const asleep = vi.spyOn(systemClock, 'now');
   onTestFinished(() => asleep.mockRestore());
-  for (const [hours, command] of ['lock.acquire s 0 1 10m', 'count s 1 1 10m'].entries()) {
+  for (const [hours, command] of ['lock.acquire s 0 1 10m', 'count s 1 1 10m', 'keep s 2 x 10m'].entries()) {
     asleep.mockImplementation(() => now() - (hours + 1) * HOUR);
     await resp.ask(command);
     expect(await direct.ask(`pttl sider/s/${hours}`), command).toBeGreaterThan(9 * MINUTE);

@@ -61,7 +61,7 @@ function siderPlan(request: Request, { name, keyType }: RedisEquivalent, { names
   switch (request.command) {
     case KEEP: {
       const ttlMs = request.number(KEEP.slot.ttl);
-      const expiry = ttlMs === 0 ? [] : ['pxat', clock.nowAt(key) + ttlMs];
+      const expiry = ttlMs === 0 ? [] : clock.expiryArgs(ttlMs);
       return { keys, args: call(request.range(KEEP.slot.value), ...expiry) };
     }
     case GET:

@@ -30,6 +30,11 @@ export class RedisClock {
     return this.#injected === undefined ? nowMs + MAX_LAG_MS : 0;
   }
 
+  /** Returns SET's option for a ttl. Redis counts the span itself, since this node's estimate of its time may be stale. */
+  expiryArgs(ttlMs: number): [string, number] {
+    return this.#injected === undefined ? ['px', ttlMs] : ['pxat', this.#injected.now() + ttlMs];
+  }
+
   /** Takes a reply to TIME from the key's server. */
   correct(key: string, reply: Item): void {
     this.#shards.connectionFor(key)?.setTime(reply);
