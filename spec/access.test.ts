@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -6,6 +7,7 @@ import { certificate } from './support/certificates.js';
 import { dirWith, tempDir } from './support/disk.js';
 import { run, serve, SIDER } from './support/processes.js';
 import { clientOf, failureOf } from './support/sandbox.js';
+import { infoOf } from './support/small-server.js';
 import { i64, TYPE, u16, u32, v1, v2, Wire } from './support/wire.js';
 
 const PASSWORD = 'p@ss/w:rd é ';
@@ -55,6 +57,20 @@ test.for([
   const { port, url } = await started({ password: PASSWORD, allowV1From });
   expect(await (await Wire.open(port)).ask1(v1(TYPE.GET, 'shop', 'a'))).toMatch(reply);
   expect((await failureOf(quiet(url).ping())).code).toBe('AUTH_REQUIRED');
+});
+
+test('sockets that are reset before their TLS handshake keep none of the heap', async (context) => {
+  const { paths, cert } = certificate(context);
+  const { url, port } = await started(paths);
+  const client = quiet(url, { tls: { ca: cert } });
+  const before = (await infoOf(client)).clientHeap;
+  // This process is blocked meanwhile, so each socket is reset before the server accepts it.
+  const reset = `for (let n = 0; n < 50; n++) net.connect(${port}, '127.0.0.1', function () { this.resetAndDestroy(); })`;
+  execFileSync(process.execPath, ['-e', reset]);
+  const later = quiet(url, { tls: { ca: cert } });
+  await later.ping();
+  await later.close();
+  await expect.poll(async () => (await infoOf(client)).clientHeap - before).toBeLessThan(5000);
 });
 
 test('TLS serves those that trust it, and can ask for their certificates', async (context) => {

@@ -30,8 +30,8 @@ export class Door {
   readonly #connectionClass: ConnectionClass;
   readonly #servers: Server[] = [];
   readonly #connections = new Map<Socket, DoorConnection>();
-  /** The TCP sockets whose TLS handshake has not finished, by remote address and port. */
-  readonly #handshakes = new Map<string, Socket>();
+  /** The TCP sockets whose TLS handshake has not finished. */
+  readonly #handshakes = new Set<Socket>();
   readonly #options: ConnectionOptions;
   readonly #log: Log;
 
@@ -63,7 +63,7 @@ export class Door {
     // A server emits `close` before its sockets do, and their sessions must end before the engine closes.
     for (const socket of this.#connections.keys())
       closed.push(new Promise((resolve) => socket.once('close', resolve)));
-    for (const socket of this.#handshakes.values()) socket.destroy();
+    for (const socket of this.#handshakes) socket.destroy();
     this.#connections.forEach((connection) => connection.announceShutdown());
     const grace = setTimeout(() => this.#connections.forEach((connection) => connection.finish()), GRACE_MS);
     const deadline = setTimeout(() => {
@@ -82,18 +82,22 @@ export class Door {
   }
 
   #tlsServer(tls: TlsOptions): Server {
-    const nameOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
-    const endHandshake = (name: string): void => {
-      if (this.#handshakes.delete(name)) this.#options.clients.removeHandshake();
+    // Only its addresses lead from a TLS socket to its TCP socket. One that has been reset has none, so a name may be
+    // shared, and what is counted is the socket.
+    const byName = new Map<string, Socket>();
+    const nameOf = (socket: Socket): string =>
+      `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+    const endHandshake = (name: string, socket = byName.get(name)): void => {
+      if (byName.get(name) === socket) byName.delete(name);
+      if (socket !== undefined && this.#handshakes.delete(socket)) this.#options.clients.removeHandshake();
     };
     return createTlsServer({ ...SOCKET_OPTIONS, ...tls })
       .on('connection', (socket: Socket) => {
-        const name = nameOf(socket);
         if (!this.#options.clients.addHandshake()) return void socket.destroy();
-        this.#handshakes.set(
-          name,
-          socket.once('close', () => endHandshake(name)),
-        );
+        const name = nameOf(socket);
+        this.#handshakes.add(socket);
+        byName.set(name, socket);
+        socket.once('close', () => endHandshake(name, socket));
       })
       .on('secureConnection', (socket) => {
         endHandshake(nameOf(socket));
