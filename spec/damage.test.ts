@@ -6,6 +6,7 @@ import { startServer } from '../server/index.js';
 import { dirWith, filesIn, tempDir } from './support/disk.js';
 import { durable } from './support/durable.js';
 import { times } from './support/fleet.js';
+import { ManualClock } from './support/manual-clock.js';
 import { needs, run, serve, SIDER } from './support/processes.js';
 import { clientOf, failureOf } from './support/sandbox.js';
 
@@ -211,3 +212,34 @@ test('a real process whose file cannot grow acknowledges only what it has writte
   await expect.poll(() => shop.count('n').catch(({ code }) => code)).toBe(1);
   expect(await (await durable({ dir: dirWith(filesIn(dir)) })).shop.total('n')).toBe(1);
 });
+
+test.for([
+  ['a snapshot', SNAPSHOT, (box) => box.snapshot()],
+  ['a journal', 'journal-000001.sider', () => {}],
+])('a repair that drops the first record of %s moves no deadline', async ([, name, finish]) => {
+  const box = await durable();
+  box.clock.stepWall(3_600_000);
+  box.clock.advance('1s');
+  for (const key of ['a', 'b', 'c']) await box.shop.keep(key, 'x'.repeat(100_000), { ttl: '30m' });
+  await finish(box);
+  expect(await ttlAfterRepair(box, name, 'c')).toBe(1_800_000);
+});
+
+test("a journal keeps its deadlines if a repair drops the snapshot's only record", async () => {
+  const box = await durable();
+  box.clock.stepWall(3_600_000);
+  box.clock.advance('1s');
+  for (const key of ['a', 'b']) await box.shop.keep(key, 'x');
+  await box.snapshot();
+  await box.shop.keep('c', 'x', { ttl: '30m' });
+  expect(await ttlAfterRepair(box, SNAPSHOT, 'c')).toBe(1_800_000);
+});
+
+/** Damages the first record of a file, repairs it, and starts at the same date. */
+async function ttlAfterRepair(box, name, key) {
+  const files = filesIn(box.dir);
+  const dir = dirWith({ ...files, [name]: flipped(files[name], 30) });
+  await sider('check', '--dir', dir, '--repair');
+  const { shop } = await durable({ dir, clock: new ManualClock(box.clock.wallNow()) });
+  return shop.send('pttl', key);
+}

@@ -34,7 +34,7 @@ export class Dump {
   constructor(keyspace: Keyspace, { nowMs, lastToken, offsets }: Stamp) {
     this.expectedEntries = keyspace.entries;
     this.#keyspace = keyspace;
-    this.#records = new RecordWriter({ nowMs, lastToken, offsets });
+    this.#records = new RecordWriter({ nowMs, lastToken, offsets }, Infinity);
     // The offsets go into the first record even if there is no entry, because the last one has no place for them.
     this.#records.stamp();
     this.#maxUnreadBytes = Math.min(

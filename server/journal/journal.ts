@@ -116,6 +116,7 @@ export class Journal implements CommitBarrier {
   switchTo(path: string): void {
     const descriptor = fs.openSync(path, 'r+');
     this.#closeFile();
+    this.#records.repeatOffsets();
     this.#unwritten = [];
     if (this.failure !== undefined) this.failure = { ...this.failure, isSync: true };
     this.#descriptor = descriptor;

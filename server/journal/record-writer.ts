@@ -19,10 +19,17 @@ export class RecordWriter {
   #stampedMs = 0;
   #stampedToken = 0;
   #stampedOffsets = NO_OFFSETS;
+  readonly #offsetCopies: number;
+  /** How many more records must hold the offsets, even if they do not change. */
+  #copiesLeft = 0;
 
-  /** The stamp is read anew for each operation. */
-  constructor(stamp: Stamp) {
+  /**
+   * The stamp is read anew for each operation. New offsets go into `offsetCopies` records in a row, because the time of
+   * all data would move if a repair dropped their only copy.
+   */
+  constructor(stamp: Stamp, offsetCopies = 2) {
     this.#stamp = stamp;
+    this.#offsetCopies = offsetCopies;
   }
 
   get length(): number {
@@ -33,7 +40,8 @@ export class RecordWriter {
   stamp(): void {
     const writer = this.#writer;
     const { nowMs, lastToken, offsets } = this.#stamp;
-    if (writer.length === 0) for (let at = 0; at < RECORD_HEADER_BYTES; at += 4) writer.uint32(0);
+    const isFirst = writer.length === 0;
+    if (isFirst) for (let at = 0; at < RECORD_HEADER_BYTES; at += 4) writer.uint32(0);
     else if (
       nowMs === this.#stampedMs &&
       lastToken === this.#stampedToken &&
@@ -43,9 +51,16 @@ export class RecordWriter {
     writer.uint8(OP.stamp);
     writer.varint((this.#stampedMs = nowMs));
     writer.varint((this.#stampedToken = lastToken));
-    if (offsets === this.#stampedOffsets) return;
+    if (offsets !== this.#stampedOffsets) this.#copiesLeft = this.#offsetCopies;
+    else if (!isFirst || this.#copiesLeft === 0) return;
+    this.#copiesLeft--;
     writer.uint8(OP.clock);
     packOffsets((this.#stampedOffsets = offsets), writer);
+  }
+
+  /** Writes the offsets again from the next record on, so that a new file does not depend on an older one for them. */
+  repeatOffsets(): void {
+    if (this.#stampedOffsets !== NO_OFFSETS) this.#copiesLeft = this.#offsetCopies;
   }
 
   command(request: Request): void {
@@ -92,7 +107,9 @@ export class RecordWriter {
     this.#address(address);
   }
 
+  /** The last record of a snapshot holds only a stamp and this. */
   end(): void {
+    this.#copiesLeft = 0;
     this.#begin(OP.end);
   }
 
