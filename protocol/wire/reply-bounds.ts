@@ -25,6 +25,19 @@ export function setReplyBounds(next: ReplyBounds): void {
   bounds = next;
 }
 
+const NO_BOUNDS: ReplyBounds = { maxBytes: Infinity, maxHeapBytes: Infinity };
+
+/** Runs work that no bound may refuse, whichever server of this process has set the bounds last. */
+export function withoutReplyBounds(work: () => void): void {
+  const before = bounds;
+  bounds = NO_BOUNDS;
+  try {
+    work();
+  } finally {
+    bounds = before;
+  }
+}
+
 export const MORE_HEAP = 'raise the heap with NODE_OPTIONS=--max-old-space-size';
 
 export function replyTooLarge(): SiderError {

@@ -2,6 +2,7 @@ import { BATCH, LIMIT_TAKE_ALL } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
 import { decisionItems } from '../../protocol/rules/limit/limit-state.js';
 import { type Item, NULL_ARRAY } from '../../protocol/wire/items.js';
+import { withoutReplyBounds } from '../../protocol/wire/reply-bounds.js';
 import type { Address, Request, UpcomingKeys } from '../../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
@@ -173,7 +174,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   /** Errors are ignored. A replayed command can fail only if a repair has dropped an earlier record. */
   replay(request: Request): void {
     try {
-      handlerOf(request.command)(request, NULL_SESSION, this);
+      withoutReplyBounds(() => handlerOf(request.command)(request, NULL_SESSION, this));
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
     }
