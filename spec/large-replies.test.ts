@@ -26,3 +26,29 @@ test('the journal is replayed whole beside a server with a smaller bound', async
   await sandbox({ maxClientMemory: '1MiB' });
   expect(await (await (await box.start()).resp()).askAll('llen q', 'strlen k')).toEqual([1, 3]);
 });
+
+test.for([
+  ['getset KEY new', 'strlen KEY', 1.5e6],
+  ['set KEY new get', 'strlen KEY', 1.5e6],
+  ['getdel KEY', 'strlen KEY', 1.5e6],
+  ['getex KEY ex 100', 'ttl KEY', -1],
+  ['lmove KEY to left right', 'llen KEY', 1],
+  ['blmove KEY to left right 0', 'llen KEY', 1],
+  ['rpoplpush KEY to', 'llen KEY', 1],
+  ['lpop KEY', 'llen KEY', 1],
+  ['blpop KEY 0', 'llen KEY', 1],
+])('in a transaction, %s changes nothing if its reply does not fit', async ([command, read, unchanged]) => {
+  const resp = await (await sandbox(SMALL)).resp();
+  const keys = ['a', 'b', 'c'];
+  for (const key of keys) await resp.ask([read === 'llen KEY' ? 'rpush' : 'set', key, 'x'.repeat(1.5e6)]);
+  const replies = await transact(resp, ...keys.map((key) => command.replace('KEY', key)));
+  const after = await resp.askAll(...keys.map((key) => read.replace('KEY', key)));
+  expect([replies[2], after.map((value) => value === unchanged)]).toEqual([TOO_LARGE, [false, false, true]]);
+});
+
+test('in a transaction, a long sum is stored only if its reply fits', async () => {
+  const resp = await (await sandbox(SMALL)).resp();
+  await resp.ask(['setrange', 'large', Math.floor(0.9 * 4 * 2 ** 20) - 100, 'x']);
+  const replies = await transact(resp, 'get large', 'incrbyfloat n 1e300', 'hincrbyfloat h f 1e300');
+  expect([replies.slice(1), await resp.ask('exists n h')]).toEqual([[TOO_LARGE, TOO_LARGE], 0]);
+});

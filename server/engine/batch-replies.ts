@@ -25,16 +25,17 @@ class BatchReplies {
   #tooLarge: SiderError | undefined = undefined;
 
   /**
-   * A command that removes what it returns checks the bounds first, through `checkReplySize`. Any other reply that
-   * does not fit is replaced by an error here.
+   * The reply of a write that has taken effect is always kept. So a write whose reply can be large checks the bounds
+   * before its change, through `checkReplySize`. Any other reply that does not fit is replaced by an error here.
    */
-  readonly add = (item: Item): void => {
+  add(item: Item, isWrite: boolean): void {
     const { maxBytes, maxHeapBytes } = replyBounds();
     const [bytes, heapBytes] = [this.#bytes, this.#heapBytes];
     this.#measure(item);
     const isSmall = this.#bytes - bytes + this.#heapBytes - heapBytes <= SMALL_REPLY_BYTES;
     const isOverHeap = !(item instanceof ByteList || item instanceof Uint8Array) && heapBytes >= maxHeapBytes;
-    if (isSmall || (this.#bytes <= maxBytes && !isOverHeap)) {
+    const hasTakenEffect = isWrite && !(item instanceof SiderError);
+    if (isSmall || hasTakenEffect || (this.#bytes <= maxBytes && !isOverHeap)) {
       this.items.push(item);
     } else {
       [this.#bytes, this.#heapBytes] = [bytes, heapBytes];
@@ -43,7 +44,7 @@ class BatchReplies {
       );
     }
     setUsedReplyBytes(this.#heapBytes < maxHeapBytes ? this.#bytes : Infinity);
-  };
+  }
 
   #measure(item: Item): void {
     if (typeof item === 'string') {
@@ -75,9 +76,13 @@ export function collectReplies(
   run: (part: Request, session: Session) => void,
 ): Item[] {
   const replies = new BatchReplies();
-  const collector = new ReplyCollector(replies.add, owner);
+  let isWrite = false;
+  const collector = new ReplyCollector((item) => replies.add(item, isWrite), owner);
   try {
-    for (const part of parts) run(part, collector);
+    for (const part of parts) {
+      isWrite = part.command.writes;
+      run(part, collector);
+    }
   } finally {
     setUsedReplyBytes(0);
   }

@@ -3,7 +3,7 @@ import { int64At, parseInt64, slotsFrom, textAt } from '../../../protocol/redis/
 import { redisError, wrongArity } from '../../../protocol/redis/errors.js';
 import { floatIn, floatSum } from '../../../protocol/redis/long-double.js';
 import { REDIS } from '../../../protocol/redis/table.js';
-import { ByteList } from '../../../protocol/wire/items.js';
+import { ByteList, checkReplySize } from '../../../protocol/wire/items.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { entryType } from '../../keyspace/entry-type.js';
@@ -101,6 +101,7 @@ function update(
   const entry = findOfType(hashType, request, context);
   const hash = openForWrite(entry, request, context);
   const value = change(valueIn(hash, request) ?? Buffer.from('0'));
+  if (typeof value === 'string') checkReplySize(value.length);
   const field = request.range(2);
   const pair = Buffer.concat([field, Buffer.from(`${value}`)]);
   hash.set(pair, 0, field.length, field.length, pair.length);

@@ -3,7 +3,7 @@ import { popWaitMs } from '../../../protocol/redis/blocking.js';
 import { syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import { ByteList, NULL_ARRAY } from '../../../protocol/wire/items.js';
+import { ByteList, checkReplySize, NULL_ARRAY } from '../../../protocol/wire/items.js';
 import { KEY_SLOT, type Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ANSWERED, SKIPPED } from '../../engine/waiters.js';
@@ -87,6 +87,7 @@ function move(request: Request, session: Session, context: Context): void {
     const targetValues = target === ABSENT ? new ValueQueue() : keyspace.objectOf(queueType, target);
     let value = NO_BYTES;
     sourceValues.walk(from, 0, 1, (bytes, start, end) => (value = Buffer.from(bytes.subarray(start, end))));
+    checkReplySize(value.length);
     // A move into an existing queue is never refused, so that workers can drain a full server.
     if (target === ABSENT) keyspace.memory.check();
     sourceValues.drop(from, 1);

@@ -11,6 +11,7 @@ import { RedisError, redisError } from '../../../protocol/redis/errors.js';
 import { floatIn, floatSum } from '../../../protocol/redis/long-double.js';
 import { latin1At } from '../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import { checkReplySize } from '../../../protocol/wire/reply-bounds.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
@@ -62,6 +63,7 @@ function incrbyfloat(request: Request, session: Session, context: Context): void
   const text =
     entry === ABSENT ? '0' : latin1At(keyspace.valueBytes(entry), start, start + keyspace.valueLength(entry));
   const sum = floatSum(floatIn(text), floatIn(textAt(request, 2)));
+  checkReplySize(sum.length);
   rewrite(entry, request, sum, context);
   session.item(request.id, sum);
 }

@@ -1,7 +1,7 @@
 import { integerAt, optionAt, slotsFrom } from '../../../protocol/redis/args.js';
 import { RedisError, redisError, syntaxError, wrongArity } from '../../../protocol/redis/errors.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import { ByteList } from '../../../protocol/wire/items.js';
+import { ByteList, checkReplySize } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
@@ -84,6 +84,7 @@ function setWith(
   else
     old = condition === 'nx' ? context.keyspace.find(request, context.nowMs) : findMovable(request, context);
   const previous = returnsOld && old !== ABSENT ? Buffer.from(valueOf(old, context)) : null;
+  if (previous !== null) checkReplySize(previous.length);
   if (condition === (old === ABSENT ? 'xx' : 'nx'))
     return replyUnchanged(request, session, context, previous);
   if (time === 'keepttl' && old !== ABSENT) deadlineMs = context.keyspace.deadlineOf(old);
