@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { durable } from './support/durable.js';
 import { times } from './support/fleet.js';
+import { twoNodes } from './support/nodes.js';
 import { sandbox } from './support/sandbox.js';
 
 const SMALL = { maxClientMemory: '4MiB' };
@@ -51,4 +52,64 @@ test('in a transaction, a long sum is stored only if its reply fits', async () =
   await resp.ask(['setrange', 'large', Math.floor(0.9 * 4 * 2 ** 20) - 100, 'x']);
   const replies = await transact(resp, 'get large', 'incrbyfloat n 1e300', 'hincrbyfloat h f 1e300');
   expect([replies.slice(1), await resp.ask('exists n h')]).toEqual([[TOO_LARGE, TOO_LARGE], 0]);
+});
+
+test("on a node, the counted pops of a transaction share the reply's room, and lose nothing", async (context) => {
+  const resp = await (await twoNodes(context, SMALL)).a.resp();
+  await fillLists(resp, 'a', 'b');
+  const popBoth = async (first, second) => [
+    (await transact(resp, `lpop a ${first}`, `rpop b ${second}`)).map(brief),
+    await resp.askAll('llen a', 'llen b'),
+  ];
+  expect(await popBoth(3000, 3000)).toEqual([
+    [TOO_LARGE, TOO_LARGE],
+    [3000, 3000],
+  ]);
+  expect(await popBoth(1800, 1800)).toEqual([
+    [1800, 1800],
+    [1200, 1200],
+  ]);
+});
+
+test.for([
+  [
+    ['lrange a 0 -1', 'lpop b 3000'],
+    [TOO_LARGE, 3000],
+  ],
+  [
+    ['lpop b 3000', 'lrange a 0 -1', 'llen a'],
+    [3000, TOO_LARGE, 3000],
+  ],
+  [
+    ['get large', 'lrange a 0 9', 'lpop b 3000'],
+    [TOO_LARGE, 10, 3000],
+  ],
+  [
+    ['lrange a 0 -1', 'getdel large'],
+    [TOO_LARGE, 3e6],
+  ],
+])('on a node, the reads of %j give way to the pop', async ([commands, expected], context) => {
+  const resp = await (await twoNodes(context, SMALL)).a.resp();
+  await fillLists(resp, 'a', 'b');
+  await resp.ask(['set', 'large', 'x'.repeat(3e6)]);
+  expect((await transact(resp, ...commands)).map(brief)).toEqual(expected);
+});
+
+test('on a node, a pop is answered after more reads than any reply may hold', async (context) => {
+  const resp = await (await twoNodes(context, SMALL)).a.resp();
+  await resp.askAll(['set', 'large', 'x'.repeat(1e6)], 'rpush q a b');
+  const replies = await transact(resp, ...times(270, () => 'get large'), 'lpop q', 'lpop q 1', 'llen q');
+  expect(replies.slice(-4)).toEqual([TOO_LARGE, 'a', ['b'], 0]);
+});
+
+test('a pop on a node is answered beside a server with a smaller bound', async (context) => {
+  const { a, direct } = await twoNodes(context);
+  const [resp, small] = [await a.resp(), await sandbox({ maxClientMemory: '1MiB' })];
+  await fillLists(resp, 'q');
+  await direct.ask('client pause 60000 write');
+  const popped = resp.ask('lpop q 3000');
+  await expect.poll(() => direct.ask('info clients')).toContain('blocked_clients:1');
+  await small.sider.ping();
+  await direct.ask('client unpause');
+  expect(brief(await popped)).toBe(3000);
 });

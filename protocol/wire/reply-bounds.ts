@@ -40,11 +40,11 @@ export function withoutReplyBounds(work: () => void): void {
 
 export const MORE_HEAP = 'raise the heap with NODE_OPTIONS=--max-old-space-size';
 
-export function replyTooLarge(): SiderError {
+export function replyTooLarge(maxBytes = bounds.maxBytes): SiderError {
   const advice = bounds.maxBytes < MAX_REPLY_BYTES ? ', or raise --max-client-memory' : '';
   return new SiderError(
     'TOO_LARGE',
-    `the reply would be over ${bounds.maxBytes} bytes; ask for less at a time${advice}`,
+    `the reply would be over ${maxBytes} bytes; ask for less at a time${advice}`,
   );
 }
 

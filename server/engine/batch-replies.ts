@@ -15,11 +15,38 @@ const HEAP_BYTES = { scalar: 16, array: 64, string: 32, buffer: 200, byteList: 6
 /** A reply that is no larger is never left out. The charge for its request has covered it. */
 const SMALL_REPLY_BYTES = 256;
 
+/** What some replies take, in all and on the V8 heap. */
+class ReplySize {
+  bytes = 0;
+  heapBytes = 0;
+
+  add(item: Item): void {
+    if (typeof item === 'string') {
+      this.bytes += item.length;
+      this.heapBytes += HEAP_BYTES.string + item.length;
+    } else if (item instanceof Uint8Array) {
+      this.bytes += item.length;
+      this.heapBytes += HEAP_BYTES.buffer;
+    } else if (item instanceof ByteList) {
+      this.bytes += item.sentBytes;
+      this.heapBytes += HEAP_BYTES.byteList;
+    } else if (item instanceof SiderError) {
+      this.heapBytes += HEAP_BYTES.error + item.message.length;
+    } else if (item instanceof MapItem) {
+      this.add(item.pairs);
+    } else if (Array.isArray(item)) {
+      this.heapBytes += HEAP_BYTES.array;
+      for (const each of item as Item[]) this.add(each);
+    } else {
+      this.heapBytes += HEAP_BYTES.scalar;
+    }
+  }
+}
+
 /** The replies of a batch so far. Together they are held to the bounds of one reply. */
 class BatchReplies {
   readonly items: Item[] = [];
-  #bytes = 0;
-  #heapBytes = 0;
+  readonly #size = new ReplySize();
   /** The replies that are left out share these errors, since there may be very many. */
   #overHeap: SiderError | undefined = undefined;
   #tooLarge: SiderError | undefined = undefined;
@@ -30,42 +57,21 @@ class BatchReplies {
    */
   add(item: Item, isWrite: boolean): void {
     const { maxBytes, maxHeapBytes } = replyBounds();
-    const [bytes, heapBytes] = [this.#bytes, this.#heapBytes];
-    this.#measure(item);
-    const isSmall = this.#bytes - bytes + this.#heapBytes - heapBytes <= SMALL_REPLY_BYTES;
+    const size = this.#size;
+    const { bytes, heapBytes } = size;
+    size.add(item);
+    const isSmall = size.bytes - bytes + size.heapBytes - heapBytes <= SMALL_REPLY_BYTES;
     const isOverHeap = !(item instanceof ByteList || item instanceof Uint8Array) && heapBytes >= maxHeapBytes;
     const hasTakenEffect = isWrite && !(item instanceof SiderError);
-    if (isSmall || hasTakenEffect || (this.#bytes <= maxBytes && !isOverHeap)) {
+    if (isSmall || hasTakenEffect || (size.bytes <= maxBytes && !isOverHeap)) {
       this.items.push(item);
     } else {
-      [this.#bytes, this.#heapBytes] = [bytes, heapBytes];
+      [size.bytes, size.heapBytes] = [bytes, heapBytes];
       this.items.push(
         isOverHeap ? (this.#overHeap ??= replyOverHeapShare()) : (this.#tooLarge ??= replyTooLarge()),
       );
     }
-    setUsedReplyBytes(this.#heapBytes < maxHeapBytes ? this.#bytes : Infinity);
-  }
-
-  #measure(item: Item): void {
-    if (typeof item === 'string') {
-      this.#bytes += item.length;
-      this.#heapBytes += HEAP_BYTES.string + item.length;
-    } else if (item instanceof Uint8Array) {
-      this.#bytes += item.length;
-      this.#heapBytes += HEAP_BYTES.buffer;
-    } else if (item instanceof ByteList) {
-      this.#bytes += item.sentBytes;
-      this.#heapBytes += HEAP_BYTES.byteList;
-    } else if (item instanceof SiderError) {
-      this.#heapBytes += HEAP_BYTES.error + item.message.length;
-    } else if (item instanceof MapItem) {
-      this.#measure(item.pairs);
-    } else if (Array.isArray(item)) {
-      this.#heapBytes += HEAP_BYTES.array;
-      for (const each of item as Item[]) this.#measure(each);
-    } else {
-      this.#heapBytes += HEAP_BYTES.scalar;
-    }
+    setUsedReplyBytes(size.heapBytes < maxHeapBytes ? size.bytes : Infinity);
   }
 }
 
@@ -87,4 +93,23 @@ export function collectReplies(
     setUsedReplyBytes(0);
   }
   return replies.items;
+}
+
+/**
+ * For a batch that has run elsewhere. The replies of its writes are kept, and a read whose reply does not fit beside
+ * them gets an error instead.
+ */
+export function fitReplies(parts: readonly Request[], replies: readonly Item[]): Item[] {
+  const size = new ReplySize();
+  const isWrite = (at: number): boolean => parts[at]!.command.writes;
+  for (const [at, reply] of replies.entries()) if (isWrite(at)) size.add(reply);
+  let tooLarge: SiderError | undefined;
+  return replies.map((reply, at) => {
+    if (isWrite(at)) return reply;
+    const { bytes } = size;
+    size.add(reply);
+    if (size.bytes <= replyBounds().maxBytes || size.bytes - bytes <= SMALL_REPLY_BYTES) return reply;
+    size.bytes = bytes;
+    return (tooLarge ??= replyTooLarge());
+  });
 }

@@ -1,7 +1,13 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
 import { latin1At } from '../../wire/bytes.js';
 import { ByteList, type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
-import { MAX_REPLY_BYTES, replyBounds, replyOverHeapShare, replyTooLarge } from '../../wire/reply-bounds.js';
+import {
+  MAX_REPLY_BYTES,
+  replyBounds,
+  replyOverHeapShare,
+  replyTooLarge,
+  withoutReplyBounds,
+} from '../../wire/reply-bounds.js';
 import { parseInt64 } from '../args.js';
 import { RedisError } from '../errors.js';
 
@@ -18,9 +24,12 @@ const CODES: Partial<Record<string, ErrorCode>> = { WRONGTYPE: 'WRONG_TYPE', OOM
 /**
  * How a reply is kept. A number is the depth at which its lists are packed as a `ByteList`, where 0 is the reply
  * itself, and `map` is a packed list of names and values. With `names`, the caller will read every string as text.
+ *
+ * The last two cannot be asked for again, so no other reply in a transaction takes their room. `popped` is a packed list
+ * whose size was checked before the pop, and `write` is the reply of any other write.
  */
-export type ReplyForm = number | 'map' | 'names' | undefined;
-/** For EXEC, the form of each command's reply. */
+export type ReplyForm = number | 'map' | 'names' | 'popped' | 'write' | undefined;
+/** For EXEC, the form of each command's reply. One that passes a bound becomes an error, and the others are kept. */
 export type ReplyForms = ReplyForm | readonly ReplyForm[];
 
 interface OpenList {
@@ -32,6 +41,7 @@ interface OpenList {
 /** A list that is being packed. It becomes an error if it passes the bound, and the rest of it is then skipped. */
 interface Packing {
   list: ByteList | SiderError;
+  readonly isPopped: boolean;
   /** How many items it still lacks, at any depth. */
   left: number;
 }
@@ -50,6 +60,10 @@ export class ReplyParser {
   #heapBytes = 0;
   #bulkBytes = 0;
   #packedBytes = 0;
+  /** The strings of its writes, which `#bulkBytes` leaves out. */
+  #writeBytes = 0;
+  /** The replies that are left out of it share one error, since there may be very many. */
+  #refusal: SiderError | undefined = undefined;
 
   /** `nextForm` returns the form of the reply that is being read. */
   constructor(onReply: (reply: Item, isPush: boolean) => void, nextForm: () => ReplyForms = () => undefined) {
@@ -106,20 +120,27 @@ export class ReplyParser {
   #begin(count: number, isPush: boolean): void {
     if (this.#packing !== undefined) return this.#pack(count, (list) => list.beginList(count));
     const forms = isPush ? undefined : this.#nextForm();
-    const [outer] = this.#openLists;
-    const form = typeof forms === 'object' ? outer && forms[outer.items.length] : forms;
+    const form = this.#formIn(forms);
     const depth = this.#openLists.length - (typeof forms === 'object' ? 1 : 0);
-    const isPacked = depth === (form === 'map' ? 0 : form);
+    const isPacked = depth === (form === 'map' || form === 'popped' ? 0 : form);
     if (count === 0) this.#add(isPacked && form === 'map' ? new ByteList(true) : []);
-    else if (isPacked) this.#packing = { list: new ByteList(form === 'map'), left: count };
+    else if (isPacked)
+      this.#packing = { list: new ByteList(form === 'map'), isPopped: form === 'popped', left: count };
     else if (this.#openLists.push({ items: [], left: count, isPush }) > MAX_DEPTH) throw malformed();
+  }
+
+  /** Returns the form of the command whose reply is being read. */
+  #formIn(forms: ReplyForms): ReplyForm {
+    const outer = this.#openLists[0];
+    return typeof forms === 'object' ? outer && forms[outer.items.length] : forms;
   }
 
   #addBulk(bytes: Buffer, start: number, end: number): void {
     if (this.#packing !== undefined) return this.#pack(0, (list) => list.add(bytes, start, end));
-    this.#bulkBytes += end - start;
-    if (this.#openLists.length > 0 && this.#nextForm() === 'names')
-      this.#heapBytes += NAME_HEAP_BYTES + NAME_COPIES * (end - start);
+    const form = this.#openLists.length > 0 ? this.#formIn(this.#nextForm()) : undefined;
+    if (form === 'write') this.#writeBytes += end - start;
+    else this.#bulkBytes += end - start;
+    if (form === 'names') this.#heapBytes += NAME_HEAP_BYTES + NAME_COPIES * (end - start);
     this.#add(bytes.subarray(start, end));
   }
 
@@ -127,9 +148,11 @@ export class ReplyParser {
   #pack(nested: number, add: (list: ByteList) => void): void {
     const packing = this.#packing!;
     try {
-      if (packing.list instanceof ByteList) {
-        add(packing.list);
-        if (this.#packedBytes + packing.list.sentBytes > replyBounds().maxBytes) throw replyTooLarge();
+      const { list } = packing;
+      if (packing.isPopped) withoutReplyBounds(() => add(list as ByteList));
+      else if (list instanceof ByteList) {
+        add(list);
+        if (this.#packedBytes + list.sentBytes > replyBounds().maxBytes) throw replyTooLarge();
       }
     } catch (error) {
       if (!(error instanceof SiderError) || error.code !== 'TOO_LARGE') throw error;
@@ -144,17 +167,31 @@ export class ReplyParser {
 
   #add(first: Item): void {
     if (this.#packing !== undefined) return this.#pack(0, (list) => packScalar(list, first));
-    const isOverHeap = (this.#heapBytes += ITEM_HEAP_BYTES) > replyBounds().maxHeapBytes;
-    const isTooLarge = this.#bulkBytes > MAX_REPLY_BYTES;
+    this.#heapBytes += ITEM_HEAP_BYTES;
+    const forms = this.#openLists[0]?.isPush === false ? this.#nextForm() : undefined;
+    const transaction = typeof forms === 'object' ? this.#openLists[0] : undefined;
+    const refusal = this.#refusalFor(this.#formIn(forms));
     let item = first;
     let isPush = false;
     for (let list; (list = this.#openLists.at(-1)) !== undefined; this.#openLists.pop()) {
-      if (!isOverHeap && !isTooLarge) list.items.push(item);
+      if (refusal === undefined) list.items.push(item);
+      else if (list === transaction)
+        list.items.push(item instanceof Uint8Array || Array.isArray(item) ? refusal : item);
       if (--list.left > 0) return;
       ({ items: item, isPush } = list);
     }
-    this.#heapBytes = this.#bulkBytes = this.#packedBytes = 0;
-    this.#onReply(isTooLarge ? replyTooLarge() : isOverHeap ? replyOverHeapShare() : item, isPush);
+    this.#heapBytes = this.#bulkBytes = this.#packedBytes = this.#writeBytes = 0;
+    this.#refusal = undefined;
+    this.#onReply(transaction === undefined ? (refusal ?? item) : item, isPush);
+  }
+
+  /** Returns an error if the reply has no room left for items of this form. */
+  #refusalFor(form: ReplyForm): SiderError | undefined {
+    const isWrite = form === 'write' || form === 'popped';
+    if ((isWrite ? this.#writeBytes : this.#bulkBytes) > MAX_REPLY_BYTES)
+      return (this.#refusal ??= replyTooLarge());
+    if (isWrite || this.#heapBytes <= replyBounds().maxHeapBytes) return undefined;
+    return (this.#refusal ??= replyOverHeapShare());
   }
 }
 

@@ -1,4 +1,5 @@
 import { parseInt64 } from '../../../protocol/redis/args.js';
+import { REDIS } from '../../../protocol/redis/table.js';
 import { type Item, NULL_ARRAY } from '../../../protocol/wire/items.js';
 import { replyBounds, replyTooLarge } from '../../../protocol/wire/reply-bounds.js';
 import type { Request } from '../../../protocol/wire/request.js';
@@ -21,6 +22,15 @@ for at = first, first + count - 1, 1000 do
 end
 return redis.call(ARGV[1], KEYS[1], ARGV[2])`;
 
+export function isCountedPop({ command, fieldCount }: Request): boolean {
+  return (command === REDIS.lpop || command === REDIS.rpop) && fieldCount === 3;
+}
+
+/** A script cannot know what the others in its transaction have popped, so each gets an equal share of one reply. */
+export function roomOfEachPop(parts: readonly Request[]): number {
+  return Math.floor(replyBounds().maxBytes / Math.max(parts.filter(isCountedPop).length, 1));
+}
+
 /**
  * For LPOP and RPOP with a count. A node learns a reply's size only as it reads it, and by then Redis has removed the
  * values. So a script checks first that the node will be able to pass them on.
@@ -28,13 +38,13 @@ return redis.call(ARGV[1], KEYS[1], ARGV[2])`;
 export function countedPopPlan(
   request: Request,
   key: string,
+  roomBytes: number,
 ): { args?: RedisArgs; toReply?: (reply: Item) => Item } {
-  const count =
-    request.fieldCount === 3 ? parseInt64(request.bytes, request.start(2), request.end(2)) : undefined;
+  const count = parseInt64(request.bytes, request.start(2), request.end(2));
   if (count === undefined || count < 1) return {};
-  const args = ['eval', POP_IF_IT_FITS, 1, key, request.command.name, `${count}`, replyBounds().maxBytes];
+  const args = ['eval', POP_IF_IT_FITS, 1, key, request.command.name, `${count}`, roomBytes];
   return {
-    args: withReplyForm(args, 0),
-    toReply: (reply) => (reply === TOO_LARGE ? replyTooLarge() : (reply ?? NULL_ARRAY)),
+    args: withReplyForm(args, 'popped'),
+    toReply: (reply) => (reply === TOO_LARGE ? replyTooLarge(roomBytes) : (reply ?? NULL_ARRAY)),
   };
 }

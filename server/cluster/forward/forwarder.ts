@@ -5,12 +5,14 @@ import { RedisError } from '../../../protocol/redis/errors.js';
 import type { ReplyForm } from '../../../protocol/redis/resp/reply-parser.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
+import { fitReplies } from '../../engine/batch-replies.js';
 import { NULL_SESSION } from '../../engine/session.js';
 import { asReadError, type OnReply, type RedisArgs, withReplyForm } from '../redis/connection.js';
 import type { Redis } from '../redis/redis.js';
 import { GUARD, type KeyContent, keyContentIn } from '../redis/scripts.js';
 import { hashSlotOf } from '../redis/slots.js';
 import type { EntrySandbox } from '../state/entry-sandbox.js';
+import { roomOfEachPop } from './counted-pop.js';
 import type { KeyWaiters } from './key-waiters.js';
 import { planOf, type RedisPlan } from './plans.js';
 
@@ -19,6 +21,14 @@ const FORWARDED_ROUTES: readonly Route[] = ['forward', 'guarded-forward', 'delet
 /** A transaction sends a script's source, because Redis would report an unknown hash only after the rest had run. */
 function withSource(args: RedisArgs): RedisArgs {
   return args[0] === 'evalsha' ? ['eval', GUARD.source, ...args.slice(2)] : args;
+}
+
+function isSent(plan: RedisPlan | SiderError | undefined): plan is RedisPlan {
+  return plan !== undefined && !(plan instanceof SiderError);
+}
+
+function replyFormOf({ command }: Request, { args }: RedisPlan): ReplyForm {
+  return (args.replyForm as ReplyForm) ?? (command.writes ? 'write' : undefined);
 }
 
 /** Passes commands on to Redis, alone or as a transaction. */
@@ -48,10 +58,9 @@ export class Forwarder {
 
   /** Runs a batch as MULTI and EXEC. The node answers the parts that need no Redis. */
   transact(parts: readonly Request[], onReply: OnReply): void {
-    const plans = parts.map((part) => this.#planPart(part));
-    const sent = plans.filter(
-      (plan): plan is RedisPlan => plan !== undefined && !(plan instanceof SiderError),
-    );
+    const popRoomBytes = roomOfEachPop(parts);
+    const plans = parts.map((part) => this.#planPart(part, popRoomBytes));
+    const sent = plans.filter(isSent);
     const keys = sent.flatMap((plan) => plan.keys);
     this.#checkOneSlot(keys, 'a batch');
     const answer: OnReply = (replies) => {
@@ -61,10 +70,11 @@ export class Forwarder {
         if (plan === undefined) return this.#sandbox.run(part, NULL_SESSION)!;
         return plan instanceof SiderError ? plan : this.#interpret(part, plan, replies[next++] as Item);
       };
-      onReply(parts.map((part, at) => replyTo(part, plans[at])));
+      const items = parts.map((part, at) => replyTo(part, plans[at]));
+      onReply(fitReplies(parts, items));
     };
     if (sent.length === 0) return answer([]);
-    const forms = sent.map(({ args }) => args.replyForm as ReplyForm);
+    const forms = plans.flatMap((plan, at) => (isSent(plan) ? [replyFormOf(parts[at]!, plan)] : []));
     this.#redis.shards.run({
       key: keys[0]!,
       commands: [['multi'], ...sent.map(({ args }) => withSource(args)), withReplyForm(['exec'], forms)],
@@ -72,7 +82,7 @@ export class Forwarder {
     });
   }
 
-  #planPart(part: Request): RedisPlan | SiderError | undefined {
+  #planPart(part: Request, popRoomBytes: number): RedisPlan | SiderError | undefined {
     const { command } = part;
     if (command.route === 'stateless') return undefined;
     if (!FORWARDED_ROUTES.includes(command.route)) {
@@ -82,7 +92,7 @@ export class Forwarder {
       );
     }
     try {
-      return planOf(part, this.#redis);
+      return planOf(part, this.#redis, popRoomBytes);
     } catch (error) {
       if (error instanceof SiderError) return error;
       throw error;

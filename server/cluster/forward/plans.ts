@@ -6,12 +6,13 @@ import { slotsFrom, textAt } from '../../../protocol/redis/args.js';
 import { popWaitMs, streamReadOf } from '../../../protocol/redis/blocking.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { type Item, MapItem, NULL_ARRAY } from '../../../protocol/wire/items.js';
+import { replyBounds } from '../../../protocol/wire/reply-bounds.js';
 import { KEY_SLOT, type Request } from '../../../protocol/wire/request.js';
 import { type RedisArg, type RedisArgs, withReplyForm } from '../redis/connection.js';
 import type { KeyNames } from '../redis/key-names.js';
 import type { Redis } from '../redis/redis.js';
 import { GUARD } from '../redis/scripts.js';
-import { countedPopPlan } from './counted-pop.js';
+import { countedPopPlan, isCountedPop } from './counted-pop.js';
 
 /** One command to send to Redis, and how to handle its reply. */
 export interface RedisPlan {
@@ -35,8 +36,8 @@ function guarded(redisType: string, keys: readonly string[], args: RedisArgs): R
   return ['evalsha', GUARD.sha, keys.length, ...keys, redisType, ...args];
 }
 
-/** Throws if the request's arguments are wrong. */
-export function planOf(request: Request, redis: Redis): RedisPlan {
+/** Throws if the request's arguments are wrong. `popRoomBytes` is the most that a pop with a count may return. */
+export function planOf(request: Request, redis: Redis, popRoomBytes = replyBounds().maxBytes): RedisPlan {
   const { command } = request;
   const { names } = redis;
   if (command.forwardAs !== undefined) return siderPlan(request, command.forwardAs, redis);
@@ -49,7 +50,9 @@ export function planOf(request: Request, redis: Redis): RedisPlan {
   return {
     keys,
     args: command.route === 'forward' ? args : guarded('*', keys, args),
-    ...adjustments(request, keys, args, names),
+    ...(isCountedPop(request)
+      ? countedPopPlan(request, keys[0]!, popRoomBytes)
+      : adjustments(request, keys, args, names)),
   };
 }
 
@@ -113,9 +116,6 @@ function adjustments(request: Request, keys: string[], args: RedisArgs, names: K
       return { args: withReplyForm(args, 1) };
     case REDIS.hgetall:
       return { args: withReplyForm(args, 'map') };
-    case REDIS.lpop:
-    case REDIS.rpop:
-      return countedPopPlan(request, keys[0]!);
     case REDIS.lpush:
     case REDIS.rpush:
       return { keyToWake: (length) => (length === args.length - 2 ? keys[0] : undefined) };
