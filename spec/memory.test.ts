@@ -109,10 +109,10 @@ test('data that the heap cannot hold stops the start with advice, and opens whol
 });
 
 /** An engine with no doors, whose share of the heap is small. */
-async function engineWith(eviction) {
+async function engineWith(eviction, maxHeapBytes = 200_000) {
   const engine = new EmbeddedEngine({
     sizeBounds: DEFAULT_SIZE_BOUNDS,
-    memory: { maxBytes: 2 ** 30, maxHeapBytes: 200_000 },
+    memory: { maxBytes: 2 ** 30, maxHeapBytes },
     eviction,
     clock: new ManualClock(),
   });
@@ -154,6 +154,41 @@ test('large plain values are refused, or evicted, before their pages fill the he
   expect(evicting.sendUntilRefused(set)).toBe(-1);
   expect(Math.abs(evicting.engine.keyspace.entries - made)).toBeLessThan(20);
 });
+
+const FILLS = {
+  'large values': [600, (n) => ['set', n, 'x'.repeat(17_000)]],
+  'values that share pages': [30_000, (n) => ['set', n, 'x'.repeat(1000)]],
+  'small values among hashes': [60_000, (n) => (n % 500 ? ['set', n, 'x'] : ['hset', n, 'f', 'v'])],
+};
+
+test.for(Object.keys(FILLS))('with lru, %s make way for objects, a few at a time', async (kind) => {
+  const { engine, send, sendUntilRefused } = await engineWith('lru');
+  const [count, write] = FILLS[kind];
+  expect(sendUntilRefused(write, count)).toBe(-1);
+  const { entries } = engine.keyspace;
+  expect(entries).toBeLessThan(count);
+  expect(send('rpush', 'q', ...times(600, () => 'x'.repeat(17_000))).code).toBe('OUT_OF_MEMORY');
+  expect(engine.keyspace.entries).toBe(entries);
+  expect(sendUntilRefused((n) => ['hset', `h${n}`, 'f', 'v'], 10)).toBe(-1);
+  expect(engine.keyspace.entries).toBeGreaterThan(0.9 * entries);
+});
+
+test.for(['large values', 'values that share pages'])(
+  'queues that fill the share leave %s their eighth',
+  async (kind) => {
+    // The sweep gathers no empty slots until they come to 4 MiB, which has to be a small part of the data.
+    const { engine, sendUntilRefused } = await engineWith('lru', 800_000);
+    const [{ keyspace }, [count, write]] = [engine, FILLS[kind]];
+    sendUntilRefused(write, 3 * count);
+    const { entries } = keyspace;
+    const queues = sendUntilRefused((n) => {
+      keyspace.sweep(engine.nowMs, Infinity);
+      return ['rpush', `q${n}`, 'v'];
+    }, 3000);
+    expect(queues).toBeGreaterThan(1600);
+    expect(keyspace.entries - queues).toBeGreaterThan(entries / 12);
+  },
+);
 
 test('data that is flushed counts against the heap until a backup has read it', async () => {
   const { engine, send, sendUntilRefused } = await engineWith('none');

@@ -259,7 +259,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.keyspace = keyspace;
     this.#countOtherKeyspaces();
     keyspace.memory.setLimits(this.#options.memory);
-    if (this.#options.eviction === 'lru') keyspace.enableLru();
+    keyspace.memory.evicts = this.#options.eviction === 'lru';
+    if (keyspace.memory.evicts) keyspace.enableLru();
     this.#sweeps?.cancel();
     this.#sweeps = scheduleSweeps(keyspace, this.#clock, () =>
       this.#runInBackground(() => {

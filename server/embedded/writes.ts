@@ -7,6 +7,8 @@ import type { Room } from '../keyspace/memory-budget.js';
 
 /** Eviction frees this much more than a write needs, so that the next few writes find room at their first try. */
 const EVICTION_MARGIN_BYTES = 128 * 1024;
+/** Plain values free about this many bytes of pages for each byte of the heap. */
+const PAGE_BYTES_PER_HEAP_BYTE = 100;
 
 /** What `Writes` needs from the engine. */
 interface WriteContext {
@@ -42,6 +44,10 @@ export class Writes {
     const margin = Math.min(EVICTION_MARGIN_BYTES, memory.maxBytes / 16);
     keyspace.reclaim(nowMs);
     if (memory.couldFree(needed)) {
+      if (!memory.hasHeap(heapBytes)) {
+        const wantedBytes = heapBytes + margin / PAGE_BYTES_PER_HEAP_BYTE;
+        while (!memory.hasHeap(wantedBytes) && memory.hasPlainExcess && this.#evict(false));
+      }
       if (!memory.hasHeap(heapBytes)) while (!memory.hasHeap(heapBytes + margin) && this.#evict(true));
       if (!memory.hasBytes(bytes)) while (!memory.hasBytes(bytes + margin) && this.#evict(false));
       if (!memory.hasHeapForPages(0)) while (!memory.hasHeapForPages(margin) && this.#evict(false));

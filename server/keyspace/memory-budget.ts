@@ -44,6 +44,8 @@ interface Structure {
 
 interface Pages extends Structure {
   readonly liveBytes: number;
+  readonly liveHeapBytes: number;
+  readonly objectSlotsHeapBytes: number;
 }
 
 /** Tracks the memory that a keyspace uses, and checks it against the limits. */
@@ -58,6 +60,11 @@ export class MemoryBudget {
   pinnedHeapBytes = 0;
   /** The heap that other keyspaces take: one that is being restored, or a cleared one that a snapshot still reads. */
   otherHeapBytes = 0;
+  /**
+   * Set if entries are evicted. Plain values then grow until they fill all the heap that they may, so their eighth beyond
+   * the share does not count against objects.
+   */
+  evicts = false;
   readonly #slabs: Pages;
   readonly #table: Structure;
 
@@ -76,6 +83,21 @@ export class MemoryBudget {
 
   get isHeapFull(): boolean {
     return this.heapBytes > this.maxHeapBytes;
+  }
+
+  /** Whether plain values take more heap than their eighth, so that evicting them makes room for objects. */
+  get hasPlainExcess(): boolean {
+    return this.#plainExcessBytes > 0;
+  }
+
+  get #plainExcessBytes(): number {
+    const { liveHeapBytes, objectSlotsHeapBytes } = this.#slabs;
+    return Math.max(liveHeapBytes - objectSlotsHeapBytes - this.maxHeapBytes * (PAGE_HEAP_RATIO - 1), 0);
+  }
+
+  /** The heap that would be in use with no plain values and no empty slots. */
+  get #heapWithoutPlainBytes(): number {
+    return this.heapBytes - this.#slabs.heapBytes + this.#slabs.objectSlotsHeapBytes;
   }
 
   setLimits({ maxBytes, maxHeapBytes }: MemoryLimits): void {
@@ -97,17 +119,18 @@ export class MemoryBudget {
   }
 
   hasHeap(heapBytes: number): boolean {
-    return heapBytes === 0 || this.heapBytes + heapBytes <= this.maxHeapBytes;
+    if (heapBytes === 0 || this.heapBytes + heapBytes <= this.maxHeapBytes) return true;
+    return (
+      this.evicts && this.#heapWithoutPlainBytes + this.#plainExcessBytes + heapBytes <= this.maxHeapBytes
+    );
   }
 
   /** Whether the heap allows `bytes` more of pages. Their empty slots do not count, so removing any entry helps. */
   hasHeapForPages(bytes: number): boolean {
     if (this.heapBytes <= this.maxHeapBytes) return true;
-    const { heapBytes, liveBytes, usedBytes } = this.#slabs;
-    return (
-      this.heapBytes - (heapBytes * (usedBytes - liveBytes - bytes)) / (usedBytes || 1) <=
-      this.maxHeapBytes * PAGE_HEAP_RATIO
-    );
+    const { heapBytes, liveHeapBytes, usedBytes } = this.#slabs;
+    const addedBytes = (heapBytes * bytes) / (usedBytes || 1);
+    return this.heapBytes - heapBytes + liveHeapBytes + addedBytes <= this.maxHeapBytes * PAGE_HEAP_RATIO;
   }
 
   /** Whether the room would be there if every entry that may be evicted were gone. */
@@ -115,7 +138,10 @@ export class MemoryBudget {
     if (this.pinnedBytes + this.#table.usedBytes + bytes > this.maxBytes) return false;
     if (heapBytes === 0)
       return this.pinnedHeapBytes + this.otherHeapBytes < this.maxHeapBytes * PAGE_HEAP_RATIO;
-    return this.heapBytes - (this.objectHeapBytes - this.pinnedHeapBytes) + heapBytes <= this.maxHeapBytes;
+    return (
+      this.#heapWithoutPlainBytes - (this.objectHeapBytes - this.pinnedHeapBytes) + heapBytes <=
+      this.maxHeapBytes
+    );
   }
 
   /** Runs work that must not fail halfway. It raises the limits by at least `bytes` while the work runs. */

@@ -45,7 +45,6 @@ export class Records {
   free(ref: Ref): void {
     const page = this.slabs.pageOf(ref);
     page.bytes[page.offsetOf(ref) + TYPE_AT] = FREE;
-    if (page.objects !== undefined) page.objects[slotOf(ref)] = undefined;
     this.slabs.free(ref);
   }
 
@@ -172,9 +171,7 @@ export class Records {
   }
 
   setObject(ref: Ref, object: object): void {
-    const page = this.slabs.pageOf(ref);
-    if (page.objects === undefined) this.slabs.addObjectsTo(page);
-    page.objects![slotOf(ref)] = object;
+    this.slabs.setObject(ref, object);
   }
 }
 

@@ -44,6 +44,8 @@ export class Page {
   readonly view: DataView;
   index = 0;
   slotBytes = 0;
+  /** Each slot's part of the heap that the page takes. */
+  slotHeapBytes = 0;
   /** The slots from this index on have never been allocated. */
   touchedSlots = 0;
   liveSlots = 0;
@@ -89,6 +91,11 @@ function objectsHeapBytes({ objects }: Page): number {
   return objects === undefined ? 0 : OBJECTS_HEAP_BYTES + POINTER_BYTES * objects.length;
 }
 
+/** Rounds to a binary fraction, so that adding and subtracting it leaves no error behind. */
+function slotHeapBytesOf(page: Page): number {
+  return Math.ceil((1024 * (PAGE_HEAP_BYTES + objectsHeapBytes(page))) / page.slotCount) / 1024;
+}
+
 /** A slab allocator for memory outside the V8 heap. */
 export class Slabs {
   /** The pages by index, with gaps where pages have been freed. */
@@ -99,6 +106,9 @@ export class Slabs {
   liveBytes = 0;
   /** The heap that those pages take. */
   heapBytes = 0;
+  /** The part of that heap which falls to the slots in use, and to those of them that hold an object. */
+  liveHeapBytes = 0;
+  objectSlotsHeapBytes = 0;
   readonly #freeIndexes: number[] = [];
   readonly #spare: Page[] = [];
   /**
@@ -111,11 +121,12 @@ export class Slabs {
     return this.pages[ref >> SLOT_BITS]!;
   }
 
-  /** Gives a page the arrays for values that are objects. */
-  addObjectsTo(page: Page): void {
-    page.objects = new Array<object | undefined>(page.slotCount).fill(undefined);
-    page.objectBytes = new Float32Array(2 * page.slotCount);
-    this.heapBytes += objectsHeapBytes(page);
+  /** Stores an object in a slot that has none. */
+  setObject(ref: Ref, object: object): void {
+    const page = this.pageOf(ref);
+    if (page.objects === undefined) this.#addObjectsTo(page);
+    page.objects![slotOf(ref)] = object;
+    this.objectSlotsHeapBytes += page.slotHeapBytes;
   }
 
   allocate(bytes: number): Ref {
@@ -126,6 +137,7 @@ export class Slabs {
     if (slot === NONE) slot = page.touchedSlots++;
     else page.firstFreeSlot = page.view.getInt32(slot * slotBytes, true);
     this.liveBytes += slotBytes;
+    this.liveHeapBytes += page.slotHeapBytes;
     if (++page.liveSlots === page.slotCount) this.#removeFromPartial(page);
     return page.ref(slot);
   }
@@ -133,6 +145,11 @@ export class Slabs {
   free(ref: Ref): void {
     const page = this.pageOf(ref);
     this.liveBytes -= page.slotBytes;
+    this.liveHeapBytes -= page.slotHeapBytes;
+    if (page.objects?.[slotOf(ref)] !== undefined) {
+      page.objects[slotOf(ref)] = undefined;
+      this.objectSlotsHeapBytes -= page.slotHeapBytes;
+    }
     if (--page.liveSlots === 0) return this.#removePage(page);
     page.view.setInt32(page.offsetOf(ref), page.firstFreeSlot, true);
     page.firstFreeSlot = slotOf(ref);
@@ -159,6 +176,15 @@ export class Slabs {
     return true;
   }
 
+  /** Gives a page the arrays for values that are objects. */
+  #addObjectsTo(page: Page): void {
+    page.objects = new Array<object | undefined>(page.slotCount).fill(undefined);
+    page.objectBytes = new Float32Array(2 * page.slotCount);
+    this.heapBytes += objectsHeapBytes(page);
+    this.liveHeapBytes += page.liveSlots * (slotHeapBytesOf(page) - page.slotHeapBytes);
+    page.slotHeapBytes = slotHeapBytesOf(page);
+  }
+
   #partialPages(slotBytes: number): Page[] | undefined {
     return slotBytes <= MAX_SHARED_SLOT_BYTES ? this.#partial[slotBytes >> 3] : undefined;
   }
@@ -171,6 +197,7 @@ export class Slabs {
     const page = shared ? (this.#spare.pop() ?? new Page(PAGE_BYTES)) : new Page(slotBytes);
     page.index = this.#freeIndexes.pop() ?? this.pages.length;
     page.slotBytes = slotBytes;
+    page.slotHeapBytes = slotHeapBytesOf(page);
     this.pages[page.index] = page;
     this.usedBytes += page.bytes.length;
     this.heapBytes += PAGE_HEAP_BYTES;
