@@ -123,7 +123,8 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
   const clients = new Clients({ ...settings, ...memory }, options.clock ?? systemClock, log);
   const engine = createEngine(settings, { sizeBounds, clients, log }, options.clock);
   const requestHeap = new RequestHeap(memory.maxRequestHeap, isNode(settings));
-  const shared = { engine, sizeBounds, requestHeap, replyBounds: memory.replyBounds, clients, access };
+  const replyBounds = { ...memory.replyBounds, hasRoomFor: clients.memory.hasRoomFor };
+  const shared = { engine, sizeBounds, requestHeap, replyBounds, clients, access };
   const doors = new Doors(doorsOptionsOf(settings, tls, memory.maxHttpHeap), shared, log);
   const { port, respPort, httpPort } = await doors.open();
   const secure = tls === undefined ? '' : 's';

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { durable } from './support/durable.js';
 import { times } from './support/fleet.js';
 import { twoNodes } from './support/nodes.js';
-import { sandbox } from './support/sandbox.js';
+import { clientOf, sandbox } from './support/sandbox.js';
 
 const SMALL = { maxClientMemory: '4MiB' };
 const TOO_LARGE = expect.stringMatching(/^-TOO_LARGE/);
@@ -112,4 +112,15 @@ test('a pop on a node is answered beside a server with a smaller bound', async (
   await small.sider.ping();
   await direct.ask('client unpause');
   expect(brief(await popped)).toBe(3000);
+});
+
+test('workers that take large values at the same time are refused or served, and no value is lost', async () => {
+  const { server, shop } = await sandbox({ maxClientMemory: '48MiB' });
+  const workers = times(8, () => clientOf(server.url));
+  for (const worker of workers) await Promise.all([worker.ping(), shop.queue('jobs', Buffer.alloc(16e6))]);
+  const take = (worker) => worker.scope('shop').dequeueBuffer('jobs');
+  const outcomes = await Promise.all(workers.map((worker) => take(worker).then(brief, ({ code }) => code)));
+  expect(new Set(outcomes)).toEqual(new Set([16e6, 'OUT_OF_MEMORY']));
+  const refused = workers.filter((_, at) => outcomes[at] !== 16e6);
+  for (const worker of refused) expect((await take(worker)).length).toBe(16e6);
 });

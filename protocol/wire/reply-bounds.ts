@@ -9,6 +9,8 @@ export interface ReplyBounds {
   readonly maxBytes: number;
   /** The most that the replies of a batch, or a reply from Redis, may take as objects on the V8 heap. */
   readonly maxHeapBytes: number;
+  /** Whether a reply of this size fits beside what the connections hold now. */
+  readonly hasRoomFor?: (bytes: number) => boolean;
 }
 
 /**
@@ -65,4 +67,18 @@ export function setUsedReplyBytes(bytes: number): void {
 export function checkReplySize(bytes: number): void {
   if (usedBytes + bytes <= bounds.maxBytes) return;
   throw usedBytes === Infinity ? replyOverHeapShare() : replyTooLarge();
+}
+
+/** A smaller reply is unlikely to be the largest that any connection holds. */
+const MIN_CHECKED_POP_BYTES = 64 * 1024;
+
+/** Throws if a pop's values would get their connection closed for its memory, which would lose them. */
+export function checkRoomForPop(bytes: number): void {
+  if (bytes < MIN_CHECKED_POP_BYTES) return;
+  checkReplySize(bytes);
+  if (bounds.hasRoomFor?.(usedBytes + bytes) !== false) return;
+  throw new SiderError(
+    'OUT_OF_MEMORY',
+    'the reply does not fit beside what other clients hold now, so nothing was removed; try again, or raise --max-client-memory',
+  );
 }

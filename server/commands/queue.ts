@@ -1,4 +1,5 @@
 import { DEQUEUE, QUEUE } from '../../protocol/commands/index.js';
+import { checkRoomForPop } from '../../protocol/wire/reply-bounds.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { ANSWERED } from '../engine/waiters.js';
@@ -34,7 +35,11 @@ export function popValues(
 ): void {
   const values = context.keyspace.objectOf(queueType, entry);
   const { undoLog } = context;
-  values.walk(side, 0, count, visit);
+  let poppedBytes = 0;
+  values.walk(side, 0, count, (bytes, start, end) => {
+    checkRoomForPop((poppedBytes += end - start));
+    visit(bytes, start, end);
+  });
   if (undoLog !== undefined)
     values.walk(side, 0, count, (bytes, start, end) => undoLog.add(address, side, bytes, start, end));
   values.drop(side, Math.min(count, values.length));

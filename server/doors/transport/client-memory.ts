@@ -75,14 +75,23 @@ export class ClientMemory implements SharedMemory {
     this.measure(client);
     const { maxClientMemory, maxClientHeap } = this.limits;
     if (this.usedBytes <= maxClientMemory && this.heapBytes <= maxClientHeap) return;
-    for (const other of this.#clients) {
-      other.connection.trim();
-      this.measure(other);
-    }
+    this.#trimAll();
     if (this.usedBytes > maxClientMemory)
       this.#closeLargest('memoryBytes', '--max-client-memory', () => this.usedBytes / maxClientMemory);
     if (this.heapBytes > maxClientHeap)
       this.#closeLargest('heapBytes', 'their share of the V8 heap', () => this.heapBytes / maxClientHeap);
+  }
+
+  readonly hasRoomFor = (bytes: number): boolean => {
+    if (this.usedBytes + bytes > this.limits.maxClientMemory) this.#trimAll();
+    return this.usedBytes + bytes <= this.limits.maxClientMemory;
+  };
+
+  #trimAll(): void {
+    for (const client of this.#clients) {
+      client.connection.trim();
+      this.measure(client);
+    }
   }
 
   #closeLargest(size: 'memoryBytes' | 'heapBytes', limit: string, fullness: () => number): void {
