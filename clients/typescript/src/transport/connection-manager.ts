@@ -196,6 +196,8 @@ export class ConnectionManager implements FramedSocketListener {
       onUsable: () => {
         this.#endResuming();
         this.pipeline.sendQueue.release();
+        // By the end of this turn there may have been another pause, and a process of long turns would never write.
+        this.pipeline.sendQueue.flush();
       },
       mayBeBusy: () => this.pipeline.isOwedReply,
       onOvertaken: (engineId) => {

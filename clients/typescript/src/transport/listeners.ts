@@ -44,6 +44,10 @@ export function guardListener<Args extends unknown[]>(
   return (...args) => callListener(name, own, args);
 }
 
+function callEmit(emitter: EventEmitter, event: string, args: unknown[]): void {
+  emitter.emit(event, ...args);
+}
+
 /**
  * Emits an event in a microtask, so that a listener never finds the client half updated. A listener that fails does
  * not stop the others, unless the user has replaced `emit`, which then calls them.
@@ -52,7 +56,7 @@ export function emitLater(emitter: EventEmitter, event: string, ...args: unknown
   defer(() => {
     const name = `a listener of "${event}"`;
     if (emitter.emit !== EventEmitter.prototype.emit)
-      return callListener(name, emitter.emit, [event, ...args], emitter);
+      return callListener(name, callEmit, [emitter, event, args]);
     for (const listener of emitter.rawListeners(event))
       callListener(name, listener as Listener<unknown[]>, args, emitter);
   });

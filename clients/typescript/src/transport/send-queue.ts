@@ -109,8 +109,6 @@ export class SendQueue {
     this.#isHeld = false;
     this.#newCalls = 0;
     this.resume();
-    // By the end of this turn there may have been another pause, and a process of long turns would never write.
-    this.flush();
   }
 
   /** Stops using the socket, and returns the calls that were about to be written to it. */
