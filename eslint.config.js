@@ -29,6 +29,15 @@ export default defineConfig(
     files: ['spec/fixtures/runners/*.cjs'],
     languageOptions: { sourceType: 'commonjs', globals: { process: 'readonly' } },
   },
+  // A server that runs inside a user's test must not meet the test's fake timers. See runtime/real-timers.ts.
+  {
+    files: ['server/**'],
+    ignores: [...TESTS, 'server/cli/**'],
+    rules: {
+      'no-restricted-globals': ['error', 'performance', 'setTimeout', 'setInterval', 'setImmediate'],
+      'no-restricted-properties': ['error', { object: 'process', property: 'nextTick' }],
+    },
+  },
   // The time is passed in to these parts, so that replay and the tests can set it.
   {
     files: ['protocol/**', 'server/commands/**', 'server/keyspace/**'],

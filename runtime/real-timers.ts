@@ -16,6 +16,9 @@ export const setTimeout = originalOf(timers, 'setTimeout');
 export const clearTimeout = originalOf(timers, 'clearTimeout');
 export const setImmediate = originalOf(timers, 'setImmediate');
 export const clearImmediate = originalOf(timers, 'clearImmediate');
+export const setInterval = originalOf(timers, 'setInterval');
+export const clearInterval = originalOf(timers, 'clearInterval');
+export const nextTick = originalOf(process, 'nextTick');
 export const RealDate = originalOf(globalThis, 'Date');
 
 export const { timeOrigin } = performance;
@@ -23,3 +26,8 @@ export const { timeOrigin } = performance;
 export const performanceNow = (Object.getPrototypeOf(performance) as typeof performance).now.bind(
   performance,
 );
+
+/** Resolves in a later turn of the event loop. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
+}

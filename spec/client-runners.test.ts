@@ -1,6 +1,8 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { startServer } from '../server/index.js';
+import { tempDir } from './support/disk.js';
 import { run } from './support/processes.js';
-import { sandbox } from './support/sandbox.js';
+import { clientOf, sandbox } from './support/sandbox.js';
 
 const DIR = 'spec/fixtures/runners';
 const TESTS_IN_EACH = 5;
@@ -21,3 +23,16 @@ test.for([
     expect(JSON.parse(stdout).numPassedTests).toBe(environments * TESTS_IN_EACH);
   },
 );
+
+test('a server that is started under fake timers answers, stores and stops', async () => {
+  const dir = tempDir();
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  for (const expected of [1, 2]) {
+    const server = await startServer({ port: 0, resp: false, http: false, logLevel: 'silent', dir });
+    const sider = clientOf(server.url);
+    expect(await sider.scope('shop').count('orders')).toBe(expected);
+    await sider.close();
+    await server.close();
+  }
+});

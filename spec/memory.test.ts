@@ -5,6 +5,7 @@ import { requestFor } from '../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS } from '../protocol/wire/size-bounds.js';
 import { EmbeddedEngine } from '../server/embedded/embedded-engine.js';
 import { NULL_SESSION } from '../server/engine/session.js';
+import { createLog } from '../server/log.js';
 import { compile } from './support/compile.js';
 import { tempDir } from './support/disk.js';
 import { durable } from './support/durable.js';
@@ -115,6 +116,7 @@ async function engineWith(eviction, maxHeapBytes = 200_000) {
     memory: { maxBytes: 2 ** 30, maxHeapBytes },
     eviction,
     clock: new ManualClock(),
+    log: createLog('silent'),
   });
   await engine.open();
   /** Returns the error, if there is one. */
@@ -286,4 +288,13 @@ test('a full server refuses a takeAll whole, and still charges the keys that it 
   ]);
   for (let left = 997; left > 980; left--)
     expect(await limiter.take('a')).toMatchObject({ remaining: left, degraded: false });
+});
+
+test('a server that refuses writes says so in its log, once', async () => {
+  const server = await serve(['--port', '0', '--max-memory', '1MiB']);
+  const shop = clientOf(server.url).scope('shop');
+  const keep = async (key) => (await failureOf(shop.keep(key, 'x'.repeat(2e6)))).code;
+  expect([await keep('a'), await keep('b')]).toEqual(['OUT_OF_MEMORY', 'OUT_OF_MEMORY']);
+  server.child.kill();
+  expect((await server.done).stdout.match(/raise --max-memory.*writes are being refused/g)).toHaveLength(1);
 });

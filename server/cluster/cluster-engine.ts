@@ -5,6 +5,7 @@ import type { SiderError } from '../../protocol/errors.js';
 import { Request } from '../../protocol/wire/request.js';
 import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
 import { type Clock, systemClock } from '../../runtime/clock.js';
+import { clearInterval, setInterval } from '../../runtime/real-timers.js';
 import { Channels } from '../engine/channels.js';
 import { NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';

@@ -6,6 +6,7 @@ import { withoutReplyBounds } from '../../protocol/wire/reply-bounds.js';
 import type { Address, Request, UpcomingKeys } from '../../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
+import { RealDate } from '../../runtime/real-timers.js';
 import { leaveBreakers } from '../commands/breaker.js';
 import { checkTake } from '../commands/limit.js';
 import { heldLocks, restoreLocks } from '../commands/lock.js';
@@ -42,6 +43,7 @@ import { Writes } from './writes.js';
 const MAX_SIZE_BOUNDS: SizeBounds = { ...DEFAULT_SIZE_BOUNDS, maxValueSize: MAX_VALUE_BYTES };
 /** Evicting the very entry that a write changes can raise the room that the write needs. */
 const MAX_WRITE_TRIES = 3;
+const WARNING_INTERVAL_MS = 60_000;
 
 export interface EmbeddedOptions {
   readonly sizeBounds: SizeBounds;
@@ -78,7 +80,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
    * The last fencing token. It starts at the time in microseconds. No server grants a million locks a second, so
    * a server that starts later begins above every earlier token.
    */
-  lastToken = Date.now() * 1000;
+  lastToken = RealDate.now() * 1000;
   readonly #options: EmbeddedOptions;
   readonly #writes = new Writes(this);
   readonly #clock: ServerClock;
@@ -88,6 +90,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   /** Those that FLUSHALL or a restore has replaced, and that a snapshot still keeps in memory. */
   #replacedKeyspaces: Keyspace[] = [];
   #hasChanged = false;
+  #nextWarningMs = 0;
 
   constructor(options: EmbeddedOptions) {
     const { clock, storage, log } = options;
@@ -309,11 +312,18 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       this.#write(request, session);
       writes.after(request, this.#hasChanged);
     } catch (error) {
+      if (error instanceof OutOfMemoryError) this.#warnOfFullMemory(error);
       session.error(
         request.id,
         error instanceof SiderError ? error : internalError(command, error, this.#options.log),
       );
     }
+  }
+
+  #warnOfFullMemory({ message }: OutOfMemoryError): void {
+    if (this.nowMs < this.#nextWarningMs) return;
+    this.#nextWarningMs = this.nowMs + WARNING_INTERVAL_MS;
+    this.#options.log.warn('writes are being refused', { cause: message });
   }
 
   /** A handler throws before it changes anything, so a write that finds no room can run again once there is some. */

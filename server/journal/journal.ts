@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { messageOf, SiderError } from '../../protocol/errors.js';
+import { setImmediate } from '../../runtime/real-timers.js';
 import type { CommitBarrier, CommitWaiter } from '../engine/commit-barrier.js';
 import { RecordWriter, type Stamp } from './record-writer.js';
 

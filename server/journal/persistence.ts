@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { messageOf } from '../../protocol/errors.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
+import { nextTurn } from '../../runtime/real-timers.js';
 import type { Log } from '../log.js';
 import { lockDirectory } from './directory-lock.js';
 import { chunksOf, Directory } from './directory.js';
@@ -228,7 +228,7 @@ export class Persistence {
     let unsyncedBytes = 0;
     for (let chunks = dump.read(); chunks !== undefined; chunks = dump.read()) {
       this.#checkOpen();
-      if (chunks.length === 0) await yieldToEventLoop();
+      if (chunks.length === 0) await nextTurn();
       for (const chunk of chunks) {
         await handle.writeFile(chunk);
         unsyncedBytes += chunk.length;

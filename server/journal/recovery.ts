@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import { nextTurn } from '../../runtime/real-timers.js';
 import { chunksOf, type DataFile } from './directory.js';
 import { CorruptionError, FILE_HEADER_BYTES, StorageError } from './format.js';
 import { Replayer, type ReplayTarget } from './replayer.js';
@@ -38,7 +38,7 @@ export async function readFile(
   try {
     for (const chunk of chunksOf(file.path)) {
       replayer.push(chunk);
-      await yieldToEventLoop(); // Lets the server answer health checks while it loads.
+      await nextTurn(); // Lets the server answer health checks while it loads.
     }
     hasReadAll = true;
     replayer.finish();

@@ -159,7 +159,7 @@ export class MemoryBudget {
   /** Checks a write that makes an object or grows one. By default it only asks that the heap's share is not full. */
   check(bytes = 0, heapBytes = 1): void {
     if (!this.hasHeap(heapBytes))
-      throw this.#heapError('counters, raters and the like fill', bytes, heapBytes);
+      throw this.#heapError('counters, queues, hashes and other objects fill', bytes, heapBytes);
     this.checkOffHeap(bytes);
   }
 

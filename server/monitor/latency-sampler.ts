@@ -1,3 +1,5 @@
+import { performanceNow } from '../../runtime/real-timers.js';
+
 /** At most one request is timed in this long. */
 const MIN_INTERVAL_MS = 2;
 const MAX_SAMPLES = 4096;
@@ -18,11 +20,11 @@ export class LatencySampler {
    */
   startTimer(): (() => void) | undefined {
     if (!this.isEnabled) return undefined;
-    const startMs = performance.now();
+    const startMs = performanceNow();
     if (startMs < this.#nextMs) return undefined;
     this.#nextMs = startMs + MIN_INTERVAL_MS;
     return () => {
-      const ms = performance.now() - startMs;
+      const ms = performanceNow() - startMs;
       if (this.#samples.length < MAX_SAMPLES) this.#samples.push(ms);
       this.listener?.(ms / 1000);
     };

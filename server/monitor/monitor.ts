@@ -1,6 +1,7 @@
 import { BREAKER_LIST } from '../../protocol/commands/index.js';
 import type { Overview } from '../../protocol/dashboard.js';
 import { systemClock } from '../../runtime/clock.js';
+import { clearInterval, performanceNow, RealDate, setInterval } from '../../runtime/real-timers.js';
 import type { Engine } from '../engine/engine.js';
 import type { LimiterCounts } from '../engine/limit-traffic.js';
 import { BreakerTracker, MAX_SHOWN_BREAKERS } from './breaker-tracker.js';
@@ -96,7 +97,7 @@ export class Monitor {
         .mostRefused(MOST_REFUSED)
         .map(({ scope, key, count }) => ({ scope: displayName(scope), key: displayName(key), count })),
     };
-    return shiftTimes(overview, Date.now() - overview.nowMs);
+    return shiftTimes(overview, RealDate.now() - overview.nowMs);
   }
 
   #sample(): void {
@@ -121,14 +122,14 @@ export class Monitor {
 
   /** If the engine is unavailable, the last listing is kept. */
   #listBreakers(share: number): Promise<void> | undefined {
-    const atMs = performance.now();
+    const atMs = performanceNow();
     if (this.#listing !== undefined || (atMs - this.#lastListing.atMs) * share < this.#lastListing.tookMs)
       return this.#listing;
     return (this.#listing = callEngine(this.#engine, BREAKER_LIST)
       .then(
         (rows) => {
           this.breakers.update(rows, systemClock.now());
-          this.#lastListing = { atMs, tookMs: Math.min(performance.now() - atMs, MAX_COST_MS) };
+          this.#lastListing = { atMs, tookMs: Math.min(performanceNow() - atMs, MAX_COST_MS) };
         },
         () => {},
       )

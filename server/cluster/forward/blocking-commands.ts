@@ -1,6 +1,7 @@
 import { SiderError } from '../../../protocol/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { type Item, NULL_ARRAY } from '../../../protocol/wire/items.js';
+import { nextTick } from '../../../runtime/real-timers.js';
 import { CANCELLED } from '../../commands/connection.js';
 import { WAITER_BYTES } from '../../engine/waiters.js';
 import type { PendingRequest } from '../pending-request.js';
@@ -105,7 +106,7 @@ export class BlockingCommands {
     this.#waiters.remove(keys, command);
     command.pending.session.trackWait(-1, command.bytes, 'extra');
     // A reply may come synchronously, so waking the next waiter from here could overflow the stack.
-    if (wakesNext) process.nextTick(() => keys.forEach((key) => this.#waiters.wake(key)));
+    if (wakesNext) nextTick(() => keys.forEach((key) => this.#waiters.wake(key)));
     command.pending.finish(reply);
   }
 }

@@ -9,6 +9,7 @@ import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
+import { clearInterval, setImmediate, setInterval } from '../../../runtime/real-timers.js';
 import type { RedisAddress, RedisTarget } from './url.js';
 
 /** A string is sent as Latin-1: one byte for each character. */

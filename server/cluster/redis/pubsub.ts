@@ -4,6 +4,7 @@ import { SiderError } from '../../../protocol/errors.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { type Address, copyAddress, type Request } from '../../../protocol/wire/request.js';
+import { nextTick } from '../../../runtime/real-timers.js';
 import type { Channels } from '../../engine/channels.js';
 import { subscriptionBytes } from '../../engine/subscribers.js';
 import { type RedisArgs, RedisConnection } from './connection.js';
@@ -74,7 +75,7 @@ export class PubSub {
   /** Tells the other nodes to recheck a key. A lost notice only delays them until their next poll. */
   notify(key: string): void {
     if (this.#notices.add(key).size > 1) return;
-    process.nextTick(() => {
+    nextTick(() => {
       for (const each of this.#notices)
         void this.#request('publish', this.#names.internalKey('notices'), this.#senderId + each);
       this.#notices.clear();

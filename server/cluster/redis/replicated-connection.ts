@@ -1,4 +1,5 @@
 import { SiderError } from '../../../protocol/errors.js';
+import { nextTick } from '../../../runtime/real-timers.js';
 import { RedisConnection, type RedisSettings } from './connection.js';
 import type { RedisAddress } from './url.js';
 
@@ -24,7 +25,7 @@ export class ReplicatedConnection {
     this.#unconfirmed.push(done);
     if (this.#isWaiting) return;
     this.#isWaiting = true;
-    process.nextTick(() => void this.#wait(count));
+    nextTick(() => void this.#wait(count));
   }
 
   async #wait(count: number): Promise<void> {

@@ -5,6 +5,7 @@ import { RedisError } from '../../../protocol/redis/errors.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
+import { clearInterval, setInterval } from '../../../runtime/real-timers.js';
 import type { Log } from '../../log.js';
 import {
   FatalRedisError,

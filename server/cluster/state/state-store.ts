@@ -7,6 +7,7 @@ import type { Item } from '../../../protocol/wire/items.js';
 import { type Address, describeAddress, requestFor, scopeAndKeyOf } from '../../../protocol/wire/request.js';
 import { Alarm } from '../../../runtime/alarm.js';
 import type { Clock } from '../../../runtime/clock.js';
+import { nextTick, setTimeout } from '../../../runtime/real-timers.js';
 import type { Handler } from '../../commands/handler.js';
 import type { LimitTraffic } from '../../engine/limit-traffic.js';
 import { asReadError, type OnReply } from '../redis/connection.js';
@@ -118,7 +119,7 @@ export class StateStore {
     queue.needsUpdate = true;
     if (queue.isBusy) return;
     queue.isBusy = true;
-    if (this.#scheduled.push(queue) === 1) process.nextTick(() => this.#startUpdates());
+    if (this.#scheduled.push(queue) === 1) nextTick(() => this.#startUpdates());
   }
 
   #startUpdates(): void {

@@ -1,5 +1,4 @@
 // Searches and pages through scopes and entries, for the dashboard.
-import { setImmediate as turn } from 'node:timers/promises';
 import type { Command } from '../../../protocol/commands/declaration.js';
 import { INSPECT } from '../../../protocol/commands/index.js';
 import type { DisplayName, EntryDetail, EntryRow, Listing } from '../../../protocol/dashboard.js';
@@ -8,6 +7,7 @@ import { textOf } from '../../../protocol/quote.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
 import type { Reply } from '../../../protocol/wire/replies.js';
+import { nextTurn, performanceNow } from '../../../runtime/real-timers.js';
 import type { Engine } from '../../engine/engine.js';
 import { callEngine } from '../../monitor/call-engine.js';
 import { displayName } from '../../monitor/display-name.js';
@@ -38,7 +38,7 @@ async function search(
     `*${(params.get('q') ?? '').slice(0, MAX_QUERY_CHARS).replace(/[*?[\]\\]/g, '\\$&')}*`.replace('**', '*');
   const names = new Map<string, Buffer>();
   let cursor = params.get('cursor') ?? '0';
-  for (let [count, endMs] = [PAGE_ROWS, performance.now() + SEARCH_MS]; ; await turn()) {
+  for (let [count, endMs] = [PAGE_ROWS, performanceNow() + SEARCH_MS]; ; await nextTurn()) {
     const [next, found] = (await callEngine(
       engine,
       command,
@@ -52,7 +52,7 @@ async function search(
     const before = names.size;
     for (const name of found) names.set(name.toString('latin1'), name);
     cursor = next.toString();
-    if (cursor === '0' || names.size >= PAGE_ROWS * 0.8 || performance.now() > endMs) break;
+    if (cursor === '0' || names.size >= PAGE_ROWS * 0.8 || performanceNow() > endMs) break;
     if (names.size - before < PAGE_ROWS / 4) count = Math.min(count * 3, MAX_SCAN_COUNT);
   }
   return { rows: [...names.values()].sort((a, b) => a.compare(b)), cursor };

@@ -1,3 +1,5 @@
+import { performanceNow, setImmediate } from '../../../runtime/real-timers.js';
+
 /**
  * One connection's requests, or the work in the background, run for about this long before other connections are
  * read again. It concerns the event loop, so it is real time whatever the engine's clock is.
@@ -12,10 +14,10 @@ export function runInBackground(task: () => void): void {
 }
 
 function runTasks(): void {
-  const endMs = performance.now() + TIME_SLICE_MS;
+  const endMs = performanceNow() + TIME_SLICE_MS;
   let ran = 0;
   // A task that is added meanwhile waits for the next turn.
-  for (const due = tasks.length; ran < due && (ran === 0 || performance.now() < endMs);) tasks[ran++]!();
+  for (const due = tasks.length; ran < due && (ran === 0 || performanceNow() < endMs);) tasks[ran++]!();
   tasks = tasks.slice(ran);
   if (tasks.length > 0) setImmediate(runTasks);
 }

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { SiderError } from '../../../protocol/errors.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Clock, Timer } from '../../../runtime/clock.js';
+import { performanceNow } from '../../../runtime/real-timers.js';
 import type { ClientRegistry, ClientStats } from '../../engine/server-info.js';
 import type { Log } from '../../log.js';
 import { type ClientConnection, ClientInfo } from './client-info.js';
@@ -149,7 +150,7 @@ export class Clients implements ClientRegistry {
 
   /** Logs why a connection is being closed. */
   warn({ address }: Pick<ClientInfo, 'address'>, cause: string): void {
-    const nowMs = performance.now();
+    const nowMs = performanceNow();
     const isTooSoon = nowMs - this.#lastWarningMs < WARNING_INTERVAL_MS;
     if (!isTooSoon) this.#lastWarningMs = nowMs;
     this.#log[isTooSoon ? 'debug' : 'warn']('closing a connection', { client: address, cause });

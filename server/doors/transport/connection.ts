@@ -3,6 +3,7 @@ import { SiderError } from '../../../protocol/errors.js';
 import { type ReplyBounds, setReplyBounds } from '../../../protocol/wire/reply-bounds.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
+import { clearTimeout, nextTick, setTimeout } from '../../../runtime/real-timers.js';
 import type { Engine } from '../../engine/engine.js';
 import { NULL_SESSION, type Session } from '../../engine/session.js';
 import type { LatencySampler } from '../../monitor/latency-sampler.js';
@@ -223,7 +224,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
 
   /** Serving calls the engine, so it waits for the next tick in case the engine is the caller. */
   protected serveSoon(): void {
-    process.nextTick(() => this.#serve());
+    nextTick(() => this.#serve());
   }
 
   /** `writeFinalReply` runs after the replies that are due, and before the waiting commands are answered. */

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
+import { clearTimeout, setTimeout } from '../../../runtime/real-timers.js';
 import type { Log } from '../../log.js';
 import type { ClientInfo } from './client-info.js';
 import type { ConnectionOptions, DoorConnection } from './connection.js';

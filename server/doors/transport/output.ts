@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { SiderError } from '../../../protocol/errors.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
+import { nextTick, setImmediate } from '../../../runtime/real-timers.js';
 import { type CommitBarrier, type CommitWaiter, NO_BARRIER } from '../../engine/commit-barrier.js';
 import type { SharedBytes, SharedMemory } from './shared-bytes.js';
 import { CHUNK_HEAP_BYTES, SocketWriter } from './socket-writer.js';
@@ -101,7 +102,7 @@ export class Output implements CommitWaiter {
   next(): FrameWriter {
     if (!this.#willFlush) {
       this.#willFlush = true;
-      process.nextTick(() => this.flush());
+      nextTick(() => this.flush());
     }
     this.#holdIfPending();
     return this.#writer;

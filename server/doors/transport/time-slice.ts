@@ -1,5 +1,6 @@
 import { REDIS } from '../../../protocol/redis/table.js';
 import type { Request } from '../../../protocol/wire/request.js';
+import { performanceNow } from '../../../runtime/real-timers.js';
 import { TIME_SLICE_MS } from './background.js';
 
 /** Reading the time costs a tenth of a quick command, so it is read once for this many. */
@@ -22,7 +23,7 @@ export class TimeSlice {
   #commandsLeft = 0;
 
   start(): void {
-    this.#endMs = performance.now() + TIME_SLICE_MS;
+    this.#endMs = performanceNow() + TIME_SLICE_MS;
     this.#commandsLeft = COMMANDS_PER_CHECK;
   }
 
@@ -30,7 +31,7 @@ export class TimeSlice {
   isOver(): boolean {
     if (--this.#commandsLeft > 0) return false;
     this.#commandsLeft = COMMANDS_PER_CHECK;
-    return performance.now() >= this.#endMs;
+    return performanceNow() >= this.#endMs;
   }
 
   /** Has the time read after the running command, which may be a slow one. */
