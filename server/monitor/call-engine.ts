@@ -5,9 +5,13 @@ import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { type Item, typeOfItem, writeItem } from '../../protocol/wire/items.js';
 import { readReply, type Reply } from '../../protocol/wire/replies.js';
 import { requestFor } from '../../protocol/wire/request.js';
+import { nextTurn } from '../../runtime/real-timers.js';
 import type { Engine } from '../engine/engine.js';
 import { ReplyCollector } from '../engine/reply-collector.js';
 import { NULL_SESSION } from '../engine/session.js';
+
+/** A longer list is made, converted and used in three turns of the event loop, so that requests run in between. */
+const ROWS_PER_TURN = 100;
 
 /**
  * Runs a command on the engine as a client would. It resolves with the reply once the journal has stored any
@@ -33,6 +37,14 @@ export async function callEngine(
     : undefined;
   if (item instanceof SiderError) throw item;
   if (commitError !== undefined && command.writes) throw commitError;
+  if (!Array.isArray(item) || item.length <= ROWS_PER_TURN) return toReply(item);
+  await nextTurn();
+  const reply = toReply(item);
+  await nextTurn();
+  return reply;
+}
+
+function toReply(item: Item): Reply {
   const [writer, reader] = [new FrameWriter(), new FieldReader()];
   writeItem(writer, item);
   reader.reset(writer.bytes, 0, writer.length);
