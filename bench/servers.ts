@@ -98,9 +98,13 @@ export class Server {
     throw new Error(`${program} did not start`);
   }
 
+  get pid(): number {
+    return this.#child.pid!;
+  }
+
   /** Returns the user and system CPU time of all the server's threads. */
   cpuUs(): number {
-    const stat = readFileSync(`/proc/${this.#child.pid}/stat`, 'latin1');
+    const stat = readFileSync(`/proc/${this.pid}/stat`, 'latin1');
     const [user, system] = stat
       .slice(stat.lastIndexOf(')') + 2)
       .split(' ')
@@ -109,9 +113,7 @@ export class Server {
   }
 
   residentBytes(): number {
-    return (
-      Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.#child.pid}/status`, 'latin1'))![1]) * 1024
-    );
+    return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.pid}/status`, 'latin1'))![1]) * 1024;
   }
 
   stop(): Promise<void> {

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { redisCli } from '../../scripts/redis-cluster.js';
-import { Child } from '../child.js';
 import { redisBenchmark } from '../redis-benchmark.js';
 import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
 import { Server, type ServerKind } from '../servers.js';
 import { median } from '../statistics.js';
 import { VALUE } from '../workloads.js';
+import { PingWaits } from './ping-waits.js';
 import { keyAt, sendPipelined } from './pipeline.js';
 
 const MILLION = Math.ceil(1_000_000 * SCALE);
@@ -43,12 +43,9 @@ async function rateRatio(small: Server, large: Server): Promise<number> {
 
 async function measure(kind: ServerKind): Promise<Record<string, number>> {
   const [small, server] = [await Server.start(kind), await Server.start(kind)];
-  const pinger = await Child.start(new URL('pinger.ts', import.meta.url), kind, server.respPort);
+  const pinger = await PingWaits.start(server);
   const longestMs = async (work: () => Promise<unknown>): Promise<number> =>
-    pinger
-      .request(true)
-      .then(work)
-      .then(() => pinger.request<number>(true));
+    (await pinger.during(work)).waitMs;
   const untilEntriesAtMost = async (entries: number): Promise<void> => {
     while ((await entriesIn(server)) > entries) await sleep(100);
   };

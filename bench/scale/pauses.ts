@@ -2,11 +2,11 @@
 // during each command. The journal is on.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { redisCli } from '../../scripts/redis-cluster.js';
-import { Child } from '../child.js';
 import { figure, printTable, SCALE, verdict } from '../report.js';
 import { Server, type ServerKind, storageOf } from '../servers.js';
 import { VALUE } from '../workloads.js';
 import { checkSamples, redisSamples, SIDER_SAMPLES } from './command-samples.js';
+import { type LongestWait, PingWaits } from './ping-waits.js';
 import { keyAt, sendAll, sendPipelined } from './pipeline.js';
 
 const WAIT_TARGET_MS = 50;
@@ -21,18 +21,13 @@ const FLAGS: Record<ServerKind, string[]> = {
 };
 
 /** Returns the longest wait of each phase, by its label. */
-async function measure(kind: ServerKind): Promise<Map<string, number>> {
+async function measure(kind: ServerKind): Promise<Map<string, LongestWait>> {
   const server = await Server.start(kind, storageOf('everysec'), FLAGS[kind]);
   const { respPort } = server;
-  const pinger = await Child.start(new URL('pinger.ts', import.meta.url), kind, respPort);
-  const waits = new Map<string, number>();
-  const longestMs = (work: () => Promise<unknown>): Promise<number> =>
-    pinger
-      .request(true)
-      .then(work)
-      .then(() => pinger.request<number>(true));
+  const pinger = await PingWaits.start(server);
+  const waits = new Map<string, LongestWait>();
   const phase = async (label: string, work: () => Promise<unknown>): Promise<void> =>
-    void waits.set(label, await longestMs(work));
+    void waits.set(label, await pinger.during(work));
   const send = (count: number, commandAt: (index: number) => string, lines?: number): Promise<number> =>
     sendPipelined(respPort, (index) => index < count && commandAt(index), lines);
   const add = (
@@ -68,13 +63,16 @@ async function measure(kind: ServerKind): Promise<Map<string, number>> {
     await saved;
   });
   const samples = [...redisSamples(ITEMS), ...(kind === 'sider' ? SIDER_SAMPLES : [])];
-  const byCommand: [name: string, ms: number][] = [];
+  const byCommand: [name: string, wait: LongestWait][] = [];
   for (const sample of samples)
-    byCommand.push([sample.split(' ')[0]!.toUpperCase(), await longestMs(() => sendAll(respPort, [sample]))]);
+    byCommand.push([
+      sample.split(' ')[0]!.toUpperCase(),
+      await pinger.during(() => sendAll(respPort, [sample])),
+    ]);
   waits.set('XDEL of 1,000 ids in the middle of the stream', new Map(byCommand).get('XDEL')!);
-  const [slowest, ms] = byCommand.sort((a, b) => b[1] - a[1])[0]!;
+  const [slowest, wait] = byCommand.sort((a, b) => b[1].waitMs - a[1].waitMs)[0]!;
   console.log(`the slowest of ${samples.length} commands on ${kind} is ${slowest}`);
-  waits.set('the slowest of all the commands that are not linear', ms);
+  waits.set('the slowest of all the commands that are not linear', wait);
   await phase('removing the fields of the hash', () => send(FIELDS, (index) => `hdel hash ${keyAt(index)}`));
   await pinger.stop();
   await server.stop();
@@ -93,12 +91,13 @@ export async function pauses(): Promise<void> {
   const [ours, theirs] = [await measure('sider'), await measure('redis')];
   printTable(
     'The longest wait of a ping, ms',
-    ['during', 'Sider', 'Redis', 'target'],
-    [...ours].map(([label, ms]) => [
+    ['during', 'Sider', 'its CPU time', 'Redis', 'target'],
+    [...ours].map(([label, { waitMs, cpuMs }]) => [
       label,
-      figure(ms, 1),
-      theirs.has(label) ? figure(theirs.get(label)!, 1) : '',
-      verdict(ms, 'at most', WAIT_TARGET_MS),
+      figure(waitMs, 1),
+      figure(cpuMs, 1),
+      theirs.has(label) ? figure(theirs.get(label)!.waitMs, 1) : '',
+      verdict(waitMs, 'at most', WAIT_TARGET_MS),
     ]),
   );
 }

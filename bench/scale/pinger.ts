@@ -1,24 +1,36 @@
 // Pings a server about once a millisecond. It answers each message from its parent with the longest that a ping
 // has waited since the previous message.
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { serveParent } from '../child.js';
+import type { LongestWait } from './ping-waits.js';
 
-const socket = connect({ port: Number(process.argv[3]), host: '127.0.0.1', noDelay: true });
-let longestMs = 0;
+const [serverPid, port] = process.argv.slice(2);
+const socket = connect({ port: Number(port), host: '127.0.0.1', noDelay: true });
+let longest: LongestWait = { waitMs: 0, cpuMs: 0 };
+
+/** Linux counts a thread's CPU time in nanoseconds, but may be a few milliseconds behind. */
+function serverCpuMs(): number {
+  return Number(readFileSync(`/proc/${serverPid}/schedstat`, 'latin1').split(' ')[0]) / 1e6;
+}
 
 serveParent(async () => {
   await once(socket, 'data');
   await sleep(1);
-  const result = longestMs;
-  longestMs = 0;
+  const result = longest;
+  longest = { waitMs: 0, cpuMs: 0 };
   return result;
 });
 
 for (; ; await sleep(1)) {
-  const sentMs = performance.now();
+  const [cpuBeforeMs, sentMs] = [serverCpuMs(), performance.now()];
   socket.write('*1\r\n$4\r\nPING\r\n');
   await once(socket, 'data');
-  longestMs = Math.max(longestMs, performance.now() - sentMs);
+  const waitMs = performance.now() - sentMs;
+  longest = {
+    waitMs: Math.max(longest.waitMs, waitMs),
+    cpuMs: Math.max(longest.cpuMs, Math.min(serverCpuMs() - cpuBeforeMs, waitMs)),
+  };
 }

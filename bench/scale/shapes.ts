@@ -7,11 +7,11 @@ import { createClient } from 'sider-client';
 import { KEEP } from '../../protocol/commands/index.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { writeRequest } from '../../protocol/wire/write-request.js';
-import { Child } from '../child.js';
 import { drive } from '../load.js';
 import { figure, printTable, SCALE } from '../report.js';
 import { Server, type ServerKind } from '../servers.js';
 import { VALUE } from '../workloads.js';
+import { PingWaits } from './ping-waits.js';
 import { encodeCommand, keyAt, sendPipelined } from './pipeline.js';
 
 const scaled = (count: number): number => Math.ceil(count * SCALE);
@@ -44,14 +44,13 @@ function measureCreation(
   create: (server: Server) => Promise<unknown>,
 ): Promise<string[]> {
   return withServer(kind, async (server) => {
-    const pinger = await Child.start(new URL('pinger.ts', import.meta.url), kind, server.respPort);
-    await pinger.request(true);
+    const pinger = await PingWaits.start(server);
     const [bytes, startMs] = [server.residentBytes(), performance.now()];
-    await create(server);
+    const { waitMs } = await pinger.during(() => create(server));
     const figures = [
       figure((count * 1000) / (performance.now() - startMs)),
       figure((server.residentBytes() - bytes) / count),
-      figure(await pinger.request<number>(true), 1),
+      figure(waitMs, 1),
     ];
     await pinger.stop();
     return [kind, ...figures];
