@@ -1,6 +1,7 @@
 import { SiderError } from '../../protocol/errors.js';
 import type { Address } from '../../protocol/wire/request.js';
 import { MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
+import { performanceNow } from '../../runtime/real-timers.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import type { SnapshotCursor } from '../keyspace/snapshot-cursor.js';
 import { fileHeader } from './format.js';
@@ -8,7 +9,12 @@ import { RecordWriter, type Stamp } from './record-writer.js';
 
 /** A record of this size takes a few milliseconds to build. */
 const RECORD_BYTES = 96 * 1024;
-const SLOTS_PER_READ = 50_000;
+/**
+ * A read ends after this long, with or without a record. Counting slots would not do: while V8 marks the heap, each
+ * allocation pays for some of that, and the same work takes many times longer.
+ */
+const READ_MS = 3;
+const SLOTS_PER_CHECK = 64;
 /**
  * An entry is copied out just before it changes, and is buffered until it is read. That buffer may take a quarter
  * of the memory limit, kept within these two bounds. If it grows larger, the snapshot is abandoned.
@@ -45,18 +51,16 @@ export class Dump {
   }
 
   /** Returns the next chunks of the file, which may be an empty list. Returns undefined once the file is complete. */
-  read(): Buffer[] | undefined {
+  read(now: () => number = performanceNow): Buffer[] | undefined {
     if (this.#state === 'dropped') {
       throw new SiderError(
         'OUT_OF_MEMORY',
         'the snapshot was given up: entries changed faster than it was taken',
       );
     }
-    for (
-      let slots = 0;
-      slots < SLOTS_PER_READ && this.#state === 'reading' && this.#unread.length === 0;
-      slots++
-    ) {
+    const endMs = now() + READ_MS;
+    for (let slots = 1; this.#state === 'reading' && this.#unread.length === 0; slots++) {
+      if (slots % SLOTS_PER_CHECK === 0 && now() >= endMs) break;
       if (this.#large.length > 0) this.#addPart();
       else if (!this.#cursor.step()) this.#end();
     }

@@ -1,20 +1,10 @@
 import { expect, test } from 'vitest';
 import { BREAKER_LIST, BREAKER_OPEN, CLEAR_SCOPE } from '../../protocol/commands/index.js';
-import { DEFAULT_SIZE_BOUNDS } from '../../protocol/wire/size-bounds.js';
-import { ManualClock } from '../../spec/support/manual-clock.js';
-import { EmbeddedEngine } from '../embedded/embedded-engine.js';
+import { openBareEngine } from '../../spec/support/bare-engine.js';
 import { callEngine } from './call-engine.js';
 
 test('other requests run while a long list is converted, and do not change it', async () => {
-  const engine = new EmbeddedEngine({
-    sizeBounds: DEFAULT_SIZE_BOUNDS,
-    memory: { maxBytes: Infinity, maxHeapBytes: Infinity },
-    eviction: 'lru',
-    clients: {},
-    clock: new ManualClock(),
-    log: console,
-  });
-  await engine.open();
+  const engine = await openBareEngine();
   const names = Array.from({ length: 500 }, (_, index) => `tenant ${index}`);
   for (const name of names) await callEngine(engine, BREAKER_OPEN, 'shop', name);
 

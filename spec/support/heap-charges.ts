@@ -7,13 +7,12 @@ import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { HEADER_BYTES } from '../../protocol/wire/frame.js';
 import { readRequest } from '../../protocol/wire/read-request.js';
 import { Request, requestFor } from '../../protocol/wire/request.js';
-import { DEFAULT_SIZE_BOUNDS } from '../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../protocol/wire/write-request.js';
-import { EmbeddedEngine } from '../../server/embedded/embedded-engine.js';
 import { NULL_SESSION } from '../../server/engine/session.js';
 import { Dump } from '../../server/journal/dump.js';
 import { Replayer } from '../../server/journal/replayer.js';
 import { entryTypes } from '../../server/keyspace/entry-type.js';
+import { openBareEngine } from './bare-engine.js';
 import { ManualClock } from './manual-clock.js';
 
 const { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT, COUNT, KEEP, RATE, QUEUE } = commands;
@@ -23,15 +22,7 @@ const [SMALL, LARGE, NONE] = [Buffer.alloc(100), Buffer.alloc(17_000), Buffer.al
 const ALL_SIZES = [1, 2, 10, 40, 130, 1000, 10_000];
 
 const clock = new ManualClock();
-const engine = new EmbeddedEngine({
-  sizeBounds: DEFAULT_SIZE_BOUNDS,
-  memory: { maxBytes: Infinity, maxHeapBytes: Infinity },
-  eviction: 'lru',
-  clients: {},
-  clock,
-  log: console,
-});
-await engine.open();
+const engine = await openBareEngine(clock);
 const [writer, reader, request] = [new FrameWriter(), new FieldReader(), new Request()];
 const session = {
   ...NULL_SESSION,

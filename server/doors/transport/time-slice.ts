@@ -6,9 +6,12 @@ import { TIME_SLICE_MS } from './background.js';
 /** Reading the time costs a tenth of a quick command, so it is read once for this many. */
 const COMMANDS_PER_CHECK = 32;
 
-/** 1 at the type of each command that may walk a whole list or stream, and still have a short reply. */
+/**
+ * 1 at the type of each command that may walk a whole list or stream, or copy a segment of a hash to shrink it, and still
+ * have a short reply.
+ */
 const WALKS = new Uint8Array(1024);
-for (const name of ['lrem', 'lpos', 'linsert', 'lindex', 'lset', 'ltrim', 'xtrim', 'xdel'] as const)
+for (const name of ['lrem', 'lpos', 'linsert', 'lindex', 'lset', 'ltrim', 'xtrim', 'xdel', 'hdel'] as const)
   WALKS[REDIS[name].type] = 1;
 
 /** Whether the work of a request may be far more than the size of its reply shows. */
