@@ -20,14 +20,13 @@ export async function clientUpkeep(): Promise<void> {
   for (const [name, title] of Object.entries(CASES)) {
     const server = await Server.start('sider');
     const child = await Child.start(new URL('./client-upkeep-driver.ts', import.meta.url), name, server.port);
-    const { longestMs, withoutWaitsMs, decisions, degraded, lostLocks } =
-      await child.request<UpkeepResult>(name);
+    const { longestMs, cpuMs, decisions, degraded, lostLocks } = await child.request<UpkeepResult>(name);
     await child.stop();
     await server.stop();
     rows.push([
       title,
       figure(longestMs, 1),
-      figure(withoutWaitsMs, 1),
+      figure(cpuMs, 1),
       verdict(longestMs, 'under', MAX_PAUSE_MS),
       decisions === 0 ? '' : `${figure(degraded)} of ${figure(decisions)}`,
       figure(lostLocks),
@@ -35,14 +34,7 @@ export async function clientUpkeep(): Promise<void> {
   }
   printTable(
     "The client's upkeep",
-    [
-      'case',
-      'longest pause, ms',
-      'less the wait for a core',
-      'target',
-      'unrelated decisions degraded',
-      'locks lost',
-    ],
+    ['case', 'longest pause, ms', 'its CPU time', 'target', 'unrelated decisions degraded', 'locks lost'],
     rows,
   );
 }

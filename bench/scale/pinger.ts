@@ -1,20 +1,15 @@
 // Pings a server about once a millisecond. It answers each message from its parent with the longest that a ping
 // has waited since the previous message.
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { serveParent } from '../child.js';
 import type { LongestWait } from './ping-waits.js';
+import { mainThreadCpuMs } from './thread-cpu.js';
 
-const [serverPid, port] = process.argv.slice(2);
-const socket = connect({ port: Number(port), host: '127.0.0.1', noDelay: true });
+const [serverPid, port] = process.argv.slice(2).map(Number) as [number, number];
+const socket = connect({ port, host: '127.0.0.1', noDelay: true });
 let longest: LongestWait = { waitMs: 0, cpuMs: 0 };
-
-/** Linux counts a thread's CPU time in nanoseconds, but may be a few milliseconds behind. */
-function serverCpuMs(): number {
-  return Number(readFileSync(`/proc/${serverPid}/schedstat`, 'latin1').split(' ')[0]) / 1e6;
-}
 
 serveParent(async () => {
   await once(socket, 'data');
@@ -25,12 +20,12 @@ serveParent(async () => {
 });
 
 for (; ; await sleep(1)) {
-  const [cpuBeforeMs, sentMs] = [serverCpuMs(), performance.now()];
+  const [cpuBeforeMs, sentMs] = [mainThreadCpuMs(serverPid), performance.now()];
   socket.write('*1\r\n$4\r\nPING\r\n');
   await once(socket, 'data');
   const waitMs = performance.now() - sentMs;
   longest = {
     waitMs: Math.max(longest.waitMs, waitMs),
-    cpuMs: Math.max(longest.cpuMs, Math.min(serverCpuMs() - cpuBeforeMs, waitMs)),
+    cpuMs: Math.max(longest.cpuMs, Math.min(mainThreadCpuMs(serverPid) - cpuBeforeMs, waitMs)),
   };
 }
