@@ -38,6 +38,19 @@ export default defineConfig(
       'no-restricted-properties': ['error', { object: 'process', property: 'nextTick' }],
     },
   },
+  {
+    files: ['server/**', 'protocol/**', 'runtime/**', 'clients/typescript/src/**'],
+    ignores: [...TESTS, 'protocol/wire/write-request.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'BinaryExpression[operator="instanceof"][right.name=/^(Uint8Array|ArrayBuffer)$/]',
+          message: 'This is false for a Buffer under jsdom. Use isBytes or isBytesItem.',
+        },
+      ],
+    },
+  },
   // The time is passed in to these parts, so that replay and the tests can set it.
   {
     files: ['protocol/**', 'server/commands/**', 'server/keyspace/**'],

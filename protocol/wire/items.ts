@@ -114,7 +114,7 @@ export function typeOfItem(item: Item): number {
   if (item === null || item === NULL_ARRAY) return NIL;
   if (typeof item === 'number') return INTEGER;
   if (typeof item === 'bigint') return Number.isSafeInteger(Number(item)) ? INTEGER : BYTES;
-  if (typeof item === 'string' || item instanceof Uint8Array || item instanceof SimpleString) return BYTES;
+  if (typeof item === 'string' || isBytesItem(item) || item instanceof SimpleString) return BYTES;
   return item instanceof SiderError ? ERROR : LIST;
 }
 
@@ -124,7 +124,7 @@ export function writeItem(writer: FrameWriter, item: Item): void {
   if (typeof item === 'number') return writer.int64(item);
   if (typeof item === 'bigint')
     return writeItem(writer, typeOfItem(item) === INTEGER ? Number(item) : `${item}`);
-  if (typeof item === 'string' || item instanceof Uint8Array) return void writer.sized(4, item);
+  if (typeof item === 'string' || isBytesItem(item)) return void writer.sized(4, item);
   if (item instanceof SimpleString) return writeItem(writer, item.text);
   if (item instanceof MapItem) return writeItem(writer, item.list);
   if (item instanceof SiderError) {
@@ -141,4 +141,9 @@ export function writeItem(writer: FrameWriter, item: Item): void {
       else writeItem(writer, each);
     }
   }
+}
+
+/** `instanceof` would fail under jsdom, whose `Uint8Array` is not the class that a `Buffer` extends. */
+export function isBytesItem(item: Item | undefined): item is Uint8Array {
+  return ArrayBuffer.isView(item);
 }

@@ -1,5 +1,5 @@
 import { SiderError } from '../../protocol/errors.js';
-import { ByteList, type Item, MapItem } from '../../protocol/wire/items.js';
+import { ByteList, isBytesItem, type Item, MapItem } from '../../protocol/wire/items.js';
 import {
   replyBounds,
   replyOverHeapShare,
@@ -24,7 +24,7 @@ class ReplySize {
     if (typeof item === 'string') {
       this.bytes += item.length;
       this.heapBytes += HEAP_BYTES.string + item.length;
-    } else if (item instanceof Uint8Array) {
+    } else if (isBytesItem(item)) {
       this.bytes += item.length;
       this.heapBytes += HEAP_BYTES.buffer;
     } else if (item instanceof ByteList) {
@@ -61,7 +61,7 @@ class BatchReplies {
     const { bytes, heapBytes } = size;
     size.add(item);
     const isSmall = size.bytes - bytes + size.heapBytes - heapBytes <= SMALL_REPLY_BYTES;
-    const isOverHeap = !(item instanceof ByteList || item instanceof Uint8Array) && heapBytes >= maxHeapBytes;
+    const isOverHeap = !(item instanceof ByteList || isBytesItem(item)) && heapBytes >= maxHeapBytes;
     const hasTakenEffect = isWrite && !(item instanceof SiderError);
     if (isSmall || hasTakenEffect || (size.bytes <= maxBytes && !isOverHeap)) {
       this.items.push(item);

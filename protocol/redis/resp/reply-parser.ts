@@ -1,6 +1,6 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
 import { latin1At } from '../../wire/bytes.js';
-import { ByteList, type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
+import { ByteList, isBytesItem, type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
 import {
   MAX_REPLY_BYTES,
   replyBounds,
@@ -176,7 +176,7 @@ export class ReplyParser {
     for (let list; (list = this.#openLists.at(-1)) !== undefined; this.#openLists.pop()) {
       if (refusal === undefined) list.items.push(item);
       else if (list === transaction)
-        list.items.push(item instanceof Uint8Array || Array.isArray(item) ? refusal : item);
+        list.items.push(isBytesItem(item) || Array.isArray(item) ? refusal : item);
       if (--list.left > 0) return;
       ({ items: item, isPush } = list);
     }

@@ -4,7 +4,7 @@
 // sorted-set commands, so Redis itself then rejects every forwarded command on that key as the wrong type.
 import { createHash } from 'node:crypto';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import { type Item, SimpleString } from '../../../protocol/wire/items.js';
+import { isBytesItem, type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { breakerType } from '../../commands/breaker.js';
 import { lockType } from '../../commands/lock.js';
 
@@ -132,7 +132,7 @@ export interface KeyContent {
 export const NO_KEY: KeyContent = { redisType: 'none', bytes: NO_BYTES };
 
 export function isTimeReply(reply: Item): boolean {
-  return Array.isArray(reply) && reply[0] instanceof Uint8Array;
+  return Array.isArray(reply) && isBytesItem(reply[0] as Item | undefined);
 }
 
 export function keyContentIn(reply: Item): KeyContent | undefined {
