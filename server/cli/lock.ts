@@ -80,6 +80,7 @@ async function runUnderLock(
 export async function lock(given: Arguments, runner: Runner): Promise<number> {
   const options = optionsOf(given.flags);
   const { scope, key, command } = await readLockWords(given, runner.confirm);
+  if (scope === '') runner.printer.note("the lock's scope is empty");
   if (key === '') runner.printer.note("the lock's key is empty");
   const interrupt = (): void => void runner.close();
   for (const name of SIGNALS) process.on(name, interrupt);

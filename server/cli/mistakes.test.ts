@@ -167,6 +167,14 @@ test('a misspelt or empty variable is named, and changes no output', async () =>
   expect(stderr).toContain('SIDER_CONFIG is empty, so it counts as not set');
 });
 
+test.for([
+  ['scope', 'lock  job -- echo ran'],
+  ['key', 'lock shop  -- echo ran'],
+])('a lock with an empty %s says so, and runs its command', async ([part, words]) => {
+  const { line } = await withData();
+  expect(await line(words)).toEqual({ code: 0, stdout: 'ran\n', stderr: `the lock's ${part} is empty\n` });
+});
+
 test('a backup never replaces a data file, a directory or a pipe', async () => {
   const dir = tempDir();
   const { line } = await withData({ dir });
