@@ -40,13 +40,13 @@ export default defineConfig(
   },
   {
     files: ['server/**', 'protocol/**', 'runtime/**', 'clients/typescript/src/**'],
-    ignores: [...TESTS, 'protocol/wire/write-request.ts'],
+    ignores: [...TESTS, 'protocol/wire/bytes.ts'],
     rules: {
       'no-restricted-syntax': [
         'error',
         {
           selector: 'BinaryExpression[operator="instanceof"][right.name=/^(Uint8Array|ArrayBuffer)$/]',
-          message: 'This is false for a Buffer under jsdom. Use isBytes or isBytesItem.',
+          message: 'This is false for a Buffer under jsdom. Use isBytes.',
         },
       ],
     },

@@ -1,4 +1,5 @@
 // Operations on ranges of bytes that allocate nothing. Integers are little-endian.
+import { isUint8Array } from 'node:util/types';
 
 /** Up to this length, a loop is faster than a native copy, which needs a view and a call. */
 const LOOP_UP_TO_BYTES = 48;
@@ -41,3 +42,11 @@ export function viewOf(bytes: Uint8Array): DataView {
 }
 
 export const NO_VIEW = viewOf(NO_BYTES);
+
+/**
+ * `instanceof` is quick, but fails for bytes from another realm, as under Jest or jsdom. `isView` spares most other values
+ * the slower check.
+ */
+export function isBytes(data: unknown): data is Uint8Array {
+  return data instanceof Uint8Array || (ArrayBuffer.isView(data) && isUint8Array(data));
+}

@@ -1,6 +1,7 @@
 // The items that a reply is made of. Version 2 has fewer types than RESP, so it writes each item as the nearest
 // type that it has.
 import { SiderError } from '../errors.js';
+import { isBytes } from './bytes.js';
 import { FrameWriter } from './frame-writer.js';
 import { BYTES, ERROR, INTEGER, LIST, NIL, OK } from './frame.js';
 import { checkReplySize } from './reply-bounds.js';
@@ -114,7 +115,7 @@ export function typeOfItem(item: Item): number {
   if (item === null || item === NULL_ARRAY) return NIL;
   if (typeof item === 'number') return INTEGER;
   if (typeof item === 'bigint') return Number.isSafeInteger(Number(item)) ? INTEGER : BYTES;
-  if (typeof item === 'string' || isBytesItem(item) || item instanceof SimpleString) return BYTES;
+  if (typeof item === 'string' || isBytes(item) || item instanceof SimpleString) return BYTES;
   return item instanceof SiderError ? ERROR : LIST;
 }
 
@@ -124,7 +125,7 @@ export function writeItem(writer: FrameWriter, item: Item): void {
   if (typeof item === 'number') return writer.int64(item);
   if (typeof item === 'bigint')
     return writeItem(writer, typeOfItem(item) === INTEGER ? Number(item) : `${item}`);
-  if (typeof item === 'string' || isBytesItem(item)) return void writer.sized(4, item);
+  if (typeof item === 'string' || isBytes(item)) return void writer.sized(4, item);
   if (item instanceof SimpleString) return writeItem(writer, item.text);
   if (item instanceof MapItem) return writeItem(writer, item.list);
   if (item instanceof SiderError) {
@@ -141,9 +142,4 @@ export function writeItem(writer: FrameWriter, item: Item): void {
       else writeItem(writer, each);
     }
   }
-}
-
-/** `instanceof` would fail under jsdom, whose `Uint8Array` is not the class that a `Buffer` extends. */
-export function isBytesItem(item: Item | undefined): item is Uint8Array {
-  return ArrayBuffer.isView(item);
 }

@@ -1,9 +1,9 @@
-import { isUint8Array } from 'node:util/types';
 import { type Command, type Field, usageOf } from '../commands/declaration.js';
 import { durationMs } from '../duration.js';
 import { badArgument, SiderError } from '../errors.js';
 import { wholeNumber } from '../integer.js';
 import { describeValue } from '../quote.js';
+import { isBytes } from './bytes.js';
 import type { FrameWriter } from './frame-writer.js';
 import { badLabel } from './read-request.js';
 import { MAX_LABEL_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES } from './size-bounds.js';
@@ -93,11 +93,6 @@ function writePrefixed(writer: FrameWriter, name: string, { prefix, rest }: Pref
   const length = writer.sized(2, rest, prefix);
   if (length > MAX_NAME_BYTES) throw tooLarge(name, length, MAX_NAME_BYTES);
   if (length !== prefix.length + rest.length) checkWellFormed(name, rest);
-}
-
-/** `instanceof` is quick, but fails for bytes from another realm, as under Jest. */
-export function isBytes(data: unknown): data is Uint8Array {
-  return data instanceof Uint8Array || isUint8Array(data);
 }
 
 /** UTF-8 encodes every lone surrogate as the same character, so two different keys could become one. */

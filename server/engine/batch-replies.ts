@@ -1,5 +1,6 @@
 import { SiderError } from '../../protocol/errors.js';
-import { ByteList, isBytesItem, type Item, MapItem } from '../../protocol/wire/items.js';
+import { isBytes } from '../../protocol/wire/bytes.js';
+import { ByteList, type Item, MapItem } from '../../protocol/wire/items.js';
 import {
   replyBounds,
   replyOverHeapShare,
@@ -24,7 +25,7 @@ class ReplySize {
     if (typeof item === 'string') {
       this.bytes += item.length;
       this.heapBytes += HEAP_BYTES.string + item.length;
-    } else if (isBytesItem(item)) {
+    } else if (isBytes(item)) {
       this.bytes += item.length;
       this.heapBytes += HEAP_BYTES.buffer;
     } else if (item instanceof ByteList) {
@@ -61,7 +62,7 @@ class BatchReplies {
     const { bytes, heapBytes } = size;
     size.add(item);
     const isSmall = size.bytes - bytes + size.heapBytes - heapBytes <= SMALL_REPLY_BYTES;
-    const isOverHeap = !(item instanceof ByteList || isBytesItem(item)) && heapBytes >= maxHeapBytes;
+    const isOverHeap = !(item instanceof ByteList || isBytes(item)) && heapBytes >= maxHeapBytes;
     const hasTakenEffect = isWrite && !(item instanceof SiderError);
     if (isSmall || hasTakenEffect || (size.bytes <= maxBytes && !isOverHeap)) {
       this.items.push(item);

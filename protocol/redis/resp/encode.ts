@@ -1,9 +1,9 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
 import { printable } from '../../quote.js';
-import { int32At } from '../../wire/bytes.js';
+import { int32At, isBytes } from '../../wire/bytes.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
 import { BYTES, LIST, NIL } from '../../wire/frame.js';
-import { ByteList, isBytesItem, type Item, MapItem, NULL_ARRAY, SimpleString } from '../../wire/items.js';
+import { ByteList, type Item, MapItem, NULL_ARRAY, SimpleString } from '../../wire/items.js';
 import { RedisError } from '../errors.js';
 
 export type RespVersion = 2 | 3;
@@ -67,7 +67,7 @@ export function writeResp(writer: FrameWriter, item: Item, version: RespVersion)
   if (typeof item === 'number') return writeRespInteger(writer, item);
   if (typeof item === 'bigint') return writer.rawLatin1(`:${item}\r\n`);
   if (typeof item === 'string') return writeResp(writer, Buffer.from(item), version);
-  if (isBytesItem(item)) return writeBulk(writer, item, 0, item.length);
+  if (isBytes(item)) return writeBulk(writer, item, 0, item.length);
   if (item instanceof SimpleString) return writer.rawLatin1(`+${item.text}\r\n`);
   if (item instanceof SiderError) return writeRespError(writer, item);
   if (item instanceof ByteList) return writeByteList(writer, item, version);

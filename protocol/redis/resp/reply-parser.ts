@@ -1,6 +1,6 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
-import { latin1At } from '../../wire/bytes.js';
-import { ByteList, isBytesItem, type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
+import { isBytes, latin1At } from '../../wire/bytes.js';
+import { ByteList, type Item, NULL_ARRAY, SimpleString } from '../../wire/items.js';
 import {
   MAX_REPLY_BYTES,
   replyBounds,
@@ -175,8 +175,7 @@ export class ReplyParser {
     let isPush = false;
     for (let list; (list = this.#openLists.at(-1)) !== undefined; this.#openLists.pop()) {
       if (refusal === undefined) list.items.push(item);
-      else if (list === transaction)
-        list.items.push(isBytesItem(item) || Array.isArray(item) ? refusal : item);
+      else if (list === transaction) list.items.push(isBytes(item) || Array.isArray(item) ? refusal : item);
       if (--list.left > 0) return;
       ({ items: item, isPush } = list);
     }

@@ -3,8 +3,8 @@
 // The state of a counter, rater, limit, lock or breaker is stored as the only member of a sorted set. Sider has no
 // sorted-set commands, so Redis itself then rejects every forwarded command on that key as the wrong type.
 import { createHash } from 'node:crypto';
-import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import { isBytesItem, type Item, SimpleString } from '../../../protocol/wire/items.js';
+import { isBytes, NO_BYTES } from '../../../protocol/wire/bytes.js';
+import { type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { breakerType } from '../../commands/breaker.js';
 import { lockType } from '../../commands/lock.js';
 
@@ -132,7 +132,7 @@ export interface KeyContent {
 export const NO_KEY: KeyContent = { redisType: 'none', bytes: NO_BYTES };
 
 export function isTimeReply(reply: Item): boolean {
-  return Array.isArray(reply) && isBytesItem(reply[0] as Item | undefined);
+  return Array.isArray(reply) && isBytes(reply[0]);
 }
 
 export function keyContentIn(reply: Item): KeyContent | undefined {

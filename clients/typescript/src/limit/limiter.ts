@@ -4,7 +4,8 @@ import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { checkCost } from '../../../../protocol/rules/limit/quota.js';
-import { isBytes, nameBytes, PrefixedKey } from '../../../../protocol/wire/write-request.js';
+import { isBytes } from '../../../../protocol/wire/bytes.js';
+import { nameBytes, PrefixedKey } from '../../../../protocol/wire/write-request.js';
 import { isPending } from '../transport/is-pending.js';
 import { checkSignal } from '../transport/signal.js';
 import {

@@ -7,9 +7,10 @@ import { SiderError } from '../../../../protocol/errors.js';
 import { describeValue, quote } from '../../../../protocol/quote.js';
 import { unknownRedisCommand } from '../../../../protocol/redis/errors.js';
 import { REDIS, redisCommandNamed } from '../../../../protocol/redis/table.js';
+import { isBytes } from '../../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
 import { MAX_VALUE_BYTES } from '../../../../protocol/wire/size-bounds.js';
-import { isBytes, writeData } from '../../../../protocol/wire/write-request.js';
+import { writeData } from '../../../../protocol/wire/write-request.js';
 
 /** A command and its arguments, as the pipeline takes them. */
 export type PreparedCall = readonly [command: Command, args: readonly unknown[]];
