@@ -42,10 +42,10 @@ export async function batch(runner: Runner, input: AsyncIterable<Buffer>): Promi
   // A key's other forms go with its line, to keep the order. They follow the batch if they would make it too long,
   // or would be its only limit commands, which a node refuses in a batch.
   const withOthers = resolved.flatMap(({ main, others }) => [main, ...others]);
-  const hasOthers = hasLimits && withOthers.length <= MAX_BATCH_COMMANDS;
+  const othersJoinBatch = hasLimits && withOthers.length <= MAX_BATCH_COMMANDS;
   const frames = new FrameWriter();
   for (const [at, { main, others }] of resolved.entries()) {
-    for (const { command, args } of hasOthers ? [main, ...others] : [main]) {
+    for (const { command, args } of othersJoinBatch ? [main, ...others] : [main]) {
       const [sent, fields] = prepareCall(command, args);
       writeRequest(frames, sent, steps[at]!.line, fields);
     }
@@ -55,14 +55,14 @@ export async function batch(runner: Runner, input: AsyncIterable<Buffer>): Promi
   let exitCode: number = EXIT.done;
   let next = 0;
   for (const [at, { others }] of resolved.entries()) {
-    const [reply, ...otherReplies] = replies.slice(next, (next += 1 + (hasOthers ? others.length : 0)));
+    const [reply, ...otherReplies] = replies.slice(next, (next += 1 + (othersJoinBatch ? others.length : 0)));
     if (reply instanceof SiderError) {
       exitCode = runner.reportError(reply, steps[at]!.line);
       continue;
     }
     runner.printer.result(steps[at]!.command, reply!);
     for (const other of otherReplies) if (other instanceof SiderError) runner.noteUnchangedForm(other);
-    if (!hasOthers) later.push(...others);
+    if (!othersJoinBatch) later.push(...others);
   }
   await runner.sendToOtherForms(later, client);
   return exitCode;

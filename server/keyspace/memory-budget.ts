@@ -61,8 +61,8 @@ export class MemoryBudget {
   /** The heap that other keyspaces take: one that is being restored, or a cleared one that a snapshot still reads. */
   otherHeapBytes = 0;
   /**
-   * Set if entries are evicted. Plain values then grow until they fill all the heap that they may, so their eighth beyond
-   * the share does not count against objects.
+   * Set if entries are evicted. Plain values then grow until they fill all the heap that they may. So the heap that only
+   * they may use, which `PAGE_HEAP_RATIO` adds to `maxHeapBytes`, does not count against objects.
    */
   evicts = false;
   readonly #slabs: Pages;
@@ -85,7 +85,7 @@ export class MemoryBudget {
     return this.heapBytes > this.maxHeapBytes;
   }
 
-  /** Whether plain values take more heap than their eighth, so that evicting them makes room for objects. */
+  /** Whether plain values take more heap than is reserved for them, so that evicting them makes room for objects. */
   get hasPlainExcess(): boolean {
     return this.#plainExcessBytes > 0;
   }

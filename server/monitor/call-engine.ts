@@ -11,7 +11,7 @@ import { ReplyCollector } from '../engine/reply-collector.js';
 import { NULL_SESSION } from '../engine/session.js';
 
 /** A longer list is made, converted and used in three turns of the event loop, so that requests run in between. */
-const ROWS_PER_TURN = 100;
+const MAX_ROWS_IN_ONE_TURN = 100;
 
 /**
  * Runs a command on the engine as a client would. It resolves with the reply once the journal has stored any
@@ -37,7 +37,7 @@ export async function callEngine(
     : undefined;
   if (item instanceof SiderError) throw item;
   if (commitError !== undefined && command.writes) throw commitError;
-  if (!Array.isArray(item) || item.length <= ROWS_PER_TURN) return toReply(item);
+  if (!Array.isArray(item) || item.length <= MAX_ROWS_IN_ONE_TURN) return toReply(item);
   await nextTurn();
   const reply = toReply(item);
   await nextTurn();

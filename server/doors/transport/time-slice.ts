@@ -10,14 +10,14 @@ const COMMANDS_PER_CHECK = 32;
  * 1 at the type of each command that may walk a whole list or stream, or copy a segment of a hash to shrink it, and still
  * have a short reply.
  */
-const WALKS = new Uint8Array(1024);
+const SLOW_TYPES = new Uint8Array(1024);
 for (const name of ['lrem', 'lpos', 'linsert', 'lindex', 'lset', 'ltrim', 'xtrim', 'xdel', 'hdel'] as const)
-  WALKS[REDIS[name].type] = 1;
+  SLOW_TYPES[REDIS[name].type] = 1;
 
 /** Whether the work of a request may be far more than the size of its reply shows. */
 export function mayBeSlow({ command: { route, type }, fieldCount }: Request): boolean {
   if (route === 'scan' || route === 'batch' || route === 'publish') return true;
-  return WALKS[type] === 1 || fieldCount > COMMANDS_PER_CHECK;
+  return SLOW_TYPES[type] === 1 || fieldCount > COMMANDS_PER_CHECK;
 }
 
 /** Tells when one connection's pipeline has run for long enough, and must let the other connections go first. */
