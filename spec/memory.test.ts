@@ -216,7 +216,9 @@ test('lru evicts what is unused, but never a lock, breaker or queue, and the jou
   expect(await fill(write, 20_000)).toEqual({ made: 20_000 });
   const present = async () => (await Promise.all(times(20_000, (n) => box.shop.get(`${n}`)))).map(Boolean);
   const before = await present();
-  expect([before.slice(0, 5000).includes(true), before.slice(-500).includes(false)]).toEqual([false, false]);
+  // Eviction samples at random, so up to about three of the older half survive. Blind eviction would leave some 280.
+  expect(before.slice(0, 10_000).filter(Boolean).length).toBeLessThan(40);
+  expect(before.slice(-500)).not.toContain(false);
   const { shop, sider } = await box.crash();
   expect(await present()).toEqual(before);
   expect([await shop.get('hot'), await shop.get('jobs'), await shop.acquire('lock')]).toEqual([
