@@ -22,6 +22,7 @@ const CLIENT_LAYERS = [
   ['client.ts'],
   ['scope.ts'],
   ['services.ts'],
+  ['jobs/'],
   ['breaker/', 'limit/', 'lock/', 'channel/'],
   ['data/'],
   ['transport/'],
@@ -32,7 +33,7 @@ const NODE_LAYERS = [
   ['router.ts'],
   ['request-order.ts', 'scans.ts', 'node-breakers.ts', 'node-status.ts', 'take-all.ts'],
   ['deleter.ts'],
-  ['forward/'],
+  ['forward/', 'jobs/'],
   ['state/'],
   ['redis/', 'pending-request.ts'],
 ].map((layer) => layer.map((part) => `server/cluster/${part}`));

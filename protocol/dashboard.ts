@@ -107,6 +107,7 @@ export type EntryDetail =
       readonly holders: number;
       readonly waiters: number;
     }
+  | { readonly type: 'jobs'; readonly waiting: number; readonly leased: number; readonly dead: number }
   | { readonly type: 'breaker'; readonly state: BreakerSummary['state']; readonly held: boolean };
 
 export interface EntryRow {

@@ -6,6 +6,7 @@ export * from './connection.js';
 export * from './counter.js';
 export * from './entry.js';
 export * from './envelope.js';
+export * from './jobs.js';
 export * from './keep.js';
 export * from './limit.js';
 export * from './lock.js';

@@ -10,6 +10,8 @@ export type Route =
   | 'forward'
   /** Runs the handler on the node, with no entry and no call to Redis. */
   | 'local'
+  /** Runs the handler on a job queue, with the rows that it needs, and stores the rows that it changes. */
+  | 'jobs'
   /** Like `state`, but it never overlaps with the connection's commands on other entries. */
   | 'lock'
   /** Like `state`, but its reply is sent at once, so that it stays in order with the breaker's pushes. */
@@ -37,7 +39,8 @@ export type Route =
   | 'take-all'
   | 'cancel'
   | 'breaker-leave'
-  | 'breaker-list';
+  | 'breaker-list'
+  | 'jobs-list';
 
 /**
  * The Redis command that a node sends in place of one of Sider's own. Its arguments are the key and then the request's

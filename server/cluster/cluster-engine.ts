@@ -1,6 +1,6 @@
 // A request flows down through these layers, and only its reply comes back up:
 //
-//   ClusterEngine -> Router -> RequestOrder -> Scans, Deleter, NodeBreakers, takeAll -> forward/ -> state/ -> redis/
+//   ClusterEngine -> Router -> RequestOrder -> Scans, Deleter, NodeBreakers, takeAll -> forward/, jobs/ -> state/ -> redis/
 import type { SiderError } from '../../protocol/errors.js';
 import { Request } from '../../protocol/wire/request.js';
 import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
@@ -19,6 +19,8 @@ import { Deleter } from './deleter.js';
 import { BlockingCommands } from './forward/blocking-commands.js';
 import { Forwarder } from './forward/forwarder.js';
 import { KeyWaiters } from './forward/key-waiters.js';
+import { JobStore } from './jobs/job-store.js';
+import { QueueIndex } from './jobs/queue-index.js';
 import { NodeBreakers } from './node-breakers.js';
 import { NodeStatus } from './node-status.js';
 import { KeyNames } from './redis/key-names.js';
@@ -102,6 +104,9 @@ export class ClusterEngine implements Engine {
       waitReplicas,
     });
 
+    const queueIndex = new QueueIndex(redis);
+    const jobs = new JobStore({ redis, pubsub, sandbox, index: queueIndex, clock });
+
     const keyWaiters = new KeyWaiters(pubsub);
     const forwarder = new Forwarder(redis, sandbox, keyWaiters);
     const blocking = new BlockingCommands(shards, forwarder, keyWaiters);
@@ -116,6 +121,8 @@ export class ClusterEngine implements Engine {
       pubsub,
       sandbox,
       states,
+      jobs,
+      queueIndex,
       keyWaiters,
       forwarder,
       blocking,
@@ -203,8 +210,9 @@ export class ClusterEngine implements Engine {
 
   /** Another node has changed this key. With no key, it may have changed any. */
   #recheck(key?: string): void {
-    const { breakers, states, keyWaiters } = this.#parts;
+    const { breakers, states, jobs, keyWaiters } = this.#parts;
     breakers.recheck(key);
+    jobs.recheck(key);
     if (key === undefined) {
       states.recheckBlocked();
       keyWaiters.wakeAll();

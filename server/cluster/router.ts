@@ -13,6 +13,9 @@ import type { Deleter } from './deleter.js';
 import type { BlockingCommands } from './forward/blocking-commands.js';
 import type { Forwarder } from './forward/forwarder.js';
 import type { KeyWaiters } from './forward/key-waiters.js';
+import type { JobStore } from './jobs/job-store.js';
+import { listQueues } from './jobs/list-queues.js';
+import type { QueueIndex } from './jobs/queue-index.js';
 import type { NodeBreakers } from './node-breakers.js';
 import type { NodeStatus } from './node-status.js';
 import type { PendingRequest } from './pending-request.js';
@@ -34,6 +37,8 @@ export interface RouterParts {
   readonly pubsub: PubSub;
   readonly sandbox: EntrySandbox;
   readonly states: StateStore;
+  readonly jobs: JobStore;
+  readonly queueIndex: QueueIndex;
   readonly keyWaiters: KeyWaiters;
   readonly forwarder: Forwarder;
   readonly blocking: BlockingCommands;
@@ -56,12 +61,14 @@ export class Router {
 
   /** The request must own its bytes. Throws if it can be refused at once. */
   taskOf(request: Request): Task {
-    const { redis, states, pubsub, forwarder, scans, breakers } = this.#parts;
+    const { redis, states, pubsub, forwarder, scans, breakers, jobs, queueIndex } = this.#parts;
     switch (request.command.route) {
       case 'state':
       case 'lock':
       case 'breaker-sync':
-        return this.#onState(request);
+        return this.#onEntry(request, states);
+      case 'jobs':
+        return this.#onEntry(request, jobs);
       case 'forward':
       case 'guarded-forward':
         return this.#forward(request);
@@ -104,6 +111,8 @@ export class Router {
         return this.#exclusive(({ session }) => breakers.leave(request, session));
       case 'breaker-list':
         return this.#exclusive(() => breakers.list(request));
+      case 'jobs-list':
+        return this.#exclusive(() => listQueues(request, redis.names, queueIndex, jobs));
     }
   }
 
@@ -125,13 +134,13 @@ export class Router {
       );
   }
 
-  #onState(request: Request): Task {
+  #onEntry(request: Request, store: StateStore | JobStore): Task {
     const { route, waitSlot } = request.command;
     const key = this.#parts.redis.names.keyOf(request);
     const start = (pending: PendingRequest): void => {
       try {
         if (waitSlot >= 0 && request.number(waitSlot) > 0) pending.checkMayBlock();
-        this.#parts.states.add(key, { request, pending, finish: (reply) => pending.finish(reply) });
+        store.add(key, { request, pending, finish: (reply: Item) => pending.finish(reply) });
       } catch (error) {
         pending.finish(this.errorFor(request, error));
       }

@@ -51,6 +51,8 @@ export interface Context {
   markUnchanged(): void;
   /** Stores an entry as it is now. It is for a change that replaying the running command would not reproduce. */
   recordEntry(address: Address): void;
+  /** Stores a change to an entry that is too large to store whole, as bytes for its type's `addPart`. */
+  recordPart(address: Address, part: Buffer): void;
 }
 
 /** Remembers popped values, so that they can be pushed back if the journal fails to store the pop. */

@@ -7,6 +7,7 @@ import { counterHandlers } from './counter.js';
 import { entryHandlers } from './entry.js';
 import type { Handlers } from './handler.js';
 import { inspectHandlers } from './inspect.js';
+import { jobsHandlers } from './jobs/index.js';
 import { keepHandlers } from './keep.js';
 import { limitLeaseHandlers } from './limit-lease.js';
 import { limitHandlers } from './limit.js';
@@ -37,6 +38,7 @@ export const SHARED_HANDLERS: Handlers = [
   connectionHandlers,
   counterHandlers,
   entryHandlers,
+  jobsHandlers,
   keepHandlers,
   limitHandlers,
   limitLeaseHandlers,

@@ -10,6 +10,7 @@ import { breakerType, updateBreaker } from './breaker.js';
 import { counterType } from './counter.js';
 import { loadDecayed } from './decaying.js';
 import type { Context, Handlers } from './handler.js';
+import { jobsType } from './jobs/queue-entry.js';
 import { limitType, loadLimitState } from './limit.js';
 import { lockType } from './lock.js';
 import { raterType } from './rater.js';
@@ -59,6 +60,10 @@ function detailOf(entry: Entry, address: Address, context: Context): EntryDetail
     case breakerType: {
       const { state, isHeld } = updateBreaker(entry, address, context);
       return { type: 'breaker', state, held: isHeld };
+    }
+    case jobsType: {
+      const { waiting, leased, dead } = keyspace.objectOf(jobsType, entry).header;
+      return { type: 'jobs', waiting, leased, dead };
     }
     default:
       return undefined;

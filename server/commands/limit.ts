@@ -29,6 +29,7 @@ export const limitType = entryType<LimitState>({
   storage: {
     pack: (state, to) => state.pack(to),
     unpack: (from) => (scratch.unpack(from).isSmall ? undefined : takeScratch()),
+    redisFormat: ({ leases }) => (leases.length > 0 ? 2 : 1),
   },
 });
 

@@ -195,6 +195,10 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.#writes.record(address);
   }
 
+  recordPart(address: Address, part: Buffer): void {
+    this.#writes.recordPart(address, part);
+  }
+
   countTakes(address: Address, admitted: number, refused: number): void {
     this.traffic.count(address, admitted, refused);
   }
@@ -389,9 +393,16 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   #retry(request: Request, retry: Retry): number {
     if (!request.command.writes) return retry(request);
     this.#writes.before(request);
-    const nextTryMs = retry(request);
-    if (nextTryMs === ANSWERED) this.#writes.after(request, true);
-    return nextTryMs;
+    // A handler may serve waiters before it has ended.
+    const hasCommandChanged = this.#hasChanged;
+    this.#hasChanged = true;
+    try {
+      const nextTryMs = retry(request);
+      if (nextTryMs === ANSWERED) this.#writes.after(request, this.#hasChanged);
+      return nextTryMs;
+    } finally {
+      this.#hasChanged = hasCommandChanged;
+    }
   }
 
   #undoPop(push: Request): void {

@@ -88,6 +88,11 @@ export class Writes {
       records.part(address, part.value);
   }
 
+  recordPart(address: Address, part: Buffer): void {
+    this.#context.watches.touch(address, this.exists);
+    this.journal?.next().part(address, part);
+  }
+
   /** Serving a waiter may be a write, which can add another key to `#ready` during the loop. */
   wakeReady(): void {
     if (this.#ready.length === 0) return;

@@ -6,7 +6,7 @@ import { crc32 } from 'node:zlib';
 import { printable } from '../../protocol/quote.js';
 
 /** The version that is written. Each version only adds to the one before, so one reader serves them all. */
-export const FORMAT_VERSION = 3;
+export const FORMAT_VERSION = 4;
 export const FILE_HEADER_BYTES = 16;
 export const RECORD_HEADER_BYTES = 12;
 

@@ -22,6 +22,10 @@ export interface ValueStorage<Value> {
   /** Returns undefined if the entry should hold the packed bytes instead of an object. */
   unpack(reader: FieldReader): Value | undefined;
   addPart?(value: Value, reader: FieldReader): void;
+  /** Set if a part can change the entry's deadline. */
+  deadlineAfterPart?(value: Value): number;
+  /** The oldest format of a state in Redis that can hold the value. Default 1. */
+  redisFormat?(value: Value): number;
 }
 
 /** A data type. `Value` is the class of its entries' values, if they are objects and not plain bytes. */

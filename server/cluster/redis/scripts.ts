@@ -1,33 +1,16 @@
-// All the Lua that a node runs. The scripts only store and check; the rules stay in protocol/rules.
+// The Lua that a node runs, apart from that for job queues. The scripts only store and check; the rules stay in protocol/rules.
 //
 // The state of a counter, rater, limit, lock or breaker is stored as the only member of a sorted set. Sider has no
 // sorted-set commands, so Redis itself then rejects every forwarded command on that key as the wrong type.
-import { createHash } from 'node:crypto';
 import { isBytes, NO_BYTES } from '../../../protocol/wire/bytes.js';
 import { type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { breakerType } from '../../commands/breaker.js';
 import { lockType } from '../../commands/lock.js';
+import { JOB_SCRIPTS } from './job-scripts.js';
+import { CONTENT_FUNCTION, RESERVATION_MS, script } from './script.js';
 
-export interface Script {
-  readonly source: string;
-  readonly sha: string;
-}
-
-function script(source: string): Script {
-  return { source, sha: createHash('sha1').update(source).digest('hex') };
-}
-
-/** A reservation that is not used expires after this long. */
-const RESERVATION_MS = 250;
 /** Each node picks a random tag below this number, and marks its reservations with it. */
 export const NODE_TAGS = 1024;
-
-/** Returns a `KeyContent`. */
-const CONTENT_FUNCTION = `
-local function content(key, kind)
-  local first = kind == 'zset' and redis.call('ZRANGE', key, 0, 0)[1] or kind == 'list' and redis.call('LINDEX', key, 0)
-  return {{ok = kind}, first or ''}
-end`;
 
 /**
  * Compare-and-set: replaces the state if it is the expected one, and otherwise returns what the key holds. An empty
@@ -61,7 +44,7 @@ else
 end
 if not fits then
   local kind = redis.call('TYPE', key).ok
-  if kind == 'zset' and since > 0 then
+  if kind == 'zset' and since > 0 and redis.call('ZCARD', key) == 1 then
     local state = redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')
     local reservation, mine = tonumber(state[2]), since * ${NODE_TAGS} + tag
     if mine < reservation or not isReservedByOther(reservation) then redis.call('ZADD', key, string.format('%.0f', mine), state[1]) end
@@ -121,7 +104,7 @@ local last = redis.call('ZRANGE', key, -1, -1, 'WITHSCORES')[2]
 if last == 'inf' then redis.call('PERSIST', key) elseif last then redis.call('PEXPIREAT', key, last) end
 `);
 
-export const SCRIPTS = [SWAP, READ, GUARD, REMOVE, INDEX_BREAKER].map(({ source }) => source);
+export const SCRIPTS = [SWAP, READ, GUARD, REMOVE, INDEX_BREAKER, ...JOB_SCRIPTS].map(({ source }) => source);
 
 /** What a key holds: its type in Redis, and its state or a queue's oldest value. */
 export interface KeyContent {

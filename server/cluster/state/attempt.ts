@@ -108,7 +108,7 @@ export function runAttempt(
   for (const operation of operations) if (run(operation)) serveQueue();
 
   const view = sandbox.breakerClients.at(address) && viewAt(address, sandbox);
-  const isWrite = (sandbox.hasChanged || queue.hasChanged) && !sandbox.holdsNative;
+  const isWrite = (sandbox.hasChanged || queue.hasChanged) && sandbox.mayOverwrite;
   const after = isWrite ? sandbox.save(address) : before;
   const isNextWaiterElsewhere = isWrite && queue.tickets.length > 0 && !waiting.has(queue.tickets[0]!.holder);
   return {

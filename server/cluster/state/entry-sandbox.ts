@@ -7,8 +7,8 @@ import { type Address, describeAddress, type Request } from '../../../protocol/w
 import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
 import { type Context, handlersByType } from '../../commands/handler.js';
 import { SHARED_HANDLERS } from '../../commands/index.js';
+import { jobsType } from '../../commands/jobs/queue-entry.js';
 import { keepType } from '../../commands/keep.js';
-import { limitType } from '../../commands/limit.js';
 import { lockType } from '../../commands/lock.js';
 import { queueType } from '../../commands/queue.js';
 import { hashType } from '../../commands/redis/hashes.js';
@@ -71,8 +71,8 @@ export class EntrySandbox implements Context {
   grants = 0;
   takes = { admitted: 0, refused: 0 };
   stored: StoredState | undefined = undefined;
-  /** Whether the key holds one of Redis's own types, which a state must never overwrite. */
-  holdsNative = false;
+  /** False if the key holds one of Redis's own types or a job queue, which a state must never overwrite. */
+  mayOverwrite = true;
   readonly #log: Log;
   readonly #reader = new FieldReader();
   readonly #writer = new FrameWriter();
@@ -109,8 +109,9 @@ export class EntrySandbox implements Context {
     this.takes = { admitted: 0, refused: 0 };
     const old = keyspace.find(address, this.nowMs);
     if (old !== ABSENT) keyspace.remove(old);
-    this.holdsNative = stored === undefined && redisType !== 'none';
-    if (this.holdsNative) {
+    const isNative = stored === undefined && redisType !== 'none';
+    this.mayOverwrite = !isNative && stored?.type !== jobsType;
+    if (isNative) {
       const type = NATIVE_TYPES.find(({ redisName }) => redisName === redisType);
       if (type === undefined)
         throw new SiderError(
@@ -120,7 +121,9 @@ export class EntrySandbox implements Context {
       keyspace.putBytes(type, address, ABSENT, NO_BYTES, 0, 0);
     } else if (stored !== undefined && stored.value.length > 0) {
       this.#reader.reset(stored.value, 0, stored.value.length);
-      keyspace.setDeadline(putPacked(keyspace, stored.type, address, this.#reader), stored.deadlineMs);
+      // A job queue has more members than this one, so it lasts until Redis itself has expired it.
+      const deadlineMs = this.mayOverwrite ? stored.deadlineMs : Math.max(stored.deadlineMs, this.nowMs + 1);
+      keyspace.setDeadline(putPacked(keyspace, stored.type, address, this.#reader), deadlineMs);
     }
   }
 
@@ -161,12 +164,9 @@ export class EntrySandbox implements Context {
     packValue(keyspace, entry, this.#writer);
     const deadlineMs = Math.max(keyspace.deadlineOf(entry), lastTicketEndsMs);
     const type = keyspace.typeOf(entry);
-    const hasLeases =
-      type === limitType &&
-      keyspace.valueLength(entry) === 0 &&
-      keyspace.objectOf(limitType, entry).leases.length > 0;
+    const object = keyspace.objectIn(entry);
     return {
-      format: hasLeases ? 2 : 1,
+      format: (object && type.storage?.redisFormat?.(object)) ?? 1,
       type,
       nowMs,
       deadlineMs,
@@ -204,6 +204,10 @@ export class EntrySandbox implements Context {
   }
 
   recordEntry(): void {
+    this.hasChanged = true;
+  }
+
+  recordPart(): void {
     this.hasChanged = true;
   }
 }

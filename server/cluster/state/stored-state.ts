@@ -9,7 +9,7 @@ import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import { lockType } from '../../commands/lock.js';
 import { type EntryType, entryTypeWithId } from '../../keyspace/entry-type.js';
 
-const NEWEST_FORMAT = 2;
+const NEWEST_FORMAT = 3;
 export const TOKEN_DIGITS = 16;
 
 /**
@@ -21,7 +21,7 @@ export interface Ticket {
 }
 
 export interface StoredState {
-  /** The oldest format that can hold it, so that older nodes can read it if possible. Format 2 adds a limit's leases. */
+  /** The oldest format that can hold it, so that older nodes can read it if possible. */
   readonly format: number;
   readonly type: EntryType;
   /**

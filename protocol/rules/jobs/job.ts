@@ -1,0 +1,107 @@
+import { badArgument, SiderError } from '../../errors.js';
+import { FieldReader } from '../../wire/field-reader.js';
+import { FrameWriter } from '../../wire/frame-writer.js';
+
+export const MAX_JOB_BYTES = 1024 * 1024;
+export const MAX_ID_BYTES = 255;
+export const MAX_ERROR_BYTES = 1024;
+export const MAX_PRIORITY = 100;
+export const MAX_ATTEMPTS = 1_000_000;
+/** The most jobs that one command works on. */
+export const MAX_BATCH = 1000;
+/** A shorter lease could not be extended in time, and the caller most likely meant seconds. */
+export const MIN_LEASE_MS = 20;
+
+export const JOB_DEFAULTS = {
+  attempts: 5,
+  backoffMs: 1000,
+  maxBackoffMs: 3_600_000,
+  leaseMs: 30_000,
+  keepIdMs: 300_000,
+  maxDead: 10_000,
+} as const;
+
+/** A value of 0 was not given. The producer's values come first, then the worker's, and then the defaults. */
+export interface RetryPolicy {
+  attempts: number;
+  backoffMs: number;
+  maxBackoffMs: number;
+}
+
+/** All that a queue knows of a job, apart from its data. */
+export interface Job extends RetryPolicy {
+  /** Unique in the queue. A later job has a higher one. */
+  readonly number: number;
+  /** The id that its producer chose, with one character for each byte, or else empty. */
+  readonly chosenId: string;
+  /** How long that id stays taken after the job has finished. */
+  readonly keepIdMs: number;
+  readonly priority: number;
+  readonly dataBytes: number;
+  /** When it became ready, or will. */
+  dueMs: number;
+  /** How many attempts it has used, including one that is running. */
+  attempt: number;
+  /** How often it has failed without using an attempt. That lengthens its backoff too. */
+  postponements: number;
+  /** When its lease ends, or when it died. It is 0 while the job waits. */
+  endsMs: number;
+}
+
+export function jobIdOf({ chosenId, number }: Job): string {
+  return chosenId || `${number}`;
+}
+
+export function checkJobSize(bytes: number, maxBytes = MAX_JOB_BYTES): void {
+  if (bytes <= maxBytes) return;
+  const advice = 'store the data elsewhere, and put its key in the job';
+  throw new SiderError('TOO_LARGE', `the job is ${bytes} bytes, over the limit of ${maxBytes}; ${advice}`);
+}
+
+export function checkLease(leaseMs: number): number {
+  if (leaseMs >= MIN_LEASE_MS) return leaseMs;
+  throw badArgument(`lease must be at least ${MIN_LEASE_MS}ms, not ${leaseMs}ms`);
+}
+
+const writer = new FrameWriter();
+const reader = new FieldReader();
+
+/** The result is valid until the next call. */
+export function packJob(job: Job, error?: Buffer): Buffer {
+  writer.varint(job.number);
+  writer.latin1(job.chosenId);
+  writer.varint(job.keepIdMs);
+  writer.varint(job.priority);
+  writer.varint(job.dataBytes);
+  writer.varint(job.attempts);
+  writer.varint(job.backoffMs);
+  writer.varint(job.maxBackoffMs);
+  writer.varint(job.dueMs);
+  writer.varint(job.attempt);
+  writer.varint(job.postponements);
+  writer.varint(job.endsMs);
+  if (error !== undefined) writer.raw(error, 0, error.length);
+  return writer.take();
+}
+
+export function unpackJob(bytes: Buffer): Job {
+  reader.reset(bytes, 0, bytes.length);
+  return {
+    number: reader.varint('job'),
+    chosenId: reader.latin1('id'),
+    keepIdMs: reader.varint('keepId'),
+    priority: reader.varint('priority'),
+    dataBytes: reader.varint('size'),
+    attempts: reader.varint('attempts'),
+    backoffMs: reader.varint('backoff'),
+    maxBackoffMs: reader.varint('maxBackoff'),
+    dueMs: reader.varint('due'),
+    attempt: reader.varint('attempt'),
+    postponements: reader.varint('postponements'),
+    endsMs: reader.varint('end'),
+  };
+}
+
+export function unpackJobAndError(bytes: Buffer): [Job, Buffer] {
+  return [unpackJob(bytes), bytes.subarray(reader.at)];
+}

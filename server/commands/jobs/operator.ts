@@ -1,0 +1,88 @@
+// The commands that show a queue, and deal with its dead jobs.
+import { JOBS_DEAD, JOBS_RETRY } from '../../../protocol/commands/index.js';
+import { wholeNumber } from '../../../protocol/integer.js';
+import type { Death } from '../../../protocol/rules/jobs/dead-jobs.js';
+import type { JobQueue } from '../../../protocol/rules/jobs/job-queue.js';
+import { jobIdOf, MAX_BATCH } from '../../../protocol/rules/jobs/job.js';
+import { type Item, MapItem } from '../../../protocol/wire/items.js';
+import { type Address, type Request, SCOPE_SLOT, scopeAndKeyOf } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
+import { addText, beginReply, fitInReply } from './job-replies.js';
+import { type JobsContext, jobsType, withQueue } from './queue-entry.js';
+
+export const MAX_LISTED_QUEUES = 1000;
+const DEFAULT_DEAD_COUNT = 100;
+
+export function counts(request: Request, session: Session, context: JobsContext): void {
+  const found = withQueue(request, context, (queue) => queue.counts(context.nowMs));
+  session.item(request.id, new MapItem(Object.entries(found)));
+}
+
+export function queueRow(address: Address, context: JobsContext): Item[] {
+  const found = withQueue(address, context, (queue) => queue.counts(context.nowMs));
+  return [...scopeAndKeyOf(address), ...(Object.values(found) as number[])];
+}
+
+export function sortByName(rows: Item[][]): Item[][] {
+  const compareAt = (column: number, a: Item[], b: Item[]): number =>
+    (a[column] as Buffer).compare(b[column] as Buffer);
+  return rows.sort((a, b) => compareAt(0, a, b) || compareAt(1, a, b));
+}
+
+export function list(request: Request, session: Session, context: JobsContext): void {
+  const { keyspace, nowMs } = context;
+  const addresses = keyspace
+    .entriesOfType(jobsType, nowMs, request.has(SCOPE_SLOT) ? request : undefined)
+    .slice(0, MAX_LISTED_QUEUES)
+    .map((entry) => keyspace.addressOf(entry));
+  session.item(request.id, sortByName(addresses.map((address) => queueRow(address, context))));
+}
+
+export function dead(request: Request, session: Session, context: JobsContext): void {
+  const { count, cursor } = JOBS_DEAD.slot;
+  const limit = request.has(count) ? wholeNumber('count', request.number(count), 1, MAX_BATCH) : DEFAULT_DEAD_COUNT;
+  const rows = withQueue(request, context, (queue) => {
+    const [deaths, bytes] = fitInReply(
+      queue.deaths(limit, request.number(cursor)),
+      ({ job }) => job,
+      ({ error }) => error.length,
+    );
+    const reply = beginReply(bytes);
+    for (const { number, job, error } of deaths) {
+      const data = queue.dataOf(job);
+      reply.beginList(JOBS_DEAD.columns!.length);
+      addText(reply, jobIdOf(job));
+      reply.addInteger(job.attempt);
+      reply.addInteger(Math.max(context.nowMs - job.endsMs, 0));
+      reply.add(error, 0, error.length);
+      reply.add(data, 0, data.length);
+      reply.addInteger(number);
+    }
+    return reply;
+  });
+  session.item(request.id, rows);
+}
+
+/** Changes the dead job with the request's id, or else the oldest ones, and replies with how many they were. */
+function changeDead(
+  request: Request,
+  session: Session,
+  context: JobsContext,
+  change: (queue: JobQueue, death: Death) => void,
+): void {
+  const { id } = JOBS_RETRY.slot;
+  const count = withQueue(request, context, (queue) => {
+    const deaths = request.has(id) ? queue.deathsOf(request.label(id)) : queue.deaths(MAX_BATCH);
+    for (const death of deaths) change(queue, death);
+    return deaths.length;
+  });
+  session.integer(request.id, count);
+}
+
+export function retry(request: Request, session: Session, context: JobsContext): void {
+  changeDead(request, session, context, (queue, death) => queue.retry(death, context.nowMs));
+}
+
+export function remove(request: Request, session: Session, context: JobsContext): void {
+  changeDead(request, session, context, (queue, death) => queue.remove(death));
+}

@@ -1,0 +1,91 @@
+import type { JobQueue } from '../../../protocol/rules/jobs/job-queue.js';
+import type { Address, Request } from '../../../protocol/wire/request.js';
+import type { Session } from '../../engine/session.js';
+import type { WaitQueues } from '../../engine/waiters.js';
+import { entryType } from '../../keyspace/entry-type.js';
+import { JobTable } from '../../keyspace/job-table.js';
+import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
+import { storedInParts } from '../../keyspace/parts.js';
+import type { Context } from '../handler.js';
+
+export const JOBS_REDIS_FORMAT = 3;
+
+export const jobsType = entryType<JobTable>({
+  id: 10,
+  name: 'job queue',
+  redisName: 'jobs',
+  derivesDeadline: true,
+  isIndexed: true,
+  isPinned: true,
+  storage: {
+    ...storedInParts(() => new JobTable()),
+    deadlineAfterPart: ({ header }) => header.deadlineMs,
+    redisFormat: () => JOBS_REDIS_FORMAT,
+  },
+});
+
+/** The part of the context that the handlers of jobs use. A node gives them one of their own. */
+export interface JobsContext extends Pick<
+  Context,
+  'keyspace' | 'nowMs' | 'clockShiftMs' | 'waitedMs' | 'mayBlock' | 'markUnchanged' | 'recordEntry' | 'recordPart'
+> {
+  readonly waiters: Pick<WaitQueues, 'block'>;
+}
+
+export type JobsHandler = (request: Request, session: Session, context: JobsContext) => void;
+
+/** Stands for a queue that does not exist. It has no job, so nothing but an add could change it. */
+const NO_QUEUE = new JobTable();
+
+export function findQueue(address: Address, { keyspace, nowMs }: JobsContext): Entry {
+  return keyspace.findOfType(jobsType, address, nowMs);
+}
+
+export function createQueue(address: Address, context: JobsContext): Entry {
+  const table = new JobTable();
+  context.keyspace.memory.check(table.memoryBytes, table.heapBytes);
+  const entry = context.keyspace.putObject(jobsType, address, table);
+  context.recordEntry(address);
+  return entry;
+}
+
+/**
+ * Advances a queue to the current time, and runs `work` on it. Even a read may find that a lease has ended, so the
+ * changed rows are stored instead of the command. That happens even if `work` throws.
+ */
+export function updateQueue<Result>(
+  entry: Entry,
+  address: Address,
+  context: JobsContext,
+  work: (queue: JobQueue) => Result,
+): Result {
+  const { keyspace, nowMs } = context;
+  context.markUnchanged();
+  if (entry === ABSENT) return work(NO_QUEUE.queue);
+  const table = keyspace.objectOf(jobsType, entry);
+  const isDue = table.queue.advanceAtMs <= nowMs;
+  try {
+    if (isDue) {
+      keyspace.beforeChange(address, nowMs);
+      table.queue.advance(nowMs);
+    }
+    return work(table.queue);
+  } finally {
+    if (isDue || table.hasChangedRows) {
+      table.header.markChanged(nowMs);
+      keyspace.updateMemoryUsage(entry);
+      keyspace.setDeadline(entry, table.header.deadlineMs);
+      context.recordPart(address, table.takeChanges());
+    }
+  }
+}
+
+/** Like `updateQueue`, for the queue at an address. */
+export function withQueue<Result>(address: Address, context: JobsContext, work: (queue: JobQueue) => Result): Result {
+  return updateQueue(findQueue(address, context), address, context, work);
+}
+
+/** A reply's text is sent as UTF-8, so an id with other bytes than ASCII's must be sent as those bytes. */
+export function idItem(id: string): string | Buffer {
+  return /^[ -~]*$/.test(id) ? id : Buffer.from(id, 'latin1');
+}

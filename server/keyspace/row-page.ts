@@ -1,0 +1,140 @@
+// A page holds some rows in one buffer outside the V8 heap. Rows are appended as they come, and never change. The slots
+// at the end hold their offsets in the order of their keys, with the first slot last.
+//
+//   page:  | row | row | ...    free    ... | u16 slot 1 | u16 slot 0 |
+//   row:   | u16 key length | u32 value length | key | value |
+import type { Row } from '../../protocol/rules/sorted-rows.js';
+import { copyBytes, int32At, setInt32At, uint16At } from '../../protocol/wire/bytes.js';
+
+const SLOT_BYTES = 2;
+const VALUE_LENGTH_AT = 2;
+const KEY_AT = 6;
+
+/** The room that a row takes in a page. */
+export function roomForRow(key: Buffer, value: Buffer): number {
+  return SLOT_BYTES + KEY_AT + key.length + value.length;
+}
+
+function offsetAt(bytes: Buffer, index: number): number {
+  return uint16At(bytes, bytes.length - SLOT_BYTES * (index + 1));
+}
+
+function rowEnd(bytes: Buffer, at: number): number {
+  return at + KEY_AT + uint16At(bytes, at) + int32At(bytes, at + VALUE_LENGTH_AT);
+}
+
+export class RowPage {
+  readonly bytes: Buffer;
+  count = 0;
+  /** The room that its rows take, without those that were removed. */
+  liveBytes = 0;
+  /** Set if a snapshot may be reading it. It must then be replaced by a copy before any change. */
+  isShared = false;
+  #used = 0;
+
+  /** Every row must start within the first 64 KiB. */
+  constructor(size: number) {
+    this.bytes = Buffer.allocUnsafeSlow(size);
+  }
+
+  get freeBytes(): number {
+    return this.bytes.length - this.#used - SLOT_BYTES * this.count;
+  }
+
+  /** Returns a negative number if the row's key is below `key`, 0 if they are equal, and otherwise a positive one. */
+  compare(index: number, key: Buffer): number {
+    const { bytes } = this;
+    const at = offsetAt(bytes, index);
+    const length = uint16At(bytes, at);
+    const shared = length < key.length ? length : key.length;
+    for (let i = 0; i < shared; i++) {
+      const difference = bytes[at + KEY_AT + i]! - key[i]!;
+      if (difference !== 0) return difference;
+    }
+    return length - key.length;
+  }
+
+  /** Returns the index of the first row whose key is not below `key`, or `count`. */
+  search(key: Buffer): number {
+    let low = 0;
+    let high = this.count;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.compare(middle, key) < 0) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  valueAt(index: number): Buffer {
+    const { bytes } = this;
+    const at = offsetAt(bytes, index);
+    return bytes.subarray(at + KEY_AT + uint16At(bytes, at), rowEnd(bytes, at));
+  }
+
+  rowAt(index: number): Row {
+    const { bytes } = this;
+    const at = offsetAt(bytes, index);
+    return { key: bytes.subarray(at + KEY_AT, at + KEY_AT + uint16At(bytes, at)), value: this.valueAt(index) };
+  }
+
+  /** The page must have room for the row. */
+  insert(index: number, key: Buffer, value: Buffer): void {
+    const { bytes } = this;
+    const at = this.#used;
+    bytes[at] = key.length;
+    bytes[at + 1] = key.length >> 8;
+    setInt32At(bytes, at + VALUE_LENGTH_AT, value.length);
+    copyBytes(key, 0, key.length, bytes, at + KEY_AT);
+    copyBytes(value, 0, value.length, bytes, at + KEY_AT + key.length);
+    if (index < this.count) this.#moveSlots(index, -SLOT_BYTES);
+    this.#addSlot(index, KEY_AT + key.length + value.length);
+  }
+
+  remove(index: number): void {
+    const at = offsetAt(this.bytes, index);
+    this.liveBytes -= SLOT_BYTES + rowEnd(this.bytes, at) - at;
+    if (index + 1 < this.count) this.#moveSlots(index + 1, SLOT_BYTES);
+    this.count--;
+  }
+
+  /** Returns a new page with the rows from `from` up to `to`. `sizeFor` is given the room that they take. */
+  copy(from: number, to: number, sizeFor: (liveBytes: number) => number): RowPage {
+    const { bytes } = this;
+    let liveBytes = 0;
+    for (let index = from; index < to; index++)
+      liveBytes += SLOT_BYTES + rowEnd(bytes, offsetAt(bytes, index)) - offsetAt(bytes, index);
+    const page = new RowPage(sizeFor(liveBytes));
+    // Rows that lie one after another are copied together.
+    for (let index = from; index < to;) {
+      const [start, target] = [offsetAt(bytes, index), page.#used];
+      let end = start;
+      for (; index < to && offsetAt(bytes, index) === end; index++, end = rowEnd(bytes, end))
+        page.#addSlot(page.count, rowEnd(bytes, end) - end);
+      copyBytes(bytes, start, end, page.bytes, target);
+    }
+    return page;
+  }
+
+  /** Returns its rows in order, with no slots and no gaps. */
+  packedRows(): Buffer {
+    const copy = this.copy(0, this.count, (liveBytes) => liveBytes);
+    return copy.bytes.subarray(0, copy.#used);
+  }
+
+  /** Moves the slots from `index` on. */
+  #moveSlots(index: number, byBytes: number): void {
+    const start = this.bytes.length - SLOT_BYTES * this.count;
+    this.bytes.copyWithin(start + byBytes, start, this.bytes.length - SLOT_BYTES * index);
+  }
+
+  /** Points a slot at the row that has just been appended. */
+  #addSlot(index: number, rowBytes: number): void {
+    const slot = this.bytes.length - SLOT_BYTES * (index + 1);
+    this.bytes[slot] = this.#used;
+    this.bytes[slot + 1] = this.#used >> 8;
+    this.#used += rowBytes;
+    this.liveBytes += SLOT_BYTES + rowBytes;
+    this.count++;
+  }
+}
