@@ -22,9 +22,9 @@ const CLIENT_LAYERS = [
   ['client.ts'],
   ['scope.ts'],
   ['services.ts'],
-  ['jobs/'],
+  ['jobs/', 'schedule/'],
   ['breaker/', 'limit/', 'lock/', 'channel/'],
-  ['data/'],
+  ['data/', 'lease/'],
   ['transport/'],
 ].map((layer) => layer.map((part) => `${CLIENT}/${part}`));
 

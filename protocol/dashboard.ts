@@ -108,6 +108,7 @@ export type EntryDetail =
       readonly waiters: number;
     }
   | { readonly type: 'jobs'; readonly waiting: number; readonly leased: number; readonly dead: number }
+  | { readonly type: 'schedule'; readonly isRunning: boolean; readonly lastRunAgeMs: number | null }
   | { readonly type: 'breaker'; readonly state: BreakerSummary['state']; readonly held: boolean };
 
 export interface EntryRow {

@@ -32,9 +32,11 @@ export const ERROR_CODES = {
   CONNECTION_LOST: 'The call was sent, and the connection ended before its reply.',
   BAD_REPLY: 'The call was sent, and its reply made no sense.',
   BREAKER_OPEN: 'The protected call was not made, because its breaker is open or has no permit free.',
+  BREAKER_FULL: 'The protected call was not made, because `maxConcurrent` calls are in flight.',
   BREAKER_TIMEOUT: "The protected call took longer than its breaker's timeout.",
   LOCK_BUSY: 'The lock was not granted within the wait.',
   LOCK_LOST: 'The lease was lost, or could not be confirmed in time.',
+  LEASE_LOST: 'The lease on a job or a scheduled run was lost, or could not be confirmed in time.',
 } as const;
 
 /** What went wrong, as a stable name. */

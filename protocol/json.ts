@@ -53,7 +53,8 @@ class JsonScanner {
   #value(depth: number): boolean {
     const first = this.#afterSpace();
     if (first === QUOTE) return this.#string();
-    if (first === OPEN_LIST || first === OPEN_OBJECT) return depth < MAX_JSON_DEPTH && this.#items(first, depth + 1);
+    if (first === OPEN_LIST || first === OPEN_OBJECT)
+      return depth < MAX_JSON_DEPTH && this.#items(first, depth + 1);
     if (first <= NINE) return this.#number();
     return WORDS.find((word) => word[0] === first)?.every((byte) => this.#skip(byte)) ?? false;
   }
@@ -80,7 +81,8 @@ class JsonScanner {
         return this.#skip(QUOTE);
       } else if (byte === BACKSLASH) {
         this.at = at++;
-        if (!SHORT_ESCAPES.has(bytes[at]!) && !ESCAPE.test(bytes.toString('latin1', at, at + 5))) return false;
+        if (!SHORT_ESCAPES.has(bytes[at]!) && !ESCAPE.test(bytes.toString('latin1', at, at + 5)))
+          return false;
       }
     }
     this.at = bytes.length;

@@ -63,6 +63,28 @@ export const BREAKER_ASK = declareCommand({
   fields: { ...breakerClient, lease: 'duration?' },
 });
 
+export const BREAKER_PERMITS = declareCommand({
+  name: 'breaker permits',
+  type: 87,
+  route: 'breaker-sync',
+  writes: true,
+  replays: true,
+  internal: true,
+  summary: 'Get, keep or hand back permits for calls in flight',
+  fields: { ...breakerClient, limit: 'integer', kept: 'integer', inUse: 'integer', waiting: 'integer' },
+});
+
+export const BREAKER_RETRY = declareCommand({
+  name: 'breaker retry',
+  type: 88,
+  route: 'breaker-sync',
+  writes: true,
+  replays: true,
+  internal: true,
+  summary: "Take retries from the fleet's budget",
+  fields: { ...breakerClient, count: 'integer', budget: 'integer', minRetries: 'integer' },
+});
+
 export const BREAKER_LEAVE = declareCommand({
   name: 'breaker leave',
   type: 36,

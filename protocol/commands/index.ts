@@ -13,3 +13,4 @@ export * from './lock.js';
 export * from './operator.js';
 export * from './queue.js';
 export * from './rater.js';
+export * from './schedule.js';

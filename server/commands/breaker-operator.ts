@@ -71,6 +71,7 @@ function describe(entry: Entry, request: Request, session: Session, context: Con
     freePermits: view.freePermits,
     clientsOpenAlone: breaker.clientsOpenLocally,
     ...view.policy,
+    ...breaker.load(context.nowMs),
   };
   session.item(request.id, new MapItem(Object.entries(fields)));
 }

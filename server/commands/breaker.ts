@@ -19,13 +19,13 @@ export const breakerType = entryType<FleetBreaker>({
   derivesDeadline: true,
   isIndexed: true,
   isPinned: true,
-  storage: selfPacking(() => new FleetBreaker(0)),
+  storage: { ...selfPacking(() => new FleetBreaker(0)), redisFormat: ({ hasLoad }) => (hasLoad ? 3 : 1) },
 });
 
 /** A breaker that gets no updates expires this long after its window or its open time, whichever is longer. */
 const IDLE_MS = 5 * 60_000;
 /** The largest count in one report. It keeps the sum of a window's reports an exact integer. */
-const MAX_RESULTS = 2 ** 32;
+export const MAX_RESULTS = 2 ** 32;
 
 export function findBreaker(address: Address, { keyspace, nowMs }: Context): Entry {
   return keyspace.findOfType(breakerType, address, nowMs);

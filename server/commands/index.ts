@@ -1,4 +1,5 @@
 import { breakerCallHandlers } from './breaker-calls.js';
+import { breakerLoadHandlers } from './breaker-load.js';
 import { breakerOperatorHandlers } from './breaker-operator.js';
 import { breakerHandlers } from './breaker.js';
 import { channelHandlers } from './channel.js';
@@ -29,10 +30,12 @@ import { streamReadHandlers } from './redis/stream-reads.js';
 import { streamHandlers } from './redis/streams.js';
 import { stringHandlers } from './redis/strings.js';
 import { throttleHandlers } from './redis/throttle.js';
+import { scheduleHandlers } from './schedule.js';
 
 /** The handlers that both engines run. */
 export const SHARED_HANDLERS: Handlers = [
   breakerHandlers,
+  breakerLoadHandlers,
   breakerOperatorHandlers,
   channelHandlers,
   connectionHandlers,
@@ -46,6 +49,7 @@ export const SHARED_HANDLERS: Handlers = [
   operatorHandlers,
   queueHandlers,
   raterHandlers,
+  scheduleHandlers,
   breakerCallHandlers,
   expiryHandlers,
   hashHandlers,

@@ -14,6 +14,7 @@ import { jobsType } from './jobs/queue-entry.js';
 import { limitType, loadLimitState } from './limit.js';
 import { lockType } from './lock.js';
 import { raterType } from './rater.js';
+import { scheduleType } from './schedule.js';
 
 const DECAY_POINTS = 24;
 const SHOWN_LEASES = 5;
@@ -64,6 +65,14 @@ function detailOf(entry: Entry, address: Address, context: Context): EntryDetail
     case jobsType: {
       const { waiting, leased, dead } = keyspace.objectOf(jobsType, entry).header;
       return { type: 'jobs', waiting, leased, dead };
+    }
+    case scheduleType: {
+      const schedule = keyspace.objectOf(scheduleType, entry);
+      return {
+        type: 'schedule',
+        isRunning: schedule.leaseEndsMs > nowMs,
+        lastRunAgeMs: schedule.lastRunAgeMs(nowMs) ?? null,
+      };
     }
     default:
       return undefined;

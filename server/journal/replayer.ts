@@ -116,7 +116,8 @@ export class Replayer {
     if (storage?.addPart === undefined) throw badArgument(`a ${name} has no parts`);
     storage.addPart(keyspace.objectIn(entry)!, this.#value);
     keyspace.updateMemoryUsage(entry);
-    if (storage.deadlineAfterPart) keyspace.setDeadline(entry, storage.deadlineAfterPart(keyspace.objectIn(entry)!));
+    if (storage.deadlineAfterPart)
+      keyspace.setDeadline(entry, storage.deadlineAfterPart(keyspace.objectIn(entry)!));
   }
 
   #delete({ keyspace, nowMs }: ReplayTarget): void {

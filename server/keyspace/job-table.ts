@@ -21,7 +21,8 @@ const partWriter = new FrameWriter();
 
 /** Reads rows up to the reader's end. The value of a deleted row is undefined. */
 export function readRows(reader: FieldReader, visit: (key: Buffer, value: Buffer | undefined) => void): void {
-  const next = (name: string, length: number): Buffer => reader.bytes.subarray(reader.skip(name, length), reader.at);
+  const next = (name: string, length: number): Buffer =>
+    reader.bytes.subarray(reader.skip(name, length), reader.at);
   while (reader.remaining > 0) {
     const [keyBytes, valueBytes] = [reader.uint16('key length'), reader.uint32('value length')];
     visit(next('key', keyBytes), valueBytes === DELETED ? undefined : next('value', valueBytes));
@@ -87,7 +88,9 @@ export class JobTable implements SortedRows, StoredInParts {
 
   addPart(reader: FieldReader): void {
     this.header.unpack(reader);
-    readRows(reader, (key, value) => (value === undefined ? this.#map.delete(key) : this.#map.set(key, value)));
+    readRows(reader, (key, value) =>
+      value === undefined ? this.#map.delete(key) : this.#map.set(key, value),
+    );
   }
 }
 

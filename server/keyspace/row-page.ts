@@ -75,7 +75,10 @@ export class RowPage {
   rowAt(index: number): Row {
     const { bytes } = this;
     const at = offsetAt(bytes, index);
-    return { key: bytes.subarray(at + KEY_AT, at + KEY_AT + uint16At(bytes, at)), value: this.valueAt(index) };
+    return {
+      key: bytes.subarray(at + KEY_AT, at + KEY_AT + uint16At(bytes, at)),
+      value: this.valueAt(index),
+    };
   }
 
   /** The page must have room for the row. */

@@ -137,7 +137,8 @@ export class SortedMap implements SortedRows {
 
   /** Replaces `count` pages at the place that was found. */
   #replace(count: number, ...added: RowPage[]): void {
-    for (const { bytes } of this.#pages.splice(this.#position, count, ...added)) this.#pageBytes -= bytes.length;
+    for (const { bytes } of this.#pages.splice(this.#position, count, ...added))
+      this.#pageBytes -= bytes.length;
     for (const { bytes } of added) this.#pageBytes += bytes.length;
   }
 }

@@ -9,11 +9,15 @@ import { type BatchBuilder, type BatchResults, runBatch } from './data/batch.js'
 import type { Data } from './data/data.js';
 import { Entries } from './data/entries.js';
 import { asStrings, type ListOptions, scanNames } from './data/scan.js';
+import { JobQueue } from './jobs/job-queue.js';
+import type { JobsOptions } from './jobs/options.js';
 import { Limiter } from './limit/limiter.js';
 import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js';
 import { type Take, takeAll, type TakeAllResult } from './limit/take-all.js';
 import type { HeldLock } from './lock/held-lock.js';
 import type { LockAction, LockActionOptions, LockOptions } from './lock/locks.js';
+import type { EveryOptions, Schedule } from './schedule/options.js';
+import { ScheduledTask, type TaskAction } from './schedule/scheduled-task.js';
 import type { Services } from './services.js';
 
 /** A namespace of entries. Calls take effect in the order they are made, and fail with a `SiderError`. */
@@ -135,6 +139,38 @@ export class Scope extends Entries {
     const [options, action] = typeof second === 'function' ? [undefined, second] : [second, third!];
     checkFunction('the action', action);
     return this.#services.locks.withLock(this.#addressOf('name', name), options, action);
+  }
+
+  /**
+   * Returns a job queue. Every client that uses the same scope and name shares its jobs. It sends no request.
+   *
+   * @throws A `SiderError` with the code `BAD_ARGUMENT` if an option is invalid.
+   * @example
+   * const mail = shop.jobs<{ to: string }>('mail', { attempts: 5, backoff: '1s' });
+   * await mail.add({ to: 'ada@example.com' });
+   * const worker = mail.work(({ data, signal }) => send(data.to, signal), { concurrency: 8 });
+   */
+  jobs<JobData = unknown>(name: Data, options?: JobsOptions): JobQueue<JobData> {
+    return new JobQueue(this.#services.background, this.#addressOf('name', name), options);
+  }
+
+  /**
+   * Runs `action` once in each period, in one of the clients that call this with the same scope and name. Runs do not
+   * overlap, and missed periods lead to one run.
+   *
+   * @throws A `SiderError` with the code `BAD_ARGUMENT` if the period or an option is invalid. The server checks a cron
+   * expression, so await the task's `ready()` to learn of a mistake in one.
+   * @example
+   * const task = shop.every('report', { cron: '0 9 * * 1-5', timeZone: 'Europe/Paris' }, ({ signal }) => report(signal));
+   */
+  every(name: Data, schedule: Schedule, action: TaskAction, options?: EveryOptions): ScheduledTask {
+    return new ScheduledTask(
+      this.#services.background,
+      this.#addressOf('name', name),
+      schedule,
+      action,
+      options,
+    );
   }
 
   #addressOf(what: string, key: Data): Address {

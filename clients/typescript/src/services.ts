@@ -2,6 +2,7 @@ import { BreakerRegistry } from './breaker/registry.js';
 import { Subscriptions } from './channel/subscriptions.js';
 import { ServerBackend } from './limit/server-backend.js';
 import { Locks } from './lock/locks.js';
+import { BackgroundWork } from './transport/background-work.js';
 import type { ConnectionManager } from './transport/connection-manager.js';
 import type { Pipeline } from './transport/pipeline.js';
 import { ServerHealth } from './transport/server-health.js';
@@ -9,6 +10,7 @@ import { ServerHealth } from './transport/server-health.js';
 /** The objects that all the scopes of one client share: the pipeline, and the state of each feature. */
 export interface Services {
   readonly pipeline: Pipeline;
+  readonly background: BackgroundWork;
   readonly breakers: BreakerRegistry;
   readonly limits: ServerBackend;
   readonly locks: Locks;
@@ -18,6 +20,7 @@ export interface Services {
 export function createServices(connection: ConnectionManager): Services {
   return {
     pipeline: connection.pipeline,
+    background: new BackgroundWork(connection),
     breakers: new BreakerRegistry(connection, new ServerHealth(connection, connection.settings.patienceMs)),
     limits: new ServerBackend(connection),
     locks: new Locks(connection),

@@ -3,13 +3,16 @@ import type { FrameWriter } from '../../wire/frame-writer.js';
 import { type CallResults, hasFailedOrSlow } from './call-metrics.js';
 import { type BreakerState, Circuit, type CircuitSnapshot, NO_PERMIT } from './circuit.js';
 import { ClientSet } from './client-set.js';
+import { FleetBulkhead, type PermitRequest, type Scarcity } from './fleet-bulkhead.js';
 import { DEFAULT_POLICY, type Policy, samePolicy } from './policy.js';
+import { type BudgetPolicy, RetryBudget } from './retry-budget.js';
 import type { BreakerView } from './view.js';
 
 /** How long a report request waits for a client that does not answer. */
 export const REPORT_REQUEST_MS = 250;
 /** How long the server still expects a client's report after it was due. A busy process may report late. */
 const LATE_BATCH_MS = 5000;
+const NO_SCARCITY: Scarcity = { recall: 0, isRecalling: false };
 
 export interface Report extends CallResults {
   readonly client: number;
@@ -42,14 +45,29 @@ export class FleetBreaker {
   /** Clients whose breaker is open locally, or whose probe has failed. */
   readonly #openLocally = new ClientSet();
   #reportRequestEndsMs = 0;
+  /** These two exist only while they are in use, so that other breakers stay small, and older nodes can read them. */
+  #bulkhead: FleetBulkhead | undefined = undefined;
+  #retries: RetryBudget | undefined = undefined;
   /** The parts of the last pushed view that clients act on. */
-  #lastPushed: { epoch: number; policy: Policy; hasPermits: boolean; isRequestingReports: boolean };
+  #lastPushed: {
+    epoch: number;
+    policy: Policy;
+    hasPermits: boolean;
+    isRequestingReports: boolean;
+    scarcity: Scarcity;
+  };
 
   constructor(nowMs: number) {
     this.#circuit = new Circuit(DEFAULT_POLICY, nowMs);
     const { epoch } = this.#circuit;
     this.#restored = { epoch, receivedMs: -Infinity };
-    this.#lastPushed = { epoch, policy: DEFAULT_POLICY, hasPermits: false, isRequestingReports: false };
+    this.#lastPushed = {
+      epoch,
+      policy: DEFAULT_POLICY,
+      hasPermits: false,
+      isRequestingReports: false,
+      scarcity: NO_SCARCITY,
+    };
   }
 
   get state(): BreakerState {
@@ -64,11 +82,24 @@ export class FleetBreaker {
     return this.#openLocally.size;
   }
 
+  get hasLoad(): boolean {
+    return this.#bulkhead !== undefined || this.#retries !== undefined;
+  }
+
+  /** The permits that clients hold and the retries in the window, each only if it is in use. */
+  load(nowMs: number): { heldPermits?: number; retries?: number } {
+    return {
+      ...(this.#bulkhead && { heldPermits: this.#bulkhead.heldPermits }),
+      ...(this.#retries && { retries: this.#retries.retries(nowMs) }),
+    };
+  }
+
   view(nowMs: number): BreakerView {
     const circuit = this.#circuit;
     // Spreading these two into the view would take most of a report's time.
     const { state, isHeld, trips, changesInMs } = circuit.snapshot(nowMs);
     const { calls, failures, slow, streak } = circuit.counts(nowMs);
+    const { recall, isRecalling } = this.#bulkhead?.scarcity ?? NO_SCARCITY;
     return {
       state,
       isHeld,
@@ -82,6 +113,8 @@ export class FleetBreaker {
       freePermits: circuit.freePermits,
       batching: this.#batching.size,
       reportRequestMs: Math.max(this.#reportRequestEndsMs - nowMs, 0),
+      recall,
+      isRecalling,
       policy: circuit.policy,
     };
   }
@@ -94,7 +127,13 @@ export class FleetBreaker {
     const { epoch, policy, freePermits } = this.#circuit;
     const lastPushed = this.#lastPushed;
     const isRequestingReports = this.#reportRequestEndsMs > 0;
-    this.#lastPushed = { epoch, policy, hasPermits: freePermits > 0, isRequestingReports };
+    const scarcity = this.#bulkhead?.scarcity ?? NO_SCARCITY;
+    this.#lastPushed = { epoch, policy, hasPermits: freePermits > 0, isRequestingReports, scarcity };
+    if (
+      scarcity.recall !== lastPushed.scarcity.recall ||
+      scarcity.isRecalling !== lastPushed.scarcity.isRecalling
+    )
+      return () => true;
     // No push says that the permits have run out, because a client finds that out when it asks for one.
     const permitsReturned = freePermits > 0 && !lastPushed.hasPermits;
     if (epoch !== lastPushed.epoch || policy !== lastPushed.policy || permitsReturned) return () => true;
@@ -106,6 +145,9 @@ export class FleetBreaker {
     this.#updateCircuit(() => this.#circuit.advance(nowMs));
     for (const clients of this.#clientSets) clients.expire(nowMs);
     if (this.#reportRequestEndsMs > 0) this.#evaluate(nowMs);
+    this.#bulkhead?.advance(nowMs);
+    if (this.#bulkhead?.isEmpty) this.#bulkhead = undefined;
+    if (this.#retries?.retries(nowMs) === 0) this.#retries = undefined;
   }
 
   /** The newest declaration wins, in whatever order they arrive. The state and the call counts are kept. */
@@ -144,7 +186,23 @@ export class FleetBreaker {
     return this.#failing.has(client) ? NO_PERMIT : this.#circuit.lease(client, leaseMs, nowMs);
   }
 
+  /** Returns how many permits for calls in flight the client holds from now on. */
+  requestPermits(request: PermitRequest, nowMs: number): number {
+    return (this.#bulkhead ??= new FleetBulkhead()).request(request, nowMs);
+  }
+
+  /** Returns how many of `count` retries are allowed, and counts those. */
+  takeRetries(count: number, policy: BudgetPolicy, nowMs: number): number {
+    const circuit = this.#circuit;
+    if (circuit.state !== 'closed') return 0;
+    const retries = (this.#retries ??= new RetryBudget());
+    const granted = Math.min(count, retries.available(policy, circuit.counts(nowMs).calls, nowMs));
+    retries.spend(granted, circuit.policy.window, nowMs);
+    return granted;
+  }
+
   leave(client: number, nowMs: number): void {
+    this.#bulkhead?.leave(client);
     this.#circuit.endLeasesOf(client);
     for (const clients of this.#clientSets) clients.set(client, 0, nowMs);
     this.advance(nowMs);
@@ -167,7 +225,10 @@ export class FleetBreaker {
   get memoryBytes(): number {
     return this.#clientSets.reduce(
       (memoryBytes, clients) => memoryBytes + 90 * clients.size,
-      1000 + this.#circuit.memoryBytes,
+      1000 +
+        this.#circuit.memoryBytes +
+        (this.#bulkhead?.memoryBytes ?? 0) +
+        (this.#retries?.memoryBytes ?? 0),
     );
   }
 
@@ -177,6 +238,9 @@ export class FleetBreaker {
     writer.varint(Math.max(this.#declaredMs, 0));
     writer.varint(this.#reportRequestEndsMs);
     for (const clients of this.#clientSets) clients.pack(writer);
+    if (!this.hasLoad) return;
+    (this.#bulkhead ?? new FleetBulkhead()).pack(writer);
+    (this.#retries ?? new RetryBudget()).pack(writer);
   }
 
   /** Reads what `pack` wrote. The breaker must be new. */
@@ -185,6 +249,11 @@ export class FleetBreaker {
     this.#declaredMs = reader.varint('time of declaration');
     this.#reportRequestEndsMs = reader.varint('end of report request');
     for (const clients of this.#clientSets) clients.unpack(reader);
+    if (reader.remaining > 0)
+      [this.#bulkhead, this.#retries] = [
+        new FleetBulkhead().unpack(reader),
+        new RetryBudget().unpack(reader),
+      ];
     this.takePushRecipients();
     return this;
   }
@@ -237,12 +306,13 @@ export class FleetBreaker {
     this.#updateCircuit(() => this.#circuit.trip(nowMs));
   }
 
-  /** Runs `step`. If that starts a new epoch, the client sets and the report request of the old one are cleared. */
+  /** Runs `step`. If that starts a new epoch, the clients, the report request and the retries of the old one are cleared. */
   #updateCircuit(step: () => void): void {
     const { epoch } = this.#circuit;
     step();
     if (this.#circuit.epoch === epoch) return;
     for (const clients of this.#clientSets) clients.clear();
+    this.#retries = undefined;
     this.#reportRequestEndsMs = 0;
   }
 }

@@ -2,10 +2,11 @@ import { SiderError } from '../../errors.js';
 import type { Reply } from '../../wire/replies.js';
 import type { CallCounts } from './call-metrics.js';
 import { type CircuitSnapshot, STATES } from './circuit.js';
+import type { Scarcity } from './fleet-bulkhead.js';
 import { checkPolicy, type Policy, POLICY_FIELDS, policyFrom } from './policy.js';
 
 /** What the server tells a client about a breaker. */
-export interface BreakerView extends CircuitSnapshot, CallCounts {
+export interface BreakerView extends CircuitSnapshot, CallCounts, Scarcity {
   readonly epoch: number;
   readonly freePermits: number;
   /** How many clients may have successes that they have not reported. */
@@ -31,6 +32,8 @@ const NUMBERS = [
 
 const NUMBERS_AT = 2;
 const POLICY_AT = NUMBERS_AT + NUMBERS.length;
+/** These two follow the policy, and only while permits are scarce. */
+const RECALL_AT = POLICY_AT + POLICY_FIELDS.length;
 
 export function viewItems(view: BreakerView): number[] {
   return [
@@ -38,6 +41,7 @@ export function viewItems(view: BreakerView): number[] {
     Number(view.isHeld),
     ...NUMBERS.map((name) => view[name]),
     ...POLICY_FIELDS.map((field) => view.policy[field]),
+    ...(view.recall > 0 ? [view.recall, Number(view.isRecalling)] : []),
   ];
 }
 
@@ -47,6 +51,7 @@ export function readView(items: Reply | undefined): BreakerView {
     if (typeof item === 'number' && item >= 0 && item <= max) return item;
     throw new SiderError('BAD_REPLY', `item ${index} of a breaker's view is missing or out of range`);
   };
+  const isScarce = Array.isArray(items) && items.length > RECALL_AT;
   const view = {
     state: STATES[numberAt(0, STATES.length - 1)]!,
     isHeld: numberAt(1, 1) === 1,
@@ -60,6 +65,8 @@ export function readView(items: Reply | undefined): BreakerView {
     failures: 0,
     slow: 0,
     streak: 0,
+    recall: isScarce ? numberAt(RECALL_AT) : 0,
+    isRecalling: isScarce && numberAt(RECALL_AT + 1, 1) === 1,
     policy: checkPolicy(policyFrom((_, index) => numberAt(POLICY_AT + index))),
   };
   NUMBERS.forEach((name, index) => (view[name] = numberAt(NUMBERS_AT + index)));

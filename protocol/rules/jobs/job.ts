@@ -1,4 +1,4 @@
-import { badArgument, SiderError } from '../../errors.js';
+import { SiderError } from '../../errors.js';
 import { FieldReader } from '../../wire/field-reader.js';
 import { FrameWriter } from '../../wire/frame-writer.js';
 
@@ -9,8 +9,6 @@ export const MAX_PRIORITY = 100;
 export const MAX_ATTEMPTS = 1_000_000;
 /** The most jobs that one command works on. */
 export const MAX_BATCH = 1000;
-/** A shorter lease could not be extended in time, and the caller most likely meant seconds. */
-export const MIN_LEASE_MS = 20;
 
 export const JOB_DEFAULTS = {
   attempts: 5,
@@ -52,15 +50,13 @@ export function jobIdOf({ chosenId, number }: Job): string {
   return chosenId || `${number}`;
 }
 
-export function checkJobSize(bytes: number, maxBytes = MAX_JOB_BYTES): void {
-  if (bytes <= maxBytes) return;
+export function checkJobSize(bytes: number): void {
+  if (bytes <= MAX_JOB_BYTES) return;
   const advice = 'store the data elsewhere, and put its key in the job';
-  throw new SiderError('TOO_LARGE', `the job is ${bytes} bytes, over the limit of ${maxBytes}; ${advice}`);
-}
-
-export function checkLease(leaseMs: number): number {
-  if (leaseMs >= MIN_LEASE_MS) return leaseMs;
-  throw badArgument(`lease must be at least ${MIN_LEASE_MS}ms, not ${leaseMs}ms`);
+  throw new SiderError(
+    'TOO_LARGE',
+    `the job is ${bytes} bytes, over the limit of ${MAX_JOB_BYTES}; ${advice}`,
+  );
 }
 
 const writer = new FrameWriter();

@@ -72,6 +72,7 @@ export class QueueHeader {
     this.checkIdsMs = reader.varint('id check') || NEVER;
     this.#keepUntilMs = reader.varint('expiry');
     this.priorities = [];
-    for (let left = reader.uint8('priorities'); left > 0; left--) this.priorities.push(reader.uint8('priority'));
+    for (let left = reader.uint8('priorities'); left > 0; left--)
+      this.priorities.push(reader.uint8('priority'));
   }
 }

@@ -49,7 +49,8 @@ export class TakenIds {
     }
     if (free.length === MAX_BATCH) return;
     const [next] = this.#rows.range(idEndKey(nowMs + 1), idEndKey(END), 1);
-    this.#header.checkIdsMs = next === undefined ? NEVER : Math.max(firstNumberOf(next.key), nowMs + SWEEP_MS);
+    this.#header.checkIdsMs =
+      next === undefined ? NEVER : Math.max(firstNumberOf(next.key), nowMs + SWEEP_MS);
   }
 
   #find(id: string): [endsMs?: number, job?: number] {

@@ -61,7 +61,10 @@ export class FetchedRows {
 
   /** Returns the first key, from `from` on, that lies in no fetched range. */
   knownUpTo(from: string): string {
-    return this.#ranges.reduce((upTo, range) => (range.from <= upTo && upTo < range.to ? range.to : upTo), from);
+    return this.#ranges.reduce(
+      (upTo, range) => (range.from <= upTo && upTo < range.to ? range.to : upTo),
+      from,
+    );
   }
 }
 
@@ -97,7 +100,8 @@ export class PartialRows implements SortedRows {
 
   get(key: Buffer): Buffer | undefined {
     const text = textOf(key);
-    const isKnown = this.#written.has(text) || this.#fetched.keys.has(text) || this.#fetched.knownUpTo(text) > text;
+    const isKnown =
+      this.#written.has(text) || this.#fetched.keys.has(text) || this.#fetched.knownUpTo(text) > text;
     if (!isKnown) this.#miss('row', text, textOf(endOfPrefix(key)), 1);
     const value = this.#map.get(key);
     this.readBytes += value?.length ?? 0;

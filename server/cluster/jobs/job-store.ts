@@ -89,7 +89,15 @@ export class JobStore {
 
   #beginWork(key: string, address: Address): QueueWork {
     const alarm = new Alarm(this.#options.clock, () => this.#schedule(work));
-    const work: QueueWork = { key, address, alarm, operations: [], waiting: new Set(), isBusy: false, needsUpdate: false };
+    const work: QueueWork = {
+      key,
+      address,
+      alarm,
+      operations: [],
+      waiting: new Set(),
+      isBusy: false,
+      needsUpdate: false,
+    };
     this.#works.set(key, work);
     return work;
   }
@@ -157,7 +165,8 @@ export class JobStore {
 
   /** Returns false if the header is the one that the update had. */
   #useContent(update: Update, content: KeyContent): boolean {
-    const hasChanged = content.redisType !== update.content.redisType || !content.bytes.equals(update.content.bytes);
+    const hasChanged =
+      content.redisType !== update.content.redisType || !content.bytes.equals(update.content.bytes);
     if (hasChanged && update.isConfirmed) update.conflicts++;
     update.isConfirmed = true;
     if (!hasChanged) return false;

@@ -9,8 +9,16 @@ import type { JobStore } from './job-store.js';
 import type { QueueIndex } from './queue-index.js';
 
 /** Answers JOBS LIST on a node. It leaves out a key that now holds another type. */
-export async function listQueues(request: Request, names: KeyNames, index: QueueIndex, jobs: JobStore): Promise<Item> {
-  const keys = await index.keys(request.has(SCOPE_SLOT) ? names.scopePrefix(request) : names.root, MAX_LISTED_QUEUES);
+export async function listQueues(
+  request: Request,
+  names: KeyNames,
+  index: QueueIndex,
+  jobs: JobStore,
+): Promise<Item> {
+  const keys = await index.keys(
+    request.has(SCOPE_SLOT) ? names.scopePrefix(request) : names.root,
+    MAX_LISTED_QUEUES,
+  );
   const rowsOf = async (key: string): Promise<Item[][]> => {
     const scopeAndKey = scopeAndKeyOf(names.addressOf(key)!);
     const counts = await new Promise<Item>((finish) =>

@@ -42,7 +42,9 @@ export class QueueAttempt implements JobsContext {
   readonly clockShiftMs = 0;
   readonly mayBlock = true;
   waitedMs = 0;
-  readonly waiters = { block: (request: Request, _: unknown, options: BlockOptions) => this.#block(request, options) };
+  readonly waiters = {
+    block: (request: Request, _: unknown, options: BlockOptions) => this.#block(request, options),
+  };
   readonly rows: PartialRows;
   readonly replies = new Map<QueueOperation, Item>();
   /** The new operations that have to wait. One that is neither here nor in `replies` was left for the next update. */
@@ -54,6 +56,7 @@ export class QueueAttempt implements JobsContext {
   /** Set once something has changed. */
   header: QueueHeader | undefined = undefined;
   readonly #sandbox: EntrySandbox;
+  readonly #address: Address;
   readonly #clock: Clock;
   /** By key, the new member of each changed row, which is empty if the row was deleted. */
   readonly #members = new Map<string, Buffer>();
@@ -62,9 +65,11 @@ export class QueueAttempt implements JobsContext {
   constructor(sandbox: EntrySandbox, address: Address, fetched: FetchedRows, clock: Clock) {
     const { keyspace, nowMs } = sandbox;
     [this.keyspace, this.nowMs, this.#sandbox, this.#clock] = [keyspace, nowMs, sandbox, clock];
+    this.#address = address;
     this.rows = new PartialRows(fetched);
     const entry = keyspace.find(address, nowMs);
-    if (entry !== ABSENT && keyspace.typeOf(entry) === jobsType) keyspace.objectOf(jobsType, entry).rows = this.rows;
+    if (entry !== ABSENT && keyspace.typeOf(entry) === jobsType)
+      keyspace.objectOf(jobsType, entry).rows = this.rows;
   }
 
   /** Runs the new operations in order, and then serves the waiters. */
@@ -82,8 +87,12 @@ export class QueueAttempt implements JobsContext {
         if (this.#isFull) this.isCutShort = true;
         else if (!this.#try(operation)) refusals++;
       }
-      if (interruptReply !== undefined && !this.replies.has(operation)) this.replies.set(operation, interruptReply);
+      if (interruptReply !== undefined && !this.replies.has(operation))
+        this.replies.set(operation, interruptReply);
     }
+    // The sandbox's keyspace is reused, and must not keep the rows alive.
+    const entry = this.keyspace.find(this.#address, this.nowMs);
+    if (entry !== ABSENT) this.keyspace.remove(entry);
   }
 
   /** The header as Redis is to store it. */
@@ -97,7 +106,11 @@ export class QueueAttempt implements JobsContext {
 
   /** The changed rows, as STORE_ROWS takes them. */
   changeArgs(): RedisArg[] {
-    return [...this.#members].flatMap(([key, member]) => [key, endOfPrefix(Buffer.from(key, 'latin1')), member]);
+    return [...this.#members].flatMap(([key, member]) => [
+      key,
+      endOfPrefix(Buffer.from(key, 'latin1')),
+      member,
+    ]);
   }
 
   markUnchanged(): void {}

@@ -3,8 +3,15 @@ import type { Address } from '../../../protocol/wire/request.js';
 import type { Subscribers } from '../../engine/subscribers.js';
 
 /** The parts of a view that clients act on. A change in the others is not worth a push. */
-function fingerprintOf({ epoch, freePermits, reportRequestMs, policy }: BreakerView): string {
-  return [epoch, freePermits > 0, reportRequestMs > 0, ...Object.values(policy)].join();
+function fingerprintOf({
+  epoch,
+  freePermits,
+  reportRequestMs,
+  recall,
+  isRecalling,
+  policy,
+}: BreakerView): string {
+  return [epoch, freePermits > 0, reportRequestMs > 0, recall, isRecalling, ...Object.values(policy)].join();
 }
 
 /** Pushes a breaker's view to this node's clients when it has changed, whichever node changed it. */

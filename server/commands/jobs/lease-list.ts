@@ -12,7 +12,9 @@ export function readLeases(text: Buffer): number[] {
     let lease = 0;
     for (; at < text.length && (text[at]! - ZERO!) >>> 0 <= 9; at++) lease = lease * 10 + (text[at]! - ZERO!);
     if (at === start || !Number.isSafeInteger(lease) || (at < text.length && text[at] !== COMMA))
-      throw badArgument(`leases must be numbers from jobs take, with commas between them, not ${quote(text)}`);
+      throw badArgument(
+        `leases must be numbers from jobs take, with commas between them, not ${quote(text)}`,
+      );
     if (leases.push(lease) > MAX_BATCH)
       throw new SiderError('TOO_MANY', `a command takes at most ${MAX_BATCH} leases`);
   }

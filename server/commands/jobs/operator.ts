@@ -40,7 +40,9 @@ export function list(request: Request, session: Session, context: JobsContext): 
 
 export function dead(request: Request, session: Session, context: JobsContext): void {
   const { count, cursor } = JOBS_DEAD.slot;
-  const limit = request.has(count) ? wholeNumber('count', request.number(count), 1, MAX_BATCH) : DEFAULT_DEAD_COUNT;
+  const limit = request.has(count)
+    ? wholeNumber('count', request.number(count), 1, MAX_BATCH)
+    : DEFAULT_DEAD_COUNT;
   const rows = withQueue(request, context, (queue) => {
     const [deaths, bytes] = fitInReply(
       queue.deaths(limit, request.number(cursor)),

@@ -31,7 +31,9 @@ function readJob(request: Request): NewJob {
   checkJobSize(data.length);
   const fault = jsonFault(data);
   if (fault !== undefined)
-    throw badArgument(`a job's data must be JSON, such as {"to":"ada"} or "text" with its quotes, but ${fault}`);
+    throw badArgument(
+      `a job's data must be JSON, such as {"to":"ada"} or "text" with its quotes, but ${fault}`,
+    );
   return {
     data,
     delayMs: request.number(slot.delay),

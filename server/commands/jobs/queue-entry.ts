@@ -27,7 +27,14 @@ export const jobsType = entryType<JobTable>({
 /** The part of the context that the handlers of jobs use. A node gives them one of their own. */
 export interface JobsContext extends Pick<
   Context,
-  'keyspace' | 'nowMs' | 'clockShiftMs' | 'waitedMs' | 'mayBlock' | 'markUnchanged' | 'recordEntry' | 'recordPart'
+  | 'keyspace'
+  | 'nowMs'
+  | 'clockShiftMs'
+  | 'waitedMs'
+  | 'mayBlock'
+  | 'markUnchanged'
+  | 'recordEntry'
+  | 'recordPart'
 > {
   readonly waiters: Pick<WaitQueues, 'block'>;
 }
@@ -81,7 +88,11 @@ export function updateQueue<Result>(
 }
 
 /** Like `updateQueue`, for the queue at an address. */
-export function withQueue<Result>(address: Address, context: JobsContext, work: (queue: JobQueue) => Result): Result {
+export function withQueue<Result>(
+  address: Address,
+  context: JobsContext,
+  work: (queue: JobQueue) => Result,
+): Result {
   return updateQueue(findQueue(address, context), address, context, work);
 }
 

@@ -1,17 +1,23 @@
 // The commands that a queue's workers send.
-import { JOBS_EXTEND, JOBS_FAIL, JOBS_FINISH, JOBS_TAKE, JOBS_WAIT } from '../../../protocol/commands/index.js';
+import {
+  JOBS_EXTEND,
+  JOBS_FAIL,
+  JOBS_FINISH,
+  JOBS_TAKE,
+  JOBS_WAIT,
+} from '../../../protocol/commands/index.js';
 import { badArgument } from '../../../protocol/errors.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import { quote } from '../../../protocol/quote.js';
 import { FAILURE_KINDS, type JobQueue } from '../../../protocol/rules/jobs/job-queue.js';
 import {
-  checkLease,
   JOB_DEFAULTS,
   jobIdOf,
   MAX_ATTEMPTS,
   MAX_BATCH,
   MAX_ERROR_BYTES,
 } from '../../../protocol/rules/jobs/job.js';
+import { checkLease } from '../../../protocol/rules/lease-length.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { checkRoomForPop } from '../../../protocol/wire/reply-bounds.js';
 import type { Request } from '../../../protocol/wire/request.js';
@@ -53,7 +59,9 @@ function replyOrWait(
 export function take(request: Request, session: Session, context: JobsContext): void {
   const { slot } = JOBS_TAKE;
   const count = request.has(slot.count) ? wholeNumber('count', request.number(slot.count), 1, MAX_BATCH) : 1;
-  const leaseMs = request.has(slot.leaseFor) ? checkLease(request.number(slot.leaseFor)) : JOB_DEFAULTS.leaseMs;
+  const leaseMs = request.has(slot.leaseFor)
+    ? checkLease(request.number(slot.leaseFor))
+    : JOB_DEFAULTS.leaseMs;
   const policy = {
     attempts: wholeNumber('attempts', request.number(slot.attempts), 0, MAX_ATTEMPTS),
     backoffMs: request.number(slot.backoff),
@@ -87,7 +95,13 @@ export function wait(request: Request, session: Session, context: JobsContext): 
   const { slot } = JOBS_WAIT;
   const count = wholeNumber('count', request.number(slot.count), 1, MAX_BATCH);
   const options = { ms: request.number(slot.wait), timeoutReply: 0 };
-  replyOrWait(request, session, context, options, (queue) => queue.firstReady(count, context.nowMs).length || undefined);
+  replyOrWait(
+    request,
+    session,
+    context,
+    options,
+    (queue) => queue.firstReady(count, context.nowMs).length || undefined,
+  );
 }
 
 /** Replies with the leases for which `change` returns false, which have ended. */
@@ -119,7 +133,8 @@ export function fail(request: Request, session: Session, context: JobsContext): 
   const { slot } = JOBS_FAIL;
   const given = request.has(slot.kind) ? request.label(slot.kind) : 'retry';
   const kind = FAILURE_KINDS.find((known) => known === given.toLowerCase());
-  if (kind === undefined) throw badArgument(`kind must be one of ${FAILURE_KINDS.join(', ')}, not ${quote(given)}`);
+  if (kind === undefined)
+    throw badArgument(`kind must be one of ${FAILURE_KINDS.join(', ')}, not ${quote(given)}`);
   const error = request.range(slot.error).subarray(0, MAX_ERROR_BYTES);
   const lease = request.number(slot.lease);
   const state = withQueue(request, context, (queue) => queue.fail(lease, kind, error, context.nowMs));

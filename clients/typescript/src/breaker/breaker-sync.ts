@@ -43,6 +43,8 @@ export interface BreakerDeclaration {
   readonly policy: Policy;
   /** When it was declared. It is `-Infinity` if no shared option was given, so any other declaration wins. */
   readonly atMs: number;
+  /** It is 0 if the option was not given. */
+  readonly maxConcurrent: number;
 }
 
 /** The state of the fleet's breaker, and when the server last confirmed it. */
@@ -58,6 +60,12 @@ export interface FleetPermit {
   readonly epoch: number;
   /** The `BreakerSync` that got the permit. The result is sent through it if the breaker is no longer shared. */
   readonly sync: BreakerSync;
+}
+
+/** The reply to a request for permits or retries. */
+export interface Grant {
+  readonly count: number;
+  readonly view: BreakerView;
 }
 
 /**
@@ -150,6 +158,29 @@ export class BreakerSync {
     return fleetPermit;
   }
 
+  /** Calls `onEnd` once: as the reply is read, or with no grant. If the request failed, it calls `onError` first. */
+  requestGrant(
+    command: Command,
+    args: readonly number[],
+    onEnd: (grant: Grant | undefined) => void,
+    onError: (error: unknown) => void,
+  ): void {
+    let hasEnded = false;
+    const end = (grant?: Grant): void => {
+      if (!hasEnded) onEnd(grant);
+      hasEnded = true;
+    };
+    // A grant depends on the counts, so the server must have them all.
+    this.sendOverflow();
+    const onReply = (reply: Reply): void => {
+      const [count, items] = Array.isArray(reply) ? reply : [];
+      const view = readView(items);
+      end({ count: Number(count), view });
+      this.#listener?.onView(view);
+    };
+    void this.#context.health.waitFor(this.#call(command, args, onReply, onError)).then(() => end());
+  }
+
   /**
    * Reports a probe's result. With no results, it just returns the permit. It works after `close` too,
    * because the lease may still be valid on the server.
@@ -199,7 +230,12 @@ export class BreakerSync {
     void this.#context.health.waitFor(sent);
   }
 
-  #call(command: Command, args: readonly number[], onReply: (reply: Reply) => void): Promise<void> {
+  #call(
+    command: Command,
+    args: readonly number[],
+    onReply: (reply: Reply) => void,
+    onError = (error: unknown) => this.#listener?.onFailed(error),
+  ): Promise<void> {
     const { connection, clientId } = this.#context;
     return (this.lastRequest = connection.pipeline
       .call(command, [...this.#scopeAndKey, clientId, ...args], (type, content) => {
@@ -209,7 +245,7 @@ export class BreakerSync {
         if (reply === null) this.#listener?.onCleared();
         else onReply(reply);
       })
-      .catch((error: unknown) => this.#listener?.onFailed(error)));
+      .catch(onError));
   }
 }
 

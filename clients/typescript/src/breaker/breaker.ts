@@ -5,18 +5,27 @@ import { POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
 import type { Address } from '../../../../protocol/wire/request.js';
 import { emitLater } from '../transport/listeners.js';
 import { throwIfAborted } from '../transport/signal.js';
+import { admit, admitNow, isRefusal, runAttempt } from './attempt.js';
 import type { BreakerDeclaration } from './breaker-sync.js';
 import { BreakerOpenError } from './open-error.js';
 import {
   type BreakerOptions,
   type CallSettings,
+  maxConcurrentOf,
   resolveBreakerOptions,
   resolveRunOptions,
   type RunOptions,
 } from './options.js';
 import type { BreakerRegistry } from './registry.js';
-import { createResultHandlers, type ResultHandlers } from './result-handlers.js';
-import { AbortableCall, type Action, runUnabortable } from './run-action.js';
+import { ReservedCall } from './reserved-call.js';
+import {
+  type Admitted,
+  createResultHandlers,
+  type FailureHandler,
+  type ResultHandlers,
+} from './result-handlers.js';
+import { retryCall } from './retry.js';
+import { type Action, runUnabortable } from './run-action.js';
 import type { SharedBreaker, StateListener } from './shared-breaker.js';
 
 /** The events of a breaker. The client never frees an unused breaker while it has a listener. */
@@ -28,6 +37,8 @@ export interface BreakerEvents {
 }
 
 const EVENTS = ['change', 'open', 'half-open', 'closed'] as const;
+/** No push says that a permit is free again, so a worker that was refused one asks after this long. */
+const FULL_RETRY_MS = 50;
 
 /** A circuit breaker, which stops calls to a failing service. Create one with `scope.breaker`. */
 export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
@@ -36,7 +47,7 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
   readonly #settings: CallSettings;
   #current: SharedBreaker;
   /** Calls with no timeout or options share these handlers, so such a call allocates only its promise. */
-  #defaultHandlers: ResultHandlers | undefined = undefined;
+  #defaultHandlers: (ResultHandlers & Admitted) | undefined = undefined;
 
   /** @internal */
   constructor(registry: BreakerRegistry, address: Address, options: BreakerOptions<Fallback> | undefined) {
@@ -45,7 +56,8 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     const declares = POLICY_FIELDS.some((field) => options?.[field] !== undefined);
     this.#registry = registry;
     this.#settings = settings;
-    this.#declaration = { address, policy, atMs: declares ? registry.clock.now() : -Infinity };
+    const atMs = declares ? registry.clock.now() : -Infinity;
+    this.#declaration = { address, policy, atMs, maxConcurrent: maxConcurrentOf(options) };
     this.#current = registry.getOrCreate(this.#declaration);
     this.#trackListeners();
   }
@@ -72,24 +84,36 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
    * Calls `action` unless the breaker is open, and records whether it succeeded. A failure of Sider itself
    * never makes the call fail.
    *
-   * @throws The action's error, or a {@link BreakerOpenError}, unless a `fallback` handles it.
+   * @throws The action's error, a {@link BreakerOpenError} or a `BreakerFullError`, unless a `fallback` handles it.
    */
   run<Result, Instead = Fallback>(
     action: Action<Result>,
     options?: RunOptions<Result, Instead>,
   ): Promise<Result | Instead> {
     const shared = this.#shared();
-    const { closedPermission } = shared;
-    const isPlain = options === undefined && this.#settings.timeoutMs === 0 && typeof action === 'function';
-    if (closedPermission === undefined || !isPlain || shared.measuresDuration) {
+    const { closedPermission: permission, bulkhead } = shared;
+    const settings = this.#settings;
+    const isPlain = options === undefined && settings.timeoutMs === 0 && typeof action === 'function';
+    if (permission === undefined || !isPlain || shared.measuresDuration || bulkhead?.tryAcquire() === false)
       return this.#runSlowPath(shared, action, options) as Promise<Result | Instead>;
+    let handlers = this.#defaultHandlers;
+    if (handlers?.permission !== permission || handlers.bulkhead !== bulkhead) {
+      const admitted = { permission, bulkhead };
+      handlers = this.#defaultHandlers = { ...admitted, ...createResultHandlers(shared, admitted, settings) };
     }
-    if (this.#defaultHandlers?.permission !== closedPermission)
-      this.#defaultHandlers = createResultHandlers(shared, closedPermission, this.#settings);
-    return runUnabortable(action).then(
-      this.#defaultHandlers.onResult,
-      this.#defaultHandlers.onError,
-    ) as Promise<Result | Instead>;
+    if (settings.retry !== undefined)
+      return this.#runWithRetry(shared, handlers, action) as Promise<Result | Instead>;
+    return runUnabortable(action).then(handlers.onResult, handlers.onError) as Promise<Result | Instead>;
+  }
+
+  /** @internal Gets leave for a call whose work is not known yet, or says when to ask again. */
+  async reserve(): Promise<ReservedCall | { retryAfterMs: number }> {
+    const shared = this.#shared();
+    const admitted = admitNow(shared) ?? (await admit(shared, this.#settings.timeoutMs));
+    if (!isRefusal(admitted))
+      return new ReservedCall(shared, admitted, this.#settings, this.#registry.timeoutClock);
+    const isOpen = admitted instanceof BreakerOpenError && admitted.state === 'open';
+    return { retryAfterMs: isOpen ? admitted.retryAfterMs : FULL_RETRY_MS };
   }
 
   override removeAllListeners(...event: [unknown?]): this {
@@ -107,15 +131,30 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     const settings = options === undefined ? this.#settings : resolveRunOptions(options, this.#settings);
     const { signal, timeoutMs, fallback } = settings;
     throwIfAborted(signal);
-    const permission = shared.closedPermission ?? (await shared.acquirePermission(timeoutMs));
-    if (permission instanceof BreakerOpenError) {
-      if (fallback === undefined) throw permission;
-      return fallback(permission);
+    const admitted = admitNow(shared) ?? (await admit(shared, timeoutMs));
+    if (isRefusal(admitted)) {
+      if (fallback === undefined) throw admitted;
+      return fallback(admitted);
     }
-    const canAbort = signal !== undefined || timeoutMs > 0;
-    const call = canAbort ? new AbortableCall(settings, this.#registry.timeoutClock) : undefined;
-    const { onResult, onError } = createResultHandlers(shared, permission, settings, call);
-    return (call?.run(action) ?? runUnabortable(action)).then(onResult, onError);
+    const onFailure = settings.retry && this.#retrier(shared, action, settings);
+    return runAttempt(shared, admitted, action, settings, this.#registry.timeoutClock, onFailure);
+  }
+
+  /** A retry needs the action, so a call gets handlers of its own, but only once it may have failed. */
+  #runWithRetry(
+    shared: SharedBreaker,
+    defaults: ResultHandlers & Admitted,
+    action: Action<unknown>,
+  ): Promise<unknown> {
+    const settings = this.#settings;
+    const own = (): ResultHandlers =>
+      createResultHandlers(shared, defaults, settings, undefined, this.#retrier(shared, action, settings));
+    const onResult = settings.isFailedResult === undefined ? defaults.onResult : own().onResult;
+    return runUnabortable(action).then(onResult, (error: unknown) => own().onError(error));
+  }
+
+  #retrier(shared: SharedBreaker, action: Action<unknown>, settings: CallSettings): FailureHandler {
+    return (failure) => retryCall(shared, action, settings, this.#registry.timeoutClock, failure);
   }
 
   #shared(): SharedBreaker {

@@ -1,16 +1,32 @@
-import { type Duration, positiveDurationMs } from '../../../../protocol/duration.js';
+import { type Duration, durationMs, positiveDurationMs } from '../../../../protocol/duration.js';
+import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkFunction, checkOptions } from '../../../../protocol/options.js';
+import { MAX_CONCURRENT } from '../../../../protocol/rules/breaker/fleet-bulkhead.js';
 import {
   checkPolicy,
   DEFAULT_POLICY,
   type Policy,
   POLICY_FIELDS,
 } from '../../../../protocol/rules/breaker/policy.js';
+import { type BudgetPolicy, MAX_BUDGET_PERCENT } from '../../../../protocol/rules/breaker/retry-budget.js';
 import { checkSignal } from '../transport/signal.js';
 
 /** As a method, it also accepts a function whose parameter has a narrower type. */
 interface ResultCheck<Result> {
   method(this: void, result: Result): boolean | PromiseLike<boolean>;
+}
+
+export interface RetryOptions {
+  /** How often the action may be called, counting the first time. Default 3. */
+  attempts?: number | undefined;
+  /** The delay before the first retry. It doubles with each retry, and up to half is taken off at random. Default `100ms`. */
+  backoff?: Duration | undefined;
+  /** The longest such delay. Default `10s`, or `backoff` if that is longer. */
+  maxBackoff?: Duration | undefined;
+  /** The fleet's retries may be at most this percentage of its calls in the breaker's `window`. Default 20. */
+  budget?: number | undefined;
+  /** The fleet may make this many retries in a `window`, however few calls it makes. Default 10. */
+  minRetries?: number | undefined;
 }
 
 /** Options for one call. If you pass them to `scope.breaker`, they are the defaults for all its calls. */
@@ -29,6 +45,11 @@ export interface CallOptions<Result, Fallback> {
    * either way. It may be async.
    */
   isFailedResult?: ResultCheck<Result>['method'] | undefined;
+  /**
+   * Calls the action again after a failure, until the breaker opens, the signal aborts or the budget is spent. Use it
+   * only for actions that are safe to repeat. `timeout` applies to each attempt. `false` turns it off for one call.
+   */
+  retry?: RetryOptions | false | undefined;
 }
 
 export interface RunOptions<Result = unknown, Fallback = never> extends CallOptions<Result, Fallback> {
@@ -74,6 +95,17 @@ export interface BreakerOptions<Fallback = never> extends CallOptions<unknown, F
    * opens it only for itself. Default 1.
    */
   quorum?: number | undefined;
+  /**
+   * The most calls that all clients together may have in flight. A further call is refused with a `BreakerFullError`.
+   * Give it in every process, because the calls of a process that does not are not counted.
+   */
+  maxConcurrent?: number | undefined;
+}
+
+export interface RetrySettings extends BudgetPolicy {
+  readonly attempts: number;
+  readonly backoffMs: number;
+  readonly maxBackoffMs: number;
 }
 
 /** The validated {@link RunOptions}, with defaults filled in. */
@@ -81,21 +113,46 @@ export interface CallSettings {
   /** It is 0 if there is no timeout. */
   readonly timeoutMs: number;
   readonly signal?: AbortSignal | undefined;
+  readonly retry?: RetrySettings | undefined;
   readonly fallback?: ((error: unknown) => unknown) | undefined;
   readonly isFailure?: ((error: unknown) => boolean | PromiseLike<boolean>) | undefined;
   readonly isFailedResult?: ((result: unknown) => boolean | PromiseLike<boolean>) | undefined;
 }
 
 const FUNCTIONS = ['fallback', 'isFailure', 'isFailedResult'] as const;
-const CALL_OPTIONS = ['timeout', ...FUNCTIONS];
+const CALL_OPTIONS = ['timeout', 'retry', ...FUNCTIONS];
 const RUN_OPTIONS = ['signal', ...CALL_OPTIONS];
-const BREAKER_OPTIONS = [...POLICY_FIELDS, ...CALL_OPTIONS];
+const BREAKER_OPTIONS = [...POLICY_FIELDS, 'maxConcurrent', ...CALL_OPTIONS];
+const RETRY_OPTIONS = ['attempts', 'backoff', 'maxBackoff', 'budget', 'minRetries'];
+const MAX_ATTEMPTS = 1000;
+const MAX_MIN_RETRIES = 1_000_000;
+const DEFAULT_MAX_BACKOFF_MS = 10_000;
+
+function retrySettings(options: RetryOptions): RetrySettings {
+  checkOptions(options, RETRY_OPTIONS);
+  const { attempts = 3, backoff = '100ms', maxBackoff, budget = 20, minRetries = 10 } = options;
+  const backoffMs = durationMs('backoff', backoff);
+  return {
+    attempts: wholeNumber('attempts', attempts, 1, MAX_ATTEMPTS),
+    backoffMs,
+    maxBackoffMs: durationMs('maxBackoff', maxBackoff ?? Math.max(backoffMs, DEFAULT_MAX_BACKOFF_MS)),
+    percent: wholeNumber('budget, in percent,', budget, 0, MAX_BUDGET_PERCENT),
+    minRetries: wholeNumber('minRetries', minRetries, 0, MAX_MIN_RETRIES),
+  };
+}
+
+/** Returns 0 if it is not given. */
+export function maxConcurrentOf({ maxConcurrent }: BreakerOptions<unknown> = {}): number {
+  return maxConcurrent === undefined ? 0 : wholeNumber('maxConcurrent', maxConcurrent, 1, MAX_CONCURRENT);
+}
 
 function callSettings(options: RunOptions<unknown, unknown>, defaults: CallSettings): CallSettings {
   for (const name of FUNCTIONS) if (options[name] !== undefined) checkFunction(name, options[name]);
+  const { retry } = options;
   return {
     timeoutMs: durationOr('timeout', options.timeout, defaults.timeoutMs),
     signal: options.signal,
+    retry: retry === undefined ? defaults.retry : retry === false ? undefined : retrySettings(retry),
     fallback: options.fallback ?? defaults.fallback,
     isFailure: options.isFailure ?? defaults.isFailure,
     isFailedResult: options.isFailedResult ?? defaults.isFailedResult,

@@ -1,14 +1,39 @@
 import { ignore } from '../transport/ignore.js';
 import { isPending } from '../transport/is-pending.js';
+import type { Bulkhead } from './bulkhead.js';
 import type { CallSettings } from './options.js';
 import { type AbortableCall, isTimeout } from './run-action.js';
 import type { CallOutcome, CallPermission, SharedBreaker } from './shared-breaker.js';
 
+/** Leave for one attempt. Recording the attempt's outcome ends it. */
+export interface Admitted {
+  readonly permission: CallPermission;
+  /** Set if the attempt holds one of its permits. */
+  readonly bulkhead: Bulkhead | undefined;
+}
+
 /** The `then` handlers of a call. They record its outcome, and return or throw what the caller receives. */
 export interface ResultHandlers {
-  readonly permission: CallPermission;
   readonly onResult: (result: unknown) => unknown;
   readonly onError: (error: unknown) => unknown;
+}
+
+/** An attempt that has counted as a failure. */
+export interface Failure {
+  /** Its error, or a result that `isFailedResult` has judged. */
+  readonly value: unknown;
+  readonly isThrown: boolean;
+  /** Whether the breaker had been closed since the attempt began, until this failure was counted. */
+  readonly wasClosed: boolean;
+}
+
+/** Returns or throws what the caller receives. */
+export type FailureHandler = (failure: Failure) => unknown;
+
+export function giveUp({ value, isThrown }: Failure, { fallback }: CallSettings): unknown {
+  if (!isThrown) return value;
+  if (fallback === undefined) throw value;
+  return fallback(value);
 }
 
 /**
@@ -17,27 +42,36 @@ export interface ResultHandlers {
  */
 export function createResultHandlers(
   breaker: SharedBreaker,
-  permission: CallPermission,
+  { permission, bulkhead }: Admitted,
   settings: CallSettings,
   call?: AbortableCall,
+  onFailure?: FailureHandler,
 ): ResultHandlers {
-  const { signal, fallback, isFailure, isFailedResult } = settings;
+  const { signal, isFailure, isFailedResult } = settings;
   const startMs = breaker.startTiming();
 
   function record(outcome: CallOutcome, isSlow: boolean): void {
     call?.end();
+    bulkhead?.release();
     breaker.recordOutcome(permission, outcome, isSlow);
   }
 
+  function endWithFailure(value: unknown, isThrown: boolean, isSlow: boolean): unknown {
+    const failure = { value, isThrown, wasClosed: permission === breaker.closedPermission };
+    record('failure', isSlow);
+    return onFailure === undefined ? giveUp(failure, settings) : onFailure(failure);
+  }
+
   function endWithResult(result: unknown, hasFailed: unknown, isSlow: boolean): unknown {
-    record(hasFailed ? 'failure' : 'success', isSlow);
+    if (hasFailed) return endWithFailure(result, false, isSlow);
+    record('success', isSlow);
     return result;
   }
 
   function endWithError(error: unknown, counts: unknown, isSlow: boolean): unknown {
-    record(counts ? 'failure' : 'ignored', isSlow);
-    if (!counts || fallback === undefined) throw error;
-    return fallback(error);
+    if (counts) return endWithFailure(error, true, isSlow);
+    record('ignored', isSlow);
+    throw error;
   }
 
   /** Ends the call with `end`, once `check` has said whether the result or the error is a failure. */
@@ -79,5 +113,5 @@ export function createResultHandlers(
     return endWithError(error, !signal?.aborted, breaker.isSlowSince(startMs));
   }
 
-  return { permission, onResult, onError };
+  return { onResult, onError };
 }

@@ -24,8 +24,11 @@ import {
   type FleetPermit,
   sendLeave,
 } from './breaker-sync.js';
+import { Bulkhead } from './bulkhead.js';
+import { FleetLink } from './fleet-link.js';
 import { LocalCircuit } from './local-circuit.js';
 import { BreakerOpenError } from './open-error.js';
+import { RetryPermits } from './retry-permits.js';
 import { SuccessBatch } from './success-batch.js';
 
 const REJOIN_MS = 1000;
@@ -55,6 +58,8 @@ export interface StateListener {
 export class SharedBreaker implements BreakerSyncListener {
   /** The permission that every call shares while the breaker is closed. Otherwise it is undefined. */
   closedPermission: CallPermission | undefined = undefined;
+  /** Set once a declaration has given `maxConcurrent`. */
+  bulkhead: Bulkhead | undefined = undefined;
   idleSweeps = 0;
   isFreed = false;
   readonly stateListeners = new Map<object, StateListener>();
@@ -76,6 +81,7 @@ export class SharedBreaker implements BreakerSyncListener {
   #permitRequests = 0;
   #emittedState: BreakerState = 'closed';
   #hasWarned = false;
+  #retryPermits: RetryPermits | undefined = undefined;
 
   constructor(context: BreakerContext, declaration: BreakerDeclaration) {
     this.#context = context;
@@ -84,6 +90,19 @@ export class SharedBreaker implements BreakerSyncListener {
     this.#local = new LocalCircuit(declaration.policy, this.#clock.now());
     this.#batch = new SuccessBatch(this.#clock);
     this.#alarm = new Alarm(this.#clock, () => this.#onAlarm());
+    this.#setMaxConcurrent(declaration);
+  }
+
+  get name(): string {
+    return `the breaker ${describeAddress(this.#declaration.address)}`;
+  }
+
+  get retryPermits(): RetryPermits {
+    return (this.#retryPermits ??= new RetryPermits(
+      this.#linkFor('the retry budget'),
+      this.#local.circuit,
+      this.#clock,
+    ));
   }
 
   get state(): BreakerState {
@@ -199,6 +218,7 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   redeclare(declaration: BreakerDeclaration): void {
+    this.#setMaxConcurrent(declaration);
     const current = this.#declaration;
     const isRepeated = current.atMs > -Infinity && samePolicy(declaration.policy, current.policy);
     if (declaration.atMs === -Infinity || declaration.atMs < current.atMs || isRepeated) return;
@@ -209,13 +229,14 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   /**
-   * Whether the breaker must be kept even if it is idle: it has a listener, or only this process knows that
-   * it is open.
+   * Whether the breaker must be kept even if it is idle: it has a listener or calls that hold permits, or only this
+   * process knows that it is open.
    */
   isNeeded(): boolean {
     for (const [owner, listener] of this.stateListeners)
       if (!listener.isListening()) this.stateListeners.delete(owner);
-    return this.stateListeners.size > 0 || (this.state === 'open' && !this.#local.followsFleet);
+    if (this.stateListeners.size > 0 || this.bulkhead?.isInUse) return true;
+    return this.state === 'open' && !this.#local.followsFleet;
   }
 
   free(): Promise<void> | undefined {
@@ -252,6 +273,7 @@ export class SharedBreaker implements BreakerSyncListener {
     this.#sync = undefined;
     this.#rejoinAtMs = Infinity;
     this.#local.detach();
+    this.bulkhead?.reset();
     this.flush();
   }
 
@@ -271,6 +293,7 @@ export class SharedBreaker implements BreakerSyncListener {
     const nowMs = this.#clock.now();
     this.#isInitializing = false;
     this.#local.join(this.#sync!, view, nowMs);
+    this.bulkhead?.reset();
     const evidence = this.#local.localTripEvidence(nowMs);
     if (evidence === undefined) this.#refresh();
     else this.flush(evidence);
@@ -282,6 +305,7 @@ export class SharedBreaker implements BreakerSyncListener {
     const nowMs = this.#clock.now();
     const { epoch } = this.#local.circuit;
     this.#local.applyView(view, nowMs);
+    this.bulkhead?.onView(view);
     if (this.#local.circuit.epoch !== epoch) this.#batch.take(nowMs);
     if (view.reportRequestMs > 0 && this.#batch.isOpen) this.flush();
     else this.#refresh();
@@ -303,11 +327,17 @@ export class SharedBreaker implements BreakerSyncListener {
     this.#refresh();
     if (this.#hasWarned || isUnavailableError(error as SiderError)) return;
     this.#hasWarned = true;
-    warn(`${this.#name} is not shared with the fleet: ${messageOf(error)}`);
+    warn(`${this.name} is not shared with the fleet: ${messageOf(error)}`);
   }
 
-  get #name(): string {
-    return `the breaker ${describeAddress(this.#declaration.address)}`;
+  #linkFor(option: string): FleetLink {
+    return new FleetLink(this.#local, this.#clock, `${option} of ${this.name}`);
+  }
+
+  #setMaxConcurrent({ maxConcurrent }: BreakerDeclaration): void {
+    if (maxConcurrent === 0) return;
+    this.bulkhead ??= new Bulkhead(maxConcurrent, this.#linkFor('maxConcurrent'), this.#clock);
+    this.bulkhead.limit = maxConcurrent;
   }
 
   #recordResults({ epoch, permit, fleetPermit }: CallPermission, results: CallResults): void {
@@ -367,6 +397,6 @@ export class SharedBreaker implements BreakerSyncListener {
     const leftMs = Math.max(this.#local.changesAtMs(nowMs) - nowMs, 1);
     const retryAfterMs = state === 'open' && !isHeld ? leftMs : Math.min(leftMs, policy.openFor);
     const why = isHeld ? 'held open' : state === 'open' ? `open for ${retryAfterMs}ms more` : 'being probed';
-    return new BreakerOpenError(`${this.#name} is ${why}`, state, retryAfterMs);
+    return new BreakerOpenError(`${this.name} is ${why}`, state, retryAfterMs);
   }
 }

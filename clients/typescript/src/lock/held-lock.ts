@@ -1,4 +1,4 @@
-import { throwIfAborted } from '../transport/signal.js';
+import { refreshOnRead } from '../transport/signal.js';
 import type { LockLease } from './lease.js';
 
 export interface HeldLock extends AsyncDisposable {
@@ -23,17 +23,6 @@ export interface HeldLock extends AsyncDisposable {
    * fails, the lease expires by itself.
    */
   readonly release: () => Promise<boolean>;
-}
-
-/** Makes each way of reading a signal call `refresh` first, since no timer runs while the event loop is blocked. */
-function refreshOnRead(signal: AbortSignal, refresh: () => void): AbortSignal {
-  const prototype = Object.getPrototypeOf(signal) as AbortSignal;
-  for (const name of ['aborted', 'reason']) {
-    const get = (): unknown => (refresh(), Reflect.get(prototype, name, signal));
-    Object.defineProperty(signal, name, { get, configurable: true });
-  }
-  const value = (): void => throwIfAborted(signal);
-  return Object.defineProperty(signal, 'throwIfAborted', { value, configurable: true, writable: true });
 }
 
 export function heldLockOf(lease: LockLease): HeldLock {

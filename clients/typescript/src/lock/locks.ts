@@ -1,9 +1,10 @@
 import { randomInt } from 'node:crypto';
 import { LOCK_ACQUIRE } from '../../../../protocol/commands/index.js';
 import { type Duration, durationMs } from '../../../../protocol/duration.js';
-import { badArgument, SiderError } from '../../../../protocol/errors.js';
+import { SiderError } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
+import { checkLease } from '../../../../protocol/rules/lease-length.js';
 import { MAX_PERMITS } from '../../../../protocol/rules/lock.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { NIL } from '../../../../protocol/wire/frame.js';
@@ -46,8 +47,6 @@ const OPTIONS = ['lease', 'wait', 'permits', 'signal'];
 const ACTION_OPTIONS = [...OPTIONS, 'rejectIfLost'];
 export const DEFAULT_LEASE_MS = 10_000;
 const ACTION_WAIT_MS = 10_000;
-/** A shorter lease could not be extended in time, and the caller most likely meant seconds. */
-const MIN_LEASE_MS = 20;
 
 function asGrant(type: number, content: FieldReader): { token: number; waitedMs: number } | null {
   if (type === NIL) return null;
@@ -128,9 +127,7 @@ export class Locks implements ConnectionObserver {
 
   async #acquire(address: Address, options: LockOptions, defaultWaitMs: number): Promise<LockLease | null> {
     const { lease = DEFAULT_LEASE_MS, wait = defaultWaitMs, permits = 1, signal } = options;
-    const leaseMs = durationMs('lease', lease);
-    if (leaseMs < MIN_LEASE_MS)
-      throw badArgument(`lease must be at least ${MIN_LEASE_MS}ms, not ${leaseMs}ms`);
+    const leaseMs = checkLease(durationMs('lease', lease));
     wholeNumber('permits', permits, 1, MAX_PERMITS);
     checkSignal(signal);
     throwIfAborted(signal);

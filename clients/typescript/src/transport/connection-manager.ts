@@ -3,7 +3,7 @@ import type { Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, addressFrom } from '../../../../protocol/wire/request.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import { defer } from './async-context.js';
-import { backoffMs } from './backoff.js';
+import { retryDelayMs } from './backoff.js';
 import { ConnectionCheck } from './connection-check.js';
 import { publishReconnect } from './diagnostics.js';
 import { ITEMS_PER_TURN } from './for-each-paced.js';
@@ -167,7 +167,7 @@ export class ConnectionManager implements FramedSocketListener {
     const wasConnected = this.status === 'connected';
     this.status = 'connecting';
     const rounds = Math.ceil(++this.#failures / this.#servers.size);
-    const delayMs = this.#isResuming ? 0 : backoffMs(rounds, Math.random());
+    const delayMs = this.#isResuming ? 0 : retryDelayMs(rounds);
     publishReconnect({ server: this.pipeline.serverName, cause, attempt: this.#failures, delayMs });
     if (spare === undefined) this.#servers.selectNext();
     if (this.#isResuming) this.#connect(spare);

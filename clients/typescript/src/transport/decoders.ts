@@ -2,6 +2,7 @@
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { BYTES, INTEGER, LIST, NIL, OK } from '../../../../protocol/wire/frame.js';
 import { namedNumbers, readItems, unexpectedReply } from '../../../../protocol/wire/replies.js';
+import type { Decoder } from './call.js';
 
 export function asVoid(type: number): void {
   if (type !== OK) throw unexpectedReply(type);
@@ -30,6 +31,23 @@ export function asNumber(type: number, content: FieldReader): number {
 export function asText(type: number, content: FieldReader): string | null {
   if (type === BYTES) return content.text('value');
   return type === NIL ? null : String(asNumber(type, content));
+}
+
+export function nextText(content: FieldReader): string {
+  const type = content.uint8('item type');
+  if (type !== BYTES) throw unexpectedReply(type);
+  return content.text('value');
+}
+
+/** Returns the decoder of a list whose items all have one form. */
+export function asList<Result>(asItem: Decoder<Result>): Decoder<Result[]> {
+  return (type, content) => {
+    if (type !== LIST) throw unexpectedReply(type);
+    const items: Result[] = [];
+    for (let left = content.uint32('item count'); left > 0; left--)
+      items.push(asItem(content.uint8('item type'), content));
+    return items;
+  };
 }
 
 export function asBuffer(type: number, content: FieldReader): Buffer | null {

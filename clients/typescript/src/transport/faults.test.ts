@@ -5,7 +5,7 @@ import { ManualClock } from '../../../../spec/support/manual-clock.js';
 import { proxyTo, tcpServer } from '../../../../spec/support/proxy.js';
 import { clientOf, failureOf, sandbox, turn } from '../../../../spec/support/sandbox.js';
 import { frame, u32 } from '../../../../spec/support/wire.js';
-import { backoffMs } from './backoff.js';
+import { retryDelayMs } from './backoff.js';
 
 const times = (count, call) => Array.from({ length: count }, (_, index) => call(index));
 const codeOf = (promise) => failureOf(promise).then(({ code }) => code);
@@ -125,8 +125,10 @@ describe('an outage', () => {
   });
 
   test('pauses between attempts double up to a cap, with jitter', () => {
-    expect([1, 2, 3, 7, 5000].map((failures) => backoffMs(failures, 0))).toEqual([50, 100, 200, 2000, 2000]);
-    expect([1, 5000].map((failures) => backoffMs(failures, 1))).toEqual([25, 1000]);
+    expect([1, 2, 3, 7, 5000].map((failures) => retryDelayMs(failures, 0))).toEqual([
+      50, 100, 200, 2000, 2000,
+    ]);
+    expect([1, 5000].map((failures) => retryDelayMs(failures, 1))).toEqual([25, 1000]);
   });
 
   test('a server that restarts gracefully leaves no call in doubt', async () => {

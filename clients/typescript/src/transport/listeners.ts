@@ -12,6 +12,10 @@ const reported = new WeakSet<object>();
 function report(name: string, listener: object, error: unknown): void {
   if (reported.has(listener)) return;
   reported.add(listener);
+  warnOfThrow(name, error);
+}
+
+export function warnOfThrow(name: string, error: unknown): void {
   try {
     const frames = (error as Error | undefined)?.stack?.match(/^ +at .*/gm)?.map(printable);
     warn(`${name} has thrown: ${printable(messageOf(error))}`, frames?.join('\n'));

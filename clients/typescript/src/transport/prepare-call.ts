@@ -39,10 +39,10 @@ export function findCommand(name: unknown): Command {
   if (typeof name !== 'string')
     throw new SiderError('UNKNOWN_COMMAND', `unknown command ${describeValue(name)}`);
   const command = commandNamed(name.replace('.', ' ')) ?? redisCommandNamed(name);
-  if (command === undefined && /^(limit|lock|breaker)\b/i.test(name)) {
+  if (command === undefined && /^(limit|lock|breaker|schedule)\b/i.test(name)) {
     throw new SiderError(
       'UNKNOWN_COMMAND',
-      `${quote(name)} cannot be sent by name; use the scope's limiter, lock or breaker`,
+      `${quote(name)} cannot be sent by name; use the scope's limiter, lock, breaker or every`,
     );
   }
   if (command === undefined) throw unknownRedisCommand(Buffer.from(name).toString('latin1'));

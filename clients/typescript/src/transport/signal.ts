@@ -46,3 +46,14 @@ export function untilAborted<Result>(signal: AbortSignal, promise: Promise<Resul
     void promise.then(resolve, reject).finally(stopListening);
   });
 }
+
+/** Makes each way of reading a signal call `refresh` first, since no timer runs while the event loop is blocked. */
+export function refreshOnRead(signal: AbortSignal, refresh: () => void): AbortSignal {
+  const prototype = Object.getPrototypeOf(signal) as AbortSignal;
+  for (const name of ['aborted', 'reason']) {
+    const get = (): unknown => (refresh(), Reflect.get(prototype, name, signal));
+    Object.defineProperty(signal, name, { get, configurable: true });
+  }
+  const value = (): void => throwIfAborted(signal);
+  return Object.defineProperty(signal, 'throwIfAborted', { value, configurable: true, writable: true });
+}

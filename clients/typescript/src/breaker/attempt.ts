@@ -1,0 +1,65 @@
+// One attempt of a call: leave from the breaker and its bulkhead, then the action, and then the record of its outcome.
+import { NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
+import type { Clock } from '../../../../runtime/clock.js';
+import { BreakerFullError } from './full-error.js';
+import { BreakerOpenError } from './open-error.js';
+import type { CallSettings } from './options.js';
+import { type Admitted, createResultHandlers, type FailureHandler } from './result-handlers.js';
+import { AbortableCall, type Action, runUnabortable } from './run-action.js';
+import type { CallPermission, SharedBreaker } from './shared-breaker.js';
+
+export type Refusal = BreakerOpenError | BreakerFullError;
+
+export function isRefusal(result: Admitted | Refusal): result is Refusal {
+  return result instanceof BreakerOpenError || result instanceof BreakerFullError;
+}
+
+/** Returns leave for an attempt if that needs no wait. */
+export function admitNow({ closedPermission, bulkhead }: SharedBreaker): Admitted | undefined {
+  if (closedPermission === undefined || bulkhead?.tryAcquire() === false) return undefined;
+  return { permission: closedPermission, bulkhead };
+}
+
+export async function admit(shared: SharedBreaker, timeoutMs: number): Promise<Admitted | Refusal> {
+  for (;;) {
+    const permission = shared.closedPermission ?? (await shared.acquirePermission(timeoutMs));
+    if (permission instanceof BreakerOpenError) return permission;
+    const { bulkhead } = shared;
+    if (bulkhead === undefined) return { permission, bulkhead };
+    if (!(await bulkhead.acquire())) {
+      shared.recordOutcome(permission, 'ignored', false);
+      return new BreakerFullError(shared.name, bulkhead.limit);
+    }
+    if (!isStale(shared, permission)) return { permission, bulkhead };
+    bulkhead.release();
+  }
+}
+
+/** Whether the permission was given while the breaker was closed, and it has changed its state since. */
+export function isStale(shared: SharedBreaker, permission: CallPermission): boolean {
+  return !isProbe(permission) && permission !== shared.closedPermission && !shared.isFreed;
+}
+
+export function isProbe({ permit, fleetPermit }: CallPermission): boolean {
+  return permit !== NO_PERMIT || fleetPermit !== undefined;
+}
+
+export function cancelAttempt(shared: SharedBreaker, { permission, bulkhead }: Admitted): void {
+  bulkhead?.release();
+  shared.recordOutcome(permission, 'ignored', false);
+}
+
+/** `clock` is for the timeout. `onFailure` decides what the caller receives if the attempt counts as a failure. */
+export function runAttempt(
+  shared: SharedBreaker,
+  admitted: Admitted,
+  action: Action<unknown>,
+  settings: CallSettings,
+  clock: Clock,
+  onFailure?: FailureHandler,
+): Promise<unknown> {
+  const canAbort = settings.signal !== undefined || settings.timeoutMs > 0;
+  const call = canAbort ? new AbortableCall(settings, clock) : undefined;
+  const { onResult, onError } = createResultHandlers(shared, admitted, settings, call, onFailure);
+  return (call?.run(action) ?? runUnabortable(action)).then(onResult, onError);
+}

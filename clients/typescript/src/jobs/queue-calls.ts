@@ -1,0 +1,123 @@
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import {
+  JOBS_EXTEND,
+  JOBS_FAIL,
+  JOBS_RELEASE,
+  JOBS_TAKE,
+  JOBS_WAIT,
+} from '../../../../protocol/commands/index.js';
+import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
+import type { FailureKind } from '../../../../protocol/rules/jobs/job-queue.js';
+import { MAX_BATCH, MAX_ERROR_BYTES } from '../../../../protocol/rules/jobs/job.js';
+import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
+import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
+import type { ConnectionManager } from '../transport/connection-manager.js';
+import { asList, asNumber, asText, nextNumber, nextText, readListHeader } from '../transport/decoders.js';
+import { ignore } from '../transport/ignore.js';
+import type { TakenJob } from './job.js';
+import type { QueueSettings } from './options.js';
+
+/** A lease's number and its comma. */
+const LEASE_BYTES = 17;
+
+const asLeases = asList(asNumber);
+const asTakenJobs = asList((type: number, content: FieldReader): TakenJob => {
+  readListHeader(type, content, JOBS_TAKE.columns!.length);
+  return {
+    lease: nextNumber(content),
+    id: nextText(content),
+    attempt: nextNumber(content),
+    attempts: nextNumber(content),
+    json: nextText(content),
+    waitedMs: nextNumber(content),
+  };
+});
+
+/** Cuts text to a number of bytes, between two characters. */
+function truncate(text: string, maxBytes: number): Buffer {
+  const bytes = Buffer.alloc(maxBytes);
+  return bytes.subarray(0, bytes.write(text));
+}
+
+/** The requests that a worker sends for one queue. */
+export class QueueCalls {
+  readonly connection: ConnectionManager;
+  readonly address: Address;
+  readonly settings: QueueSettings;
+  readonly scopeAndKey: readonly [Buffer, Buffer];
+
+  constructor(connection: ConnectionManager, address: Address, settings: QueueSettings) {
+    this.connection = connection;
+    this.address = address;
+    this.settings = settings;
+    this.scopeAndKey = scopeAndKeyOf(address);
+  }
+
+  get name(): string {
+    return `the job queue ${describeAddress(this.address)}`;
+  }
+
+  /** With `waits`, the server holds the reply back until a job is ready. Jobs that come after a timeout are handed back. */
+  async take(count: number, waits: boolean, signal: AbortSignal): Promise<TakenJob[]> {
+    const { leaseMs, policy } = this.settings;
+    const { attempts, backoffMs, maxBackoffMs } = policy;
+    const args = [
+      ...this.scopeAndKey,
+      count,
+      leaseMs,
+      waits ? MAX_DURATION_MS : 0,
+      attempts,
+      backoffMs,
+      maxBackoffMs,
+    ];
+    let hasFailed = false;
+    const decode = (type: number, content: FieldReader): TakenJob[] => {
+      const jobs = asTakenJobs(type, content);
+      if (hasFailed) this.handBack(jobs);
+      return jobs;
+    };
+    try {
+      return await this.connection.pipeline.callWithSignal(signal, JOBS_TAKE, args, decode);
+    } catch (error) {
+      hasFailed = true;
+      throw error;
+    }
+  }
+
+  /** Waits until a job is ready, and returns how many are, up to `count`. */
+  waitForJobs(count: number, signal: AbortSignal): Promise<number> {
+    const args = [...this.scopeAndKey, count, MAX_DURATION_MS];
+    return this.connection.pipeline.callWithSignal(signal, JOBS_WAIT, args, asNumber);
+  }
+
+  /** Releases jobs that were never started. If that fails, their leases end by themselves. */
+  handBack(jobs: readonly TakenJob[]): void {
+    this.sendLeases(
+      JOBS_RELEASE,
+      jobs.map(({ lease }) => lease),
+    ).catch(ignore);
+  }
+
+  extend(leases: readonly number[]): Promise<number[]> {
+    return this.sendLeases(JOBS_EXTEND, leases, this.settings.leaseMs);
+  }
+
+  /** Sends a command for any number of leases, and returns those that had ended. */
+  async sendLeases(command: Command, leases: readonly number[], ...more: number[]): Promise<number[]> {
+    const { pipeline, server } = this.connection;
+    const size = Math.max(Math.min(Math.floor(server.maxValueSize / LEASE_BYTES), MAX_BATCH), 1);
+    const calls: Promise<number[]>[] = [];
+    for (let at = 0; at < leases.length; at += size)
+      calls.push(
+        pipeline.call(command, [...this.scopeAndKey, leases.slice(at, at + size).join(), ...more], asLeases),
+      );
+    return (await Promise.all(calls)).flat();
+  }
+
+  /** Returns `delayed` or `dead`, or null if the lease had ended. */
+  fail(lease: number, kind: FailureKind, message: string): Promise<string | null> {
+    const { pipeline, server } = this.connection;
+    const error = truncate(message, Math.min(MAX_ERROR_BYTES, server.maxValueSize));
+    return pipeline.call(JOBS_FAIL, [...this.scopeAndKey, lease, error, kind], asText);
+  }
+}
