@@ -6,6 +6,7 @@ import { checksums } from './checksum.js';
 import { cluster } from './cluster/nodes.js';
 import { dashboard } from './dashboard.js';
 import { hotCounter } from './hot-counter.js';
+import { jobMemory, jobs } from './jobs/jobs.js';
 import { accuracy } from './limits/accuracy.js';
 import { fleet, quotas } from './limits/takes.js';
 import { web } from './limits/web.js';
@@ -34,6 +35,8 @@ const PARTS: Record<string, () => unknown> = {
   outage,
   limiters,
   locks,
+  jobs,
+  'job-memory': jobMemory,
   persistence,
   snapshots,
   resp,

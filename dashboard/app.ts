@@ -5,6 +5,7 @@ import { breakerSection } from './breakers.js';
 import { byId, setChildren } from './dom.js';
 import { entrySection } from './entries.js';
 import { formatTime } from './format.js';
+import { jobSection } from './jobs.js';
 import { limitSection } from './limits.js';
 import { serverSection } from './server.js';
 
@@ -12,7 +13,7 @@ const POLL_MS = 1000;
 /** The entries are read again on one poll in this many. */
 const ENTRY_POLLS = 3;
 
-const sections = [breakerSection(show), limitSection(), serverSection()];
+const sections = [breakerSection(show), limitSection(), jobSection(), serverSection()];
 const refreshEntries = entrySection();
 let lastUpdateMs: number | undefined;
 
@@ -33,7 +34,7 @@ function show(overview: Overview): void {
     setStatus(
       'bad',
       '✕ Redis is away',
-      'This node cannot reach all of Redis. Breakers are shown as they last were.',
+      'This node cannot reach all of Redis. Breakers and job queues are shown as they last were.',
     );
   else if (facts.journal === 'failing')
     setStatus('bad', '✕ Journal failing', 'The server cannot write to its disk, and refuses writes.');

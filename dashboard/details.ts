@@ -99,6 +99,21 @@ function contentOf(detail: EntryDetail): DomChild[] {
       return limit(detail);
     case 'breaker':
       return [stateBadge(detail)];
+    case 'jobs':
+      return [
+        (['waiting', 'leased', 'dead'] as const)
+          .map((state) => `${formatInteger(detail[state])} ${state}`)
+          .join(', '),
+      ];
+    case 'schedule': {
+      const { isRunning, lastRunAgeMs } = detail;
+      if (lastRunAgeMs === null) return ['no run yet'];
+      return [
+        isRunning
+          ? `running for ${formatDuration(lastRunAgeMs)}`
+          : `last started ${formatDuration(lastRunAgeMs)} ago`,
+      ];
+    }
     default:
       return [plural(detail.length, NOUNS[detail.type])];
   }

@@ -1,4 +1,5 @@
 // The JSON that the HTTP door sends to the dashboard. It is private to them, and may change in any release.
+import type { QueueCounts } from './rules/jobs/queue-counts.js';
 
 /**
  * A name that may be any bytes. `text` is safe to show. `id` is the bytes in base64url or, for a long name, `~` and
@@ -39,6 +40,11 @@ export interface LimiterSummary {
   readonly series: Series;
 }
 
+export interface QueueSummary extends QueueCounts {
+  readonly scope: DisplayName;
+  readonly key: DisplayName;
+}
+
 export interface Overview {
   readonly nowMs: number;
   readonly facts: Readonly<Record<'version' | 'engine' | 'journal', string>> &
@@ -66,6 +72,8 @@ export interface Overview {
   /** The newest change comes first. */
   readonly changes: readonly BreakerChange[];
   readonly limiters: readonly LimiterSummary[];
+  readonly queues: readonly QueueSummary[];
+  readonly queueCount: number;
   readonly mostRefused: readonly {
     readonly scope: DisplayName;
     readonly key: DisplayName;

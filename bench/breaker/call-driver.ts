@@ -1,17 +1,14 @@
 import { setImmediate } from 'node:timers/promises';
 import { serveParent } from '../child.js';
-import { type AdapterName, ADAPTERS } from './adapters.js';
+import { type Adapters, ADAPTERS, ADAPTERS_WITH_RETRY_AND_CAP } from './adapters.js';
 
 /** The driver yields to the event loop this often, so that the cost of timers and reports is measured too. */
 const CALLS_PER_YIELD = 5000;
 
 const [name, port] = process.argv.slice(2);
 let reached = 0;
-const adapter = await ADAPTERS[name as AdapterName](
-  () => Promise.resolve(++reached),
-  Number(port),
-  'healthy',
-);
+const adapters: Adapters = { ...ADAPTERS, ...ADAPTERS_WITH_RETRY_AND_CAP };
+const adapter = await adapters[name!]!(() => Promise.resolve(++reached), Number(port), 'healthy');
 
 /** Replies with the nanoseconds per call. */
 serveParent(async (durationMs: number) => {

@@ -109,7 +109,7 @@ export const JOBS_RETRY = declareCommand({
   name: 'jobs retry',
   type: 81,
   ...draining,
-  summary: 'Make one dead job ready again, or the 1,000 oldest',
+  summary: 'Make one dead job ready again, or with no id all of them',
   fields: { ...ENTRY, id: 'label?' },
 });
 
@@ -125,6 +125,6 @@ export const JOBS_PURGE = declareCommand({
   name: 'jobs purge',
   type: 83,
   ...draining,
-  summary: 'Remove the 1,000 oldest dead jobs',
+  summary: 'Remove the dead jobs',
   fields: ENTRY,
 });

@@ -12,6 +12,7 @@ import type { Confirm } from './confirm.js';
 import { asSiderError, EXIT, exitCodeOf } from './exit-codes.js';
 import { endsInHashedFlag, resolveKey } from './hashed-keys.js';
 import { hasRedisArity, type Invocation, isListing, parseInvocation } from './invocation.js';
+import { isQueueCommand, runQueueCommand } from './jobs.js';
 import { printNames } from './keys.js';
 import type { Printer } from './printer.js';
 import { absentEntryNote, confirmRemoval } from './removals.js';
@@ -61,6 +62,8 @@ export class Runner {
       const client = await this.connect(command === CLIENTS);
       if (command === SUBSCRIBE) return await this.#subscribe(client, args as [Buffer, Buffer]);
       if (isListing(command)) return await printNames(command, args, client, this.printer);
+      if (isQueueCommand(command))
+        return await runQueueCommand(invocation, client, this.printer, this.confirm);
       const reply = await this.#send(invocation, client, this.isHashed || endsInFlag);
       if (reply === null && command.name.startsWith('breaker ')) {
         this.printer.note(

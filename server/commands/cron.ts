@@ -2,6 +2,7 @@ import { Cron } from 'croner';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable, quote } from '../../protocol/quote.js';
 import type { Timetable } from '../../protocol/rules/schedule.js';
+import { RealDate } from '../../runtime/real-timers.js';
 
 /** A whole fleet asks about the same times, and an answer takes the library a third of a millisecond. */
 const answers = new Map<string, number>();
@@ -19,7 +20,7 @@ function nextAfter(cron: string, timeZone: string, ms: number): number {
   }
   let next: Date | null;
   try {
-    next = pattern.nextRun(new Date(ms));
+    next = pattern.nextRun(new RealDate(ms));
   } catch {
     throw badArgument(`${quote(timeZone)} is not a time zone that the server knows, such as "Europe/Paris"`);
   }

@@ -1,28 +1,24 @@
-import { BREAKER_LIST } from '../../protocol/commands/index.js';
-import type { Overview } from '../../protocol/dashboard.js';
+import { BREAKER_LIST, JOBS_LIST } from '../../protocol/commands/index.js';
+import type { Overview, QueueSummary } from '../../protocol/dashboard.js';
 import { systemClock } from '../../runtime/clock.js';
-import { clearInterval, performanceNow, RealDate, setInterval } from '../../runtime/real-timers.js';
+import { clearInterval, RealDate, setInterval } from '../../runtime/real-timers.js';
 import type { Engine } from '../engine/engine.js';
 import type { LimiterCounts } from '../engine/limit-traffic.js';
 import { BreakerTracker, MAX_SHOWN_BREAKERS } from './breaker-tracker.js';
-import { callEngine } from './call-engine.js';
 import { displayName } from './display-name.js';
 import { History, HISTORY_MS } from './history.js';
 import { LatencySampler } from './latency-sampler.js';
+import { PacedListing } from './paced-listing.js';
+import { readQueues, shownQueues } from './queue-summaries.js';
 import { shiftTimes } from './shift-times.js';
 
 const SAMPLE_MS = 1000;
 /**
- * Listing the breakers takes at most this share of the time: the first if the dashboard or the metrics were
+ * Listing the breakers, or the job queues, takes at most this share of the time: the first if the dashboard or the metrics were
  * read in the last `ACTIVE_MS`, and otherwise the second.
  */
 const [ACTIVE_SHARE, IDLE_SHARE] = [1 / 50, 1 / 500];
 const ACTIVE_MS = 5000;
-/**
- * A listing's cost is capped at this. A slower one was mostly waiting, and must not delay the next for
- * minutes.
- */
-const MAX_COST_MS = 60;
 const MOST_REFUSED = 10;
 
 /**
@@ -32,7 +28,11 @@ const MOST_REFUSED = 10;
 export class Monitor {
   readonly latency = new LatencySampler();
   readonly breakers = new BreakerTracker();
+  /** As they were when the dashboard or the metrics were last read. */
+  queues: QueueSummary[] = [];
   readonly #engine: Engine;
+  readonly #breakerListing: PacedListing;
+  readonly #queueListing: PacedListing;
   readonly #serverHistory = new History(3);
   readonly #limiters = new WeakMap<LimiterCounts, { history: History; admitted: number; refused: number }>();
   #timer: NodeJS.Timeout | undefined = undefined;
@@ -40,11 +40,13 @@ export class Monitor {
   #periodEndsMs = this.#sampledMs + HISTORY_MS;
   #requests = 0;
   #lastReadMs = 0;
-  #listing: Promise<void> | undefined = undefined;
-  #lastListing = { atMs: 0, tookMs: 0 };
 
   constructor(engine: Engine) {
     this.#engine = engine;
+    this.#breakerListing = new PacedListing(engine, BREAKER_LIST, (rows) =>
+      this.breakers.update(rows, systemClock.now()),
+    );
+    this.#queueListing = new PacedListing(engine, JOBS_LIST, (rows) => (this.queues = readQueues(rows)));
   }
 
   /** Whether the engine has loaded its data. */
@@ -60,19 +62,20 @@ export class Monitor {
   async stop(): Promise<void> {
     clearInterval(this.#timer);
     this.#timer = undefined;
-    await this.#listing;
+    await Promise.all([this.#breakerListing.running, this.#queueListing.running]);
   }
 
-  /** Lists the breakers again for the dashboard or a scrape, unless that would exceed `ACTIVE_SHARE`. */
+  /** Lists the breakers and job queues again for the dashboard or a scrape, unless that would exceed `ACTIVE_SHARE`. */
   async refreshForReader(): Promise<void> {
     this.#lastReadMs = systemClock.now();
-    await this.#listBreakers(ACTIVE_SHARE);
+    await this.#breakerListing.refresh(ACTIVE_SHARE);
+    await this.#queueListing.refresh(ACTIVE_SHARE);
   }
 
   /** Lists the breakers again whatever it costs, so that an operator sees their own change at once. */
   async refresh(): Promise<void> {
-    await this.#listing;
-    await this.#listBreakers(Infinity);
+    await this.#breakerListing.running;
+    await this.#breakerListing.refresh(Infinity);
   }
 
   overview(): Overview {
@@ -93,6 +96,8 @@ export class Monitor {
       breakerCount: breakers.length,
       changes: this.breakers.changes,
       limiters,
+      queues: shownQueues(this.queues),
+      queueCount: this.queues.length,
       mostRefused: traffic
         .mostRefused(MOST_REFUSED)
         .map(({ scope, key, count }) => ({ scope: displayName(scope), key: displayName(key), count })),
@@ -117,22 +122,6 @@ export class Monitor {
       this.#periodEndsMs = nowMs + HISTORY_MS;
       traffic.endPeriod();
     }
-    if (nowMs - this.#lastReadMs > ACTIVE_MS) void this.#listBreakers(IDLE_SHARE);
-  }
-
-  /** If the engine is unavailable, the last listing is kept. */
-  #listBreakers(share: number): Promise<void> | undefined {
-    const atMs = performanceNow();
-    if (this.#listing !== undefined || (atMs - this.#lastListing.atMs) * share < this.#lastListing.tookMs)
-      return this.#listing;
-    return (this.#listing = callEngine(this.#engine, BREAKER_LIST)
-      .then(
-        (rows) => {
-          this.breakers.update(rows, systemClock.now());
-          this.#lastListing = { atMs, tookMs: Math.min(performanceNow() - atMs, MAX_COST_MS) };
-        },
-        () => {},
-      )
-      .finally(() => (this.#listing = undefined)));
+    if (nowMs - this.#lastReadMs > ACTIVE_MS) void this.#breakerListing.refresh(IDLE_SHARE);
   }
 }

@@ -11,6 +11,7 @@ import { DeadJobs, type Death } from './dead-jobs.js';
 import { type Job, JOB_DEFAULTS, jobIdOf, MAX_BATCH, type RetryPolicy } from './job.js';
 import { dataKey } from './keys.js';
 import { LeasedJobs } from './leased-jobs.js';
+import type { QueueCounts } from './queue-counts.js';
 import { NEVER, type QueueHeader } from './queue-header.js';
 import { TakenIds } from './taken-ids.js';
 import { WaitingJobs } from './waiting-jobs.js';
@@ -26,16 +27,6 @@ export interface NewJob extends Readonly<RetryPolicy>, Pick<Job, 'chosenId' | 'k
   readonly delayMs: number;
   /** Unless it is 0, it becomes the queue's bound on dead jobs. */
   readonly maxDead: number;
-}
-
-export interface QueueCounts {
-  readonly ready: number;
-  readonly delayed: number;
-  readonly leased: number;
-  readonly dead: number;
-  /** How long the oldest ready job has been ready, or 0. */
-  readonly oldestReadyMs: number;
-  readonly dropped: number;
 }
 
 /** Returns a number from 0 to 1 that differs widely between jobs and attempts. */

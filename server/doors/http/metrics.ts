@@ -1,5 +1,5 @@
 import type * as Prometheus from 'prom-client';
-import type { BreakerSummary } from '../../../protocol/dashboard.js';
+import type { BreakerSummary, QueueSummary } from '../../../protocol/dashboard.js';
 import { textOf } from '../../../protocol/quote.js';
 import { STATES } from '../../../protocol/rules/breaker/circuit.js';
 import type { Engine } from '../../engine/engine.js';
@@ -9,11 +9,12 @@ import type { Monitor } from '../../monitor/monitor.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
+const JOB_STATES = ['ready', 'delayed', 'leased', 'dead'] as const;
 const LATENCY_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
 
 /**
- * The Prometheus metrics, which are read afresh at each scrape. `MAX_SHOWN_BREAKERS` and `MAX_LIMITERS` bound
- * the number of labels.
+ * The Prometheus metrics, which are read afresh at each scrape. `MAX_SHOWN_BREAKERS`, `MAX_LIMITERS` and
+ * `MAX_LISTED_QUEUES` bound the number of labels.
  */
 export class Metrics {
   readonly #prometheus: typeof Prometheus;
@@ -29,6 +30,7 @@ export class Metrics {
     this.#registry = new prometheus.Registry();
     this.#addServer(() => engine.info());
     this.#addBreakers(() => monitor.breakers.all);
+    this.#addQueues(() => monitor.queues);
     this.#add(
       'sider_limit_decisions_total',
       'Takes that this process has answered',
@@ -133,6 +135,23 @@ export class Metrics {
     add('calls', 'Calls in its window', ({ calls }) => calls);
     add('failures', 'Failures in its window', ({ failures }) => failures);
     add('clients', 'Connections of this process that use it', ({ clients }) => clients);
+  }
+
+  #addQueues(all: () => QueueSummary[]): void {
+    const labelsOf = ({ scope, key }: QueueSummary): Sample[0] => ({ scope: scope.text, queue: key.text });
+    const add = (name: string, help: string, read: (queue: QueueSummary) => number): void =>
+      this.#add(`sider_jobs_${name}`, help, ['scope', 'queue'], () =>
+        all().map((each) => [labelsOf(each), read(each)]),
+      );
+    this.#add('sider_jobs', 'Jobs by queue and state', ['scope', 'queue', 'state'], () =>
+      all().flatMap((each) => JOB_STATES.map((state): Sample => [{ ...labelsOf(each), state }, each[state]])),
+    );
+    add(
+      'oldest_ready_seconds',
+      'How long the oldest ready job has been ready',
+      ({ oldestReadyMs }) => oldestReadyMs / 1000,
+    );
+    add('dropped_total', 'Dead jobs that were dropped to keep within maxDead', ({ dropped }) => dropped);
   }
 
   /** Registers a counter if the name ends in `_total`, and otherwise a gauge. */

@@ -56,7 +56,7 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
   readonly #ready: Promise<void>;
   readonly #loop: Promise<void>;
   readonly #observer: BackgroundTask = { recheck: () => this.#recheck(), onClosing: () => this.#stopNow() };
-  #settleReady: (error?: unknown) => void = ignore;
+  #settleReady: (error?: SiderError) => void = ignore;
   #isReadyAwaited = false;
   /** It stays the same until a claim is granted, so that a grant whose reply was lost is found again. */
   #holder = randomInt(2 ** 48 - 1);
