@@ -1,6 +1,6 @@
 // A job queue is stored as parts. A snapshot has a part for each page, and the journal one for each change.
 //
-//   part:  | header | row | row | ...
+//   part:  | row | row | ... | u16 0 | header |
 //   row:   | u16 key length | u32 value length, or 2^32 - 1 if the row is deleted | key | value |
 import { JobQueue } from '../../protocol/rules/jobs/job-queue.js';
 import { QueueHeader } from '../../protocol/rules/jobs/queue-header.js';
@@ -17,16 +17,27 @@ const PRIORITY_HEAP_BYTES = 16;
 
 /** The rows that the running command has changed. One command runs at a time, so all queues share this. */
 const changes = new FrameWriter();
-const partWriter = new FrameWriter();
 
-/** Reads rows up to the reader's end. The value of a deleted row is undefined. */
-export function readRows(reader: FieldReader, visit: (key: Buffer, value: Buffer | undefined) => void): void {
+/** Reads a part's rows, and then its header into `header`. The value of a deleted row is undefined. */
+export function readPart(
+  reader: FieldReader,
+  header: QueueHeader,
+  visit: (key: Buffer, value: Buffer | undefined) => void,
+): void {
   const next = (name: string, length: number): Buffer =>
     reader.bytes.subarray(reader.skip(name, length), reader.at);
-  while (reader.remaining > 0) {
-    const [keyBytes, valueBytes] = [reader.uint16('key length'), reader.uint32('value length')];
+  for (let keyBytes; (keyBytes = reader.uint16('key length')) > 0;) {
+    const valueBytes = reader.uint32('value length');
     visit(next('key', keyBytes), valueBytes === DELETED ? undefined : next('value', valueBytes));
   }
+  header.unpack(reader);
+}
+
+/** Ends a part whose rows, if it has any, are in the writer, and returns it. */
+export function endPart(writer: FrameWriter, header: QueueHeader): Buffer {
+  writer.uint16(0);
+  header.pack(writer);
+  return writer.take();
 }
 
 /** The value of a job queue's entry. It holds the queue's rows, and notes each change to them. */
@@ -72,23 +83,17 @@ export class JobTable implements SortedRows, StoredInParts {
     noteChange(key, DELETED);
   }
 
-  /** Returns a part with the changes since the last call. It is valid until the next call. */
+  /** Returns a part with the changes since the last call. It is valid until the next change. */
   takeChanges(): Buffer {
-    const rows = changes.take();
-    this.header.pack(partWriter);
-    partWriter.raw(rows, 0, rows.length);
-    return partWriter.take();
+    return endPart(changes, this.header);
   }
 
   parts(): Iterable<Buffer> {
-    const writer = new FrameWriter();
-    this.header.pack(writer);
-    return withHeader(writer.take(), this.#map.snapshot());
+    return withHeader(endPart(new FrameWriter(), this.header), this.#map.snapshot());
   }
 
   addPart(reader: FieldReader): void {
-    this.header.unpack(reader);
-    readRows(reader, (key, value) =>
+    readPart(reader, this.header, (key, value) =>
       value === undefined ? this.#map.delete(key) : this.#map.set(key, value),
     );
   }
@@ -102,5 +107,5 @@ function noteChange(key: Buffer, valueLength: number): void {
 
 function* withHeader(header: Buffer, pages: Iterable<Buffer>): Generator<Buffer> {
   yield header;
-  for (const rows of pages) yield Buffer.concat([header, rows]);
+  for (const rows of pages) yield Buffer.concat([rows, header]);
 }

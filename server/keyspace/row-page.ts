@@ -3,12 +3,14 @@
 //
 //   page:  | row | row | ...    free    ... | u16 slot 1 | u16 slot 0 |
 //   row:   | u16 key length | u32 value length | key | value |
-import type { Row } from '../../protocol/rules/sorted-rows.js';
-import { copyBytes, int32At, setInt32At, uint16At } from '../../protocol/wire/bytes.js';
+import { copyBytes, int32At, NO_BYTES, setInt32At, uint16At, viewOf } from '../../protocol/wire/bytes.js';
 
 const SLOT_BYTES = 2;
 const VALUE_LENGTH_AT = 2;
 const KEY_AT = 6;
+const PROBE_BYTES = 16;
+/** With this bit flipped, signed words sort as their bytes do. */
+const SIGN_BIT = 1 << 31;
 
 /** The room that a row takes in a page. */
 export function roomForRow(key: Buffer, value: Buffer): number {
@@ -23,6 +25,20 @@ function rowEnd(bytes: Buffer, at: number): number {
   return at + KEY_AT + uint16At(bytes, at) + int32At(bytes, at + VALUE_LENGTH_AT);
 }
 
+/** A key that is searched for. Its first bytes are also held as words, so that they are compared four at a time. */
+export class Probe {
+  key = NO_BYTES;
+  readonly words = new Int32Array(PROBE_BYTES / 4);
+
+  set(key: Buffer): this {
+    this.key = key;
+    for (let at = 0; at + 4 <= key.length && at < PROBE_BYTES; at += 4)
+      this.words[at >> 2] =
+        ((key[at]! << 24) | (key[at + 1]! << 16) | (key[at + 2]! << 8) | key[at + 3]!) ^ SIGN_BIT;
+    return this;
+  }
+}
+
 export class RowPage {
   readonly bytes: Buffer;
   count = 0;
@@ -30,55 +46,60 @@ export class RowPage {
   liveBytes = 0;
   /** Set if a snapshot may be reading it. It must then be replaced by a copy before any change. */
   isShared = false;
+  readonly #view: DataView;
   #used = 0;
 
   /** Every row must start within the first 64 KiB. */
   constructor(size: number) {
     this.bytes = Buffer.allocUnsafeSlow(size);
+    this.#view = viewOf(this.bytes);
   }
 
   get freeBytes(): number {
     return this.bytes.length - this.#used - SLOT_BYTES * this.count;
   }
 
-  /** Returns a negative number if the row's key is below `key`, 0 if they are equal, and otherwise a positive one. */
-  compare(index: number, key: Buffer): number {
-    const { bytes } = this;
-    const at = offsetAt(bytes, index);
-    const length = uint16At(bytes, at);
+  /** Returns a negative number if the row's key is below the probe's, 0 if they are equal, and otherwise a positive one. */
+  compare(index: number, { key, words }: Probe): number {
+    const view = this.#view;
+    const at = view.getUint16(this.bytes.length - SLOT_BYTES * (index + 1), true);
+    const length = view.getUint16(at, true);
     const shared = length < key.length ? length : key.length;
-    for (let i = 0; i < shared; i++) {
-      const difference = bytes[at + KEY_AT + i]! - key[i]!;
+    let i = 0;
+    for (; i + 4 <= shared && i < PROBE_BYTES; i += 4) {
+      const word = view.getInt32(at + KEY_AT + i) ^ SIGN_BIT;
+      if (word !== words[i >> 2]) return word < words[i >> 2]! ? -1 : 1;
+    }
+    for (; i < shared; i++) {
+      const difference = view.getUint8(at + KEY_AT + i) - key[i]!;
       if (difference !== 0) return difference;
     }
     return length - key.length;
   }
 
-  /** Returns the index of the first row whose key is not below `key`, or `count`. */
-  search(key: Buffer): number {
+  /** Returns the index of the row with the probe's key. If there is none, it returns `~index` of where it would go. */
+  search(probe: Probe): number {
     let low = 0;
     let high = this.count;
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if (this.compare(middle, key) < 0) low = middle + 1;
+      const order = this.compare(middle, probe);
+      if (order === 0) return middle;
+      if (order < 0) low = middle + 1;
       else high = middle;
     }
-    return low;
+    return ~low;
   }
 
   valueAt(index: number): Buffer {
     const { bytes } = this;
     const at = offsetAt(bytes, index);
-    return bytes.subarray(at + KEY_AT + uint16At(bytes, at), rowEnd(bytes, at));
+    return this.bytes.subarray(at + KEY_AT + uint16At(bytes, at), rowEnd(bytes, at));
   }
 
-  rowAt(index: number): Row {
-    const { bytes } = this;
-    const at = offsetAt(bytes, index);
-    return {
-      key: bytes.subarray(at + KEY_AT, at + KEY_AT + uint16At(bytes, at)),
-      value: this.valueAt(index),
-    };
+  keyAt(index: number): Buffer {
+    const at = offsetAt(this.bytes, index);
+    return this.bytes.subarray(at + KEY_AT, at + KEY_AT + uint16At(this.bytes, at));
   }
 
   /** The page must have room for the row. */

@@ -1,5 +1,5 @@
 import type { Row, SortedRows } from '../../protocol/rules/sorted-rows.js';
-import { roomForRow, RowPage } from './row-page.js';
+import { Probe, roomForRow, RowPage } from './row-page.js';
 
 /** A larger row has a page to itself. */
 const MAX_PAGE_BYTES = 32 * 1024;
@@ -10,7 +10,14 @@ const SPLIT_ABOVE_BYTES = 0.75 * MAX_PAGE_BYTES;
 const LARGE_ROW_BYTES = MAX_PAGE_BYTES / 8;
 /** A page that is mostly garbage is compacted if it is larger than this. */
 const SHRINK_ABOVE_BYTES = 4096;
-const PAGE_HEAP_BYTES = 320;
+const PAGE_HEAP_BYTES = 400;
+
+const probe = new Probe();
+/**
+ * By a key's first byte, the page in which the last such key was found. A queue works at a few places, so the next is
+ * mostly in the same page. All maps share the hints, since a wrong one costs only a search.
+ */
+const hints = new Int32Array(256);
 
 const exactSize = (liveBytes: number): number => liveBytes;
 
@@ -59,11 +66,12 @@ export class SortedMap implements SortedRows {
   range(from: Buffer, to: Buffer, limit: number): Row[] {
     const rows: Row[] = [];
     this.#seek(from);
+    probe.set(to);
     for (let at = this.#position, index = this.#index; at < this.#pages.length; at++, index = 0) {
       const page = this.#pages[at]!;
       for (; index < page.count; index++) {
-        if (rows.length === limit || page.compare(index, to) >= 0) return rows;
-        rows.push(page.rowAt(index));
+        if (rows.length === limit || page.compare(index, probe) >= 0) return rows;
+        rows.push({ key: page.keyAt(index), value: page.valueAt(index) });
       }
     }
     return rows;
@@ -88,17 +96,21 @@ export class SortedMap implements SortedRows {
   /** Finds the place of a key, and returns whether a row has it. */
   #seek(key: Buffer): boolean {
     const pages = this.#pages;
+    probe.set(key);
     let low = 0;
     let high = pages.length - 1;
+    const hint = hints[key[0]!]!;
+    if (hint < high && pages[hint + 1]!.compare(0, probe) > 0) high = hint;
+    if (hint > 0 && hint <= high && pages[hint]!.compare(0, probe) <= 0) low = hint;
     while (low < high) {
       const middle = (low + high + 1) >>> 1;
-      if (pages[middle]!.compare(0, key) <= 0) low = middle;
+      if (pages[middle]!.compare(0, probe) <= 0) low = middle;
       else high = middle - 1;
     }
-    const page = pages[low];
-    this.#position = low;
-    this.#index = page === undefined ? 0 : page.search(key);
-    return page !== undefined && this.#index < page.count && page.compare(this.#index, key) === 0;
+    const found = high < 0 ? ~0 : pages[low]!.search(probe);
+    this.#position = hints[key[0]!] = low;
+    this.#index = found < 0 ? ~found : found;
+    return found >= 0;
   }
 
   #removeFound(): void {

@@ -46,8 +46,14 @@ export interface Job extends RetryPolicy {
   endsMs: number;
 }
 
+/** V8 prints two small integers several times faster than one of sixteen digits. */
+export function digitsOf(number: number): string {
+  const high = Math.floor(number / 1e8) | 0;
+  return high === 0 ? `${number}` : `${high}${`${(number - high * 1e8) | 0}`.padStart(8, '0')}`;
+}
+
 export function jobIdOf({ chosenId, number }: Job): string {
-  return chosenId || `${number}`;
+  return chosenId || digitsOf(number);
 }
 
 export function checkJobSize(bytes: number): void {

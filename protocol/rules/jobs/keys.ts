@@ -39,8 +39,15 @@ function readNumber(key: Buffer, at: number): number {
 export const firstNumberOf = (key: Buffer): number => readNumber(key, 1);
 export const lastNumberOf = (key: Buffer): number => readNumber(key, key.length - NUMBER_BYTES);
 
+/** Making a buffer for each key would be a tenth of a job's cost, so a key is valid only until this many more are made. */
+const REUSED_KEYS = 8;
+const keysOf = (numbers: number): Buffer[] =>
+  Array.from({ length: REUSED_KEYS }, () => Buffer.alloc(1 + numbers * NUMBER_BYTES));
+const [shortKeys, longKeys] = [keysOf(1), keysOf(2)];
+let lastKey = 0;
+
 function keyOf(kind: number, first: number, second?: number): Buffer {
-  const key = Buffer.allocUnsafe(1 + (second === undefined ? 1 : 2) * NUMBER_BYTES);
+  const key = (second === undefined ? shortKeys : longKeys)[(lastKey = (lastKey + 1) % REUSED_KEYS)]!;
   key[0] = kind;
   if (second !== undefined) writeNumber(key, 1 + NUMBER_BYTES, second);
   return writeNumber(key, 1, first);

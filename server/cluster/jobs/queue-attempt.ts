@@ -12,7 +12,7 @@ import { jobsHandlers } from '../../commands/jobs/index.js';
 import { JOBS_REDIS_FORMAT, type JobsContext, jobsType } from '../../commands/jobs/queue-entry.js';
 import { NULL_SESSION } from '../../engine/session.js';
 import type { BlockOptions } from '../../engine/waiters.js';
-import { readRows } from '../../keyspace/job-table.js';
+import { endPart, readPart } from '../../keyspace/job-table.js';
 import { ABSENT, type Keyspace } from '../../keyspace/keyspace.js';
 import type { PendingRequest } from '../pending-request.js';
 import type { RedisArg } from '../redis/connection.js';
@@ -97,11 +97,13 @@ export class QueueAttempt implements JobsContext {
 
   /** The header as Redis is to store it. */
   packHeader(): Buffer {
-    const writer = new FrameWriter();
-    this.header!.pack(writer);
     const { deadlineMs } = this.header!;
     const state = { type: jobsType, nowMs: this.nowMs, deadlineMs, tickets: [], lastToken: 0 };
-    return packState({ ...state, format: JOBS_REDIS_FORMAT, value: writer.take() });
+    return packState({
+      ...state,
+      format: JOBS_REDIS_FORMAT,
+      value: endPart(new FrameWriter(), this.header!),
+    });
   }
 
   /** The changed rows, as STORE_ROWS takes them. */
@@ -121,8 +123,7 @@ export class QueueAttempt implements JobsContext {
   recordPart(_address: Address, part: Buffer): void {
     const reader = new FieldReader();
     reader.reset(part, 0, part.length);
-    (this.header ??= new QueueHeader()).unpack(reader);
-    readRows(reader, (key, value) =>
+    readPart(reader, (this.header ??= new QueueHeader()), (key, value) =>
       this.#members.set(key.toString('latin1'), value === undefined ? NO_BYTES : memberOf({ key, value })),
     );
   }

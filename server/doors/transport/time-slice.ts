@@ -15,8 +15,9 @@ for (const name of ['lrem', 'lpos', 'linsert', 'lindex', 'lset', 'ltrim', 'xtrim
   SLOW_TYPES[REDIS[name].type] = 1;
 
 /** Whether the work of a request may be far more than the size of its reply shows. */
-export function mayBeSlow({ command: { route, type }, fieldCount }: Request): boolean {
+export function mayBeSlow({ command: { route, type, frees }, fieldCount }: Request): boolean {
   if (route === 'scan' || route === 'batch' || route === 'publish') return true;
+  if (route === 'jobs-list' || (route === 'jobs' && frees)) return true;
   return SLOW_TYPES[type] === 1 || fieldCount > COMMANDS_PER_CHECK;
 }
 

@@ -8,7 +8,7 @@ import {
 } from '../../../../protocol/commands/index.js';
 import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
 import type { FailureKind } from '../../../../protocol/rules/jobs/job-queue.js';
-import { MAX_BATCH, MAX_ERROR_BYTES } from '../../../../protocol/rules/jobs/job.js';
+import { digitsOf, MAX_BATCH, MAX_ERROR_BYTES } from '../../../../protocol/rules/jobs/job.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
@@ -109,7 +109,18 @@ export class QueueCalls {
     const calls: Promise<number[]>[] = [];
     for (let at = 0; at < leases.length; at += size)
       calls.push(
-        pipeline.call(command, [...this.scopeAndKey, leases.slice(at, at + size).join(), ...more], asLeases),
+        pipeline.call(
+          command,
+          [
+            ...this.scopeAndKey,
+            leases
+              .slice(at, at + size)
+              .map(digitsOf)
+              .join(),
+            ...more,
+          ],
+          asLeases,
+        ),
       );
     return (await Promise.all(calls)).flat();
   }
