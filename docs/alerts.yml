@@ -57,3 +57,14 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.instance }} cannot reach all of Redis'
+      - alert: SiderJobsWaiting
+        expr: sider_jobs_oldest_ready_seconds > 300
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: 'a job of {{ $labels.scope }} {{ $labels.queue }} has been ready for over five minutes; are its workers running?'
+      - alert: SiderJobsDead
+        expr: sider_jobs{state="dead"} > 0
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.scope }} {{ $labels.queue }} has dead jobs; see sider jobs dead'

@@ -27,6 +27,16 @@ test.for([
   ['a server that answers', { [`up${ONE}`]: ALWAYS, [`sider_build_info${ONE}`]: ALWAYS }, []],
   ['a dead server', { [`up${ONE}`]: DIES, [`sider_build_info${ONE}`]: VANISHES }, ['SiderDown']],
   ['a server that never started', { 'up{job="sider",instance="a"}': '0x15' }, ['SiderDown']],
+  [
+    'jobs that nobody takes',
+    { 'sider_jobs_oldest_ready_seconds{queue="mail"}': '0+60x15' },
+    ['SiderJobsWaiting'],
+  ],
+  [
+    'a dead job',
+    { 'sider_jobs{state="dead"}': '0x10 1x5', 'sider_jobs{state="ready"}': ALWAYS },
+    ['SiderJobsDead'],
+  ],
   ['another program that is down', { [`up${ONE}`]: DIES }, []],
   [
     'a job whose last server was removed',

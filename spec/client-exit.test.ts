@@ -35,6 +35,16 @@ const FEATURES = {
     for (let call = 0; call < 2; call++) await handle(new Request('http://shop/'));
   },
   locks: (shop) => shop.acquire('job').catch(() => {}),
+  'retries and a cap': (shop) =>
+    repeat(3, fail, shop.breaker('capped', { maxConcurrent: 5, retry: { backoff: 0 } })),
+  workers: async (shop) => {
+    const mail = shop.jobs('mail');
+    const isOpen = await mail.add('x').catch(() => false);
+    if (!isOpen) return;
+    await new Promise((started) => mail.work(() => new Promise(started), { concurrency: 2 }));
+    mail.work(() => {}, { limiter: shop.limiter('none', QUOTA), breaker: shop.breaker('smtp') });
+  },
+  'scheduled tasks': (shop) => (async () => shop.every('report', '1h', () => {}).ready())().catch(() => {}),
   subscriptions: (shop) => shop.subscribe('news', () => {}).catch(() => {}),
 };
 

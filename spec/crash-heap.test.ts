@@ -69,6 +69,10 @@ const KINDS = {
     count: ({ send }, key) => send('llen', key),
     readAll: ({ send }, key) => send('lrange', key, 0, -1),
   },
+  'job queue': {
+    write: ({ send, value }, key) => send('jobs add', key, JSON.stringify(`${value}`)),
+    count: async ({ send }, key) => (await send('jobs counts', key))[1],
+  },
   'queue, ten at a time': {
     write: ({ send, value }, key) => send('rpush', key, ...times(10, () => value)),
     count: async ({ send }, key) => (await send('llen', key)) / 10,

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { chromium } from 'playwright-core';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
+import { storeJobs } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { needs } from './support/processes.js';
 import { sandbox } from './support/sandbox.js';
@@ -67,6 +68,16 @@ test('an empty page says how to begin; a breaker that trips goes to the top, and
   await shows('#notice:visible', 'Sider is lost');
 });
 
+test('a job queue shows its counts and the age of its oldest ready job', async (context) => {
+  const { sider, clock, faults, shows } = await visit(context);
+  await storeJobs(sider, 'shop', clock);
+  clock.advance('5s');
+  for (const text of ['mail', '✕ 1 dead', 'Ready\n2', 'Delayed\n1', 'Leased\n1', 'Oldest ready\n5s'])
+    await shows('#queue-cards article', text);
+  for (const text of ['3 waiting, 1 leased, 1 dead', 'running for 5s']) await shows('#entry-rows', text);
+  expect(faults).toEqual([]);
+});
+
 test('names and values are shown as text, and fit a phone', async (context) => {
   const { page, sider, faults, shows } = await visit(context, {
     viewport: { width: 360, height: 700 },
@@ -77,6 +88,7 @@ test('names and values are shown as text, and fit a phone', async (context) => {
   await Promise.all([
     scope.keep(name, `${name}\u202e${'w'.repeat(500)}`),
     scope.rate('r', name),
+    scope.jobs(`${name} ${'w'.repeat(300)}`).add(name),
     sider.send('breaker open', name, name + 'w'.repeat(300)),
   ]);
   await Promise.all(times(2, () => scope.limiter(name, { limit: 1, per: '1h' }).take(name)));
@@ -87,6 +99,7 @@ test('names and values are shown as text, and fit a phone', async (context) => {
     '#changes',
     '#limiter-cards',
     '#refused',
+    '#queue-cards',
   ])
     await shows(selector, name);
   await page.getByLabel('Search keys').fill('absent');

@@ -10,6 +10,7 @@ import { breakerFleet } from './support/breakers.js';
 import { certificate } from './support/certificates.js';
 import { durable } from './support/durable.js';
 import { storeEveryType } from './support/every-type.js';
+import { storeJobs } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { node } from './support/nodes.js';
 import { embeddedTest } from './support/on-redis.js';
@@ -46,6 +47,7 @@ const action = (verb, headers = {}) => ({
 test('the metrics pass promtool whatever the names hold, and their labels are bounded', async (context) => {
   needs(context, 'promtool', 'prometheus');
   const { get, sider, shop } = await served();
+  await shop.jobs('a"\\\n').add(1);
   await sider.send('breaker open', 'a"\\\n', Buffer.of(255));
   await Promise.all(times(3, () => shop.limiter('api', { limit: 2, per: '1h' }).take('ada')));
   await Promise.all(
@@ -69,9 +71,27 @@ test('the metrics pass promtool whatever the names hold, and their labels are bo
   ).toEqual([1, 100, 101]);
 });
 
+test("the metrics have each queue's counts and the age of its oldest ready job", async () => {
+  const { get, sider, clock } = await served();
+  await storeJobs(sider, 'shop', clock);
+  clock.advance(2500);
+  await expect
+    .poll(async () => (await get('metrics')).text.match(/^sider_jobs.*/gm))
+    .toEqual([
+      'sider_jobs{scope="shop",queue="mail",state="ready"} 2',
+      'sider_jobs{scope="shop",queue="mail",state="delayed"} 1',
+      'sider_jobs{scope="shop",queue="mail",state="leased"} 1',
+      'sider_jobs{scope="shop",queue="mail",state="dead"} 1',
+      'sider_jobs_oldest_ready_seconds{scope="shop",queue="mail"} 2.5',
+      'sider_jobs_dropped_total{scope="shop",queue="mail"} 0',
+    ]);
+});
+
 embeddedTest('the example alerts pass promtool, and name only metrics that exist', async (context) => {
   needs(context, 'promtool', 'prometheus');
-  expect((await run('promtool', ['check', 'rules', 'docs/alerts.yml'])).stdout).toContain('SUCCESS: 9 rules');
+  expect((await run('promtool', ['check', 'rules', 'docs/alerts.yml'])).stdout).toContain(
+    'SUCCESS: 11 rules',
+  );
   const { text } = await (await served()).get('metrics');
   for (const name of readFileSync('docs/alerts.yml', 'utf8').match(/sider_\w+/g))
     expect(text).toContain(`# TYPE ${name} `);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { LOCK_ACQUIRE } from '../protocol/commands/index.js';
+import { LOCK_ACQUIRE, SCHEDULE_CLAIM } from '../protocol/commands/index.js';
 import { REDIS } from '../protocol/redis/table.js';
 import { requestFor } from '../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS } from '../protocol/wire/size-bounds.js';
@@ -22,6 +22,9 @@ const GROWTHS = {
   raters: (sider, n) => sider.send('rate', 'shop', `${n >> 6}`, 1, `${n}`, '1h'),
   'one queue': (sider) => sider.send('queue', 'shop', 'jobs', 'x'.repeat(100)),
   queues: (sider, n) => sider.send('queue', 'shop', `${n}`, 'x'),
+  'one job queue': (sider, n) => sider.send('jobs add', 'shop', 'mail', `"${'x'.repeat(100)}"`, 0, 0, `${n}`),
+  'job queues': (sider, n) => sider.send('jobs add', 'shop', `${n}`, '1'),
+  schedules: (sider, n) => sider.call(SCHEDULE_CLAIM, 'shop', `${n}`, 1, '1m', '1h'),
   limits: (sider, n) => sider.send('limit take', 'shop', `${n}`, '1/1h'),
   'sliding limits': (sider, n) => sider.send('limit take', 'shop', `${n}`, '1/1h:sliding'),
   blocks: (sider, n) => sider.send('limit block', 'shop', `${n}`, '1h'),

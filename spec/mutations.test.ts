@@ -34,7 +34,7 @@ import { Keyspace } from '../server/keyspace/keyspace.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { filesIn } from './support/disk.js';
 import { durable } from './support/durable.js';
-import { storeEveryType, storeLeases } from './support/every-type.js';
+import { storeEveryType, storeJobs, storeLeases } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
 import { tcpServer } from './support/proxy.js';
@@ -106,6 +106,7 @@ async function recording() {
   const sider = clientOf(proxy.url);
   await storeEveryType(sider, 'shop');
   await storeLeases(sider, 'shop');
+  await storeJobs(sider, 'shop', box.clock);
   const limiter = sider.scope('shop').limiter('api', { limit: 5, per: '1m' });
   await sider.scope('shop').takeAll(['a', 'b'].map((key) => ({ limiter, key })));
   await repeat(5, fail, sider.scope('shop').breaker('payments', OPTIONS));

@@ -5,7 +5,14 @@ import { namedNumbers } from '../protocol/wire/replies.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { dirWith, filesIn } from './support/disk.js';
 import { durable } from './support/durable.js';
-import { expectEveryType, expectLeases, storeEveryType, storeLeases } from './support/every-type.js';
+import {
+  expectEveryType,
+  expectJobs,
+  expectLeases,
+  storeEveryType,
+  storeJobs,
+  storeLeases,
+} from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
 import { ReferenceModel } from './support/model.js';
@@ -39,11 +46,12 @@ test('the stored directory of format version 1 opens whole', async () => {
   for (const scope of ['in the snapshot', 'in the journal']) await expectEveryType(sider, scope);
 });
 
-test.for([2, 3])('the stored directory of format version %i opens whole', async (version) => {
+test.for([2, 3, 4])('the stored directory of format version %i opens whole', async (version) => {
   const { sider } = await durable({ dir: dirWith(filesIn(`spec/fixtures/format-${version}`)) });
   for (const scope of ['in the snapshot', 'in the journal']) {
     await expectEveryType(sider, scope);
     await expectLeases(sider, scope);
+    if (version >= 4) await expectJobs(sider, scope);
   }
 });
 
@@ -53,9 +61,16 @@ test('a journal of format version 1 is left as it is, and new writes go to one t
   await storeLeases(box.sider, 'shop');
   await box.crash().then(() => box.restart());
   const { 'journal-000003.sider': added, ...rest } = filesIn(box.dir);
-  expect([added.readUInt32LE(8), rest]).toEqual([3, old]);
+  expect([added.readUInt32LE(8), rest]).toEqual([4, old]);
   await expectLeases(box.sider, 'shop');
   await expectEveryType(box.sider, 'in the journal');
+});
+
+test.for(Object.keys(WAYS))("jobs, schedules and a breaker's permits and retries outlast %s", async (way) => {
+  const box = await durable();
+  await storeJobs(box.sider, 'shop', box.clock);
+  await WAYS[way](box);
+  await expectJobs(box.sider, 'shop');
 });
 
 test.for(Object.keys(WAYS))('leases and a takeAll outlast %s', async (way) => {

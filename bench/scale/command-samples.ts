@@ -82,6 +82,17 @@ export const SIDER_SAMPLES = [
   ],
   ...['lock.release locks new 1', 'breaker.open breakers new', 'breaker.close breakers new'],
   ...['breaker.release breakers new', 'breaker.show breakers new', 'breaker.state breakers new'],
+  ...['jobs.add big mail 1', 'jobs.counts big mail', 'jobs.dead big mail 1000', 'jobs.retry big mail'],
+  ...[
+    'jobs.remove big mail none',
+    'jobs.purge big mail',
+    'jobs.take big mail 1000',
+    'jobs.fail big mail 1 oops',
+  ],
+  ...['extend', 'finish', 'release'].map(
+    (verb) =>
+      `jobs.${verb} big mail ${repeat(1000, String).replaceAll(' ', ',')}${verb === 'extend' ? ' 30s' : ''}`,
+  ),
 ];
 
 /** Throws if a command has been added without a sample. Snapshots are measured by themselves. */

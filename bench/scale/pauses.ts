@@ -42,6 +42,18 @@ async function measure(kind: ServerKind): Promise<Map<string, LongestWait>> {
   await add(ITEMS, 'items to one stream', (index) => `xadd stream ${index + 1}-1 f ${VALUE}`, 2);
   await add(KEYS, 'keys', (index) => `set ${keyAt(index)} ${VALUE}`);
   if (kind === 'sider') {
+    await add(ITEMS, 'jobs to one queue', () => `jobs.add big mail "${VALUE}" 0 0  1`, 2);
+    await phase('10,000 leases of jobs ending at once', async () => {
+      await sendAll(
+        respPort,
+        Array.from({ length: 10 }, () => 'jobs.take big mail 1000 1s'),
+      );
+      await sleep(1000);
+      await sendAll(
+        respPort,
+        Array.from({ length: 10 }, () => 'jobs.counts big mail'),
+      );
+    });
     await add(OBJECTS, 'counters', (index) => `count big ${keyAt(index)} 1 1h`);
     await add(OBJECTS, 'held locks', (index) => `lock.acquire locks ${keyAt(index)} 1 1h`, 3);
     await add(BREAKERS, 'breakers', (index) => `breaker.ask breakers ${keyAt(index)}`, 7);

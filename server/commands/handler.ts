@@ -10,6 +10,7 @@ import type { Session } from '../engine/session.js';
 import type { Subscribers } from '../engine/subscribers.js';
 import type { WaitQueues } from '../engine/waiters.js';
 import type { Watches } from '../engine/watches.js';
+import type { EntryType } from '../keyspace/entry-type.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
 import type { Side } from '../keyspace/value-queue.js';
 
@@ -52,7 +53,7 @@ export interface Context {
   /** Stores an entry as it is now. It is for a change that replaying the running command would not reproduce. */
   recordEntry(address: Address): void;
   /** Stores a change to an entry that is too large to store whole, as bytes for its type's `addPart`. */
-  recordPart(address: Address, part: Buffer): void;
+  recordChange(address: Address, type: EntryType, part: Buffer): void;
 }
 
 /** Remembers popped values, so that they can be pushed back if the journal fails to store the pop. */

@@ -25,6 +25,7 @@ import { Watches } from '../engine/watches.js';
 import { NO_OFFSETS } from '../journal/clock-offsets.js';
 import { Persistence, type PersistenceSettings } from '../journal/persistence.js';
 import type { ReplayTarget } from '../journal/replayer.js';
+import type { EntryType } from '../keyspace/entry-type.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
 import { Keyspace } from '../keyspace/keyspace.js';
 import { type MemoryLimits, OutOfMemoryError, type Room } from '../keyspace/memory-budget.js';
@@ -195,8 +196,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.#writes.record(address);
   }
 
-  recordPart(address: Address, part: Buffer): void {
-    this.#writes.recordPart(address, part);
+  recordChange(address: Address, type: EntryType, part: Buffer): void {
+    this.#writes.recordChange(address, type, part);
   }
 
   countTakes(address: Address, admitted: number, refused: number): void {

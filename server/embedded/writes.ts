@@ -2,6 +2,7 @@ import { type Address, copyAddress, KEY_SLOT, type Request } from '../../protoco
 import type { Waiters } from '../engine/waiters.js';
 import type { Watches } from '../engine/watches.js';
 import type { Journal } from '../journal/journal.js';
+import type { EntryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
 import type { Room } from '../keyspace/memory-budget.js';
 
@@ -88,9 +89,9 @@ export class Writes {
       records.part(address, part.value);
   }
 
-  recordPart(address: Address, part: Buffer): void {
+  recordChange(address: Address, type: EntryType, part: Buffer): void {
     this.#context.watches.touch(address, this.exists);
-    this.journal?.next().part(address, part);
+    this.journal?.next().change(address, type, part);
   }
 
   /** Serving a waiter may be a write, which can add another key to `#ready` during the loop. */

@@ -17,7 +17,17 @@ const VERSION_AT = 8;
 const BODY_CRC_AT = 4;
 
 /** The first byte of each operation. `command` is one of Sider's commands, and `words` is a Redis command. */
-export const OP = { stamp: 1, put: 2, part: 3, delete: 4, command: 5, end: 6, words: 7, clock: 8 } as const;
+export const OP = {
+  stamp: 1,
+  put: 2,
+  part: 3,
+  delete: 4,
+  command: 5,
+  end: 6,
+  words: 7,
+  clock: 8,
+  change: 9,
+} as const;
 
 /** Thrown when stored data cannot be used. The message is one line, and says what to do. */
 export class StorageError extends Error {

@@ -1,5 +1,6 @@
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
+import type { EntryType } from '../keyspace/entry-type.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import { packValue } from '../keyspace/packing.js';
 import { type ClockOffsets, NO_OFFSETS, packOffsets } from './clock-offsets.js';
@@ -99,6 +100,13 @@ export class RecordWriter {
   part(address: Address, part: Buffer): void {
     this.#begin(OP.part);
     this.#address(address);
+    this.#writer.sized(4, part);
+  }
+
+  change(address: Address, type: EntryType, part: Buffer): void {
+    this.#begin(OP.change);
+    this.#address(address);
+    this.#writer.uint8(type.id);
     this.#writer.sized(4, part);
   }
 

@@ -6,7 +6,7 @@ import { redisCommandNamed } from '../../protocol/redis/table.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { KEY_SLOT, Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
 import { entryTypeWithId } from '../keyspace/entry-type.js';
-import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
+import { ABSENT, type Entry, type Keyspace } from '../keyspace/keyspace.js';
 import { putPacked } from '../keyspace/packing.js';
 import { type ClockOffsets, unpackOffsets } from './clock-offsets.js';
 import { type FileKind, OP } from './format.js';
@@ -78,6 +78,7 @@ export class Replayer {
       else if (op === OP.words && target.replay !== undefined) target.replay(this.#redisCommand());
       else if (op === OP.stamp) this.#stamp(target);
       else if (op === OP.part) this.#part(target);
+      else if (op === OP.change) this.#change(target);
       else if (op === OP.delete) this.#delete(target);
       else if (op === OP.clock) target.offsets = unpackOffsets(reader);
       else if (op !== OP.end) throw badArgument(`unknown operation ${op}`);
@@ -98,26 +99,44 @@ export class Replayer {
     this.#delete(target);
     const type = entryTypeWithId(reader.uint8('type'));
     const deadlineMs = reader.varint('deadline') || Infinity;
-    const start = reader.skip('value', reader.uint32('value length'));
-    this.#value.reset(reader.bytes, start, reader.at);
+    this.#readValue('value');
     const entry = putPacked(keyspace, type, this.#request, this.#value);
     keyspace.setDeadline(entry, deadlineMs);
   }
 
   #part({ keyspace, nowMs }: ReplayTarget): void {
-    const reader = this.#reader;
     const entry = keyspace.find(this.#address(), nowMs);
-    const start = reader.skip('part', reader.uint32('part length'));
+    this.#readValue('part');
     // A repair may have dropped the record that created the entry.
-    if (entry === ABSENT) return;
-    keyspace.memory.check(reader.at - start);
-    this.#value.reset(reader.bytes, start, reader.at);
+    if (entry !== ABSENT) this.#addPart(keyspace, entry);
+  }
+
+  #change({ keyspace, nowMs }: ReplayTarget): void {
+    const found = keyspace.find(this.#address(), nowMs);
+    const type = entryTypeWithId(this.#reader.uint8('type'));
+    if (type.storage?.deadlineOf === undefined) throw badArgument(`a ${type.name} is not stored as changes`);
+    this.#readValue('change');
+    let entry = found;
+    if (found !== ABSENT && keyspace.typeOf(found) === type) this.#addPart(keyspace, found);
+    else {
+      if (found !== ABSENT) keyspace.remove(found);
+      entry = putPacked(keyspace, type, this.#request, this.#value);
+    }
+    keyspace.setDeadline(entry, type.storage.deadlineOf(keyspace.objectIn(entry)!));
+  }
+
+  #addPart(keyspace: Keyspace, entry: Entry): void {
+    keyspace.memory.check(this.#value.remaining);
     const { name, storage } = keyspace.typeOf(entry);
     if (storage?.addPart === undefined) throw badArgument(`a ${name} has no parts`);
     storage.addPart(keyspace.objectIn(entry)!, this.#value);
     keyspace.updateMemoryUsage(entry);
-    if (storage.deadlineAfterPart)
-      keyspace.setDeadline(entry, storage.deadlineAfterPart(keyspace.objectIn(entry)!));
+  }
+
+  /** Points `#value` at the next bytes, which have a u32 length before them. */
+  #readValue(name: string): void {
+    const reader = this.#reader;
+    this.#value.reset(reader.bytes, reader.skip(name, reader.uint32(`${name} length`)), reader.at);
   }
 
   #delete({ keyspace, nowMs }: ReplayTarget): void {

@@ -22,8 +22,8 @@ export interface ValueStorage<Value> {
   /** Returns undefined if the entry should hold the packed bytes instead of an object. */
   unpack(reader: FieldReader): Value | undefined;
   addPart?(value: Value, reader: FieldReader): void;
-  /** Set if a part can change the entry's deadline. */
-  deadlineAfterPart?(value: Value): number;
+  /** Set if the journal stores each change as a part. The entry's deadline then follows from its value. */
+  deadlineOf?(value: Value): number;
   /** The oldest format of a state in Redis that can hold the value. Default 1. */
   redisFormat?(value: Value): number;
 }

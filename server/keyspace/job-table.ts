@@ -4,6 +4,7 @@
 //   row:   | u16 key length | u32 value length, or 2^32 - 1 if the row is deleted | key | value |
 import { JobQueue } from '../../protocol/rules/jobs/job-queue.js';
 import { QueueHeader } from '../../protocol/rules/jobs/queue-header.js';
+import { recount } from '../../protocol/rules/jobs/recount.js';
 import type { Row, SortedRows } from '../../protocol/rules/sorted-rows.js';
 import type { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
@@ -47,6 +48,7 @@ export class JobTable implements SortedRows, StoredInParts {
   readonly #map = new SortedMap();
   /** A node replaces this with rows that it fetches from Redis. */
   rows: SortedRows = this.#map;
+  #hasLoadedRows = false;
 
   get heapBytes(): number {
     return TABLE_HEAP_BYTES + PRIORITY_HEAP_BYTES * this.header.priorities.length + this.#map.heapBytes;
@@ -93,9 +95,17 @@ export class JobTable implements SortedRows, StoredInParts {
   }
 
   addPart(reader: FieldReader): void {
-    readPart(reader, this.header, (key, value) =>
-      value === undefined ? this.#map.delete(key) : this.#map.set(key, value),
-    );
+    readPart(reader, this.header, (key, value) => {
+      this.#hasLoadedRows = true;
+      if (value === undefined) this.#map.delete(key);
+      else this.#map.set(key, value);
+    });
+  }
+
+  /** A repair of the journal may have dropped some changes, so the header is checked before the first use. */
+  recountIfLoaded(): void {
+    if (this.#hasLoadedRows) recount(this.header, this.#map);
+    this.#hasLoadedRows = false;
   }
 }
 

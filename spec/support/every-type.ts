@@ -1,5 +1,15 @@
 import { expect } from 'vitest';
-import { LIMIT_LEASE, LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands/index.js';
+import {
+  BREAKER_ADMIT,
+  BREAKER_PERMITS,
+  BREAKER_RETRY,
+  LIMIT_LEASE,
+  LOCK_ACQUIRE,
+  LOCK_RELEASE,
+  SCHEDULE_CLAIM,
+  SCHEDULE_FINISH,
+} from '../../protocol/commands/index.js';
+import { listed, plain } from './jobs.js';
 
 const HOLDER = 42;
 const QUOTAS = ['5/1h', '5/1h:fixed', '5/1h:sliding'];
@@ -70,4 +80,45 @@ export async function expectLeases(sider, name) {
     expect((await sider.send('limit peek', name, `leased ${quota}`, quota))[1]).toBe(2);
     expect((await askLease(sider, name, quota, LEASE_ID + 1, { spends: [0, 1] }))[1]).toBe(3);
   }
+}
+
+const takeJobs = (sider, name, count) => sider.send('jobs take', name, 'mail', count, '1m').then(plain);
+const claimRun = (sider, name, holder) => sider.call(SCHEDULE_CLAIM, name, 'report', holder, '1m', 1);
+const askPermits = (sider, name, client) => sider.call(BREAKER_PERMITS, name, 'capped', client, 3, 2, 2, 5);
+const askRetries = (sider, name) => sider.call(BREAKER_RETRY, name, 'capped', HOLDER, 3, 20, 4);
+
+/** Stores what format 4 added: a job in each state, a run that is going on, and a breaker's permits and retries. It takes 1 ms. */
+export async function storeJobs(sider, name, clock) {
+  await claimRun(sider, name, HOLDER);
+  clock.advance(1);
+  await claimRun(sider, name, HOLDER);
+  const mail = sider.scope(name).jobs('mail', { attempts: 2, backoff: '1s' });
+  for (const id of ['finished', 'dead', 'leased', 'ready']) await mail.add({ id }, { id });
+  const [[finished], [dead]] = await takeJobs(sider, name, 3);
+  await sider.send('jobs finish', name, 'mail', `${finished}`);
+  await sider.send('jobs fail', name, 'mail', dead, 'no such user', 'dead');
+  await mail.add('delayed', { delay: '10s' });
+  await mail.add('urgent', { priority: 7 });
+  await sider.call(BREAKER_ADMIT, name, 'capped', HOLDER);
+  await askPermits(sider, name, HOLDER);
+  await askRetries(sider, name);
+}
+
+/** Checks those entries, and changes them. Under five seconds may have passed. */
+export async function expectJobs(sider, name) {
+  const mail = sider.scope(name).jobs('mail');
+  for (const id of ['finished', 'dead', 'leased', 'ready']) await mail.add('again', { id });
+  expect(await mail.counts()).toEqual({ ready: 2, delayed: 1, leased: 1, dead: 1 });
+  expect(await listed(mail.dead())).toMatchObject([
+    { id: 'dead', data: { id: 'dead' }, attempts: 1, error: 'no such user' },
+  ]);
+  expect((await takeJobs(sider, name, 5)).map((row) => row.slice(2, 5))).toEqual([
+    [1, 2, '"urgent"'],
+    [1, 2, '{"id":"ready"}'],
+  ]);
+  expect([
+    (await claimRun(sider, name, HOLDER + 1))[0],
+    await sider.call(SCHEDULE_FINISH, name, 'report', HOLDER),
+  ]).toEqual([0, true]);
+  expect(String(await sider.send('breaker show', name, 'capped'))).toContain('heldPermits,3,retries,3');
 }

@@ -16,6 +16,7 @@ import { openBareEngine } from './bare-engine.js';
 import { ManualClock } from './manual-clock.js';
 
 const { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT, COUNT, KEEP, RATE, QUEUE } = commands;
+const { BREAKER_PERMITS, BREAKER_RETRY, JOBS_ADD, SCHEDULE_CLAIM } = commands;
 const { LIMIT_LEASE, LIMIT_TAKE, LOCK_ACQUIRE } = commands;
 const [ENOUGH_BYTES, ENOUGH_ITEMS] = [300_000, 10_000];
 const [SMALL, LARGE, NONE] = [Buffer.alloc(100), Buffer.alloc(17_000), Buffer.alloc(0)];
@@ -114,6 +115,14 @@ const SHAPES = {
         send(BREAKER_REPORT, 's', key, 2 ** 40 + n, epoch, 1, 1, 1, 0, 0, '1h', '1h', 0);
       },
     ],
+    permits: [
+      ALL_SIZES.slice(0, -1),
+      (key, n) => {
+        if (n === 0) join(key, 1e9);
+        send(BREAKER_PERMITS, 's', key, 2 ** 40 + n, 1e6, 0, 0, 1);
+        send(BREAKER_RETRY, 's', key, 2 ** 40 + n, 1, 20, 1e6);
+      },
+    ],
     probes: [
       ALL_SIZES.slice(0, -1),
       (key, n) => {
@@ -123,6 +132,13 @@ const SHAPES = {
         send(BREAKER_ASK, 's', key, 2 ** 40 + n, '1d');
       },
     ],
+  },
+  'job queue': {
+    small: [ALL_SIZES, (key, n) => send(JOBS_ADD, 's', key, `"${'x'.repeat(100)}"`, 0, n % 101, `${n}`)],
+    large: [[1, 10], (key) => send(JOBS_ADD, 's', key, `"${'x'.repeat(40_000)}"`)],
+  },
+  schedule: {
+    waiting: [[1], (key) => send(SCHEDULE_CLAIM, 's', key, 2 ** 40, '1m', '1h')],
   },
   hash: {
     small: [ALL_SIZES, (key, n) => redis('hset', key, `${n}`, SMALL)],

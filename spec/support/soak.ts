@@ -9,7 +9,7 @@ if (KILL_ROUNDS !== undefined && !/^[1-9]\d*$/.test(KILL_ROUNDS))
   throw new Error(`KILL_ROUNDS must be a whole number from 1, not "${KILL_ROUNDS}"`);
 
 /** The percentage of `KILL_ROUNDS` that each test makes, by which they take about as long as each other. */
-const SHARES = { compaction: 45, clocks: 45, heap: 10 };
+const SHARES = { compaction: 35, clocks: 35, jobs: 20, heap: 10 };
 
 /** Returns how many times a test kills its server: its share in a soak, but never fewer than in `make test`. */
 export function killRounds(test, inMakeTest) {

@@ -4,7 +4,6 @@
 //           ^  ^                |  |
 //           |  +- fail, release +  +- fail, with no attempt left -> dead -- remove -> gone
 //           +------------------------------- retry ------------------+
-import { NO_BYTES } from '../../wire/bytes.js';
 import { backoffMs } from '../backoff.js';
 import type { SortedRows } from '../sorted-rows.js';
 import { DeadJobs, type Death } from './dead-jobs.js';
@@ -27,6 +26,12 @@ export interface NewJob extends Readonly<RetryPolicy>, Pick<Job, 'chosenId' | 'k
   readonly delayMs: number;
   /** Unless it is 0, it becomes the queue's bound on dead jobs. */
   readonly maxDead: number;
+}
+
+export interface Lease {
+  readonly number: number;
+  readonly job: Job;
+  readonly data: Buffer;
 }
 
 /** Returns a number from 0 to 1 that differs widely between jobs and attempts. */
@@ -107,22 +112,29 @@ export class JobQueue {
     return this.#waiting.firstReady(limit, nowMs);
   }
 
-  /** Starts an attempt of each of these ready jobs, and returns the numbers of their leases. */
-  lease(jobs: readonly Job[], leaseMs: number, workerPolicy: RetryPolicy, nowMs: number): number[] {
+  /** Starts an attempt of each of these ready jobs. One whose data a repair of the journal has dropped is removed. */
+  lease(jobs: readonly Job[], leaseMs: number, workerPolicy: RetryPolicy, nowMs: number): Lease[] {
     this.#waiting.remove(jobs);
-    return jobs.map((job) => {
+    const leases: Lease[] = [];
+    for (const job of jobs) {
+      const data = this.dataOf(job);
+      if (data === undefined) {
+        this.#forget(job, 0, nowMs);
+        continue;
+      }
       const lease = this.#header.nextNumber(nowMs);
       job.attempt++;
       job.attempts ||= workerPolicy.attempts || JOB_DEFAULTS.attempts;
       job.backoffMs ||= workerPolicy.backoffMs || JOB_DEFAULTS.backoffMs;
       job.maxBackoffMs ||= workerPolicy.maxBackoffMs || Math.max(JOB_DEFAULTS.maxBackoffMs, job.backoffMs);
       this.#leased.add(lease, job, nowMs + leaseMs);
-      return lease;
-    });
+      leases.push({ number: lease, job, data });
+    }
+    return leases;
   }
 
-  dataOf(job: Job): Buffer {
-    return this.#rows.get(dataKey(job.number)) ?? NO_BYTES;
+  dataOf(job: Job): Buffer | undefined {
+    return this.#rows.get(dataKey(job.number));
   }
 
   /** Never shortens a lease. Like `finish` and `release`, it returns false if the lease has ended. */

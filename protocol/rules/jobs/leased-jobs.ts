@@ -24,22 +24,34 @@ export class LeasedJobs {
 
   /** Removes a job and returns it, unless its lease has ended by `nowMs`. */
   remove(lease: number, nowMs: number): Job | undefined {
-    const key = leaseKey(lease);
-    const value = this.#rows.get(key);
-    const job = value && unpackJob(value);
-    if (job === undefined || job.endsMs <= nowMs) return undefined;
-    this.#rows.delete(key);
-    this.#rows.delete(leaseEndKey(job.endsMs, lease));
-    if (--this.#header.leased === 0) this.#header.checkLeasesMs = NEVER;
-    return job;
+    const job = this.#find(lease);
+    return job !== undefined && job.endsMs > nowMs ? this.#remove(lease, job) : undefined;
   }
 
   /** Removes and returns up to a batch of the jobs whose leases have ended. */
   removeEnded(nowMs: number): Job[] {
     const ended = this.#rows.range(leaseEndKey(0), leaseEndKey(nowMs + 1), MAX_BATCH);
-    const jobs = ended.flatMap(({ key }) => this.remove(lastNumberOf(key), 0) ?? []);
+    const jobs = ended.flatMap(({ key }) => {
+      const job = this.#find(lastNumberOf(key));
+      if (job?.endsMs === firstNumberOf(key)) return this.#remove(lastNumberOf(key), job);
+      // Only a repair of the journal leaves the end of a lease behind.
+      this.#rows.delete(key);
+      return [];
+    });
     const [next] = this.#rows.range(leaseEndKey(0), leaseEndKey(END), 1);
     this.#header.checkLeasesMs = next === undefined ? NEVER : firstNumberOf(next.key);
     return jobs;
+  }
+
+  #find(lease: number): Job | undefined {
+    const value = this.#rows.get(leaseKey(lease));
+    return value && unpackJob(value);
+  }
+
+  #remove(lease: number, job: Job): Job {
+    this.#rows.delete(leaseKey(lease));
+    this.#rows.delete(leaseEndKey(job.endsMs, lease));
+    if (--this.#header.leased === 0) this.#header.checkLeasesMs = NEVER;
+    return job;
   }
 }

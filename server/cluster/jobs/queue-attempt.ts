@@ -117,10 +117,7 @@ export class QueueAttempt implements JobsContext {
 
   markUnchanged(): void {}
 
-  /** A new queue is empty, and a part always follows. */
-  recordEntry(): void {}
-
-  recordPart(_address: Address, part: Buffer): void {
+  recordChange(_address: Address, _type: unknown, part: Buffer): void {
     const reader = new FieldReader();
     reader.reset(part, 0, part.length);
     readPart(reader, (this.header ??= new QueueHeader()), (key, value) =>

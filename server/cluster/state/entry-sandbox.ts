@@ -207,7 +207,7 @@ export class EntrySandbox implements Context {
     this.hasChanged = true;
   }
 
-  recordPart(): void {
+  recordChange(): void {
     this.hasChanged = true;
   }
 }

@@ -12,6 +12,8 @@ import { type JobsContext, jobsType, withQueue } from './queue-entry.js';
 
 export const MAX_LISTED_QUEUES = 1000;
 const DEFAULT_DEAD_COUNT = 100;
+/** Stands for data that a repair of the journal has dropped. */
+const LOST_DATA = Buffer.from('null');
 
 export function counts(request: Request, session: Session, context: JobsContext): void {
   const found = withQueue(request, context, (queue) => queue.counts(context.nowMs));
@@ -51,7 +53,7 @@ export function dead(request: Request, session: Session, context: JobsContext): 
     );
     const reply = beginReply(bytes);
     for (const { number, job, error } of deaths) {
-      const data = queue.dataOf(job);
+      const data = queue.dataOf(job) ?? LOST_DATA;
       reply.beginList(JOBS_DEAD.columns!.length);
       addText(reply, jobIdOf(job));
       reply.addInteger(job.attempt);

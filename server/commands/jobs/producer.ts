@@ -14,7 +14,7 @@ import { latin1At } from '../../../protocol/wire/bytes.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
-import { createQueue, findQueue, idItem, type JobsContext, jobsType, updateQueue } from './queue-entry.js';
+import { createQueue, findQueue, type JobsContext, updateQueue } from './queue-entry.js';
 
 /** About what a job's rows take, apart from its data and its id. */
 const JOB_BYTES = 80;
@@ -50,13 +50,19 @@ function readJob(request: Request): NewJob {
 export function add(request: Request, session: Session, context: JobsContext): void {
   const { keyspace, nowMs } = context;
   const job = readJob(request);
+  const checkMemory = (): void =>
+    keyspace.memory.checkOffHeap(JOB_BYTES + job.data.length + 2 * job.chosenId.length);
   const found = findQueue(request, context);
-  if (found !== ABSENT && keyspace.objectOf(jobsType, found).queue.hasId(job.chosenId, nowMs)) {
-    context.markUnchanged();
-    return session.item(request.id, idItem(job.chosenId));
-  }
-  keyspace.memory.checkOffHeap(JOB_BYTES + job.data.length + 2 * job.chosenId.length);
-  const entry = found === ABSENT ? createQueue(request, context) : found;
-  const id = updateQueue(entry, request, context, (queue) => queue.add(job, nowMs));
-  session.item(request.id, job.chosenId === '' ? id : idItem(id));
+  if (found === ABSENT) checkMemory();
+  const id = updateQueue(
+    found === ABSENT ? createQueue(request, context) : found,
+    request,
+    context,
+    (queue) => {
+      if (queue.hasId(job.chosenId, nowMs)) return job.chosenId;
+      if (found !== ABSENT) checkMemory();
+      return queue.add(job, nowMs);
+    },
+  );
+  session.item(request.id, job.chosenId === '' ? id : Buffer.from(id, 'latin1'));
 }

@@ -19,7 +19,7 @@ export const jobsType = entryType<JobTable>({
   isPinned: true,
   storage: {
     ...storedInParts(() => new JobTable()),
-    deadlineAfterPart: ({ header }) => header.deadlineMs,
+    deadlineOf: ({ header }) => header.deadlineMs,
     redisFormat: () => JOBS_REDIS_FORMAT,
   },
 });
@@ -27,14 +27,7 @@ export const jobsType = entryType<JobTable>({
 /** The part of the context that the handlers of jobs use. A node gives them one of their own. */
 export interface JobsContext extends Pick<
   Context,
-  | 'keyspace'
-  | 'nowMs'
-  | 'clockShiftMs'
-  | 'waitedMs'
-  | 'mayBlock'
-  | 'markUnchanged'
-  | 'recordEntry'
-  | 'recordPart'
+  'keyspace' | 'nowMs' | 'clockShiftMs' | 'waitedMs' | 'mayBlock' | 'markUnchanged' | 'recordChange'
 > {
   readonly waiters: Pick<WaitQueues, 'block'>;
 }
@@ -51,9 +44,7 @@ export function findQueue(address: Address, { keyspace, nowMs }: JobsContext): E
 export function createQueue(address: Address, context: JobsContext): Entry {
   const table = new JobTable();
   context.keyspace.memory.check(table.memoryBytes, table.heapBytes);
-  const entry = context.keyspace.putObject(jobsType, address, table);
-  context.recordEntry(address);
-  return entry;
+  return context.keyspace.putObject(jobsType, address, table);
 }
 
 /**
@@ -70,6 +61,7 @@ export function updateQueue<Result>(
   context.markUnchanged();
   if (entry === ABSENT) return work(NO_QUEUE.queue);
   const table = keyspace.objectOf(jobsType, entry);
+  table.recountIfLoaded();
   const isDue = table.queue.advanceAtMs <= nowMs;
   try {
     if (isDue) {
@@ -82,7 +74,7 @@ export function updateQueue<Result>(
       table.header.markChanged(nowMs);
       keyspace.updateMemoryUsage(entry);
       keyspace.setDeadline(entry, table.header.deadlineMs);
-      context.recordPart(address, table.takeChanges());
+      context.recordChange(address, jobsType, table.takeChanges());
     }
   }
 }
@@ -94,9 +86,4 @@ export function withQueue<Result>(
   work: (queue: JobQueue) => Result,
 ): Result {
   return updateQueue(findQueue(address, context), address, context, work);
-}
-
-/** A reply's text is sent as UTF-8, so an id with other bytes than ASCII's must be sent as those bytes. */
-export function idItem(id: string): string | Buffer {
-  return /^[ -~]*$/.test(id) ? id : Buffer.from(id, 'latin1');
 }

@@ -75,17 +75,17 @@ export function take(request: Request, session: Session, context: JobsContext): 
     if (jobs.length === 0) return undefined;
     checkRoomForPop(bytes);
     const leases = queue.lease(jobs, leaseMs, policy, nowMs);
+    if (leases.length === 0) return undefined;
     const reply = beginReply(bytes);
-    jobs.forEach((job, at) => {
-      const data = queue.dataOf(job);
+    for (const { number, job, data } of leases) {
       reply.beginList(JOBS_TAKE.columns!.length);
-      reply.addInteger(leases[at]!);
+      reply.addInteger(number);
       addText(reply, jobIdOf(job));
       reply.addInteger(job.attempt);
       reply.addInteger(job.attempts);
       reply.add(data, 0, data.length);
       reply.addInteger(nowMs - context.clockShiftMs - requestedMs);
-    });
+    }
     return reply;
   });
 }

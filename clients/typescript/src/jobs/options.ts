@@ -68,14 +68,16 @@ export function policyOf(
   { attempts, backoff, maxBackoff }: JobRetryOptions,
   defaults?: RetryPolicy,
 ): RetryPolicy {
-  // The jitter rounds a delay of 1 ms down to none.
+  // On the wire, 0 means not given. No delay is sent as 1 ms, which the jitter rounds down to none.
   const delayMs = (name: string, given: Duration | undefined): number | undefined =>
     given === undefined ? undefined : Math.max(durationMs(name, given), 1);
+  const backoffMs = delayMs('backoff', backoff);
+  const isInstant = backoff !== undefined && durationMs('backoff', backoff) === 0;
   return {
     attempts:
       attempts === undefined ? (defaults?.attempts ?? 0) : wholeNumber('attempts', attempts, 1, MAX_ATTEMPTS),
-    backoffMs: delayMs('backoff', backoff) ?? defaults?.backoffMs ?? 0,
-    maxBackoffMs: delayMs('maxBackoff', maxBackoff) ?? defaults?.maxBackoffMs ?? 0,
+    backoffMs: backoffMs ?? defaults?.backoffMs ?? 0,
+    maxBackoffMs: delayMs('maxBackoff', isInstant ? 0 : maxBackoff) ?? defaults?.maxBackoffMs ?? 0,
   };
 }
 
