@@ -34,3 +34,22 @@ test('the middleware answers 429 past the limit', async () => {
 test('workers take a lock in turn, and lose no update', async () => {
   expect(await example('lock')).toContain('the balance is 30');
 });
+
+test('the job of a killed worker is finished by another', async () => {
+  expect(await example('jobs')).toMatch(
+    /north is killed.*south starts attempt 2 for ada.*sent the mail to ada.*nobody is not an address/s,
+  );
+});
+
+test('three clients run one task in three different periods', async () => {
+  const runs = [...(await example('every')).matchAll(/(\w+) builds the report for (.*)/g)];
+  expect([1, 2].map((part) => new Set(runs.map((run) => run[part])).size)).toEqual([3, 3]);
+});
+
+test('retries keep to their budget, and calls to their cap', async () => {
+  const [reached, most] = /service (\d+) times.*at most (\d+)/s
+    .exec(await example('retries'))
+    .slice(1)
+    .map(Number);
+  expect([reached > 220 && reached <= 240, most > 0 && most <= 10]).toEqual([true, true]);
+});

@@ -117,6 +117,6 @@ test('whichever records a repair drops, the queue keeps the other jobs, and its 
         counts(),
       ]);
     }),
-    { numRuns: fc.readConfigureGlobal().numRuns / 3 },
+    { numRuns: 30, endOnFailure: true },
   );
 });

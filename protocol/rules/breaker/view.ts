@@ -51,7 +51,7 @@ export function readView(items: Reply | undefined): BreakerView {
     if (typeof item === 'number' && item >= 0 && item <= max) return item;
     throw new SiderError('BAD_REPLY', `item ${index} of a breaker's view is missing or out of range`);
   };
-  const isScarce = Array.isArray(items) && items.length > RECALL_AT;
+  const isScarce = Array.isArray(items) && typeof items[RECALL_AT] === 'number';
   const view = {
     state: STATES[numberAt(0, STATES.length - 1)]!,
     isHeld: numberAt(1, 1) === 1,
