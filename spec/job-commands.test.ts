@@ -45,7 +45,7 @@ class Model {
     if (verb === 'extend') job.endsAt = this.now + LEASE_MS;
     else if (verb === 'release') Object.assign(job, { endsAt: undefined, attempt: job.attempt - 1 });
     else if (verb !== 'finish') this.#fail(job, verb, this.now);
-    else [this.jobs] = [this.jobs.filter((other) => other !== job), this.#free(job, this.now + KEEP_ID_MS)];
+    else this.#free(this.jobs.splice(this.jobs.indexOf(job), 1)[0], this.now + KEEP_ID_MS);
     return true;
   }
 
@@ -85,7 +85,9 @@ class Model {
     Object.assign(job, { endsAt: undefined, dueAt: at, attempt: job.attempt - Number(kind === 'postpone') });
     if (kind !== 'dead' && job.attempt < ATTEMPTS) return;
     this.jobs = this.jobs.filter((other) => other !== job);
-    if (this.dead.push(job) > MAX_DEAD) (this.#free(this.dead.shift(), 0), this.dropped++);
+    if (this.dead.push(job) <= MAX_DEAD) return;
+    this.#free(this.dead.shift(), 0);
+    this.dropped++;
   }
 }
 
@@ -283,11 +285,14 @@ test('a queue is an entry like any other, and is removed an hour after its last 
     shop.get('mail'),
     shop.queue('mail', 'v'),
     shop.send('expire', 'mail', 5),
+    shop.send('set', 'mail', 'v'),
+    shop.send('rename', 'mail', 'moved'),
+    shop.send('rename', 'value', 'mail'),
     shop.jobs('value').add(1),
     shop.jobs('counter').counts(),
   ];
   expect((await Promise.all(refused.map(failureOf))).map(({ code }) => code)).toEqual(
-    times(6, () => 'WRONG_TYPE'),
+    times(9, () => 'WRONG_TYPE'),
   );
   const names = async (...scope) =>
     plain(await sider.send('jobs list', ...scope)).map((row) => row.slice(0, 2).join('/'));

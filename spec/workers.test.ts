@@ -139,7 +139,7 @@ test('a lease extends itself for as long as the handler runs', async () => {
 test.for(['finish', 'fail'])(
   'a worker that is cut off is told before its job moves on, and its late %s changes nothing',
   async (late) => {
-    const { mail, queues, holds, pass, cut, reconnect } = await jobFleet(
+    const { mail, queues, pass, cut, reconnect } = await jobFleet(
       2,
       { lease: '10s', backoff: 0 },
       { proxied: true },

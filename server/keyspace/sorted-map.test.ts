@@ -59,7 +59,8 @@ test('it holds what a plain map does, in order, and a snapshot keeps the rows of
         if (kind === 'snapshot') snapshots.push([map.snapshot(), packed(sorted(model))]);
         if (kind === 'set')
           for (const at of numbers) map.set(keyOf(at), model.set(at, Buffer.alloc(size, fill + at)).get(at));
-        if (kind === 'delete') for (const at of numbers) (map.delete(keyOf(at)), model.delete(at));
+        if (kind === 'delete')
+          for (const at of numbers) if (model.delete(at) || at % 2) map.delete(keyOf(at));
         const to = Math.min(from + count, 3071);
         const inRange = sorted([...model].filter(([at]) => at >= from && at < to));
         expect([map.get(keyOf(from)), map.count(keyOf(from), keyOf(to))]).toEqual([

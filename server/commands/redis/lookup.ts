@@ -6,7 +6,9 @@ import { type EntryType, type Sized, wrongType } from '../../keyspace/entry-type
 import { ABSENT, type Entry } from '../../keyspace/keyspace.js';
 import { breakerType } from '../breaker.js';
 import type { Context } from '../handler.js';
+import { jobsType } from '../jobs/queue-entry.js';
 import { lockType } from '../lock.js';
+import { scheduleType } from '../schedule.js';
 
 export function redisWrongType(address: Address, actual: EntryType, message: string): RedisError {
   return new RedisError('WRONG_TYPE', WRONG_TYPE_LINE, wrongType(address, actual, message).message);
@@ -28,14 +30,16 @@ export function findValue<Value extends Sized>(
   return entry === ABSENT ? undefined : context.keyspace.objectOf(type, entry);
 }
 
+const FIXED_TYPES: readonly EntryType[] = [lockType, breakerType, jobsType, scheduleType];
+
 /**
- * Finds an entry that is to be overwritten or renamed. Throws for a lock or a breaker, because clients rely on
- * those staying where they are.
+ * Finds an entry that is to be overwritten or renamed. Throws for a lock, a breaker, a job queue or a schedule, because
+ * clients rely on those staying where they are.
  */
 export function findMovable(address: Address, { keyspace, nowMs }: Context): Entry {
   const entry = keyspace.find(address, nowMs);
   const type = entry === ABSENT ? undefined : keyspace.typeOf(entry);
-  if (type !== lockType && type !== breakerType) return entry;
+  if (type === undefined || !FIXED_TYPES.includes(type)) return entry;
   throw wrongType(address, type, 'which can be deleted, but not overwritten or renamed');
 }
 
