@@ -279,16 +279,16 @@ test.for([
 test('a queue is an entry like any other, and is removed an hour after its last job', async () => {
   const { sider, shop, clock } = await sandbox();
   await Promise.all([shop.jobs('mail').add(1), shop.jobs('other').add(1), sider.scope('b').jobs('x').add(1)]);
-  await Promise.all([shop.keep('value', 'v'), shop.count('counter')]);
+  await Promise.all([shop.keep('{mail}value', 'v'), shop.count('counter')]);
   const refused = [
     shop.count('mail'),
     shop.get('mail'),
     shop.queue('mail', 'v'),
     shop.send('expire', 'mail', 5),
     shop.send('set', 'mail', 'v'),
-    shop.send('rename', 'mail', 'moved'),
-    shop.send('rename', 'value', 'mail'),
-    shop.jobs('value').add(1),
+    shop.send('rename', 'mail', '{mail}moved'),
+    shop.send('rename', '{mail}value', 'mail'),
+    shop.jobs('{mail}value').add(1),
     shop.jobs('counter').counts(),
   ];
   expect((await Promise.all(refused.map(failureOf))).map(({ code }) => code)).toEqual(
