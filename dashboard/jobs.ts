@@ -3,7 +3,7 @@ import { byId, type Card, Cards, createElement, figures, nameLabel, scopeLabel, 
 import { formatCompact, formatDuration, plural } from './format.js';
 
 function queueCard(): Card<QueueSummary> {
-  const [top, counts] = [createElement('div.top'), createElement('dl.figures')];
+  const [top, counts] = [createElement('div.top'), createElement('dl.figures.grid')];
   function show({ scope, key, ready, delayed, leased, dead, oldestReadyMs, dropped }: QueueSummary): void {
     setChildren(
       top,
@@ -18,7 +18,7 @@ function queueCard(): Card<QueueSummary> {
         Leased: formatCompact(leased),
         Dead: formatCompact(dead),
         'Oldest ready': ready > 0 ? formatDuration(oldestReadyMs) : 'none',
-        ...(dropped > 0 && { 'Dead and dropped': formatCompact(dropped) }),
+        ...(dropped > 0 && { Dropped: formatCompact(dropped) }),
       }),
     );
   }

@@ -279,20 +279,18 @@ test.for([
 test('a queue is an entry like any other, and is removed an hour after its last job', async () => {
   const { sider, shop, clock } = await sandbox();
   await Promise.all([shop.jobs('mail').add(1), shop.jobs('other').add(1), sider.scope('b').jobs('x').add(1)]);
-  await Promise.all([shop.keep('{mail}value', 'v'), shop.count('counter')]);
+  await Promise.all([shop.keep('value', 'v'), shop.count('counter')]);
   const refused = [
     shop.count('mail'),
     shop.get('mail'),
     shop.queue('mail', 'v'),
     shop.send('expire', 'mail', 5),
     shop.send('set', 'mail', 'v'),
-    shop.send('rename', 'mail', '{mail}moved'),
-    shop.send('rename', '{mail}value', 'mail'),
-    shop.jobs('{mail}value').add(1),
+    shop.jobs('value').add(1),
     shop.jobs('counter').counts(),
   ];
   expect((await Promise.all(refused.map(failureOf))).map(({ code }) => code)).toEqual(
-    times(9, () => 'WRONG_TYPE'),
+    times(7, () => 'WRONG_TYPE'),
   );
   const names = async (...scope) =>
     plain(await sider.send('jobs list', ...scope)).map((row) => row.slice(0, 2).join('/'));
@@ -308,4 +306,20 @@ test('a queue is an entry like any other, and is removed an hour after its last 
   expect(await names()).toEqual(['shop/mail']);
   clock.advance('1m');
   expect(await names()).toEqual([]);
+});
+
+test('a job queue or a schedule is neither renamed nor overwritten', async () => {
+  const { shop } = await sandbox();
+  await Promise.all([
+    shop.keep('{a}value', 'v'),
+    shop.jobs('{a}mail').add(1),
+    shop.every('{a}report', '1d', () => {}).ready(),
+  ]);
+  const refused = ['{a}mail', '{a}report'].flatMap((key) => [
+    ['rename', key, '{a}new'],
+    ['rename', '{a}value', key],
+    ['mset', key, 'v'],
+  ]);
+  for (const words of refused)
+    expect((await failureOf(shop.send(...words))).code, words.join()).toBe('WRONG_TYPE');
 });

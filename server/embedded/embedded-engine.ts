@@ -1,16 +1,13 @@
 import { BATCH, LIMIT_TAKE_ALL } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
-import { decisionItems } from '../../protocol/rules/limit/limit-state.js';
-import { type Item, NULL_ARRAY } from '../../protocol/wire/items.js';
+import type { Item } from '../../protocol/wire/items.js';
 import { withoutReplyBounds } from '../../protocol/wire/reply-bounds.js';
 import type { Address, Request, UpcomingKeys } from '../../protocol/wire/request.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { RealDate } from '../../runtime/real-timers.js';
 import { leaveBreakers } from '../commands/breaker.js';
-import { checkTake } from '../commands/limit.js';
 import { heldLocks, restoreLocks } from '../commands/lock.js';
-import { collectReplies } from '../engine/batch-replies.js';
 import { Channels } from '../engine/channels.js';
 import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
@@ -28,11 +25,11 @@ import type { ReplayTarget } from '../journal/replayer.js';
 import type { EntryType } from '../keyspace/entry-type.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
 import { Keyspace } from '../keyspace/keyspace.js';
-import { type MemoryLimits, OutOfMemoryError, type Room } from '../keyspace/memory-budget.js';
+import { type MemoryLimits, OutOfMemoryError } from '../keyspace/memory-budget.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
 import { Backups, type BackupTarget } from './backups.js';
-import { roomForBatch, roomForTakes } from './batch-room.js';
+import { Batches } from './batches.js';
 import type { BootClock } from './boot-clock.js';
 import { type EmbeddedContext, handlerOf } from './handlers.js';
 import { checkLoadFits } from './load-check.js';
@@ -84,6 +81,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   lastToken = RealDate.now() * 1000;
   readonly #options: EmbeddedOptions;
   readonly #writes = new Writes(this);
+  readonly #batches = new Batches(this, this.#writes, (part, session) => this.#run(part, session));
   readonly #clock: ServerClock;
   readonly #createdMs: number;
   /** Set once the stored data has been replayed. */
@@ -308,8 +306,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
         handlerOf(command)(request, session, this);
         return writes.recordExpiry();
       }
-      if (command === BATCH) return this.#runBatch(request, session);
-      if (command === LIMIT_TAKE_ALL) return this.#takeAll(request, session);
+      if (command === BATCH) return this.#batches.run(request, session);
+      if (command === LIMIT_TAKE_ALL) return this.#batches.takeAll(request, session);
       // This check may commit the journal's record, which would split a batch. So a batch checks once, before its
       // first command, and `mayBlock` is false while it runs.
       if (this.mayBlock) writes.journal?.checkWritable();
@@ -344,51 +342,6 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
         request.at(keySlot);
       }
     }
-  }
-
-  #runBatch({ id, parts }: Request, session: Session): void {
-    const hasChanged = this.watches.hasChanged(session, this.#writes.exists);
-    this.watches.end(session);
-    if (hasChanged) return session.item(id, NULL_ARRAY);
-    session.item(id, this.#runTogether(parts, roomForBatch(parts), session));
-  }
-
-  /** If one take would be refused, only those that would be refused run, which counts them and charges nothing. */
-  #takeAll({ id, parts }: Request, session: Session): void {
-    const peeks = parts.map((part) => checkTake(part, this));
-    const isAllowed = peeks.every(({ allowed }) => allowed);
-    const takes = isAllowed ? parts : parts.filter((_, at) => !peeks[at]!.allowed);
-    const replies = this.#runTogether(takes, roomForTakes(takes, this), session);
-    const items: Item[] = [];
-    let taken = 0;
-    for (const peek of peeks) {
-      const reply = isAllowed || !peek.allowed ? replies[taken++] : decisionItems(peek);
-      if (reply instanceof SiderError) throw reply;
-      items.push(...(reply as number[]), this.nowMs);
-    }
-    session.item(id, items);
-  }
-
-  /**
-   * Runs commands with none between them, and returns their replies. The disk and the memory are checked before
-   * any runs, so that they cannot refuse only some.
-   */
-  #runTogether(parts: readonly Request[], room: Room, session: Session): Item[] {
-    const { bytes, heapBytes } = room;
-    if (parts.some(({ command }) => command.writes)) this.#writes.journal?.checkWritable();
-    if (bytes > 0) {
-      const { memory } = this.keyspace;
-      if (!memory.hasBytes(bytes) || !memory.hasHeap(heapBytes) || !memory.hasHeapForPages(0))
-        this.#writes.makeRoom(room);
-      memory.check(bytes, heapBytes);
-    }
-    let replies: Item[] = [];
-    this.mayBlock = false;
-    this.keyspace.memory.overcommit(4 * (bytes + heapBytes), () => {
-      replies = collectReplies(parts, session, (part, collector) => this.#run(part, collector));
-    });
-    this.mayBlock = true;
-    return replies;
   }
 
   #retry(request: Request, retry: Retry): number {

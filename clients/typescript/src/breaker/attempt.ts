@@ -1,12 +1,12 @@
 // One attempt of a call: leave from the breaker and its bulkhead, then the action, and then the record of its outcome.
-import { NO_PERMIT } from '../../../../protocol/rules/breaker/circuit.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { BreakerFullError } from './full-error.js';
 import { BreakerOpenError } from './open-error.js';
 import type { CallSettings } from './options.js';
+import { type CallPermission, isProbe } from './permission.js';
 import { type Admitted, createResultHandlers, type FailureHandler } from './result-handlers.js';
 import { AbortableCall, type Action, runUnabortable } from './run-action.js';
-import type { CallPermission, SharedBreaker } from './shared-breaker.js';
+import type { SharedBreaker } from './shared-breaker.js';
 
 export type Refusal = BreakerOpenError | BreakerFullError;
 
@@ -38,10 +38,6 @@ export async function admit(shared: SharedBreaker, timeoutMs: number): Promise<A
 /** Whether the permission was given while the breaker was closed, and it has changed its state since. */
 export function isStale(shared: SharedBreaker, permission: CallPermission): boolean {
   return !isProbe(permission) && permission !== shared.closedPermission && !shared.isFreed;
-}
-
-export function isProbe({ permit, fleetPermit }: CallPermission): boolean {
-  return permit !== NO_PERMIT || fleetPermit !== undefined;
 }
 
 export function cancelAttempt(shared: SharedBreaker, { permission, bulkhead }: Admitted): void {

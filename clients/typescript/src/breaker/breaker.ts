@@ -26,7 +26,8 @@ import {
 } from './result-handlers.js';
 import { retryCall } from './retry.js';
 import { type Action, runUnabortable } from './run-action.js';
-import type { SharedBreaker, StateListener } from './shared-breaker.js';
+import type { SharedBreaker } from './shared-breaker.js';
+import type { StateListener } from './state-listeners.js';
 
 /** The events of a breaker. The client never frees an unused breaker while it has a listener. */
 export interface BreakerEvents {

@@ -1,5 +1,5 @@
 import { SiderError } from '../../../../protocol/errors.js';
-import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
+import type { BreakerState, Circuit } from '../../../../protocol/rules/breaker/circuit.js';
 
 /** Thrown when a breaker refuses a call. Its code is `BREAKER_OPEN`. */
 export class BreakerOpenError extends SiderError {
@@ -14,4 +14,16 @@ export class BreakerOpenError extends SiderError {
     this.state = state;
     this.retryAfterMs = retryAfterMs;
   }
+}
+
+/** `changesInMs` is the time until the open period or a probe's lease ends, which may be `Infinity`. */
+export function openErrorOf(
+  breakerName: string,
+  { state, isHeld, policy }: Circuit,
+  changesInMs: number,
+): BreakerOpenError {
+  const leftMs = Math.max(changesInMs, 1);
+  const retryAfterMs = state === 'open' && !isHeld ? leftMs : Math.min(leftMs, policy.openFor);
+  const why = isHeld ? 'held open' : state === 'open' ? `open for ${retryAfterMs}ms more` : 'being probed';
+  return new BreakerOpenError(`${breakerName} is ${why}`, state, retryAfterMs);
 }

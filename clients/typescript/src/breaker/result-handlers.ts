@@ -2,8 +2,9 @@ import { ignore } from '../transport/ignore.js';
 import { isPending } from '../transport/is-pending.js';
 import type { Bulkhead } from './bulkhead.js';
 import type { CallSettings } from './options.js';
+import type { CallOutcome, CallPermission } from './permission.js';
 import { type AbortableCall, isTimeout } from './run-action.js';
-import type { CallOutcome, CallPermission, SharedBreaker } from './shared-breaker.js';
+import type { SharedBreaker } from './shared-breaker.js';
 
 /** Leave for one attempt. Recording the attempt's outcome ends it. */
 export interface Admitted {

@@ -13,7 +13,6 @@ import { describeAddress } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { withoutContext } from '../transport/async-context.js';
-import { publishBreakerChange } from '../transport/diagnostics.js';
 import { isUnavailableError } from '../transport/server-health.js';
 import { warn } from '../transport/warnings.js';
 import {
@@ -21,35 +20,21 @@ import {
   type BreakerDeclaration,
   BreakerSync,
   type BreakerSyncListener,
-  type FleetPermit,
   sendLeave,
 } from './breaker-sync.js';
 import { Bulkhead } from './bulkhead.js';
 import { FleetLink } from './fleet-link.js';
 import { LocalCircuit } from './local-circuit.js';
-import { BreakerOpenError } from './open-error.js';
+import { type BreakerOpenError, openErrorOf } from './open-error.js';
+import type { CallOutcome, CallPermission } from './permission.js';
 import { RetryPermits } from './retry-permits.js';
+import { StateListeners } from './state-listeners.js';
 import { SuccessBatch } from './success-batch.js';
 
 const REJOIN_MS = 1000;
 /** A probe's lease is this much longer than its timeout, which leaves time to report that it timed out. */
 const LEASE_MARGIN_MS = 1000;
 const UNTIMED = -1;
-
-export type CallOutcome = 'success' | 'failure' | 'ignored';
-
-/** Allows one call, and records the epoch in which it began. Its result counts only in that epoch. */
-export interface CallPermission {
-  /** `epoch` and `permit` belong to the local circuit, not to the fleet's. */
-  readonly epoch: number;
-  readonly permit: number;
-  readonly fleetPermit: FleetPermit | undefined;
-}
-
-export interface StateListener {
-  isListening(): boolean;
-  onChange(state: BreakerState, previous: BreakerState): void;
-}
 
 /**
  * One breaker in one client, shared by every `Breaker` object with its name. It allows or refuses calls,
@@ -62,7 +47,7 @@ export class SharedBreaker implements BreakerSyncListener {
   bulkhead: Bulkhead | undefined = undefined;
   idleSweeps = 0;
   isFreed = false;
-  readonly stateListeners = new Map<object, StateListener>();
+  readonly stateListeners = new StateListeners();
   readonly #context: BreakerContext;
   readonly #clock: Clock;
   readonly #local: LocalCircuit;
@@ -79,7 +64,6 @@ export class SharedBreaker implements BreakerSyncListener {
   #healthVersion = -1;
   #rejoinAtMs = Infinity;
   #permitRequests = 0;
-  #emittedState: BreakerState = 'closed';
   #hasWarned = false;
   #retryPermits: RetryPermits | undefined = undefined;
 
@@ -153,7 +137,7 @@ export class SharedBreaker implements BreakerSyncListener {
     if (this.closedPermission !== undefined) return this.closedPermission;
     const permit = local.acquireLocalPermit(leaseMs, nowMs);
     return permit === NO_PERMIT
-      ? this.#openError(nowMs)
+      ? openErrorOf(this.name, circuit, local.changesAtMs(nowMs) - nowMs)
       : { epoch: circuit.epoch, permit, fleetPermit: undefined };
   }
 
@@ -233,9 +217,7 @@ export class SharedBreaker implements BreakerSyncListener {
    * process knows that it is open.
    */
   isNeeded(): boolean {
-    for (const [owner, listener] of this.stateListeners)
-      if (!listener.isListening()) this.stateListeners.delete(owner);
-    if (this.stateListeners.size > 0 || this.bulkhead?.isInUse) return true;
+    if (this.stateListeners.prune() || this.bulkhead?.isInUse) return true;
     return this.state === 'open' && !this.#local.followsFleet;
   }
 
@@ -374,7 +356,7 @@ export class SharedBreaker implements BreakerSyncListener {
     if (state !== 'closed' || this.#isInitializing) this.closedPermission = undefined;
     else if (this.closedPermission?.epoch !== epoch)
       this.closedPermission = { epoch, permit: NO_PERMIT, fleetPermit: undefined };
-    this.#emitChange(state);
+    this.stateListeners.emit(this.#declaration.address, state);
     if (!this.#isInitializing) this.#onInitialized?.();
     // No alarm is needed while a report is unanswered, because its reply sets the alarm again.
     const isWaiting = local.sync?.isIdle === false;
@@ -382,21 +364,5 @@ export class SharedBreaker implements BreakerSyncListener {
     const isStopped = this.isFreed || this.#context.connection.status === 'closed';
     this.#alarm.set(isStopped ? Infinity : Math.min(...times));
     return nowMs;
-  }
-
-  #emitChange(state: BreakerState): void {
-    const previous = this.#emittedState;
-    if (state === previous) return;
-    this.#emittedState = state;
-    publishBreakerChange(this.#declaration.address, state, previous);
-    for (const listener of this.stateListeners.values()) listener.onChange(state, previous);
-  }
-
-  #openError(nowMs: number): BreakerOpenError {
-    const { state, isHeld, policy } = this.#local.circuit;
-    const leftMs = Math.max(this.#local.changesAtMs(nowMs) - nowMs, 1);
-    const retryAfterMs = state === 'open' && !isHeld ? leftMs : Math.min(leftMs, policy.openFor);
-    const why = isHeld ? 'held open' : state === 'open' ? `open for ${retryAfterMs}ms more` : 'being probed';
-    return new BreakerOpenError(`${this.name} is ${why}`, state, retryAfterMs);
   }
 }
