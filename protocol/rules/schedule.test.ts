@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { FieldReader } from '../wire/field-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
-import { everyPeriod, Schedule } from './schedule.js';
+import { everyPeriod, ScheduleState } from './schedule.js';
 
 const [PERIOD_MS, LEASE_MS] = [100, 70];
 
@@ -10,7 +10,7 @@ function stored(schedule) {
   const [writer, reader] = [new FrameWriter(), new FieldReader()];
   schedule.pack(writer);
   reader.reset(writer.bytes, 0, writer.length);
-  return new Schedule(0, 0).unpack(reader);
+  return new ScheduleState(0, 0).unpack(reader);
 }
 
 test('a run starts exactly when its period has had none and no other is running, and a refusal says when to ask', () => {
@@ -21,7 +21,7 @@ test('a run starts exactly when its period has had none and no other is running,
   fc.assert(
     fc.property(fc.array(step, { maxLength: 60, size: 'max' }), (steps) => {
       let now = 1030;
-      let [schedule, lastPeriod, run] = [new Schedule(now, now), 10, { endsAt: 0 }];
+      let [schedule, lastPeriod, run] = [new ScheduleState(now, now), 10, { endsAt: 0 }];
       steps.forEach(([ms, verb], at) => {
         now += ms;
         schedule = stored(schedule);

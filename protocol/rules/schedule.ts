@@ -25,7 +25,7 @@ export function everyPeriod(periodMs: number): Timetable {
  * The runs of one task in a fleet. A run is due once a time of the timetable has passed since the last one started, so
  * any number of missed times lead to one run. A holder is identified by a number that its client chose for one run.
  */
-export class Schedule {
+export class ScheduleState {
   readonly memoryBytes = 200;
   /** When the last run started, or else when the schedule was made: in the server's time, and as a date. */
   startedMs: number;

@@ -1,6 +1,6 @@
 import { SCHEDULE_CLAIM, SCHEDULE_EXTEND, SCHEDULE_FINISH } from '../../protocol/commands/index.js';
 import { positiveDurationMs } from '../../protocol/duration.js';
-import { everyPeriod, Schedule, type Timetable } from '../../protocol/rules/schedule.js';
+import { everyPeriod, ScheduleState, type Timetable } from '../../protocol/rules/schedule.js';
 import type { Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
@@ -8,12 +8,12 @@ import { ABSENT } from '../keyspace/keyspace.js';
 import { cronTimetable } from './cron.js';
 import type { Context, Handlers } from './handler.js';
 
-export const scheduleType = entryType<Schedule>({
+export const scheduleType = entryType<ScheduleState>({
   id: 11,
   name: 'schedule',
   derivesDeadline: true,
   isPinned: true,
-  storage: { ...selfPacking(() => new Schedule(0, 0)), redisFormat: () => 3 },
+  storage: { ...selfPacking(() => new ScheduleState(0, 0)), redisFormat: () => 3 },
 });
 
 /** A schedule that no client asks for expires this long after its next run was due. */
@@ -37,7 +37,7 @@ function claim(request: Request, session: Session, context: Context): void {
   let entry = keyspace.findOfType(scheduleType, request, nowMs);
   if (entry === ABSENT) {
     keyspace.memory.check();
-    entry = keyspace.putObject(scheduleType, request, new Schedule(nowMs, dateMs));
+    entry = keyspace.putObject(scheduleType, request, new ScheduleState(nowMs, dateMs));
   }
   const result = keyspace
     .objectOf(scheduleType, entry)
@@ -51,7 +51,7 @@ function changeRun(
   request: Request,
   session: Session,
   context: Context,
-  change: (run: Schedule) => boolean,
+  change: (run: ScheduleState) => boolean,
 ): void {
   const { keyspace, nowMs } = context;
   const entry = keyspace.findOfType(scheduleType, request, nowMs);

@@ -2,7 +2,7 @@
 //
 //   part:  | row | row | ... | u16 0 | header |
 //   row:   | u16 key length | u32 value length, or 2^32 - 1 if the row is deleted | key | value |
-import { JobQueue } from '../../protocol/rules/jobs/job-queue.js';
+import { QueueState } from '../../protocol/rules/jobs/queue-state.js';
 import { QueueHeader } from '../../protocol/rules/jobs/queue-header.js';
 import { recount } from '../../protocol/rules/jobs/recount.js';
 import type { Row, SortedRows } from '../../protocol/rules/sorted-rows.js';
@@ -44,7 +44,7 @@ export function endPart(writer: FrameWriter, header: QueueHeader): Buffer {
 /** The value of a job queue's entry. It holds the queue's rows, and notes each change to them. */
 export class JobTable implements SortedRows, StoredInParts {
   readonly header = new QueueHeader();
-  readonly queue = new JobQueue(this.header, this);
+  readonly queue = new QueueState(this.header, this);
   readonly #map = new SortedMap();
   /** A node replaces this with rows that it fetches from Redis. */
   rows: SortedRows = this.#map;

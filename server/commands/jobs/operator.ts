@@ -2,7 +2,7 @@
 import { JOBS_DEAD, JOBS_RETRY } from '../../../protocol/commands/index.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import type { Death } from '../../../protocol/rules/jobs/dead-jobs.js';
-import type { JobQueue } from '../../../protocol/rules/jobs/job-queue.js';
+import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import { jobIdOf, MAX_BATCH } from '../../../protocol/rules/jobs/job.js';
 import { type Item, MapItem } from '../../../protocol/wire/items.js';
 import { type Address, type Request, SCOPE_SLOT, scopeAndKeyOf } from '../../../protocol/wire/request.js';
@@ -72,7 +72,7 @@ function changeDead(
   request: Request,
   session: Session,
   context: JobsContext,
-  change: (queue: JobQueue, death: Death) => void,
+  change: (queue: QueueState, death: Death) => void,
 ): void {
   const { id } = JOBS_RETRY.slot;
   const count = withQueue(request, context, (queue) => {

@@ -2,7 +2,7 @@ import { JOBS_ADD } from '../../../protocol/commands/index.js';
 import { badArgument } from '../../../protocol/errors.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import { jsonFault } from '../../../protocol/json.js';
-import type { NewJob } from '../../../protocol/rules/jobs/job-queue.js';
+import type { NewJob } from '../../../protocol/rules/jobs/queue-state.js';
 import {
   checkJobSize,
   JOB_DEFAULTS,

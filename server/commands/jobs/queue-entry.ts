@@ -1,4 +1,4 @@
-import type { JobQueue } from '../../../protocol/rules/jobs/job-queue.js';
+import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import type { WaitQueues } from '../../engine/waiters.js';
@@ -55,7 +55,7 @@ export function updateQueue<Result>(
   entry: Entry,
   address: Address,
   context: JobsContext,
-  work: (queue: JobQueue) => Result,
+  work: (queue: QueueState) => Result,
 ): Result {
   const { keyspace, nowMs } = context;
   context.markUnchanged();
@@ -83,7 +83,7 @@ export function updateQueue<Result>(
 export function withQueue<Result>(
   address: Address,
   context: JobsContext,
-  work: (queue: JobQueue) => Result,
+  work: (queue: QueueState) => Result,
 ): Result {
   return updateQueue(findQueue(address, context), address, context, work);
 }

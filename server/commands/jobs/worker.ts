@@ -9,7 +9,7 @@ import {
 import { badArgument } from '../../../protocol/errors.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import { quote } from '../../../protocol/quote.js';
-import { FAILURE_KINDS, type JobQueue } from '../../../protocol/rules/jobs/job-queue.js';
+import { FAILURE_KINDS, type QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import {
   JOB_DEFAULTS,
   jobIdOf,
@@ -38,7 +38,7 @@ function replyOrWait(
   session: Session,
   context: JobsContext,
   { ms, timeoutReply }: Wait,
-  attempt: (queue: JobQueue) => Item | undefined,
+  attempt: (queue: QueueState) => Item | undefined,
 ): void {
   let nextTryMs = Infinity;
   const retry = (waiting: Request): number => {
@@ -109,7 +109,7 @@ function changeEach(
   request: Request,
   session: Session,
   context: JobsContext,
-  change: (queue: JobQueue, lease: number) => boolean,
+  change: (queue: QueueState, lease: number) => boolean,
 ): void {
   const leases = readLeases(request.range(JOBS_FINISH.slot.leases));
   const ended = withQueue(request, context, (queue) => leases.filter((lease) => !change(queue, lease)));

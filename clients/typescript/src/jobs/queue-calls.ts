@@ -7,7 +7,7 @@ import {
   JOBS_WAIT,
 } from '../../../../protocol/commands/index.js';
 import { MAX_DURATION_MS } from '../../../../protocol/duration.js';
-import type { FailureKind } from '../../../../protocol/rules/jobs/job-queue.js';
+import type { FailureKind } from '../../../../protocol/rules/jobs/queue-state.js';
 import { digitsOf, MAX_BATCH, MAX_ERROR_BYTES } from '../../../../protocol/rules/jobs/job.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';

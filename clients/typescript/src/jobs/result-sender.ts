@@ -1,7 +1,7 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
 import { JOBS_FINISH, JOBS_RELEASE } from '../../../../protocol/commands/index.js';
 import type { SiderError } from '../../../../protocol/errors.js';
-import type { FailureKind } from '../../../../protocol/rules/jobs/job-queue.js';
+import type { FailureKind } from '../../../../protocol/rules/jobs/queue-state.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import type { HeldLease } from '../lease/held-lease.js';
 import type { LeaseKeeper } from '../lease/lease-keeper.js';

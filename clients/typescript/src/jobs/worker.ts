@@ -3,7 +3,7 @@ import { JOBS_TAKE } from '../../../../protocol/commands/index.js';
 import { messageOf, SiderError } from '../../../../protocol/errors.js';
 import { checkFunction } from '../../../../protocol/options.js';
 import { quote } from '../../../../protocol/quote.js';
-import type { FailureKind } from '../../../../protocol/rules/jobs/job-queue.js';
+import type { FailureKind } from '../../../../protocol/rules/jobs/queue-state.js';
 import { setImmediate } from '../../../../runtime/real-timers.js';
 import type { Breaker } from '../breaker/breaker.js';
 import type { ReservedCall } from '../breaker/reserved-call.js';

@@ -45,7 +45,7 @@ function jitterOf({ number, attempt, postponements }: Job): number {
  * The rules of a job queue. Call `advance` before anything else. On a node, a row that has not been fetched yet reads
  * as absent and the run is repeated, so no method may rely on the header to promise that a row exists.
  */
-export class JobQueue {
+export class QueueState {
   readonly #header: QueueHeader;
   readonly #rows: SortedRows;
   readonly #waiting: WaitingJobs;
