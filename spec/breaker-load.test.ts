@@ -5,7 +5,7 @@ import { BreakerFullError } from '../clients/typescript/src/index.js';
 import { breakerFleet, DOWN, fail, hang, outcomeOf, repeat, succeed } from './support/breakers.js';
 import { times } from './support/fleet.js';
 import { olderServer } from './support/older-server.js';
-import { clientOf, failureOf, sandbox } from './support/sandbox.js';
+import { clientOf, failureOf, sandbox, turn } from './support/sandbox.js';
 import { collectWarnings } from './support/warnings.js';
 
 const NEVER_OPENS = { minimumCalls: 1e6 };
@@ -211,4 +211,23 @@ test.for([
 ])('a bad option is refused by name, case %#', async ([options, text]) => {
   const { shop } = await sandbox();
   expect(() => shop.breaker('payments', options)).toThrow(text);
+});
+
+test('an abort ends the wait for the budget or for a permit at once, and a permit that comes late is given back', async () => {
+  const { breakers, proxy, cut } = await breakerFleet(
+    1,
+    { maxConcurrent: 1, retry: { backoff: 0 } },
+    { proxied: true },
+  );
+  const plain = await breakerFleet(1, { retry: { backoff: 0 } }, { proxied: true });
+  proxy.replyBudget = plain.proxy.replyBudget = 0;
+  const [controller, action] = [new AbortController(), flaky(9)];
+  const calls = [breakers[0], plain.breakers[0]].map((breaker) =>
+    failureOf(breaker.run(action, { signal: controller.signal })),
+  );
+  await turn();
+  controller.abort('enough');
+  expect([await Promise.all(calls), action.calls]).toEqual([['enough', 'enough'], 1]);
+  await cut();
+  expect(await succeed(breakers[0])).toBe('ok');
 });

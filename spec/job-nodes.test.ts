@@ -1,5 +1,6 @@
 // Jobs, schedules and caps across several nodes, in real time.
 import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { expect, test } from 'vitest';
 import { hang, succeed } from './support/breakers.js';
 import { expectJobs } from './support/every-type.js';
@@ -7,6 +8,8 @@ import { times } from './support/fleet.js';
 import { counts, plain } from './support/jobs.js';
 import { ManualClock } from './support/manual-clock.js';
 import { isReady, node, redisCluster, twoNodes } from './support/nodes.js';
+import { tcpServer } from './support/proxy.js';
+import { redisServer } from './support/resp.js';
 import { failureOf } from './support/sandbox.js';
 
 async function workTogether(nodes, jobs) {
@@ -87,4 +90,26 @@ test('what is new has format 3 in Redis, a breaker only while it has permits, an
   for (const [key, members] of Object.entries(stored))
     for (const hex of members) await direct.ask(['zadd', key, 0, Buffer.from(hex, 'hex')]);
   await expectJobs((await node(url, { clock: new ManualClock(4_100_000_000_124) })).sider, 'stored');
+});
+
+test('a lease that Redis was slow to store begins when the node says that it did', async (context) => {
+  const redis = await redisServer(context);
+  const clock = new ManualClock(4_100_000_000_123);
+  let isSlow = false;
+  // Each of the take's calls to Redis takes a second.
+  const proxy = await tcpServer((near) => {
+    const far = connect(redis.port, '127.0.0.1').on('error', () => {});
+    near.on('data', (chunk) => (isSlow && chunk.includes('evalsha') && clock.jump('1s'), far.write(chunk)));
+    far.pipe(near).on('close', () => far.destroy());
+  });
+  const { sider, shop } = await node(`redis://127.0.0.1:${proxy.port}`, { clock });
+  await shop.jobs('mail', { attempts: 1 }).add('x');
+  const sentMs = clock.now();
+  isSlow = true;
+  const [[, , , , , waitedMs]] = await sider.send('jobs take', 'shop', 'mail', 1, '1m');
+  isSlow = false;
+  clock.jump(sentMs + waitedMs + 59_999 - clock.now());
+  expect([waitedMs > 0, await shop.jobs('mail').counts()]).toEqual([true, counts({ leased: 1 })]);
+  clock.jump(1);
+  expect(await shop.jobs('mail').counts()).toEqual(counts({ dead: 1 }));
 });

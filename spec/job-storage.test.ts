@@ -1,6 +1,7 @@
 // What becomes of jobs on a full server, in a snapshot, and after a crash or a repair.
+import fs from 'node:fs';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { FILE_HEADER_BYTES, recordSize } from '../server/journal/format.js';
 import { dirWith, filesIn } from './support/disk.js';
 import { durable } from './support/durable.js';
@@ -119,4 +120,21 @@ test('whichever records a repair drops, the queue keeps the other jobs, and its 
     }),
     { numRuns: 30, endOnFailure: true },
   );
+});
+
+test('while the disk fails, a waiting take leases no job', async () => {
+  const box = await durable();
+  await box.shop.jobs('mail').add('x', { delay: '1s' });
+  const waiting = failureOf(box.sider.send('jobs take', 'shop', 'mail', 1, '1m', '1h'));
+  const disk = vi.spyOn(fs, 'writeSync').mockImplementation(() => {
+    throw new Error('ENOSPC');
+  });
+  onTestFinished(() => disk.mockRestore());
+  await failureOf(box.shop.keep('key', 'value'));
+  box.clock.advance('1s');
+  expect([(await waiting).code, await box.shop.jobs('mail').counts()]).toEqual([
+    'DISK_FAILED',
+    counts({ ready: 1 }),
+  ]);
+  disk.mockRestore();
 });

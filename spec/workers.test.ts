@@ -352,3 +352,37 @@ test('a worker whose server has no jobs, or whose key holds another type, warns 
     expect.stringContaining('is a keep, not a job queue'),
   ]);
 });
+
+test('closing the client of a busy worker costs no job an attempt', async () => {
+  const { server, shop } = await sandbox();
+  const mail = shop.jobs('mail', { attempts: 1 });
+  await Promise.all(times(600, (n) => mail.add(n)));
+  for (let turns = 0; turns < 6; turns++) {
+    const sider = clientOf(server.url);
+    await new Promise((started) => sider.scope('shop').jobs('mail').work(started, { concurrency: 8 }));
+    for (let left = turns; left > 0; left--) await new Promise(setImmediate);
+    await sider.close();
+    expect(await mail.counts()).toMatchObject({ leased: 0, dead: 0 });
+  }
+});
+
+test("a job's own backoff holds where its queue or its worker has none", async () => {
+  const { mail, queues, holds } = await jobFleet(1, { backoff: 0 });
+  await mail.add('x', { backoff: '1h' });
+  queues[0].work(() => Promise.reject(DOWN));
+  await holds({ delayed: 1 });
+});
+
+test('close and stop keep to their deadline while the server is away', async () => {
+  const { mail, queues, shops, cut, pass } = await jobFleet(1, {}, { proxied: true });
+  const handler = heldHandler();
+  const [worker, task] = [queues[0].work(handler), shops[0].every('report', '1s', handler)];
+  await Promise.all([mail.add('x'), task.ready()]);
+  await pass('1s');
+  await handler.started(2);
+  await cut();
+  const stopped = Promise.all([worker.close({ timeout: 100 }), task.stop({ timeout: 100 })]);
+  handler.calls[1].finish();
+  await pass(100);
+  expect(await stopped).toEqual([undefined, undefined]);
+});

@@ -346,6 +346,9 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
 
   #retry(request: Request, retry: Retry): number {
     if (!request.command.writes) return retry(request);
+    // A pop that is not stored is undone. A grant is not, and its client would never hear of it.
+    const { journal } = this.#writes;
+    if (journal?.failure !== undefined && !request.command.replays) journal.checkWritable();
     this.#writes.before(request);
     // A handler may serve waiters before it has ended.
     const hasCommandChanged = this.#hasChanged;

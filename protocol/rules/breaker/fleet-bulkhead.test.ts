@@ -34,11 +34,12 @@ test('the permits that clients may rely on never exceed the cap, and a refusal m
           const inUse = Math.min(uses, kept);
           (bulkhead = stored(bulkhead)).advance(now);
           const permits = bulkhead.request({ client, limit, kept, inUse, waiting }, now);
+          const maxFree = clients[client].permits === 0 ? 0 : Math.ceil(limit / 10);
           clients[client] = { permits, endsAt: now + PERMIT_LEASE_MS };
           const held = clients.reduce((sum, each) => sum + each.permits, 0);
           expect([permits >= kept, held <= limit, bulkhead.heldPermits]).toEqual([true, true, held]);
           if (permits < inUse + waiting)
-            expect([limit - held < clients.length, bulkhead.scarcity.recall > 0]).toEqual([true, true]);
+            expect([limit - held <= maxFree, bulkhead.scarcity.recall > 0]).toEqual([true, true]);
         }
       },
     ),
@@ -63,6 +64,23 @@ test.for([
     }
   }
   for (const { total } of clients) expect(total / ((300 * limit) / count)).toBeGreaterThan(0.7);
+});
+
+test('after an overload, clients that were refused keep no permit from the others', () => {
+  const bulkhead = new FleetBulkhead();
+  const ask = (client, inUse, waiting) => (
+    bulkhead.advance(1),
+    bulkhead.request({ client, limit: 2, kept: inUse, inUse, waiting }, 1)
+  );
+  const clients = Array.from({ length: 40 }, (_, client) => client);
+  expect([ask(99, 0, 2), clients.map((client) => ask(client, 0, 1)), ask(99, 0, 0)]).toEqual([
+    2,
+    clients.map(() => 0),
+    0,
+  ]);
+  expect(clients.reverse().map((client) => ask(client, 0, 1) - ask(client, 0, 0))).toEqual(
+    clients.map(() => 1),
+  );
 });
 
 test('retries never exceed their share of the first attempts, or the floor', () => {

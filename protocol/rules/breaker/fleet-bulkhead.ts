@@ -2,7 +2,7 @@
 //
 // While there are enough, each client keeps what it has, and gets a few spare ones when it asks for more. When a client
 // cannot get what it needs, permits are scarce, and the server recalls the spare ones. Until the scarcity ends, clients
-// hand each permit back as its call ends, and ask for each call. So a call is refused only if the fleet is really full.
+// hand each permit back as its call ends, and ask for each call. So no call is refused for a permit that lies idle elsewhere.
 import { SiderError } from '../../errors.js';
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
@@ -15,6 +15,8 @@ export const PERMIT_LEASE_MS = 10_000;
 export const RECALL_MS = 100;
 /** How long a client counts as short of permits after it was refused one. */
 export const SHORTAGE_MS = 500;
+/** The largest part of the cap that is set aside for such clients. */
+const MAX_SET_ASIDE = 1 / 10;
 
 export interface PermitRequest {
   readonly client: number;
@@ -46,7 +48,6 @@ interface Holder {
 
 /** Call `advance` before anything else. */
 export class FleetBulkhead {
-  /** Of those that are short, the one that has gone longest without a permit comes first. */
   readonly #holders = new Map<number, Holder>();
   #recalls = 0;
   /** When the current recall stops waiting, or 0 if permits are not scarce. */
@@ -94,15 +95,15 @@ export class FleetBulkhead {
   /** Renews a client's lease, and returns how many permits it holds from now on. */
   request({ client, limit, kept, inUse, waiting }: PermitRequest, nowMs: number): number {
     const holder = this.#holderOf(client);
+    const setAside = this.#setAsideFrom(holder, limit);
     holder.permits = Math.max(Math.min(kept, holder.permits), inUse);
     holder.endsMs = nowMs + PERMIT_LEASE_MS;
     const needed = inUse + waiting;
     const missing = Math.max(needed - holder.permits, 0);
     const free = limit - this.heldPermits;
-    const granted = Math.max(Math.min(missing, free - this.#setAsideBefore(holder, limit)), 0);
+    const granted = Math.max(Math.min(missing, free - setAside), 0);
     holder.permits += granted;
     const isShort = granted < missing || free < 0;
-    if (granted > 0 || (isShort && holder.shortUntilMs === 0)) this.#moveToBack(client, holder);
     if (isShort) holder.shortUntilMs = nowMs + SHORTAGE_MS;
     else if (waiting > 0) holder.shortUntilMs = 0;
     const isScarce = [...this.#holders.values()].some(({ shortUntilMs }) => shortUntilMs > 0);
@@ -152,23 +153,16 @@ export class FleetBulkhead {
     return holder;
   }
 
-  #moveToBack(client: number, holder: Holder): void {
-    this.#holders.delete(client);
-    this.#holders.set(client, holder);
-  }
-
   /**
-   * One permit is set aside for each client that is short and has less than an equal share, in the order in which they
-   * ran short. Otherwise a client that starts each call as the last one ends would never let a permit go.
+   * A client that starts each call as the last one ends would never let a permit go. So one that has held an equal share
+   * must leave a permit free for each client that is short and has less. Those may never ask again, so this has a bound.
    */
-  #setAsideBefore(asker: Holder, limit: number): number {
+  #setAsideFrom(asker: Holder, limit: number): number {
     const share = Math.max(Math.floor(limit / this.#holders.size), 1);
-    const hasClaim = ({ permits, shortUntilMs }: Holder): boolean => shortUntilMs > 0 && permits < share;
+    if (asker.permits < share) return 0;
     let count = 0;
-    for (const holder of this.#holders.values()) {
-      if (holder === asker && hasClaim(asker)) break;
-      if (hasClaim(holder)) count++;
-    }
-    return count;
+    for (const { permits, shortUntilMs } of this.#holders.values())
+      if (shortUntilMs > 0 && permits < share) count++;
+    return Math.min(count, Math.ceil(limit * MAX_SET_ASIDE));
   }
 }

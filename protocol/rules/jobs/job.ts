@@ -19,6 +19,9 @@ export const JOB_DEFAULTS = {
   maxDead: 10_000,
 } as const;
 
+/** Stands for no delay, because 0 stands for a backoff that was not given. */
+export const NO_BACKOFF_MS = 1;
+
 /** A value of 0 was not given. The producer's values come first, then the worker's, and then the defaults. */
 export interface RetryPolicy {
   attempts: number;

@@ -7,7 +7,7 @@
 import { backoffMs } from '../backoff.js';
 import type { SortedRows } from '../sorted-rows.js';
 import { DeadJobs, type Death } from './dead-jobs.js';
-import { type Job, JOB_DEFAULTS, jobIdOf, MAX_BATCH, type RetryPolicy } from './job.js';
+import { type Job, JOB_DEFAULTS, jobIdOf, MAX_BATCH, NO_BACKOFF_MS, type RetryPolicy } from './job.js';
 import { dataKey } from './keys.js';
 import { LeasedJobs } from './leased-jobs.js';
 import type { QueueCounts } from './queue-counts.js';
@@ -199,7 +199,7 @@ export class QueueState {
       this.#dead.add(job, error, atMs);
       return 'dead';
     }
-    const failures = job.attempt + job.postponements;
+    const failures = job.backoffMs === NO_BACKOFF_MS ? 1 : job.attempt + job.postponements;
     this.#waiting.add(job, atMs + backoffMs(failures, job.backoffMs, job.maxBackoffMs, jitterOf(job)));
     return 'delayed';
   }

@@ -20,6 +20,8 @@ import type { QueueIndex } from './queue-index.js';
 const CONFLICTS_BEFORE_RESERVING = 2;
 const MAX_CALLS_PER_UPDATE = 2000;
 const MAX_OPERATIONS_PER_UPDATE = 256;
+/** If fetching has taken longer than this, the time is read again, so that a lease does not begin in the past. */
+const MAX_TIME_AGE_MS = 250;
 
 /** The work on one job queue. It exists while the node has operations or waiters for that queue. */
 interface QueueWork {
@@ -34,6 +36,12 @@ interface QueueWork {
   needsUpdate: boolean;
 }
 
+/** One moment, by Redis's clock and by this node's. */
+interface Time {
+  readonly nowMs: number;
+  readonly localMs: number;
+}
+
 /** Some operations that are stored together. */
 interface Update {
   readonly work: QueueWork;
@@ -43,7 +51,8 @@ interface Update {
   isConfirmed: boolean;
   fetched: FetchedRows;
   /** Time stands still for one header, so that each run asks for the same ranges. */
-  nowMs: number;
+  time: Time;
+  hasRenewedTime: boolean;
   calls: number;
   conflicts: number;
   hasReserved: boolean;
@@ -114,14 +123,15 @@ export class JobStore {
     work.needsUpdate = false;
     const operations = work.operations.splice(0, MAX_OPERATIONS_PER_UPDATE);
     if (operations.length + work.waiting.size === 0) return this.#endUpdate(work);
-    const nowMs = this.#options.redis.clock.nowAt(work.key);
+    const time = this.#timeAt(work.key);
     this.#attempt({
       work,
       operations,
-      content: this.#headers.get(work.key, nowMs),
+      content: this.#headers.get(work.key, time.nowMs),
       isConfirmed: false,
       fetched: new FetchedRows(),
-      nowMs,
+      time,
+      hasRenewedTime: false,
       calls: 0,
       conflicts: 0,
       hasReserved: false,
@@ -129,18 +139,26 @@ export class JobStore {
     });
   }
 
+  #timeAt(key: string): Time {
+    const { redis, clock } = this.#options;
+    return { localMs: clock.now(), nowMs: redis.clock.nowAt(key) };
+  }
+
   #attempt(update: Update): void {
     const { address, waiting } = update.work;
     const { sandbox, clock } = this.#options;
+    // Once is enough, and with a slow Redis the ranges would never settle.
+    if (!update.hasRenewedTime && clock.now() - update.time.localMs > MAX_TIME_AGE_MS)
+      [update.time, update.hasRenewedTime] = [this.#timeAt(update.work.key), true];
     try {
       if (++update.calls > MAX_CALLS_PER_UPDATE)
         throw new SiderError('ENGINE_AWAY', `${describeAddress(address)} keeps changing in Redis`);
-      sandbox.load(address, update.content, update.nowMs);
+      sandbox.load(address, update.content, update.time.nowMs);
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       return this.#fail(update, error);
     }
-    const attempt = new QueueAttempt(sandbox, address, update.fetched, clock);
+    const attempt = new QueueAttempt(sandbox, address, update.fetched, update.time.localMs);
     attempt.run(update.operations, waiting);
     if (attempt.rows.hasMisses) this.#fetch(update, attempt.rows.misses);
     else if (attempt.header !== undefined) this.#store(update, attempt);
@@ -172,7 +190,7 @@ export class JobStore {
     if (!hasChanged) return false;
     update.content = content;
     update.fetched = new FetchedRows();
-    update.nowMs = this.#options.redis.clock.nowAt(update.work.key);
+    update.time = this.#timeAt(update.work.key);
     return true;
   }
 
@@ -195,7 +213,7 @@ export class JobStore {
       if (reply instanceof SiderError) return this.#onStoreFailed(update, reply, attempt);
       if (isTimeReply(reply)) {
         clock.correct(key, reply);
-        update.nowMs = clock.nowAt(key);
+        update.time = this.#timeAt(key);
         this.#attempt(update);
       } else this.#onConflict(update, keyContentIn(reply)!);
     });

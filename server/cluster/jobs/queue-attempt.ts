@@ -6,7 +6,6 @@ import { FieldReader } from '../../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
-import type { Clock } from '../../../runtime/clock.js';
 import { handlersByType } from '../../commands/handler.js';
 import { jobsHandlers } from '../../commands/jobs/index.js';
 import { JOBS_REDIS_FORMAT, type JobsContext, jobsType } from '../../commands/jobs/queue-entry.js';
@@ -57,14 +56,15 @@ export class QueueAttempt implements JobsContext {
   header: QueueHeader | undefined = undefined;
   readonly #sandbox: EntrySandbox;
   readonly #address: Address;
-  readonly #clock: Clock;
+  readonly #localMs: number;
   /** By key, the new member of each changed row, which is empty if the row was deleted. */
   readonly #members = new Map<string, Buffer>();
   #blockOptions: BlockOptions | undefined = undefined;
 
-  constructor(sandbox: EntrySandbox, address: Address, fetched: FetchedRows, clock: Clock) {
+  /** `localMs` is what the node's own clock showed at the sandbox's time. */
+  constructor(sandbox: EntrySandbox, address: Address, fetched: FetchedRows, localMs: number) {
     const { keyspace, nowMs } = sandbox;
-    [this.keyspace, this.nowMs, this.#sandbox, this.#clock] = [keyspace, nowMs, sandbox, clock];
+    [this.keyspace, this.nowMs, this.#sandbox, this.#localMs] = [keyspace, nowMs, sandbox, localMs];
     this.#address = address;
     this.rows = new PartialRows(fetched);
     const entry = keyspace.find(address, nowMs);
@@ -132,7 +132,7 @@ export class QueueAttempt implements JobsContext {
   /** Returns false if the operation has to wait. */
   #try(operation: QueueOperation): boolean {
     const { request, pending } = operation;
-    this.waitedMs = pending === undefined ? 0 : this.#clock.now() - pending.arrivedMs;
+    this.waitedMs = pending === undefined ? 0 : Math.max(this.#localMs - pending.arrivedMs, 0);
     const reply = this.#sandbox.run(request, pending?.session ?? NULL_SESSION, (_, session) =>
       HANDLERS[request.command.type]!(request, session, this),
     );

@@ -1,5 +1,6 @@
 // One attempt of a call: leave from the breaker and its bulkhead, then the action, and then the record of its outcome.
 import type { Clock } from '../../../../runtime/clock.js';
+import { untilAborted } from '../transport/signal.js';
 import { BreakerFullError } from './full-error.js';
 import { BreakerOpenError } from './open-error.js';
 import type { CallSettings } from './options.js';
@@ -20,7 +21,20 @@ export function admitNow({ closedPermission, bulkhead }: SharedBreaker): Admitte
   return { permission: closedPermission, bulkhead };
 }
 
-export async function admit(shared: SharedBreaker, timeoutMs: number): Promise<Admitted | Refusal> {
+/** Rejects as soon as the call's signal aborts. Leave that comes after that is given back. */
+export function admit(
+  shared: SharedBreaker,
+  { timeoutMs, signal }: CallSettings,
+): Promise<Admitted | Refusal> {
+  const result = waitForLeave(shared, timeoutMs);
+  if (signal === undefined) return result;
+  return untilAborted(signal, result).catch((reason: unknown) => {
+    void result.then((late) => isRefusal(late) || cancelAttempt(shared, late));
+    throw reason;
+  });
+}
+
+async function waitForLeave(shared: SharedBreaker, timeoutMs: number): Promise<Admitted | Refusal> {
   for (;;) {
     const permission = shared.closedPermission ?? (await shared.acquirePermission(timeoutMs));
     if (permission instanceof BreakerOpenError) return permission;

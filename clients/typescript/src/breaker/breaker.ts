@@ -110,7 +110,7 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
   /** @internal Gets leave for a call whose work is not known yet, or says when to ask again. */
   async reserve(): Promise<ReservedCall | { retryAfterMs: number }> {
     const shared = this.#shared();
-    const admitted = admitNow(shared) ?? (await admit(shared, this.#settings.timeoutMs));
+    const admitted = admitNow(shared) ?? (await admit(shared, this.#settings));
     if (!isRefusal(admitted))
       return new ReservedCall(shared, admitted, this.#settings, this.#registry.timeoutClock);
     const isOpen = admitted instanceof BreakerOpenError && admitted.state === 'open';
@@ -130,9 +130,9 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
   ): Promise<unknown> {
     checkFunction('the action', action);
     const settings = options === undefined ? this.#settings : resolveRunOptions(options, this.#settings);
-    const { signal, timeoutMs, fallback } = settings;
+    const { signal, fallback } = settings;
     throwIfAborted(signal);
-    const admitted = admitNow(shared) ?? (await admit(shared, timeoutMs));
+    const admitted = admitNow(shared) ?? (await admit(shared, settings));
     if (isRefusal(admitted)) {
       if (fallback === undefined) throw admitted;
       return fallback(admitted);

@@ -1,6 +1,6 @@
 import { backoffMs } from '../../../../protocol/rules/backoff.js';
 import type { Clock } from '../../../../runtime/clock.js';
-import { onAbort, throwIfAborted } from '../transport/signal.js';
+import { onAbort, throwIfAborted, untilAborted } from '../transport/signal.js';
 import { Sleeper } from '../transport/sleeper.js';
 import { admit, admitNow, isRefusal, runAttempt } from './attempt.js';
 import type { CallSettings } from './options.js';
@@ -34,16 +34,18 @@ export async function retryCall(
   clock: Clock,
   firstFailure: Failure,
 ): Promise<unknown> {
-  const { signal, timeoutMs } = settings;
+  const { signal } = settings;
   const retry = settings.retry!;
   const mayGoOn = (): boolean => (throwIfAborted(signal), shared.closedPermission !== undefined);
   let failure = firstFailure;
   for (let attempt = 1; attempt < retry.attempts; attempt++) {
-    if (!mayGoOn() || !(await shared.retryPermits.take(retry)) || !mayGoOn()) break;
+    if (!mayGoOn()) break;
+    const isInBudget = Promise.resolve(shared.retryPermits.take(retry));
+    if (!(await (signal ? untilAborted(signal, isInBudget) : isInBudget)) || !mayGoOn()) break;
     const delayMs = backoffMs(attempt, retry.backoffMs, retry.maxBackoffMs, Math.random());
     if (delayMs > 0) await backOff(shared, delayMs, signal, clock);
     if (!mayGoOn()) break;
-    const admitted = admitNow(shared) ?? (await admit(shared, timeoutMs));
+    const admitted = admitNow(shared) ?? (await admit(shared, settings));
     if (isRefusal(admitted)) break;
     const earlier = failure;
     const result = await runAttempt(

@@ -93,22 +93,19 @@ export class JobFetcher {
   }
 
   /** Returns how many jobs it has started. */
-  async #takeAndStart(
+  #takeAndStart(
     count: number,
     waits: boolean,
     calls: readonly ReservedCall[],
     signal: AbortSignal,
   ): Promise<number> {
     const sentMs = this.#clock.now();
-    const jobs = await this.#calls.take(count, waits, signal);
-    const sinceMs = Math.min(sentMs + (jobs[0]?.waitedMs ?? 0), this.#clock.now());
-    let started = 0;
-    for (const job of jobs) {
-      const call = calls[started];
-      if (signal.aborted || call?.isStale || !this.#consumer.start(job, sinceMs, call)) break;
-      started++;
-    }
-    if (started < jobs.length) this.#calls.handBack(jobs.slice(started));
-    return started;
+    return this.#calls.take(count, waits, signal, (jobs) => {
+      const sinceMs = Math.min(sentMs + (jobs[0]?.waitedMs ?? 0), this.#clock.now());
+      const refused = jobs.findIndex(
+        (job, at) => calls[at]?.isStale || !this.#consumer.start(job, sinceMs, calls[at]),
+      );
+      return refused === -1 ? jobs.length : refused;
+    });
   }
 }

@@ -7,6 +7,7 @@ import {
   JOB_DEFAULTS,
   MAX_ATTEMPTS,
   MAX_ID_BYTES,
+  NO_BACKOFF_MS,
   type RetryPolicy,
 } from '../../../../protocol/rules/jobs/job.js';
 import { checkLease } from '../../../../protocol/rules/lease-length.js';
@@ -68,16 +69,13 @@ export function policyOf(
   { attempts, backoff, maxBackoff }: JobRetryOptions,
   defaults?: RetryPolicy,
 ): RetryPolicy {
-  // On the wire, 0 means not given. No delay is sent as 1 ms, which the jitter rounds down to none.
   const delayMs = (name: string, given: Duration | undefined): number | undefined =>
-    given === undefined ? undefined : Math.max(durationMs(name, given), 1);
-  const backoffMs = delayMs('backoff', backoff);
-  const isInstant = backoff !== undefined && durationMs('backoff', backoff) === 0;
+    given === undefined ? undefined : Math.max(durationMs(name, given), NO_BACKOFF_MS);
   return {
     attempts:
       attempts === undefined ? (defaults?.attempts ?? 0) : wholeNumber('attempts', attempts, 1, MAX_ATTEMPTS),
-    backoffMs: backoffMs ?? defaults?.backoffMs ?? 0,
-    maxBackoffMs: delayMs('maxBackoff', isInstant ? 0 : maxBackoff) ?? defaults?.maxBackoffMs ?? 0,
+    backoffMs: delayMs('backoff', backoff) ?? defaults?.backoffMs ?? 0,
+    maxBackoffMs: delayMs('maxBackoff', maxBackoff) ?? defaults?.maxBackoffMs ?? 0,
   };
 }
 

@@ -57,8 +57,17 @@ export class QueueCalls {
     return `the job queue ${describeAddress(this.address)}`;
   }
 
-  /** With `waits`, the server holds the reply back until a job is ready. Jobs that come after a timeout are handed back. */
-  async take(count: number, waits: boolean, signal: AbortSignal): Promise<TakenJob[]> {
+  /**
+   * With `waits`, the server holds the reply back until a job is ready. `start` is called as the reply is read, so that
+   * no job is ever between the connection and the worker. It returns how many of the jobs it has started, as this does.
+   * The rest are handed back, and so are all that come after an abort or a timeout.
+   */
+  async take(
+    count: number,
+    waits: boolean,
+    signal: AbortSignal,
+    start: (jobs: TakenJob[]) => number,
+  ): Promise<number> {
     const { leaseMs, policy } = this.settings;
     const { attempts, backoffMs, maxBackoffMs } = policy;
     const args = [
@@ -71,10 +80,11 @@ export class QueueCalls {
       maxBackoffMs,
     ];
     let hasFailed = false;
-    const decode = (type: number, content: FieldReader): TakenJob[] => {
+    const decode = (type: number, content: FieldReader): number => {
       const jobs = asTakenJobs(type, content);
-      if (hasFailed) this.handBack(jobs);
-      return jobs;
+      const started = hasFailed || signal.aborted ? 0 : start(jobs);
+      if (started < jobs.length) this.#handBack(jobs.slice(started));
+      return started;
     };
     try {
       return await this.connection.pipeline.callWithSignal(signal, JOBS_TAKE, args, decode);
@@ -90,38 +100,16 @@ export class QueueCalls {
     return this.connection.pipeline.callWithSignal(signal, JOBS_WAIT, args, asNumber);
   }
 
-  /** Releases jobs that were never started. If that fails, their leases end by themselves. */
-  handBack(jobs: readonly TakenJob[]): void {
-    this.sendLeases(
-      JOBS_RELEASE,
-      jobs.map(({ lease }) => lease),
-    ).catch(ignore);
-  }
-
   extend(leases: readonly number[]): Promise<number[]> {
     return this.sendLeases(JOBS_EXTEND, leases, this.settings.leaseMs);
   }
 
   /** Sends a command for any number of leases, and returns those that had ended. */
   async sendLeases(command: Command, leases: readonly number[], ...more: number[]): Promise<number[]> {
-    const { pipeline, server } = this.connection;
-    const size = Math.max(Math.min(Math.floor(server.maxValueSize / LEASE_BYTES), MAX_BATCH), 1);
-    const calls: Promise<number[]>[] = [];
-    for (let at = 0; at < leases.length; at += size)
-      calls.push(
-        pipeline.call(
-          command,
-          [
-            ...this.scopeAndKey,
-            leases
-              .slice(at, at + size)
-              .map(digitsOf)
-              .join(),
-            ...more,
-          ],
-          asLeases,
-        ),
-      );
+    const { pipeline } = this.connection;
+    const calls = this.#listsOf(leases).map((list) =>
+      pipeline.call(command, [...this.scopeAndKey, list, ...more], asLeases),
+    );
     return (await Promise.all(calls)).flat();
   }
 
@@ -130,5 +118,30 @@ export class QueueCalls {
     const { pipeline, server } = this.connection;
     const error = truncate(message, Math.min(MAX_ERROR_BYTES, server.maxValueSize));
     return pipeline.call(JOBS_FAIL, [...this.scopeAndKey, lease, error, kind], asText);
+  }
+
+  /** Releases jobs that were never started. If that fails, their leases end by themselves. */
+  #handBack(jobs: readonly TakenJob[]): void {
+    for (const list of this.#listsOf(jobs.map(({ lease }) => lease)))
+      this.connection.pipeline
+        .callEvenIfClosing(JOBS_RELEASE, [...this.scopeAndKey, list], ignore)
+        .catch(ignore);
+  }
+
+  /** Writes leases as lists that each fit in one request. */
+  #listsOf(leases: readonly number[]): string[] {
+    const size = Math.max(
+      Math.min(Math.floor(this.connection.server.maxValueSize / LEASE_BYTES), MAX_BATCH),
+      1,
+    );
+    const lists: string[] = [];
+    for (let at = 0; at < leases.length; at += size)
+      lists.push(
+        leases
+          .slice(at, at + size)
+          .map(digitsOf)
+          .join(),
+      );
+    return lists;
   }
 }

@@ -10,9 +10,10 @@ import type { ReservedCall } from '../breaker/reserved-call.js';
 import type { HeldLease } from '../lease/held-lease.js';
 import { LeaseKeeper } from '../lease/lease-keeper.js';
 import { type StopOptions, stopTimeoutMs } from '../lease/stop-options.js';
-import { withoutContext } from '../transport/async-context.js';
+import { defer, withoutContext } from '../transport/async-context.js';
 import type { BackgroundTask, BackgroundWork } from '../transport/background-work.js';
 import { closedError } from '../transport/call-errors.js';
+import { ignore } from '../transport/ignore.js';
 import { emitLater } from '../transport/listeners.js';
 import { Admission } from './admission.js';
 import { JobFetcher } from './job-fetcher.js';
@@ -28,8 +29,6 @@ export interface WorkerEvents<Data = unknown> {
   /** After `failed`, the server has said that the job is now dead. */
   dead: [error: unknown, job: Job<Data>];
 }
-
-const RESOLVED = Promise.resolve();
 
 function describeError(error: unknown): string {
   try {
@@ -54,6 +53,9 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
   /** How many handlers have returned in this turn. Their slots count as free after it, so that they are filled together. */
   #justEnded = 0;
   #onIdle: (() => void) | undefined = undefined;
+  #abandon: () => void = ignore;
+  /** Resolves if the deadline of `close` passes with no server to answer. */
+  readonly #abandoned = new Promise<void>((resolve) => (this.#abandon = resolve));
   #closed: Promise<void> | undefined = undefined;
 
   /** @internal */
@@ -115,7 +117,7 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
       this.#fetcher.stop();
       this.#breaker?.off('change', this.#fetcher.wake);
       if (this.#running.size > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
-      await Promise.all([this.#fetcher.stopped, this.#results.settled()]);
+      await Promise.race([Promise.all([this.#fetcher.stopped, this.#results.settled()]), this.#abandoned]);
       this.#background.tasks.delete(this.#observer);
     }));
   }
@@ -133,6 +135,7 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
     );
     for (const lease of held) lease.abort(reason);
     this.#onIdle?.();
+    if (this.#background.connection.status !== 'connected') this.#abandon();
   }
 
   #start(taken: TakenJob, sinceMs: number, call: ReservedCall | undefined): boolean {
@@ -142,14 +145,16 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
     const job = new LeasedJob<Data>(taken, lease);
     this.#running.add(lease);
     // Each handler starts in a microtask of its own, so that it cannot pass an async context on to the next.
-    void RESOLVED.then(() => this.#run(job, lease, call));
+    defer(() => this.#run(job, lease, call));
     return true;
   }
 
   async #run(job: Job<Data>, lease: HeldLease, call: ReservedCall | undefined): Promise<void> {
     const handler = this.#handler;
     try {
-      if (call === undefined) await handler(job);
+      // The client may have closed since the reply was read.
+      if (lease.state !== 'held') call?.cancel();
+      else if (call === undefined) await handler(job);
       else
         await call.run(
           () => handler(job),

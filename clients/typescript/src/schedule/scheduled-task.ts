@@ -63,7 +63,9 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
   /** The holder of a run that has ended, if the server may not know that yet. */
   #unfinished: number | undefined = undefined;
   #run: { readonly lease: HeldLease; readonly abandon: () => void } | undefined = undefined;
-  #isStopping = false;
+  readonly #stopping = new AbortController();
+  /** Ends the wait of `stop`. */
+  #abandon: () => void = ignore;
   /** Set once `stop` has waited long enough. */
   #isOverdue = false;
 
@@ -94,7 +96,9 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
     );
     this.#ready.catch(ignore);
     background.tasks.add(this.#observer);
-    this.#loop = withoutContext(() => this.#runUntilStopped());
+    this.#loop = withoutContext(() =>
+      Promise.race([this.#runUntilStopped(), new Promise<void>((resolve) => (this.#abandon = resolve))]),
+    );
   }
 
   /**
@@ -109,7 +113,7 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
   /** Starts no more runs in this process, and waits up to `timeout` for one that is running. The rest of the fleet goes on. */
   async stop(options?: StopOptions): Promise<void> {
     const timer = this.#background.clock.after(stopTimeoutMs(options), () => this.#stopNow());
-    this.#isStopping = true;
+    this.#stopping.abort();
     this.#sleeper.wake();
     await this.#loop;
     timer.cancel();
@@ -126,23 +130,27 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
 
   /** A run that is abandoned keeps its lease until that expires, so that it has time to stop before the next begins. */
   #stopNow(): void {
-    this.#isStopping = this.#isOverdue = true;
+    this.#isOverdue = true;
+    this.#stopping.abort();
     this.#sleeper.wake();
     this.#run?.lease.abort(new SiderError('CLOSED', `${this.#name} was stopped before its run ended`));
     this.#run?.abandon();
+    this.#abandon();
   }
 
   async #runUntilStopped(): Promise<void> {
-    for (let failures = 0; !this.#isStopping;) {
+    for (let failures = 0; !this.#stopping.signal.aborted;) {
       let waitMs: number;
       try {
         waitMs = await this.#claimAndRun();
         failures = 0;
       } catch (error) {
+        if (this.#stopping.signal.aborted) break;
         this.#onRefused(error as SiderError);
         waitMs = retryDelayMs(++failures);
       }
-      if (waitMs > 0 && !this.#isStopping) await this.#sleeper.sleep(Math.min(waitMs, MAX_WAIT_MS));
+      if (waitMs > 0 && !this.#stopping.signal.aborted)
+        await this.#sleeper.sleep(Math.min(waitMs, MAX_WAIT_MS));
     }
     this.#settleReady(closedError(SCHEDULE_CLAIM));
     this.#background.tasks.delete(this.#observer);
@@ -151,7 +159,7 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
   #onRefused(error: SiderError): void {
     this.#settleReady(error);
     if (isUnavailableError(error)) return;
-    if (error.code === 'BAD_ARGUMENT') this.#isStopping = true;
+    if (error.code === 'BAD_ARGUMENT') this.#stopping.abort();
     if (!this.#isReadyAwaited) this.#warnOnce(`${this.#name} does not run: ${messageOf(error)}`);
     this.#isReadyAwaited = false;
   }
@@ -162,7 +170,12 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
     await this.#finish();
     const [holder, sentMs] = [this.#holder, clock.now()];
     const fields = [...this.#scopeAndKey, holder, ...this.#claimFields];
-    const [isGranted, dueOrWaitMs] = await connection.pipeline.call(SCHEDULE_CLAIM, fields, asClaim);
+    const [isGranted, dueOrWaitMs] = await connection.pipeline.callWithSignal(
+      this.#stopping.signal,
+      SCHEDULE_CLAIM,
+      fields,
+      asClaim,
+    );
     this.#settleReady();
     if (!isGranted) return dueOrWaitMs;
     // A grant that came late is asked for again, which extends it or shows that it has ended.

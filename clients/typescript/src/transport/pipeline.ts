@@ -75,8 +75,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.beforeWrite = () => connection.beforeWrite();
     this.#lateValues = new LateValues({
       maxValueSize: () => connection.server.maxValueSize,
-      send: ([command, args]) =>
-        new Promise((resolve, reject) => this.#startEvenIfDraining(command, args, ignore, resolve, reject)),
+      send: ([command, args]) => this.callEvenIfClosing(command, args, ignore),
       onIdle: () => this.#checkIdle(),
     });
     this.sendQueue = new SendQueue(settings.maxBacklog, this);
@@ -97,6 +96,17 @@ export class Pipeline implements CommandSender, SendQueueListener {
   call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
     return new Promise((resolve, reject) =>
       this.#start(command, args, decode, resolve as Call['resolve'], reject),
+    );
+  }
+
+  /** For a call that hands back what a reply has brought. Made while that reply is decoded, it delays the closing. */
+  callEvenIfClosing<Result>(
+    command: Command,
+    args: readonly unknown[],
+    decode: Decoder<Result>,
+  ): Promise<Result> {
+    return new Promise((resolve, reject) =>
+      this.#startEvenIfDraining(command, args, decode, resolve as Call['resolve'], reject),
     );
   }
 
