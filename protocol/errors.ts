@@ -31,7 +31,8 @@ export const ERROR_CODES = {
   TIMEOUT: 'The call was sent, and no reply came in time.',
   CONNECTION_LOST: 'The call was sent, and the connection ended before its reply.',
   BAD_REPLY: 'The call was sent, and its reply made no sense.',
-  BREAKER_OPEN: 'The protected call was not made, because its breaker is open or has no permit free.',
+  BREAKER_OPEN:
+    'The protected call was not made, because its breaker is open, or other calls are its probes.',
   BREAKER_FULL: 'The protected call was not made, because `maxConcurrent` calls are in flight.',
   BREAKER_TIMEOUT: "The protected call took longer than its breaker's timeout.",
   LOCK_BUSY: 'The lock was not granted within the wait.',

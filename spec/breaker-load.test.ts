@@ -204,7 +204,7 @@ test('with an older server, the breaker stays shared, and the cap and the budget
 
 test.for([
   [{ maxConcurrent: 0 }, 'maxConcurrent'],
-  [{ retry: 3 }, 'must be an object with any of attempts'],
+  [{ retry: 3 }, 'retry must be false, or an object'],
   [{ retry: { attempts: 0 } }, 'attempts'],
   [{ retry: { budget: 0.2 } }, 'in percent'],
   [{ retry: { delay: 5 } }, 'unknown option "delay"'],

@@ -172,7 +172,7 @@ embeddedTest(
 
 test.for([
   ['61 * * * *', 'is not a cron expression'],
-  [{ cron: '0 9 * *' }, 'is not a cron expression'],
+  [{ cron: '0 9 * *' }, 'needs 5 or 6 fields, and has 4'],
   [{ cron: '2030-01-01T09:00:00' }, 'it has a colon'],
   ['0 0 30 2 *', 'matches no date'],
   [{ cron: '@daily', timeZone: 'Mars/Olympus' }, '"Mars/Olympus" is not a time zone'],

@@ -303,7 +303,8 @@ test.for([
   [undefined, 'data is undefined'],
   [{ a: [1, NaN] }, 'data.a.1 is NaN'],
   [{ a: new Map() }, 'data.a is of the class Map'],
-  [[Buffer.of(1)], 'data.0 is of the class Uint8Array'],
+  [[Buffer.of(1)], 'data.0 is bytes'],
+  [{ at: new Date(NaN) }, 'data.at is an invalid date'],
   [{ a: 1n }, 'data.a is a bigint'],
   [{ a() {} }, 'data.a is a function'],
   [circular, 'it holds itself'],
@@ -328,6 +329,7 @@ test('a bad option is refused by name', async () => {
     [() => mail.work(() => {}, { concurrency: 0 }), 'concurrency'],
     [() => mail.work(() => {}, { limiter: { max: 5, duration: 1000 } }), 'scope.limiter'],
     [() => mail.work(() => {}, { breaker: 'smtp' }), 'scope.breaker'],
+    [() => mail.work(() => {}, { breaker: shop.breaker('mail') }), 'another name than its queue'],
     [() => mail.add(1, { id: '' }), 'id must be text'],
     [() => mail.add(1, { priority: -1 }), 'priority'],
     [() => mail.add(1, { delay: '5' }), 'delay'],
@@ -385,4 +387,60 @@ test('close and stop keep to their deadline while the server is away', async () 
   handler.calls[1].finish();
   await pass(100);
   expect(await stopped).toEqual([undefined, undefined]);
+});
+
+test('jobs that always fail do not keep a breaker open, because its probes are those that have failed least', async () => {
+  const { mail, queues, shops, holds, pass } = await jobFleet(1, { attempts: 9, backoff: '1s' });
+  const breaker = shops[0].breaker('smtp', OPTIONS);
+  const started = [];
+  for (const data of times(4, () => 'bad')) await mail.add(data);
+  queues[0].work(({ data }) => (started.push(data), data === 'bad' ? Promise.reject(DOWN) : undefined), {
+    breaker,
+  });
+  await expect.poll(() => breaker.state).toBe('open');
+  await holds({ delayed: 4 }).then(() => pass('2s'));
+  for (const data of ['good', 'good']) await mail.add(data);
+  await pass('8s');
+  await expect.poll(() => started.slice(4, 7)).toEqual(['good', 'good', 'bad']);
+});
+
+test("a dead job says what went wrong, whatever was thrown, and a breaker's failed result fails the job", async () => {
+  const { mail, queues, shops, holds } = await jobFleet(1, { attempts: 1 });
+  const thrown = [
+    new TypeError('fetch failed', { cause: new Error('refused') }),
+    new RangeError(''),
+    { status: 500 },
+    'text',
+    null,
+  ];
+  for (let n = 0; n <= thrown.length; n++) await mail.add(n);
+  const breaker = shops[0].breaker('smtp', { isFailedResult: ({ status }) => status >= 500 });
+  queues[0].work(({ data }) => (data < thrown.length ? Promise.reject(thrown[data]) : { status: 503 }), {
+    breaker,
+  });
+  await holds({ dead: 6 });
+  expect((await listed(mail.dead())).map(({ error }) => error)).toEqual([
+    'fetch failed: refused',
+    'RangeError',
+    '{ status: 500 }',
+    'text',
+    'null',
+    expect.stringContaining('isFailedResult'),
+  ]);
+});
+
+test('retryAll retries each job once, even if they die again meanwhile', async () => {
+  const { mail, queues, holds } = await jobFleet(1, { attempts: 1 });
+  let runs = 0;
+  await Promise.all(times(1100, (n) => mail.add(n)));
+  queues[0].work(() => (runs++, Promise.reject(DOWN)), { concurrency: 1000 });
+  await holds({ dead: 1100 });
+  expect(await mail.retryAll()).toBe(1100);
+  await holds({ dead: 1100 });
+  expect(runs).toBe(2200);
+});
+
+test('jobs that two queues get in the same millisecond have different ids', async () => {
+  const { shop } = await sandbox();
+  expect(new Set(await Promise.all(['a', 'b', 'a', 'b'].map((name) => shop.jobs(name).add(1)))).size).toBe(4);
 });

@@ -30,7 +30,14 @@ export const JOBS_TAKE = declareCommand({
   ...draining,
   columns: ['lease', 'id', 'attempt', 'attempts', 'data', 'waitedMs'],
   summary: 'Lease ready jobs, waiting for one if asked',
-  fields: { ...ENTRY, count: 'integer?', leaseFor: 'duration?', wait: 'wait?', ...retryFields },
+  fields: {
+    ...ENTRY,
+    count: 'integer?',
+    leaseFor: 'duration?',
+    wait: 'wait?',
+    ...retryFields,
+    probe: 'integer?',
+  },
 });
 
 export const JOBS_WAIT = declareCommand({
@@ -111,6 +118,15 @@ export const JOBS_RETRY = declareCommand({
   ...draining,
   summary: 'Make one dead job ready again, or with no id all of them',
   fields: { ...ENTRY, id: 'label?' },
+});
+
+export const JOBS_RETRY_OLDEST = declareCommand({
+  name: 'jobs retry oldest',
+  type: 89,
+  ...draining,
+  internal: true,
+  summary: 'Make this many of the oldest dead jobs ready again',
+  fields: { ...ENTRY, count: 'integer' },
 });
 
 export const JOBS_REMOVE = declareCommand({

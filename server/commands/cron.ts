@@ -13,6 +13,9 @@ function nextAfter(cron: string, timeZone: string, ms: number): number {
   try {
     // The library would read text with a colon as one date.
     if (cron.includes(':')) throw new Error('it has a colon');
+    const fields = cron.trim().split(/\s+/).length;
+    if (!cron.startsWith('@') && fields !== 5 && fields !== 6)
+      throw new Error(`it needs 5 or 6 fields, and has ${fields}`);
     pattern = new Cron(cron, { timezone: timeZone, mode: '5-or-6-parts' });
   } catch (error) {
     const cause = printable(messageOf(error).replace(/^CronPattern: /, ''));

@@ -1,6 +1,6 @@
 import { NO_BYTES } from '../../wire/bytes.js';
 import type { SortedRows } from '../sorted-rows.js';
-import { type Job, jobIdOf, MAX_BATCH, packJob, unpackJobAndError } from './job.js';
+import { type Job, MAX_BATCH, packJob, unpackJobAndError } from './job.js';
 import { deadIdKey, deadKey, END, lastNumberOf } from './keys.js';
 import type { QueueHeader } from './queue-header.js';
 
@@ -30,7 +30,7 @@ export class DeadJobs {
     const number = this.#header.nextNumber(diedMs);
     job.endsMs = diedMs;
     this.#rows.set(deadKey(number), packJob(job, error));
-    this.#rows.set(deadIdKey(jobIdOf(job), number), NO_BYTES);
+    this.#rows.set(deadIdKey(this.#header.idOf(job), number), NO_BYTES);
     this.#header.dead++;
   }
 
@@ -51,7 +51,7 @@ export class DeadJobs {
 
   remove({ number, job }: Death): void {
     this.#rows.delete(deadKey(number));
-    this.#rows.delete(deadIdKey(jobIdOf(job), number));
+    this.#rows.delete(deadIdKey(this.#header.idOf(job), number));
     this.#header.dead--;
   }
 }

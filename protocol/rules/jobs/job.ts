@@ -55,10 +55,6 @@ export function digitsOf(number: number): string {
   return high === 0 ? `${number}` : `${high}${`${(number - high * 1e8) | 0}`.padStart(8, '0')}`;
 }
 
-export function jobIdOf({ chosenId, number }: Job): string {
-  return chosenId || digitsOf(number);
-}
-
 export function checkJobSize(bytes: number): void {
   if (bytes <= MAX_JOB_BYTES) return;
   const advice = 'store the data elsewhere, and put its key in the job';

@@ -1,6 +1,6 @@
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
-import { JOB_DEFAULTS } from './job.js';
+import { digitsOf, type Job, JOB_DEFAULTS } from './job.js';
 
 /** A queue with no job is removed this long after its last change. */
 const IDLE_MS = 3_600_000;
@@ -12,6 +12,8 @@ export class QueueHeader {
   /** Rises with every change, so that a node can tell from the header alone whether the rows have changed. */
   revision = 0;
   #lastNumber = 0;
+  /** Ends each id that the queue makes. It is random, so that no job of another queue has the same id. */
+  idSuffix = '';
   /** The jobs that are ready or delayed. */
   waiting = 0;
   leased = 0;
@@ -36,6 +38,10 @@ export class QueueHeader {
     return (this.#lastNumber = Math.max(this.#lastNumber + 1, nowMs * 1000));
   }
 
+  idOf({ chosenId, number }: Job): string {
+    return chosenId || digitsOf(number) + this.idSuffix;
+  }
+
   keepUntil(untilMs: number): void {
     this.#keepUntilMs = Math.max(this.#keepUntilMs, untilMs);
   }
@@ -48,6 +54,7 @@ export class QueueHeader {
   pack(writer: FrameWriter): void {
     writer.varint(this.revision);
     writer.varint(this.#lastNumber);
+    writer.latin1(this.idSuffix);
     writer.varint(this.waiting);
     writer.varint(this.leased);
     writer.varint(this.dead);
@@ -63,6 +70,7 @@ export class QueueHeader {
   unpack(reader: FieldReader): void {
     this.revision = reader.varint('revision');
     this.#lastNumber = reader.varint('last number');
+    this.idSuffix = reader.latin1('id suffix');
     this.waiting = reader.varint('waiting');
     this.leased = reader.varint('leased');
     this.dead = reader.varint('dead');

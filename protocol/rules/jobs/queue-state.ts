@@ -7,7 +7,7 @@
 import { backoffMs } from '../backoff.js';
 import type { SortedRows } from '../sorted-rows.js';
 import { DeadJobs, type Death } from './dead-jobs.js';
-import { type Job, JOB_DEFAULTS, jobIdOf, MAX_BATCH, NO_BACKOFF_MS, type RetryPolicy } from './job.js';
+import { type Job, JOB_DEFAULTS, MAX_BATCH, NO_BACKOFF_MS, type RetryPolicy } from './job.js';
 import { dataKey } from './keys.js';
 import { LeasedJobs } from './leased-jobs.js';
 import type { QueueCounts } from './queue-counts.js';
@@ -81,6 +81,10 @@ export class QueueState {
     this.#dropExcessDead();
   }
 
+  idOf(job: Job): string {
+    return this.#header.idOf(job);
+  }
+
   hasId(id: string, nowMs: number): boolean {
     return id !== '' && this.#ids.has(id, nowMs);
   }
@@ -105,11 +109,18 @@ export class QueueState {
     this.#rows.set(dataKey(job.number), given.data);
     this.#ids.add(job);
     this.#waiting.add(job, nowMs + given.delayMs);
-    return jobIdOf(job);
+    return this.idOf(job);
   }
 
   firstReady(limit: number, nowMs: number): Job[] {
     return this.#waiting.firstReady(limit, nowMs);
+  }
+
+  /** Of the first batch of ready jobs, those that have failed least. A job that always fails would keep a breaker open. */
+  bestProbes(limit: number, nowMs: number): Job[] {
+    return this.firstReady(MAX_BATCH, nowMs)
+      .sort((a, b) => a.attempt + a.postponements - (b.attempt + b.postponements))
+      .slice(0, limit);
   }
 
   /** Starts an attempt of each of these ready jobs. One whose data a repair of the journal has dropped is removed. */

@@ -17,6 +17,7 @@ export const jobsHandlers: Handlers<JobsContext> = [
   [commands.JOBS_LIST, list],
   [commands.JOBS_DEAD, dead],
   [commands.JOBS_RETRY, retry],
+  [commands.JOBS_RETRY_OLDEST, retry],
   [commands.JOBS_REMOVE, remove],
   [commands.JOBS_PURGE, remove],
 ];

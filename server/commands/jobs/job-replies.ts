@@ -4,7 +4,7 @@ import { ByteList } from '../../../protocol/wire/items.js';
 import { checkReplySize, replyBounds } from '../../../protocol/wire/reply-bounds.js';
 
 /** The most that a row takes in either protocol, apart from its data, its error and an id that was chosen. */
-const ROW_BYTES = 120;
+const ROW_BYTES = 150;
 const text = Buffer.alloc(MAX_ID_BYTES);
 
 /**

@@ -1,9 +1,9 @@
 // The commands that show a queue, and deal with its dead jobs.
-import { JOBS_DEAD, JOBS_RETRY } from '../../../protocol/commands/index.js';
+import { JOBS_DEAD, JOBS_RETRY, JOBS_RETRY_OLDEST } from '../../../protocol/commands/index.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import type { Death } from '../../../protocol/rules/jobs/dead-jobs.js';
 import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
-import { jobIdOf, MAX_BATCH } from '../../../protocol/rules/jobs/job.js';
+import { MAX_BATCH } from '../../../protocol/rules/jobs/job.js';
 import { type Item, MapItem } from '../../../protocol/wire/items.js';
 import { type Address, type Request, SCOPE_SLOT, scopeAndKeyOf } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
@@ -55,7 +55,7 @@ export function dead(request: Request, session: Session, context: JobsContext): 
     for (const { number, job, error } of deaths) {
       const data = queue.dataOf(job) ?? LOST_DATA;
       reply.beginList(JOBS_DEAD.columns!.length);
-      addText(reply, jobIdOf(job));
+      addText(reply, queue.idOf(job));
       reply.addInteger(job.attempt);
       reply.addInteger(Math.max(context.nowMs - job.endsMs, 0));
       reply.add(error, 0, error.length);
@@ -75,8 +75,12 @@ function changeDead(
   change: (queue: QueueState, death: Death) => void,
 ): void {
   const { id } = JOBS_RETRY.slot;
+  const isCounted = request.command === JOBS_RETRY_OLDEST;
+  const limit = isCounted
+    ? wholeNumber('count', request.number(JOBS_RETRY_OLDEST.slot.count), 1, MAX_BATCH)
+    : MAX_BATCH;
   const count = withQueue(request, context, (queue) => {
-    const deaths = request.has(id) ? queue.deathsOf(request.label(id)) : queue.deaths(MAX_BATCH);
+    const deaths = request.has(id) && !isCounted ? queue.deathsOf(request.label(id)) : queue.deaths(limit);
     for (const death of deaths) change(queue, death);
     return deaths.length;
   });

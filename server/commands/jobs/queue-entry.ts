@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
@@ -43,6 +44,7 @@ export function findQueue(address: Address, { keyspace, nowMs }: JobsContext): E
 
 export function createQueue(address: Address, context: JobsContext): Entry {
   const table = new JobTable();
+  table.header.idSuffix = `-${randomBytes(4).toString('hex')}`;
   context.keyspace.memory.check(table.memoryBytes, table.heapBytes);
   return context.keyspace.putObject(jobsType, address, table);
 }

@@ -10,13 +10,7 @@ import { badArgument } from '../../../protocol/errors.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import { quote } from '../../../protocol/quote.js';
 import { FAILURE_KINDS, type QueueState } from '../../../protocol/rules/jobs/queue-state.js';
-import {
-  JOB_DEFAULTS,
-  jobIdOf,
-  MAX_ATTEMPTS,
-  MAX_BATCH,
-  MAX_ERROR_BYTES,
-} from '../../../protocol/rules/jobs/job.js';
+import { JOB_DEFAULTS, MAX_ATTEMPTS, MAX_BATCH, MAX_ERROR_BYTES } from '../../../protocol/rules/jobs/job.js';
 import { checkLease } from '../../../protocol/rules/lease-length.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { checkRoomForPop } from '../../../protocol/wire/reply-bounds.js';
@@ -67,11 +61,15 @@ export function take(request: Request, session: Session, context: JobsContext): 
     backoffMs: request.number(slot.backoff),
     maxBackoffMs: request.number(slot.maxBackoff),
   };
+  const isProbe = wholeNumber('probe', request.number(slot.probe), 0, 1) === 1;
   const requestedMs = context.nowMs - context.clockShiftMs - context.waitedMs;
 
   replyOrWait(request, session, context, { ms: request.number(slot.wait), timeoutReply: [] }, (queue) => {
     const { nowMs } = context;
-    const [jobs, bytes] = fitInReply(queue.firstReady(count, nowMs), (job) => job);
+    const [jobs, bytes] = fitInReply(
+      isProbe ? queue.bestProbes(count, nowMs) : queue.firstReady(count, nowMs),
+      (job) => job,
+    );
     if (jobs.length === 0) return undefined;
     checkRoomForPop(bytes);
     const leases = queue.lease(jobs, leaseMs, policy, nowMs);
@@ -80,7 +78,7 @@ export function take(request: Request, session: Session, context: JobsContext): 
     for (const { number, job, data } of leases) {
       reply.beginList(JOBS_TAKE.columns!.length);
       reply.addInteger(number);
-      addText(reply, jobIdOf(job));
+      addText(reply, queue.idOf(job));
       reply.addInteger(job.attempt);
       reply.addInteger(job.attempts);
       reply.add(data, 0, data.length);

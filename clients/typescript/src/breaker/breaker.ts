@@ -107,6 +107,11 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     return runUnabortable(action).then(handlers.onResult, handlers.onError) as Promise<Result | Instead>;
   }
 
+  /** @internal */
+  get address(): Address {
+    return this.#declaration.address;
+  }
+
   /** @internal Gets leave for a call whose work is not known yet, or says when to ask again. */
   async reserve(): Promise<ReservedCall | { retryAfterMs: number }> {
     const shared = this.#shared();

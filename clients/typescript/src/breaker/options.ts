@@ -1,6 +1,8 @@
 import { type Duration, durationMs, positiveDurationMs } from '../../../../protocol/duration.js';
+import { badArgument } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkFunction, checkOptions } from '../../../../protocol/options.js';
+import { describeValue } from '../../../../protocol/quote.js';
 import { MAX_CONCURRENT } from '../../../../protocol/rules/breaker/fleet-bulkhead.js';
 import {
   checkPolicy,
@@ -129,6 +131,10 @@ const MAX_MIN_RETRIES = 1_000_000;
 const DEFAULT_MAX_BACKOFF_MS = 10_000;
 
 function retrySettings(options: RetryOptions): RetrySettings {
+  if (typeof options !== 'object' || options === null)
+    throw badArgument(
+      `retry must be false, or an object such as { attempts: 3 }, not ${describeValue(options)}`,
+    );
   checkOptions(options, RETRY_OPTIONS);
   const { attempts = 3, backoff = '100ms', maxBackoff, budget = 20, minRetries = 10 } = options;
   const backoffMs = durationMs('backoff', backoff);

@@ -1,6 +1,7 @@
 import type { Clock } from '../../../../runtime/clock.js';
 import { cancelAttempt, isStale, runAttempt } from './attempt.js';
 import type { CallSettings } from './options.js';
+import { isProbe } from './permission.js';
 import type { Admitted } from './result-handlers.js';
 import { isTimeout } from './run-action.js';
 import type { SharedBreaker } from './shared-breaker.js';
@@ -25,6 +26,10 @@ export class ReservedCall {
     this.#clock = clock;
   }
 
+  get isProbe(): boolean {
+    return isProbe(this.#admitted.permission);
+  }
+
   /** Whether the breaker has opened since it allowed the call. */
   get isStale(): boolean {
     return isStale(this.#shared, this.#admitted.permission);
@@ -34,7 +39,7 @@ export class ReservedCall {
     cancelAttempt(this.#shared, this.#admitted);
   }
 
-  /** An error for which `isIgnored` is true says nothing about the service, so it is not counted. */
+  /** Rejects if the call counts as a failure. An error for which `isIgnored` is true says nothing about the service, so it is not counted. */
   run(action: () => unknown, isIgnored: (error: unknown) => boolean): Promise<unknown> {
     const { isFailure } = this.#settings;
     const settings = {
@@ -42,10 +47,11 @@ export class ReservedCall {
       isFailure: (error: unknown) => !isIgnored(error) && (isFailure?.(error) ?? true),
     };
     return runAttempt(this.#shared, this.#admitted, action, settings, this.#clock, (failure) => {
-      if (!failure.isThrown) return failure.value;
       this.hasFailedInOutage = !failure.wasClosed;
       this.hasTimedOut = isTimeout(failure.value);
-      throw failure.value;
+      throw failure.isThrown
+        ? failure.value
+        : new Error("the breaker's isFailedResult has judged the result a failure", { cause: failure.value });
     });
   }
 }

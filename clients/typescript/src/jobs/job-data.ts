@@ -17,8 +17,10 @@ function faultInObject(value: object, depth: number): Fault | undefined {
     return undefined;
   }
   // A Buffer has a `toJSON` too, but nothing turns its result back into bytes.
-  if (typeof (value as Date).toJSON === 'function' && !ArrayBuffer.isView(value)) return undefined;
+  if (ArrayBuffer.isView(value)) return { what: 'bytes, which you can send as base64', path: [] };
   const kind = Object.prototype.toString.call(value);
+  if (kind === '[object Date]' && Number.isNaN(Number(value))) return { what: 'an invalid date', path: [] };
+  if (typeof (value as Date).toJSON === 'function') return undefined;
   if (kind !== '[object Object]')
     return { what: `of the class ${kind.slice('[object '.length, -1)}`, path: [] };
   for (const key of Object.keys(value)) {

@@ -100,7 +100,7 @@ export class JobFetcher {
     signal: AbortSignal,
   ): Promise<number> {
     const sentMs = this.#clock.now();
-    return this.#calls.take(count, waits, signal, (jobs) => {
+    return this.#calls.take({ count, waits, isProbe: calls[0]?.isProbe ?? false }, signal, (jobs) => {
       const sinceMs = Math.min(sentMs + (jobs[0]?.waitedMs ?? 0), this.#clock.now());
       const refused = jobs.findIndex(
         (job, at) => calls[at]?.isStale || !this.#consumer.start(job, sinceMs, calls[at]),

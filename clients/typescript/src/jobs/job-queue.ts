@@ -6,6 +6,7 @@ import {
   JOBS_PURGE,
   JOBS_REMOVE,
   JOBS_RETRY,
+  JOBS_RETRY_OLDEST,
 } from '../../../../protocol/commands/index.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkOptions } from '../../../../protocol/options.js';
@@ -121,7 +122,7 @@ export class JobQueue<Data = unknown> {
 
   /** Makes every dead job ready again, and returns how many there were. */
   retryAll(): Promise<number> {
-    return this.#forAllDead(JOBS_RETRY);
+    return this.#forAllDead((count) => this.#call(JOBS_RETRY_OLDEST, asNumber, count));
   }
 
   /** Removes a dead job, and frees its id. Returns false if no dead job has the id. */
@@ -131,21 +132,20 @@ export class JobQueue<Data = unknown> {
 
   /** Removes every dead job, and returns how many there were. */
   purge(): Promise<number> {
-    return this.#forAllDead(JOBS_PURGE);
+    return this.#forAllDead(() => this.#call(JOBS_PURGE, asNumber));
   }
 
   #call<Result>(command: Command, decode: Decoder<Result>, ...args: unknown[]): Promise<Result> {
     return this.#calls.connection.pipeline.call(command, [...this.#calls.scopeAndKey, ...args], decode);
   }
 
-  /** It stops at about the number that were dead at first, because retried jobs may die again as fast as it goes. */
-  async #forAllDead(command: Command): Promise<number> {
+  /** It stops at the number that were dead at first, because retried jobs may die again as fast as it goes. */
+  async #forAllDead(change: (count: number) => Promise<number>): Promise<number> {
     const { dead } = await this.counts();
-    for (let total = 0; ;) {
-      const count = await this.#call(command, asNumber);
-      total += count;
-      if (count < MAX_BATCH || total >= dead) return total;
-    }
+    let total = 0;
+    for (let count = MAX_BATCH; count === MAX_BATCH && total < dead; total += count)
+      count = await change(Math.min(dead - total, MAX_BATCH));
+    return total;
   }
 
   #addArgs(data: Data, options: AddOptions | undefined): unknown[] {

@@ -11,6 +11,7 @@ import {
   type RetryPolicy,
 } from '../../../../protocol/rules/jobs/job.js';
 import { checkLease } from '../../../../protocol/rules/lease-length.js';
+import { type Address, describeAddress, idOf } from '../../../../protocol/wire/request.js';
 import type { Breaker } from '../breaker/breaker.js';
 import type { Limiter, LimitKey } from '../limit/limiter.js';
 
@@ -95,7 +96,7 @@ export function checkJobId(id: unknown): string {
   throw badArgument(`id must be text of 1 to ${MAX_ID_BYTES} bytes, not ${describeValue(id)}`);
 }
 
-export function checkWorkOptions(options: WorkOptions): void {
+export function checkWorkOptions(options: WorkOptions, queue: Address): void {
   checkOptions(options, ['concurrency', 'limiter', 'limiterKey', 'breaker']);
   const { concurrency = 1, limiter, limiterKey, breaker } = options;
   wholeNumber('concurrency', concurrency, 1, MAX_CONCURRENCY);
@@ -103,6 +104,10 @@ export function checkWorkOptions(options: WorkOptions): void {
     throw badArgument(`limiter must be the result of scope.limiter, not ${describeValue(limiter)}`);
   if (breaker !== undefined && typeof (breaker as Breaker | null)?.reserve !== 'function')
     throw badArgument(`breaker must be the result of scope.breaker, not ${describeValue(breaker)}`);
+  if (breaker !== undefined && idOf(breaker.address) === idOf(queue))
+    throw badArgument(
+      `the breaker needs another name than its queue, since ${describeAddress(queue)} is one entry`,
+    );
   if (limiterKey === undefined) return;
   if (limiter === undefined) throw badArgument('limiterKey needs a limiter');
   limiter.entryKey(limiterKey);

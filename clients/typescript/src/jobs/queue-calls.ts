@@ -39,6 +39,14 @@ function truncate(text: string, maxBytes: number): Buffer {
   return bytes.subarray(0, bytes.write(text));
 }
 
+interface Take {
+  readonly count: number;
+  /** Whether the server holds the reply back until a job is ready. */
+  readonly waits: boolean;
+  /** Whether the jobs will be a breaker's probes. */
+  readonly isProbe: boolean;
+}
+
 /** The requests that a worker sends for one queue. */
 export class QueueCalls {
   readonly connection: ConnectionManager;
@@ -58,13 +66,12 @@ export class QueueCalls {
   }
 
   /**
-   * With `waits`, the server holds the reply back until a job is ready. `start` is called as the reply is read, so that
-   * no job is ever between the connection and the worker. It returns how many of the jobs it has started, as this does.
-   * The rest are handed back, and so are all that come after an abort or a timeout.
+   * `start` is called as the reply is read, so that no job is ever between the connection and the worker. It returns
+   * how many of the jobs it has started, as this does. The rest are handed back, and so are all that come after an
+   * abort or a timeout.
    */
   async take(
-    count: number,
-    waits: boolean,
+    { count, waits, isProbe }: Take,
     signal: AbortSignal,
     start: (jobs: TakenJob[]) => number,
   ): Promise<number> {
@@ -78,6 +85,7 @@ export class QueueCalls {
       attempts,
       backoffMs,
       maxBackoffMs,
+      Number(isProbe),
     ];
     let hasFailed = false;
     const decode = (type: number, content: FieldReader): number => {

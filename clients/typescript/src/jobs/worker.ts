@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { JOBS_TAKE } from '../../../../protocol/commands/index.js';
-import { messageOf, SiderError } from '../../../../protocol/errors.js';
+import { SiderError } from '../../../../protocol/errors.js';
 import { checkFunction } from '../../../../protocol/options.js';
 import { quote } from '../../../../protocol/quote.js';
 import type { FailureKind } from '../../../../protocol/rules/jobs/queue-state.js';
@@ -16,6 +16,7 @@ import { closedError } from '../transport/call-errors.js';
 import { ignore } from '../transport/ignore.js';
 import { emitLater } from '../transport/listeners.js';
 import { Admission } from './admission.js';
+import { describeError } from './describe-error.js';
 import { JobFetcher } from './job-fetcher.js';
 import { isUnrecoverable, type Job, type JobHandler, LeasedJob, type TakenJob } from './job.js';
 import { checkWorkOptions, type WorkOptions } from './options.js';
@@ -28,14 +29,6 @@ export interface WorkerEvents<Data = unknown> {
   failed: [error: unknown, job: Job<Data>];
   /** After `failed`, the server has said that the job is now dead. */
   dead: [error: unknown, job: Job<Data>];
-}
-
-function describeError(error: unknown): string {
-  try {
-    return messageOf(error);
-  } catch {
-    return 'something that cannot be shown as text was thrown';
-  }
 }
 
 /** Runs the jobs of one queue until it is closed. Create one with `queue.work`. */
@@ -67,7 +60,7 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
   ) {
     super();
     checkFunction('the handler', handler);
-    checkWorkOptions(options);
+    checkWorkOptions(options, calls.address);
     const { concurrency = 1, limiter, limiterKey = calls.scopeAndKey[1], breaker } = options;
     const { connection, clock } = background;
     if (connection.status === 'closed') throw closedError(JOBS_TAKE);
