@@ -8,6 +8,7 @@ import { copyBytes, int32At, NO_BYTES, setInt32At, uint16At, viewOf } from '../.
 const SLOT_BYTES = 2;
 const VALUE_LENGTH_AT = 2;
 const KEY_AT = 6;
+const GUESSED_ROWS = 3;
 const PROBE_BYTES = 16;
 /** With this bit flipped, signed words sort as their bytes do. */
 const SIGN_BIT = 1 << 31;
@@ -77,12 +78,15 @@ export class RowPage {
     return length - key.length;
   }
 
-  /** Returns the index of the row with the probe's key. If there is none, it returns `~index` of where it would go. */
-  search(probe: Probe): number {
+  /**
+   * Returns the index of the row with the probe's key. If there is none, it returns `~index` of where it would go. It
+   * looks at `guess` and the rows beside it first.
+   */
+  search(probe: Probe, guess: number): number {
     let low = 0;
     let high = this.count;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
+    for (let tries = 0; low < high; tries++) {
+      const middle = tries < GUESSED_ROWS ? Math.min(Math.max(guess, low), high - 1) : (low + high) >>> 1;
       const order = this.compare(middle, probe);
       if (order === 0) return middle;
       if (order < 0) low = middle + 1;

@@ -14,10 +14,10 @@ const PAGE_HEAP_BYTES = 400;
 
 const probe = new Probe();
 /**
- * By a key's first byte, the page in which the last such key was found. A queue works at a few places, so the next is
- * mostly in the same page. All maps share the hints, since a wrong one costs only a search.
+ * By a key's first byte, the page and the row at which the last such key was found. A queue works at a few places, so the
+ * next is mostly beside it. All maps share the hints, since a wrong one costs only a search.
  */
-const hints = new Int32Array(256);
+const [pageHints, rowHints] = [new Int32Array(256), new Int32Array(256)];
 
 const exactSize = (liveBytes: number): number => liveBytes;
 
@@ -96,21 +96,36 @@ export class SortedMap implements SortedRows {
   /** Finds the place of a key, and returns whether a row has it. */
   #seek(key: Buffer): boolean {
     const pages = this.#pages;
+    const kind = key[0]!;
     probe.set(key);
-    let low = 0;
-    let high = pages.length - 1;
-    const hint = hints[key[0]!]!;
-    if (hint < high && pages[hint + 1]!.compare(0, probe) > 0) high = hint;
-    if (hint > 0 && hint <= high && pages[hint]!.compare(0, probe) <= 0) low = hint;
+    let position = Math.max(Math.min(pageHints[kind]!, pages.length - 1), 0);
+    let found = ~0;
+    if (pages.length > 0) {
+      found = pages[position]!.search(probe, rowHints[kind]!);
+      // A key that falls beyond either end of the page may belong to another.
+      const isBefore = found === ~0 && position > 0;
+      const isAfter = found === ~pages[position]!.count && (pages[position + 1]?.compare(0, probe) ?? 1) <= 0;
+      if (isBefore || isAfter) {
+        position = isBefore
+          ? this.#searchPages(0, position - 1)
+          : this.#searchPages(position + 1, pages.length - 1);
+        found = pages[position]!.search(probe, 0);
+      }
+    }
+    this.#position = pageHints[kind] = position;
+    this.#index = rowHints[kind] = found < 0 ? ~found : found;
+    return found >= 0;
+  }
+
+  /** Returns the last page whose first key is not above the probe's, or else `first`. */
+  #searchPages(first: number, last: number): number {
+    let [low, high] = [first, last];
     while (low < high) {
       const middle = (low + high + 1) >>> 1;
-      if (pages[middle]!.compare(0, probe) <= 0) low = middle;
+      if (this.#pages[middle]!.compare(0, probe) <= 0) low = middle;
       else high = middle - 1;
     }
-    const found = high < 0 ? ~0 : pages[low]!.search(probe);
-    this.#position = hints[key[0]!] = low;
-    this.#index = found < 0 ? ~found : found;
-    return found >= 0;
+    return low;
   }
 
   #removeFound(): void {
