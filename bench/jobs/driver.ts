@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import { serveParent } from '../child.js';
 import { drive } from '../load.js';
+import { SCALE } from '../report.js';
 import { percentile } from '../statistics.js';
 import { mailOf, type QueueName, QUEUES } from './queues.js';
 
@@ -21,6 +22,8 @@ const IN_FLIGHT = 256;
 const CONCURRENCY = 64;
 /** Long enough for the worker to have finished the last job, and to be waiting for the next. */
 const IDLE_MS = 3;
+/** Lets the server of the round before finish flushing or rewriting its file. */
+const SETTLE_MS = 1500 * SCALE;
 
 const [name, port] = process.argv.slice(2);
 const queue = await QUEUES[name as QueueName](Number(port));
@@ -56,6 +59,7 @@ async function startDelaysUs(jobs: number): Promise<number[]> {
 
 serveParent(async ({ jobs, idleJobs }: JobRound): Promise<JobFigures> => {
   const mails = Array.from({ length: jobs }, (_, order) => mailOf(order));
+  await setTimeout(SETTLE_MS);
   const { perSecond: addsPerSecond } = await drive(
     (order) => queue.add(mails[order]!),
     IN_FLIGHT,

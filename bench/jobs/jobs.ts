@@ -6,7 +6,7 @@ import { median } from '../statistics.js';
 import type { JobFigures, JobRound } from './driver.js';
 import { mailOf, type QueueName, QUEUES } from './queues.js';
 
-const ROUND: JobRound = { jobs: Math.ceil(50_000 * SCALE), idleJobs: Math.ceil(200 * SCALE) };
+const ROUND: JobRound = { jobs: Math.ceil(50_000 * SCALE), idleJobs: Math.ceil(500 * SCALE) };
 const BACKLOG = Math.ceil(1_000_000 * SCALE);
 const HOUR_MS = 3_600_000;
 

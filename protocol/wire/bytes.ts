@@ -3,6 +3,8 @@ import { isUint8Array } from 'node:util/types';
 
 /** Up to this length, a loop is faster than a native copy, which needs a view and a call. */
 const LOOP_UP_TO_BYTES = 48;
+/** Copying a whole buffer needs no view, so it pays sooner. */
+const WHOLE_LOOP_UP_TO_BYTES = 16;
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
@@ -28,7 +30,9 @@ export function latin1At(bytes: Buffer, start: number, end: number): string {
 
 export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint8Array, at: number): void {
   const length = end - start;
-  if (length > LOOP_UP_TO_BYTES) to.set(new Uint8Array(from.buffer, from.byteOffset + start, length), at);
+  if (length > WHOLE_LOOP_UP_TO_BYTES && length === from.length) to.set(from, at);
+  else if (length > LOOP_UP_TO_BYTES)
+    to.set(new Uint8Array(from.buffer, from.byteOffset + start, length), at);
   else for (let i = 0; i < length; i++) to[at + i] = from[start + i]!;
 }
 

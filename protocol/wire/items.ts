@@ -85,6 +85,12 @@ export class ByteList {
     this.packed.raw(bytes, start, end);
   };
 
+  /** Adds text that has one character for each byte. */
+  addLatin1(text: string): void {
+    this.#beginItem(BYTES, 4 + text.length);
+    this.packed.longLatin1(text);
+  }
+
   addNil(): void {
     this.#beginItem(NIL, 0);
   }

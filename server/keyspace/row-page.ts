@@ -3,6 +3,7 @@
 //
 //   page:  | row | row | ...    free    ... | u16 slot 1 | u16 slot 0 |
 //   row:   | u16 key length | u32 value length | key | value |
+import type { Row } from '../../protocol/rules/sorted-rows.js';
 import { copyBytes, int32At, NO_BYTES, setInt32At, uint16At, viewOf } from '../../protocol/wire/bytes.js';
 
 const SLOT_BYTES = 2;
@@ -24,6 +25,29 @@ function offsetAt(bytes: Buffer, index: number): number {
 
 function rowEnd(bytes: Buffer, at: number): number {
   return at + KEY_AT + uint16At(bytes, at) + int32At(bytes, at + VALUE_LENGTH_AT);
+}
+
+/** Most readers need only the key or only the value, so each view is made when it is asked for. */
+class StoredRow implements Row {
+  readonly #bytes: Buffer;
+  readonly #at: number;
+
+  constructor(bytes: Buffer, at: number) {
+    this.#bytes = bytes;
+    this.#at = at;
+  }
+
+  get key(): Buffer {
+    return this.#bytes.subarray(this.#at + KEY_AT, this.#valueStart);
+  }
+
+  get value(): Buffer {
+    return this.#bytes.subarray(this.#valueStart, rowEnd(this.#bytes, this.#at));
+  }
+
+  get #valueStart(): number {
+    return this.#at + KEY_AT + uint16At(this.#bytes, this.#at);
+  }
 }
 
 /** A key that is searched for. Its first bytes are also held as words, so that they are compared four at a time. */
@@ -95,15 +119,8 @@ export class RowPage {
     return ~low;
   }
 
-  valueAt(index: number): Buffer {
-    const { bytes } = this;
-    const at = offsetAt(bytes, index);
-    return this.bytes.subarray(at + KEY_AT + uint16At(bytes, at), rowEnd(bytes, at));
-  }
-
-  keyAt(index: number): Buffer {
-    const at = offsetAt(this.bytes, index);
-    return this.bytes.subarray(at + KEY_AT, at + KEY_AT + uint16At(this.bytes, at));
+  rowAt(index: number): Row {
+    return new StoredRow(this.bytes, offsetAt(this.bytes, index));
   }
 
   /** The page must have room for the row. */

@@ -45,7 +45,7 @@ export class SortedMap implements SortedRows {
   }
 
   get(key: Buffer): Buffer | undefined {
-    return this.#seek(key) ? this.#pages[this.#position]!.valueAt(this.#index) : undefined;
+    return this.#seek(key) ? this.#pages[this.#position]!.rowAt(this.#index).value : undefined;
   }
 
   set(key: Buffer, value: Buffer): void {
@@ -71,7 +71,7 @@ export class SortedMap implements SortedRows {
       const page = this.#pages[at]!;
       for (; index < page.count; index++) {
         if (rows.length === limit || page.compare(index, probe) >= 0) return rows;
-        rows.push({ key: page.keyAt(index), value: page.valueAt(index) });
+        rows.push(page.rowAt(index));
       }
     }
     return rows;

@@ -1,11 +1,10 @@
 // Builds the replies that list jobs.
-import { type Job, MAX_ID_BYTES, MAX_JOB_BYTES } from '../../../protocol/rules/jobs/job.js';
+import { type Job, MAX_JOB_BYTES } from '../../../protocol/rules/jobs/job.js';
 import { ByteList } from '../../../protocol/wire/items.js';
 import { checkReplySize, replyBounds } from '../../../protocol/wire/reply-bounds.js';
 
 /** The most that a row takes in either protocol, apart from its data, its error and an id that was chosen. */
 const ROW_BYTES = 150;
-const text = Buffer.alloc(MAX_ID_BYTES);
 
 /**
  * Returns as many of the first items as fit in about a megabyte, but at least one, and the size of their reply. It
@@ -33,9 +32,4 @@ export function beginReply(bytes: number): ByteList {
   const reply = new ByteList();
   reply.packed.expect(bytes);
   return reply;
-}
-
-/** Adds an id, which has one character for each byte. */
-export function addText(reply: ByteList, id: string): void {
-  reply.add(text, 0, text.write(id, 'latin1'));
 }

@@ -7,7 +7,7 @@ import { MAX_BATCH } from '../../../protocol/rules/jobs/job.js';
 import { type Item, MapItem } from '../../../protocol/wire/items.js';
 import { type Address, type Request, SCOPE_SLOT, scopeAndKeyOf } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
-import { addText, beginReply, fitInReply } from './job-replies.js';
+import { beginReply, fitInReply } from './job-replies.js';
 import { type JobsContext, jobsType, withQueue } from './queue-entry.js';
 
 export const MAX_LISTED_QUEUES = 1000;
@@ -55,7 +55,7 @@ export function dead(request: Request, session: Session, context: JobsContext): 
     for (const { number, job, error } of deaths) {
       const data = queue.dataOf(job) ?? LOST_DATA;
       reply.beginList(JOBS_DEAD.columns!.length);
-      addText(reply, queue.idOf(job));
+      reply.addLatin1(queue.idOf(job));
       reply.addInteger(job.attempt);
       reply.addInteger(Math.max(context.nowMs - job.endsMs, 0));
       reply.add(error, 0, error.length);

@@ -17,7 +17,7 @@ import { checkRoomForPop } from '../../../protocol/wire/reply-bounds.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ANSWERED } from '../../engine/waiters.js';
-import { addText, beginReply, fitInReply } from './job-replies.js';
+import { beginReply, fitInReply } from './job-replies.js';
 import { readLeases } from './lease-list.js';
 import { type JobsContext, withQueue } from './queue-entry.js';
 
@@ -78,7 +78,7 @@ export function take(request: Request, session: Session, context: JobsContext): 
     for (const { number, job, data } of leases) {
       reply.beginList(JOBS_TAKE.columns!.length);
       reply.addInteger(number);
-      addText(reply, queue.idOf(job));
+      reply.addLatin1(queue.idOf(job));
       reply.addInteger(job.attempt);
       reply.addInteger(job.attempts);
       reply.add(data, 0, data.length);

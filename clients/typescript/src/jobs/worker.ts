@@ -10,7 +10,7 @@ import type { ReservedCall } from '../breaker/reserved-call.js';
 import type { HeldLease } from '../lease/held-lease.js';
 import { LeaseKeeper } from '../lease/lease-keeper.js';
 import { type StopOptions, stopTimeoutMs } from '../lease/stop-options.js';
-import { defer, withoutContext } from '../transport/async-context.js';
+import { withoutContext } from '../transport/async-context.js';
 import type { BackgroundTask, BackgroundWork } from '../transport/background-work.js';
 import { closedError } from '../transport/call-errors.js';
 import { ignore } from '../transport/ignore.js';
@@ -30,6 +30,8 @@ export interface WorkerEvents<Data = unknown> {
   /** After `failed`, the server has said that the job is now dead. */
   dead: [error: unknown, job: Job<Data>];
 }
+
+const RESOLVED = Promise.resolve();
 
 /** Runs the jobs of one queue until it is closed. Create one with `queue.work`. */
 export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
@@ -138,7 +140,7 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
     const job = new LeasedJob<Data>(taken, lease);
     this.#running.add(lease);
     // Each handler starts in a microtask of its own, so that it cannot pass an async context on to the next.
-    defer(() => this.#run(job, lease, call));
+    void RESOLVED.then(() => this.#run(job, lease, call));
     return true;
   }
 
