@@ -69,8 +69,8 @@ export class RowPage {
   count = 0;
   /** The room that its rows take, without those that were removed. */
   liveBytes = 0;
-  /** Set if a snapshot may be reading it. It must then be replaced by a copy before any change. */
-  isShared = false;
+  /** How many snapshots its map had taken when the page joined it. */
+  generation = 0;
   readonly #view: DataView;
   #used = 0;
 

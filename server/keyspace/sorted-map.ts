@@ -32,6 +32,7 @@ export class SortedMap implements SortedRows {
   /** In order of their keys. None is empty. */
   readonly #pages: RowPage[] = [];
   #pageBytes = 0;
+  #generation = 0;
   /** The place that the last `#seek` found. */
   #position = 0;
   #index = 0;
@@ -54,7 +55,7 @@ export class SortedMap implements SortedRows {
       this.#seek(key);
     }
     const room = roomForRow(key, value);
-    for (let page = this.#pages[this.#position]; !page || page.isShared || page.freeBytes < room;)
+    for (let page = this.#pages[this.#position]; !page || this.#isShared(page) || page.freeBytes < room;)
       page = this.#makeRoom(page, room);
     this.#pages[this.#position]!.insert(this.#index, key, value);
   }
@@ -89,7 +90,7 @@ export class SortedMap implements SortedRows {
 
   /** Returns the rows as they are now, a page at a time, whenever they are read. */
   snapshot(): Iterable<Buffer> {
-    for (const page of this.#pages) page.isShared = true;
+    this.#generation++;
     return packEach(this.#pages.slice());
   }
 
@@ -128,10 +129,15 @@ export class SortedMap implements SortedRows {
     return low;
   }
 
+  /** Whether a snapshot may be reading the page, which must then be replaced by a copy before any change. */
+  #isShared(page: RowPage): boolean {
+    return page.generation < this.#generation;
+  }
+
   #removeFound(): void {
     let page = this.#pages[this.#position]!;
     if (page.count === 1) return this.#replace(1);
-    if (page.isShared) this.#replace(1, (page = page.copy(0, page.count, exactSize)));
+    if (this.#isShared(page)) this.#replace(1, (page = page.copy(0, page.count, exactSize)));
     page.remove(this.#index);
     if (page.bytes.length > SHRINK_ABOVE_BYTES && page.liveBytes < page.bytes.length / 8)
       this.#replace(1, page.copy(0, page.count, sizeToGrow));
@@ -166,7 +172,10 @@ export class SortedMap implements SortedRows {
   #replace(count: number, ...added: RowPage[]): void {
     for (const { bytes } of this.#pages.splice(this.#position, count, ...added))
       this.#pageBytes -= bytes.length;
-    for (const { bytes } of added) this.#pageBytes += bytes.length;
+    for (const page of added) {
+      this.#pageBytes += page.bytes.length;
+      page.generation = this.#generation;
+    }
   }
 }
 

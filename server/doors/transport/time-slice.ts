@@ -15,9 +15,10 @@ for (const name of ['lrem', 'lpos', 'linsert', 'lindex', 'lset', 'ltrim', 'xtrim
   SLOW_TYPES[REDIS[name].type] = 1;
 
 /** Whether the work of a request may be far more than the size of its reply shows. */
-export function mayBeSlow({ command: { route, type, frees }, fieldCount }: Request): boolean {
+export function mayBeSlow({ command: { route, type }, fieldCount }: Request): boolean {
   if (route === 'scan' || route === 'batch' || route === 'publish') return true;
-  if (route === 'jobs-list' || (route === 'jobs' && frees)) return true;
+  // Any command on a job queue may find a batch of leases that have ended.
+  if (route === 'jobs' || route === 'jobs-list') return true;
   return SLOW_TYPES[type] === 1 || fieldCount > COMMANDS_PER_CHECK;
 }
 
