@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { BACKUP_BEGIN, BACKUP_READ } from '../protocol/commands/index.js';
 import { tempDir } from './support/disk.js';
 import { durable } from './support/durable.js';
-import { expectEveryType, storeEveryType } from './support/every-type.js';
+import { expectEveryType, expectJobs, storeEveryType, storeJobs } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { run, SIDER } from './support/processes.js';
 import { clientOf, failureOf, sandbox } from './support/sandbox.js';
@@ -113,4 +113,17 @@ test('transfers are bounded in number, and one that stalls is ended', async () =
   expect([await clients[0].call(BACKUP_BEGIN), (await failureOf(clients[1].call(BACKUP_READ))).code]).toEqual(
     [true, 'BAD_ARGUMENT'],
   );
+});
+
+test('a backup holds jobs and schedules, and its restore wakes a worker that waits', async () => {
+  const [from, to, file] = [await sandbox(), await durable(), join(tempDir(), 'copy.sider')];
+  await storeJobs(from.sider, 'shop', from.clock);
+  await from.shop.jobs('reports').add('restored');
+  const started = new Promise((resolve) => to.shop.jobs('reports').work(({ data }) => resolve(data)));
+  expect([
+    (await on(from, 'backup', file)).code,
+    (await on(to, 'restore', file)).code,
+    await started,
+  ]).toEqual([0, 0, 'restored']);
+  await expectJobs((await to.crash()).sider, 'shop');
 });

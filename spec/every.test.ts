@@ -196,3 +196,14 @@ test('a bad cron expression that nobody awaits becomes a warning', async () => {
     .poll(() => warnings)
     .toEqual([expect.stringMatching(/"report".* does not run: .*not a cron expression/)]);
 });
+
+test('a bad cron expression becomes a warning too if Sider was away when ready was awaited', async () => {
+  const warnings = collectWarnings();
+  const { shops, cut, reconnect, pass } = await fleet(1, { proxied: true });
+  await cut();
+  const ready = failureOf(shops[0].every('report', '* * *', () => {}).ready());
+  await pass('1m');
+  expect((await ready).code).toBe('NOT_SENT');
+  await reconnect();
+  await expect.poll(() => warnings).toEqual([expect.stringContaining('not a cron expression')]);
+});

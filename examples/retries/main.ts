@@ -1,4 +1,5 @@
-// Four clients call one service. The budget bounds their retries while it is down, and the cap their calls while it is slow.
+// Four clients call one service. The budget bounds their retries while it is down, and the cap their calls while it
+// is slow.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'sider-client';
 import { startServer } from 'sider-server';

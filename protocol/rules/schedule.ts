@@ -4,7 +4,10 @@ import type { FrameWriter } from '../wire/frame-writer.js';
 /** If the date is set back by more than this, the earlier date was wrong, and its times come round again. */
 const MAX_DATE_STEP_MS = 3 * 3_600_000;
 
-/** When a task's runs are due. The caller brings it, so that a new period takes effect with the clients that have it. */
+/**
+ * When a task's runs are due. The caller brings it, so that a new period takes effect with the clients that have
+ * it.
+ */
 export interface Timetable {
   /** Whether its times are dates. Otherwise they are in the server's time, which setting the date does not move. */
   readonly followsDate: boolean;

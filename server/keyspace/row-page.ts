@@ -84,7 +84,10 @@ export class RowPage {
     return this.bytes.length - this.#used - SLOT_BYTES * this.count;
   }
 
-  /** Returns a negative number if the row's key is below the probe's, 0 if they are equal, and otherwise a positive one. */
+  /**
+   * Returns a negative number if the row's key is below the probe's, 0 if they are equal, and otherwise a positive
+   * one.
+   */
   compare(index: number, { key, words }: Probe): number {
     const view = this.#view;
     const at = view.getUint16(this.bytes.length - SLOT_BYTES * (index + 1), true);

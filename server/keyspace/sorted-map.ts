@@ -14,8 +14,8 @@ const PAGE_HEAP_BYTES = 400;
 
 const probe = new Probe();
 /**
- * By a key's first byte, the page and the row at which the last such key was found. A queue works at a few places, so the
- * next is mostly beside it. All maps share the hints, since a wrong one costs only a search.
+ * By a key's first byte, the page and the row at which the last such key was found. A queue works at a few places,
+ * so the next is mostly beside it. All maps share the hints, since a wrong one costs only a search.
  */
 const [pageHints, rowHints] = [new Int32Array(256), new Int32Array(256)];
 

@@ -14,8 +14,8 @@ import { shiftTimes } from './shift-times.js';
 
 const SAMPLE_MS = 1000;
 /**
- * Listing the breakers, or the job queues, takes at most this share of the time: the first if the dashboard or the metrics were
- * read in the last `ACTIVE_MS`, and otherwise the second.
+ * Listing the breakers, or the job queues, takes at most this share of the time: the first if the dashboard or the
+ * metrics were read in the last `ACTIVE_MS`, and otherwise the second.
  */
 const [ACTIVE_SHARE, IDLE_SHARE] = [1 / 50, 1 / 500];
 const ACTIVE_MS = 5000;

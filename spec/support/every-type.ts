@@ -87,7 +87,10 @@ const claimRun = (sider, name, holder) => sider.call(SCHEDULE_CLAIM, name, 'repo
 const askPermits = (sider, name, client) => sider.call(BREAKER_PERMITS, name, 'capped', client, 3, 2, 2, 5);
 const askRetries = (sider, name) => sider.call(BREAKER_RETRY, name, 'capped', HOLDER, 3, 20, 4);
 
-/** Stores what format 4 added: a job in each state, a run that is going on, and a breaker's permits and retries. It takes 1 ms. */
+/**
+ * Stores what format 4 added: a job in each state, a run that is going on, and a breaker's permits and retries. It
+ * takes 1 ms.
+ */
 export async function storeJobs(sider, name, clock) {
   await claimRun(sider, name, HOLDER);
   clock.advance(1);

@@ -306,7 +306,10 @@ export class FleetBreaker {
     this.#updateCircuit(() => this.#circuit.trip(nowMs));
   }
 
-  /** Runs `step`. If that starts a new epoch, the clients, the report request and the retries of the old one are cleared. */
+  /**
+   * Runs `step`. If that starts a new epoch, the clients, the report request and the retries of the old one are
+   * cleared.
+   */
   #updateCircuit(step: () => void): void {
     const { epoch } = this.#circuit;
     step();

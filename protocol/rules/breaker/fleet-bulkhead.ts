@@ -1,8 +1,9 @@
 // The permits behind `maxConcurrent`. A client holds some, and uses them again and again without asking.
 //
-// While there are enough, each client keeps what it has, and gets a few spare ones when it asks for more. When a client
-// cannot get what it needs, permits are scarce, and the server recalls the spare ones. Until the scarcity ends, clients
-// hand each permit back as its call ends, and ask for each call. So no call is refused for a permit that lies idle elsewhere.
+// While there are enough, each client keeps what it has, and gets a few spare ones when it asks for more. When a
+// client cannot get what it needs, permits are scarce, and the server recalls the spare ones. Until the scarcity
+// ends, clients hand each permit back as its call ends, and ask for each call. So no call is refused for a permit
+// that lies idle elsewhere.
 import { SiderError } from '../../errors.js';
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
@@ -154,8 +155,9 @@ export class FleetBulkhead {
   }
 
   /**
-   * A client that starts each call as the last one ends would never let a permit go. So one that has held an equal share
-   * must leave a permit free for each client that is short and has less. Those may never ask again, so this has a bound.
+   * A client that starts each call as the last one ends would never let a permit go. So one that has held an equal
+   * share must leave a permit free for each client that is short and has less. Those may never ask again, so this
+   * has a bound.
    */
   #setAsideFrom(asker: Holder, limit: number): number {
     const share = Math.max(Math.floor(limit / this.#holders.size), 1);

@@ -116,7 +116,10 @@ export class QueueState {
     return this.#waiting.firstReady(limit, nowMs);
   }
 
-  /** Of the first batch of ready jobs, those that have failed least. A job that always fails would keep a breaker open. */
+  /**
+   * Of the first batch of ready jobs, those that have failed least. A job that always fails would keep a breaker
+   * open.
+   */
   bestProbes(limit: number, nowMs: number): Job[] {
     return this.firstReady(MAX_BATCH, nowMs)
       .sort((a, b) => a.attempt + a.postponements - (b.attempt + b.postponements))

@@ -71,8 +71,9 @@ export interface JobStoreOptions {
 const needsMemory = ({ request: { command } }: QueueOperation): boolean => command.writes && !command.frees;
 
 /**
- * Stores job queues in Redis, by optimistic concurrency. A queue's operations run together on its last known header. The
- * rows that they turn out to need are fetched, and they run again. One compare-and-set then stores the changed rows.
+ * Stores job queues in Redis, by optimistic concurrency. A queue's operations run together on its last known
+ * header. The rows that they turn out to need are fetched, and they run again. One compare-and-set then stores the
+ * changed rows.
  */
 export class JobStore {
   readonly #tag = randomInt(2 ** 32);

@@ -1,4 +1,5 @@
-// The Lua that a node runs, apart from that for job queues. The scripts only store and check; the rules stay in protocol/rules.
+// The Lua that a node runs, apart from that for job queues. The scripts only store and check; the rules stay in
+// protocol/rules.
 //
 // The state of a counter, rater, limit, lock or breaker is stored as the only member of a sorted set. Sider has no
 // sorted-set commands, so Redis itself then rejects every forwarded command on that key as the wrong type.

@@ -78,7 +78,10 @@ export class Bulkhead {
     else if (this.#waiters.length > 0 && !isRecalling && this.#request === undefined) this.#ask();
   }
 
-  /** Called when the breaker has joined the server or left it. Either way, the server may have forgotten the permits. */
+  /**
+   * Called when the breaker has joined the server or left it. Either way, the server may have forgotten the
+   * permits.
+   */
   reset(): void {
     this.#permits = this.#recall = 0;
     this.#request = undefined;

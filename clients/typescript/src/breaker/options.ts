@@ -21,7 +21,10 @@ interface ResultCheck<Result> {
 export interface RetryOptions {
   /** How often the action may be called, counting the first time. Default 3. */
   attempts?: number | undefined;
-  /** The delay before the first retry. It doubles with each retry, and up to half is taken off at random. Default `100ms`. */
+  /**
+   * The delay before the first retry. It doubles with each retry, and up to half is taken off at random. Default
+   * `100ms`.
+   */
   backoff?: Duration | undefined;
   /** The longest such delay. Default `10s`, or `backoff` if that is longer. */
   maxBackoff?: Duration | undefined;

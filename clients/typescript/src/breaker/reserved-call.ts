@@ -39,7 +39,10 @@ export class ReservedCall {
     cancelAttempt(this.#shared, this.#admitted);
   }
 
-  /** Rejects if the call counts as a failure. An error for which `isIgnored` is true says nothing about the service, so it is not counted. */
+  /**
+   * Rejects if the call counts as a failure. An error for which `isIgnored` is true says nothing about the service,
+   * so it is not counted.
+   */
   run(action: () => unknown, isIgnored: (error: unknown) => boolean): Promise<unknown> {
     const { isFailure } = this.#settings;
     const settings = {

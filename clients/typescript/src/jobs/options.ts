@@ -19,7 +19,10 @@ import type { Limiter, LimitKey } from '../limit/limiter.js';
 export interface JobRetryOptions {
   /** How often a job is started before it is dead, counting the first time. Default 5. */
   attempts?: number | undefined;
-  /** The delay after the first failure. It doubles with each failure, and up to half is taken off at random. Default `1s`. */
+  /**
+   * The delay after the first failure. It doubles with each failure, and up to half is taken off at random. Default
+   * `1s`.
+   */
   backoff?: Duration | undefined;
   /** The longest such delay. Default `1h`, or `backoff` if that is longer. */
   maxBackoff?: Duration | undefined;
@@ -30,7 +33,10 @@ export interface JobsOptions extends JobRetryOptions {
   lease?: Duration | undefined;
   /** How long an `id` stays taken after its job has finished. With 0 it is free at once. Default `5m`. */
   keepId?: Duration | undefined;
-  /** How many dead jobs the queue keeps, before it drops the oldest. The latest add that gives it wins. Default 10,000. */
+  /**
+   * How many dead jobs the queue keeps, before it drops the oldest. The latest add that gives it wins. Default
+   * 10,000.
+   */
   maxDead?: number | undefined;
 }
 

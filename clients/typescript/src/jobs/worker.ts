@@ -45,7 +45,10 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
   readonly #observer: BackgroundTask = { recheck: () => this.#recheck(), onClosing: () => this.#closeNow() };
   /** The jobs whose handlers have not returned, even if their leases are lost. */
   readonly #running = new Set<HeldLease>();
-  /** How many handlers have returned in this turn. Their slots count as free after it, so that they are filled together. */
+  /**
+   * How many handlers have returned in this turn. Their slots count as free after it, so that they are filled
+   * together.
+   */
   #justEnded = 0;
   #onIdle: (() => void) | undefined = undefined;
   #abandon: () => void = ignore;

@@ -16,7 +16,10 @@ export interface CronSchedule {
 export type Schedule = Duration | CronSchedule;
 
 export interface EveryOptions {
-  /** How long a run holds up the next after its process dies. The client extends it while the run lasts. Default `10s`. */
+  /**
+   * How long a run holds up the next after its process dies. The client extends it while the run lasts. Default
+   * `10s`.
+   */
   lease?: Duration | undefined;
 }
 

@@ -56,7 +56,8 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
   readonly #ready: Promise<void>;
   readonly #loop: Promise<void>;
   readonly #observer: BackgroundTask = { recheck: () => this.#recheck(), onClosing: () => this.#stopNow() };
-  #settleReady: (error?: SiderError) => void = ignore;
+  /** Set until `#ready` has settled. */
+  #onReady: ((error?: SiderError) => void) | undefined = undefined;
   #isReadyAwaited = false;
   /** It stays the same until a claim is granted, so that a grant whose reply was lost is found again. */
   #holder = randomInt(2 ** 48 - 1);
@@ -92,7 +93,7 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
         : holders,
     );
     this.#ready = new Promise(
-      (resolve, reject) => (this.#settleReady = (error) => (error ? reject(error) : resolve())),
+      (resolve, reject) => (this.#onReady = (error) => (error ? reject(error) : resolve())),
     );
     this.#ready.catch(ignore);
     background.tasks.add(this.#observer);
@@ -110,7 +111,10 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
     return this.#ready;
   }
 
-  /** Starts no more runs in this process, and waits up to `timeout` for one that is running. The rest of the fleet goes on. */
+  /**
+   * Starts no more runs in this process, and waits up to `timeout` for one that is running. The rest of the fleet
+   * goes on.
+   */
   async stop(options?: StopOptions): Promise<void> {
     const timer = this.#background.clock.after(stopTimeoutMs(options), () => this.#stopNow());
     this.#stopping.abort();
@@ -156,12 +160,19 @@ export class ScheduledTask extends EventEmitter<TaskEvents> {
     this.#background.tasks.delete(this.#observer);
   }
 
+  /** Returns false if it had settled already. */
+  #settleReady(error?: SiderError): boolean {
+    const onReady = this.#onReady;
+    this.#onReady = undefined;
+    onReady?.(error);
+    return onReady !== undefined;
+  }
+
   #onRefused(error: SiderError): void {
-    this.#settleReady(error);
+    const isHeard = this.#settleReady(error) && this.#isReadyAwaited;
     if (isUnavailableError(error)) return;
     if (error.code === 'BAD_ARGUMENT') this.#stopping.abort();
-    if (!this.#isReadyAwaited) this.#warnOnce(`${this.#name} does not run: ${messageOf(error)}`);
-    this.#isReadyAwaited = false;
+    if (!isHeard) this.#warnOnce(`${this.#name} does not run: ${messageOf(error)}`);
   }
 
   /** Returns how long to wait before the next claim. */
