@@ -160,8 +160,8 @@ export class Scope extends Entries {
    *
    * @throws A `SiderError` with the code `BAD_ARGUMENT` if the period or an option is invalid. The server checks a cron
    * expression, so await the task's `ready()` to learn of a mistake in one.
-   * @example const task = shop.every('report', { cron: '0 9 * * 1-5', timeZone: 'Europe/Paris' }, ({ signal }) =>
-   * report(signal));
+   * @example
+   * const task = shop.every('report', '1m', ({ signal }) => report(signal));
    */
   every(name: Data, schedule: Schedule, action: TaskAction, options?: EveryOptions): ScheduledTask {
     return new ScheduledTask(

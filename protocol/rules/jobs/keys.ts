@@ -39,10 +39,7 @@ function readNumber(key: Buffer, at: number): number {
 export const firstNumberOf = (key: Buffer): number => readNumber(key, 1);
 export const lastNumberOf = (key: Buffer): number => readNumber(key, key.length - NUMBER_BYTES);
 
-/**
- * Making a buffer for each key would be a tenth of a job's cost, so a key is valid only until this many more are
- * made.
- */
+/** Keys reuse their buffers, so a key is valid only until this many more are made. */
 const REUSED_KEYS = 8;
 const keysOf = (numbers: number): Buffer[] =>
   Array.from({ length: REUSED_KEYS }, () => Buffer.alloc(1 + numbers * NUMBER_BYTES));
