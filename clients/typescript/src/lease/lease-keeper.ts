@@ -3,12 +3,8 @@ import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
 import { withoutContext } from '../transport/async-context.js';
 import { forEachPaced } from '../transport/for-each-paced.js';
+import { EXTEND_AT, RETRY_AFTER, VALID_FOR } from './fractions.js';
 import { HeldLease } from './held-lease.js';
-
-/** Fractions of the lease: when it is extended, how soon a failed extension is retried, and how much is relied on. */
-const EXTEND_AT = 1 / 3;
-const RETRY_AFTER = 1 / 10;
-const VALID_FOR = 0.9;
 
 /** Asks the server to extend leases, and returns the numbers of those that have ended. */
 export type ExtendLeases = (numbers: readonly number[]) => Promise<readonly number[]>;

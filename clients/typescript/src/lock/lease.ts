@@ -3,19 +3,12 @@ import { SiderError } from '../../../../protocol/errors.js';
 import { type Address, describeAddress, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import { Alarm } from '../../../../runtime/alarm.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import { EXTEND_AT, RETRY_AFTER, VALID_FOR } from '../lease/fractions.js';
 import { captureContext, withoutContext } from '../transport/async-context.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asIsOk } from '../transport/decoders.js';
 import { untilAborted } from '../transport/signal.js';
 import type { ExtensionQueue } from './extension-queue.js';
-
-/**
- * These are fractions of the lease: when it is extended, how soon a failed extension is retried, and how much
- * of it the client relies on.
- */
-const EXTEND_AT = 1 / 3;
-const RETRY_AFTER = 1 / 10;
-const VALID_FOR = 0.9;
 
 /** What all the locks of one client share. */
 export interface LockContext {
