@@ -1,6 +1,6 @@
 import * as commands from '../../../protocol/commands/jobs.js';
 import type { Handlers } from '../handler.js';
-import { counts, dead, list, remove, retry } from './operator.js';
+import { counts, dead, list, remove, retry, retryOldest } from './operator.js';
 import { add } from './producer.js';
 import type { JobsContext } from './queue-entry.js';
 import { extend, fail, finish, release, take, wait } from './worker.js';
@@ -17,7 +17,7 @@ export const jobsHandlers: Handlers<JobsContext> = [
   [commands.JOBS_LIST, list],
   [commands.JOBS_DEAD, dead],
   [commands.JOBS_RETRY, retry],
-  [commands.JOBS_RETRY_OLDEST, retry],
+  [commands.JOBS_RETRY_OLDEST, retryOldest],
   [commands.JOBS_REMOVE, remove],
   [commands.JOBS_PURGE, remove],
 ];

@@ -20,7 +20,7 @@ export function counts(request: Request, session: Session, context: JobsContext)
   session.item(request.id, new MapItem(Object.entries(found)));
 }
 
-export function queueRow(address: Address, context: JobsContext): Item[] {
+function queueRow(address: Address, context: JobsContext): Item[] {
   const found = withQueue(address, context, (queue) => queue.counts(context.nowMs));
   return [...scopeAndKeyOf(address), ...(Object.values(found) as number[])];
 }
@@ -67,30 +67,35 @@ export function dead(request: Request, session: Session, context: JobsContext): 
   session.item(request.id, rows);
 }
 
-/** Changes the dead job with the request's id, or else the oldest ones, and replies with how many they were. */
-function changeDead(
-  request: Request,
-  session: Session,
-  context: JobsContext,
-  change: (queue: QueueState, death: Death) => void,
-): void {
+/** Returns the dead jobs with the request's id, or else the oldest ones. */
+function namedDeaths(request: Request, queue: QueueState): Death[] {
   const { id } = JOBS_RETRY.slot;
-  const isCounted = request.command === JOBS_RETRY_OLDEST;
-  const limit = isCounted
-    ? wholeNumber('count', request.number(JOBS_RETRY_OLDEST.slot.count), 1, MAX_BATCH)
-    : MAX_BATCH;
-  const count = withQueue(request, context, (queue) => {
-    const deaths = request.has(id) && !isCounted ? queue.deathsOf(request.label(id)) : queue.deaths(limit);
-    for (const death of deaths) change(queue, death);
-    return deaths.length;
-  });
-  session.integer(request.id, count);
+  return request.has(id) ? queue.deathsOf(request.label(id)) : queue.deaths(MAX_BATCH);
+}
+
+function retryAll(queue: QueueState, deaths: readonly Death[], nowMs: number): number {
+  for (const death of deaths) queue.retry(death, nowMs);
+  return deaths.length;
 }
 
 export function retry(request: Request, session: Session, context: JobsContext): void {
-  changeDead(request, session, context, (queue, death) => queue.retry(death, context.nowMs));
+  const count = withQueue(request, context, (queue) =>
+    retryAll(queue, namedDeaths(request, queue), context.nowMs),
+  );
+  session.integer(request.id, count);
+}
+
+export function retryOldest(request: Request, session: Session, context: JobsContext): void {
+  const limit = wholeNumber('count', request.number(JOBS_RETRY_OLDEST.slot.count), 1, MAX_BATCH);
+  const count = withQueue(request, context, (queue) => retryAll(queue, queue.deaths(limit), context.nowMs));
+  session.integer(request.id, count);
 }
 
 export function remove(request: Request, session: Session, context: JobsContext): void {
-  changeDead(request, session, context, (queue, death) => queue.remove(death));
+  const count = withQueue(request, context, (queue) => {
+    const deaths = namedDeaths(request, queue);
+    for (const death of deaths) queue.remove(death);
+    return deaths.length;
+  });
+  session.integer(request.id, count);
 }

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
-import type { Address, Request } from '../../../protocol/wire/request.js';
-import type { Session } from '../../engine/session.js';
+import type { Address } from '../../../protocol/wire/request.js';
 import type { WaitQueues } from '../../engine/waiters.js';
 import { entryType } from '../../keyspace/entry-type.js';
 import { JobTable } from '../../keyspace/job-table.js';
@@ -32,8 +31,6 @@ export interface JobsContext extends Pick<
 > {
   readonly waiters: Pick<WaitQueues, 'block'>;
 }
-
-export type JobsHandler = (request: Request, session: Session, context: JobsContext) => void;
 
 /** Stands for a queue that does not exist. It has no job, so nothing but an add could change it. */
 const NO_QUEUE = new JobTable();

@@ -68,7 +68,7 @@ export interface QueueSettings {
   readonly maxDead: number;
 }
 
-export const MAX_CONCURRENCY = 10_000;
+const MAX_CONCURRENCY = 10_000;
 const RETRY_OPTIONS = ['attempts', 'backoff', 'maxBackoff'];
 export const ADD_OPTIONS = ['delay', 'priority', 'id', ...RETRY_OPTIONS];
 
