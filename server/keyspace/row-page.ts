@@ -51,7 +51,7 @@ class StoredRow implements Row {
 }
 
 /** A key that is searched for. Its first bytes are also held as words, so that they are compared four at a time. */
-export class Probe {
+export class SearchKey {
   key = NO_BYTES;
   readonly words = new Int32Array(PROBE_BYTES / 4);
 
@@ -85,10 +85,10 @@ export class RowPage {
   }
 
   /**
-   * Returns a negative number if the row's key is below the probe's, 0 if they are equal, and otherwise a positive
+   * Returns a negative number if the row's key is below the search key, 0 if they are equal, and otherwise a positive
    * one.
    */
-  compare(index: number, { key, words }: Probe): number {
+  compare(index: number, { key, words }: SearchKey): number {
     const view = this.#view;
     const at = view.getUint16(this.bytes.length - SLOT_BYTES * (index + 1), true);
     const length = view.getUint16(at, true);
@@ -106,15 +106,15 @@ export class RowPage {
   }
 
   /**
-   * Returns the index of the row with the probe's key. If there is none, it returns `~index` of where it would go. It
+   * Returns the index of the row with the search key. If there is none, it returns `~index` of where it would go. It
    * looks at `guess` and the rows beside it first.
    */
-  search(probe: Probe, guess: number): number {
+  search(searchKey: SearchKey, guess: number): number {
     let low = 0;
     let high = this.count;
     for (let tries = 0; low < high; tries++) {
       const middle = tries < GUESSED_ROWS ? Math.min(Math.max(guess, low), high - 1) : (low + high) >>> 1;
-      const order = this.compare(middle, probe);
+      const order = this.compare(middle, searchKey);
       if (order === 0) return middle;
       if (order < 0) low = middle + 1;
       else high = middle;

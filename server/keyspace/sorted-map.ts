@@ -1,5 +1,5 @@
 import type { Row, SortedRows } from '../../protocol/rules/sorted-rows.js';
-import { Probe, roomForRow, RowPage } from './row-page.js';
+import { roomForRow, RowPage, SearchKey } from './row-page.js';
 
 /** A larger row has a page to itself. */
 const MAX_PAGE_BYTES = 32 * 1024;
@@ -12,7 +12,7 @@ const LARGE_ROW_BYTES = MAX_PAGE_BYTES / 8;
 const SHRINK_ABOVE_BYTES = 4096;
 const PAGE_HEAP_BYTES = 400;
 
-const probe = new Probe();
+const searchKey = new SearchKey();
 /**
  * By a key's first byte, the page and the row at which the last such key was found. A queue works at a few places,
  * so the next is mostly beside it. All maps share the hints, since a wrong one costs only a search.
@@ -67,11 +67,11 @@ export class SortedMap implements SortedRows {
   range(from: Buffer, to: Buffer, limit: number): Row[] {
     const rows: Row[] = [];
     this.#seek(from);
-    probe.set(to);
+    searchKey.set(to);
     for (let at = this.#position, index = this.#index; at < this.#pages.length; at++, index = 0) {
       const page = this.#pages[at]!;
       for (; index < page.count; index++) {
-        if (rows.length === limit || page.compare(index, probe) >= 0) return rows;
+        if (rows.length === limit || page.compare(index, searchKey) >= 0) return rows;
         rows.push(page.rowAt(index));
       }
     }
@@ -98,19 +98,20 @@ export class SortedMap implements SortedRows {
   #seek(key: Buffer): boolean {
     const pages = this.#pages;
     const kind = key[0]!;
-    probe.set(key);
+    searchKey.set(key);
     let position = Math.max(Math.min(pageHints[kind]!, pages.length - 1), 0);
     let found = ~0;
     if (pages.length > 0) {
-      found = pages[position]!.search(probe, rowHints[kind]!);
+      found = pages[position]!.search(searchKey, rowHints[kind]!);
       // A key that falls beyond either end of the page may belong to another.
       const isBefore = found === ~0 && position > 0;
-      const isAfter = found === ~pages[position]!.count && (pages[position + 1]?.compare(0, probe) ?? 1) <= 0;
+      const isAfter =
+        found === ~pages[position]!.count && (pages[position + 1]?.compare(0, searchKey) ?? 1) <= 0;
       if (isBefore || isAfter) {
         position = isBefore
           ? this.#searchPages(0, position - 1)
           : this.#searchPages(position + 1, pages.length - 1);
-        found = pages[position]!.search(probe, 0);
+        found = pages[position]!.search(searchKey, 0);
       }
     }
     this.#position = pageHints[kind] = position;
@@ -118,12 +119,12 @@ export class SortedMap implements SortedRows {
     return found >= 0;
   }
 
-  /** Returns the last page whose first key is not above the probe's, or else `first`. */
+  /** Returns the last page whose first key is not above the search key, or else `first`. */
   #searchPages(first: number, last: number): number {
     let [low, high] = [first, last];
     while (low < high) {
       const middle = (low + high + 1) >>> 1;
-      if (this.#pages[middle]!.compare(0, probe) <= 0) low = middle;
+      if (this.#pages[middle]!.compare(0, searchKey) <= 0) low = middle;
       else high = middle - 1;
     }
     return low;

@@ -2,8 +2,8 @@
 //
 // While there are enough, each client keeps what it has, and gets a few spare ones when it asks for more. When a
 // client cannot get what it needs, permits are scarce, and the server recalls the spare ones. Until the scarcity
-// ends, clients hand each permit back as its call ends, and ask for each call. So no call is refused for a permit
-// that lies idle elsewhere.
+// ends, clients hand each permit back as its call ends, and ask for each call. So a client that answers the recall
+// keeps no idle permit from the others.
 import { SiderError } from '../../errors.js';
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
@@ -13,9 +13,9 @@ export const MAX_CONCURRENT = 1_000_000;
 /** The permits of a client that has not been heard from for this long are free again. */
 export const PERMIT_LEASE_MS = 10_000;
 /** How long a recall waits for a client that does not answer. */
-export const RECALL_MS = 100;
+const RECALL_MS = 100;
 /** How long a client counts as short of permits after it was refused one. */
-export const SHORTAGE_MS = 500;
+const SHORTAGE_MS = 500;
 /** The largest part of the cap that is set aside for such clients. */
 const MAX_SET_ASIDE = 1 / 10;
 

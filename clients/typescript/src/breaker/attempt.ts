@@ -1,4 +1,4 @@
-// One attempt of a call: leave from the breaker and its bulkhead, then the action, and then the record of its outcome.
+// One attempt of a call: admission by the breaker and its bulkhead, then the action, then the record of its outcome.
 import type { Clock } from '../../../../runtime/clock.js';
 import { untilAborted } from '../transport/signal.js';
 import { BreakerFullError } from './full-error.js';
@@ -15,18 +15,18 @@ export function isRefusal(result: Admitted | Refusal): result is Refusal {
   return result instanceof BreakerOpenError || result instanceof BreakerFullError;
 }
 
-/** Returns leave for an attempt if that needs no wait. */
+/** Returns permission for an attempt if that needs no wait. */
 export function admitNow({ closedPermission, bulkhead }: SharedBreaker): Admitted | undefined {
   if (closedPermission === undefined || bulkhead?.tryAcquire() === false) return undefined;
   return { permission: closedPermission, bulkhead };
 }
 
-/** Rejects as soon as the call's signal aborts. Leave that comes after that is given back. */
+/** Rejects as soon as the call's signal aborts. Permission that comes after that is given back. */
 export function admit(
   shared: SharedBreaker,
   { timeoutMs, signal }: CallSettings,
 ): Promise<Admitted | Refusal> {
-  const result = waitForLeave(shared, timeoutMs);
+  const result = waitForAdmission(shared, timeoutMs);
   if (signal === undefined) return result;
   return untilAborted(signal, result).catch((reason: unknown) => {
     void result.then((late) => isRefusal(late) || cancelAttempt(shared, late));
@@ -34,7 +34,7 @@ export function admit(
   });
 }
 
-async function waitForLeave(shared: SharedBreaker, timeoutMs: number): Promise<Admitted | Refusal> {
+async function waitForAdmission(shared: SharedBreaker, timeoutMs: number): Promise<Admitted | Refusal> {
   for (;;) {
     const permission = shared.closedPermission ?? (await shared.acquirePermission(timeoutMs));
     if (permission instanceof BreakerOpenError) return permission;

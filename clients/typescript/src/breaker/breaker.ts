@@ -112,7 +112,7 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     return this.#declaration.address;
   }
 
-  /** @internal Gets leave for a call whose work is not known yet, or says when to ask again. */
+  /** @internal Gets permission for a call whose work is not known yet, or says when to ask again. */
   async reserve(): Promise<ReservedCall | { retryAfterMs: number }> {
     const shared = this.#shared();
     const admitted = admitNow(shared) ?? (await admit(shared, this.#settings));

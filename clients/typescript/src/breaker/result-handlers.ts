@@ -6,7 +6,7 @@ import type { CallOutcome, CallPermission } from './permission.js';
 import { type AbortableCall, isTimeout } from './run-action.js';
 import type { SharedBreaker } from './shared-breaker.js';
 
-/** Leave for one attempt. Recording the attempt's outcome ends it. */
+/** Permission for one attempt. Recording the attempt's outcome ends it. */
 export interface Admitted {
   readonly permission: CallPermission;
   /** Set if the attempt holds one of its permits. */

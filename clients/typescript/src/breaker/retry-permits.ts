@@ -13,7 +13,7 @@ interface Batch {
 }
 
 /**
- * Gets leave for a client's retries from the fleet's budget, with one request for all that fail in a turn of the event
+ * Asks the fleet's budget to permit a client's retries, with one request for all that fail in a turn of the event
  * loop. Without the server, it applies the same budget to this client's calls.
  */
 export class RetryPermits {

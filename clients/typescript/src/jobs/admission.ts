@@ -3,7 +3,7 @@ import type { ReservedCall } from '../breaker/reserved-call.js';
 import type { Limiter, LimitKey } from '../limit/limiter.js';
 import { ignore } from '../transport/ignore.js';
 
-/** Leave to start some jobs. */
+/** Permission to start some jobs. */
 export interface Allowance {
   readonly count: number;
   /** With a breaker, a call for each job. */

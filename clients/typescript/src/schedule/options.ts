@@ -24,7 +24,7 @@ export interface EveryOptions {
 }
 
 const DEFAULT_LEASE_MS = 10_000;
-/** No duration starts with `@` or has a star, and none has five words without a letter. */
+/** No duration starts with `@` or has a star, and none starts with three words without a letter. */
 const LOOKS_LIKE_CRON = /^\s*@|\*|^\s*([\d,/-]+\s+){3}/;
 
 function checkText(name: string, text: unknown): string {
