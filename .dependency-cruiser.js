@@ -9,7 +9,7 @@ const LAYERS = [
   ['server/doors/', 'server/embedded/', 'server/cluster/'],
   ['server/monitor/', 'server/commands/', 'server/journal/'],
   ['server/engine/'],
-  ['server/keyspace/'],
+  ['server/keyspace/', 'server/access/'],
   ['server/log.ts', 'server/version.ts'],
   ['clients/', 'dashboard/'],
   ['protocol/', 'runtime/'],
@@ -24,6 +24,7 @@ const CLIENT_LAYERS = [
   ['services.ts'],
   ['jobs/', 'schedule/'],
   ['breaker/', 'limit/', 'lock/', 'channel/'],
+  ['operator/'],
   ['data/', 'lease/'],
   ['transport/'],
 ].map((layer) => layer.map((part) => `${CLIENT}/${part}`));
@@ -31,10 +32,11 @@ const CLIENT_LAYERS = [
 const NODE_LAYERS = [
   ['cluster-engine.ts'],
   ['router.ts'],
-  ['request-order.ts', 'scans.ts', 'node-breakers.ts', 'node-status.ts', 'take-all.ts'],
+  ['request-order.ts', 'scans.ts', 'node-breakers.ts', 'node-locks.ts', 'node-status.ts', 'take-all.ts'],
   ['deleter.ts'],
   ['forward/', 'jobs/'],
   ['state/'],
+  ['operator/'],
   ['redis/', 'pending-request.ts'],
 ].map((layer) => layer.map((part) => `server/cluster/${part}`));
 

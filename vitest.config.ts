@@ -4,7 +4,7 @@ import { defineConfig } from 'vitest/config';
 
 /** The black-box tests that are not about the disk, the memory or the connections of one process. */
 const ON_BOTH_ENGINES =
-  'breaker,breaker-load,channels,client-data,commands,dashboard,every,framing,http,job-commands,leases,limits,locks,model,php,redis-clients,release-frames,resp,take-all,vectors,waiting,workers';
+  'breaker,breaker-load,channels,client-data,commands,dashboard,events,every,framing,http,job-commands,leases,limits,locks,model,overrides,php,redis-clients,release-frames,resp,rights,shadow,take-all,vectors,waiting,workers';
 
 const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
 if (!hasRedis) {

@@ -6,6 +6,8 @@ import { checksums } from './checksum.js';
 import { cluster } from './cluster/nodes.js';
 import { dashboard } from './dashboard.js';
 import { hotCounter } from './hot-counter.js';
+import { logins } from './incident/logins.js';
+import { overhead } from './incident/overhead.js';
 import { jobMemory, jobs } from './jobs/jobs.js';
 import { accuracy } from './limits/accuracy.js';
 import { fleet, quotas } from './limits/takes.js';
@@ -42,6 +44,8 @@ const PARTS: Record<string, () => unknown> = {
   resp,
   cluster,
   dashboard,
+  overhead,
+  logins,
 };
 
 /** These parts run only when named, because they take over twenty minutes and several GiB. */

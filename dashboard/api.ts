@@ -1,7 +1,14 @@
 const TIMEOUT_MS = 6000;
 
 /** The server replied with an error status. The message is the body of its reply. */
-export class ApiError extends Error {}
+export class ApiError extends Error {
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
 
 /**
  * Sends a GET, or a POST if there is a body. The path is relative, so that the page works under any path of a
@@ -18,7 +25,7 @@ export async function callApi<Result>(path: string, body?: object): Promise<Resu
     ...post,
     signal: AbortSignal.timeout(TIMEOUT_MS),
   });
-  if (!response.ok) throw new ApiError((await response.text()).trim().slice(0, 300));
+  if (!response.ok) throw new ApiError(response.status, (await response.text()).trim().slice(0, 300));
   return (await response.json()) as Result;
 }
 

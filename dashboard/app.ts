@@ -4,16 +4,27 @@ import { callApi, causeOf } from './api.js';
 import { breakerSection } from './breakers.js';
 import { byId, setChildren } from './dom.js';
 import { entrySection } from './entries.js';
+import { eventSection } from './events.js';
 import { formatTime } from './format.js';
 import { jobSection } from './jobs.js';
+import { limitKeySection } from './limit-keys.js';
 import { limitSection } from './limits.js';
+import { lockSection } from './locks.js';
 import { serverSection } from './server.js';
 
 const POLL_MS = 1000;
 /** The entries are read again on one poll in this many. */
 const ENTRY_POLLS = 3;
 
-const sections = [breakerSection(show), limitSection(), jobSection(), serverSection()];
+const sections = [
+  breakerSection(show),
+  eventSection,
+  limitSection(),
+  limitKeySection(show),
+  lockSection,
+  jobSection(),
+  serverSection(),
+];
 const refreshEntries = entrySection();
 let lastUpdateMs: number | undefined;
 
@@ -25,7 +36,8 @@ function setStatus(tone: string, status: string, notice = ''): void {
 }
 
 function show(overview: Overview): void {
-  const { facts, breakerCount, limiters } = overview;
+  const { facts, breakerCount, limiters, user } = overview;
+  setChildren(byId('user'), user.name === 'default' ? '' : user.name);
   lastUpdateMs = Date.now();
   for (const section of sections) section(overview);
   byId('welcome').hidden =

@@ -13,7 +13,8 @@ import {
   scopeLabel,
   setChildren,
 } from './dom.js';
-import { formatCompact, formatDuration, formatInteger, formatTime } from './format.js';
+import { formatCompact, formatDuration, formatInteger } from './format.js';
+import { hasRole } from './rights.js';
 
 const STATE_LABELS = { closed: '✓ Closed', open: '✕ Open', 'half-open': '◐ Half-open' };
 
@@ -36,7 +37,9 @@ function stateNote({ state, held, retryAfterMs, stateAgeMs }: BreakerSummary): s
   return state === 'closed' ? `closed for ${formatDuration(stateAgeMs)}` : 'probing';
 }
 
-function breakerCard(onOverview: (overview: Overview) => void): Card<BreakerSummary> {
+type ShownBreaker = BreakerSummary & { readonly mayHold: boolean };
+
+function breakerCard(onOverview: (overview: Overview) => void): Card<ShownBreaker> {
   let breaker: BreakerSummary;
   const chart = new Chart([{ label: 'Failure rate', tone: 'bad' }], (percent) => `${Math.round(percent)}%`, {
     top: 100,
@@ -44,23 +47,22 @@ function breakerCard(onOverview: (overview: Overview) => void): Card<BreakerSumm
   const buttons = Object.entries(ACTIONS).map(([action, [verb, effect]]) =>
     button(verb, () => {
       const { scope, key } = breaker;
-      confirmThen([`${verb}: `, nameLabel(key), ' in ', scopeLabel(scope), '?'], effect, verb, () =>
-        callApi<Overview>('breaker', { scope: scope.id, key: key.id, action }).then(onOverview),
+      confirmThen({ verb, effect }, breaker, (values) =>
+        callApi<Overview>('breaker', { ...values, scope: scope.id, key: key.id, action }).then(onOverview),
       );
     }),
   );
   const [top, counts] = [createElement('div.top'), createElement('dl.figures')];
-  const element = createElement(
-    'article.card',
-    top,
-    counts,
-    chart.element,
-    createElement('div.actions', ...buttons),
-  );
-  function show(next: BreakerSummary, nowMs: number): void {
+  const [reason, actions] = [createElement('p.reason'), createElement('div.actions', ...buttons)];
+  const element = createElement('article.card', top, reason, counts, chart.element, actions);
+
+  function show(next: ShownBreaker, nowMs: number): void {
     const { scope, key, state, held, calls, failures, clients, series } = (breaker = next);
     element.className = `card ${state}`;
     element.ariaLabel = key.text;
+    setChildren(reason, createElement('bdi', next.reason));
+    reason.hidden = next.reason === '';
+    actions.hidden = !next.mayHold;
     setChildren(
       top,
       createElement(
@@ -94,7 +96,7 @@ export function breakerSection(onOverview: (overview: Overview) => void): (overv
     '.',
   );
   const cards = new Cards(byId('breaker-cards'), () => breakerCard(onOverview), none);
-  return ({ breakers, breakerCount, changes, nowMs }) => {
+  return ({ breakers, breakerCount, user, nowMs }) => {
     const open = breakers.filter(({ state }) => state !== 'closed').length;
     const shown = breakerCount > breakers.length ? `; the first ${breakers.length} are shown` : '';
     setChildren(
@@ -109,18 +111,7 @@ export function breakerSection(onOverview: (overview: Overview) => void): (overv
       (a, b) =>
         rank(a) - rank(b) || a.key.text.localeCompare(b.key.text) || a.scope.text.localeCompare(b.scope.text),
     );
-    cards.show(new Map(sorted.map((each) => [`${each.scope.id} ${each.key.id}`, each])), nowMs);
-    const rows = changes.map((change) =>
-      createElement(
-        'li',
-        createElement(
-          'div',
-          nameLabel(change.key),
-          createElement('div.faint', `${formatTime(change.atMs)} · `, scopeLabel(change.scope)),
-        ),
-        stateBadge(change),
-      ),
-    );
-    setChildren(byId('changes'), ...(rows.length > 0 ? rows : [createElement('li.faint', 'None yet.')]));
+    const withRights = sorted.map((each) => ({ ...each, mayHold: hasRole(user, each.scope, 'admin') }));
+    cards.show(new Map(withRights.map((each) => [`${each.scope.id} ${each.key.id}`, each])), nowMs);
   };
 }

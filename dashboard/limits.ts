@@ -13,14 +13,18 @@ function limiterCard(): Card<LimiterSummary> {
     { height: 100 },
   );
   const [top, totals] = [createElement('div.top'), createElement('dl.figures')];
-  function show({ scope, name: limiter, admitted, refused, series }: LimiterSummary, nowMs: number): void {
+  function show(
+    { scope, name: limiter, admitted, refused, shadowRefused, series }: LimiterSummary,
+    nowMs: number,
+  ): void {
     const isRefusing = series[2]!.slice(-5).some((rate) => rate! > 0);
     setChildren(
       totals,
       ...figures({
         Admitted: formatCompact(admitted),
-        Refused: formatCompact(refused),
-        'Refused share': `${Math.round((100 * refused) / (admitted + refused))}%`,
+        ...((refused > 0 || shadowRefused === 0) && { Refused: formatCompact(refused) }),
+        ...(shadowRefused > 0 && { 'Would refuse': formatCompact(shadowRefused) }),
+        'Refused share': `${Math.round((100 * (refused + shadowRefused)) / (admitted + refused + shadowRefused))}%`,
       }),
     );
     setChildren(
@@ -30,7 +34,11 @@ function limiterCard(): Card<LimiterSummary> {
         createElement('h3', nameLabel(limiter, '(keys with no prefix)')),
         createElement('small', scopeLabel(scope)),
       ),
-      isRefusing ? createElement('span.badge.warn', '▲ Refusing') : '',
+      shadowRefused > 0 && refused === 0
+        ? createElement('span.badge.accent', '◌ Shadow')
+        : isRefusing
+          ? createElement('span.badge.warn', '▲ Refusing')
+          : '',
     );
     chart.show(series, nowMs);
   }
@@ -49,20 +57,9 @@ export function limitSection(): (overview: Overview) => void {
     '.',
   );
   const cards = new Cards(byId('limiter-cards'), limiterCard, none);
-  return ({ limiters, mostRefused, facts, nowMs }) => {
+  return ({ limiters, facts, nowMs }) => {
     setChildren(byId('limit-summary'), facts.engine === 'redis' ? 'as answered by this node' : '');
     const sorted = limiters.toSorted((a, b) => a.name.text.localeCompare(b.name.text));
     cards.show(new Map(sorted.map((each) => [`${each.scope.id} ${each.name.id}`, each])), nowMs);
-    const rows = mostRefused.map(({ scope, key, count }) =>
-      createElement(
-        'li',
-        createElement('div', nameLabel(key), ' ', createElement('small', scopeLabel(scope))),
-        createElement('span.badge.plain', formatCompact(count)),
-      ),
-    );
-    setChildren(
-      byId('refused'),
-      ...(rows.length > 0 ? rows : [createElement('li.faint', 'None in the last five minutes.')]),
-    );
   };
 }

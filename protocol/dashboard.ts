@@ -1,4 +1,6 @@
 // The JSON that the HTTP door sends to the dashboard. It is private to them, and may change in any release.
+import type { Role } from './commands/right.js';
+import type { TypedEvent } from './events.js';
 import type { QueueCounts } from './rules/jobs/queue-counts.js';
 
 /**
@@ -23,12 +25,10 @@ export interface BreakerSummary {
   readonly clients: number;
   readonly retryAfterMs: number;
   readonly stateAgeMs: number;
+  /** Why it opened, or who holds it. It may be empty. */
+  readonly reason: string;
   /** The failure rate, in percent. */
   readonly series: Series;
-}
-
-export interface BreakerChange extends Pick<BreakerSummary, 'scope' | 'key' | 'state' | 'held'> {
-  readonly atMs: number;
 }
 
 export interface LimiterSummary {
@@ -36,7 +36,9 @@ export interface LimiterSummary {
   readonly name: DisplayName;
   readonly admitted: number;
   readonly refused: number;
-  /** The calls admitted and refused per second. */
+  /** What a limiter in shadow mode would have refused. */
+  readonly shadowRefused: number;
+  /** The calls admitted and refused per second. The refusals include those in shadow mode. */
   readonly series: Series;
 }
 
@@ -45,8 +47,57 @@ export interface QueueSummary extends QueueCounts {
   readonly key: DisplayName;
 }
 
+interface EntrySummary {
+  readonly scope: DisplayName;
+  readonly key: DisplayName;
+}
+
+export interface RefusedKeySummary extends EntrySummary {
+  readonly count: number;
+  readonly isShadow: boolean;
+  /** It is null if the key's name was cut short or the engine is away. Nothing can be done to such a key. */
+  readonly status: {
+    readonly quota: string | null;
+    readonly blockedMs: number;
+    readonly override: string | null;
+    /** False if the override is that of the whole limiter. */
+    readonly hasOwnOverride: boolean;
+  } | null;
+}
+
+export interface OverrideSummary extends EntrySummary {
+  readonly quota: string;
+  readonly leftMs: number | null;
+  readonly user: string;
+  readonly reason: string | null;
+}
+
+export interface LockSummary extends EntrySummary {
+  readonly holders: number;
+  /** This and `waiting` name the first few. */
+  readonly heldBy: readonly string[];
+  readonly heldMs: number | null;
+  readonly leftMs: number;
+  readonly waiters: number;
+  readonly waiting: readonly string[];
+}
+
+export type EventSummary = TypedEvent &
+  Readonly<Record<'scope' | 'key', DisplayName | null>> &
+  Readonly<Record<'user' | 'client' | 'address' | 'reason', string | null>> & {
+    readonly id: number;
+    readonly atMs: number;
+  };
+
+export interface UserSummary {
+  readonly name: string;
+  readonly everyScope: Role | null;
+  readonly roles: readonly (readonly [scopeId: string, role: Role])[];
+}
+
 export interface Overview {
   readonly nowMs: number;
+  readonly user: UserSummary;
   readonly facts: Readonly<Record<'version' | 'engine' | 'journal', string>> &
     Readonly<
       Record<
@@ -69,16 +120,17 @@ export interface Overview {
   /** Breakers that are not closed come first. */
   readonly breakers: readonly BreakerSummary[];
   readonly breakerCount: number;
-  /** The newest change comes first. */
-  readonly changes: readonly BreakerChange[];
+  /** The newest comes first. It is null if the engine is away. */
+  readonly events: readonly EventSummary[] | null;
   readonly limiters: readonly LimiterSummary[];
   readonly queues: readonly QueueSummary[];
   readonly queueCount: number;
-  readonly mostRefused: readonly {
-    readonly scope: DisplayName;
-    readonly key: DisplayName;
-    readonly count: number;
-  }[];
+  readonly mostRefused: readonly RefusedKeySummary[];
+  readonly overrides: readonly OverrideSummary[];
+  readonly overrideCount: number;
+  /** The longest held comes first. */
+  readonly locks: readonly LockSummary[];
+  readonly lockCount: number;
 }
 
 export interface Listing<Row> {
@@ -127,3 +179,5 @@ export interface EntryRow {
 }
 
 export type BreakerAction = 'open' | 'close' | 'release';
+
+export type LimitAction = 'block' | 'reset' | 'override' | 'lift';

@@ -95,3 +95,17 @@ function throwTooLong(name: string, value: unknown): never {
     `${name} must be at most ${MAX_DURATION_MS / 1000}s (136 years), not ${describeValue(value)}`,
   );
 }
+
+const SHORT_UNITS = [
+  ['d', 86_400_000],
+  ['h', 3_600_000],
+  ['m', 60_000],
+  ['s', 1000],
+  ['ms', 1],
+] as const;
+
+/** Writes a duration exactly, in the largest unit that divides it. */
+export function formatDuration(ms: number): string {
+  const [unit, unitMs] = SHORT_UNITS.find(([, size]) => ms >= size && ms % size === 0) ?? ['ms', 1];
+  return `${ms / unitMs}${unit}`;
+}

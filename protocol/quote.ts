@@ -38,6 +38,7 @@ export function textOf(bytes: Buffer, maxBytes = SHOWN_TEXT_BYTES): string {
 
 /** If the bytes are UTF-8, the cut falls between two characters. */
 function truncate(bytes: Buffer, maxBytes: number): Buffer {
+  if (bytes.length <= maxBytes) return bytes;
   let end = maxBytes;
   while (end > maxBytes - 3 && (bytes[end]! & 0xc0) === 0x80) end--;
   return bytes.subarray(0, end);
@@ -52,4 +53,9 @@ export function describeValue(value: unknown): string {
   if (typeof value === 'number' || typeof value === 'boolean') return String(value);
   if (value === null || value === undefined) return String(value);
   return Array.isArray(value) ? 'an array' : 'an object';
+}
+
+/** Turns a label, which has one character for each byte, into printable text. */
+export function labelText(label: string): string {
+  return textOf(Buffer.from(label, 'latin1'), Infinity);
 }

@@ -24,7 +24,7 @@ function readableLine(
 }
 
 /** Logs to standard output: readable lines on a terminal, and one JSON object a line otherwise. */
-export function createLog(level: LogLevel): Log {
+export function createLog(level: LogLevel): Log & { setLevel(level: LogLevel): void } {
   // Winston is loaded here, so that CLI commands that start no server do not pay for loading it.
   const winston = createRequire(import.meta.url)('winston') as typeof Winston;
   const { format } = winston;
@@ -33,8 +33,6 @@ export function createLog(level: LogLevel): Log {
     ? format.printf((info) => readableLine(info, stdout.hasColors()))
     : format.json();
   const logger = winston.createLogger({
-    level: level === 'silent' ? 'error' : level,
-    silent: level === 'silent',
     format: format.combine(format.timestamp(), layout),
     transports: [new winston.transports.Stream({ stream: stdout, eol: '\n' })],
   });
@@ -43,5 +41,10 @@ export function createLog(level: LogLevel): Log {
     (message: string, fields?: object): void => {
       if (logger.isLevelEnabled(name)) logger.log({ ...fields, level: name, message });
     };
-  return { error: at('error'), warn: at('warn'), info: at('info'), debug: at('debug') };
+  const setLevel = (next: LogLevel): void => {
+    logger.level = next === 'silent' ? 'error' : next;
+    logger.silent = next === 'silent';
+  };
+  setLevel(level);
+  return { setLevel, error: at('error'), warn: at('warn'), info: at('info'), debug: at('debug') };
 }

@@ -1,17 +1,20 @@
 import { resolve } from 'node:path';
 import type { Duration } from '../protocol/duration.js';
+import { SiderError } from '../protocol/errors.js';
 import { checkOptions } from '../protocol/options.js';
 import { hostAndPort } from '../runtime/address.js';
 import { type Clock, systemClock } from '../runtime/clock.js';
+import { Access } from './access/access.js';
 import { createEngine } from './config/create-engine.js';
 import { doorsOptionsOf } from './config/doors-options.js';
 import { isNode, memoryLimitsOf } from './config/memory.js';
-import { checkExposure, createAccess, loadTlsOptions } from './config/security.js';
+import { Reloader } from './config/reloader.js';
+import { checkExposure, loadAccessSettings, loadTlsOptions } from './config/security.js';
 import { resolveSettings, SETTING_NAMES, type Settings } from './config/settings.js';
 import type { Size } from './config/size.js';
+import { Doors } from './doors/doors.js';
 import { Clients } from './doors/transport/clients.js';
 import { RequestHeap } from './doors/transport/request-heap.js';
-import { Doors } from './doors/doors.js';
 import type { Engine } from './engine/engine.js';
 import { createLog, type LogLevel } from './log.js';
 import { VERSION } from './version.js';
@@ -64,6 +67,11 @@ export interface ServerOptions {
   frameTimeout?: Duration | undefined;
   password?: string | undefined;
   passwordFile?: string | undefined;
+  /** A second password that works too, during a rotation. Its file may be empty. */
+  previousPassword?: string | undefined;
+  previousPasswordFile?: string | undefined;
+  /** The path of a file of users and their roles, from `sider user add`. */
+  users?: string | undefined;
   /** The addresses and ranges that may use version 1 of the protocol, which cannot send a password. */
   allowV1From?: string | readonly string[] | undefined;
   /** Paths of PEM files. With `tlsCa`, clients must show a certificate from that authority. */
@@ -95,6 +103,14 @@ export interface SiderServer {
   readonly httpPort: number | undefined;
   /** The dashboard's address, or undefined if the HTTP port is turned off. */
   readonly httpUrl: string | undefined;
+  /**
+   * Reads the files of the users, the passwords and the certificates again, as SIGHUP does for `sider serve`. It closes
+   * the connections that have lost their access. If it rejects, nothing has changed.
+   *
+   * @param changes Options that replace the server's from now on, or a function that returns them. Only the options of
+   * users, passwords and TLS, `allowV1From` and `logLevel` can change.
+   */
+  reload(changes?: ServerOptions | (() => ServerOptions)): Promise<void>;
   /** Finishes the replies in flight and frees the port, within 5 seconds. Safe to call again. */
   close(): Promise<void>;
 }
@@ -107,16 +123,11 @@ export interface SiderServer {
  * const sider = createClient(server.url);
  */
 export async function startServer(options: ServerOptions = {}): Promise<SiderServer> {
-  checkOptions(options, [...SETTING_NAMES, 'clock']);
-  const given = {
-    ...options,
-    logLevel: options.logLevel ?? 'warn',
-    persist: options.persist ?? options.dir !== undefined,
-  };
-  const settings = resolveSettings((name) => [name, given[name]]);
+  const settings = settingsOf(options);
   const { host, maxScopeSize, maxKeySize, maxValueSize } = settings;
-  const [access, tls] = [createAccess(settings), loadTlsOptions(settings)];
-  await checkExposure(settings, access);
+  const [accessSettings, tls] = [loadAccessSettings(settings), loadTlsOptions(settings)];
+  await checkExposure(settings, accessSettings);
+  const access = new Access(accessSettings);
   const log = createLog(settings.logLevel);
   const sizeBounds = { maxScopeSize, maxKeySize, maxValueSize };
   const memory = memoryLimitsOf(settings);
@@ -140,13 +151,35 @@ export async function startServer(options: ServerOptions = {}): Promise<SiderSer
     ...storageFields(engine, settings),
   });
 
+  const reloader = new Reloader(settings, { access, clients, doors, engine, log });
+  let current = options;
   let closing: Promise<void> | undefined;
+  async function reload(changes: ServerOptions | (() => ServerOptions) = {}): Promise<void> {
+    if (closing !== undefined) throw new SiderError('SHUTTING_DOWN', 'the server is shutting down');
+    let next = current;
+    await reloader.reload(() =>
+      settingsOf((next = { ...current, ...(typeof changes === 'function' ? changes() : changes) })),
+    );
+    current = next;
+  }
+
   async function close(): Promise<void> {
     log.info('shutting down');
+    await reloader.idle;
     await doors.close();
     log.info('stopped');
   }
-  return { host, port, respPort, httpPort, url, httpUrl, close: () => (closing ??= close()) };
+  return { host, port, respPort, httpPort, url, httpUrl, reload, close: () => (closing ??= close()) };
+}
+
+function settingsOf(options: ServerOptions): Settings {
+  checkOptions(options, [...SETTING_NAMES, 'clock']);
+  const given = {
+    ...options,
+    logLevel: options.logLevel ?? 'warn',
+    persist: options.persist ?? options.dir !== undefined,
+  };
+  return resolveSettings((name) => [name, given[name]]);
 }
 
 function storageFields(engine: Engine, { dir, enginePrefix }: Settings): object {

@@ -197,14 +197,13 @@ test('a node that wakes from a suspend stores nothing by its stale time', async 
 });
 
 test("the dashboard's times follow the date", async () => {
-  const { server, sider } = await sandbox({ http: true, httpPort: 0 });
-  await sider.send('breaker open', 'shop', 'payments');
+  const { server } = await sandbox({ http: true, httpPort: 0 });
   const { now } = Date;
   const stepped = vi.spyOn(Date, 'now').mockImplementation(() => now() + HOUR);
   onTestFinished(() => stepped.mockRestore());
   const timesShown = async () => {
-    const { nowMs, changes, series } = await (await fetch(`${server.httpUrl}api/overview`)).json();
-    return [nowMs, changes[0]?.atMs, series[0].at(-1) * 1000].map((ms) => Math.round((ms - now()) / HOUR));
+    const { nowMs, series } = await (await fetch(`${server.httpUrl}api/overview`)).json();
+    return [nowMs, series[0].at(-1) * 1000].map((ms) => Math.round((ms - now()) / HOUR));
   };
-  await expect.poll(timesShown, { interval: 100 }).toEqual([1, 1, 1]);
+  await expect.poll(timesShown, { interval: 100 }).toEqual([1, 1]);
 });

@@ -24,6 +24,7 @@ test('each command has a content type of its own, and a handler', () => {
     'auth',
     'quit',
     'client',
+    'acl',
     'multi',
     'exec',
     'discard',

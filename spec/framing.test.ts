@@ -63,7 +63,7 @@ describe('a frame that is whole but wrong gets an error, and the connection live
     ],
     [
       'an unknown field',
-      v2(TYPE.CLEAR, 5, 'shop', 'k', u16(1)),
+      v2(TYPE.CLEAR, 5, 'shop', 'k', short('why'), u16(1)),
       5,
       'BAD_ARGUMENT',
       '2 bytes after the last field',

@@ -30,6 +30,8 @@ import { EmbeddedEngine } from '../server/embedded/embedded-engine.js';
 import { NULL_SESSION } from '../server/engine/session.js';
 import { fileHeader, StorageError, writeRecordHeader } from '../server/journal/format.js';
 import { Replayer } from '../server/journal/replayer.js';
+import { EventLog } from '../server/engine/event-log.js';
+import { Overrides } from '../server/engine/overrides.js';
 import { Keyspace } from '../server/keyspace/keyspace.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { filesIn } from './support/disk.js';
@@ -67,7 +69,7 @@ function mutate(sound, below) {
 /** An engine with no doors, whose bugs are thrown and not logged. */
 async function bareEngine() {
   const [clock, faults] = [new ManualClock(), []];
-  const log = { error: (_, { stack }) => faults.push(stack) };
+  const log = { info: () => {}, error: (_, { stack }) => faults.push(stack) };
   const sizeBounds = { ...DEFAULT_SIZE_BOUNDS, maxValueSize: 2 ** 16 };
   const engine = new EmbeddedEngine({
     sizeBounds,
@@ -153,12 +155,17 @@ async function playing(kind) {
     records,
     (bytes, below) => {
       if (stage === undefined || below(200) === 0)
-        (stage = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0, replay: run }).keyspace.memory.setLimits(
-          {
-            maxBytes: 2 ** 24,
-            maxHeapBytes: 2 ** 24,
-          },
-        );
+        (stage = {
+          keyspace: new Keyspace(),
+          eventLog: new EventLog(),
+          overrides: new Overrides(),
+          nowMs: 0,
+          lastToken: 0,
+          replay: run,
+        }).keyspace.memory.setLimits({
+          maxBytes: 2 ** 24,
+          maxHeapBytes: 2 ** 24,
+        });
       if (bytes.length >= 12 && below(8) > 0) writeRecordHeader(bytes);
       const player = new Replayer(kind, kind, stage);
       player.push(Buffer.concat([fileHeader(kind), bytes]));

@@ -43,9 +43,12 @@ test('nodes serve the same data, under keys that stay within the prefix and expi
   expect((await direct.ask('keys *')).sort()).toEqual([
     'sider',
     'sider/#id',
+    'sider/#{events}admin',
+    'sider/#{events}last',
     'sider:2/#id',
     'sider:2/shop/k',
   ]);
+  expect(await direct.ask('pttl sider/#{events}admin')).toBeGreaterThan(0);
   await direct.ask(['zadd', 'sider/shop/later', 0, '\x09future']);
   expect((await failureOf(a.shop.count('later'))).message).toContain('format 9');
 });

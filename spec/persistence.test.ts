@@ -15,6 +15,9 @@ import {
 } from './support/every-type.js';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
+import { expectIncident, storeIncident } from './support/incident.js';
+import { listed } from './support/jobs.js';
+import { LOCK_ACQUIRE } from '../protocol/commands/index.js';
 import { ReferenceModel } from './support/model.js';
 import { clientOf, failureOf, sandbox } from './support/sandbox.js';
 
@@ -46,12 +49,13 @@ test('the stored directory of format version 1 opens whole', async () => {
   for (const scope of ['in the snapshot', 'in the journal']) await expectEveryType(sider, scope);
 });
 
-test.for([2, 3, 4])('the stored directory of format version %i opens whole', async (version) => {
+test.for([2, 3, 4, 5])('the stored directory of format version %i opens whole', async (version) => {
   const { sider } = await durable({ dir: dirWith(filesIn(`spec/fixtures/format-${version}`)) });
   for (const scope of ['in the snapshot', 'in the journal']) {
     await expectEveryType(sider, scope);
     await expectLeases(sider, scope);
     if (version >= 4) await expectJobs(sider, scope);
+    if (version >= 5) await expectIncident(sider, scope);
   }
 });
 
@@ -61,7 +65,7 @@ test('a journal of format version 1 is left as it is, and new writes go to one t
   await storeLeases(box.sider, 'shop');
   await box.crash().then(() => box.restart());
   const { 'journal-000003.sider': added, ...rest } = filesIn(box.dir);
-  expect([added.readUInt32LE(8), rest]).toEqual([4, old]);
+  expect([added.readUInt32LE(8), rest]).toEqual([5, old]);
   await expectLeases(box.sider, 'shop');
   await expectEveryType(box.sider, 'in the journal');
 });
@@ -71,6 +75,42 @@ test.for(Object.keys(WAYS))("jobs, schedules and a breaker's permits and retries
   await storeJobs(box.sider, 'shop', box.clock);
   await WAYS[way](box);
   await expectJobs(box.sider, 'shop');
+});
+
+test.for(Object.keys(WAYS))(
+  'events, overrides, reasons and quotas outlast %s, and no event is repeated',
+  async (way) => {
+    const box = await durable();
+    await storeIncident(box.sider, 'shop');
+    const before = await listed(box.sider.events());
+    await WAYS[way](box);
+    expect(await listed(box.sider.events())).toEqual(before);
+    await expectIncident(box.sider, 'shop');
+  },
+);
+
+test.for(Object.keys(WAYS))('a lock that is lost before %s, or during it, is one event', async (way) => {
+  const box = await durable();
+  for (const lease of ['1s', '1m']) await box.sider.call(LOCK_ACQUIRE, 'shop', lease, 1, lease);
+  box.clock.advance('2s');
+  await box.sider.ping();
+  await WAYS[way](box, { clock: new ManualClock(box.clock.now() + 60_000) });
+  for (let round = 0; round < 2; round++) {
+    box.clock.advance('1s');
+    expect((await listed(box.sider.events())).map(({ key }) => key)).toEqual(['1s', '1m']);
+    await WAYS[way](box);
+  }
+});
+
+test('the takes of a journal are replayed under the overrides of their time', async () => {
+  const box = await durable();
+  const api = () => box.shop.limiter('api', { limit: 2, per: '1h' });
+  await api().override('*', { limit: 9, per: '1h' });
+  await api().take('k', { cost: 2 });
+  await api().take('k', { cost: 2 });
+  await api().lift('*');
+  await box.crash();
+  expect(await api().show('k')).toMatchObject({ used: 4, override: null });
 });
 
 test.for(Object.keys(WAYS))('leases and a takeAll outlast %s', async (way) => {

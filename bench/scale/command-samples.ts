@@ -80,6 +80,8 @@ export const SIDER_SAMPLES = [
     'lock.acquire locks new 1 1h',
     'lock.extend locks new 1 1h',
   ],
+  ...['limit.shadow big l 5/1h', 'limit.override big l:* 9/1h', 'limit.show big l', 'limit.overrides'],
+  ...['limit.lift big l:*', 'lock.show locks new', 'events 0 0 1000'],
   ...['lock.release locks new 1', 'breaker.open breakers new', 'breaker.close breakers new'],
   ...['breaker.release breakers new', 'breaker.show breakers new', 'breaker.state breakers new'],
   ...['jobs.add big mail 1', 'jobs.counts big mail', 'jobs.dead big mail 1000', 'jobs.retry big mail'],

@@ -1,10 +1,11 @@
-import { declareCommand, ENTRY } from './declaration.js';
+import { declareCommand, ENTRY, REASON } from './declaration.js';
 
 const breakerClient = { ...ENTRY, client: 'integer' } as const;
 
 export const BREAKER_JOIN = declareCommand({
   name: 'breaker join',
   type: 33,
+  right: 'write',
   route: 'breaker-sync',
   writes: true,
   internal: true,
@@ -34,6 +35,7 @@ export const BREAKER_JOIN = declareCommand({
 export const BREAKER_REPORT = declareCommand({
   name: 'breaker report',
   type: 34,
+  right: 'write',
   route: 'breaker-sync',
   writes: true,
   replays: true,
@@ -50,12 +52,14 @@ export const BREAKER_REPORT = declareCommand({
     batchFor: 'duration?',
     aloneFor: 'duration?',
     earlyFailures: 'integer?',
+    kinds: 'label?',
   },
 });
 
 export const BREAKER_ASK = declareCommand({
   name: 'breaker ask',
   type: 35,
+  right: 'write',
   route: 'breaker-sync',
   writes: true,
   internal: true,
@@ -66,6 +70,7 @@ export const BREAKER_ASK = declareCommand({
 export const BREAKER_PERMITS = declareCommand({
   name: 'breaker permits',
   type: 87,
+  right: 'write',
   route: 'breaker-sync',
   writes: true,
   replays: true,
@@ -77,6 +82,7 @@ export const BREAKER_PERMITS = declareCommand({
 export const BREAKER_RETRY = declareCommand({
   name: 'breaker retry',
   type: 88,
+  right: 'write',
   route: 'breaker-sync',
   writes: true,
   replays: true,
@@ -88,6 +94,7 @@ export const BREAKER_RETRY = declareCommand({
 export const BREAKER_LEAVE = declareCommand({
   name: 'breaker leave',
   type: 36,
+  right: 'none',
   route: 'breaker-leave',
   writes: true,
   frees: true,
@@ -99,6 +106,7 @@ export const BREAKER_LEAVE = declareCommand({
 export const BREAKER_ADMIT = declareCommand({
   name: 'breaker admit',
   type: 63,
+  right: 'write',
   route: 'state',
   writes: true,
   replays: true,
@@ -111,18 +119,20 @@ export const BREAKER_ADMIT = declareCommand({
 export const BREAKER_SETTLE = declareCommand({
   name: 'breaker settle',
   type: 64,
+  right: 'write',
   route: 'state',
   writes: true,
   replays: true,
   internal: true,
   isBatchable: true,
   summary: 'Report the result of an admitted call',
-  fields: { ...ENTRY, ticket: 'label', outcome: 'label' },
+  fields: { ...ENTRY, ticket: 'label', outcome: 'label', kind: 'label?' },
 });
 
 export const BREAKER_STATE = declareCommand({
   name: 'breaker state',
   type: 65,
+  right: 'read',
   route: 'state',
   writes: false,
   summary: "Read a breaker's state alone",
@@ -132,6 +142,7 @@ export const BREAKER_STATE = declareCommand({
 export const BREAKER_LIST = declareCommand({
   name: 'breaker list',
   type: 37,
+  right: 'listing',
   route: 'breaker-list',
   isLinear: true,
   writes: false,
@@ -140,9 +151,23 @@ export const BREAKER_LIST = declareCommand({
   fields: { scope: 'scope?' },
 });
 
+export const BREAKER_LIST_REASONS = declareCommand({
+  name: 'breaker list reasons',
+  type: 90,
+  right: 'listing',
+  route: 'breaker-list',
+  isLinear: true,
+  writes: false,
+  internal: true,
+  columns: [...BREAKER_LIST.columns!, 'reason'],
+  summary: 'Like breaker list, with the reason for each state',
+  fields: { scope: 'scope?' },
+});
+
 export const BREAKER_SHOW = declareCommand({
   name: 'breaker show',
   type: 38,
+  right: 'read',
   route: 'state',
   writes: false,
   pairs: true,
@@ -153,29 +178,32 @@ export const BREAKER_SHOW = declareCommand({
 export const BREAKER_OPEN = declareCommand({
   name: 'breaker open',
   type: 39,
+  right: 'admin',
   route: 'state',
   writes: true,
   pairs: true,
   summary: 'Hold a breaker open until it is released',
-  fields: ENTRY,
+  fields: { ...ENTRY, ...REASON },
 });
 
 export const BREAKER_CLOSE = declareCommand({
   name: 'breaker close',
   type: 40,
+  right: 'admin',
   route: 'state',
   writes: true,
   pairs: true,
   summary: 'Hold a breaker closed until it is released',
-  fields: ENTRY,
+  fields: { ...ENTRY, ...REASON },
 });
 
 export const BREAKER_RELEASE = declareCommand({
   name: 'breaker release',
   type: 41,
+  right: 'admin',
   route: 'state',
   writes: true,
   pairs: true,
   summary: 'End a hold; the breaker starts afresh, closed',
-  fields: ENTRY,
+  fields: { ...ENTRY, ...REASON },
 });

@@ -3,6 +3,7 @@ import { declareCommand } from './declaration.js';
 export const PUBLISH = declareCommand({
   name: 'publish',
   type: 42,
+  right: 'write',
   route: 'publish',
   writes: false,
   summary: 'Send a message to whoever is subscribed to a channel now',
@@ -12,6 +13,7 @@ export const PUBLISH = declareCommand({
 export const SUBSCRIBE = declareCommand({
   name: 'subscribe',
   type: 43,
+  right: 'read',
   route: 'subscribe',
   writes: false,
   internal: true,
@@ -22,6 +24,7 @@ export const SUBSCRIBE = declareCommand({
 export const UNSUBSCRIBE = declareCommand({
   name: 'unsubscribe',
   type: 44,
+  right: 'none',
   route: 'unsubscribe',
   writes: false,
   internal: true,

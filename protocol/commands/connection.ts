@@ -3,6 +3,7 @@ import { declareCommand } from './declaration.js';
 export const PING = declareCommand({
   name: 'ping',
   type: 32,
+  right: 'none',
   route: 'local',
   writes: false,
   summary: 'Check that the server answers',
@@ -12,17 +13,19 @@ export const PING = declareCommand({
 export const HELLO = declareCommand({
   name: 'hello',
   type: 28,
+  right: 'none',
   route: 'local',
   writes: false,
   internal: true,
   pairs: true,
-  summary: "Give a name and a password, and read the server's version and limits",
-  fields: { name: 'label?', password: 'value?', operator: 'integer?' },
+  summary: "Give a name, a user and a password, and read the server's version and limits",
+  fields: { name: 'label?', password: 'value?', operator: 'integer?', user: 'label?' },
 });
 
 export const CANCEL = declareCommand({
   name: 'cancel',
   type: 29,
+  right: 'none',
   route: 'cancel',
   writes: false,
   internal: true,

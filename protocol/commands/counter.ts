@@ -3,6 +3,7 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const COUNT = declareCommand({
   name: 'count',
   type: 23,
+  right: 'write',
   route: 'state',
   writes: true,
   replays: true,
@@ -13,6 +14,7 @@ export const COUNT = declareCommand({
 export const TOTAL = declareCommand({
   name: 'total',
   type: 26,
+  right: 'read',
   route: 'state',
   writes: false,
   summary: "Read a counter's total, 0 if it is absent",

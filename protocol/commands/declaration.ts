@@ -1,3 +1,4 @@
+import type { Right } from './right.js';
 import type { RedisEquivalent, Route } from './route.js';
 
 /**
@@ -21,6 +22,9 @@ export interface Field {
 /** The first two fields of every command on an entry. */
 export const ENTRY = { scope: 'scope', key: 'key' } as const;
 
+/** The last field of an operator's action. The event log keeps it. */
+export const REASON = { reason: 'label?' } as const;
+
 /** A Redis command's arity, key positions and flags. `redis/table.ts` explains them. */
 export interface RedisSpec {
   readonly arity: number;
@@ -29,6 +33,8 @@ export interface RedisSpec {
   readonly keyStep: number;
   readonly blocks: boolean;
   readonly isConnectionCommand: boolean;
+  /** The subcommands that need another right than the command, by their lower-case names. */
+  readonly subcommandRights: ReadonlyMap<string, Right> | undefined;
 }
 
 export interface Command<Name extends string = string> {
@@ -38,6 +44,7 @@ export interface Command<Name extends string = string> {
   /** Whether it can change an entry. */
   readonly writes: boolean;
   readonly route: Route;
+  readonly right: Right;
   /** Set for one of Sider's own commands that a node forwards. */
   readonly forwardAs: RedisEquivalent | undefined;
   /**
@@ -64,6 +71,14 @@ export interface Command<Name extends string = string> {
   readonly slot: Readonly<Record<Name, number>>;
   /** The position of the `wait` field, or -1. */
   readonly waitSlot: number;
+  /** The position of the scope, or -1. */
+  readonly scopeSlot: number;
+  /** The position of the `reason` field, or -1. People give it by name, never by position. */
+  readonly reasonSlot: number;
+  /** Whether it has a key after its scope. */
+  readonly hasKey: boolean;
+  /** Whether it may wait or subscribe, and so go on using its right after it has been checked. */
+  readonly mayLast: boolean;
   /** Whether it may be part of a batch. By default, it may if it starts with a required scope and is not internal. */
   readonly isBatchable: boolean;
   /** Set for a Redis command, which has no fields. */
@@ -81,6 +96,7 @@ interface Declaration<Name extends string> {
   name: string;
   type: number;
   writes: boolean;
+  right: Right;
   replays?: boolean;
   frees?: boolean;
   isLinear?: boolean;
@@ -96,7 +112,7 @@ interface Declaration<Name extends string> {
 
 export function declareCommand<Name extends string>(declaration: Declaration<Name> & Routing): Command<Name> {
   const { name, type, writes, replays = false, frees = false, internal = false, pairs = false } = declaration;
-  const { route, forwardAs, columns, items, redis, summary, isLinear = false } = declaration;
+  const { route, right, forwardAs, columns, items, redis, summary, isLinear = false } = declaration;
   const fields = Object.entries<string>(declaration.fields).map(([fieldName, kind]): Field => ({
     name: fieldName,
     kind: KINDS.find((known) => known === kind.replace('?', ''))!,
@@ -110,6 +126,7 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
     type,
     writes,
     route,
+    right,
     forwardAs,
     replays,
     frees,
@@ -122,6 +139,10 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
     fields,
     slot,
     waitSlot,
+    scopeSlot: redis === undefined ? fields.findIndex(({ kind }) => kind === 'scope') : 0,
+    reasonSlot: fields.findIndex((field) => field.name === 'reason'),
+    hasKey: fields[1]?.kind === 'key',
+    mayLast: waitSlot >= 0 || redis?.blocks === true || route === 'subscribe' || route === 'breaker-sync',
     redis,
     isBatchable,
   };
@@ -130,8 +151,15 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
 /** Fields hold these literals, not computed strings, so that the codecs' switches can compare them by identity. */
 const KINDS: readonly FieldKind[] = ['scope', 'key', 'label', 'value', 'integer', 'duration', 'wait'];
 
+/** The fields that a person types in order, which are all but the reason. */
+export function positionalFields({ fields, reasonSlot }: Command): readonly Field[] {
+  return reasonSlot < 0 ? fields : fields.slice(0, reasonSlot);
+}
+
 /** The command as a person types it, such as `keep <scope> <key> <value> [ttl]`. */
 export function usageOf(command: Command): string {
-  const placeholders = command.fields.map(({ name, optional }) => (optional ? `[${name}]` : `<${name}>`));
+  const placeholders = positionalFields(command).map(({ name, optional }) =>
+    optional ? `[${name}]` : `<${name}>`,
+  );
   return [command.name, ...placeholders].join(' ');
 }

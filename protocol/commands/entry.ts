@@ -1,9 +1,10 @@
 // The commands that work on an entry of any type.
-import { declareCommand, ENTRY } from './declaration.js';
+import { declareCommand, ENTRY, REASON } from './declaration.js';
 
 export const GET = declareCommand({
   name: 'get',
   type: 21,
+  right: 'read',
   route: 'forward',
   forwardAs: { name: 'get', keyType: 'string' },
   writes: false,
@@ -14,29 +15,32 @@ export const GET = declareCommand({
 export const CLEAR = declareCommand({
   name: 'clear',
   type: 20,
+  right: 'write',
   route: 'delete',
   forwardAs: { name: 'unlink', keyType: '*' },
   writes: true,
   frees: true,
   summary: 'Remove an entry',
-  fields: ENTRY,
+  fields: { ...ENTRY, ...REASON },
 });
 
 export const CLEAR_SCOPE = declareCommand({
   name: 'clear-scope',
   type: 25,
+  right: 'admin',
   route: 'scan',
   isLinear: true,
   writes: true,
   frees: true,
   replays: true,
   summary: 'Remove every entry of a scope',
-  fields: { scope: 'scope' },
+  fields: { scope: 'scope', ...REASON },
 });
 
 export const INSPECT = declareCommand({
   name: 'inspect',
   type: 67,
+  right: 'read',
   route: 'state',
   writes: false,
   internal: true,

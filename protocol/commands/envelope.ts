@@ -4,6 +4,8 @@ import { declareCommand } from './declaration.js';
 export const REDIS_CALL = declareCommand({
   name: 'redis',
   type: 60,
+  // A door unwraps it, and then checks the right of the command inside.
+  right: 'server',
   route: 'door',
   writes: true,
   internal: true,
@@ -14,6 +16,7 @@ export const REDIS_CALL = declareCommand({
 export const BATCH = declareCommand({
   name: 'batch',
   type: 61,
+  right: 'parts',
   route: 'batch',
   writes: true,
   internal: true,

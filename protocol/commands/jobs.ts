@@ -9,6 +9,7 @@ const draining = { route: 'jobs', writes: true, frees: true } as const;
 export const JOBS_ADD = declareCommand({
   name: 'jobs add',
   type: 71,
+  right: 'write',
   route: 'jobs',
   writes: true,
   summary: 'Add a job, whose data is JSON',
@@ -27,6 +28,7 @@ export const JOBS_ADD = declareCommand({
 export const JOBS_TAKE = declareCommand({
   name: 'jobs take',
   type: 72,
+  right: 'write',
   ...draining,
   columns: ['lease', 'id', 'attempt', 'attempts', 'data', 'waitedMs'],
   summary: 'Lease ready jobs, waiting for one if asked',
@@ -43,6 +45,7 @@ export const JOBS_TAKE = declareCommand({
 export const JOBS_WAIT = declareCommand({
   name: 'jobs wait',
   type: 73,
+  right: 'write',
   ...draining,
   internal: true,
   summary: 'Wait until a job is ready, and take none',
@@ -52,6 +55,7 @@ export const JOBS_WAIT = declareCommand({
 export const JOBS_EXTEND = declareCommand({
   name: 'jobs extend',
   type: 74,
+  right: 'write',
   ...draining,
   summary: 'Extend leases to this long from now',
   fields: { ...ENTRY, leases: 'value', leaseFor: 'duration' },
@@ -60,6 +64,7 @@ export const JOBS_EXTEND = declareCommand({
 export const JOBS_FINISH = declareCommand({
   name: 'jobs finish',
   type: 75,
+  right: 'write',
   ...draining,
   summary: 'Remove leased jobs that are done',
   fields: { ...ENTRY, leases: 'value' },
@@ -68,6 +73,7 @@ export const JOBS_FINISH = declareCommand({
 export const JOBS_RELEASE = declareCommand({
   name: 'jobs release',
   type: 76,
+  right: 'write',
   ...draining,
   summary: 'Hand leased jobs back, without using an attempt',
   fields: { ...ENTRY, leases: 'value' },
@@ -76,14 +82,16 @@ export const JOBS_RELEASE = declareCommand({
 export const JOBS_FAIL = declareCommand({
   name: 'jobs fail',
   type: 77,
+  right: 'write',
   ...draining,
   summary: 'Report that a leased job has failed',
-  fields: { ...ENTRY, lease: 'integer', error: 'value', kind: 'label?' },
+  fields: { ...ENTRY, lease: 'integer', error: 'value', kind: 'label?', errorKind: 'label?' },
 });
 
 export const JOBS_COUNTS = declareCommand({
   name: 'jobs counts',
   type: 78,
+  right: 'read',
   route: 'jobs',
   writes: false,
   pairs: true,
@@ -94,6 +102,7 @@ export const JOBS_COUNTS = declareCommand({
 export const JOBS_LIST = declareCommand({
   name: 'jobs list',
   type: 79,
+  right: 'listing',
   route: 'jobs-list',
   isLinear: true,
   writes: false,
@@ -105,6 +114,7 @@ export const JOBS_LIST = declareCommand({
 export const JOBS_DEAD = declareCommand({
   name: 'jobs dead',
   type: 80,
+  right: 'read',
   route: 'jobs',
   writes: false,
   columns: ['id', 'attempts', 'ageMs', 'error', 'data', 'cursor'],
@@ -115,6 +125,7 @@ export const JOBS_DEAD = declareCommand({
 export const JOBS_RETRY = declareCommand({
   name: 'jobs retry',
   type: 81,
+  right: 'write',
   ...draining,
   summary: 'Make one dead job ready again, or with no id all of them',
   fields: { ...ENTRY, id: 'label?' },
@@ -123,6 +134,7 @@ export const JOBS_RETRY = declareCommand({
 export const JOBS_RETRY_OLDEST = declareCommand({
   name: 'jobs retry oldest',
   type: 89,
+  right: 'write',
   ...draining,
   internal: true,
   summary: 'Make this many of the oldest dead jobs ready again',
@@ -132,6 +144,7 @@ export const JOBS_RETRY_OLDEST = declareCommand({
 export const JOBS_REMOVE = declareCommand({
   name: 'jobs remove',
   type: 82,
+  right: 'write',
   ...draining,
   summary: 'Remove one dead job',
   fields: { ...ENTRY, id: 'label' },
@@ -140,6 +153,7 @@ export const JOBS_REMOVE = declareCommand({
 export const JOBS_PURGE = declareCommand({
   name: 'jobs purge',
   type: 83,
+  right: 'write',
   ...draining,
   summary: 'Remove the dead jobs',
   fields: ENTRY,

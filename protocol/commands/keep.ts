@@ -3,6 +3,7 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const KEEP = declareCommand({
   name: 'keep',
   type: 22,
+  right: 'write',
   route: 'forward',
   forwardAs: { name: 'set', keyType: 'string' },
   writes: true,

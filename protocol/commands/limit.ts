@@ -1,4 +1,4 @@
-import { declareCommand, ENTRY } from './declaration.js';
+import { declareCommand, ENTRY, REASON } from './declaration.js';
 
 const chargeFields = { ...ENTRY, quota: 'label', cost: 'integer?' } as const;
 
@@ -8,6 +8,7 @@ const decisionItems = ['allowed', 'remaining', 'retryAfterMs', 'resetAfterMs', '
 export const LIMIT_TAKE = declareCommand({
   name: 'limit take',
   type: 45,
+  right: 'write',
   route: 'state',
   writes: true,
   replays: true,
@@ -19,6 +20,7 @@ export const LIMIT_TAKE = declareCommand({
 export const LIMIT = declareCommand({
   name: 'limit',
   type: 62,
+  right: 'write',
   route: 'state',
   writes: true,
   replays: true,
@@ -31,6 +33,7 @@ export const LIMIT = declareCommand({
 export const LIMIT_PEEK = declareCommand({
   name: 'limit peek',
   type: 46,
+  right: 'read',
   route: 'state',
   writes: false,
   items: decisionItems,
@@ -41,6 +44,7 @@ export const LIMIT_PEEK = declareCommand({
 export const LIMIT_REFUND = declareCommand({
   name: 'limit refund',
   type: 47,
+  right: 'write',
   route: 'state',
   writes: true,
   items: decisionItems,
@@ -51,25 +55,28 @@ export const LIMIT_REFUND = declareCommand({
 export const LIMIT_BLOCK = declareCommand({
   name: 'limit block',
   type: 48,
+  right: 'write',
   route: 'state',
   writes: true,
   summary: 'Refuse a key everything for a time',
-  fields: { ...ENTRY, duration: 'duration' },
+  fields: { ...ENTRY, duration: 'duration', ...REASON },
 });
 
 export const LIMIT_RESET = declareCommand({
   name: 'limit reset',
   type: 49,
+  right: 'write',
   route: 'state',
   writes: true,
   frees: true,
   summary: "Forget a key's use, and its block",
-  fields: ENTRY,
+  fields: { ...ENTRY, ...REASON },
 });
 
 export const LIMIT_LEASE = declareCommand({
   name: 'limit lease',
   type: 68,
+  right: 'write',
   route: 'state',
   writes: true,
   replays: true,
@@ -87,25 +94,84 @@ export const LIMIT_LEASE = declareCommand({
     duration: 'duration',
     admitted: 'integer',
     refused: 'integer',
+    shadow: 'integer?',
   },
 });
 
 export const LIMIT_TAKE_ALL = declareCommand({
   name: 'limit take all',
   type: 69,
+  right: 'parts',
   route: 'take-all',
   writes: true,
   internal: true,
   summary: 'Charge several keys, all or none',
-  fields: { takes: 'value' },
+  fields: { takes: 'value', shadow: 'integer?' },
 });
 
 export const LIMIT_UNDO = declareCommand({
   name: 'limit undo',
   type: 70,
+  right: 'write',
   route: 'state',
   writes: true,
   internal: true,
   summary: 'Give back the cost that was charged at a given time',
   fields: { ...ENTRY, quota: 'label', cost: 'integer', chargedAt: 'integer' },
+});
+
+export const LIMIT_SHADOW = declareCommand({
+  name: 'limit shadow',
+  type: 91,
+  right: 'write',
+  route: 'state',
+  writes: true,
+  replays: true,
+  items: decisionItems,
+  summary: 'Like take, for a caller that goes ahead whatever the answer',
+  fields: chargeFields,
+});
+
+export const LIMIT_SHOW = declareCommand({
+  name: 'limit show',
+  type: 92,
+  right: 'read',
+  route: 'state',
+  writes: false,
+  pairs: true,
+  summary: "Read a key's use, quota, block and override",
+  fields: ENTRY,
+});
+
+export const LIMIT_OVERRIDE = declareCommand({
+  name: 'limit override',
+  type: 93,
+  right: 'admin',
+  route: 'override',
+  writes: true,
+  frees: true,
+  summary: 'Give a key, or with limiter:* a whole limiter, another quota',
+  fields: { ...ENTRY, quota: 'label', for: 'duration?', ...REASON },
+});
+
+export const LIMIT_LIFT = declareCommand({
+  name: 'limit lift',
+  type: 94,
+  right: 'admin',
+  route: 'override',
+  writes: true,
+  frees: true,
+  summary: 'End an override',
+  fields: { ...ENTRY, ...REASON },
+});
+
+export const LIMIT_OVERRIDES = declareCommand({
+  name: 'limit overrides',
+  type: 95,
+  right: 'listing',
+  route: 'override',
+  writes: false,
+  columns: ['scope', 'key', 'quota', 'leftMs', 'user', 'reason'],
+  summary: 'List the overrides',
+  fields: { scope: 'scope?' },
 });

@@ -4,6 +4,7 @@ import { declareCommand } from './declaration.js';
 export const CLIENTS = declareCommand({
   name: 'clients',
   type: 53,
+  right: 'server',
   route: 'local',
   writes: false,
   columns: ['address', 'name', 'version', 'ageMs', 'idleMs', 'requests', 'waits', 'bytes'],
@@ -14,6 +15,7 @@ export const CLIENTS = declareCommand({
 export const INFO = declareCommand({
   name: 'info',
   type: 66,
+  right: 'none',
   route: 'local',
   writes: false,
   pairs: true,
@@ -21,9 +23,21 @@ export const INFO = declareCommand({
   fields: {},
 });
 
+export const EVENTS = declareCommand({
+  name: 'events',
+  type: 98,
+  right: 'listing',
+  route: 'events',
+  writes: false,
+  columns: ['id', 'atMs', 'type', 'scope', 'key', 'user', 'client', 'address', 'reason', 'details'],
+  summary: 'Read the events that follow an id, or with 0 the latest',
+  fields: { after: 'integer?', since: 'duration?', count: 'integer?', scope: 'scope?' },
+});
+
 export const SNAPSHOT = declareCommand({
   name: 'snapshot',
   type: 54,
+  right: 'server',
   route: 'embedded-only',
   writes: false,
   summary: 'Compact the journal now, and with a wait, answer when that is done',
@@ -33,6 +47,7 @@ export const SNAPSHOT = declareCommand({
 export const BACKUP_BEGIN = declareCommand({
   name: 'backup begin',
   type: 55,
+  right: 'server',
   route: 'embedded-only',
   writes: false,
   internal: true,
@@ -43,6 +58,7 @@ export const BACKUP_BEGIN = declareCommand({
 export const BACKUP_READ = declareCommand({
   name: 'backup read',
   type: 56,
+  right: 'server',
   route: 'embedded-only',
   writes: false,
   internal: true,
@@ -53,6 +69,7 @@ export const BACKUP_READ = declareCommand({
 export const RESTORE_BEGIN = declareCommand({
   name: 'restore begin',
   type: 57,
+  right: 'server',
   route: 'embedded-only',
   writes: false,
   internal: true,
@@ -63,6 +80,7 @@ export const RESTORE_BEGIN = declareCommand({
 export const RESTORE_ADD = declareCommand({
   name: 'restore add',
   type: 58,
+  right: 'server',
   route: 'embedded-only',
   writes: false,
   internal: true,
@@ -73,6 +91,7 @@ export const RESTORE_ADD = declareCommand({
 export const RESTORE_FINISH = declareCommand({
   name: 'restore finish',
   type: 59,
+  right: 'server',
   route: 'embedded-only',
   writes: false,
   internal: true,

@@ -3,6 +3,7 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const QUEUE = declareCommand({
   name: 'queue',
   type: 30,
+  right: 'write',
   route: 'forward',
   forwardAs: { name: 'rpush', keyType: 'list' },
   writes: true,
@@ -14,6 +15,7 @@ export const QUEUE = declareCommand({
 export const DEQUEUE = declareCommand({
   name: 'dequeue',
   type: 31,
+  right: 'write',
   route: 'forward',
   forwardAs: { name: 'lpop', keyType: 'list' },
   writes: true,

@@ -3,6 +3,7 @@ import { declareCommand, ENTRY } from './declaration.js';
 export const RATE = declareCommand({
   name: 'rate',
   type: 24,
+  right: 'write',
   route: 'state',
   writes: true,
   replays: true,
@@ -13,6 +14,7 @@ export const RATE = declareCommand({
 export const RATES = declareCommand({
   name: 'rates',
   type: 27,
+  right: 'read',
   route: 'state',
   writes: false,
   pairs: true,

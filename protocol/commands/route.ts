@@ -18,7 +18,7 @@ export type Route =
   | 'breaker-sync'
   /**
    * Like `forward`, but a script first checks the keys. A node stores a counter, rater, limit, lock or breaker as a
-   * sorted set, which Redis would overwrite, or report as a sorted set.
+   * sorted set, which Redis would overwrite, or report as a sorted set. It also keeps a lock past its last lease.
    */
   | 'guarded-forward'
   /** Removes one entry of any type. With several keys, or in a batch, it is like `guarded-forward`. */
@@ -40,7 +40,10 @@ export type Route =
   | 'cancel'
   | 'breaker-leave'
   | 'breaker-list'
-  | 'jobs-list';
+  | 'jobs-list'
+  | 'lock-list'
+  | 'override'
+  | 'events';
 
 /**
  * The Redis command that a node sends in place of one of Sider's own. Its arguments are the key and then the request's

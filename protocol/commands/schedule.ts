@@ -5,6 +5,7 @@ const holderFields = { ...ENTRY, holder: 'integer' } as const;
 export const SCHEDULE_CLAIM = declareCommand({
   name: 'schedule claim',
   type: 84,
+  right: 'write',
   route: 'state',
   writes: true,
   internal: true,
@@ -15,6 +16,7 @@ export const SCHEDULE_CLAIM = declareCommand({
 export const SCHEDULE_EXTEND = declareCommand({
   name: 'schedule extend',
   type: 85,
+  right: 'write',
   route: 'state',
   writes: true,
   frees: true,
@@ -26,6 +28,7 @@ export const SCHEDULE_EXTEND = declareCommand({
 export const SCHEDULE_FINISH = declareCommand({
   name: 'schedule finish',
   type: 86,
+  right: 'write',
   route: 'state',
   writes: true,
   frees: true,

@@ -1,7 +1,7 @@
 // Three commands of version 2 carry other commands. REDIS holds the name and arguments of a Redis command, BATCH holds
 // whole frames, and LIMIT TAKE ALL holds the fields of several takes.
 import type { Command } from '../commands/declaration.js';
-import { BATCH, LIMIT_TAKE, LIMIT_TAKE_ALL, REDIS_CALL } from '../commands/index.js';
+import { BATCH, LIMIT_SHADOW, LIMIT_TAKE, LIMIT_TAKE_ALL, REDIS_CALL } from '../commands/index.js';
 import { badArgument, SiderError } from '../errors.js';
 import { MAX_TAKES } from '../rules/limit/quota.js';
 import { NO_BYTES } from '../wire/bytes.js';
@@ -77,7 +77,7 @@ function readBatch(request: Request, bounds: EnvelopeBounds | undefined): void {
 }
 
 function readTakes(request: Request): void {
-  const { takes } = LIMIT_TAKE_ALL.slot;
+  const { takes, shadow } = LIMIT_TAKE_ALL.slot;
   const content = new FieldReader();
   const parts: Request[] = [];
   const ids = new Set<string>();
@@ -85,7 +85,7 @@ function readTakes(request: Request): void {
     if (parts.length === MAX_TAKES)
       throw new SiderError('TOO_MANY', `at most ${MAX_TAKES} keys can be charged together`);
     const part = new Request();
-    readAllFields(LIMIT_TAKE, content, part);
+    readAllFields(request.number(shadow) > 0 ? LIMIT_SHADOW : LIMIT_TAKE, content, part);
     if (ids.add(idOf(part)).size < parts.push(part))
       throw badArgument(`${describeAddress(part)} is charged twice`);
   }

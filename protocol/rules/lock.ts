@@ -2,13 +2,20 @@ import type { FieldReader } from '../wire/field-reader.js';
 import type { FrameWriter } from '../wire/frame-writer.js';
 export const MAX_PERMITS = 10_000;
 
-interface Lease {
+/** The bits of a packed lease's flags. */
+const [IS_REVOKED, HAS_GRANT_TIME] = [1, 2];
+
+const NO_LEASES: readonly LockLease[] = [];
+
+export interface LockLease {
   readonly token: number;
   /** The name of the client that asked for the lease, which operators see. */
   readonly name: string;
   /** The most holders that this holder allows at one time, itself included. */
   readonly permits: number;
   endsMs: number;
+  /** It is 0 if an older format has stored the lease. */
+  grantedMs: number;
   /**
    * A revoked lease cannot be extended. It keeps its permit until it ends or is released, because its holder
    * may not know yet.
@@ -21,19 +28,19 @@ interface Lease {
  * before anything else.
  */
 export class Lock {
-  readonly #leases = new Map<number, Lease>();
+  readonly #leases = new Map<number, LockLease>();
 
   get holders(): number {
     return this.#leases.size;
   }
 
-  get leases(): Iterable<Readonly<Lease>> {
+  get leases(): Iterable<Readonly<LockLease>> {
     return this.#leases.values();
   }
 
   get memoryBytes(): number {
     let bytes = 320;
-    for (const { name } of this.#leases.values()) bytes += 220 + name.length;
+    for (const { name } of this.#leases.values()) bytes += 250 + name.length;
     return bytes;
   }
 
@@ -49,8 +56,12 @@ export class Lock {
     return endsMs;
   }
 
-  advance(nowMs: number): void {
-    for (const [holder, { endsMs }] of this.#leases) if (endsMs <= nowMs) this.#leases.delete(holder);
+  /** Removes the leases that have ended, and returns them. */
+  advance(nowMs: number): readonly LockLease[] {
+    let ended: LockLease[] | undefined;
+    for (const [holder, lease] of this.#leases)
+      if (lease.endsMs <= nowMs && this.#leases.delete(holder)) (ended ??= []).push(lease);
+    return ended ?? NO_LEASES;
   }
 
   isHeldBy(holder: number): boolean {
@@ -63,9 +74,9 @@ export class Lock {
     return this.holders < permits;
   }
 
-  grant(holder: number, lease: Omit<Lease, 'isRevoked'>): void {
-    const { token, name, permits, endsMs } = lease;
-    this.#leases.set(holder, { token, permits, endsMs, isRevoked: false, name });
+  grant(holder: number, lease: Omit<LockLease, 'isRevoked'>): void {
+    const { token, name, permits, endsMs, grantedMs } = lease;
+    this.#leases.set(holder, { token, permits, endsMs, isRevoked: false, name, grantedMs });
   }
 
   /** Never shortens a lease, because its holder may be relying on it. Returns false if it is absent or revoked. */
@@ -81,9 +92,11 @@ export class Lock {
   }
 
   pack(writer: FrameWriter): void {
-    for (const [holder, { token, permits, endsMs, isRevoked, name }] of this.#leases) {
-      for (const number of [holder, token, permits, endsMs, Number(isRevoked)]) writer.varint(number);
+    for (const [holder, { token, permits, endsMs, isRevoked, name, grantedMs }] of this.#leases) {
+      const flags = (isRevoked ? IS_REVOKED : 0) | (grantedMs > 0 ? HAS_GRANT_TIME : 0);
+      for (const number of [holder, token, permits, endsMs, flags]) writer.varint(number);
       writer.latin1(name);
+      if (grantedMs > 0) writer.varint(grantedMs);
     }
   }
 
@@ -91,20 +104,32 @@ export class Lock {
   unpack(reader: FieldReader): this {
     const next = (): number => reader.varint('lease');
     while (reader.remaining > 0) {
-      this.#leases.set(next(), {
-        token: next(),
-        permits: next(),
-        endsMs: next(),
-        isRevoked: next() === 1,
-        name: reader.latin1('name'),
+      const [holder, token, permits, endsMs, flags] = [next(), next(), next(), next(), next()];
+      const name = reader.latin1('name');
+      const grantedMs = flags & HAS_GRANT_TIME ? next() : 0;
+      this.#leases.set(holder, {
+        token,
+        permits,
+        endsMs,
+        isRevoked: (flags & IS_REVOKED) > 0,
+        name,
+        grantedMs,
       });
     }
     return this;
   }
 
-  /** Moves the end of every lease, for a clock that has moved by as much. */
+  /** Moves the times of every lease, for a clock that has moved by as much. */
   shift(ms: number): void {
-    for (const lease of this.#leases.values()) lease.endsMs += ms;
+    for (const lease of this.#leases.values()) {
+      lease.endsMs += ms;
+      lease.grantedMs &&= lease.grantedMs + ms;
+    }
+  }
+
+  /** Leaves only what the oldest format can hold. */
+  forgetGrantTimes(): void {
+    for (const lease of this.#leases.values()) lease.grantedMs = 0;
   }
 
   revokeAll(): void {

@@ -23,3 +23,9 @@ export const INTEGER = 4;
 export const LIST = 5;
 export const ERROR = 6;
 export const PUSH = 7;
+
+/**
+ * What HELLO reports as `revision`. It rises when a command gains a field that clients send unasked, which an older
+ * server would refuse. Revision 1 added the kinds of errors to BREAKER REPORT and JOBS FAIL.
+ */
+export const PROTOCOL_REVISION = 1;

@@ -63,3 +63,10 @@ export function namedNumbers(items: readonly Reply[]): [string, number][] {
   }
   return pairs;
 }
+
+/** Reads a list in which names and values alternate. */
+export function namedItems(items: readonly Reply[]): Map<string, Reply> {
+  return new Map(
+    items.flatMap((name, at) => (at % 2 === 0 ? [[(name as Buffer).toString(), items[at + 1] ?? null]] : [])),
+  );
+}

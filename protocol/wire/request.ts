@@ -89,7 +89,7 @@ export class Request implements Address {
    */
   get lastKeySlot(): number {
     const { redis } = this.command;
-    if (redis === undefined) return this.fieldCount > KEY_SLOT ? KEY_SLOT : 0;
+    if (redis === undefined) return this.command.hasKey ? KEY_SLOT : 0;
     return redis.lastKey < 0 ? Math.max(this.fieldCount + redis.lastKey, 0) : redis.lastKey;
   }
 

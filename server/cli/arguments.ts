@@ -12,6 +12,8 @@ export interface Arguments {
   readonly flags: Flags;
   /** The number of words before `--`, if there is one. */
   readonly separatorAt: number | undefined;
+  /** The flags that were given more than once. Only the last counts. */
+  readonly repeated: readonly string[];
 }
 
 const flagsOfType = (type: string): string[] =>
@@ -58,6 +60,9 @@ export function parseArguments(args: readonly string[]): Arguments {
     words: [...words.map(String), ...args.slice(end + 1)],
     flags: parsable.length < end ? { ...flags, _: true } : flags,
     separatorAt: end < args.length ? words.length : undefined,
+    repeated: Object.keys(flags).filter(
+      (flag) => parsable.filter((arg) => arg.split('=')[0] === `--${flag}`).length > 1,
+    ),
   };
 }
 

@@ -8,8 +8,9 @@ import type { Reply } from '../../protocol/wire/replies.js';
 import { writeRequest } from '../../protocol/wire/write-request.js';
 import { EXIT } from './exit-codes.js';
 import { type ResolvedKey, resolveKey } from './hashed-keys.js';
-import { type Invocation, parseInvocation } from './invocation.js';
+import { type Invocation, parseLine } from './invocation.js';
 import { linesOf } from './lines.js';
+import { OWN_COMMANDS } from './own-commands.js';
 import type { Runner } from './runner.js';
 import { splitWords } from './words.js';
 
@@ -18,13 +19,17 @@ const LOOKUPS_AT_ONCE = 1000;
 
 /** Runs the lines as one batch. If a line cannot be parsed, none of them runs. */
 export async function batch(runner: Runner, input: AsyncIterable<Buffer>): Promise<number> {
-  const steps: (Invocation & { line: number })[] = [];
+  const steps: (Invocation & { line: number; isHashed: boolean })[] = [];
   let line = 0;
   for await (const text of linesOf(input)) {
     line++;
     try {
       const words = splitWords(text);
-      if (words.length > 0) steps.push({ ...parseInvocation(words), line });
+      if (words.length === 0) continue;
+      const [invocation, { hashed = runner.isHashed }] = parseLine(words);
+      if (OWN_COMMANDS.includes(invocation.command))
+        throw badArgument(`${invocation.command.name} cannot be part of a batch`);
+      steps.push({ ...invocation, line, isHashed: hashed });
       if (steps.length > MAX_BATCH_COMMANDS)
         throw badArgument(`a batch has at most ${MAX_BATCH_COMMANDS} commands`);
     } catch (error) {
@@ -33,11 +38,15 @@ export async function batch(runner: Runner, input: AsyncIterable<Buffer>): Promi
   }
   const client = await runner.connect();
   const hasLimits = steps.some(({ command }) => command.name.startsWith('limit '));
-  const options = { isHashed: runner.isHashed, mayAppear: hasLimits };
+
   const resolved: ResolvedKey[] = [];
   for (let at = 0; at < steps.length; at += LOOKUPS_AT_ONCE) {
     const some = steps.slice(at, at + LOOKUPS_AT_ONCE);
-    resolved.push(...(await Promise.all(some.map((step) => resolveKey(step, client, options)))));
+    resolved.push(
+      ...(await Promise.all(
+        some.map((step) => resolveKey(step, client, { isHashed: step.isHashed, mayAppear: hasLimits })),
+      )),
+    );
   }
   // A key's other forms go with its line, to keep the order. They follow the batch if they would make it too long,
   // or would be its only limit commands, which a node refuses in a batch.

@@ -1,8 +1,10 @@
 // The usage and the summary of each command that is one request to the server.
 import { usageOf } from '../../protocol/commands/declaration.js';
-import { CLEAR, CLEAR_SCOPE, SUBSCRIBE } from '../../protocol/commands/index.js';
+import { CLEAR, CLEAR_SCOPE, EVENTS, SUBSCRIBE } from '../../protocol/commands/index.js';
 import { NAMED_COMMANDS } from '../../protocol/commands/lookup.js';
 import { redisCommandNamed } from '../../protocol/redis/table.js';
+import { flagUsageOf } from './command-options.js';
+import { OWN_COMMANDS } from './own-commands.js';
 import { redisUsageOf } from './redis-usage.js';
 
 export interface CommandHelp {
@@ -12,15 +14,18 @@ export interface CommandHelp {
 }
 
 /** The help leaves out `clear-scope`, because a user types `clear` with no key for that. */
-const TABLE_HELP = NAMED_COMMANDS.filter((command) => command !== CLEAR_SCOPE).map((command) =>
-  command === CLEAR
-    ? {
-        name: CLEAR.name,
-        usage: 'clear <scope> [key]',
-        summary: 'Remove an entry, or with no key the whole scope',
-      }
-    : { name: command.name, usage: usageOf(command), summary: command.summary },
-);
+const TABLE_HELP = [
+  ...NAMED_COMMANDS.filter((command) => command !== CLEAR_SCOPE && command !== EVENTS),
+  ...OWN_COMMANDS,
+]
+  .sort((a, b) => (a.name < b.name ? -1 : 1))
+  .map((command) => ({
+    name: command.name,
+    usage:
+      (command === CLEAR ? 'clear <scope> [key]' : usageOf(command).replace(' [for]', '')) +
+      flagUsageOf(command),
+    summary: command === CLEAR ? 'Remove an entry, or with no key the whole scope' : command.summary,
+  }));
 
 const SUBSCRIBE_HELP: CommandHelp = {
   name: SUBSCRIBE.name,

@@ -54,7 +54,7 @@ export function readConfig(flag: string, path: string): Config {
     }
     if (name in config) throw badArgument(`${spelling} is given twice, in different spellings`);
     // A number means the same as it does on the command line.
-    let given = typeof value === 'number' && name !== 'password' ? String(value) : (value ?? undefined);
+    let given = typeof value === 'number' && !/password$/i.test(name) ? String(value) : (value ?? undefined);
     if (isNegated && given !== undefined) given = !parseSwitch(spelling, given);
     const isPath =
       (SETTINGS[name] as Setting<unknown>).kind === 'path' && typeof given === 'string' && given !== '';

@@ -1,27 +1,37 @@
 // The HTTP middleware stores a key that may be a credential as `limiter:hash`. An operator gives `limiter:key`,
 // and nothing on the server says which form the limiter uses, so a command looks for both.
-import { hashKey, headerKey } from '../../clients/typescript/src/http/keys.js';
 import type { SiderClient } from '../../clients/typescript/src/index.js';
 import type { Command } from '../../protocol/commands/declaration.js';
 import {
   CLEAR,
   LIMIT_BLOCK,
+  LIMIT_LIFT,
+  LIMIT_OVERRIDE,
   LIMIT_PEEK,
   LIMIT_REFUND,
   LIMIT_RESET,
+  LIMIT_SHADOW,
+  LIMIT_SHOW,
   LIMIT_TAKE,
 } from '../../protocol/commands/index.js';
 import { badArgument } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
+import { hashedFormsOf, isWholeLimiter } from '../../protocol/rules/limit/key-forms.js';
 import type { Invocation } from './invocation.js';
 import { entryExists, isOnlyBlock } from './lookups.js';
 
-const ON_ONE_FORM: readonly Command[] = [LIMIT_TAKE, LIMIT_PEEK, LIMIT_REFUND];
+/** The server applies an override to every form by itself. */
+const ON_ONE_FORM: readonly Command[] = [
+  LIMIT_TAKE,
+  LIMIT_SHADOW,
+  LIMIT_PEEK,
+  LIMIT_REFUND,
+  LIMIT_SHOW,
+  LIMIT_OVERRIDE,
+  LIMIT_LIFT,
+];
 const ON_EVERY_FORM: readonly Command[] = [LIMIT_BLOCK, LIMIT_RESET, CLEAR];
-const CREATING: readonly Command[] = [LIMIT_BLOCK, LIMIT_TAKE];
-
-/** In a limiter's name, a backslash escapes a colon. */
-const LIMITER_PREFIX = /^(?:[^\\:]|\\.)*:/s;
+const CREATING: readonly Command[] = [LIMIT_BLOCK, LIMIT_TAKE, LIMIT_SHADOW, LIMIT_OVERRIDE];
 
 export interface ResolvedKey {
   /** The command whose reply the user sees. */
@@ -31,24 +41,6 @@ export interface ResolvedKey {
   /** Whether the key was looked for, and has no entry in any form. */
   readonly isAbsent: boolean;
   readonly note?: string | undefined;
-}
-
-function hashedFormsOf(entry: Buffer): Buffer[] {
-  const text = entry.toString();
-  const prefix = LIMITER_PREFIX.exec(text)?.[0];
-  if (prefix === undefined) return [];
-  const key = text.slice(prefix.length);
-  // Node reads a header's bytes as Latin-1, so a key that is not ASCII has another spelling there.
-  const asHeader = Buffer.from(key).toString('latin1');
-  const spellings = new Set([headerKey('authorization', asHeader)!, asHeader, key]);
-  return [...spellings].map((spelling) => Buffer.from(prefix + hashKey(spelling)));
-}
-
-/** Whether a line of the prompt or of a pipe is a `limit` command with `--hashed` after its scope and key. */
-export function endsInHashedFlag(words: readonly Buffer[]): boolean {
-  return (
-    words.length > 4 && String(words[0]).toLowerCase() === 'limit' && String(words.at(-1)) === '--hashed'
-  );
 }
 
 export interface KeyOptions {
@@ -67,10 +59,11 @@ export async function resolveKey(
   const unchanged = { main: given, others: [], isAbsent: false };
   if (!ON_ONE_FORM.includes(command) && !ON_EVERY_FORM.includes(command)) return unchanged;
   const [scope, key, ...rest] = args as [Buffer, Buffer, ...Invocation['args']];
+  if (isWholeLimiter(key) && [LIMIT_SHOW, LIMIT_OVERRIDE, LIMIT_LIFT].includes(command)) return unchanged;
   const hashed = hashedFormsOf(key);
   if (hashed.length === 0 && isHashed && command !== CLEAR)
     throw badArgument("with --hashed, write the key as limiter:key, after its rule's name");
-  if (hashed.length === 0 && ON_ONE_FORM.includes(command)) return unchanged;
+  if (hashed.length === 0 && ON_ONE_FORM.includes(command) && command !== LIMIT_OVERRIDE) return unchanged;
 
   const forms = isHashed && hashed.length > 0 ? hashed : [key, ...hashed];
   const exists = await Promise.all(forms.map((form) => entryExists(client, scope, form)));

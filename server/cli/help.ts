@@ -18,7 +18,10 @@ function newHelp(): Argv {
 
 /** Returns the help for the command or group that the words name, or else the general help. */
 export function helpText(words: readonly string[]): Promise<string> {
-  const subcommand = subcommandNamed(words[0]);
+  const subcommand =
+    words[0] === 'lock' && words.length > 1 && helpOn(words).length === 1
+      ? undefined
+      : subcommandNamed(words[0]);
   if (subcommand !== undefined) {
     return newHelp()
       .usage(`$0 ${subcommand.usage}\n\n${subcommand.summary}`)

@@ -57,7 +57,7 @@ export async function readLockWords({ words, separatorAt }: Arguments, confirm: 
   const isUnclear = namesBefore > 2 && !program.includes('/');
   if (isUnclear && isGuessedSubcommand(scope)) {
     throw usageError(
-      `lock has no subcommand ${quote(scope)}; clear <scope> <key> revokes a lock, and a command goes after --`,
+      `lock has no subcommand ${quote(scope)}; lock list and lock show tell who holds a lock, clear <scope> <key> revokes one, and a command goes after --`,
     );
   }
   if (namesBefore > 2 && isNextCommand && !isProgram(program))
@@ -66,4 +66,12 @@ export async function readLockWords({ words, separatorAt }: Arguments, confirm: 
   if (isUnclear)
     await confirm(`Run ${quote(program)} under the lock ${quote(key)} in scope ${quote(scope)}?`);
   return { scope, key, command };
+}
+
+/** Whether the words are `lock list` or `lock show`, and not a command to run under a lock in a scope of that name. */
+export function isLockListing({ words: [, verb = '', ...rest], separatorAt }: Arguments): boolean {
+  if ((separatorAt ?? 0) > 2) return false;
+  const last = rest[1] ?? '';
+  if (verb.toLowerCase() === 'list') return rest.length < 2;
+  return verb.toLowerCase() === 'show' && rest.length <= 2 && !(last.includes('/') && isProgram(last));
 }

@@ -1,14 +1,17 @@
 // The entry point of the `sider` command, which picks the subcommand and sets the exit code.
 import { constants } from 'node:os';
+import { badArgument } from '../../protocol/errors.js';
 import { StorageError } from '../journal/format.js';
 import { VERSION } from '../version.js';
 import { type Arguments, checkFlags, parseArguments } from './arguments.js';
 import { backup } from './backup.js';
 import { batch } from './batch.js';
 import { check } from './check.js';
+import { optionsInFlags } from './command-options.js';
 import { ASSUME_YES, confirmInTerminal } from './confirm.js';
 import { asSiderError, EXIT, exitCodeOf } from './exit-codes.js';
 import { health } from './health.js';
+import { isLockListing } from './lock-words.js';
 import { lock } from './lock.js';
 import { expandPath } from './paths.js';
 import { Printer } from './printer.js';
@@ -19,6 +22,7 @@ import { runScript } from './script.js';
 import { serve } from './serve.js';
 import { settingsOf } from './server-settings.js';
 import { targetOf } from './target.js';
+import { user } from './user.js';
 import { variableNotes } from './variables.js';
 
 /**
@@ -35,16 +39,24 @@ async function runAsClient(given: Arguments, printer: Printer): Promise<number> 
   // The reader of the output has exited, as `head` does. Carrying on would dequeue values for nobody.
   process.stdout.on('error', () => process.exit(EXIT.interrupted));
   try {
+    const options = optionsInFlags(flags);
     if (words.length === 0) {
+      const [flag] = Object.keys(options);
+      if (flag !== undefined)
+        throw badArgument(`--${flag} belongs to one command; write it at the end of that command's line`);
       return await (process.stdin.isTTY ? runPrompt(runner, target.url) : runScript(runner, process.stdin));
     }
-    if (words[0] === 'lock') return await lock(given, runner);
+    if (words[0] === 'lock' && !isLockListing(given)) return await lock(given, runner);
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void runner.close());
     if (words[0] === 'batch') return await batch(runner, process.stdin);
     if (words[0] === 'backup') return await backup(words[1]!, await runner.connect(), runner.confirm);
     if (words[0] === 'restore')
       return await restore(words[1]!, flags.replace === true, await runner.connect());
-    return await runner.run(words.map((word) => Buffer.from(word)));
+    return await runner.run(
+      words.map((word) => Buffer.from(word)),
+      undefined,
+      options,
+    );
   } finally {
     await runner.close();
   }
@@ -65,6 +77,7 @@ async function run(given: Arguments, printer: Printer): Promise<number> {
   for (const note of variableNotes(words[0], flags)) printer.note(note);
   if (words[0] === 'restore' && typeof flags.dir === 'string')
     return restoreInto(expandPath(flags.dir), words[1]!, flags.replace === true);
+  if (words[0] === 'user') return user(given, printer);
   if (!['serve', 'check', 'health'].includes(words[0]!)) return runAsClient(given, printer);
   if (words[0] === 'serve') return serve(flags, printer);
   const { settings } = settingsOf(flags);

@@ -22,10 +22,17 @@ function forPipe(reply: Reply): string {
   return reply === true ? 'ok' : String(reply ?? '');
 }
 
+/** A list of names is joined by commas, so that it stays in one column. */
+function asCell(item: Reply): Reply {
+  if (!Array.isArray(item)) return item;
+  return item.length === 0 ? null : Buffer.from(item.map(forPipe).join(), 'latin1');
+}
+
 /** Aligns rows in columns. A simple word loses its quotes, since it cannot be mistaken for `(nil)`. */
 function aligned(rows: Reply[][]): string {
-  const cells = rows.map((row) => row.map((item) => quoted(item).replace(/^"([\w.:/-]+)"$/, '$1')));
-  const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  const cells = rows.map((row) => row.map((item) => quoted(item).replace(/^"([\w.:/*,=-]+)"$/, '$1')));
+  const width = (column: number): number =>
+    cells.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0);
   const widths = cells[0]!.map((_, column) => width(column));
   return cells
     .map((row) =>
@@ -72,6 +79,10 @@ export class Printer {
     this.#json = json;
   }
 
+  get isForPeople(): boolean {
+    return !this.#json && process.stdout.isTTY;
+  }
+
   result(command: Command, reply: Reply): void {
     const { pairs, columns, items } = command;
     if (items !== undefined) {
@@ -84,9 +95,16 @@ export class Printer {
       return printJson((reply as Reply[][]).map(named));
     }
     if (this.#json) return printJson(forJson(reply, pairs));
-    const rows = !Array.isArray(reply) ? [reply] : pairs ? pairsOf(reply) : reply;
-    if (process.stdout.isTTY) process.stdout.write(`${forTerminal(command, reply)}\n`);
+    const shown = columns === undefined ? reply : (reply as Reply[][]).map((row) => row.map(asCell));
+    const rows = !Array.isArray(shown) ? [shown] : pairs ? pairsOf(shown) : shown;
+    if (process.stdout.isTTY) process.stdout.write(`${forTerminal(command, shown)}\n`);
     else process.stdout.write(`${rows.map(forPipe).join('\n')}\n`, 'latin1');
+  }
+
+  /** Prints one of a series of objects: as JSON if that is asked for, and otherwise as its line. */
+  record(value: object, line: string): void {
+    if (this.#json) printJson(value);
+    else printLine(line);
   }
 
   /** Prints a message for the user on standard error, apart from the results, if there is one. */

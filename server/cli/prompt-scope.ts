@@ -2,7 +2,7 @@
 import { takesScope } from '../../clients/typescript/src/transport/prepare-call.js';
 import { printable, quote } from '../../protocol/quote.js';
 import { asSiderError } from './exit-codes.js';
-import { commandIn, hasRedisArity, parseInvocation } from './invocation.js';
+import { commandIn, hasRedisArity, parseLine } from './invocation.js';
 
 /** Returns the line with the scope after the command's name, if the command takes one. */
 export function withScope(words: readonly Buffer[], scope: Buffer): readonly Buffer[] {
@@ -14,7 +14,7 @@ export function withScope(words: readonly Buffer[], scope: Buffer): readonly Buf
 export function missingScopeHint(words: readonly Buffer[]): string | undefined {
   const scoped = withScope(words, Buffer.from('<scope>'));
   try {
-    if (scoped === words || !hasRedisArity(parseInvocation(scoped))) return undefined;
+    if (scoped === words || !hasRedisArity(parseLine(scoped)[0])) return undefined;
   } catch (error) {
     return void asSiderError(error);
   }

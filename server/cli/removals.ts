@@ -1,13 +1,24 @@
 // Asks before a whole scope is removed, and explains a command that replies `ok` though it found nothing.
 import type { SiderClient } from '../../clients/typescript/src/index.js';
-import { CLEAR, CLEAR_SCOPE, LIMIT_BLOCK, LIMIT_RESET } from '../../protocol/commands/index.js';
+import {
+  CLEAR,
+  CLEAR_SCOPE,
+  LIMIT_BLOCK,
+  LIMIT_LIFT,
+  LIMIT_OVERRIDE,
+  LIMIT_RESET,
+  LIMIT_SHOW,
+  LOCK_SHOW,
+} from '../../protocol/commands/index.js';
 import { quote } from '../../protocol/quote.js';
 import { REDIS } from '../../protocol/redis/table.js';
+import type { Reply } from '../../protocol/wire/replies.js';
+import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
 import type { Confirm } from './confirm.js';
 import type { Invocation } from './invocation.js';
 import { sizeOfScope } from './lookups.js';
 
-const asWord = (text: string): string => (/^[\w.:@/-]+$/.test(text) ? text : quote(text));
+export const asWord = (text: string): string => (/^[\w.:@/*-]+$/.test(text) ? text : quote(text));
 
 /** A colon in a scope suggests that the scope and the key were written as one name, as they are in Redis. */
 function splitHint(name: string, words: readonly Buffer[]): string {
@@ -41,11 +52,28 @@ export async function confirmRemoval(
 
 /** Returns a note for a command whose key had no entry, if that suggests a mistake. */
 export function absentEntryNote({ command, args }: Invocation): string | undefined {
-  if (command !== CLEAR && command !== LIMIT_RESET && command !== LIMIT_BLOCK) return undefined;
+  if (![CLEAR, LIMIT_RESET, LIMIT_BLOCK, LIMIT_OVERRIDE].includes(command)) return undefined;
   const [scope, key] = args as [Buffer, Buffer];
   let hint = splitHint(command.name, [scope, key]);
   if (hint === '' && command !== CLEAR && !key.includes(':'))
     hint = "; a limiter's entries are named limiter:key";
-  const outcome = command === LIMIT_BLOCK ? ', so the block has made one' : '';
+  const outcome =
+    command === LIMIT_BLOCK
+      ? ', so the block has made one'
+      : command === LIMIT_OVERRIDE
+        ? ', so the override waits for its first call'
+        : '';
   return `there was no entry ${quote(key)} in scope ${quote(scope)}${outcome}${hint}`;
+}
+
+/** Returns a note for a reply that says that there was nothing to show or to change. */
+export function nothingFoundNote({ command, args }: Invocation, reply: Reply): string | undefined {
+  const isNothing = reply === null || (command === LOCK_SHOW && (reply as Reply[]).length === 0);
+  if (!isNothing || !command.hasKey) return undefined;
+  const name = describeAddress(addressFrom(...(args as [Buffer, Buffer])));
+  if (command === LOCK_SHOW) return `nobody holds or waits for a lock ${name}`;
+  if (command === LIMIT_LIFT)
+    return `no override was set for ${name}; limit overrides lists those that there are`;
+  if (command === LIMIT_SHOW) return `the limit ${name} has nothing in use, no block and no override`;
+  return command.name.startsWith('breaker ') ? `there is no breaker ${name}` : undefined;
 }

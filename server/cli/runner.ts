@@ -2,20 +2,31 @@ import { once } from 'node:events';
 import { createClient, type SiderClient } from '../../clients/typescript/src/index.js';
 import { urlsIn } from '../../clients/typescript/src/transport/endpoint.js';
 import { isRefusedByServer } from '../../clients/typescript/src/transport/pipeline.js';
-import { CLIENTS, LIMIT_PEEK, LIMIT_TAKE, SNAPSHOT, SUBSCRIBE } from '../../protocol/commands/index.js';
+import {
+  BREAKER_LIST,
+  CLIENTS,
+  LIMIT_PEEK,
+  LIMIT_TAKE,
+  SNAPSHOT,
+  SUBSCRIBE,
+} from '../../protocol/commands/index.js';
 import { messageOf, SiderError } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
 import type { Reply } from '../../protocol/wire/replies.js';
-import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
+import { printBreakersWithReasons } from './breaker-list.js';
 import { helpOn } from './command-help.js';
+import type { CommandOptions } from './command-options.js';
 import type { Confirm } from './confirm.js';
+import { printEvents } from './events.js';
 import { asSiderError, EXIT, exitCodeOf } from './exit-codes.js';
-import { endsInHashedFlag, resolveKey } from './hashed-keys.js';
-import { hasRedisArity, type Invocation, isListing, parseInvocation } from './invocation.js';
+import { resolveKey } from './hashed-keys.js';
+import { hasRedisArity, type Invocation, isListing, parseInvocation, parseLine } from './invocation.js';
 import { isQueueCommand, runQueueCommand } from './jobs.js';
 import { printNames } from './keys.js';
+import { printLimits } from './limit-list.js';
+import { LIST_EVENTS, LIST_LIMITS } from './own-commands.js';
 import type { Printer } from './printer.js';
-import { absentEntryNote, confirmRemoval } from './removals.js';
+import { absentEntryNote, confirmRemoval, nothingFoundNote } from './removals.js';
 import type { Target } from './target.js';
 
 /** Unless the user gives a wait, `snapshot` waits this long for the snapshot to finish. */
@@ -52,27 +63,30 @@ export class Runner {
     this.printer = printer;
   }
 
-  /** Returns the exit code. `line` is the line number to show in an error. */
-  async run(words: readonly Buffer[], line?: number): Promise<number> {
+  /** Returns the exit code. `line` is the line number to show in an error. Without `given`, the words may end in flags. */
+  async run(words: readonly Buffer[], line?: number, given?: CommandOptions): Promise<number> {
     let invocation: Invocation | undefined;
     try {
-      const endsInFlag = endsInHashedFlag(words);
-      const { command, args } = (invocation = parseInvocation(endsInFlag ? words.slice(0, -1) : words));
+      const [parsed, options] =
+        given === undefined ? parseLine(words) : [parseInvocation(words, given), given];
+      const { command, args } = (invocation = parsed);
       if (command === SNAPSHOT) args[0] ??= SNAPSHOT_WAIT_MS;
       const client = await this.connect(command === CLIENTS);
       if (command === SUBSCRIBE) return await this.#subscribe(client, args as [Buffer, Buffer]);
       if (isListing(command)) return await printNames(command, args, client, this.printer);
       if (isQueueCommand(command))
         return await runQueueCommand(invocation, client, this.printer, this.confirm);
-      const reply = await this.#send(invocation, client, this.isHashed || endsInFlag);
-      if (reply === null && command.name.startsWith('breaker ')) {
-        this.printer.note(
-          `there is no breaker ${describeAddress(addressFrom(...(args as [Buffer, Buffer])))}`,
-        );
-      }
+      if (command === LIST_EVENTS)
+        return await printEvents(args[0] as Buffer | undefined, options, client, this.printer);
+      if (command === LIST_LIMITS) return await printLimits(args as Buffer[], client, this.printer);
+      if (command === BREAKER_LIST && (await printBreakersWithReasons(args, client, this.printer)))
+        return EXIT.done;
+      const reply = await this.#send(invocation, client, options.hashed ?? this.isHashed);
+      const nothingFound = nothingFoundNote(invocation, reply);
+      this.printer.note(nothingFound);
       this.printer.result(command, reply);
-      const isOverLimit = (command === LIMIT_TAKE || command === LIMIT_PEEK) && (reply as number[])[0] === 0;
-      return reply === null || isOverLimit ? EXIT.nil : EXIT.done;
+      const isOverLimit = [LIMIT_TAKE, LIMIT_PEEK].includes(command) && (reply as number[])[0] === 0;
+      return reply === null || isOverLimit || nothingFound !== undefined ? EXIT.nil : EXIT.done;
     } catch (error) {
       const exitCode = this.reportError(error, line);
       if (exitCode === EXIT.usage && invocation !== undefined && !hasRedisArity(invocation))
@@ -122,7 +136,9 @@ export class Runner {
       });
       client.once('close', () => reject(new SiderError('CLOSED', 'the client is closed')));
       client.on('reconnecting', ({ cause, attempt }) => {
-        if (attempt < urlsIn(url).length || hasConnected) return;
+        // An older server refuses a HELLO that names a user, and the client's next one names none.
+        const tries = urlsIn(url).length * ((cause as SiderError).code === 'BAD_ARGUMENT' ? 2 : 1);
+        if (attempt < tries || hasConnected) return;
         const hint = hintFor(cause);
         reject(
           isRefusedByServer(cause)

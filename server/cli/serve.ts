@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { badArgument, SiderError } from '../../protocol/errors.js';
 import { parsePassword, type Settings } from '../config/settings.js';
 import { readPasswordFile } from '../config/text-file.js';
@@ -20,6 +21,17 @@ function withPassword({ settings, spellingOf }: GivenSettings, printer: Printer)
   return { ...settings, password, passwordFile: undefined };
 }
 
+/** Reads the flags' files again. A password that came through a pipe cannot be read twice, so it stays. */
+function reloadedSettings(flags: Flags, started: Settings, printer: Printer): Settings {
+  const given = settingsOf(flags);
+  const { passwordFile } = given.settings;
+  const isPipe =
+    passwordFile !== undefined && statSync(passwordFile, { throwIfNoEntry: false })?.isFile() === false;
+  return isPipe
+    ? { ...given.settings, password: started.password, passwordFile: undefined }
+    : withPassword(given, printer);
+}
+
 function unusedDirNote({
   settings: { persist, engine = 'embedded' },
   spellingOf,
@@ -29,7 +41,7 @@ function unusedDirNote({
 }
 
 /**
- * Serves until SIGINT or SIGTERM. Later signals are ignored, because shutdown has a time limit and `make`
+ * Serves until SIGINT or SIGTERM, and reloads on SIGHUP. Later signals are ignored, because shutdown has a time limit and `make`
  * sends a signal more than once.
  */
 export async function serve(flags: Flags, printer: Printer): Promise<number> {
@@ -40,6 +52,10 @@ export async function serve(flags: Flags, printer: Printer): Promise<number> {
   let isStarting = true;
   // Loading the data can outlast a supervisor's patience, and is safe to abandon at any point.
   void stopAsked.then(() => isStarting && process.exit(EXIT.done));
+  // A SIGHUP that comes during the start may be about a file that has been read already.
+  let isReloadDue = false;
+  let reload = (): void => void (isReloadDue = true);
+  process.on('SIGHUP', () => reload());
   // The server must keep running if the reader of its log exits.
   process.stdout.on('error', () => {});
   // The server is loaded only here, so that other commands start faster. The build matches this exact path.
@@ -47,6 +63,9 @@ export async function serve(flags: Flags, printer: Printer): Promise<number> {
   try {
     const server = await startServer(settings);
     isStarting = false;
+    // The server logs a reload that fails.
+    reload = () => void server.reload(() => reloadedSettings(flags, settings, printer)).catch(() => {});
+    if (isReloadDue) reload();
     await stopAsked;
     await server.close();
     return EXIT.done;

@@ -24,6 +24,8 @@ const [FLAG, VARIABLE, FILE] = [0, 1, 2];
 const TWINS: Partial<Record<SettingName, SettingName>> = {
   password: 'passwordFile',
   passwordFile: 'password',
+  previousPassword: 'previousPasswordFile',
+  previousPasswordFile: 'previousPassword',
 };
 
 function bestSource(name: SettingName, flags: Flags, config: Config): Source | undefined {

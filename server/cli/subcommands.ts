@@ -7,6 +7,8 @@ import { DEFAULT_TIMEOUT } from './target.js';
 
 export const LOCK_USAGE = 'lock <scope> <key> -- <command>';
 
+export const USER_USAGE = 'user <add|list|remove> [name]';
+
 export type FlagTable = Record<string, Options>;
 
 const text = (describe: string, defaultDescription?: string): Options => ({
@@ -21,18 +23,28 @@ const COMMON_FLAGS: FlagTable = {
   version: toggle('Show the version'),
 };
 
-export const CLIENT_FLAGS: FlagTable = {
+const CONNECTION_FLAGS: FlagTable = {
   url: text('Server to talk to, also SIDER_URL', DEFAULT_URL),
   timeout: text('How long to wait for a reply', DEFAULT_TIMEOUT),
   json: toggle('Print each result or error as a line of JSON'),
   yes: toggle('In a terminal, go ahead without asking'),
   hashed: toggle("A limit's key is one that the middleware hashes, so never store it in clear"),
-  password: text("The server's password; SIDER_PASSWORD keeps it out of the process list"),
+  user: text('The user to log in as, also SIDER_USER'),
+  password: text('The password; SIDER_PASSWORD keeps it out of the process list'),
   'password-file': text('A file that holds it'),
   'tls-ca': text('For siders://, trust this PEM authority'),
   'tls-cert': text('For siders://, show this PEM certificate'),
   'tls-key': text('Its private key'),
   ...COMMON_FLAGS,
+};
+
+export const CLIENT_FLAGS: FlagTable = {
+  reason: text('Why you hold, release, block, reset, override or clear; the event log keeps it'),
+  for: text('How long an override lasts', 'until it is lifted'),
+  remove: toggle('Lift an override'),
+  since: text('Leave out the events that are older than this'),
+  follow: toggle('Go on printing new events until interrupted'),
+  ...CONNECTION_FLAGS,
 };
 
 function settingFlag({ summary, defaultValue, shown, kind }: Setting<unknown>): Options {
@@ -62,7 +74,7 @@ export const SUBCOMMANDS: Record<string, Subcommand> = {
       ...COMMON_FLAGS,
     },
     notes:
-      'Each flag can also be a variable: --log-level is SIDER_LOG_LEVEL. The flag wins, and then the variable.',
+      'Each flag can also be a variable: --log-level is SIDER_LOG_LEVEL. The flag wins, and then the variable. SIGHUP reloads the users, the passwords, the certificates and the log level.',
   },
   lock: {
     usage: LOCK_USAGE,
@@ -71,22 +83,22 @@ export const SUBCOMMANDS: Record<string, Subcommand> = {
       lease: text('How long the lock outlasts this process if it dies', '10s'),
       wait: text('How long to wait in line', 'not at all'),
       permits: text('How many may hold the lock at once', '1'),
-      ...CLIENT_FLAGS,
+      ...CONNECTION_FLAGS,
     },
     notes:
-      'The command gets the fencing token as SIDER_LOCK_TOKEN. Exit codes: its own, 75 if the lock is held, 76 if it was lost.',
+      'The command gets the fencing token as SIDER_LOCK_TOKEN. Exit codes: its own, 75 if the lock is held, 76 if it was lost. To see who holds a lock, use lock list [scope] or lock show <scope> <key>.',
   },
   batch: {
     usage: 'batch',
     summary: 'Run the lines that are piped in as one atomic batch',
     argCount: 0,
-    flags: CLIENT_FLAGS,
+    flags: CONNECTION_FLAGS,
   },
   backup: {
     usage: 'backup <file>',
     summary: "Copy a running server's data to a file",
     argCount: 1,
-    flags: CLIENT_FLAGS,
+    flags: CONNECTION_FLAGS,
   },
   restore: {
     usage: 'restore <file>',
@@ -95,8 +107,22 @@ export const SUBCOMMANDS: Record<string, Subcommand> = {
     flags: {
       replace: toggle('Go ahead though there is data, which the backup replaces'),
       dir: text('Restore into this data directory, whose server is stopped'),
-      ...CLIENT_FLAGS,
+      ...CONNECTION_FLAGS,
     },
+  },
+  user: {
+    usage: USER_USAGE,
+    summary: 'Edit or list the users in a file; a running server reads it again on SIGHUP',
+    flags: {
+      users: text('The file of users, also SIDER_USERS'),
+      scope: text("The scope to give a role in, or to remove one from; '*' is every scope"),
+      role: text('read, write or admin'),
+      'password-file': text("A file that holds the user's password, which replaces the old one"),
+      'keep-password': toggle('The old password works too, until the next add with a password'),
+      json: CONNECTION_FLAGS.json!,
+      ...COMMON_FLAGS,
+    },
+    notes: 'Run add again to give a user a role in another scope.',
   },
   health: {
     usage: 'health',
@@ -124,7 +150,7 @@ export const SUBCOMMANDS: Record<string, Subcommand> = {
 };
 
 export const ALL_FLAGS = Object.assign(
-  {},
+  { ...CLIENT_FLAGS },
   ...Object.values(SUBCOMMANDS).map(({ flags }) => flags),
 ) as FlagTable;
 

@@ -1,6 +1,12 @@
 import type { ClientOptions } from '../../clients/typescript/src/index.js';
-import { DEFAULT_URL, parseEndpoint, urlsIn } from '../../clients/typescript/src/transport/endpoint.js';
+import {
+  DEFAULT_URL,
+  type Endpoint,
+  parseEndpoint,
+  urlsIn,
+} from '../../clients/typescript/src/transport/endpoint.js';
 import { parseDuration, positiveDurationMs } from '../../protocol/duration.js';
+import { OPERATOR_CLIENTS } from '../../protocol/events.js';
 import { readPemFile } from '../config/pem-file.js';
 import { readPasswordFile } from '../config/text-file.js';
 import { type Flags, lookUp } from './flags.js';
@@ -31,6 +37,13 @@ function passwordOf(flags: Flags, inUrl: string | undefined): [source: string, p
   return [];
 }
 
+/** Any flag wins over any variable. A URL's only word before the `@` is a user if the password comes from elsewhere. */
+function userOf(flags: Flags, endpoint: Endpoint, password: string | undefined): string | undefined {
+  const inUrl = endpoint.isUserThePassword && password === endpoint.password ? undefined : endpoint.user;
+  const [, given] = lookUp(flags, 'user');
+  return 'user' in flags ? given : (inUrl ?? given);
+}
+
 function tlsOf(flags: Flags): ClientOptions['tls'] {
   const read = (flag: string, kind: 'certificate' | 'private key'): string | undefined => {
     const [name, path] = lookUp(flags, flag);
@@ -53,7 +66,8 @@ export function targetOf(flags: Flags): Target {
   return {
     url: endpoints.map(({ url }) => url).join(),
     options: {
-      name: 'sider',
+      name: OPERATOR_CLIENTS.cli,
+      user: userOf(flags, endpoint, password),
       timeout: positiveDurationMs(spelling, parseDuration(spelling, timeout, 's')),
       password,
       tls: endpoint.isTls || hasTlsFlag ? tlsOf(flags) : undefined,

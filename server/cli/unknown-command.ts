@@ -6,7 +6,7 @@ import { REDIS_COMMANDS } from '../../protocol/redis/table.js';
 import { misspeltName } from './closest-name.js';
 import { FIRST_WORDS, helpOn } from './command-help.js';
 
-const SHELL_COMMANDS = ['serve', 'lock', 'batch', 'backup', 'restore', 'health', 'check'];
+const SHELL_COMMANDS = ['serve', 'lock', 'batch', 'backup', 'restore', 'health', 'check', 'user'];
 const REDIS_NAMES = REDIS_COMMANDS.flatMap(({ name, redis }) => (redis!.isConnectionCommand ? [] : name));
 
 /** The words that other programs use, by the command that Sider has for them. */
@@ -36,7 +36,10 @@ function adviceFor(name: string): string {
 
 export function unknownCommand([first = '', second = '']: readonly (Buffer | string)[]): SiderError {
   const group = helpOn([first]);
-  if (group.length === 0) {
+  if (
+    group.length === 0 ||
+    (String(first).toLowerCase() === 'lock' && misspeltName(String(second), ['list', 'show']) === undefined)
+  ) {
     const advice = adviceFor(String(first).toLowerCase());
     return new SiderError('UNKNOWN_COMMAND', `unknown command ${quote(first)}; ${advice}`);
   }

@@ -1,12 +1,25 @@
 // Finds the `SIDER_` variables that are probably mistakes. They change nothing, so the user gets only a note.
 import { printable } from '../../protocol/quote.js';
 import { misspeltName } from './closest-name.js';
+import { COMMAND_FLAGS } from './command-options.js';
 import { type Flags, isServiceLink, variableOf } from './flags.js';
 import { ALL_FLAGS, CLIENT_FLAGS, subcommandNamed } from './subcommands.js';
 
 const KNOWN = [...Object.keys(ALL_FLAGS), 'history', 'lock-token'].map(variableOf);
 /** These flags have no variable. */
-const ONLY_FLAGS = ['help', 'version', 'json', 'yes', 'hashed', 'replace', 'repair'];
+const ONLY_FLAGS = [
+  'help',
+  'version',
+  'json',
+  'yes',
+  'hashed',
+  'replace',
+  'repair',
+  'scope',
+  'role',
+  'keep-password',
+  ...COMMAND_FLAGS,
+];
 
 export function variableNotes(name: string | undefined, flags: Flags): string[] {
   const read = Object.keys(subcommandNamed(name)?.flags ?? CLIENT_FLAGS).filter(

@@ -1,6 +1,6 @@
 // A request flows down through these layers, and only its reply comes back up:
 //
-//   ClusterEngine -> Router -> RequestOrder -> Scans, Deleter, NodeBreakers, takeAll -> forward/, jobs/ -> state/ -> redis/
+//   ClusterEngine -> Router -> RequestOrder -> Scans, NodeLocks and the like -> forward/, jobs/ -> state/ -> operator/ -> redis/
 import type { SiderError } from '../../protocol/errors.js';
 import { Request } from '../../protocol/wire/request.js';
 import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
@@ -9,6 +9,7 @@ import { clearInterval, setInterval } from '../../runtime/real-timers.js';
 import { Channels } from '../engine/channels.js';
 import { NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
+import type { NewEvent } from '../engine/event.js';
 import { LeaseHolders } from '../engine/lease-holders.js';
 import { LimitTraffic } from '../engine/limit-traffic.js';
 import type { ClientRegistry, ServerInfo } from '../engine/server-info.js';
@@ -22,7 +23,10 @@ import { KeyWaiters } from './forward/key-waiters.js';
 import { JobStore } from './jobs/job-store.js';
 import { QueueIndex } from './jobs/queue-index.js';
 import { NodeBreakers } from './node-breakers.js';
+import { NodeLocks } from './node-locks.js';
 import { NodeStatus } from './node-status.js';
+import { EventStore } from './operator/event-store.js';
+import { OverrideStore } from './operator/override-store.js';
 import { KeyNames } from './redis/key-names.js';
 import { PubSub } from './redis/pubsub.js';
 import { RedisClock } from './redis/redis-clock.js';
@@ -35,6 +39,8 @@ import { Scans } from './scans.js';
 import { BreakerIndex } from './state/breaker-index.js';
 import { BreakerPushes } from './state/breaker-pushes.js';
 import { EntrySandbox } from './state/entry-sandbox.js';
+import { FormatGate } from './state/format-gate.js';
+import { LockIndex } from './state/lock-index.js';
 import { StateStore } from './state/state-store.js';
 
 /** How often a node rechecks what its clients wait for, in case a notice was lost. It runs on real time. */
@@ -61,6 +67,8 @@ export class ClusterEngine implements Engine {
   readonly #clock: Clock;
   readonly #parts: RouterParts;
   readonly #router: Router;
+  readonly #formats: FormatGate;
+  readonly #lockIndex: LockIndex;
   readonly #orders = new Map<Session, RequestOrder>();
   /** The clean-ups of sessions that have ended, which `close` waits for. */
   readonly #cleanups = new Set<Promise<unknown>>();
@@ -81,11 +89,18 @@ export class ClusterEngine implements Engine {
 
     const info = (): ServerInfo => status.info();
     const leaseHolders = new LeaseHolders(clock);
+    const events = new EventStore(redis, log);
+    const overrides = new OverrideStore(redis, pubsub, leaseHolders);
+    const formats = (this.#formats = new FormatGate(pubsub, clock, log));
+    const lockIndex = (this.#lockIndex = new LockIndex(redis));
     const sandbox = new EntrySandbox({
       sizeBounds,
       channels,
       breakerClients,
       leaseHolders,
+      overrides: overrides.overrides,
+      eventLog: events.events,
+      formats,
       clients,
       info,
       log,
@@ -99,20 +114,22 @@ export class ClusterEngine implements Engine {
       sandbox,
       breakerIndex,
       breakerPushes,
+      lockIndex,
+      events,
       traffic,
       clock,
       waitReplicas,
     });
 
     const queueIndex = new QueueIndex(redis);
-    const jobs = new JobStore({ redis, pubsub, sandbox, index: queueIndex, clock });
+    const jobs = new JobStore({ redis, pubsub, sandbox, index: queueIndex, events, clock });
 
     const keyWaiters = new KeyWaiters(pubsub);
     const forwarder = new Forwarder(redis, sandbox, keyWaiters);
     const blocking = new BlockingCommands(shards, forwarder, keyWaiters);
 
-    const deleter = new Deleter(shards, states);
-    const scans = new Scans(redis, deleter);
+    const deleter = new Deleter(shards, states, events);
+    const scans = new Scans(redis, { deleter, states, overrides, events });
     const breakers = new NodeBreakers(breakerClients, breakerIndex, breakerPushes, states);
     this.#parts = {
       redis,
@@ -129,6 +146,9 @@ export class ClusterEngine implements Engine {
       deleter,
       scans,
       breakers,
+      locks: new NodeLocks(lockIndex, states),
+      events,
+      overrides,
       log,
     };
     this.#router = new Router(this.#parts);
@@ -140,12 +160,18 @@ export class ClusterEngine implements Engine {
     this.#poll = setInterval(() => {
       void this.#refreshStatus();
       this.#parts.pubsub.prune();
+      void this.#parts.events.flush();
+      this.#parts.locks.expireLeases().catch(() => {});
       this.#recheck();
     }, POLL_MS);
   }
 
   info(): ServerInfo {
     return this.#parts.status.info();
+  }
+
+  recordEvent(event: NewEvent): void {
+    this.#parts.events.record(event);
   }
 
   readClock(): void {
@@ -190,6 +216,7 @@ export class ClusterEngine implements Engine {
   async close(): Promise<void> {
     clearInterval(this.#poll);
     await Promise.all(this.#cleanups);
+    await Promise.all([this.#parts.events.flush(), this.#lockIndex.flush()]);
     this.#parts.sandbox.leaseHolders.close();
     this.#parts.pubsub.close();
     this.#parts.redis.shards.close();
@@ -203,6 +230,8 @@ export class ClusterEngine implements Engine {
 
   /** A notice about a limit is sent only when its leases are revoked. */
   #onNotice(key?: string): void {
+    const { overrides } = this.#parts;
+    if (key === undefined || key === overrides.key) overrides.refresh().catch(() => {});
     const address = key === undefined ? undefined : this.#parts.redis.names.addressOf(key);
     if (address !== undefined) this.#parts.sandbox.leaseHolders.revoke(address);
     this.#recheck(key);
@@ -224,8 +253,12 @@ export class ClusterEngine implements Engine {
 
   /** Tells the clients if the engine's id has changed, or if this node has lost Redis and they should use another. */
   async #refreshStatus(): Promise<void> {
-    const { redis, status } = this.#parts;
-    const hasIdChanged = await status.refresh();
+    const { redis, status, overrides } = this.#parts;
+    const [hasIdChanged] = await Promise.all([
+      status.refresh(),
+      overrides.refresh().catch(() => {}),
+      this.#formats.refresh(),
+    ]);
     const { isDisconnected } = redis.shards;
     if (!isDisconnected && !hasIdChanged) return;
     for (const session of this.#orders.keys())

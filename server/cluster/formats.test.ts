@@ -62,15 +62,22 @@ test('hash slots match those of CLUSTER KEYSLOT', () => {
 test('a packed state unpacks unchanged, and format 1 stays readable', () => {
   const time = fc.integer({ min: 1, max: 2 ** 45 });
   const state = fc.record({
-    format: fc.constantFrom(1, 2),
+    format: fc.constantFrom(1, 2, 4),
     type: fc.constant(lockType),
     nowMs: time,
     deadlineMs: fc.oneof(time, fc.constant(Infinity)),
-    tickets: fc.array(fc.record({ holder: fc.nat(), untilMs: time })),
+    tickets: fc.array(fc.record({ holder: fc.nat(), untilMs: time, sinceMs: time, name: fc.string() })),
     value: bytes,
     lastToken: fc.maxSafeNat(),
   });
-  fc.assert(fc.property(state, (each) => void expect(unpackState(packState(each))).toEqual(each)));
+  fc.assert(
+    fc.property(state, (each) => {
+      const tickets = each.tickets.map((ticket) =>
+        each.format < 4 ? { ...ticket, sinceMs: 0, name: '' } : ticket,
+      );
+      expect(unpackState(packState(each))).toEqual({ ...each, tickets });
+    }),
+  );
   expect(unpackState(Buffer.from('0102' + '0500' + '00' + '02000000' + '0700', 'hex'))).toEqual({
     format: 1,
     type: counterType,

@@ -1,9 +1,11 @@
+import type { Command } from '../../protocol/commands/declaration.js';
 import { BREAKER_SHOW } from '../../protocol/commands/index.js';
 import type { Item } from '../../protocol/wire/items.js';
-import { type Address, inSameScope, type Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
+import type { Address, Request } from '../../protocol/wire/request.js';
 import { breakerRow, sortOpenFirst } from '../commands/breaker-operator.js';
 import { breakerType, removeClient, unsubscribeClient } from '../commands/breaker.js';
-import type { Context } from '../commands/handler.js';
+import type { Handler } from '../commands/handler.js';
+import { isListed } from '../commands/listing.js';
 import type { Session } from '../engine/session.js';
 import type { Subscribers } from '../engine/subscribers.js';
 import { ABSENT } from '../keyspace/keyspace.js';
@@ -45,20 +47,22 @@ export class NodeBreakers {
     return Promise.allSettled(this.#clients.of(session).map(({ address }) => this.leave(address, session)));
   }
 
-  async list(request: Request): Promise<Item> {
-    const addresses = (await this.#index.addresses()).filter(
-      (address) => !request.has(SCOPE_SLOT) || inSameScope(address, request),
+  async list(request: Request, session: Session): Promise<Item> {
+    const addresses = (await this.#index.addresses()).filter((address) =>
+      isListed(address, request, session),
     );
     const rows = await Promise.all(
-      addresses.map((address) => this.#states.run(BREAKER_SHOW, address, replyWithRow)),
+      addresses.map((address) => this.#states.run(BREAKER_SHOW, address, rowHandler(request.command))),
     );
     return sortOpenFirst(rows.filter((row) => row !== null) as Item[][]);
   }
 }
 
 /** Replies nil if the breaker has gone since it was indexed. */
-function replyWithRow(request: Request, session: Session, context: Context): void {
-  const entry = context.keyspace.find(request, context.nowMs);
-  const isBreaker = entry !== ABSENT && context.keyspace.typeOf(entry) === breakerType;
-  session.item(request.id, isBreaker ? breakerRow(entry, context) : null);
+function rowHandler(listing: Command): Handler {
+  return (request, session, context) => {
+    const entry = context.keyspace.find(request, context.nowMs);
+    const isBreaker = entry !== ABSENT && context.keyspace.typeOf(entry) === breakerType;
+    session.item(request.id, isBreaker ? breakerRow(entry, listing, context) : null);
+  };
 }

@@ -1,11 +1,13 @@
-import { CANCEL, HELLO } from '../../protocol/commands/index.js';
+import { CANCEL, CLEAR, HELLO } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
 import { slotsFrom } from '../../protocol/redis/args.js';
 import { REDIS } from '../../protocol/redis/table.js';
 import type { Item } from '../../protocol/wire/items.js';
 import { KEY_SLOT, type Request } from '../../protocol/wire/request.js';
 import { CANCELLED } from '../commands/connection.js';
+import { clearEventOf } from '../commands/entry.js';
 import type { Channels } from '../engine/channels.js';
+import type { NewEvent } from '../engine/event.js';
 import { internalError } from '../engine/internal-error.js';
 import type { Session } from '../engine/session.js';
 import type { Log } from '../log.js';
@@ -17,7 +19,10 @@ import type { JobStore } from './jobs/job-store.js';
 import { listQueues } from './jobs/list-queues.js';
 import type { QueueIndex } from './jobs/queue-index.js';
 import type { NodeBreakers } from './node-breakers.js';
+import type { NodeLocks } from './node-locks.js';
 import type { NodeStatus } from './node-status.js';
+import type { EventStore } from './operator/event-store.js';
+import type { OverrideStore } from './operator/override-store.js';
 import type { PendingRequest } from './pending-request.js';
 import { asReadError } from './redis/connection.js';
 import type { PubSub } from './redis/pubsub.js';
@@ -45,6 +50,9 @@ export interface RouterParts {
   readonly deleter: Deleter;
   readonly scans: Scans;
   readonly breakers: NodeBreakers;
+  readonly locks: NodeLocks;
+  readonly events: EventStore;
+  readonly overrides: OverrideStore;
   readonly log: Log;
 }
 
@@ -61,7 +69,7 @@ export class Router {
 
   /** The request must own its bytes. Throws if it can be refused at once. */
   taskOf(request: Request): Task {
-    const { redis, states, pubsub, forwarder, scans, breakers, jobs, queueIndex } = this.#parts;
+    const { redis, states, pubsub, scans, breakers, locks, jobs, queueIndex, deleter, events } = this.#parts;
     switch (request.command.route) {
       case 'state':
       case 'lock':
@@ -74,7 +82,7 @@ export class Router {
         return this.#forward(request);
       case 'delete':
         return request.lastKeySlot === KEY_SLOT
-          ? this.#exclusive(() => this.#delete(request))
+          ? this.#exclusive(({ session }) => deleter.run(redis.names.keyOf(request), request, session))
           : this.#forward(request);
       case 'local':
       case 'stateless':
@@ -83,7 +91,7 @@ export class Router {
       case 'embedded-only':
         return local((session) => session.item(request.id, EMBEDDED_ONLY));
       case 'scan':
-        return this.#exclusive(() => scans.run(request));
+        return this.#exclusive(({ session }) => scans.run(request, session));
       case 'publish':
         return {
           concurrency: 'write',
@@ -95,7 +103,7 @@ export class Router {
       case 'unsubscribe':
         return this.#exclusive(({ session }) => this.#runLocally(request, session));
       case 'batch':
-        return this.#exclusive(() => new Promise((resolve) => forwarder.transact(request.parts, resolve)));
+        return this.#exclusive(({ session }) => this.#transact(request.parts, session));
       case 'take-all': {
         const keys = request.parts.map((part) => redis.names.keyOf(part));
         return {
@@ -110,9 +118,17 @@ export class Router {
       case 'breaker-leave':
         return this.#exclusive(({ session }) => breakers.leave(request, session));
       case 'breaker-list':
-        return this.#exclusive(() => breakers.list(request));
+        return this.#exclusive(({ session }) => breakers.list(request, session));
       case 'jobs-list':
-        return this.#exclusive(() => listQueues(request, redis.names, queueIndex, jobs));
+        return this.#exclusive(({ session }) => listQueues(request, session, redis.names, queueIndex, jobs));
+      case 'lock-list':
+        return this.#exclusive(({ session }) => locks.list(request, session));
+      case 'override':
+        return this.#exclusive(({ session }) => this.#onOverrides(request, session));
+      case 'events':
+        return this.#exclusive(({ session }) =>
+          events.refresh().then(() => this.#runLocally(request, session)),
+        );
     }
   }
 
@@ -174,10 +190,27 @@ export class Router {
       : { concurrency: 'read', key, start };
   }
 
-  /** Sider's own command replies ok, and Redis's with a count. */
-  async #delete(request: Request): Promise<Item> {
-    const existed = await this.#parts.deleter.delete(this.#parts.redis.names.keyOf(request), request);
-    return request.command.redis === undefined ? true : Number(existed);
+  async #transact(parts: readonly Request[], session: Session): Promise<Item> {
+    const { forwarder, events } = this.#parts;
+    const replies = await new Promise<Item>((resolve) => forwarder.transact(parts, resolve));
+    for (const [at, part] of parts.entries()) {
+      const hasCleared = part.command === CLEAR && Array.isArray(replies) && replies[at] === true;
+      const event = hasCleared ? clearEventOf(undefined, part, session) : undefined;
+      if (event !== undefined) events.record(event);
+    }
+    return replies;
+  }
+
+  /** Runs the handler on the latest overrides, and stores its change before its reply or its events are known. */
+  async #onOverrides(request: Request, session: Session): Promise<Item> {
+    const { overrides, sandbox, events } = this.#parts;
+    let outcome!: { reply: Item; events: readonly NewEvent[] };
+    await overrides.change(() => {
+      outcome = { reply: this.#runLocally(request, session), events: sandbox.events };
+      return sandbox.overrideChange;
+    });
+    for (const event of outcome.events) events.record(event);
+    return outcome.reply;
   }
 
   #runLocally(request: Request, session: Session): Item {

@@ -1,10 +1,10 @@
 import { SiderError } from '../../protocol/errors.js';
-import { type Decision, decisionItems } from '../../protocol/rules/limit/limit-state.js';
+import type { Decision } from '../../protocol/rules/limit/limit-state.js';
 import { takeEach } from '../../protocol/rules/limit/take-each.js';
 import type { Item } from '../../protocol/wire/items.js';
 import type { Request } from '../../protocol/wire/request.js';
 import type { Context, Handler } from '../commands/handler.js';
-import { charge, checkTake, costOf, giveBack, quotasOf } from '../commands/limit.js';
+import { charge, checkTake, costOf, giveBack, quotasOf, takeAllItems } from '../commands/limit.js';
 import type { StateStore } from './state/state-store.js';
 
 type TimedDecision = Decision & { readonly atMs: number };
@@ -34,5 +34,5 @@ export async function takeAll(
         run((context) => ({ ...giveBack('revert', request, atMs, context), allowed: true, retryAfterMs: 0 })),
     };
   });
-  return (await takeEach(charges)).flatMap((result) => [...decisionItems(result), result.atMs]);
+  return takeAllItems(await takeEach(charges));
 }

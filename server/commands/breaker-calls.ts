@@ -15,7 +15,14 @@ import {
 import type { Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
-import { findBreaker, findOrCreateBreaker, updateBreaker } from './breaker.js';
+import {
+  breakerType,
+  failureSourceOf,
+  findBreaker,
+  findOrCreateBreaker,
+  recordNewOptions,
+  updateBreaker,
+} from './breaker.js';
 import type { Context, Handlers } from './handler.js';
 
 const DURATION_FIELDS: readonly (keyof Policy)[] = [
@@ -59,15 +66,17 @@ function admit(request: Request, session: Session, context: Context): void {
   const client = wholeNumber('client', request.number(slot.client), 0, 10 ** 15 - 1);
   const policy = request.has(slot.options) ? parsePolicy(request.label(slot.options)) : undefined;
   let permit = NO_PERMIT;
-  const { state, epoch, changesInMs } = updateBreaker(
-    findOrCreateBreaker(request, context),
-    request,
-    context,
-    (breaker) => {
-      if (policy !== undefined) breaker.declare(policy, 0, context.nowMs);
-      permit = breaker.acquirePermit(client, 0, context.nowMs);
-    },
-  );
+  const oldPolicy = context.keyspace.findObject(breakerType, request, context.nowMs)?.policy;
+  const {
+    state,
+    epoch,
+    changesInMs,
+    policy: newPolicy,
+  } = updateBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
+    if (policy !== undefined) breaker.declare(policy, 0, context.nowMs);
+    permit = breaker.acquirePermit(client, 0, context.nowMs);
+  });
+  recordNewOptions(oldPolicy, newPolicy, request, session, context);
   if (state === 'closed' || permit !== NO_PERMIT)
     return session.item(request.id, [1, state, 0, `${epoch}-${permit}-${client}`]);
   const retryAfterMs = state === 'open' && changesInMs > 0 ? changesInMs : HALF_OPEN_RETRY_MS;
@@ -75,7 +84,7 @@ function admit(request: Request, session: Session, context: Context): void {
 }
 
 function settle(request: Request, session: Session, context: Context): void {
-  const { ticket, outcome } = BREAKER_SETTLE.slot;
+  const { ticket, outcome, kind } = BREAKER_SETTLE.slot;
   const [epoch, permit, client] = TICKET.exec(request.label(ticket))?.slice(1).map(Number) ?? [];
   const results = OUTCOMES.get(request.label(outcome).toLowerCase());
   if (epoch === undefined)
@@ -90,9 +99,10 @@ function settle(request: Request, session: Session, context: Context): void {
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
   const report = { ...results, epoch, permit: permit!, client: client!, batchForMs: 0, openLocallyForMs: 0 };
+  const source = failureSourceOf(results, request.has(kind) ? `${request.label(kind)}=1` : '', session);
   session.item(
     request.id,
-    updateBreaker(entry, request, context, (breaker) => breaker.report(report, context.nowMs)).state,
+    updateBreaker(entry, request, context, (breaker) => breaker.report(report, context.nowMs, source)).state,
   );
 }
 

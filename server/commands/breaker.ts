@@ -2,12 +2,17 @@
 import { BREAKER_ASK, BREAKER_JOIN, BREAKER_LEAVE, BREAKER_REPORT } from '../../protocol/commands/index.js';
 import { badArgument } from '../../protocol/errors.js';
 import { wholeNumber } from '../../protocol/integer.js';
+import { type CallResults, hasFailedOrSlow } from '../../protocol/rules/breaker/call-metrics.js';
 import { type CircuitSnapshot, NO_PERMIT, STATES } from '../../protocol/rules/breaker/circuit.js';
+import type { FailureSource } from '../../protocol/rules/breaker/failure-sources.js';
 import { FleetBreaker, type Report } from '../../protocol/rules/breaker/fleet-breaker.js';
-import { checkPolicy, policyFrom } from '../../protocol/rules/breaker/policy.js';
+import { checkPolicy, type Policy, POLICY_FIELDS, policyFrom } from '../../protocol/rules/breaker/policy.js';
 import { type BreakerView, viewItems } from '../../protocol/rules/breaker/view.js';
-import type { Address, Request } from '../../protocol/wire/request.js';
-import type { Session } from '../engine/session.js';
+import { parseKinds } from '../../protocol/rules/error-kinds.js';
+import { type Address, type Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
+import type { User } from '../access/user.js';
+import { actorOf, subjectOf } from '../engine/event.js';
+import { clientNameOf, type Session, userOf } from '../engine/session.js';
 import type { Subscribers } from '../engine/subscribers.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry } from '../keyspace/keyspace.js';
@@ -19,7 +24,10 @@ export const breakerType = entryType<FleetBreaker>({
   derivesDeadline: true,
   isIndexed: true,
   isPinned: true,
-  storage: { ...selfPacking(() => new FleetBreaker(0)), redisFormat: ({ hasLoad }) => (hasLoad ? 3 : 1) },
+  storage: {
+    ...selfPacking(() => new FleetBreaker(0)),
+    redisFormat: ({ hasLoad, history }) => (!history.isEmpty ? 4 : hasLoad ? 3 : 1),
+  },
 });
 
 /** A breaker that gets no updates expires this long after its window or its open time, whichever is longer. */
@@ -52,6 +60,7 @@ export function updateBreaker(
   const view = breaker.view(nowMs);
   const isRecipient = breaker.takePushRecipients();
   keyspace.updateMemoryUsage(entry);
+  for (const event of breaker.history.takeEvents()) context.recordEvent({ ...event, ...subjectOf(address) });
   // Reading a breaker does not extend its life.
   if (update !== undefined) {
     const ttlMs = Math.max(view.changesInMs, view.policy.window) + IDLE_MS;
@@ -65,7 +74,39 @@ export function updateBreaker(
   return view;
 }
 
-function readSnapshot(request: Request): CircuitSnapshot {
+/** Logs a change of the options of a breaker that existed before. */
+export function recordNewOptions(
+  before: Policy | undefined,
+  after: Policy,
+  request: Request,
+  session: Session,
+  context: Context,
+): void {
+  if (before === undefined || before === after) return;
+  const fields = POLICY_FIELDS.filter((field) => before[field] !== after[field]);
+  const changed = Object.fromEntries(
+    fields.map((field) => [field, { from: before[field], to: after[field] }]),
+  );
+  context.recordEvent({
+    type: 'breaker.options',
+    details: { changed },
+    ...subjectOf(request),
+    actor: actorOf(session),
+  });
+}
+
+/** Returns undefined if no call failed or was slow, so that a healthy report does no more work. */
+export function failureSourceOf(
+  results: CallResults,
+  kinds: string,
+  session: Session,
+): FailureSource | undefined {
+  if (!hasFailedOrSlow(results)) return undefined;
+  return { client: clientNameOf(session), kinds: parseKinds(kinds, results.failures) };
+}
+
+/** Only an admin may place a hold. So from anyone else, a breaker that was held open is restored as merely open. */
+function readSnapshot(request: Request, user: User, { openFor }: Policy): CircuitSnapshot {
   const { state, held, trips, changesIn } = BREAKER_JOIN.slot;
   const snapshot = {
     state: STATES[wholeNumber('state', request.number(state), 0, STATES.length - 1)]!,
@@ -75,24 +116,27 @@ function readSnapshot(request: Request): CircuitSnapshot {
   };
   if (snapshot.isHeld && snapshot.state === 'half-open')
     throw badArgument('a breaker cannot be held half-open');
-  return snapshot;
+  const mayHold = user.roleIn(request.range(SCOPE_SLOT)) === 'admin';
+  return snapshot.isHeld && !mayHold ? { ...snapshot, isHeld: false, changesInMs: openFor } : snapshot;
 }
 
 function join(request: Request, session: Session, context: Context): void {
   const { slot } = BREAKER_JOIN;
   const policy = checkPolicy(policyFrom((field) => request.number(slot[field])));
-  const snapshot = readSnapshot(request);
+  const snapshot = readSnapshot(request, userOf(session), policy);
   const receivedMs = context.nowMs - request.number(slot.heardAge);
   // The client's state is restored only if it dates from before `startedMs`. If the server has forgotten anything
   // later than that, it was cleared or has expired.
   const predatesStart = request.has(slot.heardAge) && receivedMs < context.startedMs;
   // Every check that can fail comes before the first change.
-  if (findBreaker(request, context) === ABSENT) context.keyspace.memory.check();
+  const oldPolicy = context.keyspace.findObject(breakerType, request, context.nowMs)?.policy;
+  if (oldPolicy === undefined) context.keyspace.memory.check();
   context.breakerClients.subscribe(request, session, request.number(slot.client));
   const view = updateBreaker(findOrCreateBreaker(request, context), request, context, (breaker) => {
     breaker.declare(policy, request.number(slot.age) + context.waitedMs, context.nowMs);
     if (predatesStart) breaker.restore(snapshot, receivedMs, context.nowMs);
   });
+  recordNewOptions(oldPolicy, view.policy, request, session, context);
   session.item(request.id, viewItems(view));
 }
 
@@ -119,7 +163,11 @@ function report(request: Request, session: Session, context: Context): void {
   context.keyspace.memory.check();
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
-  const view = updateBreaker(entry, request, context, (breaker) => breaker.report(results, context.nowMs));
+  const { kinds } = BREAKER_REPORT.slot;
+  const source = failureSourceOf(results, request.has(kinds) ? request.label(kinds) : '', session);
+  const view = updateBreaker(entry, request, context, (breaker) =>
+    breaker.report(results, context.nowMs, source),
+  );
   session.item(request.id, viewItems(view));
 }
 

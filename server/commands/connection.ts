@@ -1,7 +1,8 @@
 import { CANCEL, HELLO, PING } from '../../protocol/commands/index.js';
 import { SiderError } from '../../protocol/errors.js';
+import { PROTOCOL_REVISION } from '../../protocol/wire/frame.js';
 import type { Request } from '../../protocol/wire/request.js';
-import type { Session } from '../engine/session.js';
+import { type Session, userOf } from '../engine/session.js';
 import type { Context, Handlers } from './handler.js';
 
 export const CANCELLED = new SiderError('CANCELLED', 'the wait was cancelled');
@@ -11,7 +12,14 @@ function hello(request: Request, session: Session, context: Context): void {
   const durable = Number(engine === 'redis' || journal !== 'off');
   session.item(
     request.id,
-    Object.entries({ version, ...context.sizeBounds, durable, ...(engineId && { engineId }) }).flat(),
+    Object.entries({
+      version,
+      ...context.sizeBounds,
+      durable,
+      ...(engineId && { engineId }),
+      revision: PROTOCOL_REVISION,
+      user: userOf(session).name,
+    }).flat(),
   );
 }
 

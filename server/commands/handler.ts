@@ -4,7 +4,11 @@ import type { Item } from '../../protocol/wire/items.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { SizeBounds } from '../../protocol/wire/size-bounds.js';
 import type { Channels } from '../engine/channels.js';
+import type { EventLog } from '../engine/event-log.js';
+import type { NewEvent } from '../engine/event.js';
 import type { LeaseHolders } from '../engine/lease-holders.js';
+import type { Override } from '../engine/override.js';
+import type { Overrides } from '../engine/overrides.js';
 import type { ClientRegistry, ServerInfo } from '../engine/server-info.js';
 import type { Session } from '../engine/session.js';
 import type { Subscribers } from '../engine/subscribers.js';
@@ -32,6 +36,8 @@ export interface Context {
   /** The connections that use each breaker, each tagged with the id of its client. */
   readonly breakerClients: Subscribers<number>;
   readonly leaseHolders: LeaseHolders;
+  readonly overrides: Overrides;
+  readonly eventLog: EventLog;
   /** The server may have lost what happened before this time. */
   readonly startedMs: number;
   readonly clients: ClientRegistry;
@@ -43,17 +49,26 @@ export interface Context {
   /** Returns a fencing token that is higher than every earlier one. */
   nextToken(): number;
   /** Counts a limit's decisions, for the dashboard and the metrics. */
-  countTakes(address: Address, admitted: number, refused: number): void;
+  countTakes(address: Address, admitted: number, refused: number, isShadow?: boolean): void;
   /** Tells the clients that decide a limit's key by themselves to ask again. */
   revokeLeases(address: Address): void;
   /** Pushes a breaker's view to its clients, or only to some. A null view says that the breaker was removed. */
   pushBreakerView(address: Address, view: Item, isRecipient?: (client: number) => boolean): void;
+  /** Adds to the event log. Call it once nothing can fail. */
+  recordEvent(event: NewEvent): void;
+  /** Changes the overrides, and stores that. */
+  changeOverrides(change: OverrideChange): void;
   /** Says that the running write changed nothing, so that it is not stored and does not trip WATCH. */
   markUnchanged(): void;
   /** Stores an entry as it is now. It is for a change that replaying the running command would not reproduce. */
   recordEntry(address: Address): void;
   /** Stores a change to an entry that is too large to store whole, as bytes for its type's `addPart`. */
   recordChange(address: Address, type: EntryType, part: Buffer): void;
+}
+
+export interface OverrideChange {
+  readonly removed: readonly Override[];
+  readonly added?: Override;
 }
 
 /** Remembers popped values, so that they can be pushed back if the journal fails to store the pop. */

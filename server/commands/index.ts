@@ -6,12 +6,15 @@ import { channelHandlers } from './channel.js';
 import { connectionHandlers } from './connection.js';
 import { counterHandlers } from './counter.js';
 import { entryHandlers } from './entry.js';
+import { eventHandlers } from './events.js';
 import type { Handlers } from './handler.js';
 import { inspectHandlers } from './inspect.js';
 import { jobsHandlers } from './jobs/index.js';
 import { keepHandlers } from './keep.js';
 import { limitLeaseHandlers } from './limit-lease.js';
+import { limitOperatorHandlers } from './limit-operator.js';
 import { limitHandlers } from './limit.js';
+import { lockOperatorHandlers } from './lock-operator.js';
 import { lockHandlers } from './lock.js';
 import { operatorHandlers } from './operator.js';
 import { queueHandlers } from './queue.js';
@@ -41,11 +44,14 @@ export const SHARED_HANDLERS: Handlers = [
   connectionHandlers,
   counterHandlers,
   entryHandlers,
+  eventHandlers,
   jobsHandlers,
   keepHandlers,
   limitHandlers,
   limitLeaseHandlers,
+  limitOperatorHandlers,
   lockHandlers,
+  lockOperatorHandlers,
   operatorHandlers,
   queueHandlers,
   raterHandlers,

@@ -1,6 +1,6 @@
 import { INSPECT } from '../../protocol/commands/index.js';
 import type { EntryDetail } from '../../protocol/dashboard.js';
-import { textOf } from '../../protocol/quote.js';
+import { labelText } from '../../protocol/quote.js';
 import type { DecayingCounter } from '../../protocol/rules/decaying-counter.js';
 import type { Lock } from '../../protocol/rules/lock.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
@@ -12,14 +12,12 @@ import { loadDecayed } from './decaying.js';
 import type { Context, Handlers } from './handler.js';
 import { jobsType } from './jobs/queue-entry.js';
 import { limitType, loadLimitState } from './limit.js';
-import { lockType } from './lock.js';
+import { loadLock, lockType } from './lock.js';
 import { raterType } from './rater.js';
 import { scheduleType } from './schedule.js';
 
 const DECAY_POINTS = 24;
 const SHOWN_LEASES = 5;
-
-const shownLabel = (label: string): string => textOf(Buffer.from(label, 'latin1'));
 
 function counterDetail(counter: DecayingCounter, nowMs: number): EntryDetail {
   const spanMs = counter.lastPendingMs - nowMs;
@@ -35,10 +33,9 @@ function counterDetail(counter: DecayingCounter, nowMs: number): EntryDetail {
 }
 
 function lockDetail(lock: Lock, waiters: number, nowMs: number): EntryDetail {
-  lock.advance(nowMs);
   const leases = [...lock.leases]
     .slice(0, SHOWN_LEASES)
-    .map(({ name, endsMs }) => ({ holder: shownLabel(name), leftMs: endsMs - nowMs }));
+    .map(({ name, endsMs }) => ({ holder: labelText(name), leftMs: endsMs - nowMs }));
   return { type: 'lock', leases, holders: lock.holders, waiters };
 }
 
@@ -52,12 +49,12 @@ function detailOf(entry: Entry, address: Address, context: Context): EntryDetail
         type: 'rater',
         counts: loadDecayed(raterType, entry, context)
           .counts()
-          .map(([name, count]) => [shownLabel(name), count]),
+          .map(([name, count]) => [labelText(name), count]),
       };
     case limitType:
       return { type: 'limit', ...loadLimitState(entry, context).describe(nowMs) };
     case lockType:
-      return lockDetail(keyspace.objectOf(lockType, entry), context.waiters.countAt(address), nowMs);
+      return lockDetail(loadLock(address, context), context.waiters.countAt(address), nowMs);
     case breakerType: {
       const { state, isHeld } = updateBreaker(entry, address, context);
       return { type: 'breaker', state, held: isHeld };

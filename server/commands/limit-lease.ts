@@ -39,7 +39,8 @@ function lease(request: Request, session: Session, context: Context): void {
   const isReport = asked.wanted === 0 && asked.costs.length === 0;
   if (!isReport && (asked.wanted > 0 || takeNeedsHeap(request, context))) keyspace.memory.check();
   const hasLease = state.leases.some(({ id }) => id === asked.id);
-  const { decision, taken, tokens, durationMs, otherHolders } = answerLease(state, asked, nowMs);
+  const override = context.overrides.find(request, nowMs);
+  const { decision, taken, tokens, durationMs, otherHolders } = answerLease(state, asked, nowMs, override);
   const hasChanged = hasLease || taken > 0 || durationMs > 0 || (asked.costs.length > 0 && state.hasChanged);
   if (hasChanged && (entry !== ABSENT || state.idleAtMs(nowMs) > nowMs))
     saveLimitState(state, entry, request, context);
@@ -50,8 +51,17 @@ function lease(request: Request, session: Session, context: Context): void {
     request,
     taken + request.number(slot.admitted),
     request.number(slot.refused) + Number(taken < asked.costs.length),
+    request.number(slot.shadow) > 0,
   );
-  session.item(request.id, [...decisionItems(decision), taken, tokens, durationMs, otherHolders]);
+  const overrideItems = override === undefined ? [] : [override.mark(decision).override!];
+  session.item(request.id, [
+    ...decisionItems(decision),
+    taken,
+    tokens,
+    durationMs,
+    otherHolders,
+    ...overrideItems,
+  ]);
 }
 
 export const limitLeaseHandlers: Handlers = [[LIMIT_LEASE, lease]];

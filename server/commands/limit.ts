@@ -2,20 +2,19 @@
 // window or a lease is stored as an object.
 import {
   LIMIT,
-  LIMIT_BLOCK,
   LIMIT_PEEK,
   LIMIT_REFUND,
-  LIMIT_RESET,
+  LIMIT_SHADOW,
   LIMIT_TAKE,
   LIMIT_UNDO,
 } from '../../protocol/commands/index.js';
-import { positiveDurationMs } from '../../protocol/duration.js';
 import { tryFastTake } from '../../protocol/rules/limit/fast-take.js';
-import { type Decision, LimitState } from '../../protocol/rules/limit/limit-state.js';
+import { type Decision, decisionItems, LimitState } from '../../protocol/rules/limit/limit-state.js';
 import { checkCost, type CheckedQuota, parseQuotas } from '../../protocol/rules/limit/quota.js';
 import { NO_BYTES } from '../../protocol/wire/bytes.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import type { Item } from '../../protocol/wire/items.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
 import type { Session } from '../engine/session.js';
 import { entryType } from '../keyspace/entry-type.js';
@@ -29,14 +28,20 @@ export const limitType = entryType<LimitState>({
   storage: {
     pack: (state, to) => state.pack(to),
     unpack: (from) => (scratch.unpack(from).isSmall ? undefined : takeScratch()),
-    redisFormat: ({ leases }) => (leases.length > 0 ? 2 : 1),
   },
 });
 
 const reader = new FieldReader();
 const writer = new FrameWriter();
 const items = new Float64Array(LIMIT_TAKE.items!.length);
-const fastDecision: Decision = { allowed: true, remaining: 0, retryAfterMs: 0, resetAfterMs: 0, tightest: 0 };
+const fastDecision: Decision = {
+  allowed: true,
+  remaining: 0,
+  retryAfterMs: 0,
+  resetAfterMs: 0,
+  tightest: 0,
+  override: undefined,
+};
 const fourItems = items.subarray(0, 4);
 /** Every packed state is unpacked into this object, to avoid an allocation. */
 let scratch = new LimitState();
@@ -93,6 +98,8 @@ export function quotasOf(request: Request): readonly CheckedQuota[] {
 }
 
 function replyWith(request: Request, session: Session, decision: Decision): void {
+  if (decision.override !== undefined && request.command !== LIMIT)
+    return session.item(request.id, [...decisionItems(decision), decision.override]);
   items[0] = decision.allowed ? 1 : 0;
   items[1] = decision.remaining;
   items[2] = decision.retryAfterMs;
@@ -132,16 +139,37 @@ function tryFastCharge(
 
 /** The returned decision may be a shared object, so it is valid only until the next charge. */
 export function charge(
-  address: Address,
-  quotas: readonly CheckedQuota[],
+  request: Request,
+  given: readonly CheckedQuota[],
   cost: number,
   context: Context,
 ): Decision {
-  checkCost(cost, quotas);
-  const isFast = !isSliding(quotas[0]!) && tryFastCharge(address, quotas, cost, context);
-  const decision = isFast ? fastDecision : chargeState(address, quotas, cost, context);
-  context.countTakes(address, decision.allowed ? 1 : 0, decision.allowed ? 0 : 1);
+  const override = context.overrides.find(request, context.nowMs);
+  if (override === undefined) checkCost(cost, given);
+  const quotas = override === undefined ? given : override.quotas;
+  const mayBeFast = !isSliding(quotas[0]!) && (override === undefined || cost <= override.maxCost);
+  const isFast = mayBeFast && tryFastCharge(request, quotas, cost, context);
+  const decision = isFast ? fastDecision : chargeState(request, quotas, cost, context);
+  if (override === undefined) decision.override = undefined;
+  else override.mark(decision);
+  context.countTakes(
+    request,
+    decision.allowed ? 1 : 0,
+    decision.allowed ? 0 : 1,
+    request.command === LIMIT_SHADOW,
+  );
   return decision;
+}
+
+/** Calls `decide` with the quotas that are in force, and marks its decision if those are an override's. */
+function decideByQuotas(
+  request: Request,
+  context: Context,
+  decide: (quotas: readonly CheckedQuota[], isOverride: boolean) => Decision,
+): Decision {
+  const given = quotasOf(request);
+  const override = context.overrides.find(request, context.nowMs);
+  return override?.mark(decide(override.quotas, true)) ?? decide(given, false);
 }
 
 function chargeState(
@@ -163,26 +191,38 @@ function take(request: Request, session: Session, context: Context): void {
   replyWith(request, session, charge(request, quotasOf(request), costOf(request), context));
 }
 
+function peekAt(request: Request, context: Context, checksRoom: boolean): Decision {
+  return decideByQuotas(request, context, (quotas, isOverride) => {
+    if (!isOverride) checkCost(costOf(request), quotas);
+    const state = loadLimitState(context.keyspace.findOfType(limitType, request, context.nowMs), context);
+    if (checksRoom) state.checkRoomFor(quotas, context.nowMs);
+    return state.peek(quotas, costOf(request), context.nowMs);
+  });
+}
+
 function peek(request: Request, session: Session, context: Context): void {
-  const quotas = quotasOf(request);
-  checkCost(costOf(request), quotas);
-  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  replyWith(request, session, loadLimitState(entry, context).peek(quotas, costOf(request), context.nowMs));
+  replyWith(request, session, peekAt(request, context, false));
 }
 
 /** Like a peek, but it also throws whatever the take would throw, except for a lack of memory. */
 export function checkTake(request: Request, context: Context): Decision {
-  const quotas = quotasOf(request);
-  checkCost(costOf(request), quotas);
-  const state = loadLimitState(context.keyspace.findOfType(limitType, request, context.nowMs), context);
-  state.checkRoomFor(quotas, context.nowMs);
-  return state.peek(quotas, costOf(request), context.nowMs);
+  return peekAt(request, context, true);
+}
+
+/** Returns the reply to LIMIT TAKE ALL. If any key has an override, a last item lists each key's, or nil. */
+export function takeAllItems(results: readonly (Decision & { readonly atMs: number })[]): Item[] {
+  const items: Item[] = [];
+  for (const result of results) items.push(...decisionItems(result), result.atMs);
+  if (results.some(({ override }) => override !== undefined))
+    items.push(results.map(({ override }) => override ?? null));
+  return items;
 }
 
 /** Whether a take's state is an object, so that it would be refused if the heap's share were full. */
-export function takeNeedsHeap(request: Request, { keyspace, nowMs }: Context): boolean {
+export function takeNeedsHeap(request: Request, { keyspace, nowMs, overrides }: Context): boolean {
+  const quotas = overrides.find(request, nowMs)?.quotas ?? quotasOf(request);
   const entry = keyspace.find(request, nowMs);
-  return (entry !== ABSENT && keyspace.valueLength(entry) === 0) || quotasOf(request).some(isSliding);
+  return (entry !== ABSENT && keyspace.valueLength(entry) === 0) || quotas.some(isSliding);
 }
 
 /** Whether a take would be refused if memory were full. */
@@ -197,13 +237,15 @@ export function giveBack(
   chargedAtMs: number,
   context: Context,
 ): Decision {
-  const [quotas, cost, { nowMs }] = [quotasOf(request), costOf(request), context];
-  const entry = context.keyspace.findOfType(limitType, request, nowMs);
-  const state = loadLimitState(entry, context);
-  const decision =
-    how === 'refund' ? state.refund(quotas, cost, nowMs) : state[how](quotas, cost, chargedAtMs, nowMs);
-  if (entry !== ABSENT) saveLimitState(state, entry, request, context);
-  return decision;
+  const [cost, { nowMs }] = [costOf(request), context];
+  return decideByQuotas(request, context, (quotas) => {
+    const entry = context.keyspace.findOfType(limitType, request, nowMs);
+    const state = loadLimitState(entry, context);
+    const decision =
+      how === 'refund' ? state.refund(quotas, cost, nowMs) : state[how](quotas, cost, chargedAtMs, nowMs);
+    if (entry !== ABSENT) saveLimitState(state, entry, request, context);
+    return decision;
+  });
 }
 
 function refund(request: Request, session: Session, context: Context): void {
@@ -214,29 +256,11 @@ function undo(request: Request, session: Session, context: Context): void {
   replyWith(request, session, giveBack('undo', request, request.number(LIMIT_UNDO.slot.chargedAt), context));
 }
 
-function block(request: Request, session: Session, context: Context): void {
-  const durationMs = positiveDurationMs('duration', request.number(LIMIT_BLOCK.slot.duration));
-  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  const state = loadLimitState(entry, context);
-  state.block(durationMs, context.nowMs);
-  saveLimitState(state, entry, request, context);
-  context.revokeLeases(request);
-  session.ok(request.id);
-}
-
-function reset(request: Request, session: Session, context: Context): void {
-  const entry = context.keyspace.findOfType(limitType, request, context.nowMs);
-  if (entry !== ABSENT) context.keyspace.remove(entry);
-  context.revokeLeases(request);
-  session.ok(request.id);
-}
-
 export const limitHandlers: Handlers = [
   [LIMIT_TAKE, take],
   [LIMIT, take],
+  [LIMIT_SHADOW, take],
   [LIMIT_PEEK, peek],
   [LIMIT_REFUND, refund],
   [LIMIT_UNDO, undo],
-  [LIMIT_BLOCK, block],
-  [LIMIT_RESET, reset],
 ];

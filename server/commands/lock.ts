@@ -2,9 +2,11 @@ import { LOCK_ACQUIRE, LOCK_EXTEND, LOCK_RELEASE } from '../../protocol/commands
 import { positiveDurationMs } from '../../protocol/duration.js';
 import { badArgument } from '../../protocol/errors.js';
 import { wholeNumber } from '../../protocol/integer.js';
+import { labelText } from '../../protocol/quote.js';
 import { Lock, MAX_PERMITS } from '../../protocol/rules/lock.js';
 import type { Address, Request } from '../../protocol/wire/request.js';
-import type { Session } from '../engine/session.js';
+import { subjectOf } from '../engine/event.js';
+import { clientNameOf, type Session } from '../engine/session.js';
 import { ANSWERED } from '../engine/waiters.js';
 import { entryType, selfPacking } from '../keyspace/entry-type.js';
 import { ABSENT } from '../keyspace/keyspace.js';
@@ -16,12 +18,39 @@ export const lockType = entryType<Lock>({
   derivesDeadline: true,
   isIndexed: true,
   isPinned: true,
-  storage: selfPacking(() => new Lock()),
+  storage: {
+    ...selfPacking(() => new Lock()),
+    redisFormat: ({ leases }) => ([...leases].some(({ grantedMs }) => grantedMs > 0) ? 4 : 1),
+  },
 });
 
-function load(address: Address, { keyspace, nowMs }: Context): Lock {
+/** Removes the leases that have ended, and logs each. Returns whether there was one. */
+export function expireLeases(
+  lock: Lock,
+  address: Address,
+  context: Pick<Context, 'nowMs' | 'recordEvent'>,
+): boolean {
+  const ended = lock.advance(context.nowMs);
+  for (const { name, grantedMs, endsMs, isRevoked } of ended) {
+    const details = {
+      holder: labelText(name),
+      heldMs: grantedMs > 0 ? endsMs - grantedMs : undefined,
+      wasRevoked: isRevoked,
+    };
+    context.recordEvent({ type: 'lock.lost', details, ...subjectOf(address) });
+  }
+  return ended.length > 0;
+}
+
+/** The end of a lease is stored at once, whatever the command then does, so that it is logged only once. */
+export function loadLock(address: Address, context: Context): Lock {
+  const { keyspace, nowMs } = context;
   const lock = keyspace.findObject(lockType, address, nowMs) ?? new Lock();
-  lock.advance(nowMs);
+  if (lock.firstEndsMs > nowMs) return lock;
+  keyspace.beforeChange(address, nowMs);
+  expireLeases(lock, address, context);
+  save(lock, address, context);
+  context.recordEntry(address);
   return lock;
 }
 
@@ -46,14 +75,15 @@ function acquire(request: Request, session: Session, context: Context): void {
 
   const tryGrant = (waiting: Request): number => {
     const { nowMs } = context;
-    const lock = load(waiting, context);
+    const lock = loadLock(waiting, context);
     if (lock.isHeldBy(waiting.number(holder))) throw badArgument('this holder has the lock already');
     if (!lock.hasFreePermit(maxHolders)) return lock.firstEndsMs;
     const token = context.nextToken();
-    const { name = '', address = '' } = (session.owner ?? session).client ?? {};
+
     lock.grant(waiting.number(holder), {
       token,
-      name: name || address,
+      name: clientNameOf(session),
+      grantedMs: nowMs,
       permits: maxHolders,
       endsMs: nowMs + waiting.number(lease),
     });
@@ -62,7 +92,7 @@ function acquire(request: Request, session: Session, context: Context): void {
     return ANSWERED;
   };
 
-  load(request, context); // An entry of another type fails at once, instead of blocking the command.
+  loadLock(request, context); // An entry of another type fails at once, instead of blocking the command.
   context.keyspace.memory.check();
   // Waiters are served first, even if a lease has just ended and their timer has not fired yet.
   const isFirst = context.waiters.wake(request);
@@ -74,7 +104,7 @@ function acquire(request: Request, session: Session, context: Context): void {
 
 function extend(request: Request, session: Session, context: Context): void {
   const { holder, lease } = LOCK_EXTEND.slot;
-  const lock = load(request, context);
+  const lock = loadLock(request, context);
   if (!lock.extend(request.number(holder), context.nowMs + request.number(lease)))
     return session.nil(request.id);
   save(lock, request, context);
@@ -82,7 +112,7 @@ function extend(request: Request, session: Session, context: Context): void {
 }
 
 function release(request: Request, session: Session, context: Context): void {
-  const lock = load(request, context);
+  const lock = loadLock(request, context);
   if (!lock.release(request.number(LOCK_RELEASE.slot.holder))) return session.nil(request.id);
   save(lock, request, context);
   session.ok(request.id);

@@ -3,20 +3,34 @@ import { lookup } from 'node:dns/promises';
 import { createSecureContext, type TlsOptions } from 'node:tls';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { quote } from '../../protocol/quote.js';
-import { Access, isWithin, parseRanges } from '../doors/transport/access.js';
+import type { AccessSettings } from '../access/access.js';
+import { isWithin, parseRanges } from '../access/address-ranges.js';
+import { parseUsersFile } from '../access/users-file.js';
 import { readPemFile } from './pem-file.js';
 import { parsePassword, type Settings } from './settings.js';
-import { readPasswordFile } from './text-file.js';
+import { readPasswordFile, readTextFile } from './text-file.js';
 
 const LOOPBACK = parseRanges('loopback', ['127.0.0.0/8', '::1']);
 
-export function createAccess({ password, passwordFile, allowV1From }: Settings): Access {
-  if (passwordFile === undefined) return new Access(password, allowV1From);
-  if (password !== undefined) throw badArgument('give --password or --password-file, not both');
-  return new Access(
-    parsePassword('the password in --password-file', readPasswordFile('--password-file', passwordFile)),
+/** The file of the previous password may be empty, so that its flag can stay between two rotations. */
+function passwordIn(settings: Settings, name: 'password' | 'previousPassword'): string[] {
+  const [given, path] = [settings[name], settings[`${name}File`]];
+  const flag = name === 'password' ? '--password' : '--previous-password';
+  if (path === undefined) return given === undefined ? [] : [given];
+  if (given !== undefined) throw badArgument(`give ${flag} or ${flag}-file, not both`);
+  const text = readPasswordFile(`${flag}-file`, path);
+  return text === '' && name === 'previousPassword'
+    ? []
+    : [parsePassword(`the password in ${flag}-file`, text)];
+}
+
+export function loadAccessSettings(settings: Settings): AccessSettings {
+  const { users, allowV1From } = settings;
+  return {
+    passwords: [...passwordIn(settings, 'password'), ...passwordIn(settings, 'previousPassword')],
+    users: users === undefined ? undefined : parseUsersFile(readTextFile('--users', users), users),
     allowV1From,
-  );
+  };
 }
 
 export function loadTlsOptions({ tlsCert, tlsKey, tlsCa, frameTimeout }: Settings): TlsOptions | undefined {
@@ -45,11 +59,14 @@ export function loadTlsOptions({ tlsCert, tlsKey, tlsCa, frameTimeout }: Setting
  * Refuses to listen beyond loopback without authentication, unless `insecure` is set. A host name that does not
  * resolve passes here, and is reported when the server tries to listen.
  */
-export async function checkExposure({ host, insecure, tlsCa }: Settings, access: Access): Promise<void> {
-  if (insecure || access.needsPassword || tlsCa !== undefined) return;
+export async function checkExposure(
+  { host, insecure, tlsCa }: Settings,
+  { passwords, users }: AccessSettings,
+): Promise<void> {
+  if (insecure || passwords.length > 0 || users !== undefined || tlsCa !== undefined) return;
   const addresses = await lookup(host, { all: true }).catch(() => []);
   if (addresses.every(({ address }) => isWithin(LOOPBACK, address))) return;
   throw badArgument(
-    `on ${quote(host)} anyone who can reach this machine could read and change everything; set --password, or allow that with --insecure`,
+    `on ${quote(host)} anyone who can reach this machine could read and change everything; set --password or --users, or allow that with --insecure`,
   );
 }

@@ -4,9 +4,10 @@ import { wholeNumber } from '../../protocol/integer.js';
 import { describeValue } from '../../protocol/quote.js';
 import { DEFAULT_PORT } from '../../protocol/wire/frame.js';
 import { DEFAULT_SIZE_BOUNDS, MAX_NAME_BYTES, MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
+import { MAX_PASSWORD_BYTES } from '../access/access.js';
+import { parseRanges } from '../access/address-ranges.js';
 import { parsePrefix } from '../cluster/redis/key-names.js';
 import { parseRedisUrl } from '../cluster/redis/url.js';
-import { MAX_PASSWORD_BYTES, parseRanges } from '../doors/transport/access.js';
 import { FSYNC_POLICIES } from '../journal/journal.js';
 import { EVICTION_POLICIES } from '../keyspace/eviction.js';
 import { LOG_LEVELS } from '../log.js';
@@ -221,6 +222,9 @@ export const SETTINGS = {
 
   password: optional('What clients must give', parsePassword),
   passwordFile: path('A file that holds the password'),
+  previousPassword: optional('A second password that works too, during a rotation', parsePassword),
+  previousPasswordFile: path('A file that holds it, and may be empty'),
+  users: path('A file of users and their roles, from "sider user add"'),
   allowV1From: {
     summary: 'Ranges that may speak version 1, with no password',
     defaultValue: [],

@@ -6,6 +6,7 @@ import { Authorizer } from './http/authorizer.js';
 import { HttpDoor } from './http/door.js';
 import { RespConnection } from './resp/connection.js';
 import { SiderConnection } from './sider/connection.js';
+import { trustCheckOf } from './transport/client-certificates.js';
 import { MAX_UNADMITTED } from './transport/clients.js';
 import type { ConnectionOptions } from './transport/connection.js';
 import { Door } from './transport/door.js';
@@ -40,10 +41,12 @@ export class Doors {
   readonly #resp: Door;
   readonly #http: HttpDoor;
   #isEngineOpen = false;
+  #clientAuthorities: TlsOptions['ca'];
 
   constructor(options: DoorsOptions, shared: Omit<ConnectionOptions, 'latency'>, log: Log) {
     const { engine, access, clients } = shared;
     this.#options = options;
+    this.#clientAuthorities = options.tls?.ca;
     this.#maxSockets = clients.maxClients + MAX_UNADMITTED;
     this.#engine = engine;
     this.#monitor = new Monitor(engine);
@@ -78,6 +81,14 @@ export class Doors {
       await this.close();
       throw error;
     }
+  }
+
+  /** Returns how many clients it has dropped because their certificates are no longer trusted. */
+  useCertificates(tls: TlsOptions): number {
+    const isTrusted = tls.ca === this.#clientAuthorities ? undefined : trustCheckOf(tls.ca as string);
+    this.#clientAuthorities = tls.ca;
+    this.#http.useCertificates(tls, isTrusted !== undefined);
+    return this.#sider.useCertificates(tls, isTrusted) + this.#resp.useCertificates(tls, isTrusted);
   }
 
   async close(): Promise<void> {

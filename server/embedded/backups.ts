@@ -3,6 +3,9 @@ import { badArgument, messageOf, SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/wire/items.js';
 import { Alarm } from '../../runtime/alarm.js';
 import type { Clock } from '../../runtime/clock.js';
+import { EventLog } from '../engine/event-log.js';
+import { type Actor, actorOf } from '../engine/event.js';
+import { Overrides } from '../engine/overrides.js';
 import type { Session } from '../engine/session.js';
 import { NO_OFFSETS } from '../journal/clock-offsets.js';
 import { FILE_MODE } from '../journal/directory.js';
@@ -25,7 +28,7 @@ const DOES_NOT_FIT =
 export interface BackupTarget extends ReplayTarget {
   readonly persistence: Persistence | undefined;
   /** Replaces the keyspace in use with the restored one. */
-  swap(staged: ReplayTarget): void;
+  swap(staged: ReplayTarget, actor: Actor | undefined): void;
 }
 
 /**
@@ -41,7 +44,14 @@ class Restore {
 
   constructor({ keyspace, persistence }: BackupTarget, replaces: boolean) {
     const { memory } = keyspace;
-    this.staging = { keyspace: new Keyspace(), nowMs: 0, lastToken: 0, offsets: NO_OFFSETS };
+    this.staging = {
+      keyspace: new Keyspace(),
+      eventLog: new EventLog(),
+      overrides: new Overrides(),
+      nowMs: 0,
+      lastToken: 0,
+      offsets: NO_OFFSETS,
+    };
     this.staging.keyspace.memory.setLimits({
       // The same entries may need slightly more memory when they are loaded into a new keyspace.
       maxBytes:
@@ -138,7 +148,7 @@ export class Backups {
   async finishRestore(session: Session): Promise<number> {
     const restore = this.#withTransfer(session, Restore, (it) => (it.replayer.finish(), it));
     const { persistence } = this.#target;
-    const swap = (): void => this.#target.swap(restore.staging);
+    const swap = (): void => this.#target.swap(restore.staging, actorOf(session));
     const { entries } = restore.staging.keyspace;
     this.#forget(session);
     try {
@@ -169,11 +179,11 @@ export class Backups {
   }
 
   #checkReplaceable(replaces: boolean): void {
-    const { keyspace, nowMs } = this.#target;
-    if (replaces || keyspace.scanner.isEmpty(nowMs)) return;
+    const { keyspace, overrides, nowMs } = this.#target;
+    if (replaces || (keyspace.scanner.isEmpty(nowMs) && overrides.all.length === 0)) return;
     throw new SiderError(
       'NOT_EMPTY',
-      'the server holds entries, which a restore would remove; add --replace to allow that',
+      'the server holds entries or overrides, which a restore would remove; add --replace to allow that',
     );
   }
 

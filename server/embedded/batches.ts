@@ -3,7 +3,7 @@ import { decisionItems } from '../../protocol/rules/limit/limit-state.js';
 import { type Item, NULL_ARRAY } from '../../protocol/wire/items.js';
 import type { Request } from '../../protocol/wire/request.js';
 import type { Context } from '../commands/handler.js';
-import { checkTake } from '../commands/limit.js';
+import { checkTake, takeAllItems } from '../commands/limit.js';
 import { collectReplies } from '../engine/batch-replies.js';
 import type { Session } from '../engine/session.js';
 import type { Room } from '../keyspace/memory-budget.js';
@@ -41,14 +41,25 @@ export class Batches {
     const isAllowed = peeks.every(({ allowed }) => allowed);
     const takes = isAllowed ? parts : parts.filter((_, at) => !peeks[at]!.allowed);
     const replies = this.#runTogether(takes, roomForTakes(takes, this.#context), session);
-    const items: Item[] = [];
     let taken = 0;
-    for (const peek of peeks) {
-      const reply = isAllowed || !peek.allowed ? replies[taken++] : decisionItems(peek);
+    const results = peeks.map((peek) => {
+      const reply = isAllowed || !peek.allowed ? replies[taken++] : undefined;
       if (reply instanceof SiderError) throw reply;
-      items.push(...(reply as number[]), this.#context.nowMs);
-    }
-    session.item(id, items);
+      const [allowed, remaining, retryAfterMs, resetAfterMs, tightest, override] = (reply ?? [
+        ...decisionItems(peek),
+        peek.override,
+      ]) as [number, number, number, number, number, string?];
+      return {
+        allowed: allowed === 1,
+        remaining,
+        retryAfterMs,
+        resetAfterMs,
+        tightest,
+        override,
+        atMs: this.#context.nowMs,
+      };
+    });
+    session.item(id, takeAllItems(results));
   }
 
   /**

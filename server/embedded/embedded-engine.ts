@@ -7,13 +7,17 @@ import { DEFAULT_SIZE_BOUNDS, MAX_VALUE_BYTES, type SizeBounds } from '../../pro
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { RealDate } from '../../runtime/real-timers.js';
 import { leaveBreakers } from '../commands/breaker.js';
-import { heldLocks, restoreLocks } from '../commands/lock.js';
+import type { OverrideChange } from '../commands/handler.js';
+import { expireLeases, heldLocks, lockType, restoreLocks } from '../commands/lock.js';
 import { Channels } from '../engine/channels.js';
 import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
+import type { EventLog } from '../engine/event-log.js';
+import type { Actor, NewEvent } from '../engine/event.js';
 import { internalError } from '../engine/internal-error.js';
 import { LeaseHolders } from '../engine/lease-holders.js';
 import { LimitTraffic } from '../engine/limit-traffic.js';
+import type { Overrides } from '../engine/overrides.js';
 import { type ClientRegistry, type ServerInfo, serverInfoOf } from '../engine/server-info.js';
 import { NULL_SESSION, type Session } from '../engine/session.js';
 import { Subscribers } from '../engine/subscribers.js';
@@ -24,7 +28,7 @@ import { Persistence, type PersistenceSettings } from '../journal/persistence.js
 import type { ReplayTarget } from '../journal/replayer.js';
 import type { EntryType } from '../keyspace/entry-type.js';
 import type { EvictionPolicy } from '../keyspace/eviction.js';
-import { Keyspace } from '../keyspace/keyspace.js';
+import { type Entry, Keyspace } from '../keyspace/keyspace.js';
 import { type MemoryLimits, OutOfMemoryError } from '../keyspace/memory-budget.js';
 import { scheduleSweeps } from '../keyspace/sweep-schedule.js';
 import type { Log } from '../log.js';
@@ -33,6 +37,7 @@ import { Batches } from './batches.js';
 import type { BootClock } from './boot-clock.js';
 import { type EmbeddedContext, handlerOf } from './handlers.js';
 import { checkLoadFits } from './load-check.js';
+import { OperatorState } from './operator-state.js';
 import { PopUndoLog } from './pop-undo-log.js';
 import { ServerClock } from './server-clock.js';
 import { Writes } from './writes.js';
@@ -64,6 +69,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   readonly traffic = new LimitTraffic();
   readonly breakerClients = new Subscribers<number>('breakers');
   readonly leaseHolders: LeaseHolders;
+  readonly eventLog: EventLog;
+  readonly overrides: Overrides;
   readonly backups: Backups;
   readonly persistence: Persistence | undefined;
   readonly clients: ClientRegistry;
@@ -83,6 +90,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   readonly #writes = new Writes(this);
   readonly #batches = new Batches(this, this.#writes, (part, session) => this.#run(part, session));
   readonly #clock: ServerClock;
+  readonly #operatorState: OperatorState;
   readonly #createdMs: number;
   /** Set once the stored data has been replayed. */
   #sweeps: Timer | undefined = undefined;
@@ -102,6 +110,13 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       retry: (request, retry) => this.#retry(request, retry),
     });
     this.leaseHolders = new LeaseHolders(clock);
+    const operatorContext = {
+      records: () => this.#writes.records,
+      wallNow: () => this.nowMs + this.offsets.wallMs,
+    };
+    this.#operatorState = new OperatorState(operatorContext, this.leaseHolders, log);
+    this.eventLog = this.#operatorState.events;
+    this.overrides = this.#operatorState.overrides;
     this.backups = new Backups(this, clock);
     this.persistence = storage && new Persistence(storage, this, clock, log);
   }
@@ -198,8 +213,17 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
     this.#writes.recordChange(address, type, part);
   }
 
-  countTakes(address: Address, admitted: number, refused: number): void {
-    this.traffic.count(address, admitted, refused);
+  /** A command of the journal logs nothing when it is replayed, because the journal has its events too. */
+  recordEvent(event: NewEvent): void {
+    if (this.#sweeps !== undefined) this.#operatorState.recordEvent(event);
+  }
+
+  changeOverrides(change: OverrideChange): void {
+    this.#operatorState.changeOverrides(change);
+  }
+
+  countTakes(address: Address, admitted: number, refused: number, isShadow?: boolean): void {
+    this.traffic.count(address, admitted, refused, isShadow);
   }
 
   revokeLeases(address: Address): void {
@@ -220,7 +244,9 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   }
 
   /** The backup's deadlines are in the time of the server that made it, so this server takes up that time. */
-  swap({ keyspace, nowMs, lastToken, offsets }: ReplayTarget): void {
+  swap(staged: ReplayTarget, actor: Actor | undefined): void {
+    const { keyspace, nowMs, lastToken, offsets } = staged;
+    const { entries } = keyspace;
     this.lastToken = Math.max(this.lastToken, lastToken);
     this.#runInBackground(() => {
       // Held locks survive the restore. Otherwise a lock could be granted twice.
@@ -233,6 +259,8 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       this.#readOffsets();
       for (const [lock] of locks) lock.shift(movedMs);
       this.#useKeyspace(keyspace);
+      this.#operatorState.restore(staged);
+      this.recordEvent({ type: 'restore', details: { entries }, actor });
       restoreLocks(locks, this);
       for (const [, address] of locks) this.recordEntry(address);
       for (const { address } of this.breakerClients.all()) this.pushBreakerView(address, null);
@@ -263,6 +291,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
   #useKeyspace(keyspace: Keyspace): void {
     this.#replacedKeyspaces.push(this.keyspace);
     this.keyspace = keyspace;
+    keyspace.onExpire = (entry) => this.#onExpire(keyspace, entry);
     this.#countOtherKeyspaces();
     keyspace.memory.setLimits(this.#options.memory);
     keyspace.memory.evicts = this.#options.eviction === 'lru';
@@ -272,9 +301,20 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       this.#runInBackground(() => {
         this.#readOffsets();
         this.#countOtherKeyspaces();
+        this.overrides.prune(this.nowMs);
         this.#writes.recordExpiry();
       }),
     );
+  }
+
+  /** The lock's removal is stored with its events. Otherwise it would expire, and be logged, again after a restart. */
+  #onExpire(keyspace: Keyspace, entry: Entry): void {
+    if (keyspace !== this.keyspace || keyspace.typeOf(entry) !== lockType) return;
+    // The sweep reads the clock for itself.
+    this.nowMs = Math.max(this.nowMs, keyspace.deadlineOf(entry));
+    const address = keyspace.addressOf(entry);
+    expireLeases(keyspace.objectOf(lockType, entry), address, this);
+    this.#writes.records?.delete(address);
   }
 
   #countOtherKeyspaces(): void {

@@ -14,7 +14,7 @@ import { optionAt, slotsFrom } from '../../protocol/redis/args.js';
 import { syntaxError } from '../../protocol/redis/errors.js';
 import { SimpleString } from '../../protocol/wire/items.js';
 import type { Request } from '../../protocol/wire/request.js';
-import { clearKeepingLocks } from '../commands/entry.js';
+import { clearKeepingLocks, clearScopeEventOf } from '../commands/entry.js';
 import { type Context, type Handler, handlersByType, redisHandlers } from '../commands/handler.js';
 import { SHARED_HANDLERS } from '../commands/index.js';
 import { checkFlushOptions } from '../commands/redis/keys.js';
@@ -96,6 +96,8 @@ function flushall(request: Request, session: Session, context: EmbeddedContext):
   checkFlushOptions(request);
   clearKeepingLocks(context, undefined, () => context.resetKeyspace());
   for (const { address } of context.breakerClients.all()) context.pushBreakerView(address, null);
+  context.changeOverrides({ removed: context.overrides.all });
+  context.recordEvent(clearScopeEventOf(request, session));
   session.ok(request.id);
 }
 

@@ -2,6 +2,7 @@ import { type Address, copyAddress, KEY_SLOT, type Request } from '../../protoco
 import type { Waiters } from '../engine/waiters.js';
 import type { Watches } from '../engine/watches.js';
 import type { Journal } from '../journal/journal.js';
+import type { RecordWriter } from '../journal/record-writer.js';
 import type { EntryType } from '../keyspace/entry-type.js';
 import { ABSENT, type Keyspace } from '../keyspace/keyspace.js';
 import type { Room } from '../keyspace/memory-budget.js';
@@ -29,6 +30,11 @@ export class Writes {
 
   constructor(context: WriteContext) {
     this.#context = context;
+  }
+
+  /** The journal's writer, for a change that no write has asked for. A failed journal must not queue those up. */
+  get records(): RecordWriter | undefined {
+    return this.journal?.failure === undefined ? this.journal?.next() : undefined;
   }
 
   readonly exists = (address: Address): boolean =>
@@ -103,7 +109,7 @@ export class Writes {
 
   /** Writes the time, and any change of the clocks' offsets, to the journal. */
   recordTime(): void {
-    if (this.journal?.failure === undefined) this.journal?.next().stamp();
+    this.records?.stamp();
   }
 
   /** Writes the time to the journal if something has expired, so that setting the clock back cannot revive it. */

@@ -1,6 +1,7 @@
 import type { SiderError } from '../../protocol/errors.js';
 import type { Request, UpcomingKeys } from '../../protocol/wire/request.js';
 import type { CommitBarrier } from './commit-barrier.js';
+import type { NewEvent } from './event.js';
 import type { LimitTraffic } from './limit-traffic.js';
 import type { ServerInfo } from './server-info.js';
 import type { Session } from './session.js';
@@ -10,6 +11,8 @@ export interface Engine {
   readonly barrier: CommitBarrier;
   readonly traffic: LimitTraffic;
   info(): ServerInfo;
+  /** Logs something that no command has caused, such as a reload. */
+  recordEvent(event: NewEvent): void;
   /** A door calls this before a series of `execute` calls, which then share one reading of the clock. */
   readClock(): void;
   /** Tells the engine which keys those calls will use, so that it can prefetch them. */

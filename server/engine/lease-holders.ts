@@ -1,7 +1,9 @@
 import { getHeapStatistics } from 'node:v8';
+import { formsOf, isWholeLimiter } from '../../protocol/rules/limit/key-forms.js';
 import { MAX_LEASE_MS } from '../../protocol/rules/limit/leases.js';
-import { type Address, idOf, scopeAndKeyOf } from '../../protocol/wire/request.js';
+import { type Address, addressFrom, idOf, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
+import type { Override } from './override.js';
 import type { Session } from './session.js';
 
 /** The bound on each generation. A holder beyond it gets no push, and learns of a change at its next request. */
@@ -40,6 +42,16 @@ export class LeaseHolders {
     const id = idOf(address);
     for (const session of new Set([...(this.#recent.get(id) ?? []), ...(this.#older.get(id) ?? [])]))
       session.push('limit', [...scopeAndKeyOf(address), null]);
+  }
+
+  /** Revokes the leases of every key that the override applies to. */
+  revokeOverridden({ scope, key }: Override): void {
+    if (this.#timer === undefined) return;
+    if (!isWholeLimiter(key)) return formsOf(key).forEach((form) => this.revoke(addressFrom(scope, form)));
+    const prefix = idOf(addressFrom(scope, key.subarray(0, -1)));
+    const keyAt = prefix.length - (key.length - 1);
+    for (const id of new Set([...this.#recent.keys(), ...this.#older.keys()]))
+      if (id.startsWith(prefix)) this.revoke(addressFrom(scope, Buffer.from(id.slice(keyAt), 'latin1')));
   }
 
   close(): void {

@@ -1,10 +1,12 @@
+import { limiterPrefixEnd } from '../../protocol/rules/limit/key-forms.js';
 import { sameBytes } from '../../protocol/wire/bytes.js';
 import { labelAt } from '../../protocol/wire/labels.js';
 import type { Address } from '../../protocol/wire/request.js';
 
 /** Limiters beyond this many share one set of counts, until a limiter is dropped for being idle a whole period. */
 export const MAX_LIMITERS = 100;
-const MAX_NAME_BYTES_SHOWN = 128;
+/** Longer scopes and keys are cut short. */
+export const MAX_NAME_BYTES_SHOWN = 128;
 const TRACKED_KEYS = 512;
 /**
  * Between two calls of `onSample`, this many refusals are attributed to their keys exactly. After that, only one
@@ -12,14 +14,16 @@ const TRACKED_KEYS = 512;
  */
 const EXACT_REFUSALS = 2000;
 const SAMPLING_RATE = 32;
-const [COLON, BACKSLASH] = [0x3a, 0x5c];
+const COLON = 0x3a;
 
 export interface LimiterCounts {
   readonly scope: Buffer;
   readonly name: Buffer;
   admitted: number;
   refused: number;
-  /** The sum of `admitted` and `refused` when the current period began. */
+  /** The calls that a limiter in shadow mode would have refused. They are in neither of the other counts. */
+  shadowRefused: number;
+  /** The sum of the three counts when the current period began. */
   totalAtPeriodStart: number;
 }
 
@@ -27,6 +31,8 @@ export interface RefusedKey {
   readonly scope: Buffer;
   readonly key: Buffer;
   readonly count: number;
+  /** Whether these calls were only counted as refused, in shadow mode. */
+  readonly isShadow: boolean;
 }
 
 function countsFor(scope: string, name: string): LimiterCounts {
@@ -35,8 +41,13 @@ function countsFor(scope: string, name: string): LimiterCounts {
     name: Buffer.from(name, 'latin1'),
     admitted: 0,
     refused: 0,
+    shadowRefused: 0,
     totalAtPeriodStart: 0,
   };
+}
+
+function totalOf({ admitted, refused, shadowRefused }: LimiterCounts): number {
+  return admitted + refused + shadowRefused;
 }
 
 function truncatedLabel(bytes: Buffer, start: number, end: number): string {
@@ -55,9 +66,10 @@ export class LimitTraffic {
   /** Counting is off, and so costs nothing, until the monitor turns it on. */
   isEnabled = false;
   readonly #byScope = new Map<string, Map<string, LimiterCounts>>();
-  readonly #others = countsFor('', '(others)');
+  /** Its counts come from any scope. */
+  readonly others = countsFor('', '(others)');
   #size = 0;
-  #last = this.#others;
+  #last = this.others;
   /**
    * The most refused keys in this period and the previous one, found by the Misra-Gries algorithm. It can
    * underestimate a count, but never overestimates one.
@@ -68,31 +80,34 @@ export class LimitTraffic {
 
   get limiters(): LimiterCounts[] {
     const named = [...this.#byScope.values()].flatMap((byName) => [...byName.values()]);
-    return this.#others.admitted + this.#others.refused > 0 ? [...named, this.#others] : named;
+    return totalOf(this.others) > 0 ? [...named, this.others] : named;
   }
 
-  count(address: Address, admitted: number, refused: number): void {
+  count(address: Address, admitted: number, refused: number, isShadow = false): void {
     if (!this.isEnabled) return;
     const counts = this.#countsOf(address);
     counts.admitted += admitted;
     if (refused === 0) return;
-    counts.refused += refused;
-    if (this.#exactLeft-- > 0 || refused > 1) this.#countRefusal(address, refused);
-    else if (Math.random() * SAMPLING_RATE < 1) this.#countRefusal(address, SAMPLING_RATE);
+    if (isShadow) counts.shadowRefused += refused;
+    else counts.refused += refused;
+    if (this.#exactLeft-- > 0 || refused > 1) this.#countRefusal(address, refused, isShadow);
+    else if (Math.random() * SAMPLING_RATE < 1) this.#countRefusal(address, SAMPLING_RATE, isShadow);
   }
 
-  mostRefused(count: number): RefusedKey[] {
+  /** The most refused key comes first. */
+  mostRefused(): RefusedKey[] {
     const sums = new Map(this.#earlierRefusals);
     for (const [id, refusals] of this.#refusals) sums.set(id, refusals + (sums.get(id) ?? 0));
     return [...sums]
       .sort((a, b) => b[1] - a[1])
-      .slice(0, count)
+
       .map(([id, refusals]) => {
         const bytes = Buffer.from(id, 'latin1');
         return {
-          scope: bytes.subarray(1, 1 + bytes[0]!),
-          key: bytes.subarray(1 + bytes[0]!),
+          scope: bytes.subarray(2, 2 + bytes[1]!),
+          key: bytes.subarray(2 + bytes[1]!),
           count: refusals,
+          isShadow: bytes[0] === 1,
         };
       });
   }
@@ -107,12 +122,11 @@ export class LimitTraffic {
   endPeriod(): void {
     this.#earlierRefusals = this.#refusals;
     this.#refusals = new Map();
-    this.#last = this.#others;
+    this.#last = this.others;
     for (const [scope, byName] of this.#byScope) {
       for (const [name, counts] of byName) {
-        if (counts.totalAtPeriodStart === counts.admitted + counts.refused && byName.delete(name))
-          this.#size--;
-        counts.totalAtPeriodStart = counts.admitted + counts.refused;
+        if (counts.totalAtPeriodStart === totalOf(counts) && byName.delete(name)) this.#size--;
+        counts.totalAtPeriodStart = totalOf(counts);
       }
       if (byName.size === 0) this.#byScope.delete(scope);
     }
@@ -124,10 +138,7 @@ export class LimitTraffic {
     const isSameName =
       lastEnd < keyEnd && bytes[lastEnd] === COLON && sameBytes(bytes, keyStart, lastEnd, last.name, 0);
     if (isSameName && equalsRange(last.scope, scopeBytes, scopeStart, scopeEnd)) return last;
-    let nameEnd = keyStart;
-    while (nameEnd < keyEnd && bytes[nameEnd] !== COLON) nameEnd += bytes[nameEnd] === BACKSLASH ? 2 : 1;
-    if (nameEnd >= keyEnd) nameEnd = keyStart;
-
+    const nameEnd = Math.max(limiterPrefixEnd(bytes, keyStart, keyEnd) - 1, keyStart);
     const [scope, name] = [
       truncatedLabel(scopeBytes, scopeStart, scopeEnd),
       truncatedLabel(bytes, keyStart, nameEnd),
@@ -136,7 +147,7 @@ export class LimitTraffic {
   }
 
   #add(scope: string, name: string): LimiterCounts {
-    if (this.#size === MAX_LIMITERS) return this.#others;
+    if (this.#size === MAX_LIMITERS) return this.others;
     const counts = countsFor(scope, name);
     this.#byScope.set(
       scope,
@@ -149,9 +160,11 @@ export class LimitTraffic {
   #countRefusal(
     { scopeBytes, scopeStart, scopeEnd, bytes, keyStart, keyEnd }: Address,
     weight: number,
+    isShadow: boolean,
   ): void {
     const scope = truncatedLabel(scopeBytes, scopeStart, scopeEnd);
-    const id = String.fromCharCode(scope.length) + scope + truncatedLabel(bytes, keyStart, keyEnd);
+    const id =
+      String.fromCharCode(Number(isShadow), scope.length) + scope + truncatedLabel(bytes, keyStart, keyEnd);
     const refusals = this.#refusals.set(id, weight + (this.#refusals.get(id) ?? 0));
     if (refusals.size < TRACKED_KEYS) return;
     const median = Float64Array.from(refusals.values()).sort()[TRACKED_KEYS / 2]!;

@@ -1,14 +1,16 @@
 import type { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/wire/items.js';
 import { checkReplySize } from '../../protocol/wire/reply-bounds.js';
-import type { Session } from './session.js';
+import type { Caller, Session } from './session.js';
 
 /** A session that passes each reply to a callback, as an item that stays valid after the command has ended. */
 export class ReplyCollector implements Session {
   readonly owner: Session | undefined;
+  readonly client: Caller | undefined;
   readonly #onReply: (item: Item) => void;
 
-  constructor(onReply: (item: Item) => void, owner?: Session) {
+  constructor(onReply: (item: Item) => void, owner?: Session, client?: Caller) {
+    this.client = client;
     this.owner = owner;
     this.#onReply = onReply;
   }

@@ -1,5 +1,13 @@
 import type { SiderError } from '../../protocol/errors.js';
 import type { Item } from '../../protocol/wire/items.js';
+import { DEFAULT_USER, type User } from '../access/user.js';
+
+/** Who has sent a request. The name has one character for each byte. */
+export interface Caller {
+  readonly name: string;
+  readonly address: string;
+  readonly user: User;
+}
 
 /**
  * A connection as an engine sees it: the destination of its replies. Each request gets exactly one reply, now or
@@ -9,8 +17,8 @@ import type { Item } from '../../protocol/wire/items.js';
 export interface Session {
   /** Set if this session only collects replies for another one. Subscriptions then belong to that other session. */
   readonly owner?: Session;
-  /** The name and address of the connected client. */
-  readonly client?: { readonly name: string; readonly address: string };
+  /** Absent if the server itself runs the command, as when it replays the journal. */
+  readonly client?: Caller | undefined;
   ok(id: number): void;
   nil(id: number): void;
   bytes(id: number, bytes: Buffer, start: number, end: number): void;
@@ -31,6 +39,21 @@ export interface Session {
   readonly checkHeap?: ((bytes: number) => void) | undefined;
   /** Tells the session that it may send requests again, after `execute` has returned false. */
   resume(): void;
+}
+
+export function callerOf(session: Session): Caller | undefined {
+  return session.client ?? session.owner?.client;
+}
+
+/** The server's own work has every right. */
+export function userOf(session: Session): User {
+  return callerOf(session)?.user ?? DEFAULT_USER;
+}
+
+/** Returns the client's name, or else its address, with one character for each byte. */
+export function clientNameOf(session: Session): string {
+  const { name = '', address = '' } = callerOf(session) ?? {};
+  return name || address;
 }
 
 const noop = (): void => {};

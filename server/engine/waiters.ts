@@ -4,7 +4,7 @@ import { type Address, copyAddress, KEY_SLOT, type Request } from '../../protoco
 import { Alarm } from '../../runtime/alarm.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { AddressMap } from './address-map.js';
-import type { Session } from './session.js';
+import { clientNameOf, type Session } from './session.js';
 
 export const MAX_WAITERS_PER_SESSION = 10_000;
 /** The command has had its reply, and waits no longer. */
@@ -28,9 +28,18 @@ export interface BlockOptions {
   readonly timeoutReply?: Item;
 }
 
+export interface WaitingClient {
+  /** With one character for each byte. It is empty if it is not known. */
+  readonly name: string;
+  /** It is 0 if it is not known. */
+  readonly sinceMs: number;
+}
+
 /** The queues of commands that are blocked on keys, as a handler sees them. */
 export interface WaitQueues {
   countAt(address: Address): number;
+  /** Returns the first of the key's waiters, in order. */
+  clientsAt(address: Address, count: number): WaitingClient[];
   block(request: Request, session: Session, options: BlockOptions): void;
   /** Serves the key's waiters in order, until one has to keep waiting. Returns true if none is left. */
   wake(address: Address): boolean;
@@ -54,6 +63,7 @@ interface Waiter {
   readonly options: BlockOptions;
   readonly timer: Timer | undefined;
   readonly bytes: number;
+  readonly sinceMs: number;
   readonly queues: Set<WaitQueue>;
 }
 
@@ -95,6 +105,13 @@ export class Waiters implements WaitQueues {
     return this.#queues.get(address)?.waiters.size ?? 0;
   }
 
+  clientsAt(address: Address, count: number): WaitingClient[] {
+    const clients: WaitingClient[] = [];
+    for (const { session, sinceMs } of this.#queues.get(address)?.waiters.keys() ?? [])
+      if (clients.push({ name: clientNameOf(session), sinceMs }) === count) break;
+    return clients;
+  }
+
   block(request: Request, session: Session, options: BlockOptions): void {
     const { keySlots = [KEY_SLOT] } = options;
     const byId = this.#bySession.get(session) ?? new Map<number, Waiter>();
@@ -106,7 +123,15 @@ export class Waiters implements WaitQueues {
       options.ms === Infinity
         ? undefined
         : this.#clock.after(options.ms, () => this.#runner.runInBackground(() => this.#timeOut(waiter)));
-    const waiter: Waiter = { request: request.copy(), session, options, timer, bytes, queues: new Set() };
+    const waiter: Waiter = {
+      request: request.copy(),
+      session,
+      options,
+      timer,
+      bytes,
+      sinceMs: this.#clock.now(),
+      queues: new Set(),
+    };
     session.trackWait(1, bytes);
     this.#bySession.set(session, byId.set(request.id, waiter));
     for (const slot of keySlots) {

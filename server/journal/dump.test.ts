@@ -6,7 +6,7 @@ import { Dump } from './dump.js';
 
 test('when the work is slow, each read does little of it, and the snapshot is the same', async () => {
   const engine = await openBareEngine();
-  for (let key = 0; key < 300; key++) await callEngine(engine, BREAKER_OPEN, 'shop', key);
+  for (let key = 0; key < 300; key++) await callEngine(engine, BREAKER_OPEN, 'shop', `${key}`);
   const readAll = (msPerEntry) => {
     const [dump, file] = [new Dump(engine.keyspace, engine), []];
     let mostEntries = 0;

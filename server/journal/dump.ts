@@ -2,6 +2,9 @@ import { SiderError } from '../../protocol/errors.js';
 import type { Address } from '../../protocol/wire/request.js';
 import { MAX_VALUE_BYTES } from '../../protocol/wire/size-bounds.js';
 import { performanceNow } from '../../runtime/real-timers.js';
+import type { EventLog, LoggedEvent } from '../engine/event-log.js';
+import type { Override } from '../engine/override.js';
+import type { Overrides } from '../engine/overrides.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import type { SnapshotCursor } from '../keyspace/snapshot-cursor.js';
 import { fileHeader } from './format.js';
@@ -22,6 +25,12 @@ const SLOTS_PER_CHECK = 64;
 const MAX_UNREAD_BYTES = 2 * MAX_VALUE_BYTES;
 const MIN_UNREAD_BYTES = 64 * 1024 * 1024;
 
+/** What a snapshot holds besides the entries. */
+export interface DumpSource extends Stamp {
+  readonly eventLog: EventLog;
+  readonly overrides: Overrides;
+}
+
 /** A snapshot of the keyspace as it is at this moment, read out in pieces while writes go on. */
 export class Dump {
   /** How many entries have been written so far. `expectedEntries` estimates the total. */
@@ -33,11 +42,16 @@ export class Dump {
   readonly #maxUnreadBytes: number;
   #unread = [fileHeader('snapshot')];
   #unreadBytes = this.#unread[0]!.length;
+  /** Those that are still to be written, from the end. Neither kind ever changes. */
+  readonly #events: LoggedEvent[];
+  readonly #overrides: Override[];
   /** The large values that are still to be written. */
   #large: { address: Address; parts: Iterator<Buffer>; next: Buffer }[] = [];
   #state: 'reading' | 'ended' | 'dropped' = 'reading';
 
-  constructor(keyspace: Keyspace, { nowMs, lastToken, offsets }: Stamp) {
+  constructor(keyspace: Keyspace, { nowMs, lastToken, offsets, eventLog, overrides }: DumpSource) {
+    this.#events = [...eventLog.after(0, 'newest first')];
+    this.#overrides = overrides.all;
     this.expectedEntries = keyspace.entries;
     this.#keyspace = keyspace;
     this.#records = new RecordWriter({ nowMs, lastToken, offsets }, Infinity);
@@ -62,7 +76,7 @@ export class Dump {
     for (let slots = 1; this.#state === 'reading' && this.#unread.length === 0; slots++) {
       if (slots % SLOTS_PER_CHECK === 0 && now() >= endMs) break;
       if (this.#large.length > 0) this.#addPart();
-      else if (!this.#cursor.step()) this.#end();
+      else if (!this.#addEventOrOverride() && !this.#cursor.step()) this.#end();
     }
     const chunks = this.#unread;
     this.#unread = [];
@@ -91,6 +105,15 @@ export class Dump {
     }
     this.entries++;
     this.#endRecordPast(RECORD_BYTES);
+  }
+
+  /** Returns false if none is left. */
+  #addEventOrOverride(): boolean {
+    if (this.#events.length > 0) this.#records.event(...this.#events.pop()!);
+    else if (this.#overrides.length > 0) this.#records.override(this.#overrides.pop()!);
+    else return false;
+    this.#endRecordPast(RECORD_BYTES);
+    return true;
   }
 
   #addPart(): void {

@@ -6,7 +6,7 @@ import { crc32 } from 'node:zlib';
 import { printable } from '../../protocol/quote.js';
 
 /** The version that is written. Each version only adds to the one before, so one reader serves them all. */
-export const FORMAT_VERSION = 4;
+export const FORMAT_VERSION = 5;
 export const FILE_HEADER_BYTES = 16;
 export const RECORD_HEADER_BYTES = 12;
 
@@ -27,6 +27,10 @@ export const OP = {
   words: 7,
   clock: 8,
   change: 9,
+  event: 10,
+  clearEvents: 11,
+  override: 12,
+  lift: 13,
 } as const;
 
 /** Thrown when stored data cannot be used. The message is one line, and says what to do. */

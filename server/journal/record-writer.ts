@@ -1,5 +1,6 @@
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
-import type { Address, Request } from '../../protocol/wire/request.js';
+import { type Address, addressFrom, type Request } from '../../protocol/wire/request.js';
+import type { Override } from '../engine/override.js';
 import type { EntryType } from '../keyspace/entry-type.js';
 import type { Entry, Keyspace } from '../keyspace/keyspace.js';
 import { packValue } from '../keyspace/packing.js';
@@ -113,6 +114,24 @@ export class RecordWriter {
   delete(address: Address): void {
     this.#begin(OP.delete);
     this.#address(address);
+  }
+
+  event(id: number, packed: Buffer): void {
+    this.#begin(OP.event).varint(id);
+    this.#writer.sized(4, packed);
+  }
+
+  clearEvents(): void {
+    this.#begin(OP.clearEvents);
+  }
+
+  override(override: Override): void {
+    this.#begin(OP.override).sized(4, override.pack());
+  }
+
+  lift({ scope, key }: Override): void {
+    this.#begin(OP.lift);
+    this.#address(addressFrom(scope, key));
   }
 
   /** The last record of a snapshot holds only a stamp and this. */

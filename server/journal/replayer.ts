@@ -4,7 +4,10 @@ import { quote } from '../../protocol/quote.js';
 import { checkArity } from '../../protocol/redis/errors.js';
 import { redisCommandNamed } from '../../protocol/redis/table.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
-import { KEY_SLOT, Request, SCOPE_SLOT } from '../../protocol/wire/request.js';
+import { KEY_SLOT, Request, SCOPE_SLOT, scopeAndKeyOf } from '../../protocol/wire/request.js';
+import type { EventLog } from '../engine/event-log.js';
+import { Override } from '../engine/override.js';
+import type { Overrides } from '../engine/overrides.js';
 import { entryTypeWithId } from '../keyspace/entry-type.js';
 import { ABSENT, type Entry, type Keyspace } from '../keyspace/keyspace.js';
 import { putPacked } from '../keyspace/packing.js';
@@ -15,6 +18,8 @@ import { RecordSplitter } from './record-splitter.js';
 /** The state that a file is replayed into. */
 export interface ReplayTarget {
   readonly keyspace: Keyspace;
+  readonly eventLog: EventLog;
+  readonly overrides: Overrides;
   nowMs: number;
   lastToken: number;
   offsets: ClockOffsets;
@@ -81,6 +86,10 @@ export class Replayer {
       else if (op === OP.change) this.#change(target);
       else if (op === OP.delete) this.#delete(target);
       else if (op === OP.clock) target.offsets = unpackOffsets(reader);
+      else if (op === OP.event) target.eventLog.add(reader.varint('id'), this.#bytes('event'));
+      else if (op === OP.clearEvents) target.eventLog.clear();
+      else if (op === OP.override) target.overrides.add(Override.unpack(this.#bytes('override')));
+      else if (op === OP.lift) this.#lift(target);
       else if (op !== OP.end) throw badArgument(`unknown operation ${op}`);
     }
     // A journal may create far more entries than were ever alive at once, so expired ones are swept during replay.
@@ -137,6 +146,15 @@ export class Replayer {
   #readValue(name: string): void {
     const reader = this.#reader;
     this.#value.reset(reader.bytes, reader.skip(name, reader.uint32(`${name} length`)), reader.at);
+  }
+
+  #bytes(name: string): Buffer {
+    this.#readValue(name);
+    return this.#value.bytes.subarray(this.#value.at, this.#value.end);
+  }
+
+  #lift({ overrides }: ReplayTarget): void {
+    for (const override of overrides.at(...scopeAndKeyOf(this.#address()))) overrides.remove(override);
   }
 
   #delete({ keyspace, nowMs }: ReplayTarget): void {

@@ -20,6 +20,9 @@ export const ABSENT: Entry = NO_REF;
 const RECLAIM_BUDGET = 4000;
 /** Up to about this many entries fit in the CPU cache, so prefetching gains nothing. */
 const CACHED_ENTRIES = 30_000;
+/** An expiry that goes to `onExpire` may be logged, and then takes about as long as this many removals. */
+const REPORTED_EXPIRY_COST = 20;
+
 /** The memory that an object takes in its page's `objects` and `objectBytes` arrays. */
 const OBJECT_SLOT_BYTES = 16;
 
@@ -31,12 +34,18 @@ export class Keyspace {
   created = 0;
   /** Set when an entry or a step has expired. The engine then records the time in the journal, and resets this. */
   hasExpiries = false;
+  /** Called just before an expired entry is removed, if its type has `isIndexed` and its scope was not cleared. It must not change the keyspace. */
+  onExpire: ((entry: Entry) => void) | undefined = undefined;
   readonly memory: MemoryBudget;
   readonly scanner: Scanner;
   readonly #records = new Records();
   readonly #index: KeyIndex;
   readonly #sweep = new Sweep(this.#records, {
-    expire: (entry) => this.#expire(entry),
+    expire: (entry) => {
+      const cost = this.#indexed[this.#records.type(entry)] === undefined ? 1 : REPORTED_EXPIRY_COST;
+      this.#expire(entry);
+      return cost;
+    },
     remove: (entry) => this.remove(entry),
     move: (entry) => this.#move(entry),
   });
@@ -345,6 +354,9 @@ export class Keyspace {
   }
 
   #expire(entry: Entry): Entry {
+    const records = this.#records;
+    if (this.#indexed[records.type(entry)] !== undefined && records.type(records.owner(entry)) === SCOPE)
+      this.onExpire?.(entry);
     this.remove(entry);
     this.hasExpiries = true;
     return ABSENT;

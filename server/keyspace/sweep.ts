@@ -7,7 +7,8 @@ const VISIT_COST = 1 / 16;
 const SPARSE_OCCUPANCY = 0.7;
 
 export interface SweepActions {
-  expire(entry: Ref): void;
+  /** Returns how many plain removals that has cost. */
+  expire(entry: Ref): number;
   remove(entry: Ref): void;
   move(entry: Ref): void;
 }
@@ -66,7 +67,7 @@ export class Sweep {
       const ref = page.ref(slot);
       if (records.type(ref) < FIRST_ENTRY_TYPE) continue;
       const deadlineMs = records.deadlineMs(ref);
-      if (deadlineMs <= nowMs) this.#actions.expire(ref);
+      if (deadlineMs <= nowMs) freed += this.#actions.expire(ref) - 1;
       else if (this.canFreeCleared && records.type(records.owner(ref)) === CLEARED_SCOPE)
         this.#actions.remove(ref);
       else if (shouldDefragment && records.slabs.hasFreeSlotOutside(page)) this.#actions.move(ref);

@@ -1,4 +1,5 @@
-import type { BreakerChange, BreakerSummary } from '../../protocol/dashboard.js';
+import type { BreakerSummary } from '../../protocol/dashboard.js';
+import { textOf } from '../../protocol/quote.js';
 import type { Reply } from '../../protocol/wire/replies.js';
 import { displayName } from './display-name.js';
 import { History } from './history.js';
@@ -8,11 +9,8 @@ import { History } from './history.js';
  * metrics of their own.
  */
 export const MAX_SHOWN_BREAKERS = 100;
-const MAX_CHANGES = 50;
-/**
- * Two listings disagree slightly on when a state began, by the time that they took. This is the tolerance.
- */
-const SAME_MOMENT_MS = 500;
+
+const MAX_REASON_BYTES = 400;
 
 type BreakerRow = [
   scope: Buffer,
@@ -24,21 +22,21 @@ type BreakerRow = [
   clients: number,
   retryAfterMs: number,
   stateAgeMs: number,
+  reason: Buffer,
 ];
 
 interface TrackedBreaker {
   readonly summary: BreakerSummary;
   readonly history: History | undefined;
-  readonly sinceMs: number;
+
   /** The scope and the key, if the id of either is a digest. */
   readonly longNames: Buffer[] | undefined;
 }
 
 /**
- * Follows the breakers from one listing to the next, and records their failure rates and changes of state.
+ * Follows the breakers from one listing to the next, and records their failure rates.
  */
 export class BreakerTracker {
-  changes: BreakerChange[] = [];
   /** The breakers by id, in the order of the last listing. */
   #tracked = new Map<string, TrackedBreaker>();
 
@@ -64,6 +62,7 @@ export class BreakerTracker {
       clients,
       retryAfterMs,
       stateAgeMs,
+      reason,
     ] of rows as BreakerRow[]) {
       const [scope, key, state] = [
         displayName(scopeBytes),
@@ -74,35 +73,22 @@ export class BreakerTracker {
       const before = this.#tracked.get(id);
       const history = tracked.size < MAX_SHOWN_BREAKERS ? (before?.history ?? new History(1)) : undefined;
       history?.add(nowMs, calls === 0 ? null : (100 * failures) / calls);
-      const change = { scope, key, state, held: held === 1, atMs: nowMs - stateAgeMs };
       const summary = {
         scope,
         key,
         state,
-        held: change.held,
-        atMs: change.atMs,
+        held: held === 1,
         calls,
         failures,
         clients,
         retryAfterMs,
         stateAgeMs,
-        series: history?.series ?? [],
+        reason: textOf(reason, MAX_REASON_BYTES),
+        series: history?.series ?? [[], []],
       };
       const longNames = id.includes('~') ? [Buffer.from(scopeBytes), Buffer.from(keyBytes)] : undefined;
-      tracked.set(id, { summary, history, sinceMs: change.atMs, longNames });
-      if (isChange(before, change)) this.changes.push(change);
+      tracked.set(id, { summary, history, longNames });
     }
     this.#tracked = tracked;
-    this.changes = this.changes.sort((a, b) => b.atMs - a.atMs).slice(0, MAX_CHANGES);
   }
-}
-
-/** A breaker that is still open, but since a later time, has failed a probe between the two listings. */
-function isChange(before: TrackedBreaker | undefined, { state, held, atMs }: BreakerChange): boolean {
-  if (before === undefined) return state !== 'closed' || held;
-  return (
-    before.summary.state !== state ||
-    before.summary.held !== held ||
-    (state === 'open' && atMs - before.sinceMs > SAME_MOMENT_MS)
-  );
 }

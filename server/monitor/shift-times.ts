@@ -1,7 +1,10 @@
 import type { Overview, Series } from '../../protocol/dashboard.js';
 
+/** The part of an overview that the monitor keeps. */
+export type Recorded = Omit<Overview, 'events' | 'mostRefused'>;
+
 /** Moves every time in an overview. The monitor keeps monotonic times, and people must see them as dates. */
-export function shiftTimes(overview: Overview, ms: number): Overview {
+export function shiftTimes(overview: Recorded, ms: number): Recorded {
   const shift = <Part extends { readonly series: Series }>(part: Part): Part => ({
     ...part,
     series: part.series.map((column, at) =>
@@ -13,6 +16,5 @@ export function shiftTimes(overview: Overview, ms: number): Overview {
     nowMs: overview.nowMs + ms,
     breakers: overview.breakers.map(shift),
     limiters: overview.limiters.map(shift),
-    changes: overview.changes.map((change) => ({ ...change, atMs: change.atMs + ms })),
   };
 }

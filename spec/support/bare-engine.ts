@@ -10,7 +10,7 @@ export async function openBareEngine(clock = new ManualClock()) {
     eviction: 'lru',
     clients: {},
     clock,
-    log: console,
+    log: { ...console, info: () => {} },
   });
   await engine.open();
   return engine;

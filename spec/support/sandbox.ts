@@ -21,7 +21,7 @@ export function clientOf(url, options = {}) {
 }
 
 /** Starts a server with a manual clock on a free port, and a client. Both close when the test ends. */
-export async function sandbox(options = {}) {
+export async function sandbox(options = {}, clientOptions = {}) {
   const clock = options.clock ?? new ManualClock();
   const server = await startServer({
     port: 0,
@@ -33,7 +33,7 @@ export async function sandbox(options = {}) {
     clock,
   });
   onTestFinished(() => server.close());
-  const sider = clientOf(server.url);
+  const sider = clientOf(server.url, clientOptions);
   await sider.ping();
   return {
     server,

@@ -135,7 +135,12 @@ test('any other URL is refused, without showing a password', () => {
       } catch (error) {
         return void expect(error.code).toBe('BAD_ARGUMENT');
       }
-      expect(parseEndpoint(endpoint.url)).toEqual({ ...endpoint, password: undefined });
+      expect(parseEndpoint(endpoint.url)).toEqual({
+        ...endpoint,
+        user: undefined,
+        password: undefined,
+        isUserThePassword: expect.any(Boolean),
+      });
     },
   );
   fc.assert(property);

@@ -7,6 +7,7 @@ import { type BatchBuilder, type BatchResults, runBatch } from './data/batch.js'
 import type { Data } from './data/data.js';
 import { Entries } from './data/entries.js';
 import { asStrings, type ListOptions, scanNames } from './data/scan.js';
+import { type EventsOptions, readEvents, type SiderEvent } from './operator/events.js';
 import { Scope } from './scope.js';
 import { createServices, type Services } from './services.js';
 import { prepareAndCall } from './transport/command-sender.js';
@@ -107,6 +108,11 @@ export class SiderClient extends EventEmitter<ClientEvents> {
   /** Like {@link scopes}, but yields buffers. Use it for names that are not UTF-8 text. */
   scopeBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
     return scanNames(this.#connection.pipeline, REDIS.scopes, '', options);
+  }
+
+  /** Like `scope.events`, for every scope that the user may read. An admin of every scope also gets the reloads. */
+  events(options?: EventsOptions): AsyncGenerator<SiderEvent, void> {
+    return readEvents(this.#connection, undefined, options);
   }
 
   /** Like `scope.batch`, but the calls can be in different scopes. */

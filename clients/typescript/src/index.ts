@@ -13,7 +13,7 @@ export type { Scope } from './scope.js';
 export type { ClientOptions } from './transport/settings.js';
 export type { Subscription } from './channel/subscriptions.js';
 export type { BreakerState } from '../../../protocol/rules/breaker/circuit.js';
-export type { Breaker, BreakerEvents } from './breaker/breaker.js';
+export type { Breaker, BreakerEvents, BreakerStatus } from './breaker/breaker.js';
 export { BreakerFullError } from './breaker/full-error.js';
 export { BreakerOpenError } from './breaker/open-error.js';
 export type { BreakerOptions, RetryOptions, RunOptions } from './breaker/options.js';
@@ -23,7 +23,14 @@ export { createLimiters, type Limiters, type LimitersOptions } from './limit/lim
 export type { LimitStore, StoredLimit } from './limit/limit-store.js';
 export type { Take, TakeAllResult } from './limit/take-all.js';
 export type { LimitResult } from './limit/result.js';
-export type { LimiterOptions, LimiterSettings, Quota, TakeOptions, WaitOptions } from './limit/options.js';
+export type {
+  LimiterOptions,
+  LimiterSettings,
+  OverrideOptions,
+  Quota,
+  TakeOptions,
+  WaitOptions,
+} from './limit/options.js';
 export type { HeldLock } from './lock/held-lock.js';
 export type { LockActionOptions, LockOptions } from './lock/locks.js';
 export type { JobQueue } from './jobs/job-queue.js';
@@ -33,3 +40,8 @@ export type { Worker, WorkerEvents } from './jobs/worker.js';
 export type { StopOptions } from './lease/stop-options.js';
 export type { CronSchedule, EveryOptions, Schedule } from './schedule/options.js';
 export type { ScheduledTask, TaskAction, TaskEvents, TaskRun } from './schedule/scheduled-task.js';
+export type { EventDetails, EventType } from '../../../protocol/events.js';
+export type { ReasonOptions } from './data/reason.js';
+export type { EventsOptions, SiderEvent } from './operator/events.js';
+export type { LimitStatus, ListedLimit, ListedOverride } from './operator/limits.js';
+export type { ListedLock, LockClient } from './operator/locks.js';

@@ -1,3 +1,4 @@
+import { LIMIT_OVERRIDES, LOCK_LIST, LOCK_SHOW } from '../../../protocol/commands/index.js';
 import { checkFunction } from '../../../protocol/options.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { type Address, addressFrom } from '../../../protocol/wire/request.js';
@@ -16,6 +17,10 @@ import type { LimiterOptions, LimiterSettings, Quota } from './limit/options.js'
 import { type Take, takeAll, type TakeAllResult } from './limit/take-all.js';
 import type { HeldLock } from './lock/held-lock.js';
 import type { LockAction, LockActionOptions, LockOptions } from './lock/locks.js';
+import { type EventsOptions, readEvents, type SiderEvent } from './operator/events.js';
+import { type ListedLimit, type ListedOverride, listLimits } from './operator/limits.js';
+import type { ListedLock, LockClient } from './operator/locks.js';
+import { listRecords } from './operator/records.js';
 import type { EveryOptions, Schedule } from './schedule/options.js';
 import { ScheduledTask, type TaskAction } from './schedule/scheduled-task.js';
 import type { Services } from './services.js';
@@ -171,6 +176,35 @@ export class Scope extends Entries {
       action,
       options,
     );
+  }
+
+  /**
+   * Lists this scope's events, oldest first.
+   *
+   * @example
+   * for await (const event of shop.events({ since: '1h' })) console.log(event.at, event.type, event.key);
+   */
+  events(options?: EventsOptions): AsyncGenerator<SiderEvent, void> {
+    return readEvents(this.#services.connection, this.name, options);
+  }
+
+  /** Lists the keys of every limiter that are in use, blocked or overridden. It scans as {@link keys} does. */
+  limits(options?: ListOptions): AsyncGenerator<ListedLimit, void> {
+    return listLimits(this.#services.pipeline, this.name, options);
+  }
+
+  overrides(): Promise<ListedOverride[]> {
+    return listRecords(this.#services.pipeline, LIMIT_OVERRIDES, [this.name]);
+  }
+
+  /** Lists up to 1,000 locks, the longest held first. */
+  locks(): Promise<ListedLock[]> {
+    return listRecords(this.#services.pipeline, LOCK_LIST, [this.name]);
+  }
+
+  /** Lists a lock's holders, and then its waiters in order. */
+  showLock(name: Data): Promise<LockClient[]> {
+    return listRecords(this.#services.pipeline, LOCK_SHOW, [this.name, name]);
   }
 
   #addressOf(what: string, key: Data): Address {

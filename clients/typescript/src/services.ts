@@ -9,6 +9,7 @@ import { ServerHealth } from './transport/server-health.js';
 
 /** The objects that all the scopes of one client share: the pipeline, and the state of each feature. */
 export interface Services {
+  readonly connection: ConnectionManager;
   readonly pipeline: Pipeline;
   readonly background: BackgroundWork;
   readonly breakers: BreakerRegistry;
@@ -19,6 +20,7 @@ export interface Services {
 
 export function createServices(connection: ConnectionManager): Services {
   return {
+    connection,
     pipeline: connection.pipeline,
     background: new BackgroundWork(connection),
     breakers: new BreakerRegistry(connection, new ServerHealth(connection, connection.settings.patienceMs)),

@@ -18,6 +18,7 @@ const ERROR_PREFIXES: Partial<Record<ErrorCode, string>> = {
   WRONG_TYPE: 'WRONGTYPE',
   OUT_OF_MEMORY: 'OOM',
   DISK_FAILED: 'MISCONF',
+  FORBIDDEN: 'NOPERM',
   TOO_MANY_CLIENTS: 'ERR max number of clients reached:',
 };
 

@@ -1,6 +1,7 @@
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
 import { DecayingCounter } from '../decaying-counter.js';
+import { type KindCounts, mergeKinds } from '../error-kinds.js';
 import { Rater } from '../rater.js';
 import type { Policy } from './policy.js';
 
@@ -14,6 +15,8 @@ export interface CallResults {
   readonly earlyFailures: number;
   /** How long ago the last success was. */
   readonly successAgeMs: number;
+  /** The kinds of error among the failures. */
+  readonly kinds?: KindCounts | undefined;
 }
 
 export const NO_RESULTS: CallResults = {
@@ -32,6 +35,7 @@ export function mergeResults(first: CallResults, then: CallResults): CallResults
     slow: first.slow + then.slow,
     earlyFailures: hasSuccess ? first.failures + then.earlyFailures : first.earlyFailures,
     successAgeMs: hasSuccess ? then.successAgeMs : first.successAgeMs,
+    kinds: first.kinds && then.kinds ? mergeKinds(first.kinds, then.kinds) : (first.kinds ?? then.kinds),
   };
 }
 
@@ -60,11 +64,19 @@ export function hasFailedOrSlow({ failures, slow }: CallResults | CallCounts): b
   return failures > 0 || slow > 0;
 }
 
-export function exceedsThreshold(policy: Policy, { calls, failures, slow, streak }: CallCounts): boolean {
-  if (policy.consecutiveFailures > 0 && streak >= policy.consecutiveFailures) return true;
-  if (calls < policy.minimumCalls) return false;
-  if (100 * failures >= policy.failureRate * calls) return true;
-  return policy.slowCallRate > 0 && 100 * slow >= policy.slowCallRate * calls;
+/** Returns the option whose threshold the counts have reached, if any. */
+export function reachedThreshold(
+  policy: Policy,
+  { calls, failures, slow, streak }: CallCounts,
+): 'consecutiveFailures' | 'failureRate' | 'slowCallRate' | undefined {
+  if (policy.consecutiveFailures > 0 && streak >= policy.consecutiveFailures) return 'consecutiveFailures';
+  if (calls < policy.minimumCalls) return undefined;
+  if (100 * failures >= policy.failureRate * calls) return 'failureRate';
+  return policy.slowCallRate > 0 && 100 * slow >= policy.slowCallRate * calls ? 'slowCallRate' : undefined;
+}
+
+export function exceedsThreshold(policy: Policy, counts: CallCounts): boolean {
+  return reachedThreshold(policy, counts) !== undefined;
 }
 
 /** Counts the results of the calls within a breaker's window. */

@@ -1,8 +1,11 @@
+import type { TripRule } from '../../events.js';
 import type { FieldReader } from '../../wire/field-reader.js';
 import type { FrameWriter } from '../../wire/frame-writer.js';
-import { type CallResults, hasFailedOrSlow } from './call-metrics.js';
+import { BreakerHistory } from './breaker-history.js';
+import { type CallResults, hasFailedOrSlow, reachedThreshold } from './call-metrics.js';
 import { type BreakerState, Circuit, type CircuitSnapshot, NO_PERMIT } from './circuit.js';
 import { ClientSet } from './client-set.js';
+import type { FailureSource } from './failure-sources.js';
 import { FleetBulkhead, type PermitRequest, type Scarcity } from './fleet-bulkhead.js';
 import { DEFAULT_POLICY, type Policy, samePolicy } from './policy.js';
 import { type BudgetPolicy, RetryBudget } from './retry-budget.js';
@@ -32,6 +35,7 @@ export interface Report extends CallResults {
  * that is batching, and then decides on the complete counts. Call `advance` before anything else.
  */
 export class FleetBreaker {
+  readonly history = new BreakerHistory();
   readonly #circuit: Circuit;
   /**
    * The epoch at creation or after the last `restore`, and when that restore's client received its state. Once
@@ -72,6 +76,14 @@ export class FleetBreaker {
 
   get state(): BreakerState {
     return this.#circuit.state;
+  }
+
+  get isHeld(): boolean {
+    return this.#circuit.isHeld;
+  }
+
+  get policy(): Policy {
+    return this.#circuit.policy;
   }
 
   get sinceMs(): number {
@@ -142,7 +154,8 @@ export class FleetBreaker {
   }
 
   advance(nowMs: number): void {
-    this.#updateCircuit(() => this.#circuit.advance(nowMs));
+    this.history.advance(nowMs);
+    this.#recover(() => this.#circuit.advance(nowMs));
     for (const clients of this.#clientSets) clients.expire(nowMs);
     if (this.#reportRequestEndsMs > 0) this.#evaluate(nowMs);
     this.#bulkhead?.advance(nowMs);
@@ -166,16 +179,22 @@ export class FleetBreaker {
     const circuit = this.#circuit;
     if (circuit.epoch !== this.#restored.epoch || receivedMs <= this.#restored.receivedMs) return;
     const differs = snapshot.state !== circuit.state || snapshot.isHeld !== circuit.isHeld;
-    if (differs) this.#updateCircuit(() => circuit.restoreFrom(snapshot, nowMs));
+    if (differs) {
+      this.#updateCircuit(() => circuit.restoreFrom(snapshot, nowMs));
+      if (snapshot.state === 'open') this.history.noteTrip('restored', circuit.policy, circuit.counts(nowMs));
+      else this.history.noteRecovery(snapshot.state);
+    }
     this.advance(nowMs);
     this.#restored = { epoch: circuit.epoch, receivedMs };
   }
 
-  report(report: Report, nowMs: number): void {
-    const { state, epoch } = this.#circuit;
-    if (report.epoch !== epoch) return;
-    if (state === 'closed') this.#recordCalls(report, nowMs);
-    else if (state === 'half-open' && report.permit !== NO_PERMIT) this.#recordProbe(report, nowMs);
+  report(report: Report, nowMs: number, source?: FailureSource): void {
+    const { state, epoch, policy } = this.#circuit;
+    const isProbe = state === 'half-open' && report.permit !== NO_PERMIT;
+    if (report.epoch !== epoch || (state !== 'closed' && !isProbe)) return;
+    if (source !== undefined) this.history.addFailures(source, report, policy, nowMs);
+    if (isProbe) this.#recordProbe(report, nowMs);
+    else this.#recordCalls(report, nowMs);
   }
 
   /**
@@ -208,7 +227,8 @@ export class FleetBreaker {
     this.advance(nowMs);
   }
 
-  hold(state: Exclude<BreakerState, 'half-open'>, nowMs: number): void {
+  hold(state: Exclude<BreakerState, 'half-open'>, nowMs: number, reason = ''): void {
+    this.history.reset(reason);
     this.#updateCircuit(() =>
       this.#circuit.restoreFrom({ state, isHeld: true, trips: 0, changesInMs: 0 }, nowMs),
     );
@@ -217,6 +237,7 @@ export class FleetBreaker {
   /** Ends a hold. The breaker starts afresh, closed. */
   release(nowMs: number): void {
     if (!this.#circuit.isHeld) return;
+    this.history.reset('');
     this.#updateCircuit(() =>
       this.#circuit.restoreFrom({ state: 'closed', isHeld: false, trips: 0, changesInMs: 0 }, nowMs),
     );
@@ -226,6 +247,7 @@ export class FleetBreaker {
     return this.#clientSets.reduce(
       (memoryBytes, clients) => memoryBytes + 90 * clients.size,
       1000 +
+        this.history.memoryBytes +
         this.#circuit.memoryBytes +
         (this.#bulkhead?.memoryBytes ?? 0) +
         (this.#retries?.memoryBytes ?? 0),
@@ -238,9 +260,10 @@ export class FleetBreaker {
     writer.varint(Math.max(this.#declaredMs, 0));
     writer.varint(this.#reportRequestEndsMs);
     for (const clients of this.#clientSets) clients.pack(writer);
-    if (!this.hasLoad) return;
+    if (!this.hasLoad && this.history.isEmpty) return;
     (this.#bulkhead ?? new FleetBulkhead()).pack(writer);
     (this.#retries ?? new RetryBudget()).pack(writer);
+    if (!this.history.isEmpty) this.history.pack(writer);
   }
 
   /** Reads what `pack` wrote. The breaker must be new. */
@@ -254,6 +277,7 @@ export class FleetBreaker {
         new FleetBulkhead().unpack(reader),
         new RetryBudget().unpack(reader),
       ];
+    if (reader.remaining > 0) this.history.unpack(reader);
     this.takePushRecipients();
     return this;
   }
@@ -277,7 +301,7 @@ export class FleetBreaker {
   #recordProbe(report: Report, nowMs: number): void {
     const circuit = this.#circuit;
     const failed = hasFailedOrSlow(report);
-    this.#updateCircuit(() => circuit.endProbe(report.permit, report.successes > 0 && !failed, nowMs));
+    this.#recover(() => circuit.endProbe(report.permit, report.successes > 0 && !failed, nowMs));
     if (!failed) return;
     const { client } = report;
     // The client has waited out `openFor` since its last failed probe, and has failed again. No probe has
@@ -286,24 +310,35 @@ export class FleetBreaker {
       this.#openLocally.has(client) && !this.#failing.has(client) && circuit.successfulProbes === 0;
     this.#failing.set(client, circuit.policy.openFor, nowMs);
     this.#openLocally.set(client, Infinity, nowMs);
-    if (hasFailedAgain || this.#failing.size >= circuit.policy.quorum) this.#trip(nowMs);
+    if (hasFailedAgain || this.#failing.size >= circuit.policy.quorum) this.#trip('probe', nowMs);
   }
 
   #evaluate(nowMs: number): void {
     const { policy, isHeld } = this.#circuit;
     const hasQuorum = (clients: ClientSet): boolean => clients.size >= policy.quorum;
     // Clients that are open locally make no calls, so the fleet's failure rate does not show their failures.
-    if (policy.quorum > 1 && !isHeld && hasQuorum(this.#openLocally)) return this.#trip(nowMs);
+    if (policy.quorum > 1 && !isHeld && hasQuorum(this.#openLocally))
+      return this.#trip(this.state === 'closed' ? 'quorum' : 'probe', nowMs);
     if (!this.#circuit.isFailing(nowMs) || (policy.quorum > 1 && !hasQuorum(this.#failing))) {
       this.#reportRequestEndsMs = 0;
       return;
     }
     this.#reportRequestEndsMs ||= nowMs + REPORT_REQUEST_MS;
-    if (this.#batching.size === 0 || nowMs >= this.#reportRequestEndsMs) this.#trip(nowMs);
+    if (this.#batching.size === 0 || nowMs >= this.#reportRequestEndsMs)
+      this.#trip(reachedThreshold(policy, this.#circuit.counts(nowMs))!, nowMs);
   }
 
-  #trip(nowMs: number): void {
+  #trip(rule: TripRule, nowMs: number): void {
+    this.history.noteTrip(rule, this.#circuit.policy, this.#circuit.counts(nowMs));
     this.#updateCircuit(() => this.#circuit.trip(nowMs));
+  }
+
+  /** Runs a step that may make the breaker half-open, or close it. */
+  #recover(step: () => void): void {
+    const before = this.state;
+    this.#updateCircuit(step);
+    const { state } = this.#circuit;
+    if (state !== before && state !== 'open') this.history.noteRecovery(state);
   }
 
   /**

@@ -4,6 +4,8 @@
 //           ^  ^                |  |
 //           |  +- fail, release +  +- fail, with no attempt left -> dead -- remove -> gone
 //           +------------------------------- retry ------------------+
+import type { EventDetails } from '../../events.js';
+import { labelText } from '../../quote.js';
 import { backoffMs } from '../backoff.js';
 import type { SortedRows } from '../sorted-rows.js';
 import { DeadJobs, type Death } from './dead-jobs.js';
@@ -46,6 +48,8 @@ function jitterOf({ number, attempt, postponements }: Job): number {
  * as absent and the run is repeated, so no method may rely on the header to promise that a row exists.
  */
 export class QueueState {
+  /** The deaths that have not been logged yet. The caller empties it. */
+  readonly newDeaths: EventDetails['job.dead'][] = [];
   readonly #header: QueueHeader;
   readonly #rows: SortedRows;
   readonly #waiting: WaitingJobs;
@@ -211,6 +215,8 @@ export class QueueState {
     if (kind === 'postpone') [job.attempt, job.postponements] = [job.attempt - 1, job.postponements + 1];
     if (kind === 'dead' || job.attempt >= job.attempts) {
       this.#dead.add(job, error, atMs);
+      const cause = kind === 'dead' ? 'unrecoverable' : error === LEASE_ENDED ? 'lease' : 'attempts';
+      this.newDeaths.push({ id: labelText(this.idOf(job)), attempts: job.attempt, cause });
       return 'dead';
     }
     const failures = job.backoffMs === NO_BACKOFF_MS ? 1 : job.attempt + job.postponements;

@@ -3,6 +3,7 @@ import type { FrameWriter } from '../../wire/frame-writer.js';
 import { FixedWindow } from './fixed-window.js';
 import { Gcra } from './gcra.js';
 import type { Decision } from './limit-state.js';
+import { capacityOf, HAS_CAPACITY, packMeter } from './meter.js';
 import type { CheckedQuota } from './quota.js';
 
 const NOT_BLOCKED = 0;
@@ -50,13 +51,12 @@ export function tryFastTake(
   let idleAfterMs = 0;
   if (allowed) to.uint8(NOT_BLOCKED);
   for (let index = 0; index < quotas.length; index++) {
-    const { limit, perMs } = quotas[index]!;
+    const quota = quotas[index]!;
+    const { limit } = quota;
     const meter = meters[index]!;
     if (allowed) {
       meter.charge(cost, limit, nowMs);
-      to.uint8(meter.tag);
-      to.varint(perMs);
-      meter.pack(to);
+      packMeter(meter, capacityOf(quota), to);
     } else if (meter instanceof Gcra && meter.raiseLimit(limit)) {
       return 0;
     }
@@ -83,9 +83,14 @@ function loadMeter(
   let meter = meters[index];
   if (meter?.perMs !== perMs || meter.algorithm !== algorithm)
     meter = meters[index] = algorithm === 'gcra' ? new Gcra(perMs) : new FixedWindow(perMs);
-  if (from === undefined) unused.reset(UNUSED_METER, 0, UNUSED_METER.length);
-  else if (from.remaining === 0 || from.bytes[from.at++] !== meter.tag || from.varint('period') !== perMs)
-    return undefined;
+  if (from === undefined) {
+    unused.reset(UNUSED_METER, 0, UNUSED_METER.length);
+  } else {
+    if (from.remaining === 0) return undefined;
+    const tag = from.bytes[from.at++]!;
+    if ((tag & ~HAS_CAPACITY) !== meter.tag || from.varint('period') !== perMs) return undefined;
+    if (tag & HAS_CAPACITY) from.varint('capacity');
+  }
   meter.unpack(from ?? unused);
   return meter;
 }

@@ -13,6 +13,7 @@ export class FixedWindow implements Meter {
   readonly algorithm = 'fixed';
   readonly tag = TAG;
   readonly perMs: number;
+  capacity = 0;
   used = 0;
   #endsMs = 0;
 
@@ -21,7 +22,7 @@ export class FixedWindow implements Meter {
   }
 
   get memoryBytes(): number {
-    return 160;
+    return 176;
   }
 
   advance(nowMs: number): void {

@@ -14,6 +14,7 @@ export class Gcra implements Meter {
   readonly algorithm = 'gcra';
   readonly tag = TAG;
   readonly perMs: number;
+  capacity = 0;
   used = 0;
   /** The credits earned towards the next token. Always less than `perMs`. */
   #credits = 0;
@@ -25,8 +26,12 @@ export class Gcra implements Meter {
     this.perMs = perMs;
   }
 
+  get limit(): number {
+    return this.#limit;
+  }
+
   get memoryBytes(): number {
-    return 160;
+    return 176;
   }
 
   advance(nowMs: number): void {

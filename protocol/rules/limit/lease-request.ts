@@ -46,17 +46,24 @@ export interface LeaseReply {
   readonly otherHolders: number;
 }
 
-/** Throws only before it has changed anything. */
-export function answerLease(state: LimitState, request: LeaseRequest, nowMs: number): LeaseReply {
-  const { quotaText, id, costs } = request;
+/** Throws only before it has changed anything. An override's quotas replace the request's, and no lease outlasts it. */
+export function answerLease(
+  state: LimitState,
+  request: LeaseRequest,
+  nowMs: number,
+  override?: { readonly quotaText: string; readonly endsMs: number },
+): LeaseReply {
+  const { id, costs } = request;
+  for (const cost of [request.nextCost, ...costs]) checkCost(cost, parseQuotas(request.quotaText));
+  const { quotaText } = override ?? request;
   const quotas = parseQuotas(quotaText);
-  for (const cost of [request.nextCost, ...costs]) checkCost(cost, quotas);
   state.checkRoomFor(quotas, nowMs);
 
-  let lease = state.leases.find((each) => each.id === id && each.quotaText === quotaText);
+  let lease = state.leases.find((each) => each.id === id);
   if (lease !== undefined) {
     for (const { ageMs, tokens } of request.spends) state.chargeLeased(lease, tokens, nowMs - ageMs, nowMs);
-    lease.tokens = Math.min(lease.tokens, request.kept);
+    // A lease from before an override began or ended can only be reported.
+    lease.tokens = lease.quotaText === quotaText ? Math.min(lease.tokens, request.kept) : 0;
     lease.id++;
     if (lease.tokens === 0) lease = void state.removeLease(lease);
   }
@@ -73,7 +80,8 @@ export function answerLease(state: LimitState, request: LeaseRequest, nowMs: num
     // One share is always left over, for plain takes and for the next client that asks.
     const share = Math.floor((state.peek(quotas, 0, nowMs).remaining + kept) / (otherHolders + 2));
     const tokens = Math.max(Math.min(request.wanted, share), kept);
-    if (tokens > 0) durationMs = Math.min(request.durationMs, MAX_LEASE_MS, state.leasableMs(quotas, nowMs));
+    const maxMs = Math.min(MAX_LEASE_MS, (override?.endsMs ?? Infinity) - nowMs);
+    if (tokens > 0) durationMs = Math.min(request.durationMs, maxMs, state.leasableMs(quotas, nowMs));
     if (durationMs > 0) {
       lease ??= state.addLease({ id: id + 1, tokens, endsMs: 0, quotaText, quotas });
       lease.tokens = tokens;

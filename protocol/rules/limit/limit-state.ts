@@ -14,7 +14,7 @@ import {
   REPORT_GRACE_MS,
   unpackLease,
 } from './leases.js';
-import type { Meter } from './meter.js';
+import { capacityOf, HAS_CAPACITY, type Meter, packMeter, quotaOf } from './meter.js';
 import { ALGORITHMS, type CheckedQuota } from './quota.js';
 import { SlidingWindow } from './sliding-window.js';
 
@@ -36,6 +36,8 @@ export interface Decision {
   resetAfterMs: number;
   /** The index of the quota with the longest wait or, if there is no wait, with the least remaining. */
   tightest: number;
+  /** If an override has decided, its tightest quota. `tightest` is then 0, since callers look it up in their own. */
+  override?: string | undefined;
 }
 
 /** Returns a decision as the items of a reply. */
@@ -93,10 +95,13 @@ export class LimitState {
       const left = Math.max(quota.burst - leased - (meter?.used ?? 0), 0);
       const level = quota.burst - leased - cost;
       const usedMs = meter?.msUntil(0, nowMs) ?? 0;
+      // Only an override can be too small for a cost that the caller has checked.
       const waitMs =
-        level < 0
-          ? this.#msUntilLeasedRefill(-level, quota, usedMs, nowMs)
-          : (meter?.msUntil(level, nowMs) ?? 0);
+        cost > quota.burst
+          ? quota.perMs
+          : level < 0
+            ? this.#msUntilLeasedRefill(-level, quota, usedMs, nowMs)
+            : (meter?.msUntil(level, nowMs) ?? 0);
       if (waitMs > retryAfterMs || (retryAfterMs === 0 && left < remaining)) tightest = index;
       remaining = Math.min(remaining, left);
       retryAfterMs = Math.max(retryAfterMs, waitMs);
@@ -129,6 +134,7 @@ export class LimitState {
     for (const quota of quotas) {
       const meter = this.#find(quota, nowMs) ?? this.#add(quota, nowMs);
       meter.charge(cost, quota.limit, nowMs);
+      meter.capacity = capacityOf(quota);
       decision.resetAfterMs = Math.max(decision.resetAfterMs, meter.msUntil(0, nowMs));
     }
     return decision;
@@ -183,8 +189,10 @@ export class LimitState {
       const meter = this.#find(quota, nowMs);
       // A fixed window counts all of its own leases, whatever time the client gives.
       const atMs = quota.algorithm === 'fixed' ? lastMs : Math.min(spentMs, lastMs);
-      if (atMs >= countsSinceMs(quota, meter, nowMs))
-        (meter ?? this.#add(quota, nowMs)).charge(cost, quota.limit, atMs);
+      if (atMs < countsSinceMs(quota, meter, nowMs)) continue;
+      const charged = meter ?? this.#add(quota, nowMs);
+      charged.charge(cost, quota.limit, atMs);
+      charged.capacity = capacityOf(quota);
     }
   }
 
@@ -202,6 +210,21 @@ export class LimitState {
     };
   }
 
+  /** Returns the quotas that the key is using, as they were last charged. Call `describe` first. */
+  knownQuotas(): CheckedQuota[] {
+    const charged = this.#meters.flatMap((meter) => (meter.used > 0 && quotaOf(meter)) || []);
+    return charged.length > 0 ? charged : [...(this.leases[0]?.quotas ?? [])];
+  }
+
+  get hasCapacities(): boolean {
+    return this.#meters.some(({ used, capacity }) => used > 0 && capacity > 0);
+  }
+
+  /** Leaves only what the older formats can hold. */
+  forgetCapacities(): void {
+    for (const meter of this.#meters) meter.capacity = 0;
+  }
+
   /** Replaces an earlier block. */
   block(durationMs: number, nowMs: number): void {
     this.#blockedUntilMs = nowMs + durationMs;
@@ -209,12 +232,7 @@ export class LimitState {
 
   pack(writer: FrameWriter): void {
     writer.varint(this.#blockedUntilMs);
-    for (const meter of this.#meters) {
-      if (meter.used === 0) continue;
-      writer.uint8(meter.tag);
-      writer.varint(meter.perMs);
-      meter.pack(writer);
-    }
+    for (const meter of this.#meters) if (meter.used > 0) packMeter(meter, meter.capacity, writer);
     for (const lease of this.leases) {
       writer.uint8(LEASE_TAG);
       packLease(lease, writer);
@@ -227,11 +245,13 @@ export class LimitState {
     let count = 0;
     this.#blockedUntilMs = reader.varint('block');
     for (; reader.remaining > 0 && reader.bytes[reader.at] !== LEASE_TAG; count++) {
-      const algorithm = ALGORITHMS[reader.uint8('algorithm')]!;
+      const tag = reader.uint8('algorithm');
+      const algorithm = ALGORITHMS[tag & ~HAS_CAPACITY]!;
       const perMs = reader.varint('period');
       const isReusable =
         count < meters.length && meters[count]!.algorithm === algorithm && meters[count]!.perMs === perMs;
       if (!isReusable) meters[count] = new METERS[algorithm](perMs);
+      meters[count]!.capacity = tag & HAS_CAPACITY ? reader.varint('capacity') : 0;
       meters[count]!.unpack(reader);
     }
     if (count < meters.length) meters.length = count;

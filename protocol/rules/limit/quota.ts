@@ -1,5 +1,5 @@
 // A quota is sent as the same text that a person types: `100/1m`, `100/1m:burst=20`, `10/1s:sliding,500/1h`.
-import { MAX_DURATION_MS, parseDuration } from '../../duration.js';
+import { formatDuration, MAX_DURATION_MS, parseDuration } from '../../duration.js';
 import { badArgument } from '../../errors.js';
 import { wholeNumber } from '../../integer.js';
 import { describeValue, quote } from '../../quote.js';
@@ -59,6 +59,11 @@ export function checkQuotaList(quotas: readonly CheckedQuota[]): readonly Checke
   return quotas;
 }
 
+/** Returns the largest cost that can ever fit. */
+export function maxCostOf(quotas: readonly CheckedQuota[]): number {
+  return Math.min(...quotas.map(({ burst }) => burst));
+}
+
 export function checkCost(cost: number, quotas: readonly CheckedQuota[]): void {
   for (const { burst } of quotas) {
     if (cost > burst)
@@ -66,12 +71,22 @@ export function checkCost(cost: number, quotas: readonly CheckedQuota[]): void {
   }
 }
 
-export function formatQuotas(quotas: readonly CheckedQuota[]): string {
+function inSeconds(ms: number): string {
+  return ms % 1000 === 0 ? `${ms / 1000}s` : `${ms}ms`;
+}
+
+/** The default way of writing a period must not change, because it is part of a rule's default name. */
+export function formatQuotas(quotas: readonly CheckedQuota[], formatPeriod = inSeconds): string {
   const one = ({ algorithm, limit, perMs, burst }: CheckedQuota): string => {
     const suffix = algorithm !== 'gcra' ? `:${algorithm}` : burst === limit ? '' : `:burst=${burst}`;
-    return `${limit}/${perMs % 1000 === 0 ? `${perMs / 1000}s` : `${perMs}ms`}${suffix}`;
+    return `${limit}/${formatPeriod(perMs)}${suffix}`;
   };
   return quotas.map(one).join(',');
+}
+
+/** Writes quotas for people, such as `100/1m`. */
+export function describeQuotas(quotas: readonly CheckedQuota[]): string {
+  return formatQuotas(quotas, formatDuration);
 }
 
 const PATTERN = /^(\d+)(?: *\/| +per )([^:]+)(?:: *([a-z]+) *)?(?:: *burst *= *(\d+))?$/i;

@@ -11,6 +11,7 @@ export class SlidingWindow implements Meter {
   readonly algorithm = 'sliding';
   readonly tag = TAG;
   readonly perMs: number;
+  capacity = 0;
   #counter = new DecayingCounter();
 
   constructor(perMs: number) {
@@ -22,7 +23,7 @@ export class SlidingWindow implements Meter {
   }
 
   get memoryBytes(): number {
-    return 80 + this.#counter.memoryBytes;
+    return 96 + this.#counter.memoryBytes;
   }
 
   advance(nowMs: number): void {

@@ -36,6 +36,11 @@ function guarded(redisType: string, keys: readonly string[], args: RedisArgs): R
   return ['evalsha', GUARD.sha, keys.length, ...keys, redisType, ...args];
 }
 
+/** A handler can answer for only one key, so EXISTS with several is left to Redis. */
+function isGuarded({ command, lastKeySlot }: Request): boolean {
+  return command.route !== 'forward' && (command !== REDIS.exists || lastKeySlot === KEY_SLOT);
+}
+
 /** Throws if the request's arguments are wrong. `popRoomBytes` is the most that a pop with a count may return. */
 export function planOf(request: Request, redis: Redis, popRoomBytes = replyBounds().maxBytes): RedisPlan {
   const { command } = request;
@@ -49,7 +54,7 @@ export function planOf(request: Request, redis: Redis, popRoomBytes = replyBound
   request.at(KEY_SLOT);
   return {
     keys,
-    args: command.route === 'forward' ? args : guarded('*', keys, args),
+    args: isGuarded(request) ? guarded('*', keys, args) : args,
     ...(isCountedPop(request)
       ? countedPopPlan(request, keys[0]!, popRoomBytes)
       : adjustments(request, keys, args, names)),

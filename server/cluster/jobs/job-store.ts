@@ -6,6 +6,7 @@ import { type Address, describeAddress } from '../../../protocol/wire/request.js
 import { Alarm } from '../../../runtime/alarm.js';
 import type { Clock } from '../../../runtime/clock.js';
 import { nextTick, setTimeout } from '../../../runtime/real-timers.js';
+import type { EventStore } from '../operator/event-store.js';
 import { asReadError } from '../redis/connection.js';
 import { FETCH_ROWS, STORE_ROWS } from '../redis/job-scripts.js';
 import type { PubSub } from '../redis/pubsub.js';
@@ -64,6 +65,7 @@ export interface JobStoreOptions {
   readonly pubsub: PubSub;
   readonly sandbox: EntrySandbox;
   readonly index: QueueIndex;
+  readonly events: EventStore;
   /** For waits. Deadlines use Redis's clock. */
   readonly clock: Clock;
 }
@@ -240,7 +242,8 @@ export class JobStore {
   /** Redis has confirmed the attempt, so its effects can now be made known. */
   #commit(update: Update, attempt: QueueAttempt, state: Buffer, deadlineMs: number): void {
     const { key } = update.work;
-    const { redis, pubsub, index } = this.#options;
+    const { redis, pubsub, index, events } = this.#options;
+    for (const event of attempt.events) events.record(event);
     this.#headers.set(key, deadlineMs, state);
     if (attempt.header !== undefined) {
       pubsub.notify(key);

@@ -9,6 +9,7 @@ import type { Address, Request } from '../../../protocol/wire/request.js';
 import { handlersByType } from '../../commands/handler.js';
 import { jobsHandlers } from '../../commands/jobs/index.js';
 import { JOBS_REDIS_FORMAT, type JobsContext, jobsType } from '../../commands/jobs/queue-entry.js';
+import type { NewEvent } from '../../engine/event.js';
 import { NULL_SESSION } from '../../engine/session.js';
 import type { BlockOptions } from '../../engine/waiters.js';
 import { endPart, readPart } from '../../keyspace/job-table.js';
@@ -46,6 +47,7 @@ export class QueueAttempt implements JobsContext {
   };
   readonly rows: PartialRows;
   readonly replies = new Map<QueueOperation, Item>();
+  readonly events: NewEvent[] = [];
   /** The new operations that have to wait. One that is neither here nor in `replies` was left for the next update. */
   readonly blocked = new Map<QueueOperation, BlockOptions>();
   /** When the waiters should try again, if nothing is written. */
@@ -116,6 +118,10 @@ export class QueueAttempt implements JobsContext {
   }
 
   markUnchanged(): void {}
+
+  recordEvent(event: NewEvent): void {
+    this.events.push(event);
+  }
 
   recordChange(_address: Address, _type: unknown, part: Buffer): void {
     const reader = new FieldReader();

@@ -15,6 +15,9 @@ const PRUNE_AFTER_BYTES = 512 * 1024;
 
 const ignore = (): void => {};
 
+/** Nothing is published here. A node subscribes to say that it reads format 4. */
+const FORMAT_CHANNEL = 'format-4';
+
 /**
  * Carries messages between nodes: those that clients publish to channels, and notices that tell other nodes to
  * recheck a key. Each node uses one connection, to the master that owns the slot of the `notices` key, so every
@@ -70,6 +73,16 @@ export class PubSub {
 
   close(): void {
     this.#connection?.close();
+  }
+
+  /** Returns how many nodes take notices and do not read format 4, or undefined if Redis does not say. */
+  async countOlderNodes(): Promise<number | undefined> {
+    const channels = ['notices', FORMAT_CHANNEL].map((name) => this.#names.internalKey(name));
+    // This node's own connection has subscribed, so it may send no such command.
+    const counts = await new Promise<Item>((resolve) =>
+      this.#shards.call(channels[0]!, ['pubsub', 'numsub', ...channels], resolve),
+    );
+    return Array.isArray(counts) ? Math.max((counts[1] as number) - (counts[3] as number), 0) : undefined;
   }
 
   /** Tells the other nodes to recheck a key. A lost notice only delays them until their next poll. */
@@ -148,6 +161,7 @@ export class PubSub {
   #resubscribe(): void {
     for (const key of this.#named.keys()) this.#send('subscribe', key);
     for (const prefix of this.#scopes) this.#send('psubscribe', `${prefix}*`);
+    this.#send('subscribe', this.#names.internalKey(FORMAT_CHANNEL));
     void this.#request('subscribe', this.#names.internalKey('notices')).then(() => this.#onNotice());
   }
 

@@ -8,6 +8,7 @@ import { type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { breakerType } from '../../commands/breaker.js';
 import { lockType } from '../../commands/lock.js';
 import { JOB_SCRIPTS } from './job-scripts.js';
+import { OPERATOR_SCRIPTS } from './operator-scripts.js';
 import { CONTENT_FUNCTION, RESERVATION_MS, script } from './script.js';
 
 /** Each node picks a random tag below this number, and marks its reservations with it. */
@@ -82,15 +83,16 @@ return redis.pcall(unpack(ARGV, 2))
 export const NEEDS_HANDLER = -1;
 
 /**
- * Deletes a key. It returns `NEEDS_HANDLER` instead for a lock, which must be revoked, or a breaker, whose
- * clients must be told.
+ * Deletes a key. It returns 0 if there was none, the id of its type for a state, and otherwise 1. It returns
+ * `NEEDS_HANDLER` instead for a lock, which must be revoked, or a breaker, whose clients must be told.
  */
 export const REMOVE = script(`
+local id = 1
 if redis.call('TYPE', KEYS[1]).ok == 'zset' then
-  local id = string.byte(redis.call('ZRANGE', KEYS[1], 0, 0)[1], 2)
+  id = string.byte(redis.call('ZRANGE', KEYS[1], 0, 0)[1], 2) or 1
   if id == ${lockType.id} or id == ${breakerType.id} then return ${NEEDS_HANDLER} end
 end
-return redis.call('UNLINK', KEYS[1])
+return redis.call('UNLINK', KEYS[1]) * math.max(id, 1)
 `);
 
 /**
@@ -105,7 +107,9 @@ local last = redis.call('ZRANGE', key, -1, -1, 'WITHSCORES')[2]
 if last == 'inf' then redis.call('PERSIST', key) elseif last then redis.call('PEXPIREAT', key, last) end
 `);
 
-export const SCRIPTS = [SWAP, READ, GUARD, REMOVE, INDEX_BREAKER, ...JOB_SCRIPTS].map(({ source }) => source);
+export const SCRIPTS = [SWAP, READ, GUARD, REMOVE, INDEX_BREAKER, ...JOB_SCRIPTS, ...OPERATOR_SCRIPTS].map(
+  ({ source }) => source,
+);
 
 /** What a key holds: its type in Redis, and its state or a queue's oldest value. */
 export interface KeyContent {

@@ -7,7 +7,9 @@ import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Clock } from '../../../runtime/clock.js';
 import { breakerType, updateBreaker } from '../../commands/breaker.js';
 import type { Handler } from '../../commands/handler.js';
-import { NULL_SESSION } from '../../engine/session.js';
+import type { NewEvent } from '../../engine/event.js';
+import { clientNameOf, NULL_SESSION, type Session } from '../../engine/session.js';
+import type { WaitingClient } from '../../engine/waiters.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
 import type { PendingRequest } from '../pending-request.js';
 import type { EntrySandbox } from './entry-sandbox.js';
@@ -21,6 +23,8 @@ export interface Operation {
   readonly handler?: Handler;
   /** Set for a client's request. */
   readonly pending?: PendingRequest;
+  /** Set for work that the node does on a client's behalf. */
+  readonly session?: Session | undefined;
   readonly finish: (reply: Item) => void;
 }
 
@@ -36,7 +40,10 @@ export interface Attempt {
   /** How many locks were granted. */
   readonly grants: number;
   /** How many takes of a limit were admitted and refused. */
-  readonly takes: { readonly admitted: number; readonly refused: number };
+  readonly takes: Readonly<EntrySandbox['takes']>;
+  readonly events: readonly NewEvent[];
+  /** When the lock's first lease ended before the attempt, and ends after it. 0 stands for no lease. */
+  readonly lockEndsMs: readonly [before: number, after: number];
   readonly hasRevokedLeases: boolean;
   /** When the first waiter for the lock should try again, if it is on this node. */
   readonly nextTryMs: number;
@@ -62,6 +69,11 @@ export function runAttempt(
   /** This node's waiters, by holder. */
   const waiting = new Map<number, Operation>();
 
+  const clientOf = ({ pending }: Operation): WaitingClient => ({
+    name: clientNameOf(pending!.session),
+    sinceMs: nowMs - (clock.now() - pending!.arrivedMs),
+  });
+
   /** Returns false if the operation has to wait. */
   const run = (operation: Operation): boolean => {
     const { request, pending } = operation;
@@ -71,13 +83,13 @@ export function runAttempt(
     let reply =
       interruptReply instanceof SiderError
         ? interruptReply
-        : sandbox.run(request, pending?.session ?? NULL_SESSION, operation.handler);
+        : sandbox.run(request, pending?.session ?? operation.session ?? NULL_SESSION, operation.handler);
     if (reply === undefined) reply = interruptReply;
     if (reply === undefined && (waiting.get(holderOf(request)) ?? operation) !== operation)
       reply = badArgument('this holder is waiting for the lock already');
     if (reply === undefined) {
       waiting.set(holderOf(request), operation);
-      queue.join(holderOf(request), nowMs);
+      queue.join(holderOf(request), clientOf(operation), nowMs);
       return false;
     }
     replies.set(operation, reply);
@@ -96,7 +108,7 @@ export function runAttempt(
 
   if (blocked.size + queue.tickets.length > 0) {
     for (const operation of blocked) waiting.set(holderOf(operation.request), operation);
-    queue.renew(new Set(waiting.keys()), nowMs);
+    queue.renew(new Map([...waiting].map(([holder, operation]) => [holder, clientOf(operation)])), nowMs);
     for (const operation of blocked)
       if (operation.pending!.interruptReply instanceof SiderError) run(operation);
     serveQueue();
@@ -108,7 +120,8 @@ export function runAttempt(
   for (const operation of operations) if (run(operation)) serveQueue();
 
   const view = sandbox.breakerClients.at(address) && viewAt(address, sandbox);
-  const isWrite = (sandbox.hasChanged || queue.hasChanged) && sandbox.mayOverwrite;
+  const isWrite =
+    (sandbox.hasChanged || queue.hasChanged || sandbox.events.length > 0) && sandbox.mayOverwrite;
   const after = isWrite ? sandbox.save(address) : before;
   const isNextWaiterElsewhere = isWrite && queue.tickets.length > 0 && !waiting.has(queue.tickets[0]!.holder);
   return {
@@ -119,6 +132,8 @@ export function runAttempt(
     after,
     grants: sandbox.grants,
     takes: sandbox.takes,
+    events: sandbox.events,
+    lockEndsMs: [sandbox.loadedLockEndsMs, isWrite ? sandbox.savedLockEndsMs : sandbox.loadedLockEndsMs],
     hasRevokedLeases: sandbox.hasRevokedLeases,
     nextTryMs: queue.nextTryMs,
     shouldNotify: sandbox.hasBreakerChanged || sandbox.hasRevokedLeases || isNextWaiterElsewhere,

@@ -2,7 +2,7 @@ import { LOCK_ACQUIRE } from '../../../protocol/commands/index.js';
 import { SiderError } from '../../../protocol/errors.js';
 import type { Address, Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
-import type { BlockOptions, WaitQueues } from '../../engine/waiters.js';
+import type { BlockOptions, WaitingClient, WaitQueues } from '../../engine/waiters.js';
 import type { Ticket } from './stored-state.js';
 
 const TICKET_MS = 3000;
@@ -23,11 +23,14 @@ export class LockQueue implements WaitQueues {
    * Renews the tickets of this node's waiters, and drops the expired tickets of other nodes. A waiter of this
    * node that has lost its ticket goes to the back of the queue.
    */
-  renew(holders: ReadonlySet<number>, nowMs: number): void {
-    const missing = new Set(holders);
+  renew(holders: ReadonlyMap<number, WaitingClient>, nowMs: number): void {
+    const missing = new Set(holders.keys());
     const kept = this.tickets.filter(({ holder, untilMs }) => missing.delete(holder) || untilMs > nowMs);
     this.hasChanged ||= kept.length < this.tickets.length;
-    this.tickets = [...kept, ...[...missing].map((holder) => ({ holder, untilMs: 0 }))];
+    this.tickets = [
+      ...kept,
+      ...[...missing].map((holder) => ({ holder, untilMs: 0, ...holders.get(holder)! })),
+    ];
     const own = this.tickets.filter(({ holder }) => holders.has(holder));
     if (own.every(({ untilMs }) => untilMs - nowMs > TICKET_MS * 0.75)) return;
     for (const ticket of own) ticket.untilMs = nowMs + TICKET_MS;
@@ -35,9 +38,9 @@ export class LockQueue implements WaitQueues {
   }
 
   /** Adds a holder to the back of the queue, unless it is already queued. */
-  join(holder: number, nowMs: number): void {
+  join(holder: number, client: WaitingClient, nowMs: number): void {
     if (this.tickets.some((ticket) => ticket.holder === holder)) return;
-    this.tickets.push({ holder, untilMs: nowMs + TICKET_MS });
+    this.tickets.push({ holder, untilMs: nowMs + TICKET_MS, ...client });
     this.hasChanged = true;
   }
 
@@ -65,6 +68,10 @@ export class LockQueue implements WaitQueues {
 
   countAt(): number {
     return this.tickets.length;
+  }
+
+  clientsAt(_address: Address, count: number): WaitingClient[] {
+    return this.tickets.slice(0, count);
   }
 
   cancel(): void {}

@@ -10,6 +10,7 @@ import type { Clock } from '../../../runtime/clock.js';
 import { nextTick, setTimeout } from '../../../runtime/real-timers.js';
 import type { Handler } from '../../commands/handler.js';
 import type { LimitTraffic } from '../../engine/limit-traffic.js';
+import type { EventStore } from '../operator/event-store.js';
 import { asReadError, type OnReply } from '../redis/connection.js';
 import type { PubSub } from '../redis/pubsub.js';
 import type { Redis } from '../redis/redis.js';
@@ -19,6 +20,7 @@ import { assignTokens, type Attempt, type Operation, runAttempt } from './attemp
 import type { BreakerIndex } from './breaker-index.js';
 import type { BreakerPushes } from './breaker-pushes.js';
 import type { EntrySandbox } from './entry-sandbox.js';
+import type { LockIndex } from './lock-index.js';
 import { StateCache } from './state-cache.js';
 
 /** After this many conflicts in a row, a node reserves the entry for its next attempt. */
@@ -59,6 +61,8 @@ export interface StateStoreOptions {
   readonly sandbox: EntrySandbox;
   readonly breakerIndex: BreakerIndex;
   readonly breakerPushes: BreakerPushes;
+  readonly lockIndex: LockIndex;
+  readonly events: EventStore;
   readonly traffic: LimitTraffic;
   /** For waits. Deadlines use Redis's clock. */
   readonly clock: Clock;
@@ -90,9 +94,13 @@ export class StateStore {
 
   /** Runs a command for the node itself, with another handler if one is given. Rejects if the reply is an error. */
   run(command: Command, address: Address, handler?: Handler): Promise<Item> {
-    const request = requestFor(command, ...scopeAndKeyOf(address));
-    const key = this.#options.redis.names.keyOf(address);
-    return new Promise<Item>((finish) => this.add(key, { request, handler, finish })).then(orThrow);
+    return this.runRequest({ request: requestFor(command, ...scopeAndKeyOf(address)), handler });
+  }
+
+  /** Like `run`, for a request that may be a client's. */
+  runRequest(operation: Pick<Operation, 'request' | 'handler' | 'session'>): Promise<Item> {
+    const key = this.#options.redis.names.keyOf(operation.request);
+    return new Promise<Item>((finish) => this.add(key, { ...operation, finish })).then(orThrow);
   }
 
   /** Reads an entry again if this node is working on it or waiting for it. With an address, it does so in any case. */
@@ -197,10 +205,13 @@ export class StateStore {
   /** Redis has confirmed the attempt, so its effects can now be made known. */
   #commit(update: Update, attempt: Attempt, state: Buffer): void {
     const { key, address } = update.queue;
-    const { traffic, sandbox, pubsub, breakerIndex, breakerPushes } = this.#options;
+    const { traffic, sandbox, pubsub, breakerIndex, breakerPushes, lockIndex, events } = this.#options;
     this.#cache.set(key, attempt.after?.deadlineMs ?? 0, state);
-    const { admitted, refused } = attempt.takes;
+    const { admitted, refused, shadowRefused } = attempt.takes;
     if (admitted + refused > 0) traffic.count(address, admitted, refused);
+    if (shadowRefused > 0) traffic.count(address, 0, shadowRefused, true);
+    for (const event of attempt.events) events.record(event);
+    lockIndex.update(key, ...attempt.lockEndsMs);
     if (attempt.hasRevokedLeases) sandbox.leaseHolders.revoke(address);
     if (attempt.shouldNotify) pubsub.notify(key);
     // A new breaker is indexed before the reply, so that a list then shows it. The push follows the replies, because

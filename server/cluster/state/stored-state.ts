@@ -1,5 +1,6 @@
 // An entry's state as it is stored in Redis. The value is packed as docs/storage-format.md describes. `count` is the
 // number of tickets that follow it. The token is 16 decimal digits, and numbers with no stated width are varints.
+// From format 4, a ticket goes on with its time of arrival, and its client's name after a u8 length.
 //
 //   | u8 format | u8 type | time | deadline or 0 | count | holder, until | ... | u32 length | value | lock's last token
 import { SiderError } from '../../../protocol/errors.js';
@@ -7,15 +8,16 @@ import { latin1At } from '../../../protocol/wire/bytes.js';
 import { FieldReader } from '../../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import { lockType } from '../../commands/lock.js';
+import type { WaitingClient } from '../../engine/waiters.js';
 import { type EntryType, entryTypeWithId } from '../../keyspace/entry-type.js';
 
-const NEWEST_FORMAT = 3;
+const NEWEST_FORMAT = 4;
 export const TOKEN_DIGITS = 16;
 
 /**
  * A place in a lock's queue. The waiter's node keeps renewing it, so a node that dies does not block others for long.
  */
-export interface Ticket {
+export interface Ticket extends WaitingClient {
   readonly holder: number;
   untilMs: number;
 }
@@ -57,9 +59,12 @@ export function packState({
   writer.varint(nowMs);
   writer.varint(deadlineMs === Infinity ? 0 : deadlineMs);
   writer.varint(tickets.length);
-  for (const { holder, untilMs } of tickets) {
+  for (const { holder, untilMs, sinceMs, name } of tickets) {
     writer.varint(holder);
     writer.varint(untilMs);
+    if (format < 4) continue;
+    writer.varint(sinceMs);
+    writer.latin1(name);
   }
   writer.sized(4, value);
   if (type === lockType) writer.rawLatin1(tokenDigits(lastToken));
@@ -80,7 +85,12 @@ export function unpackState(bytes: Buffer): StoredState {
   const deadlineMs = reader.varint('deadline') || Infinity;
   const tickets: Ticket[] = [];
   for (let left = reader.varint('line'); left > 0; left--)
-    tickets.push({ holder: reader.varint('holder'), untilMs: reader.varint('ticket') });
+    tickets.push({
+      holder: reader.varint('holder'),
+      untilMs: reader.varint('ticket'),
+      sinceMs: format < 4 ? 0 : reader.varint('arrival'),
+      name: format < 4 ? '' : reader.latin1('name'),
+    });
   const value = bytes.subarray(reader.skip('value', reader.uint32('length')), reader.at);
   return {
     format,

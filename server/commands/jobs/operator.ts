@@ -2,11 +2,12 @@
 import { JOBS_DEAD, JOBS_RETRY, JOBS_RETRY_OLDEST } from '../../../protocol/commands/index.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import type { Death } from '../../../protocol/rules/jobs/dead-jobs.js';
-import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import { MAX_BATCH } from '../../../protocol/rules/jobs/job.js';
+import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import { type Item, MapItem } from '../../../protocol/wire/items.js';
-import { type Address, type Request, SCOPE_SLOT, scopeAndKeyOf } from '../../../protocol/wire/request.js';
+import { type Address, type Request, scopeAndKeyOf } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
+import { listedEntries } from '../listing.js';
 import { beginReply, fitInReply } from './job-replies.js';
 import { type JobsContext, jobsType, withQueue } from './queue-entry.js';
 
@@ -32,9 +33,8 @@ export function sortByName(rows: Item[][]): Item[][] {
 }
 
 export function list(request: Request, session: Session, context: JobsContext): void {
-  const { keyspace, nowMs } = context;
-  const addresses = keyspace
-    .entriesOfType(jobsType, nowMs, request.has(SCOPE_SLOT) ? request : undefined)
+  const { keyspace } = context;
+  const addresses = listedEntries(jobsType, request, session, context)
     .slice(0, MAX_LISTED_QUEUES)
     .map((entry) => keyspace.addressOf(entry));
   session.item(request.id, sortByName(addresses.map((address) => queueRow(address, context))));

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import type { Address } from '../../../protocol/wire/request.js';
+import { type Actor, subjectOf } from '../../engine/event.js';
 import type { WaitQueues } from '../../engine/waiters.js';
 import { entryType } from '../../keyspace/entry-type.js';
 import { JobTable } from '../../keyspace/job-table.js';
@@ -27,7 +28,14 @@ export const jobsType = entryType<JobTable>({
 /** The part of the context that the handlers of jobs use. A node gives them one of their own. */
 export interface JobsContext extends Pick<
   Context,
-  'keyspace' | 'nowMs' | 'clockShiftMs' | 'waitedMs' | 'mayBlock' | 'markUnchanged' | 'recordChange'
+  | 'keyspace'
+  | 'nowMs'
+  | 'clockShiftMs'
+  | 'waitedMs'
+  | 'mayBlock'
+  | 'markUnchanged'
+  | 'recordChange'
+  | 'recordEvent'
 > {
   readonly waiters: Pick<WaitQueues, 'block'>;
 }
@@ -44,6 +52,17 @@ export function createQueue(address: Address, context: JobsContext): Entry {
   table.header.idSuffix = `-${randomBytes(4).toString('hex')}`;
   context.keyspace.memory.check(table.memoryBytes, table.heapBytes);
   return context.keyspace.putObject(jobsType, address, table);
+}
+
+/** `failure` is what a worker has reported, if the job died of that. */
+export function recordDeaths(
+  { newDeaths }: QueueState,
+  address: Address,
+  context: JobsContext,
+  { error, actor }: { error?: string | undefined; actor?: Actor | undefined } = {},
+): void {
+  for (const death of newDeaths.splice(0))
+    context.recordEvent({ type: 'job.dead', details: { ...death, error }, ...subjectOf(address), actor });
 }
 
 /**
@@ -66,6 +85,7 @@ export function updateQueue<Result>(
     if (isDue) {
       keyspace.beforeChange(address, nowMs);
       table.queue.advance(nowMs);
+      recordDeaths(table.queue, address, context);
     }
     return work(table.queue);
   } finally {

@@ -9,17 +9,19 @@ import {
 import { badArgument } from '../../../protocol/errors.js';
 import { wholeNumber } from '../../../protocol/integer.js';
 import { quote } from '../../../protocol/quote.js';
-import { FAILURE_KINDS, type QueueState } from '../../../protocol/rules/jobs/queue-state.js';
+import { isErrorKind } from '../../../protocol/rules/error-kinds.js';
 import { JOB_DEFAULTS, MAX_ATTEMPTS, MAX_BATCH, MAX_ERROR_BYTES } from '../../../protocol/rules/jobs/job.js';
+import { FAILURE_KINDS, type QueueState } from '../../../protocol/rules/jobs/queue-state.js';
 import { checkLease } from '../../../protocol/rules/lease-length.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { checkRoomForPop } from '../../../protocol/wire/reply-bounds.js';
 import type { Request } from '../../../protocol/wire/request.js';
+import { actorOf } from '../../engine/event.js';
 import type { Session } from '../../engine/session.js';
 import { ANSWERED } from '../../engine/waiters.js';
 import { beginReply, fitInReply } from './job-replies.js';
 import { readLeases } from './lease-list.js';
-import { type JobsContext, withQueue } from './queue-entry.js';
+import { type JobsContext, recordDeaths, withQueue } from './queue-entry.js';
 
 interface Wait {
   readonly ms: number;
@@ -135,6 +137,15 @@ export function fail(request: Request, session: Session, context: JobsContext): 
     throw badArgument(`kind must be one of ${FAILURE_KINDS.join(', ')}, not ${quote(given)}`);
   const error = request.range(slot.error).subarray(0, MAX_ERROR_BYTES);
   const lease = request.number(slot.lease);
-  const state = withQueue(request, context, (queue) => queue.fail(lease, kind, error, context.nowMs));
+  const errorKind =
+    request.has(slot.errorKind) && isErrorKind(request.label(slot.errorKind))
+      ? request.label(slot.errorKind)
+      : undefined;
+  const state = withQueue(request, context, (queue) => {
+    const result = queue.fail(lease, kind, error, context.nowMs);
+    if (result === 'dead')
+      recordDeaths(queue, request, context, { error: errorKind, actor: actorOf(session) });
+    return result;
+  });
   session.item(request.id, state ?? null);
 }

@@ -4,12 +4,12 @@ import { SimpleString } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import type { Session } from '../../engine/session.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
-import { clearScope, removeEntry } from '../entry.js';
+import { clearScope, removeEntries } from '../entry.js';
 import { type Context, type Handler, redisHandlers } from '../handler.js';
 import { findMovable, replyUnchanged } from './lookup.js';
 
 function del(request: Request, session: Session, context: Context): void {
-  const count = slotsFrom(request, 1).filter((slot) => removeEntry(request.at(slot), context)).length;
+  const count = removeEntries(request, session, context);
   if (count === 0) context.markUnchanged();
   session.integer(request.id, count);
 }

@@ -4,7 +4,7 @@ import { matchesGlob, patternAt } from '../../../protocol/redis/glob.js';
 import { REDIS } from '../../../protocol/redis/table.js';
 import { ByteList } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
-import type { Session } from '../../engine/session.js';
+import { type Session, userOf } from '../../engine/session.js';
 import type { EntryType } from '../../keyspace/entry-type.js';
 import { type Context, redisHandlers } from '../handler.js';
 
@@ -50,10 +50,11 @@ function collectMatches(
 
 function scan(request: Request, session: Session, { keyspace, nowMs }: Context): void {
   const [cursor, options, names] = [Number(cursorAt(request, 1)), scanOptions(request, 2), new ByteList()];
+  const add = collectMatches(names, options);
   const next =
     request.command === REDIS.scopes
-      ? keyspace.scanner.scopes(cursor, options.count, collectMatches(names, options))
-      : keyspace.scanner.keys(request, cursor, options.count, nowMs, collectMatches(names, options));
+      ? keyspace.scanner.scopes(cursor, options.count, (name) => userOf(session).mayRead(name) && add(name))
+      : keyspace.scanner.keys(request, cursor, options.count, nowMs, add);
   session.item(request.id, [`${next}`, names]);
 }
 

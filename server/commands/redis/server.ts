@@ -6,7 +6,7 @@ import { REDIS_COMMANDS, REDIS_VERSION, redisCommandNamed } from '../../../proto
 import { type Item, MapItem, SimpleString } from '../../../protocol/wire/items.js';
 import { type Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
 import type { ServerInfo } from '../../engine/server-info.js';
-import type { Session } from '../../engine/session.js';
+import { type Session, userOf } from '../../engine/session.js';
 import { type Context, redisHandlers } from '../handler.js';
 
 const PONG = new SimpleString('PONG');
@@ -65,7 +65,9 @@ function info(request: Request, session: Session, context: Context): void {
   const asked = slotsFrom(request, 1).map((slot) => optionAt(request, slot));
   const isAll = asked.length === 0 || asked.some((name) => ['all', 'default', 'everything'].includes(name));
   const database = `db${/^\d{1,9}$/.exec(request.range(SCOPE_SLOT).toString())?.[0] ?? 0}`;
-  const keys = context.keyspace.scanner.sizeOf(request);
+  const keys = userOf(session).mayRead(request.range(SCOPE_SLOT))
+    ? context.keyspace.scanner.sizeOf(request)
+    : 0;
   const sections = Object.entries({
     ...sectionsOf(context.info()),
     Keyspace: keys > 0 ? { [database]: `keys=${keys},expires=0,avg_ttl=0` } : {},

@@ -18,7 +18,8 @@ function throttle(request: Request, session: Session, context: Context): void {
   const quantity = request.has(5) ? wholeNumber('quantity', integerAt(request, 5)) : 1;
   const quotas = parseQuotas(`${count}/${period}s:burst=${burst}`);
   // As in redis-cell, a quantity that can never fit is refused with a retry time of -1.
-  const canFit = quantity <= burst;
+  const maxCost = context.overrides.find(request, context.nowMs)?.maxCost ?? burst;
+  const canFit = quantity <= maxCost;
   const { allowed, remaining, retryAfterMs, resetAfterMs } = charge(
     request,
     quotas,
@@ -26,7 +27,13 @@ function throttle(request: Request, session: Session, context: Context): void {
     context,
   );
   const retryAfter = canFit && !allowed ? seconds(retryAfterMs) : -1;
-  session.item(request.id, [canFit && allowed ? 0 : 1, burst, remaining, retryAfter, seconds(resetAfterMs)]);
+  session.item(request.id, [
+    canFit && allowed ? 0 : 1,
+    maxCost,
+    remaining,
+    retryAfter,
+    seconds(resetAfterMs),
+  ]);
 }
 
 export const throttleHandlers = redisHandlers({ 'cl.throttle': throttle });

@@ -3,8 +3,8 @@ import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import type { TLSSocket } from 'node:tls';
 import { quote } from '../../../protocol/quote.js';
-import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import type { Access } from '../transport/access.js';
+import type { Access, Credentials } from '../../access/access.js';
+import { User } from '../../access/user.js';
 import { HttpError } from './response.js';
 
 export interface AuthorizerOptions {
@@ -13,12 +13,14 @@ export interface AuthorizerOptions {
   readonly needsCertificate: boolean;
 }
 
-function passwordIn({ headers: { authorization = '' } }: IncomingMessage): Buffer | undefined {
-  const [, scheme, credentials = ''] = /^(basic|bearer) +(.+)$/i.exec(authorization) ?? [];
-  if (scheme?.toLowerCase() !== 'basic')
-    return scheme === undefined ? undefined : Buffer.from(credentials, 'latin1');
-  const pair = Buffer.from(credentials, 'base64');
-  return pair.subarray(pair.indexOf(':') + 1);
+/** A bearer token is a password with no user. */
+function credentialsOf({ headers: { authorization = '' }, socket }: IncomingMessage): Credentials {
+  const [, scheme, given] = /^(basic|bearer) +(.+)$/i.exec(authorization) ?? [];
+  const from = { protocol: 'http', host: socket.remoteAddress } as const;
+  if (scheme?.toLowerCase() !== 'basic') return { ...from, password: given };
+  const pair = Buffer.from(given!, 'base64').toString('latin1');
+  const colon = pair.indexOf(':');
+  return { ...from, user: colon > 0 ? pair.slice(0, colon) : undefined, password: pair.slice(colon + 1) };
 }
 
 /**
@@ -34,10 +36,10 @@ export class Authorizer {
   }
 
   /**
-   * Throws an HttpError to refuse. `isPage` marks a static file, which holds no data, so other sites may link
+   * Returns the user, or rejects with an HttpError. `isPage` marks a static file, which holds no data, so other sites may link
    * to it.
    */
-  check(request: IncomingMessage, isPage: boolean): void {
+  async check(request: IncomingMessage, isPage: boolean): Promise<User> {
     const { access, needsCertificate } = this.#options;
     const { host = '', origin, 'sec-fetch-site': site = 'none' } = request.headers;
     if (needsCertificate && !(request.socket as TLSSocket).authorized)
@@ -53,8 +55,11 @@ export class Authorizer {
     const isOwnOrigin = origin === undefined || origin.replace(/^https?:\/\//, '') === host;
     if (!isOwnOrigin || (!isPage && site !== 'none' && site !== 'same-origin'))
       throw new HttpError(403, 'requests from other sites are refused');
-    if (!access.needsPassword || access.acceptsPassword(passwordIn(request) ?? NO_BYTES)) return;
-    throw new HttpError(401, 'this server needs its password, with any user name', {
+    const login = await access.logIn(credentialsOf(request));
+    if (login instanceof User) return login;
+    if (login.code === 'TOO_MANY_CLIENTS') throw new HttpError(503, login.message, { 'Retry-After': '1' });
+    const needed = access.hasUsersFile ? 'a user and their password' : 'its password, with any user name';
+    throw new HttpError(401, `this server needs ${needed}`, {
       'WWW-Authenticate': 'Basic realm="Sider", charset="UTF-8"',
     });
   }

@@ -8,8 +8,7 @@ import { REDIS } from '../../../protocol/redis/table.js';
 import { NO_BYTES } from '../../../protocol/wire/bytes.js';
 import type { Reply } from '../../../protocol/wire/replies.js';
 import { nextTurn, performanceNow } from '../../../runtime/real-timers.js';
-import type { Engine } from '../../engine/engine.js';
-import { callEngine } from '../../monitor/call-engine.js';
+import type { EngineCall } from '../../monitor/call-engine.js';
 import { displayName } from '../../monitor/display-name.js';
 
 const PAGE_ROWS = 25;
@@ -29,7 +28,7 @@ const LENGTH_COMMANDS: Partial<Record<string, readonly ['queue' | 'hash' | 'stre
 };
 
 async function search(
-  engine: Engine,
+  call: EngineCall,
   command: Command,
   scope: Buffer,
   params: URLSearchParams,
@@ -39,16 +38,10 @@ async function search(
   const names = new Map<string, Buffer>();
   let cursor = params.get('cursor') ?? '0';
   for (let [count, endMs] = [PAGE_ROWS, performanceNow() + SEARCH_MS]; ; await nextTurn()) {
-    const [next, found] = (await callEngine(
-      engine,
-      command,
-      scope,
-      cursor,
-      'count',
-      count,
-      'match',
-      pattern,
-    )) as [Buffer, Buffer[]];
+    const [next, found] = (await call(command, scope, cursor, 'count', count, 'match', pattern)) as [
+      Buffer,
+      Buffer[],
+    ];
     const before = names.size;
     for (const name of found) names.set(name.toString('latin1'), name);
     cursor = next.toString();
@@ -58,21 +51,20 @@ async function search(
   return { rows: [...names.values()].sort((a, b) => a.compare(b)), cursor };
 }
 
-export async function browseScopes(engine: Engine, params: URLSearchParams): Promise<Listing<DisplayName>> {
-  const { rows, cursor } = await search(engine, REDIS.scopes, NO_BYTES, params);
+export async function browseScopes(call: EngineCall, params: URLSearchParams): Promise<Listing<DisplayName>> {
+  const { rows, cursor } = await search(call, REDIS.scopes, NO_BYTES, params);
   return { rows: rows.map((name) => displayName(name, MAX_SCOPE_ID_BYTES)), cursor };
 }
 
-export async function browseEntries(engine: Engine, params: URLSearchParams): Promise<Listing<EntryRow>> {
+export async function browseEntries(call: EngineCall, params: URLSearchParams): Promise<Listing<EntryRow>> {
   const scope = Buffer.from(params.get('scope') ?? '', 'base64url');
-  const { rows, cursor } = await search(engine, REDIS.scan, scope, params);
-  return { rows: (await Promise.all(rows.map((key) => rowOf(engine, scope, key)))).flat(), cursor };
+  const { rows, cursor } = await search(call, REDIS.scan, scope, params);
+  return { rows: (await Promise.all(rows.map((key) => rowOf(call, scope, key)))).flat(), cursor };
 }
 
 /** Returns no row if the entry has been removed, or has changed type, since it was listed. */
-async function rowOf(engine: Engine, scope: Buffer, key: Buffer): Promise<EntryRow[]> {
-  const read = (command: Command, ...args: number[]): Promise<Reply> =>
-    callEngine(engine, command, scope, key, ...args);
+async function rowOf(call: EngineCall, scope: Buffer, key: Buffer): Promise<EntryRow[]> {
+  const read = (command: Command, ...args: number[]): Promise<Reply> => call(command, scope, key, ...args);
   try {
     const [type, ttlMs] = (await Promise.all([read(REDIS.type), read(REDIS.pttl)])) as [Buffer, number];
     const detail = await detailOf(String(type), read);

@@ -1,8 +1,11 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import { createServer as createTlsServer } from 'node:https';
+import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import { SiderError } from '../../../protocol/errors.js';
+import { type ErrorCode, SiderError } from '../../../protocol/errors.js';
+import { OPERATOR_CLIENTS } from '../../../protocol/events.js';
+import { hostAndPort } from '../../../runtime/address.js';
+import { NO_USER } from '../../access/user.js';
 import type { Engine } from '../../engine/engine.js';
 import type { Log } from '../../log.js';
 import type { Monitor } from '../../monitor/monitor.js';
@@ -20,6 +23,14 @@ const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCh
 const IDLE_MS = 30_000;
 /** At most this many requests are served at once. Health checks are exempt. */
 const MAX_IN_FLIGHT = 32;
+
+const STATUS_BY_CODE: Partial<Record<ErrorCode, number>> = {
+  BAD_ARGUMENT: 400,
+  WRONG_TYPE: 400,
+  TOO_LARGE: 400,
+  TOO_MANY: 400,
+  FORBIDDEN: 403,
+};
 
 /** Serves the dashboard, the metrics and the health checks. */
 export class HttpDoor {
@@ -64,6 +75,12 @@ export class HttpDoor {
     return port;
   }
 
+  /** A browser reconnects by itself, so with new authorities every connection is simply closed. */
+  useCertificates(tls: TlsOptions, hasNewAuthorities: boolean): void {
+    if (this.#server instanceof TlsServer) this.#server.setSecureContext(tls);
+    if (hasNewAuthorities) for (const socket of this.#sockets) socket.destroy();
+  }
+
   async close(): Promise<void> {
     const server = this.#server;
     const closed = server && new Promise((resolve) => server.close(resolve));
@@ -81,40 +98,45 @@ export class HttpDoor {
           'Content-Length': Buffer.byteLength(body),
         })
         .end(body);
-    this.#inFlight++;
     try {
       send(200, await this.#route(request));
     } catch (error) {
       const { status, message, headers } = this.#toHttpError(error);
       send(status, plainText(message), headers);
-    } finally {
-      this.#inFlight--;
     }
   }
 
-  #route(request: IncomingMessage): HttpResponse | Promise<HttpResponse> {
+  async #route(request: IncomingMessage): Promise<HttpResponse> {
     const [path = '', query] = request.url!.split(/\?(.*)/);
     const route = this.#routes.get(path);
-    if (route?.kind !== 'health') this.#authorizer.check(request, route?.kind === 'page');
+    const user =
+      route?.kind === 'health' ? NO_USER : await this.#authorizer.check(request, route?.kind === 'page');
     if (route === undefined)
       throw new HttpError(404, 'there is no such page; try /, /metrics, /healthz or /readyz');
     const methods = route.method === 'GET' ? ['GET', 'HEAD'] : ['POST'];
     if (!methods.includes(request.method!))
       throw new HttpError(405, `use ${route.method}`, { Allow: methods.join(', ') });
-    if (route.kind !== 'health' && this.#inFlight > MAX_IN_FLIGHT)
+    if (route.kind !== 'health' && this.#inFlight >= MAX_IN_FLIGHT)
       throw new HttpError(503, 'too many requests at once', { 'Retry-After': '1' });
     if (route.kind === 'data' && !this.#monitor.isStarted)
       throw new HttpError(503, 'the data is loading, or the server is stopping');
-    return route.handle(new URLSearchParams(query), request);
+    const { remoteAddress = '', remotePort = 0 } = request.socket;
+    const caller = {
+      name: OPERATOR_CLIENTS.dashboard,
+      address: hostAndPort(remoteAddress, remotePort),
+      user,
+    };
+    this.#inFlight++;
+    try {
+      return await route.handle(new URLSearchParams(query), caller, request);
+    } finally {
+      this.#inFlight--;
+    }
   }
 
   #toHttpError(error: unknown): HttpError {
     if (error instanceof HttpError) return error;
-    if (error instanceof SiderError)
-      return new HttpError(
-        ['BAD_ARGUMENT', 'WRONG_TYPE', 'TOO_LARGE'].includes(error.code) ? 400 : 503,
-        error.message,
-      );
+    if (error instanceof SiderError) return new HttpError(STATUS_BY_CODE[error.code] ?? 503, error.message);
     this.#log.error('an HTTP request failed unexpectedly', {
       stack: error instanceof Error ? error.stack : String(error),
     });

@@ -1,10 +1,12 @@
 import type * as Prometheus from 'prom-client';
-import type { BreakerSummary, QueueSummary } from '../../../protocol/dashboard.js';
+import type { BreakerSummary, DisplayName, QueueSummary } from '../../../protocol/dashboard.js';
 import { textOf } from '../../../protocol/quote.js';
 import { STATES } from '../../../protocol/rules/breaker/circuit.js';
+import { NO_USER, type User } from '../../access/user.js';
 import type { Engine } from '../../engine/engine.js';
 import type { ServerInfo } from '../../engine/server-info.js';
 import { MAX_SHOWN_BREAKERS } from '../../monitor/breaker-tracker.js';
+import { mayReadScope } from '../../monitor/display-name.js';
 import type { Monitor } from '../../monitor/monitor.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
@@ -19,6 +21,9 @@ const LATENCY_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.
 export class Metrics {
   readonly #prometheus: typeof Prometheus;
   readonly #registry: Prometheus.Registry;
+  /** The user of the scrape that is running. Scrapes run one after another. */
+  #user = NO_USER;
+  #lastScrape: Promise<unknown> = Promise.resolve();
 
   /** prom-client is loaded for the first scrape, so that starting does not wait for it. */
   static async load(engine: Engine, monitor: Monitor): Promise<Metrics> {
@@ -29,17 +34,22 @@ export class Metrics {
     this.#prometheus = prometheus;
     this.#registry = new prometheus.Registry();
     this.#addServer(() => engine.info());
-    this.#addBreakers(() => monitor.breakers.all);
-    this.#addQueues(() => monitor.queues);
+    const isShown = ({ scope }: { scope: DisplayName }): boolean => mayReadScope(this.#user, scope);
+    this.#addBreakers(() => monitor.breakers.all.filter(isShown));
+    this.#addQueues(() => monitor.queues.filter(isShown));
     this.#add(
       'sider_limit_decisions_total',
       'Takes that this process has answered',
       ['scope', 'limiter', 'result'],
       () =>
-        engine.traffic.limiters.flatMap((counts) =>
-          (['admitted', 'refused'] as const).map((result): Sample => [
-            { scope: textOf(counts.scope), limiter: textOf(counts.name), result },
-            counts[result],
+        monitor.limitersFor(this.#user).flatMap(({ scope, name, admitted, refused, shadowRefused }) =>
+          Object.entries({
+            admitted,
+            refused,
+            ...(shadowRefused > 0 && { shadow_refused: shadowRefused }),
+          }).map(([result, count]): Sample => [
+            { scope: textOf(scope), limiter: textOf(name), result },
+            count,
           ]),
         ),
     );
@@ -56,8 +66,14 @@ export class Metrics {
     return this.#registry.contentType;
   }
 
-  text(): Promise<string> {
-    return this.#registry.metrics();
+  /** It has only the scopes that the user may read. */
+  textFor(user: User): Promise<string> {
+    const text = this.#lastScrape.then(() => {
+      this.#user = user;
+      return this.#registry.metrics();
+    });
+    this.#lastScrape = text.catch(() => {}).then(() => {});
+    return text;
   }
 
   #addServer(info: () => ServerInfo): void {

@@ -2,18 +2,14 @@ import { readFile } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import type { Command } from '../../../protocol/commands/declaration.js';
-import {
-  BREAKER_CLOSE,
-  BREAKER_OPEN,
-  BREAKER_RELEASE,
-  BREAKER_STATE,
-} from '../../../protocol/commands/index.js';
 import type { Engine } from '../../engine/engine.js';
-import { callEngine } from '../../monitor/call-engine.js';
+import type { Caller } from '../../engine/session.js';
+import { type EngineCall, engineCallFor } from '../../monitor/call-engine.js';
 import type { Monitor } from '../../monitor/monitor.js';
+import { actOnBreaker, actOnLimit } from './actions.js';
 import { browseEntries, browseScopes } from './browse.js';
 import { Metrics } from './metrics.js';
+import { overviewFor } from './overview.js';
 import { HttpError, type HttpResponse, json, plainText } from './response.js';
 
 interface HttpRoute {
@@ -23,16 +19,15 @@ interface HttpRoute {
    * open.
    */
   readonly kind: 'health' | 'page' | 'data';
-  handle(params: URLSearchParams, request: IncomingMessage): HttpResponse | Promise<HttpResponse>;
+  handle(
+    params: URLSearchParams,
+    caller: Caller,
+    request: IncomingMessage,
+  ): HttpResponse | Promise<HttpResponse>;
 }
 
 /** This fits a scope and a key of the greatest length, in base64. */
 const MAX_BODY_BYTES = 256 * 1024;
-const ACTIONS = new Map<unknown, Command>([
-  ['open', BREAKER_OPEN],
-  ['close', BREAKER_CLOSE],
-  ['release', BREAKER_RELEASE],
-]);
 
 function file(name: string, type: string): HttpRoute {
   const handle = async (): Promise<HttpResponse> => {
@@ -69,31 +64,31 @@ export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<stri
     return plainText('ready');
   }
 
-  async function scrape(): Promise<HttpResponse> {
+  async function scrape(_: URLSearchParams, { user }: Caller): Promise<HttpResponse> {
     const [loaded] = await Promise.all([
       (metrics ??= Metrics.load(engine, monitor)),
       monitor.refreshForReader(),
     ]);
-    return { type: loaded.contentType, body: await loaded.text() };
+    return { type: loaded.contentType, body: await loaded.textFor(user) };
   }
 
-  async function overview(): Promise<HttpResponse> {
-    await monitor.refreshForReader();
-    return json(monitor.overview());
+  async function overview(_: URLSearchParams, caller: Caller): Promise<HttpResponse> {
+    await monitor.refreshForDashboard();
+    return json(await overviewFor(caller, engine, monitor));
   }
 
-  async function breakerAction(_: URLSearchParams, request: IncomingMessage): Promise<HttpResponse> {
-    const { scope, key, action } = await bodyOf(request);
-    const command = ACTIONS.get(action);
-    if (command === undefined || typeof scope !== 'string' || typeof key !== 'string')
-      throw new HttpError(400, 'the body needs a scope, a key and an action');
-    const names = monitor.breakers.namesOf(scope, key);
-    if ((await callEngine(engine, BREAKER_STATE, ...names)) === null)
-      throw new HttpError(404, 'there is no such breaker');
-    await callEngine(engine, command, ...names);
-    await monitor.refresh();
-    return json(monitor.overview());
-  }
+  const browse = (list: (call: EngineCall, params: URLSearchParams) => Promise<unknown>): HttpRoute =>
+    data((params, caller) => list(engineCallFor(engine, caller), params).then(json));
+
+  /** Replies with the overview, which then shows the action's effect. */
+  const action = (act: typeof actOnBreaker): HttpRoute => ({
+    method: 'POST',
+    kind: 'data',
+    async handle(_, caller, request) {
+      await act(await bodyOf(request), engineCallFor(engine, caller), monitor);
+      return json(await overviewFor(caller, engine, monitor));
+    },
+  });
 
   return new Map<string, HttpRoute>([
     ['/healthz', { method: 'GET', kind: 'health', handle: () => plainText('ok') }],
@@ -104,8 +99,9 @@ export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<stri
     ['/app.css', file('app.css', 'text/css')],
     ['/icon.svg', file('icon.svg', 'image/svg+xml')],
     ['/api/overview', data(overview)],
-    ['/api/scopes', data((params) => browseScopes(engine, params).then(json))],
-    ['/api/entries', data((params) => browseEntries(engine, params).then(json))],
-    ['/api/breaker', { method: 'POST', kind: 'data', handle: breakerAction }],
+    ['/api/scopes', browse(browseScopes)],
+    ['/api/entries', browse(browseEntries)],
+    ['/api/breaker', action(actOnBreaker)],
+    ['/api/limit', action(actOnLimit)],
   ]);
 }

@@ -17,10 +17,15 @@ import { type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { labelAt } from '../../../protocol/wire/labels.js';
 import { Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
 import { MAX_LABEL_BYTES, maxContentBytes } from '../../../protocol/wire/size-bounds.js';
-import { UNAUTHENTICATED_CONTENT_BYTES } from '../transport/access.js';
+import { authorize } from '../../access/authorize.js';
 import { httpBadRequest } from '../transport/bad-request.js';
 import type { ClientInfo } from '../transport/client-info.js';
-import { type ConnectionOptions, DoorConnection } from '../transport/connection.js';
+import {
+  type ConnectionOptions,
+  DoorConnection,
+  UNAUTHENTICATED_CONTENT_BYTES,
+} from '../transport/connection.js';
+import { acl } from './acl.js';
 import { Handshake, NO_AUTH } from './handshake.js';
 import { type RepliesListener, REPLY, RespReplies } from './replies.js';
 import { type CommandParser, SIDER_COMMANDS } from './sider-commands.js';
@@ -90,7 +95,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
   }
 
   protected override get readsAhead(): boolean {
-    return !this.isEngineBusy && this.input.unreadBytes < READ_AHEAD_BYTES;
+    return !this.isEngineBusy && !this.isLoggingIn && this.input.unreadBytes < READ_AHEAD_BYTES;
   }
 
   override trim(): void {
@@ -150,11 +155,19 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     try {
       this.#run(this.#decode(args));
     } catch (error) {
-      if (!(error instanceof SiderError)) throw error;
-      if (this.#handshake.isLockedOut) throw error;
-      this.#transaction?.abort();
-      this.#reply(error);
+      this.#refuse(error);
     }
+    this.#afterCommand();
+  }
+
+  /** Throws an error that must end the connection. */
+  #refuse(error: unknown): void {
+    if (!(error instanceof SiderError) || this.#handshake.isLockedOut) throw error;
+    this.#transaction?.abort();
+    this.#reply(error);
+  }
+
+  #afterCommand(): void {
     if (this.isAdmitted !== this.#handshake.isAuthenticated)
       this.#setBounds((this.isAdmitted = !this.isAdmitted));
     // Requests before authentication are not counted, or they would postpone its deadline.
@@ -235,7 +248,28 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     }
     if (transaction !== undefined) throw redisError('Command not allowed inside a transaction');
     if (SUBSCRIBING.includes(args.command)) return this.#subscribe(args);
-    this.#reply(this.#handshake[args.command.name as 'auth' | 'hello' | 'client'](args));
+    if (args.command === REDIS.client) return this.#reply(this.#handshake.client(args));
+    if (args.command === REDIS.acl) return this.#reply(acl(args, this.client.user, this.options.access));
+    this.#greet(args);
+  }
+
+  /** Runs AUTH or HELLO. */
+  #greet(given: Request): void {
+    const handshake = this.#handshake;
+    const credentials = handshake.credentialsIn(given);
+    if (credentials === undefined) return this.#reply(handshake.hello(given));
+    const args = given.copy();
+    let isLate = false;
+    this.logIn(credentials, (login) => {
+      try {
+        handshake.accept(login, credentials);
+        this.#reply(args.command === REDIS.auth || handshake.hello(args));
+      } catch (error) {
+        this.#refuse(error);
+      }
+      if (isLate) this.#afterCommand();
+    });
+    isLate = true;
   }
 
   #queue(request: Request, transaction: Transaction): void {
@@ -253,6 +287,13 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     const batch = new Request();
     batch.setCommand(BATCH, 0);
     batch.parts = parts;
+    try {
+      // A reload may have taken a role away since the commands were queued.
+      authorize(this.client.user, batch);
+    } catch (error) {
+      this.#unwatch();
+      throw error;
+    }
     if (scope !== this.#scope)
       this.#awaited = { blocks: false, then: (reply) => Array.isArray(reply) && (this.#scope = scope) };
     this.#execute(batch, REPLY.plain);

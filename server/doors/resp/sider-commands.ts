@@ -1,6 +1,6 @@
 // Parses Sider's own commands from RESP arguments. A name of two words is joined by a dot, as in Redis
 // modules: `breaker.ask`.
-import { type Command, usageOf } from '../../../protocol/commands/declaration.js';
+import { type Command, positionalFields, usageOf } from '../../../protocol/commands/declaration.js';
 import {
   BREAKER_ADMIT,
   BREAKER_SETTLE,
@@ -77,11 +77,20 @@ function readFields(command: Command, count: number, args: Request, request: Req
 /** Returns a command's RESP name, and a parser that follows the command's declaration. */
 function parserEntry(command: Command, name = command.name.replace(' ', '.')): [string, CommandParser] {
   const required = command.fields.filter(({ optional }) => !optional).length;
+  const most = positionalFields(command).length;
   const read: CommandParser = (args, request) => {
-    const count = args.fieldCount - 1;
-    if (command === CLEAR && count === 1) return readFields(CLEAR_SCOPE, count, args, request);
-    if (count < required || count > command.fields.length) throw usageError(usageOf({ ...command, name }));
-    readFields(command, count, args, request);
+    const last = args.fieldCount - 1;
+    const hasReason = command.reasonSlot >= 0 && last > 2 && optionAt(args, last - 1) === 'reason';
+    const count = hasReason ? last - 2 : last;
+    const chosen = command === CLEAR && count === 1 ? CLEAR_SCOPE : command;
+    if (chosen === command && (count < required || count > most))
+      throw usageError(usageOf({ ...command, name }));
+    readFields(chosen, count, args, request);
+    if (!hasReason) return;
+    // Only numbers are optional before a reason, and one that is left out reads as 0.
+    for (let slot = count; slot < chosen.reasonSlot; slot++) request.setNumber(slot, 0);
+    request.setLabel(chosen.reasonSlot, labelArg(args, last, 'reason'));
+    request.fieldCount = chosen.reasonSlot + 1;
   };
   return [name, read];
 }

@@ -16,10 +16,12 @@ const [READ_ID, WRITE_ID] = [1, 2];
 
 /** In version 1, replies are bare bytes, in the order of their requests. */
 export class CodecV1 implements Codec {
+  readonly client: Session['client'];
   readonly resume: Session['resume'];
   readonly #output: Output;
 
-  constructor(output: Output, { resume }: Pick<Session, 'resume'>) {
+  constructor(output: Output, { client, resume }: Pick<Session, 'client' | 'resume'>) {
+    this.client = client;
     this.#output = output;
     this.resume = resume;
   }

@@ -1,27 +1,23 @@
 import { HELLO } from '../../../protocol/commands/index.js';
 import { SiderError } from '../../../protocol/errors.js';
+import { NO_BYTES } from '../../../protocol/wire/bytes.js';
 import { FrameSplitter } from '../../../protocol/wire/frame-splitter.js';
 import { NO_ID } from '../../../protocol/wire/frame.js';
 import { Request } from '../../../protocol/wire/request.js';
 import { maxContentBytes } from '../../../protocol/wire/size-bounds.js';
-import { UNAUTHENTICATED_CONTENT_BYTES } from '../transport/access.js';
+import { type Credentials, MAX_PASSWORD_BYTES, NEEDS_PASSWORD } from '../../access/access.js';
+import type { User } from '../../access/user.js';
 import type { ClientInfo } from '../transport/client-info.js';
-import { type ConnectionOptions, DoorConnection } from '../transport/connection.js';
+import {
+  type ConnectionOptions,
+  DoorConnection,
+  UNAUTHENTICATED_CONTENT_BYTES,
+} from '../transport/connection.js';
 import { Uint32List } from '../transport/uint32-list.js';
 import { CodecV1 } from './codec-v1.js';
 import { CodecV2 } from './codec-v2.js';
 import type { Codec } from './codec.js';
 import { DETECTION_BYTES, detectWrongProtocol, isInlinePing } from './wrong-protocol.js';
-
-const NEEDS_PASSWORD = new SiderError(
-  'AUTH_REQUIRED',
-  'this server needs a password; give it in the URL, or as an option',
-);
-const WRONG_PASSWORD = new SiderError('AUTH_FAILED', 'the password is wrong');
-const NO_VERSION_1 = new SiderError(
-  'AUTH_REQUIRED',
-  'this server needs a password, which version 1 cannot give; see --allow-v1-from',
-);
 
 /** A connection that speaks version 1 or 2 of the binary protocol. */
 export class SiderConnection extends DoorConnection {
@@ -86,59 +82,90 @@ export class SiderConnection extends DoorConnection {
     while (this.canRunNext) {
       if (!this.input.next()) return true;
       const codec = this.session ?? this.#createCodec();
-      const isValid = this.#decode(codec);
-      if (!this.isAdmitted || request.command === HELLO)
-        this.#admit(isValid && request.command === HELLO ? request : undefined);
-      this.client.requests++;
-      this.#unsentRequests++;
-      if (!isValid) continue;
-      if (!request.command.writes) this.#unsentReads.push(request.id);
-      this.execute(request, codec);
+      const error = this.#decode(codec);
+      if (request.command === HELLO && error === undefined && request.has(HELLO.slot.name))
+        this.client.name = request.label(HELLO.slot.name);
+      if (this.isAdmitted) this.#run(request, error, codec);
+      else this.#admit(request, error, codec);
     }
     return false;
+  }
+
+  /** A frame that is complete but invalid, or not allowed, gets an error, and the connection stays open. */
+  #run(request: Request, decodeError: SiderError | undefined, codec: Codec): void {
+    this.client.requests++;
+    this.#unsentRequests++;
+    const error = decodeError ?? this.#check(request);
+    if (error !== undefined) return this.#refuse(request.id, error, codec);
+    if (!request.command.writes) this.#unsentReads.push(request.id);
+    this.execute(request, codec);
+  }
+
+  #refuse(id: number, error: SiderError, codec: Codec): void {
+    this.replyInOrder(codec, () => codec.error(id, error));
   }
 
   #admitVersion(version: number): void {
     const { access, sizeBounds } = this.options;
     this.client.version = version;
-    if (version === 1 && !access.admitsVersion1(this.socket.remoteAddress)) throw NO_VERSION_1;
+    // Version 1 has no password, so this never has to wait.
+    const login = version === 1 ? access.logIn(this.#credentialsIn(undefined)) : undefined;
+    if (login instanceof SiderError) throw login;
     if (version === 1 || !access.needsPassword)
       this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
   }
 
-  /** Checks the password and the limit on clients. If either fails this throws, which ends the connection. */
-  #admit(hello: Request | undefined): void {
-    const { access, clients, sizeBounds } = this.options;
-    const { name, password, operator } = HELLO.slot;
-    if (hello?.has(name)) this.client.name = hello.label(name);
-    if (this.isAdmitted) return;
-    if (access.needsPassword && this.input.version === 2) {
-      if (!hello?.has(password) || hello.range(password).length === 0) throw NEEDS_PASSWORD;
-      if (!access.acceptsPassword(hello.range(password))) throw WRONG_PASSWORD;
-    }
-    const refused = clients.tryAdmit(this.client, (hello?.number(operator) ?? 0) > 0);
-    if (refused !== undefined) throw refused;
-    this.isAdmitted = true;
-    this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
+  /** Checks the password and the limit on clients, and runs the first request. A throw ends the connection. */
+  #admit(first: Request, decodeError: SiderError | undefined, codec: Codec): void {
+    const { clients, sizeBounds } = this.options;
+    // Only a HELLO has a password, and may have to wait for its check.
+    const hello = decodeError === undefined && first.command === HELLO ? first.copy() : undefined;
+    const credentials = this.#credentialsIn(hello);
+    this.logIn(credentials, (login) => {
+      const refused =
+        login instanceof SiderError
+          ? login
+          : clients.tryAdmit(this.client, (hello?.number(HELLO.slot.operator) ?? 0) > 0);
+      if (refused !== undefined && decodeError !== undefined) this.#refuse(first.id, decodeError, codec);
+      if (refused !== undefined) throw refused;
+      this.client.tryBecome(login as User, credentials);
+      this.isAdmitted = true;
+      this.input.maxContentBytes = maxContentBytes(sizeBounds.maxValueSize);
+      this.#run(hello ?? first, decodeError, codec);
+    });
   }
 
-  /**
-   * Returns false if the frame is complete but invalid. It then gets an error, and the connection stays open.
-   */
-  #decode(codec: Codec): boolean {
+  #credentialsIn(hello: Request | undefined): Credentials {
+    const { user, password } = HELLO.slot;
+    const given = hello?.has(password) ? hello.range(password).subarray(0, MAX_PASSWORD_BYTES + 1) : NO_BYTES;
+    return {
+      protocol: this.client.version === 1 ? 'v1' : 'v2',
+      host: this.socket.remoteAddress,
+      user: hello?.has(user) ? hello.label(user) : undefined,
+      password: given.toString('latin1') || undefined,
+    };
+  }
+
+  #decode(codec: Codec): SiderError | undefined {
     const { type, content } = this.input;
     const length = content.remaining;
     try {
       codec.read(type, content, this.#request);
       if (length > this.smallestSizeBound && this.#request.command !== HELLO)
         this.#request.checkSizes(this.options.sizeBounds);
-      this.checkRequest(this.#request);
-      return true;
+      return undefined;
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
-      const { id } = this.#request;
-      this.replyInOrder(codec, () => codec.error(id, error));
-      return false;
+      return error;
+    }
+  }
+
+  #check(request: Request): SiderError | undefined {
+    try {
+      return void this.checkRequest(request);
+    } catch (error) {
+      if (!(error instanceof SiderError)) throw error;
+      return error;
     }
   }
 

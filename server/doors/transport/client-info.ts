@@ -2,6 +2,9 @@ import { randomInt } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { SiderError } from '../../../protocol/errors.js';
 import { hostAndPort } from '../../../runtime/address.js';
+import type { Credentials } from '../../access/access.js';
+import type { LastingRights } from '../../access/lasting-rights.js';
+import { NO_USER, type User } from '../../access/user.js';
 
 /** The part of a door's connection that `Clients` uses. */
 export interface ClientConnection {
@@ -32,6 +35,10 @@ export class ClientInfo {
   connection!: ClientConnection;
   /** The name that the client gave itself, as a label: one character for each byte. */
   name = '';
+  user = NO_USER;
+  /** Set while it is logged in. */
+  credentials: Credentials | undefined = undefined;
+  lastingRights: LastingRights | undefined = undefined;
   /** This is 1 or 2 for the binary protocol, and 0 until the client has sent a frame. */
   version: number | 'resp2' | 'resp3' = 0;
   requests = 0;
@@ -57,6 +64,13 @@ export class ClientInfo {
     this.host = socket.remoteAddress ?? 'local';
     this.address = socket.remotePort === undefined ? this.host : hostAndPort(this.host, socket.remotePort);
     this.connectedMs = this.activeMs = nowMs;
+  }
+
+  /** Returns false, and changes nothing, if the client waits or subscribes where that user may not. */
+  tryBecome(user: User, credentials: Credentials): boolean {
+    if (this.waits > 0 && this.lastingRights?.areKept(this.user, user) === false) return false;
+    [this.user, this.credentials] = [user, credentials];
+    return true;
   }
 
   /** All the memory that it holds, with the messages that it shares. */

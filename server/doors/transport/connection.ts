@@ -4,10 +4,12 @@ import { type ReplyBounds, setReplyBounds } from '../../../protocol/wire/reply-b
 import type { Request } from '../../../protocol/wire/request.js';
 import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
 import { clearTimeout, nextTick, setTimeout } from '../../../runtime/real-timers.js';
+import type { Access, Credentials, Login } from '../../access/access.js';
+import { authorize } from '../../access/authorize.js';
+import { LastingRights } from '../../access/lasting-rights.js';
 import type { Engine } from '../../engine/engine.js';
 import { NULL_SESSION, type Session } from '../../engine/session.js';
 import type { LatencySampler } from '../../monitor/latency-sampler.js';
-import type { Access } from './access.js';
 import { runInBackground } from './background.js';
 import type { ClientConnection, ClientInfo } from './client-info.js';
 import type { Clients } from './clients.js';
@@ -25,6 +27,9 @@ const LINGER_MS = 500;
 
 /** Node reads at most this much at once, so a chunk of this size is followed by more in the same turn. */
 const FULL_CHUNK_BYTES = 64 * 1024;
+
+/** The largest frame content before authentication. It fits a HELLO with the longest name, user and password. */
+export const UNAUTHENTICATED_CONTENT_BYTES = 1024;
 
 const CLIENT_LEFT = new SiderError('CANCELLED', 'the connection is closing');
 const SHUTTING_DOWN = new SiderError('SHUTTING_DOWN', 'the server is shutting down');
@@ -68,6 +73,8 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   protected isAdmitted = false;
   /** Whether the engine has asked for no more requests until it resumes the session. */
   protected isEngineBusy = false;
+  /** Whether a password is being checked. No request runs meanwhile, and no input is read. */
+  protected isLoggingIn = false;
   protected abstract readonly input: Input;
   protected abstract readonly session: Session | undefined;
   /** In the state `ending`, no more input is accepted, but the input that has been read is still served. */
@@ -79,6 +86,7 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   /** Whether it has used up its time slice, and waits until the other connections have had their turn. */
   #hasYielded = false;
   #wasChunkFull = false;
+  #finishLogin: (() => void) | undefined = undefined;
   readonly #unanswered: UnansweredRequests;
 
   /** The socket must allow half-open connections. */
@@ -130,7 +138,8 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
   /** Whether the next request may run. Read it only between two requests. */
   protected get canRunNext(): boolean {
     if (this.output.isLarge) this.#timeSlice.checkSoon();
-    if (this.output.isBackedUp() || this.isEngineBusy || this.#state === 'ended') return false;
+    if (this.output.isBackedUp() || this.isEngineBusy || this.isLoggingIn || this.#state === 'ended')
+      return false;
     // A publisher goes on after its subscribers have been sent the message, so that it cannot outrun them.
     if (unsentPushes.takeHasShared() || this.#timeSlice.isOver()) this.#yield();
     return !this.#hasYielded && this.#unanswered.allowMore;
@@ -195,10 +204,25 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.serveSoon();
   };
 
-  /** Throws if the heap has no room for a decoded request. Call `execute` next. */
+  /** Calls `then` with the outcome, at once if it is known. If `then` throws, the connection ends. */
+  protected logIn(credentials: Credentials, then: (login: Login) => void): void {
+    const { access } = this.options;
+    const login = access.logIn(credentials);
+    if (!(login instanceof Promise)) return then(login);
+    this.isLoggingIn = true;
+    void login.then((outcome) => {
+      this.isLoggingIn = false;
+      this.#finishLogin = () => then(outcome);
+      this.#serve();
+    });
+  }
+
+  /** Throws if the user may not run a decoded request, or the heap has no room for it. Call `execute` next. */
   protected checkRequest(request: Request): void {
     const { requestHeap } = this.options;
-    const { route, waitSlot } = request.command;
+    const { route, waitSlot, mayLast } = request.command;
+    authorize(this.client.user, request);
+    if (mayLast) (this.client.lastingRights ??= new LastingRights()).add(request);
     if (requestHeap.isNode) {
       const bytes = requestHeap.check(request);
       const mayWait = waitSlot >= 0 && request.number(waitSlot) > 0;
@@ -288,6 +312,9 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.output.beginBatch();
     this.options.engine.readClock();
     try {
+      const finishLogin = this.#finishLogin;
+      this.#finishLogin = undefined;
+      finishLogin?.();
       this.#isStalled = !this.runRequests();
       this.#releaseWhenAnswered();
       this.#applyBackpressure();

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
-import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
+import { createServer as createTlsServer, type TlsOptions, Server as TlsServer } from 'node:tls';
+import { SiderError } from '../../../protocol/errors.js';
 import { clearTimeout, setTimeout } from '../../../runtime/real-timers.js';
 import type { Log } from '../../log.js';
 import type { ClientInfo } from './client-info.js';
@@ -23,6 +24,11 @@ const SOCKET_OPTIONS = {
   keepAlive: true,
   keepAliveInitialDelay: KEEPALIVE_MS,
 };
+
+const UNTRUSTED = new SiderError(
+  'AUTH_FAILED',
+  "a reload has removed the authority of this client's certificate",
+);
 
 type ConnectionClass = new (client: ClientInfo, options: ConnectionOptions) => DoorConnection;
 
@@ -56,6 +62,17 @@ export class Door {
     await listenOnSocket(server, path);
     this.#addServer(server);
     if (process.platform !== 'win32') fs.chmodSync(path, SOCKET_MODE);
+  }
+
+  /** New connections get these certificates. Returns how many it has closed because `isTrusted` refuses them. */
+  useCertificates(tls: TlsOptions, isTrusted: ((socket: Socket) => boolean) | undefined): number {
+    for (const server of this.#servers) if (server instanceof TlsServer) server.setSecureContext(tls);
+    if (isTrusted === undefined) return 0;
+    // A handshake that has begun would be checked against the old authorities.
+    for (const socket of this.#handshakes) socket.destroy();
+    const untrusted = [...this.#connections].filter(([socket]) => socket.writable && !isTrusted(socket));
+    for (const [, connection] of untrusted) connection.end(UNTRUSTED);
+    return untrusted.length;
   }
 
   /** Stops accepting, finishes the replies in flight, and resolves when every connection has closed. */

@@ -15,6 +15,7 @@ import { type CircuitSnapshot, NO_PERMIT, STATES } from '../../../../protocol/ru
 import type { Report } from '../../../../protocol/rules/breaker/fleet-breaker.js';
 import { type Policy, POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
 import { type BreakerView, readView } from '../../../../protocol/rules/breaker/view.js';
+import { formatKinds } from '../../../../protocol/rules/error-kinds.js';
 import { readReply, type Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Clock } from '../../../../runtime/clock.js';
@@ -219,6 +220,7 @@ export class BreakerSync {
       batchForMs,
       openLocallyForMs,
       report.earlyFailures,
+      report.kinds && this.#context.connection.server.revision >= 1 ? formatKinds(report.kinds) : undefined,
     ];
     this.#unanswered.add(report);
     const sent = this.#call(BREAKER_REPORT, args, (reply) => {
@@ -232,7 +234,7 @@ export class BreakerSync {
 
   #call(
     command: Command,
-    args: readonly number[],
+    args: readonly unknown[],
     onReply: (reply: Reply) => void,
     onError = (error: unknown) => this.#listener?.onFailed(error),
   ): Promise<void> {

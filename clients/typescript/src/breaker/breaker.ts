@@ -1,8 +1,20 @@
 import { EventEmitter } from 'node:events';
-import { checkFunction } from '../../../../protocol/options.js';
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import {
+  BREAKER_CLOSE,
+  BREAKER_OPEN,
+  BREAKER_RELEASE,
+  BREAKER_SHOW,
+} from '../../../../protocol/commands/index.js';
+import { badArgument } from '../../../../protocol/errors.js';
+import { checkFunction, checkOptions } from '../../../../protocol/options.js';
+import { describeValue } from '../../../../protocol/quote.js';
 import type { BreakerState } from '../../../../protocol/rules/breaker/circuit.js';
 import { POLICY_FIELDS } from '../../../../protocol/rules/breaker/policy.js';
-import type { Address } from '../../../../protocol/wire/request.js';
+import { readReply, type Reply } from '../../../../protocol/wire/replies.js';
+import { type Address, scopeAndKeyOf } from '../../../../protocol/wire/request.js';
+import { reasonIn, type ReasonOptions } from '../data/reason.js';
+import { recordOf } from '../operator/records.js';
 import { emitLater } from '../transport/listeners.js';
 import { throwIfAborted } from '../transport/signal.js';
 import { admit, admitNow, isRefusal, runAttempt } from './attempt.js';
@@ -35,6 +47,19 @@ export interface BreakerEvents {
   open: [];
   'half-open': [];
   closed: [];
+}
+
+/** A breaker as the server knows it. It also has the fields of `sider breaker show` that are not named here. */
+export interface BreakerStatus {
+  state: BreakerState;
+  held: boolean;
+  /** Why it opened, or who holds it. It is absent while the breaker is closed and not held. */
+  reason?: string;
+  calls: number;
+  failures: number;
+  clients: number;
+  retryAfterMs: number;
+  stateAgeMs: number;
 }
 
 const EVENTS = ['change', 'open', 'half-open', 'closed'] as const;
@@ -107,6 +132,24 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     return runUnabortable(action).then(handlers.onResult, handlers.onError) as Promise<Result | Instead>;
   }
 
+  /** Asks the server for the breaker's state and the reason for it. Returns null if the server has no such breaker. */
+  async show(): Promise<BreakerStatus | null> {
+    const status = recordOf<BreakerStatus>(await this.#send(BREAKER_SHOW));
+    return status && { ...status, held: Boolean(status.held) };
+  }
+
+  /** Holds the breaker in this state, in every client, until it is released. It needs the role `admin`. */
+  async hold(state: 'open' | 'closed', options?: ReasonOptions): Promise<void> {
+    if (state !== 'open' && state !== 'closed')
+      throw badArgument(`state must be open or closed, not ${describeValue(state)}`);
+    await this.#send(state === 'open' ? BREAKER_OPEN : BREAKER_CLOSE, options);
+  }
+
+  /** Ends a hold. The breaker starts afresh, closed. It needs the role `admin`. */
+  async release(options?: ReasonOptions): Promise<void> {
+    await this.#send(BREAKER_RELEASE, options);
+  }
+
   /** @internal */
   get address(): Address {
     return this.#declaration.address;
@@ -126,6 +169,16 @@ export class Breaker<Fallback = never> extends EventEmitter<BreakerEvents> {
     super.removeAllListeners(...event);
     this.#trackListeners();
     return this;
+  }
+
+  #send(command: Command, options?: ReasonOptions): Promise<Reply> {
+    checkOptions(options, ['reason']);
+    const reason = reasonIn(options);
+    return this.#registry.sender.call(
+      command,
+      [...scopeAndKeyOf(this.address), ...(reason === undefined ? [] : [reason])],
+      readReply,
+    );
   }
 
   async #runSlowPath(

@@ -4,6 +4,7 @@ import type { Reply } from '../../../../protocol/wire/replies.js';
 import { type Address, idOf } from '../../../../protocol/wire/request.js';
 import type { Clock, Timer } from '../../../../runtime/clock.js';
 import { setImmediate } from '../../../../runtime/real-timers.js';
+import type { CommandSender } from '../transport/command-sender.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
 import { forEachPaced, ITEMS_PER_TURN } from '../transport/for-each-paced.js';
 import type { ServerHealth } from '../transport/server-health.js';
@@ -19,6 +20,7 @@ export class BreakerRegistry implements ConnectionObserver {
   readonly clock: Clock;
   /** For the timeouts of calls, which must not wait behind the breakers' own timers. */
   readonly timeoutClock: Clock;
+  readonly sender: CommandSender;
   readonly #context: BreakerContext;
   readonly #breakers = new Map<string, SharedBreaker>();
   /** The breakers that may not have acted on the server's latest health. */
@@ -30,6 +32,7 @@ export class BreakerRegistry implements ConnectionObserver {
   constructor(connection: ConnectionManager, health: ServerHealth) {
     this.clock = connection.settings.clock.fork();
     this.timeoutClock = connection.settings.clock.fork();
+    this.sender = connection.pipeline;
     this.#context = { connection, health, clock: this.clock, clientId: randomInt(2 ** 48 - 1) };
     connection.observe(this);
     health.onChange(() => {

@@ -1,3 +1,4 @@
+import { errorKindOf } from '../transport/error-kind.js';
 import { ignore } from '../transport/ignore.js';
 import { isPending } from '../transport/is-pending.js';
 import type { Bulkhead } from './bulkhead.js';
@@ -51,15 +52,15 @@ export function createResultHandlers(
   const { signal, isFailure, isFailedResult } = settings;
   const startMs = breaker.startTiming();
 
-  function record(outcome: CallOutcome, isSlow: boolean): void {
+  function record(outcome: CallOutcome, isSlow: boolean, errorKind?: string): void {
     call?.end();
     bulkhead?.release();
-    breaker.recordOutcome(permission, outcome, isSlow);
+    breaker.recordOutcome(permission, outcome, isSlow, errorKind);
   }
 
   function endWithFailure(value: unknown, isThrown: boolean, isSlow: boolean): unknown {
     const failure = { value, isThrown, wasClosed: permission === breaker.closedPermission };
-    record('failure', isSlow);
+    record('failure', isSlow, errorKindOf(value));
     return onFailure === undefined ? giveUp(failure, settings) : onFailure(failure);
   }
 

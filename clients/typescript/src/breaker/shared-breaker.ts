@@ -152,7 +152,7 @@ export class SharedBreaker implements BreakerSyncListener {
     return slowCallAfter > 0 && this.#clock.now() - startMs >= slowCallAfter;
   }
 
-  recordOutcome(permission: CallPermission, outcome: CallOutcome, isSlow: boolean): void {
+  recordOutcome(permission: CallPermission, outcome: CallOutcome, isSlow: boolean, errorKind?: string): void {
     if (outcome === 'success' && !isSlow && permission === this.closedPermission && this.#batch.isOpen)
       return this.#batch.add();
     if (this.isFreed) return;
@@ -163,6 +163,7 @@ export class SharedBreaker implements BreakerSyncListener {
       successes,
       failures,
       slow: isSlow ? successes + failures : 0,
+      kinds: errorKind === undefined ? undefined : [[errorKind, 1]],
     });
   }
 
@@ -179,13 +180,14 @@ export class SharedBreaker implements BreakerSyncListener {
       const batchForMs = batches ? this.#batch.open(local.circuit.policy, () => this.flush()) : 0;
       const openLocallyForMs = local.openLocallyForMs(nowMs);
       // A spread that is followed by more fields is slow, and a sweep sends a report for every breaker.
-      const { successes, failures, slow, earlyFailures, successAgeMs } = results;
+      const { successes, failures, slow, earlyFailures, successAgeMs, kinds } = results;
       local.sync.report({
         successes,
         failures,
         slow,
         earlyFailures,
         successAgeMs,
+        kinds,
         epoch: local.view!.epoch,
         permit: NO_PERMIT,
         batchForMs,

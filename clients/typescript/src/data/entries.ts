@@ -39,6 +39,7 @@ import {
 import { signalError } from '../transport/signal.js';
 import type { Data } from './data.js';
 import { Hash } from './hash.js';
+import { reasonIn, type ReasonOptions } from './reason.js';
 
 export interface KeepOptions {
   /** How long the value lasts before it expires. By default, or with 0, it never expires. */
@@ -190,13 +191,13 @@ export class Entries {
   }
 
   /** Removes one entry, of any type. The empty string is a key like any other. */
-  clear(key: Data): Promise<void> {
-    return this.#sender.call(CLEAR, [this.name, key], asVoid);
+  clear(key: Data, options?: ReasonOptions): Promise<void> {
+    return this.#sender.call(CLEAR, [this.name, key, reasonIn(options)], asVoid);
   }
 
-  /** Removes every entry of this scope at once. */
-  clearAll(): Promise<void> {
-    return this.#sender.call(CLEAR_SCOPE, [this.name], asVoid);
+  /** Removes every entry and override of this scope at once. It needs the role `admin`. */
+  clearAll(options?: ReasonOptions): Promise<void> {
+    return this.#sender.call(CLEAR_SCOPE, [this.name, reasonIn(options)], asVoid);
   }
 
   /** Sends a message to the channel's current subscribers, and returns the number of subscribed clients. */

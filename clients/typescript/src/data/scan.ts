@@ -22,6 +22,7 @@ export async function* scanNames(
   command: Command,
   scope: Data,
   options?: ListOptions,
+  type?: string,
 ): AsyncGenerator<Buffer, void> {
   checkOptions(options, ['match']);
   const match = options?.match === undefined ? [] : ['match', options.match];
@@ -30,7 +31,13 @@ export async function* scanNames(
   let cursor = '0';
   do {
     const page = await sender.call(
-      ...prepareRedisCall(command, scope, [cursor, 'count', PAGE_SIZE, ...match]),
+      ...prepareRedisCall(command, scope, [
+        cursor,
+        'count',
+        PAGE_SIZE,
+        ...match,
+        ...(type === undefined ? [] : ['type', type]),
+      ]),
       readReply,
     );
     const [next, names] = page as [Buffer, Buffer[]];

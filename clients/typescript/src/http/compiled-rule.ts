@@ -11,7 +11,7 @@ import type { LimitResult } from '../limit/result.js';
 import { guardListener } from '../transport/listeners.js';
 import type { ClientAddress } from './client-addresses.js';
 import type { IncomingRequest } from './incoming-request.js';
-import { hashKey, headerKey } from './keys.js';
+import { hashKey, headerKey } from '../../../../protocol/rules/limit/key-forms.js';
 import type { Rule, ScopeShape } from './options.js';
 import { type PathSegments, RoutePattern } from './paths.js';
 import { noteDefaultName } from './shared-names.js';
@@ -92,6 +92,7 @@ export class CompiledRule<Request> {
   readonly #keyName: string;
   /** Undefined unless the quota is fixed. */
   readonly #tier: Tier | undefined;
+  #lastOverride: { quota: LimitResult['override']; tier: Tier } | undefined = undefined;
   /** By key. It is set if every request with one key makes the same charge. */
   readonly #charges: BoundedCache<RuleCharge<Request>> | undefined;
 
@@ -129,6 +130,10 @@ export class CompiledRule<Request> {
     this.name = rule.name ?? parts.filter(Boolean).join(' ');
     this.limiter = scope.limiter(this.name, PLACEHOLDER_QUOTA, settingsIn(rule, defaults));
     if (typeof cost !== 'function') checkCost(wholeNumber('cost', cost), tier?.maxCost ? tier.quotas : []);
+  }
+
+  get isShadow(): boolean {
+    return this.limiter.config.isShadow;
   }
 
   warnIfShared(): void {
@@ -183,11 +188,20 @@ export class CompiledRule<Request> {
     );
   }
 
+  /** Returns the tier that the headers show while an override decides. */
+  tierOfOverride(quota: NonNullable<LimitResult['override']>): Tier {
+    if (this.#lastOverride?.quota === quota) return this.#lastOverride.tier;
+    const { limit, perMs: per, burst, algorithm } = quota;
+    const tier = new Tier(this, { limit, per, algorithm, burst: algorithm === 'gcra' ? burst : undefined });
+    this.#lastOverride = { quota, tier };
+    return tier;
+  }
+
   /** Gives a request's charge back if its response is of the kind that the rule does not count. */
   readonly settle = guardListener(
     'isFailure',
     (charge: Charge, taken: LimitResult, status: number, request: Request) => {
-      if (charge.receipt === undefined) return undefined;
+      if (charge.receipt === undefined || charge.receipt.isVoid) return undefined;
       const { count, isFailure } = this.#rule;
       return whenReady(isFailure ? isFailure(status, request) : status >= 400, (hasFailed) => {
         if (Boolean(hasFailed) !== (count === 'failures')) this.limiter.backend.undo(charge, taken);

@@ -6,13 +6,13 @@ export interface RuleResult extends LimitResult {
   /** The rule's name. */
   rule: string;
   /**
-   * Why it refused. With `quota`, the allowance is used up for now. With `cost`, the request can never fit, and with
+   * Why it refused, or in shadow mode would have. With `quota`, the allowance is used up for now. With `cost`, the request can never fit, and with
    * `key`, it has no key. `retryAfterMs` is `Infinity` for those two.
    */
   reason?: 'quota' | 'cost' | 'key';
 }
 
-/** What the middleware decided. Its own fields are those of the tightest rule. */
+/** What the middleware decided. Its own fields are those of the tightest rule, and `wouldRefuse` is that of any rule. */
 export interface RateLimitDecision extends RuleResult {
   /** A result for each rule that was checked. */
   results: RuleResult[];
@@ -24,6 +24,7 @@ export interface Outcome {
   /** Undefined if the request was refused before its quota was known. */
   readonly tier: Tier | undefined;
   readonly result: LimitResult;
+  readonly isShadow: boolean;
   /** Set if waiting would not help. */
   readonly reason: 'cost' | 'key' | undefined;
 }
@@ -35,11 +36,15 @@ interface Marked {
   [OUTCOMES]?: readonly Outcome[];
 }
 
-/** Returns the outcome with the longest wait, or else with the least remaining. */
+/** Returns the outcome with the longest wait, or else with the least remaining. One in shadow mode comes last. */
 export function tightestOf(outcomes: readonly Outcome[]): Outcome {
   let tightest = outcomes[0]!;
   for (let at = 1; at < outcomes.length; at++) {
     const [a, b] = [outcomes[at]!.result, tightest.result];
+    if (outcomes[at]!.isShadow !== tightest.isShadow) {
+      if (tightest.isShadow) tightest = outcomes[at]!;
+      continue;
+    }
     if (a.retryAfterMs === b.retryAfterMs ? a.remaining < b.remaining : a.retryAfterMs > b.retryAfterMs)
       tightest = outcomes[at]!;
   }
@@ -47,11 +52,15 @@ export function tightestOf(outcomes: readonly Outcome[]): Outcome {
 }
 
 function ruleResultOf({ rule, result, reason }: Outcome): RuleResult {
-  return result.allowed ? { ...result, rule } : { ...result, rule, reason: reason ?? 'quota' };
+  return result.allowed && !result.wouldRefuse
+    ? { ...result, rule }
+    : { ...result, rule, reason: reason ?? 'quota' };
 }
 
 export function decisionOf(outcomes: readonly Outcome[]): RateLimitDecision {
-  return { ...ruleResultOf(tightestOf(outcomes)), results: outcomes.map(ruleResultOf) };
+  const decision = { ...ruleResultOf(tightestOf(outcomes)), results: outcomes.map(ruleResultOf) };
+  if (outcomes.some(({ result }) => result.wouldRefuse)) decision.wouldRefuse = true;
+  return decision;
 }
 
 export function attachOutcomes(request: Marked, outcomes: readonly Outcome[]): void {

@@ -47,7 +47,9 @@ export function setLimitHeaders<Response>(
   let policies = '';
   let limits = '';
   for (const outcome of outcomes) {
-    const { tier, result, reason } = outcome;
+    const { tier, result, reason, isShadow } = outcome;
+    // A caller would slow down for a rule that is only being tried.
+    if (isShadow) continue;
     if (tier !== undefined) policies = join(policies, tier.policy);
     if (tier === undefined || result.isUnknown) continue;
     const limit =

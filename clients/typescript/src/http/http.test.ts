@@ -9,7 +9,7 @@ import { FRAMEWORKS, from, listening, perMinute, ROUTES, site } from '../../../.
 import { collectWarnings } from '../../../../spec/support/warnings.js';
 import { hopsOf } from './forwarded.js';
 import { limitExpress, limitFetch, SiderStore } from './index.js';
-import { hashKey } from './keys.js';
+import { hashKey } from '../../../../protocol/rules/limit/key-forms.js';
 
 describe.for(Object.keys(FRAMEWORKS))('%s', (framework) => {
   test('a true wait of 1.2s is Retry-After: 2, with every header, and a caller that waits as told is admitted', async () => {

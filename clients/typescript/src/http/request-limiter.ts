@@ -1,9 +1,10 @@
 import { badArgument } from '../../../../protocol/errors.js';
 import { checkBoolean, checkFunction, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
-import type { Eventually } from '../limit/backend.js';
+import type { Eventually, LimitBackend } from '../limit/backend.js';
 import { SETTING_NAMES } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
+import { allowAnyway, takeAllWithShadows } from '../limit/shadow.js';
 import { isPending } from '../transport/is-pending.js';
 import { guardListener } from '../transport/listeners.js';
 import { type ClientAddress, ClientAddresses } from './client-addresses.js';
@@ -12,7 +13,7 @@ import { attachOutcomes, decisionOf, type Outcome, type RateLimitDecision } from
 import { type HeaderAccess, headerName, setLimitHeaders } from './headers.js';
 import { type IncomingRequest, isPreflight } from './incoming-request.js';
 import type { LimitOptions, RequestFunction, ScopeShape } from './options.js';
-import { type RefusalResponse, refusalOf } from './refusal.js';
+import { refusalOf, type RefusalResponse } from './refusal.js';
 import { RuleSet } from './rule-set.js';
 import { whenReady } from './when-ready.js';
 
@@ -134,7 +135,8 @@ export class RequestLimiter<Request extends object> {
       const { rule, tier, reason } = charges[at]!;
       const result = results[at];
       if (result === undefined) continue;
-      outcomes.push({ rule: rule.name, tier, result, reason });
+      const shownTier = result.override === undefined ? tier : rule.tierOfOverride(result.override);
+      outcomes.push({ rule: rule.name, tier: shownTier, result, reason, isShadow: rule.isShadow });
       isAllowed &&= result.allowed;
     }
     attachOutcomes(request, outcomes);
@@ -150,26 +152,40 @@ export class RequestLimiter<Request extends object> {
   }
 }
 
-/** If a rule refuses whatever its state, only such rules have a result, and nothing is charged. */
-function takeAll<Request>(
-  charges: readonly RuleCharge<Request>[],
-): (LimitResult | undefined)[] | Promise<LimitResult[]> {
+function refuseOutright<Request>(
+  backend: LimitBackend,
+  { rule, charge, tier }: RuleCharge<Request>,
+): LimitResult {
+  backend.countRefusal(charge);
+  const quotaIndex = tier?.quotas.findIndex(({ burst }) => burst === tier.maxCost) ?? 0;
+  const result = {
+    allowed: false,
+    remaining: 0,
+    retryAfterMs: Infinity,
+    resetAfterMs: 0,
+    quotaIndex,
+    degraded: false,
+  };
+  if (charge.receipt !== undefined) charge.receipt.isVoid = true;
+  return rule.isShadow ? allowAnyway(result) : result;
+}
+
+/** If an enforced rule refuses whatever its state, only such rules have a result, and nothing is charged. */
+function takeAll<Request>(charges: readonly RuleCharge<Request>[]): Eventually<(LimitResult | undefined)[]> {
   const { backend } = charges[0]!.rule.limiter;
   if (charges.every(({ reason }) => reason === undefined))
-    return backend.takeAll(charges.map(({ charge }) => charge));
-  return charges.map(({ charge, tier, reason }) => {
-    if (reason === undefined) return undefined;
-    backend.countRefusal(charge);
-    const quotaIndex = tier?.quotas.findIndex(({ burst }) => burst === tier.maxCost) ?? 0;
-    return {
-      allowed: false,
-      remaining: 0,
-      retryAfterMs: Infinity,
-      resetAfterMs: 0,
-      quotaIndex,
-      degraded: false,
-    };
-  });
+    return takeAllWithShadows(
+      backend,
+      charges.map(({ charge }) => charge),
+    );
+  const outright = charges.map((each) =>
+    each.reason === undefined ? undefined : refuseOutright(backend, each),
+  );
+  const rest = charges.flatMap(({ charge, reason }) => (reason === undefined ? [charge] : []));
+  if (rest.length === 0 || outright.some((result) => result?.allowed === false)) return outright;
+  return whenReady(takeAllWithShadows(backend, rest), (results) =>
+    outright.map((result) => result ?? results.shift()),
+  );
 }
 
 function responseHandlerOf<Request>(

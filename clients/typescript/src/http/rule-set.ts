@@ -2,6 +2,7 @@ import { badArgument } from '../../../../protocol/errors.js';
 import { quote } from '../../../../protocol/quote.js';
 import type { Eventually } from '../limit/backend.js';
 import type { LimiterSettings } from '../limit/options.js';
+import { warnOfShadowError } from '../limit/shadow.js';
 import { isPending } from '../transport/is-pending.js';
 import type { ClientAddress } from './client-addresses.js';
 import { CompiledRule, type RuleCharge } from './compiled-rule.js';
@@ -42,23 +43,44 @@ export class RuleSet<Request> {
     const rules = this.#rules;
     for (const segments of this.#needsPath ? interpretationsOf(incoming.paths) : ANY_PATH) {
       let topPriority = -Infinity;
+      // A rule in shadow mode takes the place only of others in shadow mode.
+      let topShadowPriority = -Infinity;
       for (let at = 0; at < rules.length; at++) {
         const rule = rules[at]!;
-        if ((rule.priority < topPriority && !rule.always) || !rule.matches(incoming, segments)) continue;
-        const key = keys[at] ?? rule.keyOf(incoming, client);
+        const { isShadow } = rule;
+        const isOutranked =
+          rule.priority < (isShadow ? Math.max(topPriority, topShadowPriority) : topPriority);
+        if ((isOutranked && !rule.always) || !rule.matches(incoming, segments)) continue;
+        const key =
+          keys[at] ??
+          (isShadow ? orElse('', () => rule.keyOf(incoming, client)) : rule.keyOf(incoming, client));
         if (isPending(key))
           return key.then((found) => this.chargesOf(incoming, client, keys.with(at, found), charges));
         keys[at] = key;
         if (key === '' && !rule.requiresKey) continue;
-        if (!rule.always) topPriority = rule.priority;
+        if (!rule.always && isShadow) topShadowPriority = rule.priority;
+        else if (!rule.always) topPriority = rule.priority;
         if (charges[at] !== undefined) continue;
-        const charge = rule.chargeOf(incoming.request, client, key);
+        const charge = isShadow
+          ? orElse(null, () => rule.chargeOf(incoming.request, client, key))
+          : rule.chargeOf(incoming.request, client, key);
         if (isPending(charge))
           return charge.then((found) => this.chargesOf(incoming, client, keys, charges.with(at, found)));
         charges[at] = charge;
       }
     }
     return distinctCharges(charges);
+  }
+}
+
+/** A mistake in the functions of a rule in shadow mode must not fail the request. */
+function orElse<Result>(instead: NoInfer<Result>, work: () => Eventually<Result>): Eventually<Result> {
+  const recover = (error: unknown): Result => (warnOfShadowError(error), instead);
+  try {
+    const result = work();
+    return isPending(result) ? result.catch(recover) : result;
+  } catch (error) {
+    return recover(error);
   }
 }
 
@@ -72,6 +94,7 @@ function distinctCharges<Request>(
     const at = distinct.findIndex(({ charge }) => charge.key === each.charge.key);
     const first = at === -1 ? undefined : distinct[at];
     if (first === undefined) distinct.push(each);
+    else if (first.rule.isShadow !== each.rule.isShadow) distinct[at] = first.rule.isShadow ? each : first;
     else if (first.rule.count !== each.rule.count)
       distinct[at] = { ...first, charge: { ...first.charge, receipt: undefined } };
   }

@@ -4,11 +4,11 @@ import type { Limiter } from '../limit/limiter.js';
 import { type LimiterSettings, settingsIn } from '../limit/options.js';
 import type { LimitResult } from '../limit/result.js';
 import { parseIp } from './addresses.js';
-import { hashKey } from './keys.js';
+import { hashKey } from '../../../../protocol/rules/limit/key-forms.js';
 import type { ScopeShape } from './options.js';
 import { noteDefaultName } from './shared-names.js';
 
-export interface StoreOptions extends Omit<LimiterSettings, 'lease'> {
+export interface StoreOptions extends Omit<LimiterSettings, 'lease' | 'shadow'> {
   /**
    * Separates this limiter's counts from those of others with the same window. Default `express-rate-limit`.
    */
@@ -94,6 +94,8 @@ function storedKey(key: string): string {
   return parseIp(text.replace(/\/\d+$/, '')) === undefined ? hashKey(text) : text;
 }
 
-function hitsOf({ remaining, resetAfterMs }: LimitResult): Hits {
-  return { totalHits: UNREACHABLE_LIMIT - remaining, resetTime: new Date(Date.now() + resetAfterMs) };
+/** express-rate-limit compares the hits with its own limit, so an override can lower that, but cannot raise it. */
+function hitsOf({ allowed, remaining, resetAfterMs, override }: LimitResult): Hits {
+  const limit = allowed && override !== undefined ? override.burst : UNREACHABLE_LIMIT;
+  return { totalHits: limit - remaining, resetTime: new Date(Date.now() + resetAfterMs) };
 }

@@ -31,7 +31,11 @@ export class Admission {
     let count = 0;
     try {
       const first = await this.#limiter.take(this.#key);
-      const more = first.allowed ? Math.min(reserved.count - 1, first.remaining) : 0;
+      // An override can leave more than one take may cost.
+      const { maxCost, config } = this.#limiter;
+      const more = first.allowed
+        ? Math.min(reserved.count - 1, config.isShadow ? Infinity : first.remaining, maxCost)
+        : 0;
       count = Number(first.allowed);
       if (more > 0 && (await this.#limiter.take(this.#key, { cost: more })).allowed) count += more;
       return { count, calls: reserved.calls.slice(0, count), retryAfterMs: first.retryAfterMs };

@@ -122,10 +122,14 @@ export class QueueCalls {
   }
 
   /** Returns `delayed` or `dead`, or null if the lease had ended. */
-  fail(lease: number, kind: FailureKind, message: string): Promise<string | null> {
+  fail(lease: number, kind: FailureKind, message: string, errorKind: string): Promise<string | null> {
     const { pipeline, server } = this.connection;
     const error = truncate(message, Math.min(MAX_ERROR_BYTES, server.maxValueSize));
-    return pipeline.call(JOBS_FAIL, [...this.scopeAndKey, lease, error, kind], asText);
+    return pipeline.call(
+      JOBS_FAIL,
+      [...this.scopeAndKey, lease, error, kind, server.revision >= 1 ? errorKind : undefined],
+      asText,
+    );
   }
 
   /** Releases jobs that were never started. If that fails, their leases end by themselves. */

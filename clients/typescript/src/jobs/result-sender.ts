@@ -6,8 +6,10 @@ import type { Clock } from '../../../../runtime/clock.js';
 import type { HeldLease } from '../lease/held-lease.js';
 import type { LeaseKeeper } from '../lease/lease-keeper.js';
 import { retryDelayMs } from '../transport/backoff.js';
+import { errorKindOf } from '../transport/error-kind.js';
 import { isUnavailableError } from '../transport/server-health.js';
 import { Sleeper } from '../transport/sleeper.js';
+import { describeError } from './describe-error.js';
 import type { QueueCalls } from './queue-calls.js';
 
 /**
@@ -44,10 +46,11 @@ export class ResultSender {
     this.#sendAll(JOBS_RELEASE, leases);
   }
 
-  fail(lease: HeldLease, kind: FailureKind, message: string, onDead: () => void): void {
+  fail(lease: HeldLease, kind: FailureKind, error: unknown, onDead: () => void): void {
+    const [message, errorKind] = [describeError(error), errorKindOf(error)];
     this.#send(
       [lease],
-      async () => (await this.#calls.fail(lease.number, kind, message)) === 'dead' && onDead(),
+      async () => (await this.#calls.fail(lease.number, kind, message, errorKind)) === 'dead' && onDead(),
     );
   }
 

@@ -16,7 +16,6 @@ import { closedError } from '../transport/call-errors.js';
 import { ignore } from '../transport/ignore.js';
 import { emitLater } from '../transport/listeners.js';
 import { Admission } from './admission.js';
-import { describeError } from './describe-error.js';
 import { JobFetcher } from './job-fetcher.js';
 import { isUnrecoverable, type Job, type JobHandler, LeasedJob, type TakenJob } from './job.js';
 import { checkWorkOptions, type WorkOptions } from './options.js';
@@ -174,7 +173,7 @@ export class Worker<Data = unknown> extends EventEmitter<WorkerEvents<Data>> {
         ? 'postpone'
         : 'retry';
     emitLater(this, 'failed', error, job);
-    this.#results.fail(lease, kind, describeError(error), () => emitLater(this, 'dead', error, job));
+    this.#results.fail(lease, kind, error, () => emitLater(this, 'dead', error, job));
     if (call?.hasTimedOut) lease.abort(error);
   }
 

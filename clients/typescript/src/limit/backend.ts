@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { PrefixedKey } from '../../../../protocol/wire/write-request.js';
+import type { CommandSender } from '../transport/command-sender.js';
 import type { OnUnavailable, QuotaSet } from './options.js';
 import type { LimitResult } from './result.js';
 import type { TakeQueues } from './take-queues.js';
@@ -11,6 +12,7 @@ export interface LimiterConfig {
   readonly scopeId: string;
   readonly onUnavailable: OnUnavailable;
   readonly isLeased: boolean;
+  readonly isShadow: boolean;
   readonly patienceMs: number;
 }
 
@@ -38,6 +40,8 @@ export interface Receipt {
   chargedAtMs?: number;
   /** An older server does not give that time. The charge then counts at least until this time on the client's clock. */
   countsUntilMs?: number;
+  /** Set if a call in shadow mode went ahead without being charged, so there is nothing to undo. */
+  isVoid?: boolean;
 }
 
 export type LimitOperation = 'take' | 'peek' | 'refund';
@@ -55,6 +59,8 @@ export function settleWith<Result>(
 
 /** Where limiters keep their state: on a Sider server, in this process, or in the user's own store. */
 export interface LimitBackend {
+  /** Absent if there is no server. */
+  readonly sender?: CommandSender;
   readonly takeQueues: TakeQueues;
   /** The patience of a limiter that sets none. */
   readonly patienceMs: number;
@@ -65,8 +71,8 @@ export interface LimitBackend {
   undo(charge: Charge, taken: LimitResult): void;
   /** Counts a refusal that needed no quota's state, for the metrics. */
   countRefusal(charge: Charge): void;
-  block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }>;
-  reset(entry: LimitEntry): Eventually<{ degraded: boolean }>;
+  block(entry: LimitEntry, durationMs: number, reason?: string): Eventually<{ degraded: boolean }>;
+  reset(entry: LimitEntry, reason?: string): Eventually<{ degraded: boolean }>;
 }
 
 /** Charges that are decided together wait no longer than the least patient of them. */

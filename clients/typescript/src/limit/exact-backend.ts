@@ -5,6 +5,7 @@ import {
   LIMIT_PEEK,
   LIMIT_REFUND,
   LIMIT_RESET,
+  LIMIT_SHADOW,
   LIMIT_TAKE,
   LIMIT_TAKE_ALL,
   LIMIT_UNDO,
@@ -18,6 +19,7 @@ import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asVoid } from '../transport/decoders.js';
 import { ignore } from '../transport/ignore.js';
 import { isUnavailableError } from '../transport/server-health.js';
+import { onceWarner } from '../transport/warnings.js';
 import {
   type Charge,
   type Eventually,
@@ -47,6 +49,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   readonly #fallback: Fallback;
   readonly #refusals: RefusalCounts;
   readonly #recoverTake = this.#recoveryOf('take');
+  readonly #warnOnce = onceWarner();
 
   constructor(connection: ConnectionManager) {
     const { pauses, settings } = connection;
@@ -73,7 +76,12 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   }
 
   takePlain(charge: Charge): Eventually<LimitResult> {
-    return this.#decide('take', LIMIT_TAKE, charge, this.#recoverTake);
+    return this.#decide(
+      'take',
+      charge.config.isShadow ? LIMIT_SHADOW : LIMIT_TAKE,
+      charge,
+      this.#recoverTake,
+    );
   }
 
   takeAll(charges: readonly Charge[]): Eventually<LimitResult[]> {
@@ -82,7 +90,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
     if (!this.#calls.isServerCurrent) return this.#takeEach(charges);
     return this.#calls.call(
       LIMIT_TAKE_ALL,
-      [packTakes(charges)],
+      [packTakes(charges), charges[0]!.config.isShadow ? 1 : undefined],
       (type, content) => readTakeAllReply(type, content, charges),
       patienceMs,
       this.#recoverTakeAll,
@@ -104,13 +112,15 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
     if (!this.isAway(charge)) this.#refusals.add(charge);
   }
 
-  block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }> {
-    return this.#change(LIMIT_BLOCK, entry, [durationMs], () => this.#fallback.block(entry, durationMs));
+  block(entry: LimitEntry, durationMs: number, reason?: string): Eventually<{ degraded: boolean }> {
+    return this.#change(LIMIT_BLOCK, entry, [durationMs, reason], () =>
+      this.#fallback.block(entry, durationMs),
+    );
   }
 
-  reset(entry: LimitEntry): Eventually<{ degraded: boolean }> {
+  reset(entry: LimitEntry, reason?: string): Eventually<{ degraded: boolean }> {
     const degraded = this.#fallback.reset(entry);
-    return this.#change(LIMIT_RESET, entry, [], () => degraded);
+    return this.#change(LIMIT_RESET, entry, [reason], () => degraded);
   }
 
   /** Whether a lease request would be in vain. */
@@ -157,16 +167,22 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
       this.send(charge, request, { admitted: 0, refused }, charge.config.patienceMs).catch(ignore);
   }
 
+  /** A missing role is treated like a wrong password: it must not fail the requests that the limiter protects. */
+  #checkMayFallBack(error: SiderError): void {
+    if (error.code === 'FORBIDDEN') this.#warnOnce(`limits are decided by onUnavailable: ${error.message}`);
+    else checkUnavailable(error);
+  }
+
   #recoveryOf(operation: LimitOperation): Recovery<Charge, LimitResult> {
     return (error, charge) => {
-      checkUnavailable(error);
+      this.#checkMayFallBack(error);
       return this.#fallback.decide(operation, charge);
     };
   }
 
   readonly #recoverTakeAll: Recovery<readonly Charge[], LimitResult[]> = (error, charges) => {
     if (this.#calls.isTooOld(error)) return this.#takeEach(charges);
-    checkUnavailable(error);
+    this.#checkMayFallBack(error);
     return this.#fallback.takeAll(charges);
   };
 

@@ -1,5 +1,5 @@
 import type { Decision } from '../../../../protocol/rules/limit/limit-state.js';
-import type { LimitResult } from './result.js';
+import { type LimitResult, withOverride } from './result.js';
 
 /** The server's last decision on a busy key. The results of local decisions are estimated from it. */
 export class LastDecision {
@@ -30,7 +30,7 @@ export class LastDecision {
 
   allowed(leasedTokens: number, nowMs: number): LimitResult {
     const { remaining, resetAfterMs, tightest } = this.#decision;
-    return {
+    const result = {
       allowed: true,
       remaining: remaining + Math.max(leasedTokens, 0),
       retryAfterMs: 0,
@@ -38,13 +38,14 @@ export class LastDecision {
       quotaIndex: tightest,
       degraded: false,
     };
+    return withOverride(result, this.#decision.override);
   }
 
   /** Its wait covers the time for which the refusal is remembered, so that it is over for a caller that waits as told. */
   refused(nowMs: number): LimitResult {
     const { remaining, retryAfterMs, resetAfterMs, tightest } = this.#decision;
     const waitMs = Math.max(this.#arrivedMs + retryAfterMs, this.#refusedUntilMs) - nowMs;
-    return {
+    const result = {
       allowed: false,
       remaining,
       retryAfterMs: waitMs,
@@ -52,5 +53,6 @@ export class LastDecision {
       quotaIndex: tightest,
       degraded: false,
     };
+    return withOverride(result, this.#decision.override);
   }
 }

@@ -48,6 +48,7 @@ export function storeKeyOf({ key }: LimitEntry): string {
 }
 
 export function packStored(state: LimitState, nowMs: number): Buffer {
+  state.forgetCapacities();
   writer.uint8(FORMAT);
   writer.varint(nowMs);
   state.pack(writer);

@@ -1,13 +1,19 @@
+import { LIMIT_LIFT, LIMIT_OVERRIDE } from '../../../../protocol/commands/index.js';
 import { type Duration, positiveDurationMs } from '../../../../protocol/duration.js';
-import { badArgument } from '../../../../protocol/errors.js';
+import { badArgument, SiderError } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
 import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
 import { describeValue } from '../../../../protocol/quote.js';
-import { checkCost } from '../../../../protocol/rules/limit/quota.js';
+import { formsOf, hashedFormsOf, isWholeLimiter } from '../../../../protocol/rules/limit/key-forms.js';
+import { checkCost, maxCostOf } from '../../../../protocol/rules/limit/quota.js';
 import { isBytes } from '../../../../protocol/wire/bytes.js';
 import { nameBytes, PrefixedKey } from '../../../../protocol/wire/write-request.js';
+import { reasonIn, type ReasonOptions } from '../data/reason.js';
+import { type LimitStatus, showLimit } from '../operator/limits.js';
+import type { CommandSender } from '../transport/command-sender.js';
+import { asIsOk, asVoid } from '../transport/decoders.js';
 import { isPending } from '../transport/is-pending.js';
-import { checkSignal } from '../transport/signal.js';
+import { checkSignal, throwIfAborted } from '../transport/signal.js';
 import {
   type Charge,
   entryIdOf,
@@ -21,6 +27,7 @@ import {
   checkOnUnavailable,
   type LimiterOptions,
   type LimiterSettings,
+  type OverrideOptions,
   type Quota,
   type QuotaSet,
   resolveQuotas,
@@ -30,6 +37,7 @@ import {
   type WaitOptions,
 } from './options.js';
 import type { LimitResult } from './result.js';
+import { decideInShadow } from './shadow.js';
 import type { PendingTake } from './take-queues.js';
 
 /** Identifies who is limited, such as a user's id. The number 42 and the string `'42'` are the same key. */
@@ -69,6 +77,7 @@ export class Limiter {
     const {
       onUnavailable,
       lease = false,
+      shadow = false,
       patience = backend.patienceMs,
     } = settingsIn(settings ?? {}, quota as LimiterOptions);
     this.config = {
@@ -76,6 +85,7 @@ export class Limiter {
       scopeId: scopeIdOf(scope),
       onUnavailable: checkOnUnavailable(onUnavailable),
       isLeased: checkBoolean('lease', lease),
+      isShadow: checkBoolean('shadow', shadow),
       patienceMs: positiveDurationMs('patience', patience),
     };
   }
@@ -106,10 +116,19 @@ export class Limiter {
     checkOptions(options, WAIT_OPTIONS);
     const { signal, quota } = options;
     checkSignal(signal);
+    if (this.config.isShadow) {
+      throwIfAborted(signal);
+      return this.take(key, { quota, cost: options.cost });
+    }
     const { config, key: entryKey, quotaSet, cost } = this.chargeOf(key, options);
     checkCost(cost, quotaSet.quotas);
     const send: PendingTake['send'] = (operation, sum) => this[operation](key, { quota, cost: sum });
-    const pending = { cost, groupKey: `${config.onUnavailable} ${quotaSet.text}`, send };
+    const pending = {
+      cost,
+      maxCost: maxCostOf(quotaSet.quotas),
+      groupKey: `${config.onUnavailable} ${quotaSet.text}`,
+      send,
+    };
     return this.backend.takeQueues.enqueue(entryIdOf(config.scopeId, entryKey), pending, signal);
   }
 
@@ -117,17 +136,71 @@ export class Limiter {
    * Refuses every call for the key for `duration`, replacing any earlier block. If the result has `degraded:
    * true`, the block applies only in this process.
    */
-  async block(key: LimitKey, duration: Duration): Promise<{ degraded: boolean }> {
+  async block(key: LimitKey, duration: Duration, options?: ReasonOptions): Promise<{ degraded: boolean }> {
     const durationMs = positiveDurationMs('duration', duration);
-    return this.backend.block({ config: this.config, key: this.entryKey(key) }, durationMs);
+    return this.backend.block(
+      { config: this.config, key: this.entryKey(key) },
+      durationMs,
+      reasonIn(options),
+    );
   }
 
   /**
    * Clears the key's usage and any block. If the result has `degraded: true`, they were cleared only in this
    * process.
    */
-  async reset(key: LimitKey): Promise<{ degraded: boolean }> {
-    return this.backend.reset({ config: this.config, key: this.entryKey(key) });
+  async reset(key: LimitKey, options?: ReasonOptions): Promise<{ degraded: boolean }> {
+    return this.backend.reset({ config: this.config, key: this.entryKey(key) }, reasonIn(options));
+  }
+
+  /**
+   * Gives a key another quota, in every client. The key `'*'` stands for every key of this limiter that has no override
+   * of its own. It needs a server, and the role `admin`.
+   *
+   * @example
+   * await api.override('acme', { limit: 1000, per: '1m' }, { for: '1h', reason: 'product launch' });
+   */
+  async override(
+    key: LimitKey,
+    quota: Quota | readonly Quota[],
+    options: OverrideOptions = {},
+  ): Promise<void> {
+    checkOptions(options, ['for', 'reason', 'hash']);
+    const forMs = options.for === undefined ? 0 : positiveDurationMs('for', options.for);
+    const entry = Buffer.from(this.entryKey(key));
+    const isHashed = checkBoolean('hash', options.hash ?? false) && !isWholeLimiter(entry);
+    const args = [
+      this.config.scope,
+      isHashed ? hashedFormsOf(entry)[0] : entry,
+      resolveQuotas(quota).encoded,
+      forMs,
+      reasonIn(options),
+    ];
+    await this.#sender('override').call(LIMIT_OVERRIDE, args, asVoid);
+  }
+
+  /** Ends the override that was set for this key. Returns false if there was none. */
+  async lift(key: LimitKey, options?: ReasonOptions): Promise<boolean> {
+    checkOptions(options, ['reason']);
+    return this.#sender('lift').call(
+      LIMIT_LIFT,
+      [this.config.scope, this.entryKey(key), reasonIn(options)],
+      asIsOk,
+    );
+  }
+
+  /** Returns the key's use, quota, block and override, or null if it has none of them. It needs a server. */
+  async show(key: LimitKey): Promise<LimitStatus | null> {
+    const [sender, entry] = [this.#sender('show'), Buffer.from(this.entryKey(key))];
+    const statuses = await Promise.all(
+      formsOf(entry).map((form) => showLimit(sender, this.config.scope, form)),
+    );
+    return statuses.find((status) => status !== null && status.resetAfterMs > 0) ?? statuses[0]!;
+  }
+
+  /** @internal The largest cost that the limiter's own quota can admit. */
+  get maxCost(): number {
+    return maxCostOf(this.#quotaSet.quotas);
   }
 
   /** @internal Does not check that the cost can fit. */
@@ -152,6 +225,11 @@ export class Limiter {
     return Buffer.concat([this.#prefixBytes, nameBytes('key', key)]);
   }
 
+  #sender(method: string): CommandSender {
+    if (this.backend.sender !== undefined) return this.backend.sender;
+    throw new SiderError('UNSUPPORTED', `${method} needs a Sider server, and createLimiters() has none`);
+  }
+
   #decide(operation: LimitOperation, key: LimitKey, options: TakeOptions | undefined): Promise<LimitResult> {
     try {
       const isUsual = this.config.isLeased && options === undefined && typeof key === 'string';
@@ -159,10 +237,12 @@ export class Limiter {
       if (known !== undefined) return Promise.resolve(this.backend.decide(operation, known));
       checkOptions(options, TAKE_OPTIONS);
       const charge = this.chargeOf(key, options);
+      if (this.config.isShadow && operation !== 'refund')
+        return decideInShadow(this.backend, operation, charge);
       if (operation !== 'refund') checkCost(charge.cost, charge.quotaSet.quotas);
       const result = this.backend.decide(operation, charge);
       if (isPending(result)) return result;
-      if (isUsual) (this.#leased ??= new BoundedCache()).set(key, charge);
+      if (isUsual && !this.config.isShadow) (this.#leased ??= new BoundedCache()).set(key, charge);
       return Promise.resolve(result);
     } catch (error) {
       return Promise.reject(error);

@@ -9,6 +9,7 @@ import {
   checkQuotaList,
   formatQuotas,
 } from '../../../../protocol/rules/limit/quota.js';
+import type { ReasonOptions } from '../data/reason.js';
 
 export interface Quota {
   /** How much a key may take in each `per`, as a whole number from 1. */
@@ -40,6 +41,11 @@ export interface LimiterSettings {
   lease?: boolean | undefined;
   /** How long a decision waits for the server before `onUnavailable` answers. Default: the client's `patience`. */
   patience?: Duration | undefined;
+  /**
+   * If true, calls are decided and counted as usual, but every one is allowed. One that would have been refused has
+   * `wouldRefuse: true`, and shows in the dashboard and the metrics. Default false.
+   */
+  shadow?: boolean | undefined;
 }
 
 export interface LimiterOptions extends Quota, LimiterSettings {}
@@ -59,6 +65,13 @@ export interface WaitOptions extends TakeOptions {
   signal?: AbortSignal | undefined;
 }
 
+export interface OverrideOptions extends ReasonOptions {
+  /** How long the override lasts. Default: until it is lifted. */
+  for?: Duration | undefined;
+  /** Set this for a key that the middleware hashes, so that it is never stored or logged in clear. */
+  hash?: boolean | undefined;
+}
+
 /** Validated quotas, together with their encoding for requests. */
 export interface QuotaSet {
   readonly quotas: readonly CheckedQuota[];
@@ -66,7 +79,7 @@ export interface QuotaSet {
   readonly encoded: Buffer;
 }
 
-export const SETTING_NAMES = ['onUnavailable', 'lease', 'patience'];
+export const SETTING_NAMES = ['onUnavailable', 'lease', 'patience', 'shadow'];
 const QUOTA_FIELDS = ['limit', 'per', 'burst', 'algorithm'];
 
 function check(quota: Quota, known: readonly string[]): CheckedQuota {
@@ -103,6 +116,7 @@ export function settingsIn(given: LimiterSettings, defaults: LimiterSettings = {
     onUnavailable: given.onUnavailable ?? defaults.onUnavailable,
     lease: given.lease ?? defaults.lease,
     patience: given.patience ?? defaults.patience,
+    shadow: given.shadow ?? defaults.shadow,
   };
 }
 

@@ -3,12 +3,13 @@ import { LIMIT_TAKE } from '../../../../protocol/commands/index.js';
 import type { LeaseReply, LeaseRequest } from '../../../../protocol/rules/limit/lease-request.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
+import { LIST } from '../../../../protocol/wire/frame.js';
 import { packVarints } from '../../../../protocol/wire/varints.js';
 import { writeAllFields } from '../../../../protocol/wire/write-request.js';
 import { nextNumber, readListHeader } from '../transport/decoders.js';
 import type { Charge } from './backend.js';
 import type { LocalCounts } from './key-lease.js';
-import { type LimitResult, nextResult } from './result.js';
+import { type LimitResult, nextOverride, nextResult, withOverride } from './result.js';
 
 const writer = new FrameWriter();
 
@@ -30,19 +31,28 @@ export function leaseArgs(
     request.durationMs,
     counts.admitted,
     counts.refused,
+    config.isShadow ? 1 : undefined,
   ];
 }
 
 export function asLeaseReply(type: number, content: FieldReader): LeaseReply {
   readListHeader(type, content, 9);
   const { allowed, remaining, retryAfterMs, resetAfterMs, quotaIndex } = nextResult(content);
-  return {
-    decision: { allowed, remaining, retryAfterMs, resetAfterMs, tightest: quotaIndex },
-    taken: nextNumber(content),
-    tokens: nextNumber(content),
-    durationMs: nextNumber(content),
-    otherHolders: nextNumber(content),
+  const [taken, tokens, durationMs, otherHolders] = [
+    nextNumber(content),
+    nextNumber(content),
+    nextNumber(content),
+    nextNumber(content),
+  ];
+  const decision = {
+    allowed,
+    remaining,
+    retryAfterMs,
+    resetAfterMs,
+    tightest: quotaIndex,
+    override: nextOverride(content),
   };
+  return { decision, taken, tokens, durationMs, otherHolders };
 }
 
 /** The bytes are valid until the next call. */
@@ -60,10 +70,13 @@ export function readTakeAllReply(
   charges: readonly Charge[],
 ): LimitResult[] {
   readListHeader(type, content, 6 * charges.length);
-  return charges.map(({ receipt }) => {
+  const results = charges.map(({ receipt }) => {
     const result = nextResult(content);
     const atMs = nextNumber(content);
     if (receipt !== undefined) receipt.chargedAtMs = atMs;
     return result;
   });
+  if (content.remaining === 0 || content.uint8('item type') !== LIST) return results;
+  readListHeader(LIST, content, charges.length);
+  return results.map((result) => withOverride(result, nextOverride(content)));
 }

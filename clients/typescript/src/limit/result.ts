@@ -1,5 +1,8 @@
 import type { Decision } from '../../../../protocol/rules/limit/limit-state.js';
+import { type Algorithm, parseQuotas } from '../../../../protocol/rules/limit/quota.js';
 import type { FieldReader } from '../../../../protocol/wire/field-reader.js';
+import { BYTES, NIL } from '../../../../protocol/wire/frame.js';
+import { labelAt } from '../../../../protocol/wire/labels.js';
 import { nextNumber, readListHeader } from '../transport/decoders.js';
 
 export interface LimitResult {
@@ -21,6 +24,10 @@ export interface LimitResult {
    * looked at. The other fields then say nothing.
    */
   isUnknown?: true;
+  /** Set only in shadow mode, on a call that would have been refused. */
+  wouldRefuse?: true;
+  /** Set only if an operator's override has decided. It is that override's tightest quota, and `quotaIndex` is then 0. */
+  override?: Readonly<{ limit: number; perMs: number; burst: number; algorithm: Algorithm }>;
 }
 
 /** In a `takeAll` that a remembered refusal has ended, the result for each key that only the server could judge. */
@@ -43,7 +50,21 @@ export function resultOf(
 
 export function asResult(type: number, content: FieldReader): LimitResult {
   readListHeader(type, content, 5);
-  return nextResult(content);
+  const result = nextResult(content);
+  return content.remaining === 0 ? result : withOverride(result, nextOverride(content));
+}
+
+/** Reads the item that a server adds to a decision that an override has made. */
+export function nextOverride(content: FieldReader): string | undefined {
+  const type = content.remaining === 0 ? NIL : content.uint8('item type');
+  return type === BYTES
+    ? labelAt(content.bytes, content.skip('override', content.uint32('override')), content.at)
+    : undefined;
+}
+
+export function withOverride(result: LimitResult, quotaText: string | undefined): LimitResult {
+  if (quotaText !== undefined) result.override = parseQuotas(quotaText)[0]!;
+  return result;
 }
 
 export function nextResult(content: FieldReader): LimitResult {

@@ -1,5 +1,6 @@
 import { scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import type { CommandSender } from '../transport/command-sender.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { isPending } from '../transport/is-pending.js';
 import {
@@ -21,6 +22,7 @@ export class ServerBackend implements LimitBackend {
   readonly takeQueues: TakeQueues;
   readonly patienceMs: number;
   readonly busyKeys: BusyKeys;
+  readonly sender: CommandSender;
   readonly #clock: Clock;
   readonly #exact: ExactBackend;
 
@@ -28,6 +30,7 @@ export class ServerBackend implements LimitBackend {
     const exact = (this.#exact = new ExactBackend(connection));
     const busyKeys = (this.busyKeys = new BusyKeys(exact));
     this.#clock = exact.clock;
+    this.sender = connection.pipeline;
     this.takeQueues = exact.takeQueues;
     this.patienceMs = exact.patienceMs;
     connection.observe({
@@ -89,14 +92,14 @@ export class ServerBackend implements LimitBackend {
     this.#exact.countRefusal(charge);
   }
 
-  block(entry: LimitEntry, durationMs: number): Eventually<{ degraded: boolean }> {
+  block(entry: LimitEntry, durationMs: number, reason?: string): Eventually<{ degraded: boolean }> {
     this.busyKeys.find(entry)?.end(this.#clock.now());
-    return this.#exact.block(entry, durationMs);
+    return this.#exact.block(entry, durationMs, reason);
   }
 
-  reset(entry: LimitEntry): Eventually<{ degraded: boolean }> {
+  reset(entry: LimitEntry, reason?: string): Eventually<{ degraded: boolean }> {
     this.busyKeys.find(entry)?.end(this.#clock.now());
-    return this.#exact.reset(entry);
+    return this.#exact.reset(entry, reason);
   }
 
   #take(charge: Charge): Eventually<LimitResult> {

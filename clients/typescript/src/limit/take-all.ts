@@ -6,6 +6,7 @@ import { type Charge, entryIdOf, type LimitBackend } from './backend.js';
 import type { Limiter, LimitKey } from './limiter.js';
 import type { TakeOptions } from './options.js';
 import type { LimitResult } from './result.js';
+import { takeAllWithShadows } from './shadow.js';
 
 /** One of the takes in a `takeAll`. */
 export interface Take extends TakeOptions {
@@ -33,7 +34,7 @@ function chargeOf(backend: LimitBackend, take: Take): Charge {
       `limiter must be a limiter of this client, or of this createLimiters(), not ${describeValue(take.limiter)}`,
     );
   const charge = take.limiter.chargeOf(take.key, take);
-  checkCost(charge.cost, charge.quotaSet.quotas);
+  if (!charge.config.isShadow) checkCost(charge.cost, charge.quotaSet.quotas);
   return charge;
 }
 
@@ -43,7 +44,11 @@ function sumOf(first: Charge, second: Charge): Charge {
     throw badArgument(
       `${quote(first.key)} is taken twice with different quotas; give one take a list of them`,
     );
-  checkCost(first.cost + second.cost, first.quotaSet.quotas);
+  if (first.config.isShadow !== second.config.isShadow)
+    throw badArgument(
+      `${quote(first.key)} is taken both in shadow mode and for real; name the limiters apart`,
+    );
+  if (!first.config.isShadow) checkCost(first.cost + second.cost, first.quotaSet.quotas);
   return { ...first, cost: first.cost + second.cost };
 }
 
@@ -61,7 +66,7 @@ export async function takeAll(backend: LimitBackend, takes: readonly Take[]): Pr
     charges[at] = at < charges.length ? sumOf(charges[at]!, charge) : charge;
     return at;
   });
-  const decided = charges.length === 0 ? [] : await backend.takeAll(charges);
+  const decided = charges.length === 0 ? [] : await takeAllWithShadows(backend, charges);
   return {
     allowed: decided.every(({ allowed }) => allowed),
     retryAfterMs: Math.max(0, ...decided.map(({ retryAfterMs }) => retryAfterMs)),

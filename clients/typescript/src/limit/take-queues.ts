@@ -13,6 +13,8 @@ const MAX_PAUSE_MS = 1000;
 /** The take that one caller of `limiter.wait` is waiting for. */
 export interface PendingTake {
   readonly cost: number;
+  /** The most that one take may cost. An override can leave more than that available. */
+  readonly maxCost: number;
   /** Adjacent takes can be charged together if this is equal: it names their quotas and `onUnavailable`. */
   readonly groupKey: string;
   readonly send: (operation: 'take' | 'refund', cost: number) => Promise<LimitResult>;
@@ -56,7 +58,7 @@ class TakeQueue {
   firstGroup(available: number): QueuedTake[] {
     const first = this.first!;
     const group = [first];
-    let left = available - first.cost;
+    let left = Math.min(available, first.maxCost) - first.cost;
     for (
       let next = first.next;
       next?.groupKey === first.groupKey && (left -= next.cost) >= 0;

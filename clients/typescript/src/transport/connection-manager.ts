@@ -48,7 +48,7 @@ export class ConnectionManager implements FramedSocketListener {
   status: ClientStatus = 'connecting';
   connectCount = 0;
   /** What the server reported in the latest handshake. */
-  server = { isDurable: false, maxValueSize: 0 };
+  server = { isDurable: false, maxValueSize: 0, revision: 0 };
   shouldWarnOfRefusal = (): boolean => true;
   #hasWarned = false;
   readonly #servers: ServerPool;
@@ -112,7 +112,8 @@ export class ConnectionManager implements FramedSocketListener {
     this.#endResuming();
     this.#failures = 0;
     this.connectCount++;
-    this.server = { isDurable: this.#socket!.isDurable, maxValueSize: this.#socket!.maxValueSize };
+    const { isDurable, maxValueSize, revision } = this.#socket!;
+    this.server = { isDurable, maxValueSize, revision };
     this.pipeline.connectionMade();
     this.pipeline.sendQueue.attach(this.#socket!);
     if (this.status === 'closed') return;

@@ -2,20 +2,24 @@ import { URL } from 'node:url';
 import { badArgument } from '../../../../protocol/errors.js';
 import { describeValue } from '../../../../protocol/quote.js';
 import { DEFAULT_PORT } from '../../../../protocol/wire/frame.js';
+import { MAX_LABEL_BYTES } from '../../../../protocol/wire/size-bounds.js';
 
 export const DEFAULT_URL = `sider://127.0.0.1:${DEFAULT_PORT}`;
 
 export interface Endpoint {
   readonly address: { readonly host: string; readonly port: number } | { readonly path: string };
   readonly isTls: boolean;
+  readonly user: string | undefined;
   readonly password: string | undefined;
+  /** Whether one word stands before the `@`. It is then the password, unless an option gives that. */
+  readonly isUserThePassword: boolean;
   /** The name to show in messages. Like `url`, it contains no password. */
   readonly name: string;
   readonly url: string;
 }
 
 /**
- * Parses `sider://[:password@]host[:port]`, the same with `siders://` for TLS, `unix:///path`, or just
+ * Parses `sider://[[user]:password@]host[:port]`, the same with `siders://` for TLS, `unix:///path`, or just
  * `host[:port]`.
  */
 export function parseEndpoint(text: unknown): Endpoint {
@@ -26,7 +30,15 @@ export function parseEndpoint(text: unknown): Endpoint {
   if (typeof text !== 'string') return fail('is not a string');
   const path = /^unix:(?:\/\/)?(.+)$/s.exec(text)?.[1];
   if (path !== undefined)
-    return { address: { path }, isTls: false, password: undefined, name: path, url: text };
+    return {
+      address: { path },
+      isTls: false,
+      user: undefined,
+      password: undefined,
+      isUserThePassword: false,
+      name: path,
+      url: text,
+    };
   const whole = text.includes('://') ? text : `sider://${text}`;
   if (!URL.canParse(whole)) return fail('is malformed');
   const url = new URL(whole);
@@ -37,15 +49,26 @@ export function parseEndpoint(text: unknown): Endpoint {
   if (url.pathname.length > 1 || url.search !== '' || url.hash !== '') return fail('goes on after the port');
   let password: string | undefined;
   try {
-    // Sider has no users, so a username with no password is taken as the password.
     password = decodeURIComponent(url.password || url.username) || undefined;
   } catch {
     return fail('has a password that is not percent-encoded');
   }
+  // The single password goes with any name, so no name is an error. A user's has no other characters to encode.
+  const user =
+    url.username.replace(/%(40|2B)/gi, (code) => decodeURIComponent(code)).slice(0, MAX_LABEL_BYTES) ||
+    undefined;
   const port = url.port === '' ? DEFAULT_PORT : Number(url.port);
   const name = `${url.hostname}:${port}`;
   const address = { host: url.hostname.replace(/^\[|\]$/g, ''), port };
-  return { address, isTls: url.protocol === 'siders:', password, name, url: `${url.protocol}//${name}` };
+  return {
+    address,
+    isTls: url.protocol === 'siders:',
+    user,
+    password,
+    isUserThePassword: url.password === '',
+    name,
+    url: `${url.protocol}//${name}`,
+  };
 }
 
 /** Returns the URLs in an array, or in a string that separates them with commas. */

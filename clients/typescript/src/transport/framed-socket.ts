@@ -30,6 +30,9 @@ import { timeoutAfterIo } from './timeouts.js';
 const INTERNAL_REQUEST_ID = 0x7fff_ffff;
 const READ_BUFFER_BYTES = 64 * 1024;
 
+/** The servers that have just refused a HELLO with a user, as an older one does. The next HELLO names none. */
+const withoutUsers = new WeakSet<ClientSettings>();
+
 export interface FramedSocketListener {
   /** Called when the handshake is complete. If it throws, the socket is destroyed. */
   onReady(engineId: string): void;
@@ -52,6 +55,8 @@ export class FramedSocket {
   maxValueSize = DEFAULT_SIZE_BOUNDS.maxValueSize;
   /** Whether the server keeps its data across a restart. */
   isDurable = false;
+  /** The server's `PROTOCOL_REVISION`. */
+  revision = 0;
   chunksReceived = 0;
   listener: FramedSocketListener;
   readonly #settings: ClientSettings;
@@ -71,7 +76,10 @@ export class FramedSocket {
       .on('drain', () => this.listener.onDrain())
       .on('error', (error) => this.destroy(error))
       .on('close', () => this.destroy(new Error(`the server closed the connection${this.#hint}`)));
-    this.#send(HELLO, settings.helloArgs);
+    this.#send(
+      HELLO,
+      withoutUsers.delete(settings) ? settings.helloArgs.slice(0, HELLO.slot.user) : settings.helloArgs,
+    );
     this.#watchdog = timeoutAfterIo(settings.clock, settings.timeoutMs, () => this.#timeOut());
   }
 
@@ -151,7 +159,11 @@ export class FramedSocket {
   #dispatch(type: number, content: FieldReader): void {
     const id = content.uint32('request id');
     if (id !== NO_ID && id !== INTERNAL_REQUEST_ID) return this.listener.onReply(type, id, content);
-    if (type === ERROR) throw readError(content);
+    if (type === ERROR) {
+      const error = readError(content);
+      if (this.#state === 'handshake' && error.code === 'BAD_ARGUMENT') withoutUsers.add(this.#settings);
+      throw error;
+    }
     if (type === PUSH) {
       const [topic, ...items] = readItems(content);
       if (Buffer.isBuffer(topic)) this.listener.onPush(topic.toString(), items);
@@ -172,6 +184,7 @@ export class FramedSocket {
     ) as Buffer | undefined;
     this.maxValueSize = info.get('maxValueSize') ?? this.maxValueSize;
     this.isDurable = info.get('durable') === 1;
+    this.revision = info.get('revision') ?? 0;
     this.#state = 'ready';
     this.#watchdog.cancel();
     this.#scheduleHeartbeat();

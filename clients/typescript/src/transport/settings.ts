@@ -14,11 +14,13 @@ import { PacedClock } from './paced-clock.js';
 export const DEFAULT_PATIENCE = '250ms';
 
 export interface ClientOptions {
-  /** The server's password. It overrides a password in the URL. */
+  /** The user to log in as. It overrides a user in the URL. */
+  user?: string | undefined;
+  /** The user's password, or the server's single one. It overrides a password in the URL. */
   password?: string | undefined;
   /** Options for Node's `tls.connect`, such as `ca`, `cert` and `key`. They need a `siders://` URL. */
   tls?: ConnectionOptions | undefined;
-  /** The name that `sider clients` shows for this client. Default: the host name and the process id. */
+  /** The name that `sider clients`, events and locks show for this client. Default: the host name and the process id. */
   name?: string | undefined;
   /** @internal Asks for one of the connections that the server reserves for operators beyond its limit. */
   isOperator?: boolean | undefined;
@@ -58,6 +60,7 @@ export interface ClientSettings {
 
 export function resolveSettings(url: unknown, options: ClientOptions = {}): ClientSettings {
   checkOptions(options, [
+    'user',
     'password',
     'tls',
     'name',
@@ -80,8 +83,10 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Clie
   if (typeof password !== 'string') throw badArgument('password must be a string');
   if (tls !== undefined && !endpoint.isTls)
     throw badArgument('TLS options need a URL that starts with siders://');
-  const helloArgs = [name, password, Number(options.isOperator ?? false)];
-  writeRequest(new FrameWriter(), HELLO, 1, helloArgs); // This throws if the name or the password is invalid.
+  const { user = endpoint.isUserThePassword && password === endpoint.password ? undefined : endpoint.user } =
+    options;
+  const helloArgs = [name, password, Number(options.isOperator ?? false), user];
+  writeRequest(new FrameWriter(), HELLO, 1, helloArgs); // This throws if one of them is invalid.
   return {
     endpoint,
     tls: endpoint.isTls ? checkedTls(tls) : undefined,
