@@ -1,37 +1,96 @@
-import { runRounds } from '../child.js';
-import { figure, printTable, SCALE, verdict } from '../report.js';
+import { createClient, type SiderClient } from 'sider-client';
+import { Child } from '../child.js';
+import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
 import { Server } from '../servers.js';
 import { median } from '../statistics.js';
 import type { IncidentRound } from './driver.js';
-import { writeUsersFile } from './users.js';
+import { KEYS, QUOTA } from './traffic.js';
+import { PASSWORD, writeUsersFile } from './users.js';
 
-const CASES = {
-  plain: 'no users, events or overrides',
-  keys: 'users, events, and overrides of 1,000 of the keys',
-  elsewhere: 'the same, with the overrides on another limiter',
-  whole: 'the same, with an override that decides every take',
-};
+interface Case {
+  readonly title: string;
+  /** The limiter that has the overrides. Without one, the server has no users and no events either. */
+  readonly limiter?: 'api' | 'web';
+  readonly isWhole?: boolean;
+  readonly overriddenShare: number;
+}
 
+const OVERRIDES = 1000;
+const RAISED = { ...QUOTA, limit: 2 * QUOTA.limit };
+const EVENT_INTERVAL_MS = 10;
 /** One process can be a few percent faster than the next for its whole life, so all are started anew this often. */
-const STARTS = SCALE < 1 ? 1 : 5;
+const STARTS = SCALE < 1 ? 1 : 7;
+
+const CASES: readonly Case[] = [
+  { title: 'no users, events or overrides', overriddenShare: 0 },
+  {
+    title: 'users, events, and overrides of 1,000 of the keys',
+    limiter: 'api',
+    overriddenShare: OVERRIDES / KEYS.length,
+  },
+  { title: 'the same, with the overrides on another limiter', limiter: 'web', overriddenShare: 0 },
+  {
+    title: 'the same, with an override that decides every take',
+    limiter: 'api',
+    isWhole: true,
+    overriddenShare: 1,
+  },
+];
+
+/** A server, the process that takes from it, and an operator's client in this process. */
+interface Contender {
+  readonly server: Server;
+  readonly taker: Child;
+  readonly operator: SiderClient;
+}
+
+async function start({ limiter, isWhole }: Case, users: string): Promise<Contender> {
+  const server = await Server.start('sider', undefined, limiter === undefined ? [] : ['--users', users]);
+  const operator = createClient(
+    `sider://127.0.0.1:${server.port}`,
+    limiter && { user: 'root', password: PASSWORD },
+  );
+  const overridden = limiter === undefined ? [] : [...KEYS.slice(0, OVERRIDES), ...(isWhole ? ['*'] : [])];
+  await Promise.all(
+    overridden.map((key) => operator.scope('bench').limiter(limiter!, QUOTA).override(key, RAISED)),
+  );
+  const taker = await Child.start(
+    new URL('driver.ts', import.meta.url),
+    limiter === undefined ? 'default' : 'app',
+    server.port,
+  );
+  return { server, taker, operator };
+}
+
+/** Each event is a block. The server with no events is sent as many writes that are none. */
+async function measure({ limiter, overriddenShare }: Case, { taker, operator }: Contender): Promise<number> {
+  const scope = operator.scope('bench');
+  const write = (): Promise<unknown> =>
+    limiter === undefined ? scope.keep('note', 'x') : scope.limiter('abusers', QUOTA).block('key', '1s');
+  const timer = setInterval(() => void write(), EVENT_INTERVAL_MS);
+  const round: IncidentRound = { durationMs: 300 * SCALE, overriddenShare };
+  return taker.request<number>(round).finally(() => clearInterval(timer));
+}
 
 export async function overhead(): Promise<void> {
   const users = await writeUsersFile(['app']);
-  const names = Object.keys(CASES) as (keyof typeof CASES)[];
-  const rates = names.map((): number[] => []);
-  for (let start = 0; start < STARTS; start++) {
-    const servers: Server[] = [];
-    for (const name of names)
-      servers.push(await Server.start('sider', undefined, name === 'plain' ? [] : ['--users', users]));
-    const contenders = names.map((name, at) => ({ name, port: servers[at]!.port }));
-    const round: IncidentRound = { durationMs: 500 * SCALE };
-    const results = await runRounds<number>(new URL('driver.ts', import.meta.url), contenders, round);
-    for (const [at, rounds] of results.entries()) rates[at]!.push(...rounds);
-    for (const server of servers) await server.stop();
+  const rates = CASES.map((): number[] => []);
+  for (let starts = 0; starts < STARTS; starts++) {
+    const contenders: Contender[] = [];
+    for (const each of CASES) contenders.push(await start(each, users));
+    // The first rounds only warm up.
+    for (let round = SCALE < 1 ? 0 : -3; round < ROUNDS; round++) {
+      for (const [at, each] of CASES.entries()) {
+        const rate = await measure(each, contenders[at]!);
+        if (round >= 0) rates[at]!.push(rate);
+      }
+    }
+    for (const { server, taker, operator } of contenders)
+      await Promise.all([taker.stop(), operator.close()]).then(() => server.stop());
   }
-  const rows = names.map((name, at) => {
+  const rows = CASES.map(({ title }, at) => {
     const ratio = median(rates[at]!.map((rate, round) => rate / rates[0]![round]!));
-    const cells = [CASES[name], figure(median(rates[at]!))];
+    const cells = [title, figure(median(rates[at]!))];
     return at === 0 ? cells : [...cells, figure(ratio, 2), verdict(ratio, 'at least', 0.95)];
   });
   printTable(

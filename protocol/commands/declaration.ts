@@ -33,7 +33,7 @@ export interface RedisSpec {
   readonly keyStep: number;
   readonly blocks: boolean;
   readonly isConnectionCommand: boolean;
-  /** The subcommands that need another right than the command, by their lower-case names. */
+  /** For a command whose right is `none`, the subcommands that need one, by their lower-case names. */
   readonly subcommandRights: ReadonlyMap<string, Right> | undefined;
 }
 

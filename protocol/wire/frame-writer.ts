@@ -58,12 +58,11 @@ export class FrameWriter {
     this.#view.setInt32(at + 4, Math.floor(value / 2 ** 32), true);
   }
 
-  /** Writes a u32 count, and then each number as a u8 `tag` and an i64. */
+  /** Writes each number as a u8 `tag` and an i64. */
   taggedInt64s(tag: number, values: Float64Array): void {
-    let at = this.#reserve(4 + 9 * values.length);
+    let at = this.#reserve(9 * values.length);
     const view = this.#view;
-    view.setUint32(at, values.length, true);
-    at += 4;
+
     for (let index = 0; index < values.length; index++, at += 9) {
       const value = values[index]!;
       view.setUint8(at, tag);

@@ -8,17 +8,23 @@ import { rankOf, type User } from './user.js';
 
 /** Throws `FORBIDDEN` unless the user has the right that the request's command declares. */
 export function authorize(user: User, request: Request): void {
+  // The usual cases are kept apart, so that they are small enough to be inlined into the hot path.
+  const { right } = request.command;
+  if (right !== 'write' && right !== 'read') return authorizeInFull(user, request);
+  if (user.isServerAdmin) return;
+  const role = user.roleIn(request.scopeBytes, request.scopeStart, request.scopeEnd);
+  if (role === undefined || (role === 'read' && right === 'write')) authorizeInFull(user, request);
+}
+
+function authorizeInFull(user: User, request: Request): void {
   const { command } = request;
   const { scopeSlot } = command;
   const right = rightOf(request);
   switch (right) {
     case 'read':
     case 'write':
-    case 'admin': {
-      const role = user.roleIn(request.scopeBytes, request.scopeStart, request.scopeEnd);
-      if (rankOf(role) < rankOf(right)) throw refusal(user, right, request.range(scopeSlot), command.name);
-      return;
-    }
+    case 'admin':
+      return requireRole(user, right, request.range(scopeSlot), command.name);
     case 'listing':
       if (command.redis === undefined && request.has(scopeSlot))
         requireRole(user, 'read', request.range(scopeSlot), command.name);

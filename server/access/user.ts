@@ -1,5 +1,6 @@
 import type { Role } from '../../protocol/commands/right.js';
-import { equalsBytes, labelAt } from '../../protocol/wire/labels.js';
+import { NO_BYTES, sameBytes } from '../../protocol/wire/bytes.js';
+import { labelAt } from '../../protocol/wire/labels.js';
 
 /** Short enough to be whole in the traffic counts, which cut long names and are filtered by scope. */
 export const MAX_GRANTED_SCOPE_BYTES = 100;
@@ -19,33 +20,37 @@ export function rankOf(role: Role | undefined): number {
 export class User {
   readonly name: string;
   readonly grants: Grants;
-  /** The last scope that had a role. Consecutive requests tend to use the same scope. */
-  #last: { scope: string; role: Role } | undefined = undefined;
+  readonly isServerAdmin: boolean;
+  /** The roles that are higher than that in every scope. */
+  readonly #ownRoles = new Map<string, { scope: Buffer; role: Role }>();
+  /** Consecutive requests tend to use the same scope. */
+  #lastScope = NO_BYTES;
+  #lastRole: Role | undefined;
 
   constructor(name: string, grants: Grants) {
     this.name = name;
     this.grants = grants;
+    this.isServerAdmin = grants.everyScope === 'admin';
+    for (const [scope, role] of grants.byScope)
+      if (rankOf(role) > rankOf(grants.everyScope))
+        this.#ownRoles.set(scope, { scope: Buffer.from(scope, 'latin1'), role });
+    this.#lastRole = this.#ownRoles.get('')?.role ?? grants.everyScope;
   }
 
   /** Returns the higher of the user's role in that scope and their role in every scope. */
   roleIn(bytes: Buffer, start = 0, end = bytes.length): Role | undefined {
-    const last = this.#last;
-    if (last !== undefined && equalsBytes(last.scope, bytes, start, end)) return last.role;
-    const { everyScope, byScope } = this.grants;
-    if (byScope.size === 0 || end - start > MAX_GRANTED_SCOPE_BYTES) return everyScope;
-    const scope = labelAt(bytes, start, end);
-    const own = byScope.get(scope);
-    const role = rankOf(own) > rankOf(everyScope) ? own : everyScope;
-    if (role !== undefined) this.#last = { scope, role };
-    return role;
+    const last = this.#lastScope;
+    if (last.length === end - start && sameBytes(bytes, start, end, last, 0)) return this.#lastRole;
+    const { everyScope } = this.grants;
+    if (this.#ownRoles.size === 0 || end - start > MAX_GRANTED_SCOPE_BYTES) return everyScope;
+    const own = this.#ownRoles.get(labelAt(bytes, start, end));
+    if (own === undefined) return everyScope;
+    this.#lastScope = own.scope;
+    return (this.#lastRole = own.role);
   }
 
   mayRead(scope: Buffer): boolean {
     return this.roleIn(scope) !== undefined;
-  }
-
-  get isServerAdmin(): boolean {
-    return this.grants.everyScope === 'admin';
   }
 }
 

@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import { isatty } from 'node:tty';
 import { badArgument, SiderError } from '../../protocol/errors.js';
 import { parsePassword, type Settings } from '../config/settings.js';
 import { readPasswordFile } from '../config/text-file.js';
@@ -48,14 +49,20 @@ export async function serve(flags: Flags, printer: Printer): Promise<number> {
   const given = settingsOf(flags);
   const settings = withPassword(given, printer);
   printer.note(unusedDirNote(given));
-  const stopAsked = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
+  let stop: () => void;
+  const stopAsked = new Promise<void>((resolve) => {
+    stop = resolve;
+    process.on('SIGINT', stop).on('SIGTERM', stop);
+  });
   let isStarting = true;
   // Loading the data can outlast a supervisor's patience, and is safe to abandon at any point.
   void stopAsked.then(() => isStarting && process.exit(EXIT.done));
   // A SIGHUP that comes during the start may be about a file that has been read already.
   let isReloadDue = false;
   let reload = (): void => void (isReloadDue = true);
-  process.on('SIGHUP', () => reload());
+  // SIGHUP is also what a terminal sends when it closes, and the server must not outlive that.
+  const wasOnTerminal = isatty(process.stdout.fd);
+  process.on('SIGHUP', () => (wasOnTerminal && !isatty(process.stdout.fd) ? stop() : reload()));
   // The server must keep running if the reader of its log exits.
   process.stdout.on('error', () => {});
   // The server is loaded only here, so that other commands start faster. The build matches this exact path.

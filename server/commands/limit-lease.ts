@@ -53,7 +53,7 @@ function lease(request: Request, session: Session, context: Context): void {
     request.number(slot.refused) + Number(taken < asked.costs.length),
     request.number(slot.shadow) > 0,
   );
-  const overrideItems = override === undefined ? [] : [override.mark(decision).override!];
+  const overrideItems = override === undefined ? [] : [override.quota.mark(decision).override!];
   session.item(request.id, [
     ...decisionItems(decision),
     taken,

@@ -16,13 +16,11 @@ import { badLabel } from '../../protocol/wire/read-request.js';
 import { type Request, SCOPE_SLOT, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import { MAX_LABEL_BYTES } from '../../protocol/wire/size-bounds.js';
 import { actorOf, isOperator, subjectOf } from '../engine/event.js';
-import { Override } from '../engine/override.js';
+import { MAX_OVERRIDDEN_NAME_BYTES, Override } from '../engine/override.js';
 import { type Session, userOf } from '../engine/session.js';
 import { ABSENT } from '../keyspace/keyspace.js';
 import type { Context, Handlers } from './handler.js';
 import { limitType, loadLimitState, saveLimitState } from './limit.js';
-
-const MAX_OVERRIDDEN_NAME_BYTES = 1024;
 
 function block(request: Request, session: Session, context: Context): void {
   const forMs = positiveDurationMs('duration', request.number(LIMIT_BLOCK.slot.duration));
@@ -66,7 +64,7 @@ function show(request: Request, session: Session, context: Context): void {
   const state = loadLimitState(entry, context);
   const { blockedMs, leased, meters } = state.describe(nowMs);
   const known = state.knownQuotas();
-  const quotas = override?.quotas ?? known;
+  const quotas = override?.quota.quotas ?? known;
   const { remaining, resetAfterMs, tightest } = state.peek(quotas, 0, nowMs);
   const quota = quotas[tightest];
   const meter = meters.find(

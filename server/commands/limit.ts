@@ -98,14 +98,13 @@ export function quotasOf(request: Request): readonly CheckedQuota[] {
 }
 
 function replyWith(request: Request, session: Session, decision: Decision): void {
-  if (decision.override !== undefined && request.command !== LIMIT)
-    return session.item(request.id, [...decisionItems(decision), decision.override]);
   items[0] = decision.allowed ? 1 : 0;
   items[1] = decision.remaining;
   items[2] = decision.retryAfterMs;
   items[3] = decision.resetAfterMs;
   items[4] = decision.tightest;
-  session.integers(request.id, request.command === LIMIT ? fourItems : items);
+  if (request.command === LIMIT) session.integers(request.id, fourItems);
+  else session.integers(request.id, items, decision.override);
 }
 
 /** Returns false, having changed nothing, if `tryFastTake` cannot handle this take. */
@@ -144,7 +143,7 @@ export function charge(
   cost: number,
   context: Context,
 ): Decision {
-  const override = context.overrides.find(request, context.nowMs);
+  const override = context.overrides.quotaFor(request, context.nowMs);
   if (override === undefined) checkCost(cost, given);
   const quotas = override === undefined ? given : override.quotas;
   const mayBeFast = !isSliding(quotas[0]!) && (override === undefined || cost <= override.maxCost);
@@ -168,7 +167,7 @@ function decideByQuotas(
   decide: (quotas: readonly CheckedQuota[], isOverride: boolean) => Decision,
 ): Decision {
   const given = quotasOf(request);
-  const override = context.overrides.find(request, context.nowMs);
+  const override = context.overrides.quotaFor(request, context.nowMs);
   return override?.mark(decide(override.quotas, true)) ?? decide(given, false);
 }
 
@@ -220,7 +219,7 @@ export function takeAllItems(results: readonly (Decision & { readonly atMs: numb
 
 /** Whether a take's state is an object, so that it would be refused if the heap's share were full. */
 export function takeNeedsHeap(request: Request, { keyspace, nowMs, overrides }: Context): boolean {
-  const quotas = overrides.find(request, nowMs)?.quotas ?? quotasOf(request);
+  const quotas = overrides.quotaFor(request, nowMs)?.quotas ?? quotasOf(request);
   const entry = keyspace.find(request, nowMs);
   return (entry !== ABSENT && keyspace.valueLength(entry) === 0) || quotas.some(isSliding);
 }

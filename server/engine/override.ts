@@ -1,10 +1,12 @@
 // An override as it is stored, in the journal and in Redis.
 //
 //   | u16 length, scope | u16 length, key | u8 length, quota | varint end or 0 | u32 length, user | u32 length, reason |
-import type { Decision } from '../../protocol/rules/limit/limit-state.js';
-import { type CheckedQuota, maxCostOf, parseQuotas } from '../../protocol/rules/limit/quota.js';
 import { FieldReader } from '../../protocol/wire/field-reader.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
+import { OverrideQuota } from './override-quota.js';
+
+/** An override's scope and key have at most this many bytes each. */
+export const MAX_OVERRIDDEN_NAME_BYTES = 1024;
 
 /** A quota that an operator has set for one key, or for a whole limiter. It replaces the caller's. */
 export class Override {
@@ -15,10 +17,7 @@ export class Override {
   readonly endsMs: number;
   readonly user: string;
   readonly reason: string;
-  readonly quotas: readonly CheckedQuota[];
-  readonly maxCost: number;
-  /** Each quota by itself, as replies name it. */
-  readonly #texts: readonly string[];
+  readonly quota: OverrideQuota;
 
   constructor(given: Pick<Override, 'scope' | 'key' | 'quotaText' | 'endsMs' | 'user' | 'reason'>) {
     // A small buffer is otherwise a part of Node's pool, and would keep all of that alive.
@@ -30,9 +29,7 @@ export class Override {
     this.endsMs = given.endsMs;
     this.user = given.user;
     this.reason = given.reason;
-    this.quotas = parseQuotas(given.quotaText);
-    this.maxCost = maxCostOf(this.quotas);
-    this.#texts = given.quotaText.split(',');
+    this.quota = OverrideQuota.of(given.quotaText);
   }
 
   static unpack(packed: Buffer): Override {
@@ -52,7 +49,10 @@ export class Override {
   /** An upper bound on what it takes of the V8 heap, with its places in the table. */
   get heapBytes(): number {
     return (
-      1200 + 250 * this.quotas.length + 4 * (this.scope.length + this.key.length) + 2 * this.reason.length
+      1600 +
+      250 * this.quota.quotas.length +
+      4 * (this.scope.length + this.key.length) +
+      2 * this.reason.length
     );
   }
 
@@ -65,12 +65,5 @@ export class Override {
     writer.sized(4, this.user);
     writer.sized(4, this.reason);
     return writer.take();
-  }
-
-  /** Marks a decision that was made by these quotas. */
-  mark(decision: Decision): Decision {
-    decision.override = this.#texts[decision.tightest];
-    decision.tightest = 0;
-    return decision;
   }
 }

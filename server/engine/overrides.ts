@@ -1,50 +1,28 @@
 import { getHeapStatistics } from 'node:v8';
 import { SiderError } from '../../protocol/errors.js';
 import { EVERY_KEY, formsOf, limiterPrefixEnd } from '../../protocol/rules/limit/key-forms.js';
-import { equalsBytes } from '../../protocol/wire/labels.js';
-import type { Address } from '../../protocol/wire/request.js';
+import { type Address, addressFrom, idOf, scopeAndKeyOf } from '../../protocol/wire/request.js';
+import { OverrideIndex } from './override-index.js';
+import type { OverrideQuota } from './override-quota.js';
 import type { Override } from './override.js';
 
 export const MAX_OVERRIDES = 10_000;
 /** A small heap holds fewer. */
 const MAX_HEAP_BYTES = getHeapStatistics().heap_size_limit / 64;
 
-const EVERY_KEY_BYTES = Buffer.from(EVERY_KEY);
-
-/** One form of an override's key. The names have one character for each byte. */
-interface Slot {
-  readonly scope: string;
-  readonly key: string;
-  readonly override: Override;
+function idsOf(scope: Buffer, key: Buffer): string[] {
+  return formsOf(key).map((form) => idOf(addressFrom(scope, form)));
 }
 
-/** FNV-1a, cut to a small integer. Only operators choose what goes into the table, so it needs no secret. */
-function hashOn(seed: number, bytes: Uint8Array, start: number, end: number): number {
-  let hash = seed;
-  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at]!, 0x01000193) & 0x3fffffff;
-  return hash;
-}
-
-function hashOfScope(scope: Uint8Array, start = 0, end = scope.length): number {
-  return hashOn(end - start + 1, scope, start, end);
-}
-
-function hashesOf(scope: Buffer, key: Buffer): [limiter: number, key: number] {
-  const seed = hashOfScope(scope);
-  return [hashOn(seed, key, 0, limiterPrefixEnd(key, 0, key.length)), hashOn(seed, key, 0, key.length)];
-}
-
-/**
- * All of a server's overrides. Every take looks here, so a lookup builds no string. It ends at once if there are no
- * overrides, and after the limiter's name if that limiter has none.
- */
+/** All of a server's overrides. */
 export class Overrides {
   readonly #all = new Set<Override>();
-  /** By the hash of a scope and a limiter's name, how many overrides there are. */
-  readonly #limiters = new Map<number, number>();
-  /** By the hash of a scope and a key. */
-  readonly #slots = new Map<number, Slot[]>();
+  /** By the id of each form of its key. */
+  readonly #byForm = new Map<string, Override>();
   readonly #onChange: (override: Override) => void;
+  /** Undefined while there are no overrides. It is made anew once far more have been removed than it holds. */
+  #index: OverrideIndex | undefined = undefined;
+  #removals = 0;
   #heapBytes = 0;
   #firstEndsMs = Infinity;
 
@@ -58,28 +36,25 @@ export class Overrides {
     return [...this.#all];
   }
 
+  /** Returns the quota of the override that `find` would return. It is for the hot path. */
+  quotaFor(address: Address, nowMs: number): OverrideQuota | undefined {
+    return this.#index?.find(address, nowMs);
+  }
+
   /** Returns the override of the key, or else that of its limiter. */
   find(address: Address, nowMs: number): Override | undefined {
-    if (this.#all.size === 0) return undefined;
-    const { bytes, keyStart, keyEnd } = address;
-    const prefixEnd = limiterPrefixEnd(bytes, keyStart, keyEnd);
-    const seed = hashOfScope(address.scopeBytes, address.scopeStart, address.scopeEnd);
-    const limiter = hashOn(seed, bytes, keyStart, prefixEnd);
-    if (!this.#limiters.has(limiter)) return undefined;
-    return (
-      this.#match(hashOn(limiter, bytes, prefixEnd, keyEnd), address, keyEnd, '', nowMs) ??
-      this.#match(hashOn(limiter, EVERY_KEY_BYTES, 0, 1), address, prefixEnd, EVERY_KEY, nowMs)
+    if (this.quotaFor(address, nowMs) === undefined) return undefined;
+    const own = this.#byForm.get(idOf(address));
+    if (own !== undefined && own.endsMs > nowMs) return own;
+    const [scope, key] = scopeAndKeyOf(address);
+    return this.#byForm.get(
+      idOf(addressFrom(scope, key.subarray(0, limiterPrefixEnd(key, 0, key.length)))) + EVERY_KEY,
     );
   }
 
   /** Returns the overrides that were set for this key, in any of its forms. */
   at(scope: Buffer, key: Buffer): Override[] {
-    const found = formsOf(key).flatMap((form) =>
-      (this.#slots.get(hashesOf(scope, form)[1]) ?? []).filter(
-        (slot) => slot.key === form.toString('latin1') && slot.override.scope.equals(scope),
-      ),
-    );
-    return [...new Set(found.map(({ override }) => override))];
+    return [...new Set(idsOf(scope, key).flatMap((id) => this.#byForm.get(id) ?? []))];
   }
 
   /** Throws if there is no room for one more. */
@@ -90,27 +65,22 @@ export class Overrides {
 
   /** Replaces the overrides of the same key. */
   add(override: Override): void {
-    const { scope, key } = override;
-    for (const old of this.at(scope, key)) this.remove(old);
-    for (const form of formsOf(key)) {
-      const [, hash] = hashesOf(scope, form);
-      const slot = { scope: scope.toString('latin1'), key: form.toString('latin1'), override };
-      this.#slots.set(hash, (this.#slots.get(hash) ?? []).concat(slot));
-    }
+    for (const old of this.at(override.scope, override.key)) this.remove(old);
     this.#all.add(override);
+    for (const id of idsOf(override.scope, override.key)) this.#byForm.set(id, override);
+    (this.#index ??= new OverrideIndex()).add(override);
+    this.#heapBytes += override.heapBytes;
     this.#firstEndsMs = Math.min(this.#firstEndsMs, override.endsMs);
-    this.#count(override, 1);
+    this.#onChange(override);
   }
 
   remove(override: Override): void {
     if (!this.#all.delete(override)) return;
-    for (const form of formsOf(override.key)) {
-      const [, hash] = hashesOf(override.scope, form);
-      const others = this.#slots.get(hash)?.filter((slot) => slot.override !== override) ?? [];
-      if (others.length === 0) this.#slots.delete(hash);
-      else this.#slots.set(hash, others);
-    }
-    this.#count(override, -1);
+    for (const id of idsOf(override.scope, override.key)) this.#byForm.delete(id);
+    this.#index!.remove(override);
+    this.#heapBytes -= override.heapBytes;
+    if (++this.#removals > 8 * this.#all.size) this.#rebuildIndex();
+    this.#onChange(override);
   }
 
   /** Returns the overrides of one scope, or all. */
@@ -127,28 +97,9 @@ export class Overrides {
     return ended;
   }
 
-  /** Looks for the address's key up to `end`, followed by `suffix`. */
-  #match(hash: number, address: Address, end: number, suffix: string, nowMs: number): Override | undefined {
-    const slots = this.#slots.get(hash);
-    if (slots === undefined) return undefined;
-    const { bytes, keyStart } = address;
-    for (const { scope, key, override } of slots) {
-      if (override.endsMs <= nowMs || key.length !== end - keyStart + suffix.length || !key.endsWith(suffix))
-        continue;
-      let at = keyStart;
-      while (at < end && bytes[at] === key.charCodeAt(at - keyStart)) at++;
-      if (at === end && equalsBytes(scope, address.scopeBytes, address.scopeStart, address.scopeEnd))
-        return override;
-    }
-    return undefined;
-  }
-
-  #count(override: Override, change: 1 | -1): void {
-    const [limiter] = hashesOf(override.scope, override.key);
-    const count = (this.#limiters.get(limiter) ?? 0) + change;
-    if (count === 0) this.#limiters.delete(limiter);
-    else this.#limiters.set(limiter, count);
-    this.#heapBytes += change * override.heapBytes;
-    this.#onChange(override);
+  #rebuildIndex(): void {
+    this.#removals = 0;
+    this.#index = undefined;
+    for (const override of this.#all) (this.#index ??= new OverrideIndex()).add(override);
   }
 }

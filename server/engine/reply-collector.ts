@@ -32,9 +32,10 @@ export class ReplyCollector implements Session {
     this.#onReply(value);
   }
 
-  integers(_id: number, values: Float64Array): void {
-    const items: number[] = [];
+  integers(_id: number, values: Float64Array, last?: string): void {
+    const items: Item[] = [];
     for (let index = 0; index < values.length; index++) items.push(values[index]!);
+    if (last !== undefined) items.push(last);
     this.#onReply(items);
   }
 

@@ -25,8 +25,8 @@ export interface Session {
   integer(id: number, value: number): void;
   /** Sends a reply of any kind. The item must own its bytes, because a batch keeps it until the batch ends. */
   item(id: number, item: Item): void;
-  /** Sends a list of integers. It is faster than `item`, for commands on the hot path. */
-  integers(id: number, values: Float64Array): void;
+  /** Sends a list of integers, which ASCII text may end. It is faster than `item`, for commands on the hot path. */
+  integers(id: number, values: Float64Array, last?: string): void;
   error(id: number, error: SiderError): void;
   /** Sends a push: a message that the client did not ask for. */
   push(topic: string, items: readonly Item[]): void;

@@ -3,6 +3,7 @@ import type { EventSummary, LockSummary, OverrideSummary } from '../../protocol/
 import type { TypedEvent } from '../../protocol/events.js';
 import { textOf } from '../../protocol/quote.js';
 import type { Reply } from '../../protocol/wire/replies.js';
+import { MAX_OVERRIDDEN_NAME_BYTES } from '../engine/override.js';
 import { displayName } from './display-name.js';
 
 type LockRow = [
@@ -32,8 +33,6 @@ type EventRow = [
 ];
 
 const MAX_NAME_BYTES = 60;
-/** An override's scope and key have at most this many bytes, so their ids are never digests. */
-const MAX_ID_BYTES = 1024;
 /** The monitor keeps the first this many on the heap. */
 const MAX_KEPT_OVERRIDES = 1000;
 
@@ -55,8 +54,8 @@ export function readOverrides(rows: Reply): OverrideSummary[] {
   return (rows as OverrideRow[])
     .slice(0, MAX_KEPT_OVERRIDES)
     .map(([scope, key, quota, leftMs, user, reason]) => ({
-      scope: displayName(scope, MAX_ID_BYTES),
-      key: displayName(key, MAX_ID_BYTES),
+      scope: displayName(scope, MAX_OVERRIDDEN_NAME_BYTES),
+      key: displayName(key, MAX_OVERRIDDEN_NAME_BYTES),
       quota: String(quota),
       leftMs,
       user: String(user),

@@ -18,7 +18,7 @@ function throttle(request: Request, session: Session, context: Context): void {
   const quantity = request.has(5) ? wholeNumber('quantity', integerAt(request, 5)) : 1;
   const quotas = parseQuotas(`${count}/${period}s:burst=${burst}`);
   // As in redis-cell, a quantity that can never fit is refused with a retry time of -1.
-  const maxCost = context.overrides.find(request, context.nowMs)?.maxCost ?? burst;
+  const maxCost = context.overrides.quotaFor(request, context.nowMs)?.maxCost ?? burst;
   const canFit = quantity <= maxCost;
   const { allowed, remaining, retryAfterMs, resetAfterMs } = charge(
     request,

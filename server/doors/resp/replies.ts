@@ -3,6 +3,7 @@ import {
   type RespVersion,
   writeBulk,
   writeBulkHeader,
+  writeBulkLatin1,
   writeResp,
   writeRespArray,
   writeRespInteger,
@@ -92,10 +93,11 @@ export class RespReplies implements Session {
     this.#finish(id, writer, value);
   }
 
-  integers(id: number, values: Float64Array): void {
+  integers(id: number, values: Float64Array, last?: string): void {
     const writer = this.#begin(id);
-    writeRespArray(writer, values.length);
+    writeRespArray(writer, last === undefined ? values.length : values.length + 1);
     for (let index = 0; index < values.length; index++) writeRespInteger(writer, values[index]!);
+    if (last !== undefined) writeBulkLatin1(writer, last);
     this.#finish(id, writer, true);
   }
 

@@ -94,9 +94,14 @@ export class CodecV2 implements Codec {
     this.#output.afterReply();
   }
 
-  integers(id: number, values: Float64Array): void {
+  integers(id: number, values: Float64Array, last?: string): void {
     const writer = this.#begin(LIST, id);
+    writer.uint32(last === undefined ? values.length : values.length + 1);
     writer.taggedInt64s(INTEGER, values);
+    if (last !== undefined) {
+      writer.uint8(BYTES);
+      writer.longLatin1(last);
+    }
     writer.endFrame();
   }
 

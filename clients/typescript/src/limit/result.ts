@@ -50,8 +50,7 @@ export function resultOf(
 
 export function asResult(type: number, content: FieldReader): LimitResult {
   readListHeader(type, content, 5);
-  const result = nextResult(content);
-  return content.remaining === 0 ? result : withOverride(result, nextOverride(content));
+  return withOverride(nextResult(content), nextOverride(content));
 }
 
 /** Reads the item that a server adds to a decision that an override has made. */
