@@ -12,19 +12,20 @@ interface Case {
   /** The limiter that has the overrides. Without one, the server has no users and no events either. */
   readonly limiter?: 'api' | 'web';
   readonly isWhole?: boolean;
+  /** Default 10. */
+  readonly eventsPerSecond?: number;
   readonly overriddenShare: number;
 }
 
 const OVERRIDES = 1000;
 const RAISED = { ...QUOTA, limit: 2 * QUOTA.limit };
-const EVENT_INTERVAL_MS = 10;
 /** One process can be a few percent faster than the next for its whole life, so all are started anew this often. */
 const STARTS = SCALE < 1 ? 1 : 7;
 
 const CASES: readonly Case[] = [
   { title: 'no users, events or overrides', overriddenShare: 0 },
   {
-    title: 'users, events, and overrides of 1,000 of the keys',
+    title: 'users, 10 events a second, and overrides of 1,000 of the keys',
     limiter: 'api',
     overriddenShare: OVERRIDES / KEYS.length,
   },
@@ -34,6 +35,12 @@ const CASES: readonly Case[] = [
     limiter: 'api',
     isWhole: true,
     overriddenShare: 1,
+  },
+  {
+    title: 'the same as the second row, with 100 events a second',
+    limiter: 'api',
+    eventsPerSecond: 100,
+    overriddenShare: OVERRIDES / KEYS.length,
   },
 ];
 
@@ -62,12 +69,15 @@ async function start({ limiter, isWhole }: Case, users: string): Promise<Contend
   return { server, taker, operator };
 }
 
-/** Each event is a block. The server with no events is sent as many writes that are none. */
-async function measure({ limiter, overriddenShare }: Case, { taker, operator }: Contender): Promise<number> {
+/** Each event is a block. The server with no events is sent writes that are none. */
+async function measure(
+  { limiter, overriddenShare, eventsPerSecond = 10 }: Case,
+  { taker, operator }: Contender,
+): Promise<number> {
   const scope = operator.scope('bench');
   const write = (): Promise<unknown> =>
     limiter === undefined ? scope.keep('note', 'x') : scope.limiter('abusers', QUOTA).block('key', '1s');
-  const timer = setInterval(() => void write(), EVENT_INTERVAL_MS);
+  const timer = setInterval(() => void write(), 1000 / eventsPerSecond);
   const round: IncidentRound = { durationMs: 300 * SCALE, overriddenShare };
   return taker.request<number>(round).finally(() => clearInterval(timer));
 }

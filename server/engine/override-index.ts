@@ -9,7 +9,9 @@ import { FIRST_ENTRY_TYPE } from '../keyspace/records.js';
 import { OverrideQuota } from './override-quota.js';
 import { MAX_OVERRIDDEN_NAME_BYTES, type Override } from './override.js';
 
-const FILTER_BITS_LOG2 = 17;
+const FILTER_BITS_LOG2 = 16;
+/** What the keys that start with a byte may have. */
+const [OWN, WHOLE] = [1, 2];
 /** The index never looks at its entries' type, and they are never stored. */
 const QUOTA_TYPE: EntryType = { id: 0, name: 'quota', redisName: 'quota', tag: FIRST_ENTRY_TYPE };
 
@@ -28,13 +30,13 @@ function namesOf({ scope, key }: Override): [scope: string, prefix: string] {
 
 /**
  * Finds the quota that overrides a take. Every take looks here, and what costs is each read of memory that is not in the
- * CPU's cache. So a filter rules most keys out, as a Bloom filter does, and the rest are in a keyspace of their own, in
+ * CPU's cache. So its first byte rules out most other limiters, a Bloom filter most other keys, and the rest are in a keyspace of their own, in
  * which a key lies beside its deadline and its quota.
  */
 export class OverrideIndex {
   /** These two keep the bits of overrides that were removed. */
   readonly #keyFilter = new Int32Array(2 ** FILTER_BITS_LOG2 / 32);
-  readonly #firstBytesOfWhole = new Uint8Array(256);
+  readonly #byFirstByte = new Uint8Array(256);
   readonly #keys = new Keyspace();
   readonly #wholeByScope = new Map<string, Map<string, Override>>();
   /** What the last lookups found, since the next tend to find the same. An empty prefix matches nothing. */
@@ -46,10 +48,11 @@ export class OverrideIndex {
   /** Returns the quota of the key's override, or else that of its limiter's. */
   find(address: Address, nowMs: number): OverrideQuota | undefined {
     const { bytes, keyStart, keyEnd } = address;
+    const kinds = this.#byFirstByte[keyEnd === keyStart ? 0 : bytes[keyStart]!]!;
+    if (kinds === 0) return undefined;
     const bit = filterBitOf(bytes, keyStart, keyEnd);
     const own = this.#keyFilter[bit >>> 5]! & (1 << bit) ? this.#findOwn(address, nowMs) : undefined;
-    if (own !== undefined || keyEnd === keyStart || this.#firstBytesOfWhole[bytes[keyStart]!] === 0)
-      return own;
+    if (own !== undefined || kinds === OWN) return own;
     const whole = this.#findWhole(address);
     return whole !== undefined && whole.endsMs > nowMs ? whole.quota : undefined;
   }
@@ -58,11 +61,12 @@ export class OverrideIndex {
   add(override: Override): void {
     const { scope, key, quotaText, endsMs } = override;
     this.#lastPrefix = '';
+    this.#byFirstByte[key[0] ?? 0]! |= isWholeLimiter(key) ? WHOLE : OWN;
     if (isWholeLimiter(key)) {
       const [scopeName, prefix] = namesOf(override);
       const limiters = this.#wholeByScope.get(scopeName) ?? new Map<string, Override>();
       this.#wholeByScope.set(scopeName, limiters.set(prefix, override));
-      this.#firstBytesOfWhole[key[0]!] = 1;
+
       return;
     }
     const text = Buffer.from(quotaText, 'latin1');
