@@ -1,6 +1,7 @@
 import { timingSafeEqual } from 'node:crypto';
 import { BlockList } from 'node:net';
 import { SiderError } from '../../protocol/errors.js';
+import { setTimeout } from '../../runtime/real-timers.js';
 import { isWithin, parseRanges } from './address-ranges.js';
 import { digestOf, PasswordChecker } from './password-checker.js';
 import type { PasswordHash } from './password-hash.js';

@@ -1,3 +1,4 @@
+import { clearTimeout, setTimeout } from '../../../runtime/real-timers.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import type { Address } from '../../../protocol/wire/request.js';
 import { CLAIM_DUE_LOCKS, INDEX_LOCKS } from '../redis/operator-scripts.js';
