@@ -34,6 +34,7 @@ const VARIABLE = [
   /(?<=(127\.0\.0\.1:|respPort=|pid=|maxMemory=))\d+/g,
   /(?<=^(Date|X-RateLimit-Reset): ).*/g,
   /(?<=^shop +payments .*)\d+ +\d+$/g,
+  /[\w.-]+:\d+(?= \(\d+\))/g,
 ];
 
 /** The lines of some output, without colours, prompts or the shell's notices about its jobs. */
