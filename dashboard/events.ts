@@ -38,7 +38,7 @@ function eventRow(event: EventSummary, nowMs: number): HTMLElement {
     createElement(
       'div',
       ...(subject === null ? [] : [createElement('strong', subject), ' ']),
-      ...(key === null ? [] : [createElement('small', scopeLabel(scope!)), ' ']),
+      ...(key === null ? [] : [createElement('small', 'in ', scopeLabel(scope!)), ' ']),
       createElement('bdi', describeEvent(event, formatDuration)),
       reason === null ? '' : createElement('div', createElement('q', createElement('bdi', reason))),
       createElement('div.faint', ...actor),

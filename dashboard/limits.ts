@@ -4,11 +4,9 @@ import { byId, type Card, Cards, createElement, figures, nameLabel, scopeLabel, 
 import { formatCompact } from './format.js';
 
 function limiterCard(): Card<LimiterSummary> {
+  const refusals = { label: 'Refused', tone: 'bad' as const };
   const chart = new Chart(
-    [
-      { label: 'Admitted', tone: 'accent' },
-      { label: 'Refused', tone: 'bad' },
-    ],
+    [{ label: 'Admitted', tone: 'accent' }, refusals],
     (rate) => `${formatCompact(rate)}/s`,
     { height: 100 },
   );
@@ -18,6 +16,8 @@ function limiterCard(): Card<LimiterSummary> {
     nowMs: number,
   ): void {
     const isRefusing = series[2]!.slice(-5).some((rate) => rate! > 0);
+    const isShadow = shadowRefused > 0 && refused === 0;
+    refusals.label = isShadow ? 'Would refuse' : 'Refused';
     setChildren(
       totals,
       ...figures({
@@ -34,7 +34,7 @@ function limiterCard(): Card<LimiterSummary> {
         createElement('h3', nameLabel(limiter, '(keys with no prefix)')),
         createElement('small', scopeLabel(scope)),
       ),
-      shadowRefused > 0 && refused === 0
+      isShadow
         ? createElement('span.badge.accent', '◌ Shadow')
         : isRefusing
           ? createElement('span.badge.warn', '▲ Refusing')

@@ -65,8 +65,8 @@ async function untilAll(state: BreakerState): Promise<void> {
 
 console.log(`The service fails one call in ten. The dashboard is at ${sider.httpUrl}\n`);
 console.log(`${' '.repeat(9)}${NAMES.map((name) => name.padEnd(11)).join('')}`);
-const workers = NAMES.map((_, index) =>
-  fork(new URL('worker.ts', import.meta.url), [sider.url, serviceUrl, `${WINDOW_MS}`]).on(
+const workers = NAMES.map((name, index) =>
+  fork(new URL('worker.ts', import.meta.url), [sider.url, serviceUrl, `${WINDOW_MS}`, name]).on(
     'message',
     (message) => {
       if (message === 'refused') return void counts.refused++;

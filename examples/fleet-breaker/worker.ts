@@ -2,10 +2,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BreakerOpenError, createClient } from 'sider-client';
 
-const [siderUrl, serviceUrl, windowArg] = process.argv.slice(2) as [string, string, string];
+const [siderUrl, serviceUrl, windowArg, name] = process.argv.slice(2) as [string, string, string, string];
 const windowMs = Number(windowArg);
 
-const sider = createClient(siderUrl);
+const sider = createClient(siderUrl, { name });
 const payments = sider.scope('shop').breaker('payments', {
   failureRate: 50,
   minimumCalls: 20,
@@ -19,7 +19,9 @@ payments.on('change', (state) => process.connected && process.send!(state));
 async function charge(signal: AbortSignal): Promise<void> {
   const response = await fetch(serviceUrl, { signal });
   await response.body?.cancel();
-  if (!response.ok) throw new Error(`the service answered ${response.status}`);
+  // An error's `status` or `code` shows in the reason for which the breaker opens.
+  const { ok, status } = response;
+  if (!ok) throw Object.assign(new Error(`the service answered ${status}`), { status });
 }
 
 await payments.ready();
