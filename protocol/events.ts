@@ -53,8 +53,9 @@ export interface EventDetails {
     readonly cause: 'attempts' | 'unrecoverable' | 'lease';
     readonly error?: string;
   };
-  reload: { readonly users: number; readonly droppedClients: number };
-  'reload.failed': { readonly error: string };
+  /** `server` is the host and the process id of the server or node that has reloaded. */
+  reload: { readonly server: string; readonly users: number; readonly droppedClients: number };
+  'reload.failed': { readonly server: string; readonly error: string };
   restore: { readonly entries: number };
 }
 
@@ -144,9 +145,9 @@ export function describeEvent({ type, details }: TypedEvent, duration: (ms: numb
     case 'job.dead':
       return `job ${details.id} died at attempt ${details.attempts}: it ${DEATHS[details.cause]}${details.error === undefined ? '' : `; error: ${details.error}`}`;
     case 'reload':
-      return `settings reloaded; users: ${details.users}, clients dropped: ${details.droppedClients}`;
+      return `settings reloaded on ${details.server}; users: ${details.users}, clients dropped: ${details.droppedClients}`;
     case 'reload.failed':
-      return `reload failed, and the old settings stay: ${details.error}`;
+      return `reload failed on ${details.server}, and the old settings stay: ${details.error}`;
     case 'restore':
       return `backup restored; entries: ${details.entries}`;
     default:

@@ -3,6 +3,8 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { LOCK_ACQUIRE } from '../protocol/commands/index.js';
 import { OLDER_NODE_GRACE_MS } from '../server/cluster/state/format-gate.js';
+import { MAX_EXAMINED_LOCKS } from '../server/commands/lock-operator.js';
+import { times } from './support/fleet.js';
 import { expectIncident, storeIncident } from './support/incident.js';
 import { listed } from './support/jobs.js';
 import { ManualClock } from './support/manual-clock.js';
@@ -87,4 +89,11 @@ test('the keys of Redis state format 4 are read whole', async (context) => {
     (await node(`redis://127.0.0.1:${port}`, { clock: new ManualClock(START_MS) })).sider,
     'stored',
   );
+});
+
+test("one scope's locks are listed however many another scope has", async (context) => {
+  const { sider, shop } = await node(`redis://127.0.0.1:${(await redisServer(context)).port}`);
+  await Promise.all(times(MAX_EXAMINED_LOCKS, (n) => sider.call(LOCK_ACQUIRE, 'bank', `k${n}`, 7, '10m')));
+  await sider.call(LOCK_ACQUIRE, 'shop', 'last', 7, '1h');
+  expect(await shop.locks()).toMatchObject([{ key: 'last' }]);
 });

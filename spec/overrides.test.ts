@@ -226,3 +226,28 @@ test('a bad override says why, and changes nothing', async () => {
   );
   expect([await shop.overrides(), await listed(shop.events())]).toEqual([[], []]);
 });
+
+test('keys that are not text have overrides of their own', async () => {
+  const { shop } = await sandbox();
+  const ip = shop.limiter('ip', hourly(100));
+  const keys = [200, 201, 202].map((last) => Buffer.from([192, 168, 1, last]));
+  await ip.override(keys[0], hourly(5));
+  await ip.override(keys[1], hourly(7));
+  expect([await ip.lift(keys[2]), await ip.show(keys[2])]).toEqual([false, null]);
+  expect((await Promise.all(keys.map((key) => ip.take(key)))).map(({ remaining }) => remaining)).toEqual([
+    4, 6, 99,
+  ]);
+  await expect(ip.override(keys[0], hourly(5), { hash: true })).rejects.toThrow('the key must be text');
+});
+
+test('with hash, block and reset reach the entry of the middleware, and never send the key', async () => {
+  const { shop } = await sandbox();
+  const api = shop.limiter('api', hourly(2));
+  await api.block('secret', '1h', { hash: true });
+  expect((await api.take(hashKey('secret'))).allowed).toBe(false);
+  await api.reset('secret', { hash: true });
+  expect((await api.take(hashKey('secret'))).allowed).toBe(true);
+  expect((await listed(shop.events())).map(({ key }) => key)).toEqual(
+    times(2, () => `api:${hashKey('secret')}`),
+  );
+});

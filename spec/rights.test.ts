@@ -10,6 +10,7 @@ import { requestFor } from '../protocol/wire/request.js';
 import { writeAllFields } from '../protocol/wire/write-request.js';
 import { authorize } from '../server/access/authorize.js';
 import { DEFAULT_USER } from '../server/access/user.js';
+import { encode } from './support/resp.js';
 import { times } from './support/fleet.js';
 import { listed } from './support/jobs.js';
 import { failureOf } from './support/sandbox.js';
@@ -111,7 +112,7 @@ test('a refusal names the user, the scope and the missing right, and the connect
       code: 'FORBIDDEN',
       message: 'user "reader" needs write in scope "shop" to run keep, and has read there',
     },
-    { message: 'user "reader" needs admin in every scope to run clients, and has no role there' },
+    { message: 'user "reader" needs admin in every scope to run clients, and has no role in \'*\'' },
   ]);
   expect(await (await respAs('reader')).askAll('get k', 'select shop', 'get k', 'client list')).toEqual([
     '-NOPERM user "reader" needs read in scope "" to run get, and has no role there',
@@ -254,4 +255,27 @@ test('a missing role fails no request that a limiter or a breaker protects, and 
   expect(warnings).toEqual(
     times(2, () => expect.stringContaining('user "reader" needs write in scope "shop"')),
   );
+});
+
+test.for([['reset'], ['auth reader reader-secret'], ['client setname other']])(
+  'a request runs as whoever sent it, though %s follows at once',
+  async ([change]) => {
+    const { respAs, shop } = await withUsers({ writer: 'shop=write', reader: 'shop=read' });
+    await respAs('reader');
+    const resp = await respAs('writer');
+    await resp.ask('client setname mine');
+    resp.send(...['count shop n 1', 'limit.block shop api:k 60', change, 'quit'].map((line) => encode(line)));
+    expect(String(await resp.rest())).toMatch(/^:1\r\n\+OK\r\n\+(OK|RESET)\r\n\+OK\r\n$/);
+    expect(await listed(shop.events())).toMatchObject([
+      { type: 'limit.block', user: 'writer', client: 'mine' },
+    ]);
+  },
+);
+
+test("the dashboard shows a user's overrides however many another scope has", async () => {
+  const { sider, fetchAs } = await withUsers({ viewer: 'shop=read' }, { http: true });
+  await Promise.all(times(1001, (n) => sider.send('limit override', 'bank', `api:${n}`, '5/1m')));
+  await sider.send('limit override', 'shop', 'api:mine', '5/1m');
+  const shown = async () => (await (await fetchAs('viewer', 'api/overview')).json()).overrides.length;
+  await expect.poll(shown).toBe(1);
 });

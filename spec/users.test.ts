@@ -1,6 +1,7 @@
 // Logging in, and reloading the users, the passwords and the certificates.
 import { once } from 'node:events';
 import fs from 'node:fs';
+import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { HELLO } from '../protocol/commands/index.js';
@@ -227,4 +228,33 @@ test('SIGHUP reads the files again, two passwords overlap, and the log has event
     ['AUTH_FAILED', 'default', 'al'],
     false,
   ]);
+});
+
+test('a wait that has ended is no reason to drop a connection, and clients are listed with their users', async () => {
+  const { respAs, rewrite, server, sider } = await withUsers({ app: 'shop=read bank=write' });
+  const resp = await respAs('app');
+  for (const line of ['select bank', 'rpush q v', 'blpop q 0', 'select shop', 'subscribe news'])
+    await resp.ask(line);
+  await rewrite({ app: 'shop=read' });
+  await server.reload();
+  expect((await listed(sider.events())).at(-1).details).toEqual({
+    server: `${hostname()}:${process.pid}`,
+    users: 2,
+    droppedClients: 0,
+  });
+  const list = String(await (await respAs('root')).ask('client list'));
+  expect(list.match(/(?<= user=)\w+/g).sort()).toEqual(['app', 'root', 'root']);
+});
+
+test('a file with no users is refused, unless there is a single password', async () => {
+  const { server, sider } = await withUsers({});
+  const users = join(tempDir(), 'empty');
+  fs.writeFileSync(users, '# nobody\n');
+  await expect(server.reload({ users })).rejects.toThrow('has no users, so nobody could log in');
+  await sider.ping();
+  await server.reload({ users, password: 'single' });
+  await clientOf(server.url, { password: 'single' }).ping();
+  expect((await failureOf(clientOf(server.url, { password: 'other' }).ping())).message).toContain(
+    'no user was given',
+  );
 });

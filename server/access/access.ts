@@ -43,6 +43,10 @@ const NEEDS_USER = new SiderError(
 );
 const WRONG_PASSWORD = new SiderError('AUTH_FAILED', 'the password is wrong');
 const WRONG_USER = new SiderError('AUTH_FAILED', 'the user or the password is wrong');
+const WRONG_WITHOUT_USER = new SiderError(
+  'AUTH_FAILED',
+  'no user was given, and this is not the password of the user "default"',
+);
 const NO_VERSION_1 = new SiderError(
   'AUTH_REQUIRED',
   'this server needs a password, which version 1 cannot give; see --allow-v1-from',
@@ -127,6 +131,7 @@ export class Access {
         (busy: SiderError) => busy,
       );
     if (mayBeDefault && this.#digests.some((known) => timingSafeEqual(digest, known))) return DEFAULT_USER;
-    return this.hasUsersFile ? WRONG_USER : WRONG_PASSWORD;
+    if (!this.hasUsersFile) return WRONG_PASSWORD;
+    return credentials.user === undefined ? WRONG_WITHOUT_USER : WRONG_USER;
   }
 }

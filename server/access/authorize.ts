@@ -64,6 +64,6 @@ function refusal(user: User, needed: Role, scope: Buffer | undefined, action: st
   const where = scope === undefined ? 'every scope' : `scope ${quote(scope)}`;
   return new SiderError(
     'FORBIDDEN',
-    `user ${quote(user.name)} needs ${needed} in ${where} to run ${action}, and has ${held ?? 'no role'} there`,
+    `user ${quote(user.name)} needs ${needed} in ${where} to run ${action}, and has ${held ?? 'no role'} ${scope === undefined ? "in '*'" : 'there'}`,
   );
 }

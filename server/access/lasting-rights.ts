@@ -11,12 +11,16 @@ export class LastingRights {
   readonly #byScope = new Map<string, Role>();
   #elsewhere: Role | undefined = undefined;
 
-  add(request: Request): void {
+  /** If the connection `isIdle`, its earlier waits and subscriptions have ended, and are forgotten. */
+  add(request: Request, isIdle: boolean): void {
     const { right } = request.command;
     if (right !== 'read' && right !== 'write') return;
     const { scopeBytes, scopeStart, scopeEnd } = request;
     const isShort = scopeEnd - scopeStart <= MAX_GRANTED_SCOPE_BYTES;
     const scope = isShort ? labelAt(scopeBytes, scopeStart, scopeEnd) : undefined;
+    // The usual caller repeats one command in one scope, which must allocate nothing.
+    if (isIdle && (this.#byScope.size > 1 || this.#byScope.get(scope!) !== right)) this.#byScope.clear();
+    if (isIdle) this.#elsewhere = undefined;
     const known = scope === undefined ? undefined : this.#byScope.get(scope);
     if (known === right || known === 'write') return;
     if (scope !== undefined && (known !== undefined || this.#byScope.size < MAX_SCOPES))

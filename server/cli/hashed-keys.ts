@@ -62,7 +62,7 @@ export async function resolveKey(
   if (isWholeLimiter(key) && [LIMIT_SHOW, LIMIT_OVERRIDE, LIMIT_LIFT].includes(command)) return unchanged;
   const hashed = hashedFormsOf(key);
   if (hashed.length === 0 && isHashed && command !== CLEAR)
-    throw badArgument("with --hashed, write the key as limiter:key, after its rule's name");
+    throw badArgument("with --hashed, write the key as limiter:key in UTF-8, after its rule's name");
   if (hashed.length === 0 && ON_ONE_FORM.includes(command) && command !== LIMIT_OVERRIDE) return unchanged;
 
   const forms = isHashed && hashed.length > 0 ? hashed : [key, ...hashed];

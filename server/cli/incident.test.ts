@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { LOCK_ACQUIRE, LOCK_RELEASE } from '../../protocol/commands/index.js';
 import { hashKey } from '../../protocol/rules/limit/key-forms.js';
 import { tempDir } from '../../spec/support/disk.js';
 import { durable } from '../../spec/support/durable.js';
@@ -160,4 +161,29 @@ test('sider user makes a file that a server reads, rotates a password, and keeps
     Object.values(mistakes).map((why) => ({ code: 2, stderr: expect.stringContaining(why) })),
   );
   expect([fs.readFileSync(users, 'utf8'), fs.existsSync(`${users}.lock`)]).toEqual([before, false]);
+});
+
+test("a restore does not log the backup's leases that have ended since, even after a restart", async () => {
+  const box = await durable();
+  const file = join(tempDir(), 'backup');
+  await box.sider.call(LOCK_ACQUIRE, 'shop', 'ended', 7, '1s');
+  await shellAt(box.server.url)(`backup ${file}`);
+  await box.sider.call(LOCK_RELEASE, 'shop', 'ended', 7);
+  box.clock.advance('1m');
+  expect((await shellAt(box.server.url)(`restore ${file} --replace`)).code).toBe(0);
+  for (let starts = 0; starts < 2; starts++) {
+    expect(await box.shop.showLock('ended')).toEqual([]);
+    expect((await listed(box.sider.events())).map(({ type }) => type)).toEqual(['restore']);
+    await box.restart();
+  }
+});
+
+test.for([
+  ['breaker open shop paymnets', 0, 'no client of this server uses the breaker "paymnets"'],
+  ['limit block shop api:* 1h', 0, '* is no wildcard here'],
+  ['limit override shop api:sk-* 7/1m', 0, '* is no wildcard here'],
+  ['lock list shop invoice:42', 2, 'too many words; usage: sider lock list [scope]'],
+])('%s says what looks wrong', async ([line, code, note]) => {
+  const { server } = await sandbox();
+  expect(await shellAt(server.url)(line)).toMatchObject({ code, stderr: expect.stringContaining(note) });
 });

@@ -55,6 +55,8 @@ export async function readLockWords({ words, separatorAt }: Arguments, confirm: 
     throw usageError(`the ${namesBefore === 1 ? 'key' : 'scope'} is missing`);
   // A path can only be meant as a program, but a bare word may be meant as a key.
   const isUnclear = namesBefore > 2 && !program.includes('/');
+  if (isUnclear && ['list', 'show'].includes(scope.toLowerCase()))
+    throw badArgument('too many words; usage: sider lock list [scope], or sider lock show <scope> <key>');
   if (isUnclear && isGuessedSubcommand(scope)) {
     throw usageError(
       `lock has no subcommand ${quote(scope)}; lock list and lock show tell who holds a lock, clear <scope> <key> revokes one, and a command goes after --`,

@@ -1,6 +1,8 @@
 // Asks before a whole scope is removed, and explains a command that replies `ok` though it found nothing.
 import type { SiderClient } from '../../clients/typescript/src/index.js';
 import {
+  BREAKER_CLOSE,
+  BREAKER_OPEN,
   CLEAR,
   CLEAR_SCOPE,
   LIMIT_BLOCK,
@@ -12,7 +14,7 @@ import {
 } from '../../protocol/commands/index.js';
 import { quote } from '../../protocol/quote.js';
 import { REDIS } from '../../protocol/redis/table.js';
-import type { Reply } from '../../protocol/wire/replies.js';
+import { namedItems, type Reply } from '../../protocol/wire/replies.js';
 import { addressFrom, describeAddress } from '../../protocol/wire/request.js';
 import type { Confirm } from './confirm.js';
 import type { Invocation } from './invocation.js';
@@ -57,6 +59,8 @@ export function absentEntryNote({ command, args }: Invocation): string | undefin
   let hint = splitHint(command.name, [scope, key]);
   if (hint === '' && command !== CLEAR && !key.includes(':'))
     hint = "; a limiter's entries are named limiter:key";
+  if (command !== CLEAR && key.includes('*'))
+    hint = '; * is no wildcard here, and only limit override takes limiter:* for a whole limiter';
   const outcome =
     command === LIMIT_BLOCK
       ? ', so the block has made one'
@@ -76,4 +80,12 @@ export function nothingFoundNote({ command, args }: Invocation, reply: Reply): s
     return `no override was set for ${name}; limit overrides lists those that there are`;
   if (command === LIMIT_SHOW) return `the limit ${name} has nothing in use, no block and no override`;
   return command.name.startsWith('breaker ') ? `there is no breaker ${name}` : undefined;
+}
+
+/** A hold makes the breaker if there is none, so a misspelt name would look like a success. */
+export function unusedBreakerNote({ command, args }: Invocation, reply: Reply): string | undefined {
+  if (command !== BREAKER_OPEN && command !== BREAKER_CLOSE) return undefined;
+  if (namedItems(reply as Reply[]).get('clients') !== 0) return undefined;
+  const name = describeAddress(addressFrom(...(args as [Buffer, Buffer])));
+  return `no client of this server uses the breaker ${name}; if the name is misspelt, clear it`;
 }

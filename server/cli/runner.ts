@@ -26,7 +26,7 @@ import { printNames } from './keys.js';
 import { printLimits } from './limit-list.js';
 import { LIST_EVENTS, LIST_LIMITS } from './own-commands.js';
 import type { Printer } from './printer.js';
-import { absentEntryNote, confirmRemoval, nothingFoundNote } from './removals.js';
+import { absentEntryNote, confirmRemoval, nothingFoundNote, unusedBreakerNote } from './removals.js';
 import type { Target } from './target.js';
 
 /** Unless the user gives a wait, `snapshot` waits this long for the snapshot to finish. */
@@ -83,7 +83,7 @@ export class Runner {
         return EXIT.done;
       const reply = await this.#send(invocation, client, options.hashed ?? this.isHashed);
       const nothingFound = nothingFoundNote(invocation, reply);
-      this.printer.note(nothingFound);
+      this.printer.note(nothingFound ?? unusedBreakerNote(invocation, reply));
       this.printer.result(command, reply);
       const isOverLimit = [LIMIT_TAKE, LIMIT_PEEK].includes(command) && (reply as number[])[0] === 0;
       return reply === null || isOverLimit || nothingFound !== undefined ? EXIT.nil : EXIT.done;

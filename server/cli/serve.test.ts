@@ -57,19 +57,26 @@ test('logs are readable lines on a terminal', async (context) => {
   expect((await server.done).code).toBe(0);
 });
 
-test('on a terminal, SIGHUP reloads, and closing the terminal stops the server', async (context) => {
-  needs(context, 'script', 'bsdutils');
-  const command = `exec "${process.execPath}" ${SIDER} serve --port 0 --no-persist`;
-  const terminal = start('script', ['-qec', command, '/dev/null'], { env: { FORCE_COLOR: '0' } });
-  await terminal.prints(/pid=\d+ /);
-  const [url, pid] = [/url=(\S+)/, /pid=(\d+)/].map((pattern) => pattern.exec(terminal.stdout)[1]);
-  const sider = clientOf(url);
-  process.kill(Number(pid), 'SIGHUP');
-  await terminal.prints('settings reloaded');
-  await sider.ping();
-  terminal.child.kill('SIGKILL');
-  await expect.poll(() => sider.status).toBe('connecting');
-});
+test.for(['', '> >(cat)'])(
+  'on a terminal, SIGHUP reloads, and closing the terminal stops the server %s',
+  async (redirect, context) => {
+    needs(context, 'script', 'bsdutils');
+    const command = `exec "${process.execPath}" ${SIDER} serve --port 0 --no-persist ${redirect}`;
+    const terminal = start('script', ['-qec', command, '/dev/null'], {
+      env: { FORCE_COLOR: '0', SHELL: '/bin/bash' },
+    });
+    await terminal.prints(/listening.*\r\n/);
+    const [url, pid] = [/(sider:\/\/[\d.:]+)/, /pid\W+(\d+)/].map(
+      (pattern) => pattern.exec(terminal.stdout)[1],
+    );
+    const sider = clientOf(url);
+    process.kill(Number(pid), 'SIGHUP');
+    await terminal.prints('settings reloaded');
+    await sider.ping();
+    terminal.child.kill('SIGKILL');
+    await expect.poll(() => sider.status).toBe('connecting');
+  },
+);
 
 test('a port in use is one clear line', async () => {
   const { port } = await serve();

@@ -1,5 +1,4 @@
 import { statSync } from 'node:fs';
-import { isatty } from 'node:tty';
 import { badArgument, SiderError } from '../../protocol/errors.js';
 import { parsePassword, type Settings } from '../config/settings.js';
 import { readPasswordFile } from '../config/text-file.js';
@@ -8,6 +7,7 @@ import type { Flags } from './flags.js';
 import { passwordNote } from './password-note.js';
 import type { Printer } from './printer.js';
 import { type GivenSettings, settingsOf } from './server-settings.js';
+import { watchTerminal } from './terminal.js';
 
 /** Reads the password's file here and not again in the server, because it may be a pipe. */
 function withPassword({ settings, spellingOf }: GivenSettings, printer: Printer): Settings {
@@ -61,8 +61,8 @@ export async function serve(flags: Flags, printer: Printer): Promise<number> {
   let isReloadDue = false;
   let reload = (): void => void (isReloadDue = true);
   // SIGHUP is also what a terminal sends when it closes, and the server must not outlive that.
-  const wasOnTerminal = isatty(process.stdout.fd);
-  process.on('SIGHUP', () => (wasOnTerminal && !isatty(process.stdout.fd) ? stop() : reload()));
+  const hasTerminalClosed = watchTerminal();
+  process.on('SIGHUP', () => (hasTerminalClosed() ? stop() : reload()));
   // The server must keep running if the reader of its log exits.
   process.stdout.on('error', () => {});
   // The server is loaded only here, so that other commands start faster. The build matches this exact path.

@@ -34,7 +34,10 @@ const FLAGS_BY_VERB = new Map([
 ]);
 
 /** Returns the user's new entry, or undefined to remove the user. */
-type Edit = (old: UserEntry | undefined) => Promise<UserEntry | undefined> | UserEntry | undefined;
+type Edit = (
+  old: UserEntry | undefined,
+  fileExists: boolean,
+) => Promise<UserEntry | undefined> | UserEntry | undefined;
 
 function withRole(user: UserEntry, scope: string, role: Role | undefined): UserEntry {
   if (scope === EVERY_SCOPE) return { ...user, everyScope: role };
@@ -75,9 +78,11 @@ function addition(name: string, flags: Flags, printer: Printer): Edit {
   if (scope !== EVERY_SCOPE && /[*,]/.test(scope ?? ''))
     printer.note(`${quote(scope!)} is taken as the name of one scope; '*' alone is every scope`);
 
-  return (old) => {
+  return (old, fileExists) => {
     if (old === undefined && (password === undefined || role === undefined))
-      throw badArgument(`${quote(name)} is a new user, and needs --scope, --role and --password-file`);
+      throw badArgument(
+        `${fileExists ? '' : 'the file of users does not exist, so '}${quote(name)} is a new user, and needs --scope, --role and --password-file`,
+      );
     const base = old ?? { name, everyScope: undefined, byScope: new Map(), hashes: [] };
     const user = scope === undefined ? base : withRole(base, scope, role);
     return password === undefined ? user : withPassword(user, password, flags['keep-password'] === true);
@@ -105,7 +110,7 @@ async function editUser(path: string, name: string, edit: Edit): Promise<UserEnt
     const old = users.find((each) => each.name === name);
     if (old === undefined && users.length === MAX_USERS)
       throw badArgument(`there are at most ${MAX_USERS} users`);
-    user = await edit(old);
+    user = await edit(old, exists);
     const lines = linesOfUsersFile(text);
     if (lines.at(-1) === '') lines.pop();
     const at = old === undefined ? lines.length : old.line - 1;

@@ -21,7 +21,7 @@ export class NodeLocks {
   }
 
   async list(request: Request, session: Session): Promise<Item> {
-    const addresses = (await this.#index.addresses(MAX_EXAMINED_LOCKS)).filter((address) =>
+    const addresses = await this.#index.addresses(MAX_EXAMINED_LOCKS, (address) =>
       isListed(address, request, session),
     );
     const rows = await Promise.all(addresses.map((address) => this.#read(address, lockRow)));

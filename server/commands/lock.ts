@@ -125,6 +125,18 @@ export function heldLocks({ keyspace, nowMs }: Context, scope?: Address): (reado
     .map((entry) => [keyspace.objectOf(lockType, entry), keyspace.addressOf(entry)] as const);
 }
 
+/** Removes a backup's leases that have ended by now. They are no events, since most were released after the backup. */
+export function dropEndedLeases(context: Context): void {
+  const { keyspace, nowMs } = context;
+  for (const entry of keyspace.entriesOfType(lockType, 0)) {
+    const [lock, address] = [keyspace.objectOf(lockType, entry), keyspace.addressOf(entry)];
+    if (lock.advance(nowMs).length === 0) continue;
+    if (lock.holders === 0) keyspace.remove(entry);
+    else save(lock, address, context);
+    context.recordEntry(address);
+  }
+}
+
 /** Puts locks back after their scope or keyspace was cleared. Dropping a held lock would let it be granted twice. */
 export function restoreLocks(locks: readonly (readonly [Lock, Address])[], context: Context): void {
   for (const [lock, address] of locks) {

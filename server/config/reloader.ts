@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { isDeepStrictEqual } from 'node:util';
 import { badArgument, messageOf } from '../../protocol/errors.js';
 import { printable } from '../../protocol/quote.js';
@@ -11,6 +12,8 @@ import type { NewEvent } from '../engine/event.js';
 import type { createLog } from '../log.js';
 import { checkExposure, loadAccessSettings, loadTlsOptions } from './security.js';
 import { type Setting, SETTING_NAMES, type SettingName, type Settings, SETTINGS } from './settings.js';
+
+const SERVER = `${hostname()}:${process.pid}`;
 
 const RELOADED: readonly SettingName[] = [
   'users',
@@ -88,13 +91,16 @@ export class Reloader {
     const ignored = SETTING_NAMES.filter((name) => !isDeepStrictEqual(given[name], settings[name]));
     if (ignored.length > 0)
       log.warn('these settings change only with a restart', { settings: ignored.join() });
-    this.#record({ type: 'reload', details: { users: accessSettings.users?.length ?? 0, droppedClients } });
+    this.#record({
+      type: 'reload',
+      details: { server: SERVER, users: accessSettings.users?.length ?? 0, droppedClients },
+    });
   }
 
   #fail(error: unknown): never {
     const cause = printable(messageOf(error));
     this.#targets.log.error('the reload failed, and the old settings stay', { cause });
-    this.#record({ type: 'reload.failed', details: { error: cause.slice(0, 1000) } });
+    this.#record({ type: 'reload.failed', details: { server: SERVER, error: cause.slice(0, 1000) } });
     throw error;
   }
 

@@ -25,12 +25,13 @@ function passwordIn(settings: Settings, name: 'password' | 'previousPassword'): 
 }
 
 export function loadAccessSettings(settings: Settings): AccessSettings {
-  const { users, allowV1From } = settings;
-  return {
-    passwords: [...passwordIn(settings, 'password'), ...passwordIn(settings, 'previousPassword')],
-    users: users === undefined ? undefined : parseUsersFile(readTextFile('--users', users), users),
-    allowV1From,
-  };
+  const { users: path, allowV1From } = settings;
+  const passwords = [...passwordIn(settings, 'password'), ...passwordIn(settings, 'previousPassword')];
+  const users = path === undefined ? undefined : parseUsersFile(readTextFile('--users', path), path);
+  // A file that a failed deploy has emptied must not drop the whole fleet.
+  if (users?.length === 0 && passwords.length === 0)
+    throw badArgument(`${path} has no users, so nobody could log in; add one with sider user add`);
+  return { passwords, users, allowV1From };
 }
 
 export function loadTlsOptions({ tlsCert, tlsKey, tlsCa, frameTimeout }: Settings): TlsOptions | undefined {

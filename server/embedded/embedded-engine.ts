@@ -8,7 +8,7 @@ import type { Clock, Timer } from '../../runtime/clock.js';
 import { RealDate } from '../../runtime/real-timers.js';
 import { leaveBreakers } from '../commands/breaker.js';
 import type { OverrideChange } from '../commands/handler.js';
-import { expireLeases, heldLocks, lockType, restoreLocks } from '../commands/lock.js';
+import { dropEndedLeases, expireLeases, heldLocks, lockType, restoreLocks } from '../commands/lock.js';
 import { Channels } from '../engine/channels.js';
 import { type CommitBarrier, NO_BARRIER } from '../engine/commit-barrier.js';
 import type { Engine } from '../engine/engine.js';
@@ -261,6 +261,7 @@ export class EmbeddedEngine implements Engine, EmbeddedContext, BackupTarget {
       this.#useKeyspace(keyspace);
       this.#operatorState.restore(staged);
       this.recordEvent({ type: 'restore', details: { entries }, actor });
+      dropEndedLeases(this);
       restoreLocks(locks, this);
       for (const [, address] of locks) this.recordEntry(address);
       for (const { address } of this.breakerClients.all()) this.pushBreakerView(address, null);

@@ -62,7 +62,8 @@ export class Monitor {
     this.#overrideListing = new PacedListing(
       engine,
       LIMIT_OVERRIDES,
-      (rows) => (this.#overrides = readOverrides(rows)),
+      // One more than is shown lets the page say that there are more.
+      (rows) => (this.#overrides = readOverrides(rows, MAX_SHOWN_ROWS + 1)),
     );
   }
 

@@ -33,8 +33,6 @@ type EventRow = [
 ];
 
 const MAX_NAME_BYTES = 60;
-/** The monitor keeps the first this many on the heap. */
-const MAX_KEPT_OVERRIDES = 1000;
 
 export function readLocks(rows: Reply): LockSummary[] {
   const namesOf = (names: Buffer[]): string[] => names.map((name) => textOf(name, MAX_NAME_BYTES));
@@ -50,17 +48,23 @@ export function readLocks(rows: Reply): LockSummary[] {
   }));
 }
 
-export function readOverrides(rows: Reply): OverrideSummary[] {
-  return (rows as OverrideRow[])
-    .slice(0, MAX_KEPT_OVERRIDES)
-    .map(([scope, key, quota, leftMs, user, reason]) => ({
-      scope: displayName(scope, MAX_OVERRIDDEN_NAME_BYTES),
-      key: displayName(key, MAX_OVERRIDDEN_NAME_BYTES),
-      quota: String(quota),
-      leftMs,
-      user: String(user),
-      reason: reason?.toString() ?? null,
-    }));
+/** Keeps the first `perScope` of each scope, since a user may see only one of them. */
+export function readOverrides(rows: Reply, perScope: number): OverrideSummary[] {
+  const counts = new Map<string, number>();
+  const isKept = ([scope]: OverrideRow): boolean => {
+    const id = scope.toString('latin1');
+    const count = (counts.get(id) ?? 0) + 1;
+    counts.set(id, count);
+    return count <= perScope;
+  };
+  return (rows as OverrideRow[]).filter(isKept).map(([scope, key, quota, leftMs, user, reason]) => ({
+    scope: displayName(scope, MAX_OVERRIDDEN_NAME_BYTES),
+    key: displayName(key, MAX_OVERRIDDEN_NAME_BYTES),
+    quota: String(quota),
+    leftMs,
+    user: String(user),
+    reason: reason?.toString() ?? null,
+  }));
 }
 
 /** The newest comes first. */

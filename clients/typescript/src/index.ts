@@ -24,6 +24,7 @@ export type { LimitStore, StoredLimit } from './limit/limit-store.js';
 export type { Take, TakeAllResult } from './limit/take-all.js';
 export type { LimitResult } from './limit/result.js';
 export type {
+  KeyOptions,
   LimiterOptions,
   LimiterSettings,
   OverrideOptions,

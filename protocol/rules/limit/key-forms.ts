@@ -1,4 +1,5 @@
 // A limit's key is `limiter:key`. The HTTP middleware stores a key that may be a credential as `limiter:hash`.
+import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 
 const [COLON, BACKSLASH] = [0x3a, 0x5c];
@@ -32,7 +33,8 @@ export function isWholeLimiter(entry: Buffer): boolean {
 /** Returns the entries in which the middleware may store `limiter:key`. */
 export function hashedFormsOf(entry: Buffer): Buffer[] {
   const prefix = entry.subarray(0, limiterPrefixEnd(entry, 0, entry.length));
-  if (prefix.length === 0) return [];
+  // The middleware's keys are text. Other bytes would all decode to the same character, and so share a hash.
+  if (prefix.length === 0 || !isUtf8(entry.subarray(prefix.length))) return [];
   const key = entry.toString('utf8', prefix.length);
   // Node reads a header's bytes as Latin-1, so a key that is not ASCII has another spelling there.
   const asHeader = Buffer.from(key).toString('latin1');

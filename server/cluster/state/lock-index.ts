@@ -1,6 +1,6 @@
-import { clearTimeout, setTimeout } from '../../../runtime/real-timers.js';
 import type { Item } from '../../../protocol/wire/items.js';
-import type { Address } from '../../../protocol/wire/request.js';
+import { type Address, idOf } from '../../../protocol/wire/request.js';
+import { clearTimeout, setTimeout } from '../../../runtime/real-timers.js';
 import { CLAIM_DUE_LOCKS, INDEX_LOCKS } from '../redis/operator-scripts.js';
 import type { Redis } from '../redis/redis.js';
 import type { Script } from '../redis/script.js';
@@ -46,12 +46,20 @@ export class LockIndex {
     return Promise.allSettled(calls);
   }
 
-  /** Some of them may be gone already. */
-  async addresses(count: number): Promise<Address[]> {
+  /** Returns the first `count` that are wanted. Some of them may be gone already. */
+  async addresses(count: number, isWanted: (address: Address) => boolean): Promise<Address[]> {
     await this.flush();
-    return this.#addressesIn(
-      await this.#redis.shards.request(this.#indexKey, 'zrange', this.#indexKey, 0, count - 1),
-    );
+    // A lock that is extended between two pages can be in both.
+    const wanted = new Map<string, Address>();
+    for (let from = 0; wanted.size < count; from += LOCKS_PER_CALL) {
+      const last = from + LOCKS_PER_CALL - 1;
+      const page = this.#addressesIn(
+        await this.#redis.shards.request(this.#indexKey, 'zrange', this.#indexKey, from, last),
+      );
+      for (const address of page.filter(isWanted)) wanted.set(idOf(address), address);
+      if (page.length < LOCKS_PER_CALL) break;
+    }
+    return [...wanted.values()].slice(0, count);
   }
 
   /** Calls `check` for each lock whose first lease should have ended. It returns when that lock's first lease ends, or 0. */

@@ -17,6 +17,7 @@ import { type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { labelAt } from '../../../protocol/wire/labels.js';
 import { Request, SCOPE_SLOT } from '../../../protocol/wire/request.js';
 import { MAX_LABEL_BYTES, maxContentBytes } from '../../../protocol/wire/size-bounds.js';
+import type { Login } from '../../access/access.js';
 import { authorize } from '../../access/authorize.js';
 import { httpBadRequest } from '../transport/bad-request.js';
 import type { ClientInfo } from '../transport/client-info.js';
@@ -229,7 +230,7 @@ export class RespConnection extends DoorConnection implements RepliesListener {
       case REDIS.quit:
         return this.close(() => this.session.ok(REPLY.plain));
       case REDIS.reset:
-        return this.#reset(args);
+        return this.#changeIdentity(args, (copy) => this.#reset(copy));
       case REDIS.select:
         return this.#select(args);
       case REDIS.multi:
@@ -248,28 +249,43 @@ export class RespConnection extends DoorConnection implements RepliesListener {
     }
     if (transaction !== undefined) throw redisError('Command not allowed inside a transaction');
     if (SUBSCRIBING.includes(args.command)) return this.#subscribe(args);
-    if (args.command === REDIS.client) return this.#reply(this.#handshake.client(args));
+    if (args.command === REDIS.client)
+      return this.#changeIdentity(args, (copy) => this.#reply(this.#handshake.client(copy)));
     if (args.command === REDIS.acl) return this.#reply(acl(args, this.client.user, this.options.access));
-    this.#greet(args);
+    this.#changeIdentity(args, (copy) => this.#greet(copy));
   }
 
-  /** Runs AUTH or HELLO. */
-  #greet(given: Request): void {
-    const handshake = this.#handshake;
-    const credentials = handshake.credentialsIn(given);
-    if (credentials === undefined) return this.#reply(handshake.hello(given));
+  /** Runs a command that may change the connection's user or name. */
+  #changeIdentity(given: Request, run: (args: Request) => void): void {
     const args = given.copy();
-    let isLate = false;
-    this.logIn(credentials, (login) => {
+    this.afterEarlierRequests(
+      this.session,
+      this.#restOfCommand(() => run(args)),
+    );
+  }
+
+  /** Wraps a part of a command that may run after `#handle` has returned. */
+  #restOfCommand<Args extends unknown[]>(rest: (...args: Args) => void): (...args: Args) => void {
+    return (...args) => {
       try {
-        handshake.accept(login, credentials);
-        this.#reply(args.command === REDIS.auth || handshake.hello(args));
+        rest(...args);
       } catch (error) {
         this.#refuse(error);
       }
-      if (isLate) this.#afterCommand();
-    });
-    isLate = true;
+      if (!this.#isRunning) this.#afterCommand();
+    };
+  }
+
+  /** Runs AUTH or HELLO. */
+  #greet(args: Request): void {
+    const handshake = this.#handshake;
+    const credentials = handshake.credentialsIn(args);
+    if (credentials === undefined) return this.#reply(handshake.hello(args));
+    const accept = (login: Login): void => {
+      handshake.accept(login, credentials);
+      this.#reply(args.command === REDIS.auth || handshake.hello(args));
+    };
+    this.logIn(credentials, this.#restOfCommand(accept));
   }
 
   #queue(request: Request, transaction: Transaction): void {

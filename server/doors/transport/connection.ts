@@ -204,6 +204,24 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     this.serveSoon();
   };
 
+  /**
+   * Calls `then` once the earlier requests are answered, and runs no other meanwhile. A node reads a request's user and
+   * name only when it gets to that request, so neither may change before then.
+   */
+  protected afterEarlierRequests(session: Session, then: () => void): void {
+    let isLate = false;
+    this.isLoggingIn = true;
+    const canRunNext = this.options.engine.inOrder(session, () => {
+      this.isLoggingIn = false;
+      if (!isLate) return;
+      this.#finishLogin = then;
+      this.serveSoon();
+    });
+    if (!canRunNext) this.isEngineBusy = true;
+    isLate = this.isLoggingIn;
+    if (!isLate) then();
+  }
+
   /** Calls `then` with the outcome, at once if it is known. If `then` throws, the connection ends. */
   protected logIn(credentials: Credentials, then: (login: Login) => void): void {
     const { access } = this.options;
@@ -222,7 +240,10 @@ export abstract class DoorConnection implements ClientConnection, OutputListener
     const { requestHeap } = this.options;
     const { route, waitSlot, mayLast } = request.command;
     authorize(this.client.user, request);
-    if (mayLast) (this.client.lastingRights ??= new LastingRights()).add(request);
+    if (mayLast) {
+      const isIdle = this.client.waits === 0 && this.#unanswered.bytes === 0;
+      (this.client.lastingRights ??= new LastingRights()).add(request, isIdle);
+    }
     if (requestHeap.isNode) {
       const bytes = requestHeap.check(request);
       const mayWait = waitSlot >= 0 && request.number(waitSlot) > 0;

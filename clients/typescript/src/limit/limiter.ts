@@ -25,6 +25,7 @@ import {
 import { BoundedCache } from './bounded-cache.js';
 import {
   checkOnUnavailable,
+  type KeyOptions,
   type LimiterOptions,
   type LimiterSettings,
   type OverrideOptions,
@@ -136,10 +137,10 @@ export class Limiter {
    * Refuses every call for the key for `duration`, replacing any earlier block. If the result has `degraded:
    * true`, the block applies only in this process.
    */
-  async block(key: LimitKey, duration: Duration, options?: ReasonOptions): Promise<{ degraded: boolean }> {
+  async block(key: LimitKey, duration: Duration, options?: KeyOptions): Promise<{ degraded: boolean }> {
     const durationMs = positiveDurationMs('duration', duration);
     return this.backend.block(
-      { config: this.config, key: this.entryKey(key) },
+      { config: this.config, key: this.#storedKey(key, options) },
       durationMs,
       reasonIn(options),
     );
@@ -149,8 +150,8 @@ export class Limiter {
    * Clears the key's usage and any block. If the result has `degraded: true`, they were cleared only in this
    * process.
    */
-  async reset(key: LimitKey, options?: ReasonOptions): Promise<{ degraded: boolean }> {
-    return this.backend.reset({ config: this.config, key: this.entryKey(key) }, reasonIn(options));
+  async reset(key: LimitKey, options?: KeyOptions): Promise<{ degraded: boolean }> {
+    return this.backend.reset({ config: this.config, key: this.#storedKey(key, options) }, reasonIn(options));
   }
 
   /**
@@ -167,11 +168,10 @@ export class Limiter {
   ): Promise<void> {
     checkOptions(options, ['for', 'reason', 'hash']);
     const forMs = options.for === undefined ? 0 : positiveDurationMs('for', options.for);
-    const entry = Buffer.from(this.entryKey(key));
-    const isHashed = checkBoolean('hash', options.hash ?? false) && !isWholeLimiter(entry);
+    const isWhole = isWholeLimiter(Buffer.from(this.entryKey(key)));
     const args = [
       this.config.scope,
-      isHashed ? hashedFormsOf(entry)[0] : entry,
+      isWhole ? this.entryKey(key) : this.#storedKey(key, options),
       resolveQuotas(quota).encoded,
       forMs,
       reasonIn(options),
@@ -223,6 +223,14 @@ export class Limiter {
     if (!isBytes(key))
       throw badArgument(`key must be a string, a finite number or bytes, not ${describeValue(key)}`);
     return Buffer.concat([this.#prefixBytes, nameBytes('key', key)]);
+  }
+
+  /** With `hash`, it is the entry in which the middleware stores the key. */
+  #storedKey(key: LimitKey, options: KeyOptions | undefined): ReturnType<Limiter['entryKey']> {
+    if (!checkBoolean('hash', options?.hash ?? false)) return this.entryKey(key);
+    const [hashed] = hashedFormsOf(Buffer.from(this.entryKey(key)));
+    if (hashed === undefined) throw badArgument('with hash, the key must be text');
+    return hashed;
   }
 
   #sender(method: string): CommandSender {

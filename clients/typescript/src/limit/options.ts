@@ -65,11 +65,14 @@ export interface WaitOptions extends TakeOptions {
   signal?: AbortSignal | undefined;
 }
 
-export interface OverrideOptions extends ReasonOptions {
+export interface KeyOptions extends ReasonOptions {
+  /** Set this for a key that the middleware hashes. Only the hash is then sent, stored or logged. */
+  hash?: boolean | undefined;
+}
+
+export interface OverrideOptions extends KeyOptions {
   /** How long the override lasts. Default: until it is lifted. */
   for?: Duration | undefined;
-  /** Set this for a key that the middleware hashes, so that it is never stored or logged in clear. */
-  hash?: boolean | undefined;
 }
 
 /** Validated quotas, together with their encoding for requests. */
