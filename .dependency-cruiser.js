@@ -25,14 +25,22 @@ const CLIENT_LAYERS = [
   ['jobs/', 'schedule/'],
   ['breaker/', 'limit/', 'lock/', 'channel/'],
   ['operator/'],
-  ['data/', 'lease/'],
+  ['data/', 'lease/', 'routing/'],
   ['transport/'],
 ].map((layer) => layer.map((part) => `${CLIENT}/${part}`));
 
 const NODE_LAYERS = [
   ['cluster-engine.ts'],
   ['router.ts'],
-  ['request-order.ts', 'scans.ts', 'node-breakers.ts', 'node-locks.ts', 'node-status.ts', 'take-all.ts'],
+  [
+    'request-order.ts',
+    'scans.ts',
+    'node-breakers.ts',
+    'node-locks.ts',
+    'node-status.ts',
+    'rechecks.ts',
+    'take-all.ts',
+  ],
   ['deleter.ts'],
   ['forward/', 'jobs/'],
   ['state/'],

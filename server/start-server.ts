@@ -86,6 +86,15 @@ export interface ServerOptions {
   enginePrefix?: string | undefined;
   /** The path of a PEM file with the certificate authority to trust for `rediss://`. */
   engineCa?: string | undefined;
+  /** The paths of the PEM files with the certificate that the node shows to Redis, and with its private key. */
+  engineCert?: string | undefined;
+  engineKey?: string | undefined;
+  /** For `redis+sentinel://`, the sentinels' own user, and their password or the path of a file that holds it. */
+  sentinelUser?: string | undefined;
+  sentinelPassword?: string | undefined;
+  sentinelPasswordFile?: string | undefined;
+  /** Whether the sentinels use TLS. By default they do if the URL starts with `rediss+sentinel://`. */
+  sentinelTls?: boolean | undefined;
   /** How many replicas must have a lock's grant or extension before it is answered. Default 0. */
   waitReplicas?: number | undefined;
   /** The clock that expires entries and ends waits. Default: the system's clock, or Redis's on a node. */

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { hashSlotOf } from '../server/cluster/redis/slots.js';
 import { times } from './support/fleet.js';
-import { node, redisCluster } from './support/nodes.js';
+import { moveSlot, node, redisCluster } from './support/nodes.js';
 import { serve } from './support/processes.js';
 import { Resp } from './support/resp.js';
 import { clientOf, failureOf } from './support/sandbox.js';
@@ -15,18 +15,6 @@ const KINDS = [
   { write: (shop, key) => shop.send('incr', key), read: async (shop, key) => Number(await shop.get(key)) },
   { write: (shop, key) => shop.queue(key, 'x'), read: (shop, key) => shop.queueLength(key) },
 ];
-
-async function moveSlot(slot, from, to, masters) {
-  const [fromId, toId] = await Promise.all([from, to].map((connection) => connection.ask('cluster myid')));
-  await to.ask(`cluster setslot ${slot} importing ${fromId}`);
-  await from.ask(`cluster setslot ${slot} migrating ${toId}`);
-  for (let keys; (keys = await from.ask(`cluster getkeysinslot ${slot} 10`)).length > 0;)
-    await from.ask(['migrate', '127.0.0.1', to.socket.remotePort, '', 0, 20_000, 'keys', ...keys]);
-  return async () => {
-    for (const connection of new Set([to, from, ...masters]))
-      await connection.ask(`cluster setslot ${slot} node ${toId}`);
-  };
-}
 
 test('under load, slots move and a node and a master are killed: no call hangs, none is applied twice, and service resumes', async (context) => {
   const { servers, url } = await redisCluster(context);

@@ -72,10 +72,13 @@ test('a recall of permits reaches the clients of another node', async (context) 
 });
 
 test('what is new has format 3 in Redis, a breaker only while it has permits, and stored data of that format opens', async (context) => {
-  const { a, direct, url } = await twoNodes(context);
+  // In its first minute a node stores new breakers in format 4, so that clients can restore them.
+  const clock = new ManualClock(4_100_000_000_123);
+  const { a, direct, url } = await twoNodes(context, { clock });
   const format = (key) =>
     direct.ask(['eval', "return redis.call('ZRANGE', KEYS[1], 0, 0)[1]:byte()", 1, `sider/shop/${key}`]);
-  const other = await node(url);
+  const other = await node(url, { clock });
+  clock.advance('1m');
   await a.shop.breaker('payments').ready();
   await Promise.all([
     a.shop.jobs('mail').add(1),

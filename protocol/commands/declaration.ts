@@ -81,6 +81,8 @@ export interface Command<Name extends string = string> {
   readonly mayLast: boolean;
   /** Whether it may be part of a batch. By default, it may if it starts with a required scope and is not internal. */
   readonly isBatchable: boolean;
+  /** Whether it is about a limit, counter or rater, so that a client sends it to the node that its entry hashes to. */
+  readonly isRouted: boolean;
   /** Set for a Redis command, which has no fields. */
   readonly redis: RedisSpec | undefined;
 }
@@ -105,6 +107,7 @@ interface Declaration<Name extends string> {
   columns?: readonly string[];
   items?: readonly string[];
   isBatchable?: boolean;
+  isRouted?: boolean;
   summary: string;
   /** A kind that ends in `?` is optional. */
   fields: Record<Name, FieldKind | `${FieldKind}?`>;
@@ -145,6 +148,7 @@ export function declareCommand<Name extends string>(declaration: Declaration<Nam
     mayLast: waitSlot >= 0 || redis?.blocks === true || route === 'subscribe' || route === 'breaker-sync',
     redis,
     isBatchable,
+    isRouted: declaration.isRouted ?? false,
   };
 }
 

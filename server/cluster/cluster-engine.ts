@@ -27,12 +27,14 @@ import { NodeLocks } from './node-locks.js';
 import { NodeStatus } from './node-status.js';
 import { EventStore } from './operator/event-store.js';
 import { OverrideStore } from './operator/override-store.js';
+import { Rechecks, type Watched } from './rechecks.js';
 import { KeyNames } from './redis/key-names.js';
 import { PubSub } from './redis/pubsub.js';
 import { RedisClock } from './redis/redis-clock.js';
 import { SCRIPTS } from './redis/scripts.js';
+import type { RedisSettings } from './redis/settings.js';
 import { Shards } from './redis/shards.js';
-import type { RedisTarget } from './redis/url.js';
+import { Topology } from './redis/topology.js';
 import { RequestOrder } from './request-order.js';
 import { Router, type RouterParts } from './router.js';
 import { Scans } from './scans.js';
@@ -47,8 +49,7 @@ import { StateStore } from './state/state-store.js';
 const POLL_MS = 1000;
 
 export interface ClusterOptions {
-  readonly target: RedisTarget;
-  readonly ca: string | undefined;
+  readonly redis: Omit<RedisSettings, 'scripts'>;
   readonly prefix: string;
   readonly waitReplicas: number;
   readonly sizeBounds: SizeBounds;
@@ -69,6 +70,8 @@ export class ClusterEngine implements Engine {
   readonly #router: Router;
   readonly #formats: FormatGate;
   readonly #lockIndex: LockIndex;
+  readonly #watched: readonly Watched[];
+  readonly #rechecks: readonly Rechecks[];
   readonly #orders = new Map<Session, RequestOrder>();
   /** The clean-ups of sessions that have ended, which `close` waits for. */
   readonly #cleanups = new Set<Promise<unknown>>();
@@ -76,16 +79,23 @@ export class ClusterEngine implements Engine {
   #poll: NodeJS.Timeout | undefined = undefined;
 
   constructor(options: ClusterOptions) {
-    const { target, ca, prefix, waitReplicas, sizeBounds, clients, log } = options;
+    const { prefix, waitReplicas, sizeBounds, clients, log } = options;
     const clock = (this.#clock = options.clock ?? systemClock);
-    const shards = new Shards({ target, ca, scripts: SCRIPTS }, log);
-    const redis = { shards, names: new KeyNames(prefix), clock: new RedisClock(shards, options.clock) };
+    const { target } = options.redis;
+    const topology = new Topology({ ...options.redis, scripts: SCRIPTS }, log);
+    const shards = new Shards(topology, log);
+    const redis = {
+      topology,
+      shards,
+      names: new KeyNames(prefix),
+      clock: new RedisClock(topology, options.clock),
+    };
     const channels = new Channels();
     const breakerClients = new Subscribers<number>('breakers');
     // Redis's databases share their channels, so the database goes into a channel's name.
     const channelNames = target.database === 0 ? redis.names : new KeyNames(`${prefix}@${target.database}`);
-    const pubsub = new PubSub(shards, channelNames, channels, (key) => this.#onNotice(key));
-    const status = new NodeStatus(redis, pubsub, clients, clock);
+    const pubsub = new PubSub(redis, channelNames, channels, (key) => this.#onNotice(key));
+    const status = new NodeStatus({ redis, pubsub, clients, clock, waitReplicas, log });
 
     const info = (): ServerInfo => status.info();
     const leaseHolders = new LeaseHolders(clock);
@@ -114,6 +124,7 @@ export class ClusterEngine implements Engine {
       sandbox,
       breakerIndex,
       breakerPushes,
+      leaseHolders,
       lockIndex,
       events,
       traffic,
@@ -130,7 +141,7 @@ export class ClusterEngine implements Engine {
 
     const deleter = new Deleter(shards, states, events);
     const scans = new Scans(redis, { deleter, states, overrides, events });
-    const breakers = new NodeBreakers(breakerClients, breakerIndex, breakerPushes, states);
+    const breakers = new NodeBreakers(redis.names, breakerClients, breakerIndex, breakerPushes, states);
     this.#parts = {
       redis,
       status,
@@ -152,18 +163,41 @@ export class ClusterEngine implements Engine {
       log,
     };
     this.#router = new Router(this.#parts);
+    this.#watched = [
+      breakers,
+      jobs,
+      { keys: () => keyWaiters.keys(), recheck: (key) => keyWaiters.wake(key) },
+    ];
+    this.#rechecks = this.#watched.map((watched) => new Rechecks(watched));
   }
 
+  /** Throws if Redis refuses this node, or denies it a right that it needs. */
   async open(): Promise<void> {
-    await this.#parts.redis.shards.open();
+    const { redis, status, pubsub, events, locks, states } = this.#parts;
+    await redis.topology.open();
     await this.#refreshStatus();
+    try {
+      status.checkRights();
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+    redis.topology.onRecovered = () => {
+      this.#askClientsToResync();
+      void this.#refreshStatus();
+    };
     this.#poll = setInterval(() => {
       void this.#refreshStatus();
-      this.#parts.pubsub.prune();
-      void this.#parts.events.flush();
-      this.#parts.locks.expireLeases().catch(() => {});
-      this.#recheck();
+      pubsub.prune();
+      void events.flush();
+      locks.expireLeases().catch(() => {});
+      states.recheckBlocked();
+      for (const rechecks of this.#rechecks) rechecks.poll();
     }, POLL_MS);
+  }
+
+  get problem(): string | undefined {
+    return this.#parts.status.problem;
   }
 
   info(): ServerInfo {
@@ -219,7 +253,7 @@ export class ClusterEngine implements Engine {
     await Promise.all([this.#parts.events.flush(), this.#lockIndex.flush()]);
     this.#parts.sandbox.leaseHolders.close();
     this.#parts.pubsub.close();
-    this.#parts.redis.shards.close();
+    this.#parts.redis.topology.close();
   }
 
   #orderOf(session: Session): RequestOrder {
@@ -228,39 +262,43 @@ export class ClusterEngine implements Engine {
     return order;
   }
 
-  /** A notice about a limit is sent only when its leases are revoked. */
-  #onNotice(key?: string): void {
-    const { overrides } = this.#parts;
-    if (key === undefined || key === overrides.key) overrides.refresh().catch(() => {});
-    const address = key === undefined ? undefined : this.#parts.redis.names.addressOf(key);
-    if (address !== undefined) this.#parts.sandbox.leaseHolders.revoke(address);
-    this.#recheck(key);
-  }
-
   /** Another node has changed this key. With no key, it may have changed any. */
-  #recheck(key?: string): void {
-    const { breakers, states, jobs, keyWaiters } = this.#parts;
-    breakers.recheck(key);
-    jobs.recheck(key);
+  #onNotice(key?: string): void {
+    const { redis, status, overrides, sandbox, states } = this.#parts;
+    if (key === undefined || key === overrides.key) overrides.refresh().catch(() => {});
     if (key === undefined) {
       states.recheckBlocked();
-      keyWaiters.wakeAll();
-    } else {
-      states.recheck(key);
-      keyWaiters.wake(key);
+      for (const rechecks of this.#rechecks) rechecks.catchUp();
+      return;
     }
+    if (key === status.idKey) return this.#askClientsToResync();
+    const address = redis.names.addressOf(key);
+    // A notice about a limit is sent only when its leases are revoked.
+    if (address !== undefined) sandbox.leaseHolders.revoke(address);
+    states.recheck(key);
+    for (const watched of this.#watched) watched.recheck(key);
+  }
+
+  /** Redis may have lost data. So clients confirm their locks and restore their breakers, as after a reconnection. */
+  #askClientsToResync(): void {
+    for (const session of this.#orders.keys()) session.push('resync', []);
   }
 
   /** Tells the clients if the engine's id has changed, or if this node has lost Redis and they should use another. */
   async #refreshStatus(): Promise<void> {
-    const { redis, status, overrides } = this.#parts;
-    const [hasIdChanged] = await Promise.all([
+    const { redis, status, overrides, pubsub } = this.#parts;
+    const { engineId } = status;
+    const [wasIdGone] = await Promise.all([
       status.refresh(),
       overrides.refresh().catch(() => {}),
       this.#formats.refresh(),
     ]);
-    const { isDisconnected } = redis.shards;
-    if (!isDisconnected && !hasIdChanged) return;
+    if (wasIdGone) {
+      this.#askClientsToResync();
+      pubsub.notify(status.idKey);
+    }
+    const { isDisconnected } = redis.topology;
+    if (!isDisconnected && status.engineId === engineId) return;
     for (const session of this.#orders.keys())
       session.push('node', [status.engineId, Number(!isDisconnected)]);
   }

@@ -9,31 +9,47 @@ import { isListed } from '../commands/listing.js';
 import type { Session } from '../engine/session.js';
 import type { Subscribers } from '../engine/subscribers.js';
 import { ABSENT } from '../keyspace/keyspace.js';
+import type { KeyNames } from './redis/key-names.js';
 import type { BreakerIndex } from './state/breaker-index.js';
 import type { BreakerPushes } from './state/breaker-pushes.js';
 import type { StateStore } from './state/state-store.js';
 
 /** The work on breakers that is more than one command on one entry: listing them, leaving them and rechecking them. */
 export class NodeBreakers {
+  readonly #names: KeyNames;
   readonly #clients: Subscribers<number>;
   readonly #index: BreakerIndex;
   readonly #pushes: BreakerPushes;
   readonly #states: StateStore;
 
-  constructor(clients: Subscribers<number>, index: BreakerIndex, pushes: BreakerPushes, states: StateStore) {
+  constructor(
+    names: KeyNames,
+    clients: Subscribers<number>,
+    index: BreakerIndex,
+    pushes: BreakerPushes,
+    states: StateStore,
+  ) {
+    this.#names = names;
     this.#clients = clients;
     this.#index = index;
     this.#pushes = pushes;
     this.#states = states;
   }
 
-  /** Reads one breaker again, or all of them, if this node's clients use it. They are pushed any change. */
-  recheck(onlyKey?: string): void {
-    for (const [key, address] of this.#pushes.inUse(onlyKey)) this.#states.recheck(key, address);
+  /** The breakers that this node's clients use. */
+  keys(): Iterable<string> {
+    return this.#pushes.keys();
+  }
+
+  /** Reads a breaker again if this node's clients use it. They are pushed any change. */
+  recheck(key: string): void {
+    const address = this.#pushes.addressOf(key);
+    if (address !== undefined) this.#states.recheck(key, address);
   }
 
   async leave(address: Address, session: Session): Promise<true> {
     const client = unsubscribeClient(this.#clients, address, session);
+    this.#pushes.forgetIfUnused(this.#names.keyOf(address));
     if (client === undefined) return true;
     await this.#states.run(BREAKER_SHOW, address, (request, reply, context) => {
       removeClient(request, client, context);

@@ -24,10 +24,9 @@ import type { NodeStatus } from './node-status.js';
 import type { EventStore } from './operator/event-store.js';
 import type { OverrideStore } from './operator/override-store.js';
 import type { PendingRequest } from './pending-request.js';
-import { asReadError } from './redis/connection.js';
+import { asReadError, orThrow } from './redis/errors.js';
 import type { PubSub } from './redis/pubsub.js';
 import type { Redis } from './redis/redis.js';
-import { orThrow } from './redis/shards.js';
 import type { OrderedRequest, Task } from './request-order.js';
 import type { Scans } from './scans.js';
 import type { EntrySandbox } from './state/entry-sandbox.js';
@@ -186,7 +185,7 @@ export class Router {
     if (plan.keys.length > 1 || (request.command.frees && keyWaiters.has(key)))
       return { concurrency: 'exclusive', key, start };
     return request.command.writes
-      ? { concurrency: 'write', key: redis.shards.isCluster ? key : '', start }
+      ? { concurrency: 'write', key: redis.topology.isCluster ? key : '', start }
       : { concurrency: 'read', key, start };
   }
 
@@ -218,7 +217,7 @@ export class Router {
     // Without the engine's id, a client could not tell whether it may move here from another node.
     if (request.command === HELLO && status.engineId === '')
       return new SiderError('ENGINE_AWAY', 'this node has not reached Redis yet');
-    sandbox.clear(redis.clock.nowAt(redis.names.internalKey('id')));
+    sandbox.clear(redis.clock.nowAt(status.idKey));
     return sandbox.run(request, session)!;
   }
 

@@ -11,8 +11,8 @@ import { entryTypes } from '../keyspace/entry-type.js';
 import type { Deleter } from './deleter.js';
 import type { EventStore } from './operator/event-store.js';
 import type { OverrideStore } from './operator/override-store.js';
+import { orThrow } from './redis/errors.js';
 import type { Redis } from './redis/redis.js';
-import { orThrow } from './redis/shards.js';
 import type { StateStore } from './state/state-store.js';
 
 const PAGE_SIZE = 1000;
@@ -106,11 +106,11 @@ export class Scans {
     count: number,
     type?: string,
   ): Promise<[next: bigint, page: ScannedKey[]]> {
-    const { shards, names } = this.#redis;
-    const { masters } = shards;
+    const { shards, topology, names } = this.#redis;
+    const { masters, problem } = topology;
     const index = cursor % MAX_MASTERS;
-    if (!shards.isFullyConnected)
-      throw new SiderError('ENGINE_AWAY', 'a part of Redis is away, and this command needs all of it');
+    if (problem !== undefined)
+      throw new SiderError('ENGINE_AWAY', `this command needs all of Redis, and ${problem}`);
     if (index >= masters.length) return [0n, []];
     shards.calls++;
     const filter = [

@@ -18,7 +18,6 @@ function replyWithGrant(
   context: Context,
   grant: (breaker: FleetBreaker) => number,
 ): void {
-  context.keyspace.memory.check();
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
   let count = 0;
@@ -37,6 +36,8 @@ function permits(request: Request, session: Session, context: Context): void {
     inUse: count('inUse'),
     waiting: count('waiting'),
   };
+  // A full server still takes permits back.
+  if (asked.waiting > 0) context.keyspace.memory.check();
   replyWithGrant(request, session, context, (breaker) => breaker.requestPermits(asked, context.nowMs));
 }
 
@@ -47,6 +48,7 @@ function retry(request: Request, session: Session, context: Context): void {
     percent: wholeNumber('budget', request.number(slot.budget), 0, MAX_BUDGET_PERCENT),
     minRetries: wholeNumber('minRetries', request.number(slot.minRetries), 0, MAX_RESULTS),
   };
+  context.keyspace.memory.check();
   replyWithGrant(request, session, context, (breaker) => breaker.takeRetries(count, budget, context.nowMs));
 }
 

@@ -160,7 +160,8 @@ function readReport(request: Request): Report {
 
 function report(request: Request, session: Session, context: Context): void {
   const results = readReport(request);
-  context.keyspace.memory.check();
+  // A full server still takes a probe's permit back.
+  if (results.permit === NO_PERMIT) context.keyspace.memory.check();
   const entry = findBreaker(request, context);
   if (entry === ABSENT) return session.nil(request.id);
   const { kinds } = BREAKER_REPORT.slot;

@@ -2,12 +2,11 @@ import { resolve } from 'node:path';
 import { badArgument } from '../../protocol/errors.js';
 import { type Clock, systemClock } from '../../runtime/clock.js';
 import { ClusterEngine } from '../cluster/cluster-engine.js';
-import { parseRedisUrl } from '../cluster/redis/url.js';
 import { systemBootClock } from '../embedded/boot-clock.js';
 import { EmbeddedEngine, type EmbeddedOptions } from '../embedded/embedded-engine.js';
 import type { Engine } from '../engine/engine.js';
 import { memoryLimitsOf } from './memory.js';
-import { readPemFile } from './pem-file.js';
+import { redisSettingsOf } from './redis-settings.js';
 import type { Settings } from './settings.js';
 
 export function createEngine(
@@ -15,7 +14,7 @@ export function createEngine(
   shared: Pick<EmbeddedOptions, 'sizeBounds' | 'clients' | 'log'>,
   clock: Clock | undefined,
 ): Engine {
-  const { engine = 'embedded', enginePrefix: prefix, engineCa, waitReplicas, eviction } = settings;
+  const { engine = 'embedded', enginePrefix: prefix, waitReplicas, eviction } = settings;
   if (engine === 'embedded') {
     if (waitReplicas > 0)
       throw badArgument('--wait-replicas needs --engine: the embedded engine has no replicas');
@@ -29,9 +28,11 @@ export function createEngine(
       bootClock: clock === undefined ? systemBootClock() : undefined,
     });
   }
-  const target = parseRedisUrl('--engine', engine);
-  if (engineCa !== undefined && !target.isTls)
-    throw badArgument('--engine-ca needs an --engine that starts with rediss://');
-  const ca = engineCa === undefined ? undefined : readPemFile('--engine-ca', engineCa, 'certificate');
-  return new ClusterEngine({ ...shared, target, ca, prefix, waitReplicas, clock });
+  return new ClusterEngine({
+    ...shared,
+    redis: redisSettingsOf(engine, settings),
+    prefix,
+    waitReplicas,
+    clock,
+  });
 }

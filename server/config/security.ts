@@ -13,9 +13,12 @@ import { readPasswordFile, readTextFile } from './text-file.js';
 const LOOPBACK = parseRanges('loopback', ['127.0.0.0/8', '::1']);
 
 /** The file of the previous password may be empty, so that its flag can stay between two rotations. */
-function passwordIn(settings: Settings, name: 'password' | 'previousPassword'): string[] {
+export function passwordIn(
+  settings: Settings,
+  name: 'password' | 'previousPassword' | 'sentinelPassword',
+): string[] {
   const [given, path] = [settings[name], settings[`${name}File`]];
-  const flag = name === 'password' ? '--password' : '--previous-password';
+  const flag = `--${name.replace('Password', '-password')}`;
   if (path === undefined) return given === undefined ? [] : [given];
   if (given !== undefined) throw badArgument(`give ${flag} or ${flag}-file, not both`);
   const text = readPasswordFile(`${flag}-file`, path);

@@ -192,6 +192,12 @@ export const SETTINGS = {
   engine: optional('Keep the state in this Redis, as one of several nodes', engineUrl, 'embedded'),
   enginePrefix: { summary: 'What all its keys there start with', defaultValue: 'sider', parse: parsePrefix },
   engineCa: path('For rediss://, trust this PEM authority'),
+  engineCert: path('For rediss://, show this PEM certificate'),
+  engineKey: path('Its private key'),
+  sentinelUser: optional('The user for the sentinels', text),
+  sentinelPassword: optional("The sentinels' password", parsePassword),
+  sentinelPasswordFile: path('A file that holds it'),
+  sentinelTls: { ...optional('Use TLS for the sentinels', parseSwitch, 'as for Redis'), kind: 'switch' },
   waitReplicas: {
     summary: 'Replicas that must have a lock before it is granted',
     defaultValue: 0,

@@ -10,6 +10,8 @@ import type { Session } from './session.js';
 export interface Engine {
   readonly barrier: CommitBarrier;
   readonly traffic: LimitTraffic;
+  /** Why the engine cannot serve every key once it is open, if that is so. It holds no secret. */
+  readonly problem?: string | undefined;
   info(): ServerInfo;
   /** Logs something that no command has caused, such as a reload. */
   recordEvent(event: NewEvent): void;

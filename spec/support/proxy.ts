@@ -3,9 +3,9 @@ import { connect, createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
 
 /** Starts a TCP server on a free loopback port, which closes when the test ends. */
-export async function tcpServer(onSocket) {
+export async function tcpServer(onSocket, options = {}) {
   const sockets = new Set();
-  const server = createServer({ noDelay: true }, (socket) => {
+  const server = createServer({ noDelay: true, ...options }, (socket) => {
     sockets.add(socket);
     socket.on('error', () => {}).on('close', () => sockets.delete(socket));
     onSocket(socket);
@@ -21,7 +21,7 @@ export async function tcpServer(onSocket) {
 }
 
 /** Starts a TCP proxy in front of a server. A test can make it close connections or drop bytes. */
-export async function proxyTo(port) {
+export async function proxyTo(port, { allowHalfOpen = false } = {}) {
   const proxy = {
     /** The port to which new connections are forwarded. */
     target: port,
@@ -41,14 +41,21 @@ export async function proxyTo(port) {
     });
     from.on('close', () => to.destroySoon());
   };
-  const server = await tcpServer((client) => {
-    proxy.connections++;
-    if (proxy.isDown) return client.destroy();
-    const upstream = connect({ host: '127.0.0.1', port: proxy.target, noDelay: true }).on('error', () => {});
-    client.on('data', (chunk) => (proxy.bytesFromClients += chunk.length));
-    forward(client, upstream, 'requestBudget');
-    forward(upstream, client, 'replyBudget');
-  });
+  const server = await tcpServer(
+    (client) => {
+      proxy.connections++;
+      if (proxy.isDown) return client.destroy();
+      const upstream = connect({ host: '127.0.0.1', port: proxy.target, noDelay: true }).on(
+        'error',
+        () => {},
+      );
+      client.on('data', (chunk) => (proxy.bytesFromClients += chunk.length));
+      forward(client, upstream, 'requestBudget');
+      forward(upstream, client, 'replyBudget');
+      if (allowHalfOpen) client.on('end', () => upstream.end());
+    },
+    { allowHalfOpen },
+  );
   const heal = () => Object.assign(proxy, { isDown: false, requestBudget: Infinity, replyBudget: Infinity });
   const fail = () => {
     proxy.isDown = true;

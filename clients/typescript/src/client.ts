@@ -8,6 +8,7 @@ import type { Data } from './data/data.js';
 import { Entries } from './data/entries.js';
 import { asStrings, type ListOptions, scanNames } from './data/scan.js';
 import { type EventsOptions, readEvents, type SiderEvent } from './operator/events.js';
+import { NodeRouter } from './routing/node-router.js';
 import { Scope } from './scope.js';
 import { createServices, type Services } from './services.js';
 import { prepareAndCall } from './transport/command-sender.js';
@@ -15,6 +16,7 @@ import { type ClientStatus, ConnectionManager } from './transport/connection-man
 import { asVoid } from './transport/decoders.js';
 import { DEFAULT_URL, urlsIn } from './transport/endpoint.js';
 import { emitLater } from './transport/listeners.js';
+import type { Pipeline } from './transport/pipeline.js';
 import { findCommand, prepareCall } from './transport/prepare-call.js';
 import { type ClientOptions, resolveSettings } from './transport/settings.js';
 
@@ -51,18 +53,20 @@ export interface ClientStats {
 }
 
 /**
- * One connection to a server, shared by any number of concurrent calls. Create one with {@link createClient}.
+ * A connection to a server, or to several nodes, shared by any number of concurrent calls. Create one with {@link createClient}.
  */
 export class SiderClient extends EventEmitter<ClientEvents> {
   readonly #connection: ConnectionManager;
+  readonly #router: NodeRouter | undefined;
   readonly #services: Services;
   #closing: Promise<void> | undefined = undefined;
 
   /** @internal */
-  constructor(connection: ConnectionManager) {
+  constructor(connection: ConnectionManager, router?: NodeRouter) {
     super();
     this.#connection = connection;
-    this.#services = createServices(connection);
+    this.#router = router;
+    this.#services = createServices(connection, router);
     connection.shouldWarnOfRefusal = () => this.listenerCount('reconnecting') === 0;
     connection.observe({
       onConnect: () => emitLater(this, 'connect'),
@@ -76,18 +80,23 @@ export class SiderClient extends EventEmitter<ClientEvents> {
   }
 
   get stats(): ClientStats {
-    const { pipeline, connectCount } = this.#connection;
-    const { callCount, failureCount, pending, sendQueue } = pipeline;
+    const sum = (count: (pipeline: Pipeline) => number): number =>
+      this.#connections.reduce((total, { pipeline }) => total + count(pipeline), 0);
     return {
-      calls: callCount,
-      failures: failureCount,
-      pending,
-      backlog: sendQueue.backlog,
-      reconnects: Math.max(connectCount - 1, 0),
+      calls: sum(({ callCount }) => callCount),
+      failures: sum(({ failureCount }) => failureCount),
+      pending: sum(({ pending }) => pending),
+      backlog: sum(({ sendQueue }) => sendQueue.backlog),
+      reconnects: Math.max(this.#connection.connectCount - 1, 0),
       breakers: this.#services.breakers.size,
       leases: this.#services.limits.busyKeys.size,
       subscriptions: this.#services.subscriptions.size,
     };
+  }
+
+  /** The main connection comes first. */
+  get #connections(): ConnectionManager[] {
+    return [this.#connection, ...(this.#router?.nodes ?? [])];
   }
 
   /** Returns the scope with this name. It sends no request: a scope exists as long as it holds an entry. */
@@ -119,9 +128,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
   batch<const Calls extends readonly unknown[]>(
     build: BatchBuilder<{ scope(name: Data): Entries }, Calls>,
   ): Promise<BatchResults<Calls>> {
-    return runBatch(this.#connection.pipeline, (sender) =>
-      build({ scope: (name) => new Entries(sender, name) }),
-    );
+    return runBatch(this.#services.sender, (sender) => build({ scope: (name) => new Entries(sender, name) }));
   }
 
   /**
@@ -132,7 +139,7 @@ export class SiderClient extends EventEmitter<ClientEvents> {
    * await sider.send('HSET', 'shop', 'user:1', 'name', 'Ada');
    */
   send(name: string, ...args: (Data | number | bigint)[]): Promise<Reply> {
-    return prepareAndCall(this.#connection.pipeline, () => prepareCall(findCommand(name), args), readReply);
+    return prepareAndCall(this.#services.sender, () => prepareCall(findCommand(name), args), readReply);
   }
 
   /** @internal Like `send`, but for commands that cannot be sent by name. */
@@ -152,7 +159,10 @@ export class SiderClient extends EventEmitter<ClientEvents> {
    * is safe to call more than once.
    */
   close(): Promise<void> {
-    return (this.#closing ??= this.#connection.close().then(() => emitLater(this, 'close')));
+    return (this.#closing ??= this.#connection.close().then(async () => {
+      for (const node of this.#router?.nodes ?? []) await node.close();
+      emitLater(this, 'close');
+    }));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -164,8 +174,8 @@ export class SiderClient extends EventEmitter<ClientEvents> {
  * Creates a client, which connects in the background and reconnects automatically. You can make calls at
  * once.
  *
- * @param url Default `sider://127.0.0.1:7963`. You can list several nodes that share one engine, and the
- * client uses the first that answers.
+ * @param url Default `sider://127.0.0.1:7963`. You can list several nodes that share one engine. The
+ * client then uses the first that answers, and spreads limits, counters and raters over all of them.
  * @throws A `SiderError` with the code `BAD_ARGUMENT` if the URL or an option is invalid.
  * @example
  * const sider = createClient('sider://localhost:7963', { timeout: '2s' });
@@ -175,5 +185,8 @@ export function createClient(
   url: string | readonly string[] = DEFAULT_URL,
   options?: ClientOptions,
 ): SiderClient {
-  return new SiderClient(new ConnectionManager(urlsIn(url).map((each) => resolveSettings(each, options))));
+  const servers = urlsIn(url).map((each) => resolveSettings(each, options));
+  const connection = new ConnectionManager(servers);
+  const routes = servers.length > 1 && connection.settings.routing;
+  return new SiderClient(connection, routes ? new NodeRouter(connection, servers) : undefined);
 }

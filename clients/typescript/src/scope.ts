@@ -31,7 +31,7 @@ export class Scope extends Entries {
 
   /** @internal */
   constructor(services: Services, name: Data) {
-    super(services.pipeline, name);
+    super(services.sender, name);
     this.#services = services;
   }
 
@@ -48,7 +48,7 @@ export class Scope extends Entries {
 
   /** Like {@link keys}, but yields buffers. Use it for keys that are not UTF-8 text. */
   keyBuffers(options?: ListOptions): AsyncGenerator<Buffer, void> {
-    return scanNames(this.#services.pipeline, REDIS.scan, this.name, options);
+    return scanNames(this.#services.sender, REDIS.scan, this.name, options);
   }
 
   /**
@@ -62,7 +62,7 @@ export class Scope extends Entries {
   batch<const Calls extends readonly unknown[]>(
     build: BatchBuilder<Entries, Calls>,
   ): Promise<BatchResults<Calls>> {
-    return runBatch(this.#services.pipeline, (sender) => build(new Entries(sender, this.name)));
+    return runBatch(this.#services.sender, (sender) => build(new Entries(sender, this.name)));
   }
 
   /**
@@ -190,21 +190,21 @@ export class Scope extends Entries {
 
   /** Lists the keys of every limiter that are in use, blocked or overridden. It scans as {@link keys} does. */
   limits(options?: ListOptions): AsyncGenerator<ListedLimit, void> {
-    return listLimits(this.#services.pipeline, this.name, options);
+    return listLimits(this.#services.sender, this.name, options);
   }
 
   overrides(): Promise<ListedOverride[]> {
-    return listRecords(this.#services.pipeline, LIMIT_OVERRIDES, [this.name]);
+    return listRecords(this.#services.sender, LIMIT_OVERRIDES, [this.name]);
   }
 
   /** Lists up to 1,000 locks, the longest held first. */
   locks(): Promise<ListedLock[]> {
-    return listRecords(this.#services.pipeline, LOCK_LIST, [this.name]);
+    return listRecords(this.#services.sender, LOCK_LIST, [this.name]);
   }
 
   /** Lists a lock's holders, and then its waiters in order. */
   showLock(name: Data): Promise<LockClient[]> {
-    return listRecords(this.#services.pipeline, LOCK_SHOW, [this.name, name]);
+    return listRecords(this.#services.sender, LOCK_SHOW, [this.name, name]);
   }
 
   #addressOf(what: string, key: Data): Address {

@@ -2,15 +2,17 @@ import { BreakerRegistry } from './breaker/registry.js';
 import { Subscriptions } from './channel/subscriptions.js';
 import { ServerBackend } from './limit/server-backend.js';
 import { Locks } from './lock/locks.js';
+import type { NodeRouter } from './routing/node-router.js';
 import { BackgroundWork } from './transport/background-work.js';
+import type { CommandSender } from './transport/command-sender.js';
 import type { ConnectionManager } from './transport/connection-manager.js';
-import type { Pipeline } from './transport/pipeline.js';
 import { ServerHealth } from './transport/server-health.js';
 
-/** The objects that all the scopes of one client share: the pipeline, and the state of each feature. */
+/** The objects that all the scopes of one client share: the connection, and the state of each feature. */
 export interface Services {
   readonly connection: ConnectionManager;
-  readonly pipeline: Pipeline;
+  /** The router if there is one, and otherwise the connection's pipeline. */
+  readonly sender: CommandSender;
   readonly background: BackgroundWork;
   readonly breakers: BreakerRegistry;
   readonly limits: ServerBackend;
@@ -18,13 +20,13 @@ export interface Services {
   readonly subscriptions: Subscriptions;
 }
 
-export function createServices(connection: ConnectionManager): Services {
+export function createServices(connection: ConnectionManager, router: NodeRouter | undefined): Services {
   return {
     connection,
-    pipeline: connection.pipeline,
+    sender: router ?? connection.pipeline,
     background: new BackgroundWork(connection),
     breakers: new BreakerRegistry(connection, new ServerHealth(connection, connection.settings.patienceMs)),
-    limits: new ServerBackend(connection),
+    limits: new ServerBackend(connection, router),
     locks: new Locks(connection),
     subscriptions: new Subscriptions(connection),
   };

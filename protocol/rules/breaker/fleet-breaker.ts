@@ -94,6 +94,12 @@ export class FleetBreaker {
     return this.#openLocally.size;
   }
 
+  /** While `restore` still has an effect, when the restored state was received, or 0 if there has been none. */
+  get restoredMs(): number | undefined {
+    const { epoch, receivedMs } = this.#restored;
+    return epoch === this.#circuit.epoch ? Math.max(receivedMs, 0) : undefined;
+  }
+
   get hasLoad(): boolean {
     return this.#bulkhead !== undefined || this.#retries !== undefined;
   }
@@ -186,6 +192,11 @@ export class FleetBreaker {
     }
     this.advance(nowMs);
     this.#restored = { epoch: circuit.epoch, receivedMs };
+  }
+
+  /** Lets an unpacked breaker be restored, as the one that gave this `restoredMs` could be. */
+  allowRestore(restoredMs: number): void {
+    this.#restored = { epoch: this.#circuit.epoch, receivedMs: restoredMs };
   }
 
   report(report: Report, nowMs: number, source?: FailureSource): void {

@@ -7,7 +7,8 @@ import type { Item } from '../../../protocol/wire/items.js';
 import type { Request } from '../../../protocol/wire/request.js';
 import { fitReplies } from '../../engine/batch-replies.js';
 import { NULL_SESSION } from '../../engine/session.js';
-import { asReadError, type OnReply, type RedisArgs, withReplyForm } from '../redis/connection.js';
+import { type OnReply, type RedisArgs, withReplyForm } from '../redis/connection.js';
+import { asReadError } from '../redis/errors.js';
 import type { Redis } from '../redis/redis.js';
 import { GUARD, type KeyContent, keyContentIn } from '../redis/scripts.js';
 import { hashSlotOf } from '../redis/slots.js';
@@ -18,7 +19,10 @@ import { planOf, type RedisPlan } from './plans.js';
 
 const FORWARDED_ROUTES: readonly Route[] = ['forward', 'guarded-forward', 'delete'];
 
-/** A transaction sends a script's source, because Redis would report an unknown hash only after the rest had run. */
+/**
+ * A write sends its script's source, and not only the hash. Redis would report an unknown hash after the writes behind it
+ * had run, and trying again then would change their order.
+ */
 function withSource(args: RedisArgs): RedisArgs {
   return args[0] === 'evalsha' ? ['eval', GUARD.source, ...args.slice(2)] : args;
 }
@@ -51,8 +55,10 @@ export class Forwarder {
 
   /** `onReply` gets the reply for the client, and the raw reply from Redis. */
   send(request: Request, plan: RedisPlan, onReply: (reply: Item, raw: Item) => void): void {
-    this.#redis.shards.call(plan.keys[0]!, plan.args, (raw) =>
-      onReply(this.#interpret(request, plan, raw), raw),
+    this.#redis.shards.call(
+      plan.keys[0]!,
+      request.command.writes ? withSource(plan.args) : plan.args,
+      (raw) => onReply(this.#interpret(request, plan, raw), raw),
     );
   }
 
@@ -100,7 +106,8 @@ export class Forwarder {
   }
 
   #checkOneSlot(keys: readonly string[], what: string): void {
-    if (keys.length < 2 || !this.#redis.shards.isCluster || new Set(keys.map(hashSlotOf)).size === 1) return;
+    if (keys.length < 2 || !this.#redis.topology.isCluster || new Set(keys.map(hashSlotOf)).size === 1)
+      return;
     const advice = 'send them one by one, or give them a common tag, as in {user1}:a and {user1}:b';
     const message = `${what} cannot be atomic, since its keys are in different slots of the Redis Cluster; ${advice}`;
     throw new RedisError('UNSUPPORTED', `CROSSSLOT ${message}`, message);

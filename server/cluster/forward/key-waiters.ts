@@ -45,7 +45,7 @@ export class KeyWaiters {
     this.wake(key);
   }
 
-  wakeAll(): void {
-    for (const key of [...this.#byKey.keys()]) this.wake(key);
+  keys(): Iterable<string> {
+    return this.#byKey.keys();
   }
 }

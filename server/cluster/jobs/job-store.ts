@@ -1,19 +1,18 @@
 import { randomInt } from 'node:crypto';
 import { SiderError } from '../../../protocol/errors.js';
-import { NO_BYTES } from '../../../protocol/wire/bytes.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { type Address, describeAddress } from '../../../protocol/wire/request.js';
 import { Alarm } from '../../../runtime/alarm.js';
-import type { Clock } from '../../../runtime/clock.js';
+import { type Clock, systemClock } from '../../../runtime/clock.js';
 import { nextTick, setTimeout } from '../../../runtime/real-timers.js';
 import type { EventStore } from '../operator/event-store.js';
-import { asReadError } from '../redis/connection.js';
+import { asReadError } from '../redis/errors.js';
 import { FETCH_ROWS, STORE_ROWS } from '../redis/job-scripts.js';
 import type { PubSub } from '../redis/pubsub.js';
 import type { Redis } from '../redis/redis.js';
 import { isTimeReply, type KeyContent, keyContentIn } from '../redis/scripts.js';
 import type { EntrySandbox } from '../state/entry-sandbox.js';
-import { StateCache } from '../state/state-cache.js';
+import { type CachedState, contentOf, StateCache } from '../state/state-cache.js';
 import { FetchedRows, type Miss } from './fetched-rows.js';
 import { QueueAttempt, type QueueOperation } from './queue-attempt.js';
 import type { QueueIndex } from './queue-index.js';
@@ -80,7 +79,7 @@ const needsMemory = ({ request: { command } }: QueueOperation): boolean => comma
 export class JobStore {
   readonly #tag = randomInt(2 ** 32);
   readonly #options: JobStoreOptions;
-  readonly #headers = new StateCache();
+  readonly #headers = new StateCache<CachedState>();
   readonly #works = new Map<string, QueueWork>();
 
   constructor(options: JobStoreOptions) {
@@ -93,10 +92,15 @@ export class JobStore {
     this.#schedule(work);
   }
 
-  /** Lets the waiters of one queue look again, or those of all queues. */
-  recheck(key?: string): void {
-    for (const work of key === undefined ? this.#works.values() : [this.#works.get(key)])
-      if (work !== undefined) this.#schedule(work);
+  /** The queues that this node is working on or waiting for. */
+  keys(): Iterable<string> {
+    return this.#works.keys();
+  }
+
+  /** Lets a queue's waiters look again. */
+  recheck(key: string): void {
+    const work = this.#works.get(key);
+    if (work !== undefined) this.#schedule(work);
   }
 
   #beginWork(key: string, address: Address): QueueWork {
@@ -130,7 +134,7 @@ export class JobStore {
     this.#attempt({
       work,
       operations,
-      content: this.#headers.get(work.key, time.nowMs),
+      content: contentOf(this.#headers.get(work.key, time.nowMs)?.text ?? ''),
       isConfirmed: false,
       fetched: new FetchedRows(),
       time,
@@ -207,15 +211,16 @@ export class JobStore {
       update.content.bytes,
       state,
       deadlineMs === Infinity ? 0 : deadlineMs,
-      update.isTimeChecked ? 0 : clock.latestFor(clock.nowAt(key)),
+      Number(clock.isChecked && !update.isTimeChecked),
       Number(update.operations.some(needsMemory)),
     ];
     update.isTimeChecked = true;
+    const sentMs = systemClock.now();
     shards.call(key, ['evalsha', STORE_ROWS.sha, 1, key, ...args, ...attempt.changeArgs()], (reply) => {
       if (reply === 1) return this.#commit(update, attempt, state, deadlineMs);
       if (reply instanceof SiderError) return this.#onStoreFailed(update, reply, attempt);
       if (isTimeReply(reply)) {
-        clock.correct(key, reply);
+        clock.correct(key, reply, sentMs);
         update.time = this.#timeAt(key);
         this.#attempt(update);
       } else this.#onConflict(update, keyContentIn(reply)!);
@@ -244,7 +249,7 @@ export class JobStore {
     const { key } = update.work;
     const { redis, pubsub, index, events } = this.#options;
     for (const event of attempt.events) events.record(event);
-    this.#headers.set(key, deadlineMs, state);
+    this.#headers.set(key, { deadlineMs, text: state.toString('latin1') });
     if (attempt.header !== undefined) {
       pubsub.notify(key);
       return index.add(key, update.content.bytes.length === 0, () => this.#reply(update, attempt));
@@ -275,7 +280,7 @@ export class JobStore {
 
   /** A waiter keeps waiting, unless it has been interrupted or the lost write may have leased it a job. */
   #fail({ work, operations }: Update, error: SiderError, attempt?: QueueAttempt): void {
-    this.#headers.set(work.key, 0, NO_BYTES);
+    this.#headers.delete(work.key);
     for (const operation of work.waiting) {
       const mayBeServed = error.outcomeUnknown && attempt?.replies.has(operation);
       const reply = mayBeServed ? error : operation.pending!.interruptReply;

@@ -6,7 +6,7 @@ import { MAX_LISTED_QUEUES, sortByName } from '../../commands/jobs/operator.js';
 import { scopesToList } from '../../commands/listing.js';
 import type { Session } from '../../engine/session.js';
 import type { KeyNames } from '../redis/key-names.js';
-import { orThrow } from '../redis/shards.js';
+import { orThrow } from '../redis/errors.js';
 import type { JobStore } from './job-store.js';
 import type { QueueIndex } from './queue-index.js';
 

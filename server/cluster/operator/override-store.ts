@@ -7,7 +7,7 @@ import type { OverrideChange } from '../../commands/handler.js';
 import type { LeaseHolders } from '../../engine/lease-holders.js';
 import { Override } from '../../engine/override.js';
 import { Overrides } from '../../engine/overrides.js';
-import { asReadError } from '../redis/connection.js';
+import { asReadError, orThrow } from '../redis/errors.js';
 import {
   CHANGE_OVERRIDES,
   PRUNE_OVERRIDES,
@@ -16,7 +16,6 @@ import {
 } from '../redis/operator-scripts.js';
 import type { PubSub } from '../redis/pubsub.js';
 import type { Redis } from '../redis/redis.js';
-import { orThrow } from '../redis/shards.js';
 
 /** Keeps the overrides in one hash in Redis, and a copy in this node, so that a take needs no call for them. */
 export class OverrideStore {

@@ -1,16 +1,20 @@
-import { connect, isIP, type Socket } from 'node:net';
-import { connect as connectTls } from 'node:tls';
+import type { Socket } from 'node:net';
 import { messageOf, SiderError } from '../../../protocol/errors.js';
 import { printable } from '../../../protocol/quote.js';
 import { RedisError } from '../../../protocol/redis/errors.js';
 import { writeBulk, writeBulkLatin1, writeRespArray } from '../../../protocol/redis/resp/encode.js';
 import { type ReplyForms, ReplyParser } from '../../../protocol/redis/resp/reply-parser.js';
+import { isBytes } from '../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
 import { clearInterval, setImmediate, setInterval } from '../../../runtime/real-timers.js';
-import type { RedisAddress, RedisTarget } from './url.js';
+import { ClockOffset } from './clock-offset.js';
+import { type AnnouncedAddress, dial, explainSocketError } from './dial.js';
+import { classify, FatalRedisError, isDenial, isRefusal, reasonFor } from './errors.js';
+import { helloArgs, readHello } from './hello.js';
+import type { RedisSettings } from './settings.js';
 
 /** A string is sent as Latin-1: one byte for each character. */
 export type RedisArg = string | number | Uint8Array;
@@ -23,38 +27,35 @@ export type OnReply = (reply: Item) => void;
 const HEARTBEAT_MS = 250;
 /** The timeout is counted in heartbeats, not in time, so that a long stall of this process counts as only one. */
 const MAX_MISSED_HEARTBEATS = 10;
-/** How far the estimated offset of Redis's clock may fall with each heartbeat. */
-const DRIFT_MS = 0.25;
-const MIN_VERSION = 7;
 
-export interface RedisSettings {
-  readonly target: RedisTarget;
-  readonly ca: string | undefined;
-  /** The Lua scripts to load during the handshake, before any other command is sent. */
-  readonly scripts: readonly string[];
-}
+const NOT_YET = new Error('the node has not connected yet');
 
 export interface RedisEvents {
+  /** Called after each handshake. */
   onReady?(): void;
-  onLost?(cause: Error): void;
+  /** Called whenever `problem` is set, and when it is cleared. */
+  onHealth?(): void;
+  onClockStep?(backMs: number): void;
   /** If this is set, the connection uses RESP3, in which a subscriber may still send any command. */
   onMessage?(items: Buffer[]): void;
 }
-
-/** Redis is reachable but cannot be used, as when the password is wrong or it is too old. Retrying would not help. */
-export class FatalRedisError extends Error {}
 
 /**
  * A connection to one Redis server, which reconnects until it is closed. No command is ever sent twice. Each gets
  * its reply, or `ENGINE_AWAY` if it was not sent, or `ENGINE_LOST` if the connection was lost after it was sent.
  */
 export class RedisConnection {
-  readonly address: RedisAddress;
+  readonly address: AnnouncedAddress;
   readonly name: string;
+  readonly clockOffset = new ClockOffset();
+  /** Whether commands are sent. */
   isReady = false;
-  isCluster = false;
-  /** When the connection last became ready, by the system's clock. */
-  readyAtMs = 0;
+  /** Why the server cannot serve data. It may be ready all the same, as while it loads or its cluster is down. */
+  problem: Error | undefined = NOT_YET;
+  /** Undefined until the server has answered HELLO. */
+  isCluster: boolean | undefined = undefined;
+  /** Set whenever Redis's ACL denies a command. Whoever checks the node's rights resets it. */
+  wasDenied = false;
   readonly #settings: RedisSettings;
   readonly #events: RedisEvents;
   readonly #writer = new FrameWriter();
@@ -64,15 +65,13 @@ export class RedisConnection {
   /** The form of each of those replies. */
   #forms: ReplyForms[] = [];
   #answered = 0;
-  /**
-   * Commands are queued only during the first attempt to connect. After that, they fail at once while disconnected.
-   */
+  /** Commands are queued only during the first attempt to connect. After that, they fail at once while disconnected. */
   #offlineQueue: [RedisArgs, OnReply][] | undefined = [];
-  #lastError = 'not connected';
   #missedHeartbeats = 0;
-  #offsetMs = -Infinity;
+  /** Set while the socket only waits for its last replies. */
+  #isEnding = false;
 
-  constructor(address: RedisAddress, settings: RedisSettings, events: RedisEvents = {}) {
+  constructor(address: AnnouncedAddress, settings: RedisSettings, events: RedisEvents = {}) {
     this.address = address;
     this.name = hostAndPort(address.host, address.port);
     this.#settings = settings;
@@ -80,118 +79,149 @@ export class RedisConnection {
     this.#connect();
   }
 
-  /** How far this server's clock is ahead of the system's. It is never overstated, so no deadline passes early. */
-  get offsetMs(): number {
-    return this.#offsetMs === -Infinity ? 0 : Math.floor(this.#offsetMs);
+  get isFirstAttempt(): boolean {
+    return this.#offlineQueue !== undefined;
+  }
+
+  /** The error for a command that is not sent because of `problem`. */
+  get awayError(): SiderError {
+    return new SiderError(
+      'ENGINE_AWAY',
+      printable(`Redis at ${this.name} is away: ${messageOf(this.problem)}`),
+    );
   }
 
   send(args: RedisArgs, onReply: OnReply): void {
     if (this.isReady) this.#write(args, onReply);
     else if (this.#offlineQueue !== undefined) this.#offlineQueue.push([args, onReply]);
-    else
-      onReply(new SiderError('ENGINE_AWAY', printable(`Redis at ${this.name} is away: ${this.#lastError}`)));
+    else onReply(this.awayError);
   }
 
   request(...args: RedisArgs): Promise<Item> {
     return new Promise((resolve) => this.send(args, resolve));
   }
 
-  loadScripts(): void {
-    for (const script of this.#settings.scripts)
-      this.#write(['script', 'load', script], (reply) => this.#checkHandshakeReply(reply));
+  /** Writes the commands now, and not at the end of this turn of the event loop. */
+  flush(): void {
+    if (this.#writer.length === 0) return;
+    this.#socket!.write(this.#writer.take());
+    if (this.#socket!.writableLength > 0) this.#writer.release();
+  }
+
+  /** Takes a reply to TIME, which was asked for at `sentMs` or later. */
+  setTime(reply: Item, sentMs: number): void {
+    if (!Array.isArray(reply)) return;
+    const ms = Number(String(reply[0])) * 1000 + Math.floor(Number(String(reply[1])) / 1000);
+    const backMs = this.clockOffset.add(ms, sentMs, systemClock.now());
+    if (backMs > 0) this.#events.onClockStep?.(backMs);
   }
 
   close(): void {
     clearInterval(this.#heartbeat);
-    this.#disconnect(new Error('the link is closed'));
+    this.#disconnect(new Error('the node has stopped using it'));
   }
 
   #connect(): void {
-    const { target, ca } = this.#settings;
-    // A Cluster reports its servers by IP address, but their certificates are for the host name in the URL.
-    const servername = [this.address.host, target.seeds[0]!.host].find((host) => isIP(host) === 0);
-    const socket = (this.#socket = target.isTls
-      ? connectTls({ ...this.address, ca, servername })
-      : connect(this.address));
+    const socket = (this.#socket = dial(this.address, this.#settings));
     const parser = new ReplyParser(
       (reply, isPush) => socket === this.#socket && this.#dispatch(reply, isPush),
       () => this.#forms[this.#answered],
     );
     const disconnect = (cause: Error): void => void (socket === this.#socket && this.#disconnect(cause));
-    // Node aborts the TLS handshake if it does not trust the certificate, and sets `authorizationError`.
-    const onError = (cause: Error): void =>
-      disconnect(
-        (socket as { authorizationError?: unknown }).authorizationError
-          ? new FatalRedisError(`${cause.message}; see --engine-ca`)
-          : cause,
-      );
     socket
-      .setNoDelay()
-      .on('error', onError)
-      .on('close', () => disconnect(new Error('it closed the connection')));
-    socket.on('data', (chunk: Buffer) => {
-      this.#missedHeartbeats = 0;
-      try {
-        parser.push(chunk);
-      } catch (error) {
-        disconnect(error as Error);
-      }
-    });
+      .on('error', (error) => disconnect(explainSocketError(error, socket)))
+      .on('close', () => disconnect(new Error('it closed the connection')))
+      .on('data', (chunk: Buffer) => {
+        this.#missedHeartbeats = 0;
+        try {
+          parser.push(chunk);
+        } catch (error) {
+          disconnect(error as Error);
+        }
+      });
     this.#missedHeartbeats = 0;
-    this.#handshake();
+    this.#ask(helloArgs(this.#settings.target, this.#events.onMessage ? 3 : 2), (reply) =>
+      this.#onHello(reply),
+    );
   }
 
-  #handshake(): void {
-    const { user, password, database } = this.#settings.target;
-    const credentials = password === '' ? [] : ['auth', Buffer.from(user), Buffer.from(password)];
-    this.#write(['hello', this.#events.onMessage ? 3 : 2, ...credentials], (reply) => {
-      if (!this.#checkHandshakeReply(reply)) return;
-      const fields = (reply as Buffer[]).map(String);
-      const version = fields[fields.indexOf('version') + 1]!;
-      this.isCluster = fields[fields.indexOf('mode') + 1] === 'cluster';
-      if (parseInt(version) < MIN_VERSION)
-        this.#disconnect(new FatalRedisError(`it is version ${version}, and Sider needs ${MIN_VERSION}.0`));
-    });
-    if (database > 0) this.#write(['select', database], (reply) => this.#checkHandshakeReply(reply));
-    this.loadScripts();
-    this.#offsetMs = -Infinity;
-    this.#write(['time'], (reply) => {
-      if (!this.#checkHandshakeReply(reply)) return;
-      this.setTime(reply);
-      this.isReady = true;
-      this.readyAtMs = systemClock.now();
-      this.#flushOfflineQueue();
-      this.#events.onReady?.();
-    });
-  }
-
-  /** Returns whether a step of the handshake succeeded. If Redis rejected it, the connection is closed. */
-  #checkHandshakeReply(reply: Item): boolean {
-    if (reply instanceof RedisError)
-      this.#disconnect(
-        new (/^(LOADING|BUSY|ERR max)/.test(reply.line) ? Error : FatalRedisError)(reply.message),
-      );
-    return !(reply instanceof SiderError);
-  }
-
-  /** A reply that is read late makes Redis's clock look slow, so the highest reading is the most accurate. */
-  /** Takes a reply to TIME. */
-  setTime(reply: Item): void {
-    if (!Array.isArray(reply)) return;
-    const ms = Number(String(reply[0])) * 1000 + Math.floor(Number(String(reply[1])) / 1000);
-    this.#offsetMs = Math.max(ms - systemClock.now(), this.#offsetMs - DRIFT_MS);
+  #onHello(reply: Item): void {
+    const hello = readHello(reply);
+    if (hello instanceof Error) return this.#disconnect(hello);
+    this.isCluster = hello.isCluster;
+    if (hello.isReplica && !hello.isCluster) return this.#disconnect(new Error(reasonFor('READONLY')));
+    const { target, scripts } = this.#settings;
+    const check = (result: Item): void => {
+      if (isRefusal(result, 'LOADING', 'BUSY')) this.#disconnect(new Error(reasonFor(result.kind)));
+      else if (result instanceof SiderError) this.#disconnect(new FatalRedisError(result.message));
+    };
+    if (target.database > 0) this.#ask(['select', target.database], check);
+    for (const { source } of scripts) this.#ask(['script', 'load', source], check);
+    this.#probe(check);
   }
 
   #onHeartbeat(): void {
     if (this.#socket === undefined) this.#connect();
     else if (++this.#missedHeartbeats > MAX_MISSED_HEARTBEATS)
       this.#disconnect(new Error(`it did not answer within ${MAX_MISSED_HEARTBEATS * HEARTBEAT_MS}ms`));
-    else if (this.isReady) this.#write(['time'], (reply) => this.setTime(reply));
+    else if (this.isReady) this.#probe();
+  }
+
+  /** Asks for the server's health and time. The first probe ends the handshake, unless `check` has disconnected. */
+  #probe(check?: OnReply): void {
+    let problem: Error | undefined;
+    const sentMs = systemClock.now();
+    this.#ask(['ping'], (reply) => {
+      if (isRefusal(reply, 'LOADING', 'BUSY', 'MASTERDOWN')) problem = new Error(reasonFor(reply.kind));
+    });
+    // Pub/sub works while the cluster is down.
+    if (this.isCluster && this.#events.onMessage === undefined)
+      this.#ask(['cluster', 'info'], (reply) => {
+        check?.(reply);
+        if (isBytes(reply) && !String(reply).includes('cluster_state:ok'))
+          problem ??= new Error(reasonFor('CLUSTERDOWN'));
+      });
+    else if (!this.isCluster)
+      this.#ask(['hello'], (reply) => {
+        const hello = readHello(reply);
+        if (!(hello instanceof Error) && hello.isReplica) this.#leaveReplica();
+      });
+    this.#ask(['time'], (reply) => {
+      check?.(reply);
+      if (this.#socket === undefined || this.#isEnding) return;
+      this.setTime(reply, sentMs);
+      const isHandshake = !this.isReady;
+      this.isReady = true;
+      this.#setProblem(problem);
+      this.#flushOfflineQueue();
+      if (isHandshake) this.#events.onReady?.();
+    });
+  }
+
+  /** After a failover, the same address may lead to the new master. The replies that are due are read first. */
+  #leaveReplica(): void {
+    if (this.#isEnding || this.isCluster) return;
+    const cause = new Error(reasonFor('READONLY'));
+    this.#ask(['ping'], () => this.#disconnect(cause));
+    [this.#isEnding, this.isReady] = [true, false];
+    this.#setProblem(cause);
+  }
+
+  #setProblem(problem: Error | undefined): void {
+    if (problem === this.problem) return;
+    this.problem = problem;
+    this.#events.onHealth?.();
+  }
+
+  /** For the connection's own commands. `onReply` is not called if the socket is lost. */
+  #ask(args: RedisArgs, onReply: OnReply): void {
+    const socket = this.#socket;
+    this.#write(args, (reply) => socket === this.#socket && onReply(reply));
   }
 
   #write(args: RedisArgs, onReply: OnReply): void {
     const writer = this.#writer;
-    if (writer.length === 0) setImmediate(() => this.#flush());
+    if (writer.length === 0) setImmediate(() => this.flush());
     writeRespArray(writer, args.length);
     for (const arg of args) {
       if (typeof arg === 'object') writeBulk(writer, arg, 0, arg.length);
@@ -201,28 +231,25 @@ export class RedisConnection {
     this.#forms.push(args[0] === 'scan' ? 'names' : args.replyForm);
   }
 
-  #flush(): void {
-    if (this.#writer.length === 0) return;
-    this.#socket!.write(this.#writer.take());
-    if (this.#socket!.writableLength > 0) this.#writer.release();
-  }
-
-  #dispatch(reply: Item, isPush: boolean): void {
+  #dispatch(given: Item, isPush: boolean): void {
     // RESP3 confirms a subscribe or an unsubscribe with a push, which stands in for the command's reply.
-    if (isPush && !String(Array.isArray(reply) && reply[0]).endsWith('subscribe')) {
-      if (Array.isArray(reply)) this.#events.onMessage?.(reply as Buffer[]);
+    if (isPush && !String(Array.isArray(given) && given[0]).endsWith('subscribe')) {
+      if (Array.isArray(given)) this.#events.onMessage?.(given as Buffer[]);
       return;
     }
     const onReply = this.#pending[this.#answered];
     if (onReply === undefined) throw new Error('it sent a reply that answers no command');
     this.#pending[this.#answered++] = undefined;
-    if (this.#answered * 2 >= this.#pending.length)
-      [this.#pending, this.#forms, this.#answered] = [
-        this.#pending.slice(this.#answered),
-        this.#forms.slice(this.#answered),
-        0,
-      ];
-    onReply(reply);
+    if (this.#answered * 2 >= this.#pending.length) {
+      this.#pending = this.#pending.slice(this.#answered);
+      this.#forms = this.#forms.slice(this.#answered);
+      this.#answered = 0;
+    }
+    if (!(given instanceof RedisError)) return onReply(given);
+    const error = classify(given, this.name);
+    this.wasDenied ||= isDenial(given);
+    if (this.isReady && isRefusal(error, 'READONLY', 'MASTERDOWN')) this.#leaveReplica();
+    onReply(error);
   }
 
   #flushOfflineQueue(): void {
@@ -235,31 +262,21 @@ export class RedisConnection {
     if (this.#socket === undefined) return;
     const pending = this.#pending;
     this.#socket.destroy();
-    [this.#socket, this.#pending, this.#answered, this.isReady, this.#lastError] = [
-      undefined,
-      [],
-      0,
-      false,
-      messageOf(cause),
-    ];
-    this.#forms = [];
+    this.#socket = undefined;
+    this.isReady = this.#isEnding = false;
+    [this.#pending, this.#forms, this.#answered] = [[], [], 0];
     this.#writer.length = 0;
     this.#writer.release();
+    this.#setProblem(cause);
     const lost = new SiderError(
       'ENGINE_LOST',
-      printable(`Redis at ${this.name} was lost before it answered: ${this.#lastError}`),
+      printable(`Redis at ${this.name} was lost before it answered: ${messageOf(cause)}`),
     );
     for (const onReply of pending) onReply?.(lost);
     this.#flushOfflineQueue();
-    this.#events.onLost?.(cause);
   }
 }
 
 export function withReplyForm(args: readonly RedisArg[], replyForm: ReplyForms): RedisArgs {
   return Object.assign([...args], { replyForm });
-}
-
-/** A read whose reply was lost changed nothing, so it gets the error that is safe to retry. */
-export function asReadError(error: SiderError): SiderError {
-  return error.code === 'ENGINE_LOST' ? new SiderError('ENGINE_AWAY', error.message) : error;
 }

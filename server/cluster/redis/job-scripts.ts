@@ -5,7 +5,7 @@
 //   first:   the queue's header, packed like any other state
 //   then:    | key | value | u16 key length |      for each row
 //   last:    | 255 | node's tag | : | time |       only while a node has reserved the queue
-import { CONTENT_FUNCTION, RESERVATION_MS, script } from './script.js';
+import { CONTENT_FUNCTION, RESERVATION_MS, script, TIME_FUNCTION } from './script.js';
 
 /** A fetch ends after about this many bytes. */
 export const MAX_FETCH_BYTES = 1024 * 1024;
@@ -58,12 +58,10 @@ return reply
  * A full Redis refuses a script only if its first write may need memory. So the order of the first two writes decides
  * that an add is refused, and that workers can still drain the queue.
  */
-export const STORE_ROWS = script(`${CONTENT_FUNCTION}${RESERVATION_FUNCTIONS}
-local expected, wanted, deadline, latest, needsMemory = ARGV[3], ARGV[4], ARGV[5], tonumber(ARGV[6]), ARGV[7] == '1'
-if latest > 0 then
-  local time = redis.call('TIME')
-  if time[1] * 1000 + time[2] / 1000 > latest then return time end
-end
+export const STORE_ROWS = script(`${CONTENT_FUNCTION}${TIME_FUNCTION}${RESERVATION_FUNCTIONS}
+local expected, wanted, deadline, needsMemory = ARGV[3], ARGV[4], ARGV[5], ARGV[7] == '1'
+local time = ARGV[6] == '1' and timeIfOff(now)
+if time then return time end
 local kind = redis.call('TYPE', key).ok
 local found = content(key, kind)
 if found[2] ~= expected or kind ~= (expected == '' and 'none' or 'zset') then return found end

@@ -73,10 +73,12 @@ if redis.call('HLEN', KEYS[1]) == 1 then redis.call('DEL', KEYS[1]) end
  * unless another node has changed the score, and so has granted the lock again.
  */
 export const INDEX_LOCKS = script(`
+local removed = {}
 for at = 1, #ARGV, 3 do
   if ARGV[at + 2] ~= '0' then redis.call('ZADD', KEYS[1], ARGV[at + 2], ARGV[at])
-  elseif tonumber(redis.call('ZSCORE', KEYS[1], ARGV[at])) == tonumber(ARGV[at + 1]) then redis.call('ZREM', KEYS[1], ARGV[at]) end
+  elseif tonumber(redis.call('ZSCORE', KEYS[1], ARGV[at])) == tonumber(ARGV[at + 1]) then removed[#removed + 1] = ARGV[at] end
 end
+if #removed > 0 then redis.call('ZREM', KEYS[1], unpack(removed)) end
 `);
 
 /** Returns up to ARGV[3] locks that are due at ARGV[1], and gives them the score ARGV[2], so that no other node takes them. */

@@ -8,8 +8,9 @@ import { nextTick } from '../../../runtime/real-timers.js';
 import type { Channels } from '../../engine/channels.js';
 import { subscriptionBytes } from '../../engine/subscribers.js';
 import { type RedisArgs, RedisConnection } from './connection.js';
+import { orThrow } from './errors.js';
 import type { KeyNames } from './key-names.js';
-import { orThrow, type Shards } from './shards.js';
+import type { Redis } from './redis.js';
 
 const PRUNE_AFTER_BYTES = 512 * 1024;
 
@@ -17,6 +18,8 @@ const ignore = (): void => {};
 
 /** Nothing is published here. A node subscribes to say that it reads format 4. */
 const FORMAT_CHANNEL = 'format-4';
+/** A notice with this key says that others were lost. */
+const ANY_KEY = '';
 
 /**
  * Carries messages between nodes: those that clients publish to channels, and notices that tell other nodes to
@@ -24,7 +27,8 @@ const FORMAT_CHANNEL = 'format-4';
  * node receives the messages in the same order.
  */
 export class PubSub {
-  readonly #shards: Shards;
+  connection: RedisConnection | undefined = undefined;
+  readonly #redis: Redis;
   readonly #names: KeyNames;
   readonly #channels: Channels;
   readonly #onNotice: (key?: string) => void;
@@ -36,34 +40,52 @@ export class PubSub {
   readonly #notices = new Set<string>();
   /** The heap that the subscriptions since the last `prune` take. */
   #newBytes = 0;
-  #connection: RedisConnection | undefined = undefined;
+  /** Why the node is not subscribed to the notices, although it is connected. */
+  #refusal: SiderError | undefined = undefined;
+  /** Set if a notice may not have reached Redis. */
+  #hasLostNotice = false;
 
-  /** `onNotice` is called with no key after a reconnection, when notices may have been missed. */
-  constructor(shards: Shards, names: KeyNames, channels: Channels, onNotice: (key?: string) => void) {
-    this.#shards = shards;
+  /** `onNotice` is called with no key if notices may have been missed. */
+  constructor(redis: Redis, names: KeyNames, channels: Channels, onNotice: (key?: string) => void) {
+    this.#redis = redis;
     this.#names = names;
     this.#channels = channels;
     this.#onNotice = onNotice;
   }
 
-  get isReady(): boolean {
-    return this.#connection?.isReady ?? false;
+  /** What the names of the channels start with. */
+  get root(): string {
+    return this.#names.root;
+  }
+
+  /** Why this node hears no notices, or undefined if it does. */
+  get problem(): string | undefined {
+    const { connection } = this;
+    if (connection === undefined) return 'the node has not subscribed in Redis yet';
+    return (connection.problem === undefined ? this.#refusal : connection.awayError)?.message;
   }
 
   /**
-   * Connects to the current master, if it has changed. Resolves once the node has subscribed there, or has failed to.
+   * Connects to the current master, if it has changed, and makes up for what has failed since the last call. Resolves
+   * once the node has subscribed there, or has failed to.
    */
   async followMaster(): Promise<void> {
-    const master = this.#shards.connectionFor(this.#names.internalKey('notices'));
-    if (master === undefined || master.name === this.#connection?.name) return;
-    this.#connection?.close();
+    const { topology } = this.#redis;
+    const master = topology.ownerOf(this.#names.internalKey('notices'))?.connection;
+    if (master === undefined) return;
+    if (master.name === this.connection?.name) {
+      if (this.connection.isReady && this.#refusal !== undefined) this.#resubscribe();
+      else if (this.connection.isReady && this.#hasLostNotice) this.#notifyOfLoss();
+      return;
+    }
+    this.connection?.close();
     const events = {
       onReady: () => this.#resubscribe(),
       onMessage: (items: Buffer[]) => this.#onMessage(items),
     };
-    const connection = (this.#connection = new RedisConnection(
+    const connection = (this.connection = new RedisConnection(
       master.address,
-      { ...this.#shards.settings, scripts: [] },
+      { ...topology.settings, scripts: [] },
       events,
     ));
     // The first ping waits for the connection, and the second for the subscriptions that `onReady` then sends.
@@ -72,7 +94,7 @@ export class PubSub {
   }
 
   close(): void {
-    this.#connection?.close();
+    this.connection?.close();
   }
 
   /** Returns how many nodes take notices and do not read format 4, or undefined if Redis does not say. */
@@ -80,17 +102,16 @@ export class PubSub {
     const channels = ['notices', FORMAT_CHANNEL].map((name) => this.#names.internalKey(name));
     // This node's own connection has subscribed, so it may send no such command.
     const counts = await new Promise<Item>((resolve) =>
-      this.#shards.call(channels[0]!, ['pubsub', 'numsub', ...channels], resolve),
+      this.#redis.shards.call(channels[0]!, ['pubsub', 'numsub', ...channels], resolve),
     );
     return Array.isArray(counts) ? Math.max((counts[1] as number) - (counts[3] as number), 0) : undefined;
   }
 
-  /** Tells the other nodes to recheck a key. A lost notice only delays them until their next poll. */
+  /** Tells the other nodes to recheck a key. A lost notice only delays them. */
   notify(key: string): void {
     if (this.#notices.add(key).size > 1) return;
     nextTick(() => {
-      for (const each of this.#notices)
-        void this.#request('publish', this.#names.internalKey('notices'), this.#senderId + each);
+      for (const each of this.#notices) this.#publishNotice(each);
       this.#notices.clear();
     });
   }
@@ -146,23 +167,37 @@ export class PubSub {
   }
 
   #request(...args: RedisArgs): Promise<Item> {
-    this.#shards.calls++;
+    this.#redis.shards.calls++;
     return (
-      this.#connection?.request(...args) ?? Promise.resolve(new SiderError('ENGINE_AWAY', 'Redis is away'))
+      this.connection?.request(...args) ?? Promise.resolve(new SiderError('ENGINE_AWAY', 'Redis is away'))
     );
   }
 
   /** For a command whose reply does not matter. It makes no promise, since there may be one for each subscription. */
   #send(...args: RedisArgs): void {
-    this.#shards.calls++;
-    this.#connection?.send(args, ignore);
+    this.#redis.shards.calls++;
+    this.connection?.send(args, ignore);
+  }
+
+  #publishNotice(key: string): void {
+    void this.#request('publish', this.#names.internalKey('notices'), this.#senderId + key).then((reply) => {
+      this.#hasLostNotice ||= reply instanceof SiderError;
+    });
+  }
+
+  #notifyOfLoss(): void {
+    this.#hasLostNotice = false;
+    this.#publishNotice(ANY_KEY);
   }
 
   #resubscribe(): void {
     for (const key of this.#named.keys()) this.#send('subscribe', key);
     for (const prefix of this.#scopes) this.#send('psubscribe', `${prefix}*`);
     this.#send('subscribe', this.#names.internalKey(FORMAT_CHANNEL));
-    void this.#request('subscribe', this.#names.internalKey('notices')).then(() => this.#onNotice());
+    void this.#request('subscribe', this.#names.internalKey('notices')).then((reply) => {
+      this.#refusal = reply instanceof SiderError ? reply : undefined;
+      if (this.#refusal === undefined) this.#onNotice();
+    });
   }
 
   #onMessage(items: Buffer[]): void {
@@ -170,7 +205,7 @@ export class PubSub {
     const channel = this.#names.addressOf(name.toString('latin1'));
     if (channel === undefined) {
       const text = message.toString('latin1');
-      if (!text.startsWith(this.#senderId)) this.#onNotice(text.slice(this.#senderId.length));
+      if (!text.startsWith(this.#senderId)) this.#onNotice(text.slice(this.#senderId.length) || undefined);
     } else if (items.length === 3) {
       this.#channels.deliverByName(channel, message);
     } else {

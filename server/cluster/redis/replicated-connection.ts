@@ -1,7 +1,8 @@
 import { SiderError } from '../../../protocol/errors.js';
 import { nextTick } from '../../../runtime/real-timers.js';
-import { RedisConnection, type RedisSettings } from './connection.js';
-import type { RedisAddress } from './url.js';
+import { RedisConnection } from './connection.js';
+import type { AnnouncedAddress } from './dial.js';
+import type { RedisSettings } from './settings.js';
 
 const WAIT_MS = 1000;
 
@@ -14,7 +15,7 @@ export class ReplicatedConnection {
   readonly #unconfirmed: ((error?: SiderError) => void)[] = [];
   #isWaiting = false;
 
-  constructor(address: RedisAddress, settings: RedisSettings) {
+  constructor(address: AnnouncedAddress, settings: RedisSettings) {
     this.connection = new RedisConnection(address, settings);
   }
 

@@ -1,72 +1,12 @@
-// The Lua that a node runs, apart from that for job queues. The scripts only store and check; the rules stay in
-// protocol/rules.
-//
-// The state of a counter, rater, limit, lock or breaker is stored as the only member of a sorted set. Sider has no
-// sorted-set commands, so Redis itself then rejects every forwarded command on that key as the wrong type.
+// The Lua that a node runs. The scripts only store and check; the rules stay in protocol/rules.
 import { isBytes, NO_BYTES } from '../../../protocol/wire/bytes.js';
 import { type Item, SimpleString } from '../../../protocol/wire/items.js';
 import { breakerType } from '../../commands/breaker.js';
 import { lockType } from '../../commands/lock.js';
 import { JOB_SCRIPTS } from './job-scripts.js';
 import { OPERATOR_SCRIPTS } from './operator-scripts.js';
-import { CONTENT_FUNCTION, RESERVATION_MS, script } from './script.js';
-
-/** Each node picks a random tag below this number, and marks its reservations with it. */
-export const NODE_TAGS = 1024;
-
-/**
- * Compare-and-set: replaces the state if it is the expected one, and otherwise returns what the key holds. An empty
- * state stands for an absent key.
- *
- * A node whose writes keep conflicting reserves the entry. The reservation is the member's score, which combines the
- * time it was made with the node's tag. The oldest reservation wins, and no other node may write while it lasts, so
- * every node makes progress.
- *
- * If the write grants locks, the script returns the first of their fencing tokens, and writes the last into the state's
- * final 16 bytes. Tokens come from Redis's clock, because an entry that was absent has no record of earlier ones.
- *
- * If Redis's time is past the last argument, and that is not 0, the script stores nothing and returns the reply of TIME.
- */
-export const SWAP = script(`${CONTENT_FUNCTION}
-local key, expected, wanted, deadline = KEYS[1], ARGV[1], ARGV[2], ARGV[3]
-local now, tag, since, grants, token = tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
-if ARGV[9] ~= '0' then
-  local time = redis.call('TIME')
-  if time[1] * 1000 + time[2] / 1000 > tonumber(ARGV[9]) then return time end
-end
-local function isReservedByOther(reservation)
-  return reservation > (now - ${RESERVATION_MS}) * ${NODE_TAGS} and reservation % ${NODE_TAGS} ~= tag
-end
-local fits
-if expected == '' then
-  fits = redis.call('EXISTS', key) == 0
-else
-  local reservation = tonumber(redis.pcall('ZSCORE', key, expected))
-  fits = reservation and not isReservedByOther(reservation)
-end
-if not fits then
-  local kind = redis.call('TYPE', key).ok
-  if kind == 'zset' and since > 0 and redis.call('ZCARD', key) == 1 then
-    local state = redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')
-    local reservation, mine = tonumber(state[2]), since * ${NODE_TAGS} + tag
-    if mine < reservation or not isReservedByOther(reservation) then redis.call('ZADD', key, string.format('%.0f', mine), state[1]) end
-  end
-  return content(key, kind)
-end
-if grants > 0 then
-  local time = redis.call('TIME')
-  token = math.max(time[1] * 1000000 + time[2], token + 1)
-  if wanted ~= '' then wanted = string.sub(wanted, 1, -17) .. string.format('%016.0f', token + grants - 1) end
-end
-if wanted ~= '' then redis.call('ZADD', key, 0, wanted) end
-if expected ~= '' and expected ~= wanted then redis.call('ZREM', key, expected) end
-if deadline == '0' then redis.call('PERSIST', key) else redis.call('PEXPIREAT', key, deadline) end
-return token
-`);
-
-export const READ = script(`${CONTENT_FUNCTION}
-return content(KEYS[1], redis.call('TYPE', KEYS[1]).ok)
-`);
+import { CONTENT_FUNCTION, script } from './script.js';
+import { STATE_SCRIPTS } from './state-scripts.js';
 
 /**
  * Runs the command in the rest of ARGV if every key is absent or has the type in ARGV[1]. The type `*` accepts anything
@@ -102,14 +42,32 @@ return redis.call('UNLINK', KEYS[1]) * math.max(id, 1)
 export const INDEX_BREAKER = script(`
 local key = KEYS[1]
 redis.call('ZADD', key, ARGV[2], ARGV[1])
-redis.call('ZREMRANGEBYSCORE', key, 0, ARGV[3])
 local last = redis.call('ZRANGE', key, -1, -1, 'WITHSCORES')[2]
-if last == 'inf' then redis.call('PERSIST', key) elseif last then redis.call('PEXPIREAT', key, last) end
+if last == 'inf' then redis.call('PERSIST', key)
+elseif tonumber(last) > tonumber(ARGV[3]) then redis.call('PEXPIREAT', key, last) end
+redis.call('ZREMRANGEBYSCORE', key, 0, ARGV[3])
 `);
 
-export const SCRIPTS = [SWAP, READ, GUARD, REMOVE, INDEX_BREAKER, ...JOB_SCRIPTS, ...OPERATOR_SCRIPTS].map(
-  ({ source }) => source,
-);
+/**
+ * Renews the engine's id for ARGV[2] ms, or sets it to ARGV[1] if there is none. Returns the id, and 1 if it was set.
+ * A full Redis still renews it.
+ */
+export const RENEW_ID = script(`
+local id = redis.call('GETEX', KEYS[1], 'PX', ARGV[2])
+if id then return {id, 0} end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return {ARGV[1], 1}
+`);
+
+export const SCRIPTS = [
+  GUARD,
+  REMOVE,
+  INDEX_BREAKER,
+  RENEW_ID,
+  ...STATE_SCRIPTS,
+  ...JOB_SCRIPTS,
+  ...OPERATOR_SCRIPTS,
+];
 
 /** What a key holds: its type in Redis, and its state or a queue's oldest value. */
 export interface KeyContent {

@@ -1,49 +1,49 @@
 import { LOCK_ACQUIRE } from '../../../protocol/commands/index.js';
-import { badArgument, SiderError } from '../../../protocol/errors.js';
+import type { SiderError } from '../../../protocol/errors.js';
 import type { BreakerView } from '../../../protocol/rules/breaker/view.js';
-import { NO_BYTES } from '../../../protocol/wire/bytes.js';
-import type { Item } from '../../../protocol/wire/items.js';
-import type { Address, Request } from '../../../protocol/wire/request.js';
-import type { Clock } from '../../../runtime/clock.js';
+import type { Address } from '../../../protocol/wire/request.js';
 import { breakerType, updateBreaker } from '../../commands/breaker.js';
-import type { Handler } from '../../commands/handler.js';
 import type { NewEvent } from '../../engine/event.js';
-import { clientNameOf, NULL_SESSION, type Session } from '../../engine/session.js';
-import type { WaitingClient } from '../../engine/waiters.js';
 import { ABSENT } from '../../keyspace/keyspace.js';
-import type { PendingRequest } from '../pending-request.js';
 import type { EntrySandbox } from './entry-sandbox.js';
-import { holderOf } from './lock-queue.js';
-import { packState, type StoredState, TOKEN_DIGITS, tokenDigits } from './stored-state.js';
+import { runWithWaiters } from './lock-waiters.js';
+import { type Operation, type Outcome, runOperation } from './operation.js';
+import { type StateHeader, TOKEN_DIGITS, tokenDigits } from './stored-state.js';
 
-/** One command on an entry: a client's request, or the node's own work. */
-export interface Operation {
-  readonly request: Request;
-  /** If it is given, it runs in place of the command's handler. */
-  readonly handler?: Handler;
-  /** Set for a client's request. */
-  readonly pending?: PendingRequest;
-  /** Set for work that the node does on a client's behalf. */
-  readonly session?: Session | undefined;
-  readonly finish: (reply: Item) => void;
+/** What an attempt is given, apart from the entry that the sandbox has loaded. */
+export interface AttemptInput {
+  readonly address: Address;
+  readonly operations: readonly Operation[];
+  /** The operations that wait for the lock from earlier updates. */
+  readonly blocked: ReadonlySet<Operation> | undefined;
+  /** Set if Redis is full. An operation that needs memory fails with it. */
+  readonly fullError: SiderError | undefined;
+  /** For how much longer no lock may be granted. */
+  readonly holdMs: number;
+  /** While fencing tokens are ahead of Redis's clock, the time that they have reached. Otherwise 0. */
+  readonly tokensAheadMs: number;
 }
 
 /** The result of running some operations on one state. It counts only once Redis has confirmed that state. */
 export interface Attempt {
   /** The operations that have a reply, in order. Every other one is blocked on a lock. */
-  readonly replies: Map<Operation, Item>;
+  readonly outcomes: readonly Outcome[];
   readonly isWrite: boolean;
   /** The packed state to store. It is empty if the entry is to be removed. */
-  readonly state: Buffer;
-  readonly before: StoredState | undefined;
-  readonly after: StoredState | undefined;
+  readonly state: string;
+  readonly before: StateHeader | undefined;
+  readonly after: StateHeader | undefined;
+  readonly nowMs: number;
+  /** Whether a later attempt may go on from the decoded entry. */
+  readonly isReusable: boolean;
   /** How many locks were granted. */
   readonly grants: number;
   /** How many takes of a limit were admitted and refused. */
   readonly takes: Readonly<EntrySandbox['takes']>;
   readonly events: readonly NewEvent[];
   /** When the lock's first lease ended before the attempt, and ends after it. 0 stands for no lease. */
-  readonly lockEndsMs: readonly [before: number, after: number];
+  readonly lockEndedMs: number;
+  readonly lockEndsMs: number;
   readonly hasRevokedLeases: boolean;
   /** When the first waiter for the lock should try again, if it is on this node. */
   readonly nextTryMs: number;
@@ -53,107 +53,58 @@ export interface Attempt {
   readonly view: BreakerView | undefined;
 }
 
-/**
- * Runs the operations on the entry that the sandbox has loaded. One that is blocked on a lock is tried again whenever
- * it is first in the lock's queue.
- */
-export function runAttempt(
-  sandbox: EntrySandbox,
-  address: Address,
-  operations: readonly Operation[],
-  blocked: ReadonlySet<Operation>,
-  clock: Clock,
-): Attempt {
-  const { waiters: queue, nowMs, stored: before } = sandbox;
-  const replies = new Map<Operation, Item>();
-  /** This node's waiters, by holder. */
-  const waiting = new Map<number, Operation>();
+/** A free lock's last token stays in Redis until the clock is this far past it. */
+const TOKEN_MARGIN_MS = 1000;
 
-  const clientOf = ({ pending }: Operation): WaitingClient => ({
-    name: clientNameOf(pending!.session),
-    sinceMs: nowMs - (clock.now() - pending!.arrivedMs),
-  });
+const isAcquire = ({ request }: Operation): boolean => request.command === LOCK_ACQUIRE;
 
-  /** Returns false if the operation has to wait. */
-  const run = (operation: Operation): boolean => {
-    const { request, pending } = operation;
-    sandbox.waitedMs = pending === undefined ? 0 : clock.now() - pending.arrivedMs;
-    const interruptReply = pending?.interruptReply;
-    // A cancelled request does not run. One that has timed out gets a last try.
-    let reply =
-      interruptReply instanceof SiderError
-        ? interruptReply
-        : sandbox.run(request, pending?.session ?? operation.session ?? NULL_SESSION, operation.handler);
-    if (reply === undefined) reply = interruptReply;
-    if (reply === undefined && (waiting.get(holderOf(request)) ?? operation) !== operation)
-      reply = badArgument('this holder is waiting for the lock already');
-    if (reply === undefined) {
-      waiting.set(holderOf(request), operation);
-      queue.join(holderOf(request), clientOf(operation), nowMs);
-      return false;
-    }
-    replies.set(operation, reply);
-    if (request.command === LOCK_ACQUIRE && waiting.get(holderOf(request)) === operation) {
-      waiting.delete(holderOf(request));
-      queue.leave(holderOf(request));
-    }
-    return true;
-  };
-  const serveQueue = (): void => {
-    while (waiting.size > 0) {
-      const first = waiting.get(queue.tickets[0]!.holder);
-      if (first === undefined || !run(first)) return;
-    }
-  };
+/** Runs the operations on the entry that the sandbox has loaded. `localMs` is the time by the node's own clock. */
+export function runAttempt(sandbox: EntrySandbox, input: AttemptInput, localMs: number): Attempt {
+  const { address, operations, blocked, fullError, tokensAheadMs } = input;
+  const { waiters: queue, stored: before } = sandbox;
+  const outcomes: Outcome[] = [];
+  let isNextWaiterElsewhere = false;
+  if (queue.tickets.length > 0 || (blocked?.size ?? 0) > 0 || operations.some(isAcquire))
+    isNextWaiterElsewhere = runWithWaiters(sandbox, input, localMs, outcomes);
+  else
+    for (const operation of operations)
+      outcomes.push({ operation, reply: runOperation(sandbox, operation, localMs, fullError)! });
 
-  if (blocked.size + queue.tickets.length > 0) {
-    for (const operation of blocked) waiting.set(holderOf(operation.request), operation);
-    queue.renew(new Map([...waiting].map(([holder, operation]) => [holder, clientOf(operation)])), nowMs);
-    for (const operation of blocked)
-      if (operation.pending!.interruptReply instanceof SiderError) run(operation);
-    serveQueue();
-    for (const operation of blocked) {
-      const hasTimedOut = operation.pending!.interruptReply !== undefined && !replies.has(operation);
-      if (hasTimedOut && run(operation)) serveQueue();
-    }
-  }
-  for (const operation of operations) if (run(operation)) serveQueue();
-
-  const view = sandbox.breakerClients.at(address) && viewAt(address, sandbox);
+  const view = sandbox.breakerClients.size > 0 ? viewAt(address, sandbox) : undefined;
   const isWrite =
     (sandbox.hasChanged || queue.hasChanged || sandbox.events.length > 0) && sandbox.mayOverwrite;
-  const after = isWrite ? sandbox.save(address) : before;
-  const isNextWaiterElsewhere = isWrite && queue.tickets.length > 0 && !waiting.has(queue.tickets[0]!.holder);
+  const saved = isWrite ? sandbox.save(address, tokensAheadMs && tokensAheadMs + TOKEN_MARGIN_MS) : undefined;
   return {
-    replies,
+    outcomes,
     isWrite,
-    state: isWrite && after !== undefined ? packState(after) : NO_BYTES,
+    state: saved?.text ?? '',
     before,
-    after,
+    after: isWrite ? saved?.header : before,
+    nowMs: sandbox.nowMs,
+    // The header lacks the tokens of new grants, which Redis chooses.
+    isReusable: sandbox.mayOverwrite && !sandbox.isDamaged && sandbox.grants === 0,
     grants: sandbox.grants,
     takes: sandbox.takes,
     events: sandbox.events,
-    lockEndsMs: [sandbox.loadedLockEndsMs, isWrite ? sandbox.savedLockEndsMs : sandbox.loadedLockEndsMs],
+    lockEndedMs: sandbox.loadedLockEndsMs,
+    lockEndsMs: isWrite ? sandbox.savedLockEndsMs : sandbox.loadedLockEndsMs,
     hasRevokedLeases: sandbox.hasRevokedLeases,
     nextTryMs: queue.nextTryMs,
-    shouldNotify: sandbox.hasBreakerChanged || sandbox.hasRevokedLeases || isNextWaiterElsewhere,
+    shouldNotify: sandbox.hasBreakerChanged || sandbox.hasRevokedLeases || (isWrite && isNextWaiterElsewhere),
     view,
   };
 }
 
 /** Puts the fencing tokens that Redis chose into the attempt's grants. Returns the state as Redis has stored it. */
-export function assignTokens({ grants, replies, state }: Attempt, firstToken: number): Buffer {
+export function assignTokens({ grants, outcomes, state }: Attempt, firstToken: number): string {
   if (grants === 0) return state;
-  for (const [{ request }, reply] of replies)
-    if (request.command === LOCK_ACQUIRE && Array.isArray(reply)) reply[0] += firstToken;
-  if (state.length > 0)
-    state.write(tokenDigits(firstToken + grants - 1), state.length - TOKEN_DIGITS, 'latin1');
-  return state;
+  for (const { operation, reply } of outcomes)
+    if (isAcquire(operation) && Array.isArray(reply)) reply[0] += firstToken;
+  return state && state.slice(0, -TOKEN_DIGITS) + tokenDigits(firstToken + grants - 1);
 }
 
 function viewAt(address: Address, sandbox: EntrySandbox): BreakerView | undefined {
   const entry = sandbox.keyspace.find(address, sandbox.nowMs);
-  return entry !== ABSENT && sandbox.keyspace.typeOf(entry) === breakerType
-    ? updateBreaker(entry, address, sandbox)
-    : undefined;
+  const isBreaker = entry !== ABSENT && sandbox.keyspace.typeOf(entry) === breakerType;
+  return isBreaker && sandbox.breakerClients.at(address) ? updateBreaker(entry, address, sandbox) : undefined;
 }

@@ -2,13 +2,13 @@ import type { Address } from '../../../protocol/wire/request.js';
 import { breakerType } from '../../commands/breaker.js';
 import type { Redis } from '../redis/redis.js';
 import { INDEX_BREAKER } from '../redis/scripts.js';
-import type { StoredState } from './stored-state.js';
+import type { StateHeader } from './stored-state.js';
 
 /** A breaker's expiry in the index is rounded up to a multiple of this, so that the index is seldom written. */
 const EXPIRY_STEP_MS = 5 * 60_000;
 const MAX_ADDRESSES = 10_000;
 
-function indexedUntilMs(state: StoredState | undefined): number {
+function indexedUntilMs(state: StateHeader | undefined): number {
   return state?.type === breakerType ? Math.ceil(state.deadlineMs / EXPIRY_STEP_MS) * EXPIRY_STEP_MS : 0;
 }
 
@@ -25,8 +25,8 @@ export class BreakerIndex {
   /** Follows a change of any entry. `done` runs at once if the index needs no write, and also if the write fails. */
   update(
     key: string,
-    before: StoredState | undefined,
-    after: StoredState | undefined,
+    before: StateHeader | undefined,
+    after: StateHeader | undefined,
     done: () => void,
   ): void {
     const untilMs = indexedUntilMs(after);

@@ -26,7 +26,7 @@ export class BreakerPushes {
 
   /** An undefined view says that there is no breaker at the address. */
   pushIfChanged(key: string, address: Address, view: BreakerView | undefined): void {
-    const topic = this.#clients.at(address);
+    const topic = this.#clients.size === 0 ? undefined : this.#clients.at(address);
     if (topic === undefined) return;
     const last = this.#lastSeen.get(key);
     const fingerprint = view && fingerprintOf(view);
@@ -35,12 +35,18 @@ export class BreakerPushes {
       topic.push('breaker', view === undefined ? null : viewItems(view));
   }
 
-  /** Yields the breakers that still have a client here, and forgets the others. */
-  *inUse(onlyKey?: string): Generator<[key: string, address: Address]> {
-    for (const key of onlyKey === undefined ? this.#lastSeen.keys() : [onlyKey]) {
-      const address = this.#lastSeen.get(key)?.address;
-      if (address !== undefined && this.#clients.at(address) !== undefined) yield [key, address];
-      else this.#lastSeen.delete(key);
-    }
+  keys(): Iterable<string> {
+    return this.#lastSeen.keys();
+  }
+
+  /** Returns undefined if the breaker has no client here. */
+  addressOf(key: string): Address | undefined {
+    return this.#lastSeen.get(key)?.address;
+  }
+
+  /** Call it when a client has left the breaker. */
+  forgetIfUnused(key: string): void {
+    const address = this.addressOf(key);
+    if (address !== undefined && this.#clients.at(address) === undefined) this.#lastSeen.delete(key);
   }
 }

@@ -5,6 +5,7 @@ import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { type Address, describeAddress, type Request } from '../../../protocol/wire/request.js';
 import type { SizeBounds } from '../../../protocol/wire/size-bounds.js';
+import { breakerType } from '../../commands/breaker.js';
 import { type Context, handlersByType, type OverrideChange } from '../../commands/handler.js';
 import { SHARED_HANDLERS } from '../../commands/index.js';
 import { jobsType } from '../../commands/jobs/queue-entry.js';
@@ -32,13 +33,15 @@ import type { KeyContent } from '../redis/scripts.js';
 import type { FormatGate } from './format-gate.js';
 import { LockQueue } from './lock-queue.js';
 import { packEntry } from './pack-entry.js';
-import { type StoredState, unpackState } from './stored-state.js';
+import { packStateText, type StateHeader, unpackState } from './stored-state.js';
 
 /** The keyspace is reused, which saves allocating its pages. It is replaced after this many loads, to bound its size. */
 const LOADS_PER_KEYSPACE = 2000;
 
 /** A lock stays in Redis this long after its last lease, so that a node can still find that lease and log its end. */
 const LOCK_LINGER_MS = 60_000;
+/** For this long after a node has connected, a new breaker's state says that clients may restore it through any node. */
+const RESTORE_WINDOW_MS = 60_000;
 
 const HANDLERS = handlersByType(SHARED_HANDLERS);
 const EMPTY = new Keyspace();
@@ -87,14 +90,17 @@ export class EntrySandbox implements Context {
   /** When the first lease ends in the lock that was loaded, and in the one that was saved. 0 stands for no lease. */
   loadedLockEndsMs = 0;
   savedLockEndsMs = 0;
-  stored: StoredState | undefined = undefined;
+  /** Set if a handler has failed in a way that may have left the entry half changed. */
+  isDamaged = false;
+  stored: StateHeader | undefined = undefined;
   /** False if the key holds one of Redis's own types or a job queue, which a state must never overwrite. */
   mayOverwrite = true;
   readonly #log: Log;
   readonly #formats: SandboxOptions['formats'];
   readonly #reader = new FieldReader();
   readonly #writer = new FrameWriter();
-
+  readonly #collect = (item: Item): void => void (this.#reply = item);
+  #reply: Item | undefined = undefined;
   #isWriting = false;
   #loads = 0;
   #reusedKeyspace = new Keyspace();
@@ -120,19 +126,19 @@ export class EntrySandbox implements Context {
     this.overrideChange = undefined;
   }
 
-  /** A key of one of Redis's own types is loaded as an empty entry of that type, which is enough for an error message. */
-  load(address: Address, { redisType, bytes }: KeyContent, nowMs: number): void {
-    if (++this.#loads % LOADS_PER_KEYSPACE === 0) this.#reusedKeyspace = new Keyspace();
-    const keyspace = (this.keyspace = this.#reusedKeyspace);
-    const stored = (this.stored = redisType === 'zset' ? unpackState(bytes) : undefined);
-    this.nowMs = Math.max(nowMs, stored?.nowMs ?? 0);
-    this.waiters = new LockQueue(stored?.tickets ?? []);
-    this.hasChanged = this.hasBreakerChanged = this.hasRevokedLeases = false;
-    this.grants = 0;
-    this.takes = { admitted: 0, refused: 0, shadowRefused: 0 };
-    this.events = [];
-    this.loadedLockEndsMs = 0;
-    const old = keyspace.find(address, this.nowMs);
+  /**
+   * Decodes the entry into a keyspace, by default one whose entries nobody keeps. A key of one of Redis's own types is
+   * loaded as an empty entry of that type, which is enough for an error message.
+   */
+  load(
+    address: Address,
+    { redisType, bytes }: KeyContent,
+    nowMs: number,
+    keyspace = this.#scratchKeyspace(),
+  ): void {
+    const stored = redisType === 'zset' ? unpackState(bytes) : undefined;
+    this.#begin(stored && withoutValue(stored), nowMs, keyspace);
+    const old = keyspace.find(address, 0);
     if (old !== ABSENT) keyspace.remove(old);
     const isNative = stored === undefined && redisType !== 'none';
     this.mayOverwrite = !isNative && stored?.type !== jobsType;
@@ -151,49 +157,76 @@ export class EntrySandbox implements Context {
       const entry = putPacked(keyspace, stored.type, address, this.#reader);
       if (stored.type === lockType) this.#loadLock(entry, address);
       else keyspace.setDeadline(entry, deadlineMs);
+      if (stored.type === breakerType && stored.restoredMs !== undefined)
+        keyspace.objectOf(breakerType, entry).allowRestore(stored.restoredMs);
     }
+  }
+
+  /** Like `load`, for an entry that the keyspace still holds as an earlier attempt left it. */
+  resume(address: Address, stored: StateHeader, nowMs: number, keyspace: Keyspace): void {
+    this.#begin(stored, nowMs, keyspace);
+    this.mayOverwrite = true;
+    // At the time 0, even a lock whose leases have ended is found.
+    const lock = stored.type === lockType ? keyspace.find(address, 0) : ABSENT;
+    if (lock !== ABSENT) this.#loadLock(lock, address);
   }
 
   /** Returns the reply, or undefined if the command blocks. */
   run(request: Request, session: Session, handler = HANDLERS[request.command.type]!): Item | undefined {
-    let reply: Item | undefined;
-
+    this.#reply = undefined;
     this.#isWriting = request.command.writes;
     try {
-      handler(request, new ReplyCollector((item) => (reply = item), session), this);
+      handler(request, new ReplyCollector(this.#collect, session), this);
       this.hasChanged ||= this.#isWriting;
-      return reply;
+      return this.#reply;
     } catch (error) {
-      return error instanceof SiderError ? error : internalError(request.command, error, this.#log);
+      if (error instanceof SiderError) return error;
+      this.isDamaged = true;
+      return internalError(request.command, error, this.#log);
     }
   }
 
-  /** Returns the state to store, or undefined if the entry is gone. */
-  save(address: Address): StoredState | undefined {
+  /**
+   * Returns the state to store and its header, or undefined if the entry is gone. A lock is stored until
+   * `keepLockUntilMs` at least, even with no holder.
+   */
+  save(address: Address, keepLockUntilMs: number): { header: StateHeader; text: string } | undefined {
     const { keyspace, nowMs } = this;
-    const tickets = this.waiters.tickets;
-    const entry = keyspace.find(address, nowMs);
-    const lastTicketEndsMs = tickets.reduce((lastMs, { untilMs }) => Math.max(lastMs, untilMs), 0);
+    const { tickets } = this.waiters;
     const { mayUseFormat4 } = this.#formats;
-    this.savedLockEndsMs = 0;
-    if (entry === ABSENT && tickets.length === 0) return undefined;
-
+    const entry = keyspace.find(address, nowMs);
+    const isLock = this.grants > 0 || this.stored?.type === lockType || tickets.length > 0;
     const type = entry === ABSENT ? lockType : keyspace.typeOf(entry);
-    const lock = entry !== ABSENT && type === lockType ? keyspace.objectOf(lockType, entry) : undefined;
-    this.savedLockEndsMs = lock?.firstEndsMs ?? 0;
-    this.#writer.length = 0;
-    const format = entry === ABSENT ? 1 : packEntry(entry, this, mayUseFormat4, this.#writer);
-    const endsMs =
-      entry === ABSENT ? 0 : keyspace.deadlineOf(entry) + (lock === undefined ? 0 : LOCK_LINGER_MS);
-    return {
-      format: mayUseFormat4 && tickets.length > 0 ? 4 : format,
+    let deadlineMs = isLock && type === lockType ? keepLockUntilMs : 0;
+    for (const { untilMs } of tickets) deadlineMs = Math.max(deadlineMs, untilMs);
+    this.savedLockEndsMs = 0;
+    if (entry === ABSENT && deadlineMs === 0) return undefined;
+
+    const writer = this.#writer;
+    let format = 1;
+    let restoredMs: number | undefined;
+    writer.length = 0;
+    if (entry !== ABSENT) {
+      if (type === lockType) this.savedLockEndsMs = keyspace.objectOf(lockType, entry).firstEndsMs;
+      if (type === breakerType && mayUseFormat4 && nowMs - this.startedMs < RESTORE_WINDOW_MS)
+        ({ restoredMs } = keyspace.objectOf(breakerType, entry));
+      format = packEntry(entry, this, mayUseFormat4, writer);
+      deadlineMs = Math.max(
+        deadlineMs,
+        keyspace.deadlineOf(entry) + (type === lockType ? LOCK_LINGER_MS : 0),
+      );
+    }
+    if (mayUseFormat4 && (tickets.length > 0 || restoredMs !== undefined)) format = 4;
+    const header = {
+      format,
       type,
       nowMs,
-      deadlineMs: Math.max(endsMs, lastTicketEndsMs),
+      deadlineMs,
       tickets,
-      value: this.#writer.take(),
       lastToken: this.stored?.lastToken ?? 0,
+      restoredMs,
     };
+    return { header, text: packStateText(header, writer.bytes, writer.length) };
   }
 
   /** Redis's time is its date. */
@@ -239,6 +272,23 @@ export class EntrySandbox implements Context {
     this.hasChanged = true;
   }
 
+  #scratchKeyspace(): Keyspace {
+    if (++this.#loads % LOADS_PER_KEYSPACE === 0) this.#reusedKeyspace = new Keyspace();
+    return this.#reusedKeyspace;
+  }
+
+  #begin(stored: StateHeader | undefined, nowMs: number, keyspace: Keyspace): void {
+    this.keyspace = keyspace;
+    this.stored = stored;
+    this.nowMs = Math.max(nowMs, stored?.nowMs ?? 0);
+    this.waiters = new LockQueue(stored?.tickets ?? []);
+    this.hasChanged = this.hasBreakerChanged = this.hasRevokedLeases = this.isDamaged = false;
+    this.grants = 0;
+    this.takes = { admitted: 0, refused: 0, shadowRefused: 0 };
+    this.events = [];
+    this.loadedLockEndsMs = 0;
+  }
+
   /** To the handlers, a lock lasts only as long as its leases. */
   #loadLock(entry: Entry, address: Address): void {
     const lock = this.keyspace.objectOf(lockType, entry);
@@ -247,4 +297,17 @@ export class EntrySandbox implements Context {
     if (lock.holders === 0) this.keyspace.remove(entry);
     else this.keyspace.setDeadline(entry, lock.lastEndsMs);
   }
+}
+
+/** The value is a view of a reply from Redis, which a cached header must not keep alive. */
+function withoutValue({
+  format,
+  type,
+  nowMs,
+  deadlineMs,
+  tickets,
+  lastToken,
+  restoredMs,
+}: StateHeader): StateHeader {
+  return { format, type, nowMs, deadlineMs, tickets, lastToken, restoredMs };
 }

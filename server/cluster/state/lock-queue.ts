@@ -6,7 +6,7 @@ import type { BlockOptions, WaitingClient, WaitQueues } from '../../engine/waite
 import type { Ticket } from './stored-state.js';
 
 const TICKET_MS = 3000;
-const MAX_TICKETS = 10_000;
+export const MAX_TICKETS = 10_000;
 
 /** The queue of waiters for a lock, across all nodes, as one attempt sees it. */
 export class LockQueue implements WaitQueues {

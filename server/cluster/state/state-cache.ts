@@ -1,36 +1,49 @@
-import { latin1At } from '../../../protocol/wire/bytes.js';
 import { type KeyContent, NO_KEY } from '../redis/scripts.js';
 
 /** The bound on each of the cache's two generations. */
 const GENERATION_BYTES = 16 * 1024 * 1024;
-const ENTRY_OVERHEAD_BYTES = 160;
+const ENTRY_OVERHEAD_BYTES = 320;
 
-/** A state is kept as text, so that it does not keep alive the larger buffer that it arrived in. */
-type Cached = readonly [deadlineMs: number, state: string];
+export interface CachedState {
+  /** The state as Redis has it. It is text, so that it does not keep alive the larger buffer that it arrived in. */
+  readonly text: string;
+  readonly deadlineMs: number;
+}
+
+export function contentOf(text: string): KeyContent {
+  return text === '' ? NO_KEY : { redisType: 'zset', bytes: Buffer.from(text, 'latin1') };
+}
 
 /**
  * The last state that this node saw of each entry, which saves a read before most writes. A stale state is harmless,
  * because Redis checks it. When the new generation is full, the old one is dropped.
  */
-export class StateCache {
-  #recent = new Map<string, Cached>();
-  #older = this.#recent;
+export class StateCache<State extends CachedState> {
+  #recent = new Map<string, State>();
+  #older = new Map<string, State>();
   #recentBytes = 0;
 
   /** An entry that is unknown or expired is guessed to be absent. */
-  get(key: string, nowMs: number): KeyContent {
-    const [deadlineMs = 0, state] = this.#recent.get(key) ?? this.#older.get(key) ?? [];
-    return deadlineMs > nowMs ? { redisType: 'zset', bytes: Buffer.from(state!, 'latin1') } : NO_KEY;
+  get(key: string, nowMs: number): State | undefined {
+    const state = this.#recent.get(key) ?? this.#older.get(key);
+    return state !== undefined && state.deadlineMs > nowMs ? state : undefined;
   }
 
-  set(key: string, deadlineMs: number, state: Buffer): void {
+  set(key: string, state: State): void {
     const old = this.#recent.get(key);
     this.#recentBytes +=
-      state.length + (old === undefined ? key.length + ENTRY_OVERHEAD_BYTES : -old[1].length);
-    this.#recent.set(key, [deadlineMs, latin1At(state, 0, state.length)]);
+      state.text.length + (old === undefined ? key.length + ENTRY_OVERHEAD_BYTES : -old.text.length);
+    this.#recent.set(key, state);
     if (this.#recentBytes <= GENERATION_BYTES) return;
     this.#older = this.#recent;
     this.#recent = new Map();
     this.#recentBytes = 0;
+  }
+
+  delete(key: string): void {
+    const old = this.#recent.get(key);
+    if (old !== undefined) this.#recentBytes -= old.text.length + key.length + ENTRY_OVERHEAD_BYTES;
+    this.#recent.delete(key);
+    this.#older.delete(key);
   }
 }

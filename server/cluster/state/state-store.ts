@@ -2,46 +2,53 @@ import { randomInt } from 'node:crypto';
 import type { Command } from '../../../protocol/commands/declaration.js';
 import { LOCK_ACQUIRE, LOCK_EXTEND } from '../../../protocol/commands/index.js';
 import { SiderError } from '../../../protocol/errors.js';
-import { NO_BYTES } from '../../../protocol/wire/bytes.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { type Address, describeAddress, requestFor, scopeAndKeyOf } from '../../../protocol/wire/request.js';
 import { Alarm } from '../../../runtime/alarm.js';
-import type { Clock } from '../../../runtime/clock.js';
+import { type Clock, systemClock } from '../../../runtime/clock.js';
 import { nextTick, setTimeout } from '../../../runtime/real-timers.js';
 import type { Handler } from '../../commands/handler.js';
-import type { LimitTraffic } from '../../engine/limit-traffic.js';
-import type { EventStore } from '../operator/event-store.js';
-import { asReadError, type OnReply } from '../redis/connection.js';
-import type { PubSub } from '../redis/pubsub.js';
+import { asReadError, orThrow } from '../redis/errors.js';
 import type { Redis } from '../redis/redis.js';
-import { isTimeReply, type KeyContent, keyContentIn, NODE_TAGS, READ, SWAP } from '../redis/scripts.js';
-import { orThrow, type RedisCall } from '../redis/shards.js';
-import { assignTokens, type Attempt, type Operation, runAttempt } from './attempt.js';
-import type { BreakerIndex } from './breaker-index.js';
-import type { BreakerPushes } from './breaker-pushes.js';
+import type { KeyContent } from '../redis/scripts.js';
+import { NODE_TAGS } from '../redis/state-scripts.js';
+import { assignTokens, type Attempt, runAttempt } from './attempt.js';
+import { announceCommit, type CommitListeners } from './commit-effects.js';
 import type { EntrySandbox } from './entry-sandbox.js';
-import type { LockIndex } from './lock-index.js';
-import { StateCache } from './state-cache.js';
+import { KnownStates } from './known-states.js';
+import type { Operation } from './operation.js';
+import {
+  CHECKS_TIME,
+  IS_REDIS_FULL,
+  IS_WRITE,
+  StateBatches,
+  type StateCall,
+  type StateResult,
+} from './state-batches.js';
+import { contentOf } from './state-cache.js';
 
 /** After this many conflicts in a row, a node reserves the entry for its next attempt. */
 const ATTEMPTS_BEFORE_RESERVING = 2;
 /** A reservation is made anew after this long, shortly before it expires in Redis. */
 const RENEW_RESERVATION_MS = 200;
 const MAX_ATTEMPTS = 2000;
+/** After a server may have lost data, no lock is granted for this long. Meanwhile the holders find out what they have lost. */
+export const HOLD_GRANTS_MS = 1000;
 
 /** The work on one entry. It exists while the node has operations or waiters for that entry. */
 interface EntryQueue {
   readonly key: string;
+  readonly slot: number;
   readonly address: Address;
   /** For the next update. */
   operations: Operation[];
-  readonly blocked: Set<Operation>;
+  blocked: Set<Operation> | undefined;
   /** Whether an update is running or about to start. */
   isBusy: boolean;
   /** Whether another update must follow it. */
   needsUpdate: boolean;
   /** Fires when the first waiter may get the lock. */
-  alarm?: Alarm;
+  alarm: Alarm | undefined;
 }
 
 /** Some operations that are stored together. It takes attempts until one has no conflict. */
@@ -53,17 +60,22 @@ interface Update {
   reservedMs: number;
   /** Whether Redis has compared the node's time with its own. Once is enough, and a slow Redis would never agree. */
   isTimeChecked: boolean;
+  /** Set once Redis has refused the write for lack of memory. */
+  fullError: SiderError | undefined;
+  holdMs: number;
 }
 
-export interface StateStoreOptions {
+/** An attempt that waits for Redis to confirm it. */
+interface SentAttempt extends StateCall {
+  readonly update: Update;
+  readonly attempt: Attempt;
+  /** Of the decoded states. */
+  readonly generation: number;
+}
+
+export interface StateStoreOptions extends CommitListeners {
   readonly redis: Redis;
-  readonly pubsub: PubSub;
   readonly sandbox: EntrySandbox;
-  readonly breakerIndex: BreakerIndex;
-  readonly breakerPushes: BreakerPushes;
-  readonly lockIndex: LockIndex;
-  readonly events: EventStore;
-  readonly traffic: LimitTraffic;
   /** For waits. Deadlines use Redis's clock. */
   readonly clock: Clock;
   readonly waitReplicas: number;
@@ -75,15 +87,19 @@ export interface StateStoreOptions {
  * newer state to run them on again.
  */
 export class StateStore {
-  /** Marks this node's reservations. If two nodes pick the same tag, they merely share their reservations. */
-  readonly #tag = randomInt(NODE_TAGS);
   readonly #options: StateStoreOptions;
-  readonly #cache = new StateCache();
+  readonly #known: KnownStates;
+  readonly #batches: StateBatches<SentAttempt>;
   readonly #queues = new Map<string, EntryQueue>();
   #scheduled: EntryQueue[] = [];
 
   constructor(options: StateStoreOptions) {
     this.#options = options;
+    this.#known = new KnownStates(options.sandbox);
+    // The tag marks this node's reservations. If two nodes pick the same one, they merely share their reservations.
+    this.#batches = new StateBatches(options.redis, randomInt(NODE_TAGS), (sent, result) =>
+      this.#onResult(sent, result),
+    );
   }
 
   add(key: string, operation: Operation): void {
@@ -109,14 +125,25 @@ export class StateStore {
     if (queue !== undefined) this.#schedule(queue);
   }
 
+  /** This also renews the waiters' places in their locks' queues. */
   recheckBlocked(): void {
-    for (const queue of this.#queues.values()) if (queue.blocked.size > 0) this.#schedule(queue);
+    for (const queue of this.#queues.values()) if (queue.blocked?.size) this.#schedule(queue);
   }
 
   #queueAt(key: string, address: Address): EntryQueue {
     let queue = this.#queues.get(key);
     if (queue === undefined) {
-      queue = { key, address, operations: [], blocked: new Set(), isBusy: false, needsUpdate: false };
+      const slot = this.#options.redis.topology.slotOf(key);
+      queue = {
+        key,
+        slot,
+        address,
+        operations: [],
+        blocked: undefined,
+        isBusy: false,
+        needsUpdate: false,
+        alarm: undefined,
+      };
       this.#queues.set(key, queue);
     }
     return queue;
@@ -132,123 +159,156 @@ export class StateStore {
 
   #startUpdates(): void {
     const scheduled = this.#scheduled;
+    const [systemMs, localMs] = [systemClock.now(), this.#options.clock.now()];
     this.#scheduled = [];
+    this.#known.dropDecodedIfFull();
     for (const queue of scheduled) {
-      const { key, operations } = queue;
+      const { operations } = queue;
       queue.operations = [];
       queue.needsUpdate = false;
-      const cached = this.#cache.get(key, this.#options.redis.clock.nowAt(key));
-      this.#attempt({ queue, operations, attempts: 0, reservedMs: 0, isTimeChecked: false }, cached, true);
+      const update = {
+        queue,
+        operations,
+        attempts: 0,
+        reservedMs: 0,
+        isTimeChecked: false,
+        fullError: undefined,
+        holdMs: 0,
+      };
+      this.#attempt(update, undefined, false, systemMs, localMs);
     }
   }
 
-  /** `isFromCache` says that Redis has not confirmed the content. */
-  #attempt(update: Update, content: KeyContent, isFromCache = false): void {
-    const { key, address, blocked } = update.queue;
-    const { redis, sandbox, clock } = this.#options;
-    const { nowMs, connectedMs } = redis.clock.timesAt(key);
-    update.attempts++;
-    let attempt: Attempt;
+  /** With no `content`, it runs on the last known state. `isConfirmed` says that Redis has just returned the content. */
+  #attempt(
+    update: Update,
+    content: KeyContent | undefined,
+    isConfirmed: boolean,
+    systemMs = systemClock.now(),
+    localMs = this.#options.clock.now(),
+  ): void {
+    const { operations, fullError } = update;
+    const { key, slot, address, blocked } = update.queue;
+    const { redis, sandbox } = this.#options;
+    const shard = redis.topology.ownerAt(slot);
+    const nowMs = redis.clock.nowOn(shard, systemMs);
+    let expected: string;
     try {
-      if (update.attempts > MAX_ATTEMPTS)
+      if (++update.attempts > MAX_ATTEMPTS)
         throw new SiderError('ENGINE_AWAY', `${describeAddress(address)} keeps changing in Redis`);
-      sandbox.load(address, content, nowMs);
-      sandbox.startedMs = connectedMs;
-      attempt = runAttempt(sandbox, address, update.operations, blocked, clock);
+      if (content !== undefined) this.#known.load(address, content, nowMs);
+      expected = content?.bytes.toString('latin1') ?? this.#known.loadGuess(key, address, nowMs);
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       return this.#fail(update, error);
     }
-    if (!attempt.isWrite && !isFromCache) return this.#commit(update, attempt, content.bytes);
-    const onReply: OnReply = (reply) => {
-      if (isSwapped(reply)) this.#commit(update, attempt, assignTokens(attempt, Number(reply)));
-      else if (reply instanceof SiderError)
-        this.#fail(update, attempt.isWrite ? reply : asReadError(reply), attempt);
-      else if (isTimeReply(reply)) {
-        redis.clock.correct(key, reply);
-        this.#attempt(update, content, true);
-      } else this.#retry(update, content, keyContentIn(reply)!, attempt.isWrite);
-    };
-    if (!attempt.isWrite) return redis.shards.call(key, ['evalsha', READ.sha, 1, key], onReply);
+    sandbox.startedMs = redis.clock.startOn(shard);
+    const lastToken = sandbox.stored?.lastToken ?? 0;
+    const tokensAheadMs = redis.clock.tokensAheadOn(shard, lastToken, nowMs);
+    const holdMs = (update.holdMs = Math.max((shard?.recoveredMs ?? 0) + HOLD_GRANTS_MS - systemMs, 0));
+    const attempt = runAttempt(
+      sandbox,
+      { address, operations, blocked, fullError, holdMs, tokensAheadMs },
+      localMs,
+    );
+    const { isWrite, grants, after } = attempt;
+    const { generation } = this.#known;
+    if (!isWrite && isConfirmed) return this.#commit(update, attempt, expected, generation);
+
     if (update.attempts > ATTEMPTS_BEFORE_RESERVING && nowMs - update.reservedMs > RENEW_RESERVATION_MS)
       update.reservedMs = nowMs;
-    const deadlineMs = attempt.after?.deadlineMs ?? Infinity;
-    const numbers = [
-      deadlineMs === Infinity ? 0 : deadlineMs,
+    const checksTime = redis.clock.isChecked && !update.isTimeChecked;
+    update.isTimeChecked ||= isWrite;
+    const isPlain = grants === 0 && update.reservedMs === 0;
+    this.#batches.add({
+      key,
+      slot,
+      flags: isWrite ? IS_WRITE | (checksTime ? CHECKS_TIME : 0) | (fullError ? IS_REDIS_FULL : 0) : 0,
       nowMs,
-      this.#tag,
-      update.reservedMs,
-      attempt.grants,
-      attempt.before?.lastToken ?? 0,
-      update.isTimeChecked ? 0 : redis.clock.latestFor(nowMs),
-    ];
-    update.isTimeChecked = true;
-    const args = ['evalsha', SWAP.sha, 1, key, content.bytes, attempt.state, ...numbers];
-    redis.shards.run({ key, commands: [args], onReply, replicas: this.#replicasFor(attempt) });
-  }
-
-  /** If a write failed although the state is unchanged, another node has reserved the entry. It gets a moment to write. */
-  #retry(update: Update, expected: KeyContent, actual: KeyContent, wasWrite: boolean): void {
-    if (wasWrite && actual.redisType === 'zset' && actual.bytes.equals(expected.bytes))
-      setTimeout(() => this.#attempt(update, actual), 1);
-    else this.#attempt(update, actual);
-  }
-
-  /** Only a lock's grant or extension waits for replicas. */
-  #replicasFor({ grants, replies }: Attempt): RedisCall['replicas'] {
-    const count = this.#options.waitReplicas;
-    if (count === 0) return undefined;
-    const isLease = grants > 0 || [...replies.keys()].some(({ request }) => request.command === LOCK_EXTEND);
-    return isLease ? { count, isWrite: isSwapped } : undefined;
-  }
-
-  /** Redis has confirmed the attempt, so its effects can now be made known. */
-  #commit(update: Update, attempt: Attempt, state: Buffer): void {
-    const { key, address } = update.queue;
-    const { traffic, sandbox, pubsub, breakerIndex, breakerPushes, lockIndex, events } = this.#options;
-    this.#cache.set(key, attempt.after?.deadlineMs ?? 0, state);
-    const { admitted, refused, shadowRefused } = attempt.takes;
-    if (admitted + refused > 0) traffic.count(address, admitted, refused);
-    if (shadowRefused > 0) traffic.count(address, 0, shadowRefused, true);
-    for (const event of attempt.events) events.record(event);
-    lockIndex.update(key, ...attempt.lockEndsMs);
-    if (attempt.hasRevokedLeases) sandbox.leaseHolders.revoke(address);
-    if (attempt.shouldNotify) pubsub.notify(key);
-    // A new breaker is indexed before the reply, so that a list then shows it. The push follows the replies, because
-    // their views are older.
-    breakerIndex.update(key, attempt.before, attempt.after, () => {
-      this.#reply(update, attempt);
-      breakerPushes.pushIfChanged(key, address, attempt.view);
+      expected,
+      wanted: attempt.state,
+      deadlineMs: after === undefined || after.deadlineMs === Infinity ? 0 : after.deadlineMs,
+      more: isPlain ? '' : `${update.reservedMs} ${grants} ${Math.max(lastToken, tokensAheadMs * 1000)}`,
+      replicas: this.#replicasFor(attempt),
+      update,
+      attempt,
+      generation,
     });
   }
 
-  #reply({ queue, operations }: Update, { replies, nextTryMs }: Attempt): void {
-    const { redis, clock } = this.#options;
-    for (const [operation, reply] of replies) {
-      queue.blocked.delete(operation);
+  #onResult({ update, attempt, expected, generation }: SentAttempt, result: StateResult): void {
+    if (typeof result === 'number') {
+      this.#commit(update, attempt, attempt.isWrite ? assignTokens(attempt, result) : expected, generation);
+    } else if (result === 'time') {
+      this.#attempt(update, contentOf(expected), false);
+    } else if (!(result instanceof SiderError)) {
+      // If a write failed although the state is unchanged, another node has reserved the entry. It gets a moment to write.
+      const isReserved =
+        attempt.isWrite && result.redisType === 'zset' && result.bytes.toString('latin1') === expected;
+      if (isReserved) setTimeout(() => this.#attempt(update, result, true), 1);
+      else this.#attempt(update, result, true);
+    } else if (result.code === 'OUT_OF_MEMORY' && update.fullError === undefined) {
+      [update.fullError, update.isTimeChecked] = [result, false];
+      this.#attempt(update, contentOf(expected), false);
+    } else {
+      this.#fail(update, attempt.isWrite ? result : asReadError(result), attempt);
+    }
+  }
+
+  /** Only a lock's grant or extension waits for replicas. */
+  #replicasFor({ isWrite, grants, outcomes }: Attempt): number {
+    const count = this.#options.waitReplicas;
+    if (count === 0 || !isWrite) return 0;
+    return grants > 0 || outcomes.some(({ operation }) => operation.request.command === LOCK_EXTEND)
+      ? count
+      : 0;
+  }
+
+  /** Redis has confirmed the attempt, and now holds `state`. */
+  #commit(update: Update, attempt: Attempt, state: string, generation: number): void {
+    const { key, address } = update.queue;
+    this.#known.remember(key, state, attempt, generation);
+    announceCommit(this.#options, key, address, attempt, () => this.#reply(update, attempt));
+  }
+
+  #reply(update: Update, attempt: Attempt): void {
+    const { queue, operations } = update;
+    const mayBlock = queue.blocked !== undefined || attempt.outcomes.length < operations.length;
+    for (const { operation, reply } of attempt.outcomes) {
+      queue.blocked?.delete(operation);
       operation.finish(reply);
     }
-    for (const operation of operations) {
-      if (replies.has(operation)) continue;
-      queue.blocked.add(operation);
-      operation.pending!.block(operation.request.number(LOCK_ACQUIRE.slot.wait), null, () =>
+    if (mayBlock) this.#block(update, attempt);
+    this.#endUpdate(queue);
+  }
+
+  /** While grants are held back, a request waits for the end of that even if it asked not to wait. */
+  #block({ queue, operations, holdMs }: Update, { outcomes, nextTryMs }: Attempt): void {
+    const { redis, clock } = this.#options;
+    const answered = new Set(outcomes.map(({ operation }) => operation));
+    for (const operation of operations.filter((each) => !answered.has(each))) {
+      const pending = operation.pending!;
+      const heldForMs = holdMs && clock.now() - pending.arrivedMs + holdMs;
+      (queue.blocked ??= new Set()).add(operation);
+      pending.block(Math.max(operation.request.number(LOCK_ACQUIRE.slot.wait), heldForMs), null, () =>
         this.#schedule(queue),
       );
     }
-    if (queue.blocked.size > 0) {
-      queue.alarm ??= new Alarm(clock, () => this.#schedule(queue));
-      queue.alarm.set(clock.now() + nextTryMs - redis.clock.nowAt(queue.key));
-    }
-    this.#endUpdate(queue);
+    if (!queue.blocked?.size) return;
+    queue.alarm ??= new Alarm(clock, () => this.#schedule(queue));
+    queue.alarm.set(clock.now() + (holdMs || nextTryMs - redis.clock.nowAt(queue.key)));
   }
 
   /** A waiter keeps waiting, unless it has been interrupted or the lost write may have granted it the lock. */
   #fail({ queue, operations }: Update, error: SiderError, attempt?: Attempt): void {
-    this.#cache.set(queue.key, 0, NO_BYTES);
-    for (const operation of queue.blocked) {
-      const mayBeGranted = error.outcomeUnknown && Array.isArray(attempt?.replies.get(operation));
-      const reply = mayBeGranted ? error : operation.pending!.interruptReply;
-      if (reply !== undefined && queue.blocked.delete(operation)) operation.finish(reply ?? error);
+    this.#known.forget(queue.key);
+    const granted = error.outcomeUnknown
+      ? attempt?.outcomes.filter(({ reply }) => Array.isArray(reply))
+      : undefined;
+    const inDoubt = new Set(granted?.map(({ operation }) => operation));
+    for (const operation of queue.blocked ?? []) {
+      const reply = inDoubt.has(operation) ? error : operation.pending!.interruptReply;
+      if (reply !== undefined && queue.blocked!.delete(operation)) operation.finish(reply ?? error);
     }
     for (const operation of operations) operation.finish(error);
     this.#endUpdate(queue);
@@ -257,13 +317,8 @@ export class StateStore {
   #endUpdate(queue: EntryQueue): void {
     queue.isBusy = false;
     if (queue.needsUpdate) return this.#schedule(queue);
-    if (queue.blocked.size > 0) return;
+    if (queue.blocked?.size) return;
     queue.alarm?.set(Infinity);
     this.#queues.delete(queue.key);
   }
-}
-
-/** SWAP returns a number if it has stored the state. */
-function isSwapped(reply: Item): boolean {
-  return typeof reply === 'number' || typeof reply === 'bigint';
 }

@@ -2,7 +2,9 @@
 // number of tickets that follow it. The token is 16 decimal digits, and numbers with no stated width are varints.
 // From format 4, a ticket goes on with its time of arrival, and its client's name after a u8 length.
 //
-//   | u8 format | u8 type | time | deadline or 0 | count | holder, until | ... | u32 length | value | lock's last token
+//   | u8 format | u8 type | time | deadline or 0 | count | holder, until | ... | u32 length | value | trailer
+//
+// A lock's trailer is its last token. From format 4, a breaker may have one too: its `restoredMs`, in as many digits.
 import { SiderError } from '../../../protocol/errors.js';
 import { latin1At } from '../../../protocol/wire/bytes.js';
 import { FieldReader } from '../../../protocol/wire/field-reader.js';
@@ -22,7 +24,7 @@ export interface Ticket extends WaitingClient {
   untilMs: number;
 }
 
-export interface StoredState {
+export interface StateHeader {
   /** The oldest format that can hold it, so that older nodes can read it if possible. */
   readonly format: number;
   readonly type: EntryType;
@@ -32,9 +34,14 @@ export interface StoredState {
   readonly nowMs: number;
   readonly deadlineMs: number;
   readonly tickets: Ticket[];
-  /** Empty for a lock that has waiters but no holder. */
-  readonly value: Buffer;
   readonly lastToken: number;
+  /** Set for a breaker that clients may still restore. It is when the state that it has was heard, or 0 for none. */
+  readonly restoredMs?: number | undefined;
+}
+
+export interface StoredState extends StateHeader {
+  /** Empty for a lock that has no holder. */
+  readonly value: Buffer;
 }
 
 const reader = new FieldReader();
@@ -44,15 +51,13 @@ export function tokenDigits(token: number): string {
   return `${token}`.padStart(TOKEN_DIGITS, '0');
 }
 
-export function packState({
-  format,
-  type,
-  nowMs,
-  deadlineMs,
-  tickets,
-  value,
-  lastToken,
-}: StoredState): Buffer {
+export function packState(state: StoredState): Buffer {
+  return Buffer.from(packStateText(state, state.value, state.value.length), 'latin1');
+}
+
+/** Returns the state with one character for each byte. Its value is the first `length` of `bytes`. */
+export function packStateText(header: StateHeader, bytes: Buffer, length: number): string {
+  const { format, type, nowMs, deadlineMs, tickets, lastToken, restoredMs } = header;
   writer.length = 0;
   writer.uint8(format);
   writer.uint8(type.id);
@@ -66,9 +71,11 @@ export function packState({
     writer.varint(sinceMs);
     writer.latin1(name);
   }
-  writer.sized(4, value);
+  writer.uint32(length);
+  writer.raw(bytes, 0, length);
   if (type === lockType) writer.rawLatin1(tokenDigits(lastToken));
-  return Buffer.from(writer.take());
+  else if (restoredMs !== undefined) writer.rawLatin1(tokenDigits(restoredMs));
+  return latin1At(writer.bytes, 0, writer.length);
 }
 
 export function unpackState(bytes: Buffer): StoredState {
@@ -92,6 +99,7 @@ export function unpackState(bytes: Buffer): StoredState {
       name: format < 4 ? '' : reader.latin1('name'),
     });
   const value = bytes.subarray(reader.skip('value', reader.uint32('length')), reader.at);
+  const trailer = reader.remaining > 0 ? Number(latin1At(bytes, reader.at, reader.end)) : undefined;
   return {
     format,
     type,
@@ -99,6 +107,7 @@ export function unpackState(bytes: Buffer): StoredState {
     deadlineMs,
     tickets,
     value,
-    lastToken: reader.remaining > 0 ? Number(latin1At(bytes, reader.at, reader.end)) : 0,
+    lastToken: type === lockType ? (trailer ?? 0) : 0,
+    restoredMs: type === lockType ? undefined : trailer,
   };
 }

@@ -60,7 +60,8 @@ export function createRoutes(engine: Engine, monitor: Monitor): ReadonlyMap<stri
   function readiness(): HttpResponse {
     if (!monitor.isStarted)
       throw new HttpError(503, 'not ready: the data is loading, or the server is stopping');
-    if (engine.info().ready === 0) throw new HttpError(503, 'not ready: Redis is away');
+    if (engine.info().ready === 0)
+      throw new HttpError(503, `not ready: ${engine.problem ?? 'the data is loading'}`);
     return plainText('ready');
   }
 

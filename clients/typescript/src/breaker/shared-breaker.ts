@@ -284,8 +284,7 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   onView(view: BreakerView): void {
-    // While a join is unanswered, views are ignored, because its reply will be newer.
-    if (this.#sync !== this.#local.sync) return;
+    if (this.#isJoining()) return;
     const nowMs = this.#clock.now();
     const { epoch } = this.#local.circuit;
     this.#local.applyView(view, nowMs);
@@ -296,6 +295,7 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   onCleared(): void {
+    if (this.#isJoining()) return;
     const nowMs = this.#clock.now();
     this.#batch.take(nowMs);
     this.#local.reset(nowMs);
@@ -312,6 +312,12 @@ export class SharedBreaker implements BreakerSyncListener {
     if (this.#hasWarned || isUnavailableError(error as SiderError)) return;
     this.#hasWarned = true;
     warn(`${this.name} is not shared with the fleet: ${messageOf(error)}`);
+  }
+
+  /** While a join is unanswered, pushes are ignored, because its reply will be newer. */
+  #isJoining(): boolean {
+    this.followHealth();
+    return this.#sync !== this.#local.sync;
   }
 
   #linkFor(option: string): FleetLink {

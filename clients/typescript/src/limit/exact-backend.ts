@@ -14,6 +14,7 @@ import type { SiderError } from '../../../../protocol/errors.js';
 import type { LeaseReply, LeaseRequest } from '../../../../protocol/rules/limit/lease-request.js';
 import type { SeparateCharge } from '../../../../protocol/rules/limit/take-each.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import type { NodeRouter } from '../routing/node-router.js';
 import type { Recovery } from '../transport/call.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asVoid } from '../transport/decoders.js';
@@ -51,7 +52,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
   readonly #recoverTake = this.#recoveryOf('take');
   readonly #warnOnce = onceWarner();
 
-  constructor(connection: ConnectionManager) {
+  constructor(connection: ConnectionManager, router: NodeRouter | undefined) {
     const { pauses, settings } = connection;
     const { patienceMs } = settings;
     const clock = settings.clock.fork();
@@ -59,7 +60,7 @@ export class ExactBackend implements LimitBackend, LeaseChannel {
     this.clock = { now: () => pauses.check(), after: (delayMs, callback) => clock.after(delayMs, callback) };
     this.patienceMs = patienceMs;
     this.takeQueues = new TakeQueues(clock);
-    this.#calls = new ServerCalls(connection);
+    this.#calls = new ServerCalls(connection, router);
     this.#fallback = new Fallback(clock);
     this.#refusals = new RefusalCounts(clock, (charge, count) => this.#reportRefusals(charge, count));
     connection.observe({ onClosing: () => this.#refusals.flush(), onClosed: () => this.takeQueues.close() });

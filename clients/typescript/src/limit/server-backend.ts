@@ -1,7 +1,8 @@
 import { scopeAndKeyOf } from '../../../../protocol/wire/request.js';
 import type { Clock } from '../../../../runtime/clock.js';
+import type { NodeRouter } from '../routing/node-router.js';
 import type { CommandSender } from '../transport/command-sender.js';
-import type { ConnectionManager } from '../transport/connection-manager.js';
+import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
 import { isPending } from '../transport/is-pending.js';
 import {
   type Charge,
@@ -26,14 +27,14 @@ export class ServerBackend implements LimitBackend {
   readonly #clock: Clock;
   readonly #exact: ExactBackend;
 
-  constructor(connection: ConnectionManager) {
-    const exact = (this.#exact = new ExactBackend(connection));
+  constructor(connection: ConnectionManager, router: NodeRouter | undefined) {
+    const exact = (this.#exact = new ExactBackend(connection, router));
     const busyKeys = (this.busyKeys = new BusyKeys(exact));
     this.#clock = exact.clock;
-    this.sender = connection.pipeline;
+    this.sender = router ?? connection.pipeline;
     this.takeQueues = exact.takeQueues;
     this.patienceMs = exact.patienceMs;
-    connection.observe({
+    const observer: ConnectionObserver = {
       onPush: (topic, address) => {
         if (topic !== 'limit') return;
         const [scope, key] = scopeAndKeyOf(address);
@@ -41,9 +42,14 @@ export class ServerBackend implements LimitBackend {
       },
       // No push can arrive now, and the next server may not know these leases.
       onDisconnect: () => busyKeys.suspendAll(),
+      onResync: () => busyKeys.suspendAll(),
+    };
+    connection.observe({
+      ...observer,
       onPause: () => busyKeys.suspendAll(),
       onClosing: () => busyKeys.endAll(),
     });
+    router?.observe(observer);
   }
 
   decide(operation: LimitOperation, charge: Charge): Eventually<LimitResult> {

@@ -1,6 +1,7 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
 import { PING } from '../../../../protocol/commands/index.js';
 import type { SiderError } from '../../../../protocol/errors.js';
+import type { NodeRouter } from '../routing/node-router.js';
 import type { Decoder, Recovery } from '../transport/call.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 import { asVoid } from '../transport/decoders.js';
@@ -19,13 +20,15 @@ export class ServerCalls {
   isServerCurrent = true;
   readonly #connection: ConnectionManager;
   readonly #pipeline: Pipeline;
+  readonly #router: NodeRouter | undefined;
   /** It starts as false, so calls wait for the first attempt to connect. */
   #isDisconnected = false;
   #isPinging = false;
 
-  constructor(connection: ConnectionManager) {
+  constructor(connection: ConnectionManager, router: NodeRouter | undefined) {
     this.#connection = connection;
     this.#pipeline = connection.pipeline;
+    this.#router = router;
     connection.observe({
       onConnect: () => {
         this.#isDisconnected = false;
@@ -38,6 +41,10 @@ export class ServerCalls {
 
   /** Whether a call with this much patience should go straight to its fallback. */
   isAway(patienceMs: number): boolean {
+    return this.#isMainAway(patienceMs) && !this.#router?.hasUsableNode;
+  }
+
+  #isMainAway(patienceMs: number): boolean {
     if (!this.#isDisconnected && this.#pipeline.silentMs < patienceMs) return false;
     const connection = this.#connection;
     // What was known before a pause no longer counts.
@@ -48,7 +55,9 @@ export class ServerCalls {
     if (!this.#isPinging) {
       this.#isPinging = true;
       const done = (): void => void (this.#isPinging = false);
-      this.call(PING, [], asVoid, PING_PATIENCE_MS, ignoreFailure, undefined).then(done, done);
+      this.#pipeline
+        .callWithPatience(PING, [], asVoid, PING_PATIENCE_MS, ignoreFailure, undefined)
+        .then(done, done);
     }
     return true;
   }
@@ -62,7 +71,14 @@ export class ServerCalls {
     recover: Recovery<Subject, Result>,
     subject: Subject,
   ): Promise<Result> {
-    return this.#pipeline.callWithPatience(command, args, decode, patienceMs, recover, subject);
+    return (this.#router ?? this.#pipeline).callWithPatience(
+      command,
+      args,
+      decode,
+      patienceMs,
+      recover,
+      subject,
+    );
   }
 
   /** Returns whether the error says that the server is too old for the command, and remembers it if so. */

@@ -101,6 +101,10 @@ export class Locks implements ConnectionObserver {
     forEachPaced(this.#leases, (lease) => lease.extendNow());
   }
 
+  onResync(): void {
+    this.onConnect();
+  }
+
   onPause(): void {
     defer(() => this.#checkAll());
   }

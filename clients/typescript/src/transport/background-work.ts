@@ -5,7 +5,7 @@ import { forEachPaced } from './for-each-paced.js';
 
 /** Something that calls the server by itself until it is stopped, such as a worker. */
 export interface BackgroundTask {
-  /** Called when the client has connected, and when the process turns out to have been paused. */
+  /** Called when the client has connected, when Redis may have lost data, and when the process turns out to have been paused. */
   recheck(): void;
   /** Called when the client starts to close. Calls made from this callback are still sent. */
   onClosing(): void;
@@ -25,6 +25,10 @@ export class BackgroundWork implements ConnectionObserver {
 
   onConnect(): void {
     forEachPaced(this.tasks, (task) => task.recheck());
+  }
+
+  onResync(): void {
+    this.onConnect();
   }
 
   onPause(): void {

@@ -8,6 +8,12 @@ export type Decoder<Result> = (type: number, content: FieldReader) => Result;
 /** Returns the result of a call that has failed, or throws. `subject` is what the call was about. */
 export type Recovery<Subject, Result> = (error: SiderError, subject: Subject) => Result | Promise<Result>;
 
+/** Is told when a call is accepted, and then once more when it has its reply, has failed or has timed out. */
+export interface CallTracker {
+  onStart(): void;
+  onEnd(): void;
+}
+
 /** The most calls that may be unanswered at once. */
 export const MAX_CALLS = 2 ** 21;
 /** A table that has grown past this size is reallocated when it becomes empty. */
@@ -46,6 +52,7 @@ export class Call {
    * Set when the caller stops waiting. The call rejects with `reason`, unless a result is already on its way.
    */
   abandoned: { readonly reason: unknown } | undefined = undefined;
+  tracker: CallTracker | undefined = undefined;
 
   constructor(
     id: number,

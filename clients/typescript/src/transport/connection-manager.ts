@@ -28,6 +28,8 @@ export interface ConnectionObserver {
    * any `pauses.check()`, so it must make no call.
    */
   onPause?(): void;
+  /** Called when a node says that Redis may have lost data. */
+  onResync?(): void;
   /** Called for each push about an entry or a channel. */
   onPush?(topic: string, address: Address, item: Reply): void;
   /**
@@ -47,9 +49,12 @@ export class ConnectionManager implements FramedSocketListener {
   readonly pauses: PauseWatch;
   status: ClientStatus = 'connecting';
   connectCount = 0;
+  /** What the nodes of one Redis and prefix share. It is empty for a server with data of its own. */
+  engineId = '';
   /** What the server reported in the latest handshake. */
   server = { isDurable: false, maxValueSize: 0, revision: 0 };
   shouldWarnOfRefusal = (): boolean => true;
+  #isDraining = false;
   #hasWarned = false;
   readonly #servers: ServerPool;
   readonly #observers: ConnectionObserver[] = [];
@@ -75,6 +80,11 @@ export class ConnectionManager implements FramedSocketListener {
   /** True from a pause until the server has answered or cannot be reached. It is not known to be away meanwhile. */
   get isResuming(): boolean {
     return this.#isResuming;
+  }
+
+  /** Whether the server takes new calls on this connection. */
+  get isOpen(): boolean {
+    return this.status === 'connected' && !this.#isDraining;
   }
 
   observe(observer: ConnectionObserver): void {
@@ -108,7 +118,8 @@ export class ConnectionManager implements FramedSocketListener {
   }
 
   onReady(engineId: string): void {
-    this.#servers.accept(engineId);
+    this.#accept(engineId);
+    this.#isDraining = false;
     this.#endResuming();
     this.#failures = 0;
     this.connectCount++;
@@ -128,6 +139,7 @@ export class ConnectionManager implements FramedSocketListener {
   onPush(topic: string, items: Reply[]): void {
     if (topic === 'shutdown') return this.#drainSocket();
     if (topic === 'node') return this.#onNodeStatus(items);
+    if (topic === 'resync') return this.#observers.forEach((observer) => observer.onResync?.());
     const [scope, key, item] = items;
     if (!Buffer.isBuffer(scope) || !Buffer.isBuffer(key) || item === undefined) return;
     const address = addressFrom(scope, key);
@@ -222,8 +234,13 @@ export class ConnectionManager implements FramedSocketListener {
     this.#check = undefined;
   }
 
+  #accept(engineId: string): void {
+    this.#servers.accept(engineId);
+    this.engineId = engineId;
+  }
+
   #onNodeStatus([engineId, reachesRedis]: Reply[]): void {
-    if (Buffer.isBuffer(engineId)) this.#servers.accept(engineId.toString());
+    if (Buffer.isBuffer(engineId)) this.#accept(engineId.toString());
     if (reachesRedis === 0 && this.#servers.size > 1) this.#drainSocket();
   }
 
@@ -239,6 +256,7 @@ export class ConnectionManager implements FramedSocketListener {
    * next connection, so no call has an unknown outcome.
    */
   #drainSocket(): void {
+    this.#isDraining = true;
     this.pipeline.sendQueue.flush();
     this.pipeline.sendQueue.detach();
     this.#socket!.end();

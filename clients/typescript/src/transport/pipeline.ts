@@ -7,7 +7,7 @@ import { ERROR } from '../../../../protocol/wire/frame.js';
 import { readError, readReply } from '../../../../protocol/wire/replies.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import { closedError, notSentError, unknownOutcomeError } from './call-errors.js';
-import { Call, CallTable, type Decoder, type Recovery } from './call.js';
+import { Call, CallTable, type CallTracker, type Decoder, type Recovery } from './call.js';
 import type { CommandSender } from './command-sender.js';
 import { asVoid } from './decoders.js';
 import { isTraced, traced } from './diagnostics.js';
@@ -93,9 +93,14 @@ export class Pipeline implements CommandSender, SendQueueListener {
   }
 
   /** Sends a command. It never throws: invalid arguments cause a rejection too. */
-  call<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result> {
+  call<Result>(
+    command: Command,
+    args: readonly unknown[],
+    decode: Decoder<Result>,
+    tracker?: CallTracker,
+  ): Promise<Result> {
     return new Promise((resolve, reject) =>
-      this.#start(command, args, decode, resolve as Call['resolve'], reject),
+      this.#start(command, args, decode, resolve as Call['resolve'], reject, 0, tracker),
     );
   }
 
@@ -125,12 +130,13 @@ export class Pipeline implements CommandSender, SendQueueListener {
     patienceMs: number,
     recover: Recovery<Subject, Result>,
     subject: Subject,
+    tracker?: CallTracker,
   ): Promise<Result> {
     return new Promise((resolve) => {
       // The recovery runs in a microtask, because it may make another call.
       const fail = (error: unknown): void =>
         resolve(Promise.resolve().then(() => recover(error as SiderError, subject)));
-      this.#start(command, args, decode, resolve as Call['resolve'], fail, patienceMs);
+      this.#start(command, args, decode, resolve as Call['resolve'], fail, patienceMs, tracker);
     });
   }
 
@@ -225,6 +231,12 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.#failAll(unsent, ({ command }) => closedError(command, this.#disconnectCause));
   }
 
+  /** Fails every call in the backlog as not sent. Later calls are still accepted. */
+  giveUpBacklog(): void {
+    const unsent = this.#calls.all().filter((call) => this.sendQueue.withdraw(call));
+    this.#failAll(unsent, (call) => notSentError(call, this.serverName, this.#disconnectCause));
+  }
+
   onStarted(calls: readonly Call[]): void {
     const nowMs = this.#settings.clock.now();
     const dueMs = Math.min(nowMs + this.#settings.timeoutMs, this.#drainEndsMs);
@@ -249,9 +261,10 @@ export class Pipeline implements CommandSender, SendQueueListener {
     resolve: Call['resolve'],
     reject: Call['reject'],
     patienceMs = 0,
+    tracker?: CallTracker,
   ): Call {
     if (this.#onIdle !== undefined) throw closedError(command);
-    return this.#startEvenIfDraining(command, args, decode, resolve, reject, patienceMs);
+    return this.#startEvenIfDraining(command, args, decode, resolve, reject, patienceMs, tracker);
   }
 
   #startEvenIfDraining(
@@ -261,6 +274,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     resolve: Call['resolve'],
     reject: Call['reject'],
     patienceMs = 0,
+    tracker?: CallTracker,
   ): Call {
     const id = this.#calls.nextId;
     const size = this.sendQueue.encode(command, id, args);
@@ -273,6 +287,8 @@ export class Pipeline implements CommandSender, SendQueueListener {
     call.repliesBefore = this.#replyCount;
     this.#calls.add(call);
     this.callCount++;
+    call.tracker = tracker;
+    tracker?.onStart();
     this.sendQueue.commit(call, size);
     return call;
   }
@@ -317,6 +333,8 @@ export class Pipeline implements CommandSender, SendQueueListener {
     if (call.hasTimedOut) {
       this.#timedOutCount--;
       this.#lateValues.onEnd(call);
+    } else {
+      call.tracker?.onEnd();
     }
     this.#checkIdle();
   }
@@ -377,6 +395,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     call.hasTimedOut = true;
     this.#timedOutCount++;
     this.#lateValues.onTimeout(call);
+    call.tracker?.onEnd();
     // Without a cancel, the server would deliver a later value to a caller that has stopped waiting.
     if (call.waitMs > 0 && !call.abandoned) this.#cancel(call);
     this.#checkIdle();

@@ -6,6 +6,7 @@ import { HEADER_BYTES, LENGTH_AT } from '../../../../protocol/wire/frame.js';
 import { maxContentBytes } from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import { setImmediate } from '../../../../runtime/real-timers.js';
+import { defer } from './async-context.js';
 import type { Call } from './call.js';
 import type { FramedSocket } from './framed-socket.js';
 
@@ -24,6 +25,12 @@ export interface SendQueueListener {
   onRejected(call: Call, error: SiderError): void;
 }
 
+/** A place in the backlog that no call may pass. */
+class Fence {
+  /** How many of the waits that it stands for have not ended. */
+  waits = 0;
+}
+
 /**
  * Queues calls for the socket, in order. While the socket is writable, calls are batched into one write.
  * Otherwise they wait in the backlog, from which a call that is cancelled or times out can be withdrawn.
@@ -32,7 +39,10 @@ export class SendQueue {
   readonly #maxOfflineCalls: number;
   readonly #listener: SendQueueListener;
   readonly #writer = new FrameWriter();
-  #backlog = new Set<Call>();
+  #backlog = new Set<Call | Fence>();
+  #fenceCount = 0;
+  /** Set while a fence is last in the backlog. */
+  #lastFence: Fence | undefined = undefined;
   #backlogBytes = 0;
   #batch: Call[] = [];
   #socket: FramedSocket | undefined = undefined;
@@ -51,7 +61,7 @@ export class SendQueue {
   }
 
   get backlog(): number {
-    return this.#backlog.size;
+    return this.#backlog.size - this.#fenceCount;
   }
 
   /** Validates and encodes a request, and returns its size. Unless this throws, call `commit` next. */
@@ -80,6 +90,23 @@ export class SendQueue {
     this.#backlogBytes -= call.frame!.length;
     call.frame = undefined;
     return true;
+  }
+
+  /** Keeps the calls that are made from now on in the backlog, until the returned function is called. */
+  addFence(): () => void {
+    this.#stopFlowing();
+    const fence = (this.#lastFence ??= new Fence());
+    if (fence.waits++ === 0) {
+      this.#backlog.add(fence);
+      this.#fenceCount++;
+    }
+    return () => {
+      if (--fence.waits > 0) return;
+      this.#backlog.delete(fence);
+      this.#fenceCount--;
+      if (this.#lastFence === fence) this.#lastFence = undefined;
+      defer(() => this.resume());
+    };
   }
 
   attach(socket: FramedSocket): void {
@@ -129,6 +156,7 @@ export class SendQueue {
     this.#newCalls = 0;
     for (const call of this.#backlog) {
       if (!this.#isFlowing) return;
+      if (call instanceof Fence) return this.#stopFlowing();
       if (left-- === 0) return this.#resumeNextTurn();
       const frame = call.frame!;
       this.withdraw(call);
@@ -149,9 +177,13 @@ export class SendQueue {
     this.#listener.onStarted(batch);
   }
 
-  #resumeNextTurn(): void {
+  #stopFlowing(): void {
     this.flush();
     this.#isFlowing = false;
+  }
+
+  #resumeNextTurn(): void {
+    this.#stopFlowing();
     if (this.#isResumeScheduled) return;
     this.#isResumeScheduled = true;
     setImmediate(() => {
@@ -180,9 +212,9 @@ export class SendQueue {
   }
 
   #addToBacklog(call: Call, frame: Buffer): void {
-    const tooMany = this.#socket === undefined && this.#backlog.size >= this.#maxOfflineCalls;
-    if (tooMany || (this.#backlog.size > 0 && this.#backlogBytes + frame.length > MAX_BACKLOG_BYTES)) {
-      const held = `${this.#backlog.size} calls (${this.#backlogBytes} bytes) are already waiting for the server`;
+    const tooMany = this.#socket === undefined && this.backlog >= this.#maxOfflineCalls;
+    if (tooMany || (this.backlog > 0 && this.#backlogBytes + frame.length > MAX_BACKLOG_BYTES)) {
+      const held = `${this.backlog} calls (${this.#backlogBytes} bytes) are already waiting for the server`;
       return this.#listener.onRejected(
         call,
         new SiderError('BACKLOG_FULL', `${call.command.name} was not sent: ${held}`),
@@ -190,6 +222,7 @@ export class SendQueue {
     }
     call.frame = frame;
     this.#backlog.add(call);
+    this.#lastFence = undefined;
     this.#newCalls++;
     this.#backlogBytes += frame.length;
     this.#listener.onStarted([call]);

@@ -62,6 +62,7 @@ export class ServerHealth {
       onConnect: () => this.#setUnavailable(false),
       onRetry: () => (connection.isResuming ? this.#notify(true) : this.#setUnavailable(true)),
       onClosed: () => this.#setUnavailable(true),
+      onResync: () => this.#notify(true),
     });
     this.#connected = withoutContext(() => new Promise((onConnect) => connection.observe({ onConnect })));
   }

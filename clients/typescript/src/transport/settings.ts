@@ -4,7 +4,7 @@ import { HELLO } from '../../../../protocol/commands/index.js';
 import { type Duration, positiveDurationMs } from '../../../../protocol/duration.js';
 import { badArgument, messageOf } from '../../../../protocol/errors.js';
 import { wholeNumber } from '../../../../protocol/integer.js';
-import { checkOptions } from '../../../../protocol/options.js';
+import { checkBoolean, checkOptions } from '../../../../protocol/options.js';
 import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import { type Clock, systemClock } from '../../../../runtime/clock.js';
@@ -41,6 +41,11 @@ export interface ClientOptions {
    * 100,000.
    */
   maxBacklog?: number | undefined;
+  /**
+   * With several nodes, whether each limit, counter and rater goes to the node that it hashes to. If false, the client
+   * keeps one connection, on which all its calls take effect in order. Default true.
+   */
+  routing?: boolean | undefined;
   /** The clock that the client uses for timeouts and reconnection delays. Default: the system clock. */
   clock?: Clock | undefined;
 }
@@ -55,6 +60,7 @@ export interface ClientSettings {
   readonly heartbeatMs: number;
   readonly patienceMs: number;
   readonly maxBacklog: number;
+  readonly routing: boolean;
   readonly clock: PacedClock;
 }
 
@@ -69,6 +75,7 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Clie
     'heartbeat',
     'patience',
     'maxBacklog',
+    'routing',
     'clock',
   ]);
   const {
@@ -95,6 +102,7 @@ export function resolveSettings(url: unknown, options: ClientOptions = {}): Clie
     heartbeatMs: positiveDurationMs('heartbeat', heartbeat),
     patienceMs: positiveDurationMs('patience', patience),
     maxBacklog: wholeNumber('maxBacklog', maxBacklog),
+    routing: checkBoolean('routing', options.routing ?? true),
     clock: new PacedClock(clock),
   };
 }
