@@ -3,7 +3,9 @@ import { availableParallelism, cpus } from 'node:os';
 import { callCost } from './breaker/call-cost.js';
 import { outage } from './breaker/outage.js';
 import { checksums } from './checksum.js';
-import { cluster } from './cluster/nodes.js';
+import { failover } from './cluster/failover.js';
+import { idleNode } from './cluster/idle.js';
+import { cluster, oneRedis } from './cluster/nodes.js';
 import { dashboard } from './dashboard.js';
 import { hotCounter } from './hot-counter.js';
 import { logins } from './incident/logins.js';
@@ -43,6 +45,9 @@ const PARTS: Record<string, () => unknown> = {
   snapshots,
   resp,
   cluster,
+  'one-redis': oneRedis,
+  'idle-node': idleNode,
+  failover,
   dashboard,
   overhead,
   logins,

@@ -91,7 +91,7 @@ export class Server {
   static async launch(program: string, args: readonly string[], ports: readonly number[]): Promise<Server> {
     const child = killOnExit(spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
     for await (const line of createInterface(child.stdout!)) {
-      if (!/listening|ready to accept/i.test(line)) continue;
+      if (!/listening|ready to accept|\+monitor/i.test(line)) continue;
       child.stdout!.resume();
       return new Server(child, ports);
     }

@@ -43,14 +43,19 @@ export function clusterFlags({ port, busPort }: ClusterServer, dir: string, node
   ];
 }
 
-async function until(port: number, command: string, isDone: (reply: string) => boolean): Promise<void> {
+/** Repeats a command until its reply is accepted. */
+export async function until(
+  port: number,
+  command: string,
+  isDone: (reply: string) => boolean,
+): Promise<void> {
   for (
     const endMs = Date.now() + JOIN_TIMEOUT_MS;
     !isDone(await redisCli(port, ...command.split(' ')).catch(() => ''));
     await sleep(50)
   ) {
     if (Date.now() > endMs)
-      throw new Error(`Redis on port ${port} did not join the cluster: see its reply to "${command}"`);
+      throw new Error(`Redis on port ${port} is not ready: see its reply to "${command}"`);
   }
 }
 

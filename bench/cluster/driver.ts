@@ -1,13 +1,14 @@
-// The process that makes the calls. Its name is either a list of Sider nodes' ports, in which case each call goes
-// to a random node, or the name of a Redis client, which runs Lua scripts directly on the Redis Cluster.
+// The process that makes the calls. Its name is either a list of Sider nodes' ports, among which the client routes, or the
+// name of a Redis client, which runs Lua scripts directly on Redis.
 import { once } from 'node:events';
-import { Cluster } from 'ioredis';
-import { createCluster } from 'redis';
+import { Cluster, Redis } from 'ioredis';
+import { createClient as createRedisClient, createCluster } from 'redis';
 import { createClient, type Limiter } from 'sider-client';
 import { serveParent } from '../child.js';
 import { DECAY_SCRIPT } from '../decay-script.js';
 import { GCRA_SCRIPT } from '../gcra-script.js';
 import { drive } from '../load.js';
+import { PATIENCE } from '../report.js';
 
 export interface ClusterRequest {
   readonly work: 'take' | 'RATE';
@@ -35,37 +36,44 @@ const argsOf = (work: keyof Calls, key: string): string[] =>
 const SOURCES = { take: GCRA_SCRIPT, RATE: DECAY_SCRIPT };
 
 async function throughNodes(ports: string[]): Promise<Calls> {
-  const clients = ports.map((port) => createClient(`127.0.0.1:${port}`));
-  await Promise.all(clients.map((client) => client.ping()));
-  const scopes = clients.map((client) => client.scope(`bench${ports.length}`));
-  const limitersOf = (limit: number): Limiter[] =>
-    scopes.map((scope) => scope.limiter('take', { limit, per: PER_MS }));
-  const limiters = { hot: limitersOf(LIMITS.hot), spread: limitersOf(LIMITS.spread) };
-  const randomNode = (): number => Math.floor(Math.random() * ports.length);
-  const limiterFor = (key: string): Limiter => limiters[limitOf(key)][randomNode()]!;
+  const client = createClient(
+    ports.map((port) => `127.0.0.1:${port}`),
+    { patience: PATIENCE },
+  );
+  await client.ping();
+  const scope = client.scope(`bench${ports.length}`);
+  const limiterOf = (limit: number): Limiter => scope.limiter('take', { limit, per: PER_MS });
+  const limiters = { hot: limiterOf(LIMITS.hot), spread: limiterOf(LIMITS.spread) };
   return {
     take: (key) =>
-      limiterFor(key)
+      limiters[limitOf(key)]
         .take(key)
         .then(({ degraded }) => degraded && Promise.reject(new Error('a take was not shared'))),
-    RATE: (key) => scopes[randomNode()]!.rate(key, 'ok', { ttl: TTL_MS }),
+    RATE: (key) => scope.rate(key, 'ok', { ttl: TTL_MS }),
   };
 }
 
 async function direct(name: string, port: number): Promise<Calls> {
-  const ioredis = new Cluster([{ host: '127.0.0.1', port }], { enableAutoPipelining: true });
-  await once(ioredis, 'ready');
-  const nodeRedis = await createCluster({
-    rootNodes: [{ url: `redis://127.0.0.1:${port}` }],
-    commandOptions: { timeout: undefined },
-  }).connect();
+  const [url, pipelining] = [`redis://127.0.0.1:${port}`, { enableAutoPipelining: true }];
+  const single = new Redis(url, pipelining);
+  const isCluster = (await single.info('cluster')).includes('cluster_enabled:1');
+  const ioredis = isCluster ? new Cluster([{ host: '127.0.0.1', port }], pipelining) : single;
+  if (isCluster) await once(ioredis, 'ready');
+  const commandOptions = { timeout: undefined };
+  const cluster = isCluster
+    ? await createCluster({ rootNodes: [{ url }], commandOptions }).connect()
+    : undefined;
+  const nodeRedis = await createRedisClient({ url, commandOptions }).connect();
   const prepare = async (work: keyof Calls): Promise<Calls['take']> => {
-    const [sha] = (await Promise.all(
-      ioredis.nodes('master').map((master) => master.script('LOAD', SOURCES[work])),
-    )) as [string];
+    const masters = ioredis instanceof Cluster ? ioredis.nodes('master') : [single];
+    const [sha] = (await Promise.all(masters.map((master) => master.script('LOAD', SOURCES[work])))) as [
+      string,
+    ];
     if (name === 'ioredis') return (key) => ioredis.evalsha(sha, 1, work + key, ...argsOf(work, key));
-    return (key) =>
-      nodeRedis.sendCommand(work + key, false, ['EVALSHA', sha, '1', work + key, ...argsOf(work, key)]);
+    const command = (key: string): string[] => ['EVALSHA', sha, '1', work + key, ...argsOf(work, key)];
+    return cluster === undefined
+      ? (key) => nodeRedis.sendCommand(command(key))
+      : (key) => cluster.sendCommand(work + key, false, command(key));
   };
   return { take: await prepare('take'), RATE: await prepare('RATE') };
 }

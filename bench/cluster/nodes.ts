@@ -1,21 +1,27 @@
 import { createClient } from 'sider-client';
 import { namedNumbers, type Reply } from '../../protocol/wire/replies.js';
-import { freePorts } from '../../scripts/free-ports.js';
-import { clusterFlags, formCluster } from '../../scripts/redis-cluster.js';
 import { Child } from '../child.js';
 import type { Load } from '../load.js';
 import { figure, printTable, ROUNDS, SCALE, verdict } from '../report.js';
-import { Server, storageOf } from '../servers.js';
+import { Server } from '../servers.js';
 import { median } from '../statistics.js';
 import type { ClusterRequest } from './driver.js';
+import { startRedisCluster } from './redis-cluster.js';
 
 const NODE_COUNTS = SCALE < 1 ? [2] : [1, 2, 4];
 const PEERS = ['node-redis', 'ioredis'];
-/** Maps the number of keys to the target ratio. */
-const TARGETS = new Map([
-  [1, 2],
-  [10_000, 0.5],
-]);
+
+/** What one run costs for each operation. */
+interface Cost {
+  readonly calls: number;
+  /** Of the nodes and Redis together, over the same with the fewest nodes. */
+  readonly cpuRatio: number;
+  /** Of the rate, over the faster peer's. */
+  readonly ratio: number;
+}
+
+/** The verdicts on takes over 10,000 keys. */
+type SpreadTargets = (cost: Cost) => string[];
 
 interface ClusterDriver {
   readonly label: string;
@@ -50,9 +56,10 @@ async function rowsFor(
   drivers: readonly ClusterDriver[],
   request: ClusterRequest,
   redises: readonly Server[],
+  spreadTargets: SpreadTargets,
 ): Promise<string[][]> {
   const runs = drivers.map((): number[][] => []);
-  for (let round = 0; round <= Math.min(ROUNDS, 5); round++)
+  for (let round = 0; round <= ROUNDS; round++)
     for (const [at, driver] of drivers.entries()) runs[at]!.push(await measure(driver, request, redises));
   const medians = runs.map((each) =>
     each[0]!.map((_, column) => median(each.slice(1).map((run) => run[column]!))),
@@ -66,51 +73,79 @@ async function rowsFor(
       figure(rate),
     ];
     if (nodes.length === 0) return [...start, '1', '', figure(redisUs, 1)];
-    const ratio = rate / fastestPeer;
+    const [ratio, cpuRatio] = [rate / fastestPeer, (nodeUs + redisUs) / (medians[0]![2]! + medians[0]![3]!)];
+    const targets =
+      request.keys === 1
+        ? [`ratio ${verdict(ratio, 'at least', 3)}`]
+        : spreadTargets({ calls, cpuRatio, ratio });
     return [
       ...start,
       figure(calls, 3),
       figure(nodeUs, 1),
       figure(redisUs, 1),
+      figure(cpuRatio, 2),
       figure(ratio, 2),
-      verdict(ratio, 'at least', TARGETS.get(request.keys)!),
+      request.work === 'take' ? targets.join('; ') : '',
     ];
   });
 }
 
-export async function cluster(): Promise<void> {
-  const { dir } = storageOf('everysec');
-  const ports = await freePorts(12);
-  const clusterServers = ports.slice(0, 6).map((port, at) => ({ port, busPort: ports[at + 6]! }));
-  const redises = await Promise.all(
-    clusterServers.map((server) =>
-      Server.launch('redis-server', clusterFlags(server, dir, 15_000), [server.port]),
-    ),
-  );
-  await formCluster(clusterServers, 3);
+async function compare(
+  title: string,
+  redises: readonly Server[],
+  spreadTargets: SpreadTargets,
+): Promise<void> {
+  const { port } = redises[0]!;
   const nodes: Server[] = [];
   while (nodes.length < Math.max(...NODE_COUNTS))
-    nodes.push(await Server.start('sider', undefined, ['--engine', `redis://127.0.0.1:${ports[0]}`]));
+    nodes.push(await Server.start('sider', undefined, ['--engine', `redis://127.0.0.1:${port}`]));
   const start = (name: string): Promise<Child> =>
-    Child.start(new URL('driver.ts', import.meta.url), name, ports[0]!);
+    Child.start(new URL('driver.ts', import.meta.url), name, port);
   const drivers: ClusterDriver[] = [];
   for (const count of NODE_COUNTS) {
     const used = nodes.slice(0, count);
     drivers.push({
       label: `${count} node${count > 1 ? 's' : ''}`,
       nodes: used,
-      child: await start(used.map(({ port }) => port).join()),
+      child: await start(used.map((node) => node.port).join()),
     });
   }
   for (const label of PEERS) drivers.push({ label, nodes: [], child: await start(label) });
   const rows: string[][] = [];
-  for (const keys of TARGETS.keys())
+  for (const keys of [1, 10_000])
     for (const work of ['take', 'RATE'] as const)
-      rows.push(...(await rowsFor(drivers, { work, keys, durationMs: 1000 * SCALE }, redises)));
+      rows.push(
+        ...(await rowsFor(drivers, { work, keys, durationMs: 1000 * SCALE }, redises, spreadTargets)),
+      );
   for (const each of [...drivers.map(({ child }) => child), ...nodes, ...redises]) await each.stop();
   printTable(
-    'On a Redis Cluster, 256 in flight; the ratio is to the faster peer',
-    ['work', 'through', 'ops/s', 'Redis calls/op', 'node CPU µs/op', 'Redis CPU µs/op', 'ratio', 'target'],
+    `${title}, 256 in flight; the ratio is to the faster peer`,
+    [
+      'work',
+      'through',
+      'ops/s',
+      'Redis calls/op',
+      'node CPU µs/op',
+      'Redis CPU µs/op',
+      'CPU over 1 node',
+      'ratio',
+      'target',
+    ],
     rows,
   );
+}
+
+export async function cluster(): Promise<void> {
+  await compare('On a Redis Cluster', await startRedisCluster(15_000), ({ calls, cpuRatio }) => [
+    `calls ${verdict(calls, 'at most', 1.05)}`,
+    `CPU ${verdict(cpuRatio, 'at most', 1.3)}`,
+  ]);
+}
+
+export async function oneRedis(): Promise<void> {
+  await compare('On one Redis', [await Server.start('redis')], ({ calls, cpuRatio, ratio }) => [
+    `calls ${verdict(calls, 'at most', 0.1)}`,
+    `CPU ${verdict(cpuRatio, 'at most', 1.3)}`,
+    `ratio ${verdict(ratio, 'at least', 1)}`,
+  ]);
 }
