@@ -32,6 +32,7 @@ const CLIENT_LAYERS = [
 const NODE_LAYERS = [
   ['cluster-engine.ts'],
   ['router.ts'],
+  ['entry-task.ts'],
   [
     'request-order.ts',
     'scans.ts',

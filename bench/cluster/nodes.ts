@@ -10,6 +10,7 @@ import { startRedisCluster } from './redis-cluster.js';
 
 const NODE_COUNTS = SCALE < 1 ? [2] : [1, 2, 4];
 const PEERS = ['node-redis', 'ioredis'];
+const [WARM_UP_MS, ROUND_MS] = [3000, 500];
 
 /** What one run costs for each operation. */
 interface Cost {
@@ -59,11 +60,11 @@ async function rowsFor(
   spreadTargets: SpreadTargets,
 ): Promise<string[][]> {
   const runs = drivers.map((): number[][] => []);
-  for (let round = 0; round <= ROUNDS; round++)
+  // Each of four nodes gets a quarter of the calls, and so takes longer to compile its code.
+  for (const { child } of drivers) await child.request({ ...request, durationMs: WARM_UP_MS * SCALE });
+  for (let round = 0; round < ROUNDS; round++)
     for (const [at, driver] of drivers.entries()) runs[at]!.push(await measure(driver, request, redises));
-  const medians = runs.map((each) =>
-    each[0]!.map((_, column) => median(each.slice(1).map((run) => run[column]!))),
-  );
+  const medians = runs.map((each) => each[0]!.map((_, column) => median(each.map((run) => run[column]!))));
   const fastestPeer = Math.max(...medians.slice(NODE_COUNTS.length).map(([rate]) => rate!));
   return drivers.map(({ label, nodes }, at) => {
     const [rate, calls, nodeUs, redisUs] = medians[at] as [number, number, number, number];
@@ -115,7 +116,7 @@ async function compare(
   for (const keys of [1, 10_000])
     for (const work of ['take', 'RATE'] as const)
       rows.push(
-        ...(await rowsFor(drivers, { work, keys, durationMs: 1000 * SCALE }, redises, spreadTargets)),
+        ...(await rowsFor(drivers, { work, keys, durationMs: ROUND_MS * SCALE }, redises, spreadTargets)),
       );
   for (const each of [...drivers.map(({ child }) => child), ...nodes, ...redises]) await each.stop();
   printTable(

@@ -116,12 +116,17 @@ export class FrameWriter {
 
   /** Writes a safe integer in decimal digits. */
   decimal(value: number): void {
-    if (value < 0 || value > 0x7fff_ffff) return this.rawLatin1(String(value));
-    let digits = 1;
-    for (let next = 10; next <= value; next *= 10) digits++;
-    const start = this.#reserve(digits);
+    if (value < 0) return this.rawLatin1(String(value));
+    if (value <= 0x7fff_ffff) return this.#digits(value, decimalLength(value));
+    const low = value % 1e9;
+    this.decimal((value - low) / 1e9);
+    this.#digits(low, 9);
+  }
+
+  #digits(value: number, count: number): void {
+    const start = this.#reserve(count);
     const bytes = this.#bytes;
-    for (let at = start + digits - 1, left = value | 0; at >= start; at--, left = (left / 10) | 0)
+    for (let at = start + count - 1, left = value | 0; at >= start; at--, left = (left / 10) | 0)
       bytes[at] = 0x30 + (left % 10);
   }
 
@@ -191,4 +196,11 @@ export class FrameWriter {
     this.#bytes = grown;
     this.#view = viewOf(grown);
   }
+}
+
+/** The number of digits of a whole number from 0. */
+export function decimalLength(value: number): number {
+  let digits = 1;
+  for (let next = 10; next <= value; next *= 10) digits++;
+  return digits;
 }

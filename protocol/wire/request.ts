@@ -50,10 +50,18 @@ export class Request implements Address {
   parts: readonly Request[] = NO_PARTS;
   /** The slot of the key that `keyStart` and `keyEnd` refer to. A Redis command may have several keys. */
   #keySlot = KEY_SLOT;
-  #starts: number[] = [];
-  #ends: number[] = [];
-  #numbers: number[] = [];
-  #labels: string[] = [];
+  #starts: number[];
+  #ends: number[];
+  readonly #numbers: number[];
+  readonly #labels: string[];
+
+  /** `copy` passes the request whose fields this one starts with. */
+  constructor(from?: Request) {
+    this.#starts = from === undefined ? [] : from.#starts.slice(0, from.fieldCount);
+    this.#ends = from === undefined ? [] : from.#ends.slice(0, from.fieldCount);
+    this.#numbers = from === undefined ? [] : from.#numbers.slice();
+    this.#labels = from === undefined ? [] : from.#labels.slice();
+  }
 
   get scopeBytes(): Buffer {
     return this.connectionScope ?? this.bytes;
@@ -168,14 +176,10 @@ export class Request implements Address {
 
   /** Returns a copy that owns its bytes. */
   copy(): Request {
-    const copy = new Request();
+    const copy = new Request(this);
     copy.command = this.command;
     copy.id = this.id;
     copy.fieldCount = this.fieldCount;
-    copy.#numbers = this.#numbers.slice();
-    copy.#labels = this.#labels.slice();
-    copy.#starts = this.#starts.slice(0, this.fieldCount);
-    copy.#ends = this.#ends.slice(0, this.fieldCount);
     if (this.#hasParts) copy.parts = this.parts.map((part) => part.copy());
     copy.bytes = Buffer.allocUnsafe(this.dataBytes);
     for (let slot = 0, at = 0; slot < this.fieldCount; slot++) {

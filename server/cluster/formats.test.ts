@@ -1,15 +1,18 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { MAX_INT64 } from '../../protocol/redis/args.js';
-import { writeResp } from '../../protocol/redis/resp/encode.js';
+import { writeBulkNumber, writeResp } from '../../protocol/redis/resp/encode.js';
 import { ReplyParser } from '../../protocol/redis/resp/reply-parser.js';
 import { FrameWriter } from '../../protocol/wire/frame-writer.js';
 import { NULL_ARRAY, SimpleString } from '../../protocol/wire/items.js';
 import { addressFrom, scopeAndKeyOf } from '../../protocol/wire/request.js';
 import { chunked, chunkSizes } from '../../spec/support/chunks.js';
+import { breakerType } from '../commands/breaker.js';
 import { counterType } from '../commands/counter.js';
 import { lockType } from '../commands/lock.js';
+import { ClockOffset } from './redis/clock-offset.js';
 import { KeyNames } from './redis/key-names.js';
+import { readSlotMap } from './redis/slot-map.js';
 import { hashSlotOf } from './redis/slots.js';
 import { parseRedisUrl } from './redis/url.js';
 import { packState, unpackState } from './state/stored-state.js';
@@ -87,6 +90,109 @@ test('a packed state unpacks unchanged, and format 1 stays readable', () => {
     value: Buffer.of(7, 0),
     lastToken: 0,
   });
+});
+
+test('a breaker that may be restored keeps that mark', () => {
+  fc.assert(
+    fc.property(bytes, fc.option(fc.maxSafeNat(), { nil: undefined }), (value, restoredMs) => {
+      const state = {
+        format: 4,
+        type: breakerType,
+        nowMs: 5,
+        deadlineMs: 9,
+        tickets: [],
+        value,
+        lastToken: 0,
+        restoredMs,
+      };
+      expect(unpackState(packState(state))).toEqual(state);
+    }),
+  );
+});
+
+test('a slot map gives each server a host, however it is announced', () => {
+  const endpoint = fc.constantFrom(['db', 'db'], [null, 'asked'], ['', 'asked'], ['?', '10.0.0.1']);
+  fc.assert(
+    fc.property(fc.uniqueArray(fc.nat(16_383)), fc.array(endpoint, { minLength: 1 }), (slots, endpoints) => {
+      const metadata = ['ip', '10.0.0.1', 'hostname', 'name'].map((text) => Buffer.from(text));
+      const items = endpoints.map(([given], port) => [
+        given === null ? null : Buffer.from(given),
+        port,
+        Buffer.from('id'),
+        metadata,
+      ]);
+      const servers = endpoints.map(([, host], port) => ({ host, port, hostname: 'name' }));
+      expect(
+        readSlotMap(
+          slots.map((slot) => [slot, slot, ...items]),
+          'asked',
+        ),
+      ).toEqual(slots.toSorted((a, b) => a - b).map((slot) => ({ first: slot, last: slot, servers })));
+    }),
+  );
+});
+
+test("the estimate of Redis's clock follows any step at the next reading, to within that reading's round trip", () => {
+  const reading = fc.record({
+    stepMs: fc.oneof(fc.constant(0), fc.integer({ min: -100_000, max: 100_000 })),
+    thereMs: fc.nat(50),
+    backMs: fc.nat(50),
+  });
+  fc.assert(
+    fc.property(fc.array(reading, { minLength: 1 }), (readings) => {
+      const offset = new ClockOffset();
+      let [localMs, trueMs, hasSteppedBack] = [0, 1e12, false];
+      for (const { stepMs, thereMs, backMs } of readings) {
+        trueMs += stepMs;
+        hasSteppedBack ||= stepMs < 0;
+        offset.add(localMs + thereMs + trueMs, localMs, localMs + thereMs + backMs);
+        expect(offset.ms).toBeGreaterThanOrEqual(trueMs - backMs);
+        expect(offset.ms).toBeLessThanOrEqual(trueMs + (hasSteppedBack ? thereMs + 2 : 0));
+        localMs += 250;
+      }
+    }),
+  );
+});
+
+test("a sentinels' URL is parsed into their addresses, the master's name and a database", () => {
+  const text = fc.string({ minLength: 1, unit: 'grapheme' });
+  fc.assert(
+    fc.property(text, text, fc.boolean(), fc.option(fc.nat(99)), (password, masterName, isTls, database) => {
+      const [secret, name] = [password, masterName].map(encodeURIComponent);
+      const url = `redis${isTls ? 's' : ''}+sentinel://:${secret}@a,b:1/${name}${database === null ? '' : `/${database}`}`;
+      const seeds = [
+        { host: 'a', port: 26_379 },
+        { host: 'b', port: 1 },
+      ];
+      expect(parseRedisUrl('url', url)).toEqual({
+        seeds,
+        masterName,
+        isTls,
+        user: 'default',
+        password,
+        database: database ?? 0,
+      });
+    }),
+  );
+  for (const wrong of [
+    'redis+sentinel://:secret@a',
+    'redis+sentinel://:secret@a/',
+    'sentinel://:secret@a/main',
+  ])
+    expect(() => parseRedisUrl('url', wrong)).toThrow(/^url (?!.*secret).*redis\+sentinel:/);
+});
+
+test('a number is written as a bulk string of its digits', () => {
+  fc.assert(
+    fc.property(
+      fc.oneof(fc.maxSafeInteger(), fc.nat(), fc.constantFrom(1e9, 1e10, 1e15, 2 ** 31, 0.5)),
+      (value) => {
+        const writer = new FrameWriter();
+        writeBulkNumber(writer, value);
+        expect(`${writer.take()}`).toBe(`$${`${value}`.length}\r\n${value}\r\n`);
+      },
+    ),
+  );
 });
 
 test('a URL is parsed into servers and credentials, and errors never show its password', () => {

@@ -12,6 +12,7 @@ import { internalError } from '../engine/internal-error.js';
 import type { Session } from '../engine/session.js';
 import type { Log } from '../log.js';
 import type { Deleter } from './deleter.js';
+import { EntryTask } from './entry-task.js';
 import type { BlockingCommands } from './forward/blocking-commands.js';
 import type { Forwarder } from './forward/forwarder.js';
 import type { KeyWaiters } from './forward/key-waiters.js';
@@ -73,9 +74,9 @@ export class Router {
       case 'state':
       case 'lock':
       case 'breaker-sync':
-        return this.#onEntry(request, states);
+        return new EntryTask(request, redis.names.keyOf(request), states);
       case 'jobs':
-        return this.#onEntry(request, jobs);
+        return new EntryTask(request, redis.names.keyOf(request), jobs);
       case 'forward':
       case 'guarded-forward':
         return this.#forward(request);
@@ -147,25 +148,6 @@ export class Router {
         (reply) => pending.finish(reply),
         (error: unknown) => pending.finish(this.errorFor(pending.request, error)),
       );
-  }
-
-  #onEntry(request: Request, store: StateStore | JobStore): Task {
-    const { route, waitSlot } = request.command;
-    const key = this.#parts.redis.names.keyOf(request);
-    const start = (pending: PendingRequest): void => {
-      try {
-        if (waitSlot >= 0 && request.number(waitSlot) > 0) pending.checkMayBlock();
-        store.add(key, { request, pending, finish: (reply: Item) => pending.finish(reply) });
-      } catch (error) {
-        pending.finish(this.errorFor(request, error));
-      }
-    };
-    return {
-      concurrency: route === 'lock' ? 'lock' : 'state',
-      key,
-      start,
-      repliesAtOnce: route === 'breaker-sync',
-    };
   }
 
   #forward(request: Request): Task {

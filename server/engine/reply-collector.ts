@@ -33,8 +33,8 @@ export class ReplyCollector implements Session {
   }
 
   integers(_id: number, values: Float64Array, last?: string): void {
-    const items: Item[] = [];
-    for (let index = 0; index < values.length; index++) items.push(values[index]!);
+    const items = new Array<Item>(values.length);
+    for (let index = 0; index < values.length; index++) items[index] = values[index]!;
     if (last !== undefined) items.push(last);
     this.#onReply(items);
   }

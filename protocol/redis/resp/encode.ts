@@ -1,7 +1,7 @@
 import { type ErrorCode, SiderError } from '../../errors.js';
 import { printable } from '../../quote.js';
 import { int32At, isBytes } from '../../wire/bytes.js';
-import type { FrameWriter } from '../../wire/frame-writer.js';
+import { decimalLength, type FrameWriter } from '../../wire/frame-writer.js';
 import { BYTES, LIST, NIL } from '../../wire/frame.js';
 import { ByteList, type Item, MapItem, NULL_ARRAY, SimpleString } from '../../wire/items.js';
 import { RedisError } from '../errors.js';
@@ -53,6 +53,13 @@ export function writeBulk(writer: FrameWriter, bytes: Uint8Array, start: number,
 export function writeBulkLatin1(writer: FrameWriter, text: string): void {
   writeHeader(writer, DOLLAR, text.length);
   writer.rawLatin1(text);
+  writer.uint16(CRLF);
+}
+
+export function writeBulkNumber(writer: FrameWriter, value: number): void {
+  if (value < 0 || !Number.isSafeInteger(value)) return writeBulkLatin1(writer, String(value));
+  writeHeader(writer, DOLLAR, decimalLength(value));
+  writer.decimal(value);
   writer.uint16(CRLF);
 }
 

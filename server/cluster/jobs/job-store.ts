@@ -79,7 +79,7 @@ const needsMemory = ({ request: { command } }: QueueOperation): boolean => comma
 export class JobStore {
   readonly #tag = randomInt(2 ** 32);
   readonly #options: JobStoreOptions;
-  readonly #headers = new StateCache<CachedState>();
+  readonly #headers = new StateCache<CachedState & { deadlineMs: number }>();
   readonly #works = new Map<string, QueueWork>();
 
   constructor(options: JobStoreOptions) {
@@ -131,10 +131,11 @@ export class JobStore {
     const operations = work.operations.splice(0, MAX_OPERATIONS_PER_UPDATE);
     if (operations.length + work.waiting.size === 0) return this.#endUpdate(work);
     const time = this.#timeAt(work.key);
+    const known = this.#headers.get(work.key);
     this.#attempt({
       work,
       operations,
-      content: contentOf(this.#headers.get(work.key, time.nowMs)?.text ?? ''),
+      content: contentOf(known !== undefined && known.deadlineMs > time.nowMs ? known.text : ''),
       isConfirmed: false,
       fetched: new FetchedRows(),
       time,
@@ -249,7 +250,8 @@ export class JobStore {
     const { key } = update.work;
     const { redis, pubsub, index, events } = this.#options;
     for (const event of attempt.events) events.record(event);
-    this.#headers.set(key, { deadlineMs, text: state.toString('latin1') });
+    const known = this.#headers.get(key) ?? { text: '', cacheGeneration: 0 };
+    this.#headers.set(key, Object.assign(known, { deadlineMs }), state.toString('latin1'));
     if (attempt.header !== undefined) {
       pubsub.notify(key);
       return index.add(key, update.content.bytes.length === 0, () => this.#reply(update, attempt));

@@ -28,7 +28,7 @@ const WAITERS_PER_FETCH = 64;
 /** One command on a job queue: a client's request, or the node's own read. */
 export interface QueueOperation {
   readonly request: Request;
-  readonly pending?: PendingRequest;
+  readonly pending?: PendingRequest | undefined;
   readonly finish: (reply: Item) => void;
 }
 

@@ -2,7 +2,12 @@ import type { Socket } from 'node:net';
 import { messageOf, SiderError } from '../../../protocol/errors.js';
 import { printable } from '../../../protocol/quote.js';
 import { RedisError } from '../../../protocol/redis/errors.js';
-import { writeBulk, writeBulkLatin1, writeRespArray } from '../../../protocol/redis/resp/encode.js';
+import {
+  writeBulk,
+  writeBulkLatin1,
+  writeBulkNumber,
+  writeRespArray,
+} from '../../../protocol/redis/resp/encode.js';
 import { type ReplyForms, ReplyParser } from '../../../protocol/redis/resp/reply-parser.js';
 import { isBytes } from '../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../protocol/wire/frame-writer.js';
@@ -225,7 +230,8 @@ export class RedisConnection {
     writeRespArray(writer, args.length);
     for (const arg of args) {
       if (typeof arg === 'object') writeBulk(writer, arg, 0, arg.length);
-      else writeBulkLatin1(writer, typeof arg === 'string' ? arg : String(arg));
+      else if (typeof arg === 'string') writeBulkLatin1(writer, arg);
+      else writeBulkNumber(writer, arg);
     }
     this.#pending.push(onReply);
     this.#forms.push(args[0] === 'scan' ? 'names' : args.replyForm);

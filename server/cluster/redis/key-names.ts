@@ -4,8 +4,7 @@
 // `prefix/#name`.
 import { badArgument } from '../../../protocol/errors.js';
 import { describeValue } from '../../../protocol/quote.js';
-import { latin1At, NO_BYTES } from '../../../protocol/wire/bytes.js';
-import { equalsBytes } from '../../../protocol/wire/labels.js';
+import { copyBytes, latin1At, NO_BYTES, sameBytes } from '../../../protocol/wire/bytes.js';
 import { type Address, addressFrom, inSameScope } from '../../../protocol/wire/request.js';
 
 export function parsePrefix(name: string, given: unknown): string {
@@ -23,7 +22,10 @@ export class KeyNames {
   #last: { scope: Address; prefix: string } | undefined = undefined;
 
   /** The last key is cached, so that a hot entry reuses one string, which V8 hashes only once. */
-  #lastKey = { prefix: '', rest: '', key: '' };
+  #lastKey = '';
+  /** The same as bytes, and the prefix that they start with. A key that is joined as text would be flattened later. */
+  #keyBytes = Buffer.alloc(256);
+  #keyPrefix = '';
 
   constructor(prefix: string) {
     this.root = `${prefix}/`;
@@ -48,10 +50,18 @@ export class KeyNames {
   keyOf(address: Address): string {
     const prefix = this.scopePrefix(address);
     const { bytes, keyStart, keyEnd } = address;
-    const last = this.#lastKey;
-    if (last.prefix === prefix && equalsBytes(last.rest, bytes, keyStart, keyEnd)) return last.key;
-    const rest = latin1At(bytes, keyStart, keyEnd);
-    return (this.#lastKey = { prefix, rest, key: prefix + rest }).key;
+    const length = prefix.length + keyEnd - keyStart;
+    if (prefix !== this.#keyPrefix || length > this.#keyBytes.length) {
+      if (length > this.#keyBytes.length) this.#keyBytes = Buffer.alloc(2 * length);
+      this.#keyBytes.write((this.#keyPrefix = prefix), 'latin1');
+    } else if (
+      length === this.#lastKey.length &&
+      sameBytes(bytes, keyStart, keyEnd, this.#keyBytes, prefix.length)
+    ) {
+      return this.#lastKey;
+    }
+    copyBytes(bytes, keyStart, keyEnd, this.#keyBytes, prefix.length);
+    return (this.#lastKey = latin1At(this.#keyBytes, 0, length));
   }
 
   /** The inverse of `keyOf`. Returns undefined for an internal key, or a key with another prefix. */

@@ -62,13 +62,15 @@ const isAcquire = ({ request }: Operation): boolean => request.command === LOCK_
 export function runAttempt(sandbox: EntrySandbox, input: AttemptInput, localMs: number): Attempt {
   const { address, operations, blocked, fullError, tokensAheadMs } = input;
   const { waiters: queue, stored: before } = sandbox;
-  const outcomes: Outcome[] = [];
+  let outcomes: Outcome[] = [];
   let isNextWaiterElsewhere = false;
   if (queue.tickets.length > 0 || (blocked?.size ?? 0) > 0 || operations.some(isAcquire))
     isNextWaiterElsewhere = runWithWaiters(sandbox, input, localMs, outcomes);
   else
-    for (const operation of operations)
-      outcomes.push({ operation, reply: runOperation(sandbox, operation, localMs, fullError)! });
+    outcomes = operations.map((operation) => ({
+      operation,
+      reply: runOperation(sandbox, operation, localMs, fullError)!,
+    }));
 
   const view = sandbox.breakerClients.size > 0 ? viewAt(address, sandbox) : undefined;
   const isWrite =

@@ -12,6 +12,11 @@ function indexedUntilMs(state: StateHeader | undefined): number {
   return state?.type === breakerType ? Math.ceil(state.deadlineMs / EXPIRY_STEP_MS) * EXPIRY_STEP_MS : 0;
 }
 
+/** Whether this change of any entry has to be written to the index. */
+export function needsIndexing(before: StateHeader | undefined, after: StateHeader | undefined): boolean {
+  return indexedUntilMs(after) !== indexedUntilMs(before);
+}
+
 /** A sorted set in Redis with the key of every breaker, so that listing them needs no scan. */
 export class BreakerIndex {
   readonly #redis: Redis;
@@ -22,7 +27,7 @@ export class BreakerIndex {
     this.#indexKey = redis.names.internalKey('breakers');
   }
 
-  /** Follows a change of any entry. `done` runs at once if the index needs no write, and also if the write fails. */
+  /** Writes a change that needs indexing. `done` runs even if the write fails. */
   update(
     key: string,
     before: StateHeader | undefined,
@@ -30,7 +35,6 @@ export class BreakerIndex {
     done: () => void,
   ): void {
     const untilMs = indexedUntilMs(after);
-    if (untilMs === indexedUntilMs(before)) return done();
     const args = [key, untilMs === Infinity ? 'inf' : untilMs, (after ?? before)!.nowMs];
     this.#redis.shards.call(this.#indexKey, ['evalsha', INDEX_BREAKER.sha, 1, this.#indexKey, ...args], done);
   }

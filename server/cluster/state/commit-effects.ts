@@ -4,28 +4,23 @@ import type { LimitTraffic } from '../../engine/limit-traffic.js';
 import type { EventStore } from '../operator/event-store.js';
 import type { PubSub } from '../redis/pubsub.js';
 import type { Attempt } from './attempt.js';
-import type { BreakerIndex } from './breaker-index.js';
-import type { BreakerPushes } from './breaker-pushes.js';
 import type { LockIndex } from './lock-index.js';
 
 /** The parts of a node that learn of an attempt once Redis has confirmed it. */
 export interface CommitListeners {
   readonly pubsub: PubSub;
-  readonly breakerIndex: BreakerIndex;
-  readonly breakerPushes: BreakerPushes;
   readonly leaseHolders: LeaseHolders;
   readonly lockIndex: LockIndex;
   readonly events: EventStore;
   readonly traffic: LimitTraffic;
 }
 
-/** Makes the attempt's effects known, and calls `reply` when its replies may be sent. */
+/** Makes the attempt's effects known. */
 export function announceCommit(
-  { traffic, leaseHolders, pubsub, breakerIndex, breakerPushes, lockIndex, events }: CommitListeners,
+  { traffic, leaseHolders, pubsub, lockIndex, events }: CommitListeners,
   key: string,
   address: Address,
   attempt: Attempt,
-  reply: () => void,
 ): void {
   const { admitted, refused, shadowRefused } = attempt.takes;
   if (admitted + refused > 0) traffic.count(address, admitted, refused);
@@ -34,10 +29,4 @@ export function announceCommit(
   lockIndex.update(key, attempt.lockEndedMs, attempt.lockEndsMs);
   if (attempt.hasRevokedLeases) leaseHolders.revoke(address);
   if (attempt.shouldNotify) pubsub.notify(key);
-  // A new breaker is indexed before the reply, so that a list then shows it. The push follows the replies, because
-  // their views are older.
-  breakerIndex.update(key, attempt.before, attempt.after, () => {
-    reply();
-    breakerPushes.pushIfChanged(key, address, attempt.view);
-  });
 }

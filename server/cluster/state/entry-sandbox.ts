@@ -45,6 +45,7 @@ const RESTORE_WINDOW_MS = 60_000;
 
 const HANDLERS = handlersByType(SHARED_HANDLERS);
 const EMPTY = new Keyspace();
+const NO_EVENTS: readonly NewEvent[] = [];
 const NATIVE_TYPES: readonly EntryType[] = [keepType, queueType, hashType, streamType];
 
 export interface SandboxOptions extends Pick<
@@ -78,13 +79,13 @@ export class EntrySandbox implements Context {
   readonly eventLog: EventLog;
   readonly clients: ClientRegistry;
   readonly info: () => ServerInfo;
-  waiters = new LockQueue([]);
+  readonly waiters = new LockQueue();
   // The fields from here to `takes` cover all the runs since `load`.
   hasChanged = false;
   hasBreakerChanged = false;
   hasRevokedLeases = false;
   grants = 0;
-  events: NewEvent[] = [];
+  events = NO_EVENTS;
   overrideChange: OverrideChange | undefined = undefined;
   takes = { admitted: 0, refused: 0, shadowRefused: 0 };
   /** When the first lease ends in the lock that was loaded, and in the one that was saved. 0 stands for no lease. */
@@ -122,7 +123,7 @@ export class EntrySandbox implements Context {
   clear(nowMs: number): void {
     this.nowMs = nowMs;
     this.keyspace = EMPTY;
-    this.events = [];
+    this.events = NO_EVENTS;
     this.overrideChange = undefined;
   }
 
@@ -245,7 +246,7 @@ export class EntrySandbox implements Context {
   }
 
   recordEvent(event: NewEvent): void {
-    this.events.push(event);
+    this.events = [...this.events, event];
   }
 
   changeOverrides(change: OverrideChange): void {
@@ -281,11 +282,11 @@ export class EntrySandbox implements Context {
     this.keyspace = keyspace;
     this.stored = stored;
     this.nowMs = Math.max(nowMs, stored?.nowMs ?? 0);
-    this.waiters = new LockQueue(stored?.tickets ?? []);
+    this.waiters.reset(stored?.tickets);
     this.hasChanged = this.hasBreakerChanged = this.hasRevokedLeases = this.isDamaged = false;
     this.grants = 0;
     this.takes = { admitted: 0, refused: 0, shadowRefused: 0 };
-    this.events = [];
+    this.events = NO_EVENTS;
     this.loadedLockEndsMs = 0;
   }
 

@@ -10,13 +10,16 @@ export const MAX_TICKETS = 10_000;
 
 /** The queue of waiters for a lock, across all nodes, as one attempt sees it. */
 export class LockQueue implements WaitQueues {
-  tickets: Ticket[];
+  tickets: Ticket[] = [];
   hasChanged = false;
   /** When the first waiter should try again, if it is on this node. */
   nextTryMs = Infinity;
 
-  constructor(tickets: Ticket[]) {
-    this.tickets = tickets;
+  /** Starts another attempt. */
+  reset(tickets: Ticket[] | undefined): void {
+    this.tickets = tickets?.length ? tickets : [];
+    this.hasChanged = false;
+    this.nextTryMs = Infinity;
   }
 
   /**

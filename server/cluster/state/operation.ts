@@ -12,7 +12,7 @@ export interface Operation {
   /** If it is given, it runs in place of the command's handler. */
   readonly handler?: Handler;
   /** Set for a client's request. */
-  readonly pending?: PendingRequest;
+  readonly pending?: PendingRequest | undefined;
   /** Set for work that the node does on a client's behalf. */
   readonly session?: Session | undefined;
   readonly finish: (reply: Item) => void;

@@ -6,8 +6,9 @@ const ENTRY_OVERHEAD_BYTES = 320;
 
 export interface CachedState {
   /** The state as Redis has it. It is text, so that it does not keep alive the larger buffer that it arrived in. */
-  readonly text: string;
-  readonly deadlineMs: number;
+  text: string;
+  /** For the cache: the generation that holds the state, or 0. */
+  cacheGeneration: number;
 }
 
 export function contentOf(text: string): KeyContent {
@@ -22,22 +23,27 @@ export class StateCache<State extends CachedState> {
   #recent = new Map<string, State>();
   #older = new Map<string, State>();
   #recentBytes = 0;
+  #generation = 1;
 
-  /** An entry that is unknown or expired is guessed to be absent. */
-  get(key: string, nowMs: number): State | undefined {
-    const state = this.#recent.get(key) ?? this.#older.get(key);
-    return state !== undefined && state.deadlineMs > nowMs ? state : undefined;
+  get(key: string): State | undefined {
+    return this.#recent.get(key) ?? this.#older.get(key);
   }
 
-  set(key: string, state: State): void {
-    const old = this.#recent.get(key);
-    this.#recentBytes +=
-      state.text.length + (old === undefined ? key.length + ENTRY_OVERHEAD_BYTES : -old.text.length);
-    this.#recent.set(key, state);
+  /** Gives the state a new text. It must be the one that `get` returned for the key, if that returned any. */
+  set(key: string, state: State, text: string): void {
+    if (state.cacheGeneration === this.#generation) {
+      this.#recentBytes += text.length - state.text.length;
+    } else {
+      this.#recentBytes += text.length + key.length + ENTRY_OVERHEAD_BYTES;
+      this.#recent.set(key, state);
+      state.cacheGeneration = this.#generation;
+    }
+    state.text = text;
     if (this.#recentBytes <= GENERATION_BYTES) return;
     this.#older = this.#recent;
     this.#recent = new Map();
     this.#recentBytes = 0;
+    this.#generation++;
   }
 
   delete(key: string): void {

@@ -13,19 +13,15 @@ import type { Redis } from '../redis/redis.js';
 import type { KeyContent } from '../redis/scripts.js';
 import { NODE_TAGS } from '../redis/state-scripts.js';
 import { assignTokens, type Attempt, runAttempt } from './attempt.js';
+import { type BreakerIndex, needsIndexing } from './breaker-index.js';
+import type { BreakerPushes } from './breaker-pushes.js';
 import { announceCommit, type CommitListeners } from './commit-effects.js';
 import type { EntrySandbox } from './entry-sandbox.js';
 import { KnownStates } from './known-states.js';
 import type { Operation } from './operation.js';
-import {
-  CHECKS_TIME,
-  IS_REDIS_FULL,
-  IS_WRITE,
-  StateBatches,
-  type StateCall,
-  type StateResult,
-} from './state-batches.js';
+import { CHECKS_TIME, IS_REDIS_FULL, IS_WRITE, StateBatches, type StateResult } from './state-batches.js';
 import { contentOf } from './state-cache.js';
+import { EntryQueue, Update } from './update.js';
 
 /** After this many conflicts in a row, a node reserves the entry for its next attempt. */
 const ATTEMPTS_BEFORE_RESERVING = 2;
@@ -35,47 +31,11 @@ const MAX_ATTEMPTS = 2000;
 /** After a server may have lost data, no lock is granted for this long. Meanwhile the holders find out what they have lost. */
 export const HOLD_GRANTS_MS = 1000;
 
-/** The work on one entry. It exists while the node has operations or waiters for that entry. */
-interface EntryQueue {
-  readonly key: string;
-  readonly slot: number;
-  readonly address: Address;
-  /** For the next update. */
-  operations: Operation[];
-  blocked: Set<Operation> | undefined;
-  /** Whether an update is running or about to start. */
-  isBusy: boolean;
-  /** Whether another update must follow it. */
-  needsUpdate: boolean;
-  /** Fires when the first waiter may get the lock. */
-  alarm: Alarm | undefined;
-}
-
-/** Some operations that are stored together. It takes attempts until one has no conflict. */
-interface Update {
-  readonly queue: EntryQueue;
-  readonly operations: readonly Operation[];
-  attempts: number;
-  /** When it reserved the entry, or 0. */
-  reservedMs: number;
-  /** Whether Redis has compared the node's time with its own. Once is enough, and a slow Redis would never agree. */
-  isTimeChecked: boolean;
-  /** Set once Redis has refused the write for lack of memory. */
-  fullError: SiderError | undefined;
-  holdMs: number;
-}
-
-/** An attempt that waits for Redis to confirm it. */
-interface SentAttempt extends StateCall {
-  readonly update: Update;
-  readonly attempt: Attempt;
-  /** Of the decoded states. */
-  readonly generation: number;
-}
-
 export interface StateStoreOptions extends CommitListeners {
   readonly redis: Redis;
   readonly sandbox: EntrySandbox;
+  readonly breakerIndex: BreakerIndex;
+  readonly breakerPushes: BreakerPushes;
   /** For waits. Deadlines use Redis's clock. */
   readonly clock: Clock;
   readonly waitReplicas: number;
@@ -89,7 +49,7 @@ export interface StateStoreOptions extends CommitListeners {
 export class StateStore {
   readonly #options: StateStoreOptions;
   readonly #known: KnownStates;
-  readonly #batches: StateBatches<SentAttempt>;
+  readonly #batches: StateBatches<Update>;
   readonly #queues = new Map<string, EntryQueue>();
   #scheduled: EntryQueue[] = [];
 
@@ -97,14 +57,16 @@ export class StateStore {
     this.#options = options;
     this.#known = new KnownStates(options.sandbox);
     // The tag marks this node's reservations. If two nodes pick the same one, they merely share their reservations.
-    this.#batches = new StateBatches(options.redis, randomInt(NODE_TAGS), (sent, result) =>
-      this.#onResult(sent, result),
+    this.#batches = new StateBatches(options.redis, randomInt(NODE_TAGS), (update, result) =>
+      this.#onResult(update, result),
     );
   }
 
   add(key: string, operation: Operation): void {
     const queue = this.#queueAt(key, operation.request);
-    queue.operations.push(operation);
+    // Most updates have one operation, and the first push onto an empty array makes room for many.
+    if (queue.operations === undefined) queue.operations = [operation];
+    else queue.operations.push(operation);
     this.#schedule(queue);
   }
 
@@ -133,17 +95,7 @@ export class StateStore {
   #queueAt(key: string, address: Address): EntryQueue {
     let queue = this.#queues.get(key);
     if (queue === undefined) {
-      const slot = this.#options.redis.topology.slotOf(key);
-      queue = {
-        key,
-        slot,
-        address,
-        operations: [],
-        blocked: undefined,
-        isBusy: false,
-        needsUpdate: false,
-        alarm: undefined,
-      };
+      queue = new EntryQueue(key, this.#options.redis.topology.slotOf(key), address);
       this.#queues.set(key, queue);
     }
     return queue;
@@ -162,21 +114,8 @@ export class StateStore {
     const [systemMs, localMs] = [systemClock.now(), this.#options.clock.now()];
     this.#scheduled = [];
     this.#known.dropDecodedIfFull();
-    for (const queue of scheduled) {
-      const { operations } = queue;
-      queue.operations = [];
-      queue.needsUpdate = false;
-      const update = {
-        queue,
-        operations,
-        attempts: 0,
-        reservedMs: 0,
-        isTimeChecked: false,
-        fullError: undefined,
-        holdMs: 0,
-      };
-      this.#attempt(update, undefined, false, systemMs, localMs);
-    }
+    for (const queue of scheduled)
+      this.#attempt(new Update(queue, this.#known.find(queue.key)), undefined, false, systemMs, localMs);
   }
 
   /** With no `content`, it runs on the last known state. `isConfirmed` says that Redis has just returned the content. */
@@ -187,58 +126,50 @@ export class StateStore {
     systemMs = systemClock.now(),
     localMs = this.#options.clock.now(),
   ): void {
-    const { operations, fullError } = update;
-    const { key, slot, address, blocked } = update.queue;
+    const { slot, address, fullError } = update;
     const { redis, sandbox } = this.#options;
     const shard = redis.topology.ownerAt(slot);
     const nowMs = redis.clock.nowOn(shard, systemMs);
-    let expected: string;
     try {
       if (++update.attempts > MAX_ATTEMPTS)
         throw new SiderError('ENGINE_AWAY', `${describeAddress(address)} keeps changing in Redis`);
       if (content !== undefined) this.#known.load(address, content, nowMs);
-      expected = content?.bytes.toString('latin1') ?? this.#known.loadGuess(key, address, nowMs);
+      update.expected =
+        content?.bytes.toString('latin1') ?? this.#known.loadGuess(update.known, address, nowMs);
     } catch (error) {
       if (!(error instanceof SiderError)) throw error;
       return this.#fail(update, error);
     }
     sandbox.startedMs = redis.clock.startOn(shard);
     const lastToken = sandbox.stored?.lastToken ?? 0;
-    const tokensAheadMs = redis.clock.tokensAheadOn(shard, lastToken, nowMs);
-    const holdMs = (update.holdMs = Math.max((shard?.recoveredMs ?? 0) + HOLD_GRANTS_MS - systemMs, 0));
-    const attempt = runAttempt(
-      sandbox,
-      { address, operations, blocked, fullError, holdMs, tokensAheadMs },
-      localMs,
-    );
+    update.tokensAheadMs = redis.clock.tokensAheadOn(shard, lastToken, nowMs);
+    update.holdMs = Math.max((shard?.recoveredMs ?? 0) + HOLD_GRANTS_MS - systemMs, 0);
+    update.generation = this.#known.generation;
+    const attempt = (update.attempt = runAttempt(sandbox, update, localMs));
     const { isWrite, grants, after } = attempt;
-    const { generation } = this.#known;
-    if (!isWrite && isConfirmed) return this.#commit(update, attempt, expected, generation);
+    if (!isWrite && isConfirmed) return this.#commit(update, update.expected);
 
     if (update.attempts > ATTEMPTS_BEFORE_RESERVING && nowMs - update.reservedMs > RENEW_RESERVATION_MS)
       update.reservedMs = nowMs;
     const checksTime = redis.clock.isChecked && !update.isTimeChecked;
     update.isTimeChecked ||= isWrite;
     const isPlain = grants === 0 && update.reservedMs === 0;
-    this.#batches.add({
-      key,
-      slot,
-      flags: isWrite ? IS_WRITE | (checksTime ? CHECKS_TIME : 0) | (fullError ? IS_REDIS_FULL : 0) : 0,
-      nowMs,
-      expected,
-      wanted: attempt.state,
-      deadlineMs: after === undefined || after.deadlineMs === Infinity ? 0 : after.deadlineMs,
-      more: isPlain ? '' : `${update.reservedMs} ${grants} ${Math.max(lastToken, tokensAheadMs * 1000)}`,
-      replicas: this.#replicasFor(attempt),
-      update,
-      attempt,
-      generation,
-    });
+    update.flags = isWrite ? IS_WRITE | (checksTime ? CHECKS_TIME : 0) | (fullError ? IS_REDIS_FULL : 0) : 0;
+    update.nowMs = nowMs;
+    update.wanted = attempt.state;
+    update.deadlineMs = after === undefined || after.deadlineMs === Infinity ? 0 : after.deadlineMs;
+    update.more = isPlain
+      ? ''
+      : `${update.reservedMs} ${grants} ${Math.max(lastToken, update.tokensAheadMs * 1000)}`;
+    update.replicas = this.#replicasFor(attempt);
+    this.#batches.add(update);
   }
 
-  #onResult({ update, attempt, expected, generation }: SentAttempt, result: StateResult): void {
+  #onResult(update: Update, result: StateResult): void {
+    const { expected } = update;
+    const attempt = update.attempt!;
     if (typeof result === 'number') {
-      this.#commit(update, attempt, attempt.isWrite ? assignTokens(attempt, result) : expected, generation);
+      this.#commit(update, attempt.isWrite ? assignTokens(attempt, result) : expected);
     } else if (result === 'time') {
       this.#attempt(update, contentOf(expected), false);
     } else if (!(result instanceof SiderError)) {
@@ -265,13 +196,20 @@ export class StateStore {
   }
 
   /** Redis has confirmed the attempt, and now holds `state`. */
-  #commit(update: Update, attempt: Attempt, state: string, generation: number): void {
-    const { key, address } = update.queue;
-    this.#known.remember(key, state, attempt, generation);
-    announceCommit(this.#options, key, address, attempt, () => this.#reply(update, attempt));
+  #commit(update: Update, state: string): void {
+    const { key, address } = update;
+    const attempt = update.attempt!;
+    const { before, after } = attempt;
+    announceCommit(this.#options, key, address, attempt);
+    // A new breaker is indexed before the reply, so that a list then shows it.
+    if (needsIndexing(before, after))
+      this.#options.breakerIndex.update(key, before, after, () => this.#reply(update));
+    else this.#reply(update);
+    this.#known.remember(key, update.known, state, attempt, update.generation);
   }
 
-  #reply(update: Update, attempt: Attempt): void {
+  #reply(update: Update): void {
+    const attempt = update.attempt!;
     const { queue, operations } = update;
     const mayBlock = queue.blocked !== undefined || attempt.outcomes.length < operations.length;
     for (const { operation, reply } of attempt.outcomes) {
@@ -280,6 +218,8 @@ export class StateStore {
     }
     if (mayBlock) this.#block(update, attempt);
     this.#endUpdate(queue);
+    // The push follows the replies, because their views are older.
+    this.#options.breakerPushes.pushIfChanged(queue.key, queue.address, attempt.view);
   }
 
   /** While grants are held back, a request waits for the end of that even if it asked not to wait. */
