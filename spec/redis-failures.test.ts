@@ -235,10 +235,14 @@ test('while Redis is busy with a script, calls are safe to retry and the node sa
   const [stuck, direct] = [await Resp.open(redis.port), await Resp.open(redis.port)];
   stuck.send(encode(['eval', 'while true do end', 0]));
   await expect.poll(readyz).toMatch(/^503 .*BUSY/);
-  expect(await Promise.all([shop.count('n'), shop.keep('k', 'v')].map(orCode))).toEqual([
-    'ENGINE_AWAY',
-    'ENGINE_AWAY',
-  ]);
+  const calls = [
+    shop.count('n'),
+    shop.keep('k', 'v'),
+    shop.jobs('mail').add(1),
+    shop.acquire('job'),
+    shop.clearAll(),
+  ];
+  expect(await Promise.all(calls.map(orCode))).toEqual(times(5, () => 'ENGINE_AWAY'));
   await prints('BUSY');
   await direct.ask('script kill');
   await expect.poll(() => orCode(shop.count('n'))).toBe(1);

@@ -32,7 +32,7 @@ export interface Task {
   /** Set for a `state` task that works on several keys in steps. Until it ends, only its own kind starts on those keys. */
   readonly keys?: readonly string[];
   /** A `local` task replies to the session itself. Any other must lead to `finish`. */
-  readonly start: (pending: OrderedRequest) => void;
+  start(pending: OrderedRequest): void;
   /** Whether its reply skips the queue, so that it stays in order with pushes. */
   readonly repliesAtOnce?: boolean;
 }

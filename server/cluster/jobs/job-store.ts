@@ -288,7 +288,8 @@ export class JobStore {
       const reply = mayBeServed ? error : operation.pending!.interruptReply;
       if (reply !== undefined && work.waiting.delete(operation)) operation.finish(reply);
     }
-    for (const { request, finish } of operations) finish(request.command.writes ? error : asReadError(error));
+    for (const operation of operations)
+      operation.finish(operation.request.command.writes ? error : asReadError(error));
     this.#endUpdate(work);
   }
 

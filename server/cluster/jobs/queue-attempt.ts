@@ -29,7 +29,7 @@ const WAITERS_PER_FETCH = 64;
 export interface QueueOperation {
   readonly request: Request;
   readonly pending?: PendingRequest | undefined;
-  readonly finish: (reply: Item) => void;
+  finish(reply: Item): void;
 }
 
 /**

@@ -15,7 +15,7 @@ export interface Operation {
   readonly pending?: PendingRequest | undefined;
   /** Set for work that the node does on a client's behalf. */
   readonly session?: Session | undefined;
-  readonly finish: (reply: Item) => void;
+  finish(reply: Item): void;
 }
 
 export interface Outcome {
