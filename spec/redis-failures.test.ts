@@ -107,7 +107,7 @@ test("a node's work for idle breakers, locks and leases does not grow with their
   await direct.ask('config resetstat');
   await expect.poll(() => calls('pubsub\\|numsub'), { interval: 50 }).toBeGreaterThanOrEqual(4);
   const [polls, reads] = [await calls('pubsub\\|numsub'), await calls('zscore')];
-  expect(reads).toBeLessThanOrEqual(150 * polls);
+  expect(reads).toBeLessThanOrEqual(100 * polls);
 });
 
 test("a node follows Redis's clock when that steps back, and grants no lock twice", async (context) => {

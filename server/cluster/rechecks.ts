@@ -1,5 +1,5 @@
 /** How many keys of each kind are rechecked in one poll, as a rule, and after notices may have been missed. */
-const [KEYS_PER_POLL, KEYS_PER_CATCH_UP] = [100, 5000];
+const [KEYS_PER_POLL, KEYS_PER_CATCH_UP] = [50, 5000];
 
 /** Entries whose changes this node's clients wait for. */
 export interface Watched {

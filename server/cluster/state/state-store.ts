@@ -5,6 +5,7 @@ import { SiderError } from '../../../protocol/errors.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { type Address, describeAddress, requestFor, scopeAndKeyOf } from '../../../protocol/wire/request.js';
 import { Alarm } from '../../../runtime/alarm.js';
+import { ChurnMap } from '../../../runtime/churn-map.js';
 import { type Clock, systemClock } from '../../../runtime/clock.js';
 import { nextTick, setTimeout } from '../../../runtime/real-timers.js';
 import type { Handler } from '../../commands/handler.js';
@@ -50,7 +51,7 @@ export class StateStore {
   readonly #options: StateStoreOptions;
   readonly #known: KnownStates;
   readonly #batches: StateBatches<Update>;
-  readonly #queues = new Map<string, EntryQueue>();
+  readonly #queues = new ChurnMap<string, EntryQueue>();
   #scheduled: EntryQueue[] = [];
 
   constructor(options: StateStoreOptions) {

@@ -1,3 +1,4 @@
+import type { ChurnMap } from '../../../../runtime/churn-map.js';
 import type { CallTracker } from '../transport/call.js';
 import type { ConnectionManager } from '../transport/connection-manager.js';
 
@@ -7,12 +8,12 @@ export class InFlight implements CallTracker {
   readonly connection: ConnectionManager;
   /** How many calls have come here only to stay in order. */
   detours = 0;
-  readonly #table: Map<number, InFlight>;
+  readonly #table: ChurnMap<number, InFlight>;
   #count = 0;
   #onIdle: (() => void) | undefined = undefined;
 
   /** It is in `table` for as long as it has calls. */
-  constructor(table: Map<number, InFlight>, entry: number, connection: ConnectionManager) {
+  constructor(table: ChurnMap<number, InFlight>, entry: number, connection: ConnectionManager) {
     this.#table = table;
     this.entry = entry;
     this.connection = connection;

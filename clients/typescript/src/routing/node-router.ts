@@ -1,6 +1,7 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
 import { LIMIT_OVERRIDES } from '../../../../protocol/commands/index.js';
 import { SiderError } from '../../../../protocol/errors.js';
+import { ChurnMap } from '../../../../runtime/churn-map.js';
 import type { CallTracker, Decoder, Recovery } from '../transport/call.js';
 import type { CommandSender } from '../transport/command-sender.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
@@ -29,7 +30,7 @@ export class NodeRouter implements CommandSender {
   readonly #main: ConnectionManager;
   readonly #servers: readonly ClientSettings[];
   readonly #observers: ConnectionObserver[] = [];
-  readonly #inFlight = new Map<number, InFlight>();
+  readonly #inFlight = new ChurnMap<number, InFlight>();
   /** How many calls that may write any entry are in flight. Meanwhile every call goes to the main connection. */
   #barriers = 0;
 
@@ -94,7 +95,7 @@ export class NodeRouter implements CommandSender {
     if (entries.length <= 1)
       return entries.length === 0 ? undefined : this.#follow(entries[0]!, command.isRouted);
     // The entry that is in flight is probably the busy one, which gains most from staying with its node.
-    const lead = entries.find((entry) => this.#inFlight.has(entry)) ?? entries[0]!;
+    const lead = entries.find((entry) => this.#inFlight.get(entry) !== undefined) ?? entries[0]!;
     const connection = command.isRouted ? this.#follow(lead, true).connection : this.#main;
     return { connection, ...trackAll([...new Set(entries)].map((entry) => this.#bring(entry, connection))) };
   }
@@ -135,7 +136,7 @@ export class NodeRouter implements CommandSender {
   /** For a call that may write any entry. It runs after all earlier calls, and before all later ones. */
   #barrier(scope: unknown): Destination {
     const connection = this.#main;
-    for (const current of [...this.#inFlight.values()]) current.moveTo(connection);
+    for (const current of this.#inFlight.values()) current.moveTo(connection);
     const onEnd = (): void => {
       this.#barriers--;
       // Listing the overrides makes a node read them again, so the next call need not wait for the notice of a change.
