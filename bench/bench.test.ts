@@ -10,7 +10,7 @@ import { Server } from './servers.js';
 // The latency, limiters and persistence parts are left out, because they run the same code as throughput. So is
 // quotas, which runs the same code as fleet, and one-redis, which runs that of cluster.
 const PARTS =
-  'throughput memory counter checksum breaker outage locks jobs job-memory snapshots resp cluster idle-node failover dashboard overhead logins';
+  'throughput memory counter checksum breaker outage locks jobs job-memory snapshots resp cluster node-leases idle-node failover dashboard overhead logins';
 
 test('the benchmark runs against real servers', { timeout: 240_000 }, async (context) => {
   needs(context, 'redis-server', 'redis-server');
@@ -23,7 +23,7 @@ test('the benchmark runs against real servers', { timeout: 240_000 }, async (con
   );
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toMatch(
-    /256 in flight.*COUNT.*resident memory.*One counter.*CRC-32.*closed breaker.*a cap.*dead service.*one lock.*BullMQ.*delayed.*waiting jobs.*Snapshots.*redis-benchmark.*Redis Cluster.*idle node.*a failover.*dashboard.*and overrides.*Logins/s,
+    /256 in flight.*COUNT.*resident memory.*One counter.*CRC-32.*closed breaker.*a cap.*dead service.*one lock.*BullMQ.*delayed.*waiting jobs.*Snapshots.*redis-benchmark.*Redis Cluster.*Leased takes.*idle node.*a failover.*dashboard.*and overrides.*Logins/s,
   );
 });
 

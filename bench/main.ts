@@ -5,6 +5,7 @@ import { outage } from './breaker/outage.js';
 import { checksums } from './checksum.js';
 import { failover } from './cluster/failover.js';
 import { idleNode } from './cluster/idle.js';
+import { nodeLeases } from './cluster/leases.js';
 import { cluster, oneRedis } from './cluster/nodes.js';
 import { dashboard } from './dashboard.js';
 import { hotCounter } from './hot-counter.js';
@@ -46,6 +47,7 @@ const PARTS: Record<string, () => unknown> = {
   resp,
   cluster,
   'one-redis': oneRedis,
+  'node-leases': nodeLeases,
   'idle-node': idleNode,
   failover,
   dashboard,

@@ -30,7 +30,7 @@ interface ClusterDriver {
   readonly nodes: readonly Server[];
 }
 
-async function redisCallsOf(nodes: readonly Server[]): Promise<number> {
+export async function redisCallsOf(nodes: readonly Server[]): Promise<number> {
   let calls = 0;
   for (const { port } of nodes) {
     await using sider = createClient(`127.0.0.1:${port}`);
