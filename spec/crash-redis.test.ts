@@ -28,7 +28,9 @@ test(
     const cluster = await FailingCluster.start(context);
     const ports = await freePorts(3);
     const startNode = (at) =>
-      serve(['--port', `${ports[at]}`, '--resp-port', '0', '--http-port', '0', '--engine', cluster.url]);
+      serve(['--port', `${ports[at]}`, '--resp-port', '0', '--http-port', '0', '--engine', cluster.url], {
+        program: at === 0 ? process.env.OLDER_SIDER : undefined,
+      });
     const nodes = await Promise.all(times(3, startNode));
     const shops = times(3, (first) =>
       clientOf(

@@ -47,10 +47,10 @@ export function run(program, args, { input = '', ...options } = {}) {
 }
 
 /** `sider serve` on a free port, as a process of its own. */
-export async function serve(flags = ['--port', '0'], options = {}) {
+export async function serve(flags = ['--port', '0'], { program = SIDER, ...options } = {}) {
   const running = start(
     process.execPath,
-    [SIDER, 'serve', ...(flags.includes('--dir') ? [] : ['--no-persist']), ...flags],
+    [program, 'serve', ...(flags.includes('--dir') ? [] : ['--no-persist']), ...flags],
     options,
   );
   await running.prints(/listening.*\n/);

@@ -77,8 +77,8 @@ export class Sentinels {
         causes.set(/sentinel (\S+)/.exec(error.message)?.[1] ?? '', this.#causeOf(error)),
       )
       .catch(() => Promise.reject(summaryOf(causes)));
-    const master = addressOf(socket as Socket);
-    this.#socket = (socket as Socket).on('error', () => {}).resume();
+    const master = addressOf(socket);
+    this.#socket = socket.on('error', () => {}).resume();
     if (this.#isClosed) this.#dropSocket();
     return master.catch((error: unknown) => {
       this.#dropSocket();

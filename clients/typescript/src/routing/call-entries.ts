@@ -33,7 +33,7 @@ function redisEntries(scope: unknown, encoded: Buffer): CallEntries {
   const command = redisCommandNamed(reader.next(4).toString('latin1'));
   if (command !== undefined && mayWriteAny(command)) return 'all';
   if (!command?.redis!.firstKey || !KEYED_ROUTES.includes(command.route)) return [];
-  const { firstKey, lastKey, keyStep } = command.redis!;
+  const { firstKey, lastKey, keyStep } = command.redis;
   const entries: number[] = [];
   // A negative `lastKey` counts from the end. Taking a last word for a key as well does no harm.
   for (let at = 1; !reader.isAtEnd && (lastKey < 0 || at <= lastKey); at++) {
