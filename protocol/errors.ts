@@ -12,7 +12,7 @@ export const ERROR_CODES = {
   CANCELLED: 'The waiting command was cancelled.',
   SHUTTING_DOWN: 'The server stopped while the command was waiting.',
   UNSUPPORTED: 'The command cannot be used here: in a batch, on this port, or on this engine.',
-  ENGINE_AWAY: 'The node cannot reach Redis, and has changed nothing.',
+  ENGINE_AWAY: 'The node cannot reach Redis, or Redis cannot serve now. Nothing has changed.',
   ENGINE_LOST:
     'The node sent the write to Redis, and did not hear that it was stored, or replicated as asked.',
   OUT_OF_MEMORY: 'The server has no room for the write.',

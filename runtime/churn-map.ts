@@ -10,6 +10,10 @@ export class ChurnMap<Key, Value> {
   #map = new Map<Key, Value>();
   #deletes = 0;
 
+  get size(): number {
+    return this.#map.size;
+  }
+
   get(key: Key): Value | undefined {
     return this.#map.get(key);
   }

@@ -1,5 +1,5 @@
 // Two nodes, as processes, on a real Redis Cluster of three masters and three replicas.
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { hashSlotOf } from '../server/cluster/redis/slots.js';
 import { times } from './support/fleet.js';
 import { moveSlot, node, redisCluster } from './support/nodes.js';
@@ -53,7 +53,7 @@ test('under load, slots move and a node and a master are killed: no call hangs, 
     await load;
     return Promise.all(
       tallies.map(async ({ read, key, acknowledged, unknown }) => ({
-        stored: await read(shops[0], key),
+        stored: await vi.waitFor(() => read(shops[0], key), { timeout: 20_000 }),
         acknowledged,
         unknown,
       })),

@@ -249,7 +249,9 @@ embeddedTest(
       { engine: 'redis', ready: 1 },
     ]);
     redis.child.kill('SIGKILL');
-    await expect.poll(() => sider('health')).toMatchObject({ code: 1, stdout: 'not ready: Redis is away\n' });
+    await expect
+      .poll(() => sider('health'))
+      .toMatchObject({ code: 1, stdout: expect.stringMatching(/^not ready: Redis at \S+ is away: .*\n$/) });
   },
 );
 

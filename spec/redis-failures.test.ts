@@ -1,16 +1,18 @@
 // What a node does when one Redis fails, and what `/readyz` and the log say about it.
 import { once } from 'node:events';
 import { existsSync, readdirSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { freePorts } from '../scripts/free-ports.js';
+import { HOLD_GRANTS_MS } from '../server/cluster/state/state-store.js';
 import { fail, OPTIONS, repeat } from './support/breakers.js';
 import { certificate } from './support/certificates.js';
 import { tempDir } from './support/disk.js';
 import { times } from './support/fleet.js';
 import { NO_SYNC_DELAY, node, nodeProcess, orCode, replicaOf, twoNodes } from './support/nodes.js';
 import { needs, run, SIDER, start } from './support/processes.js';
-import { proxyTo } from './support/proxy.js';
+import { proxyTo, tcpServer } from './support/proxy.js';
 import { encode, redisServer, Resp } from './support/resp.js';
 import { clientOf, failureOf } from './support/sandbox.js';
 
@@ -87,6 +89,44 @@ test('when Redis restarts empty, clients restore their breakers, and a holder is
     Promise.all(['tripped', 'held'].map(async (name) => `${await late.send('breaker state', name)}`));
   await expect.poll(statesNow).toEqual(times(2, () => expect.stringMatching(/^open/)));
   expect([tripped.state, held.state]).toEqual(['open', 'open']);
+});
+
+test('a request for a lock that arrives just as Redis is back is held back too', async (context) => {
+  const redis = await redisServer(context);
+  const [sockets, gated] = [[], []];
+  let isGated = false;
+  const proxy = await tcpServer((near) => {
+    const far = connect({ host: '127.0.0.1', port: redis.port, noDelay: true }).on('error', () => {});
+    // Only the connection for data loads scripts. The end of its handshake is kept back.
+    near.on('data', (chunk) => (isGated && chunk.includes('load') && sockets.push(near), far.write(chunk)));
+    far.on('data', (chunk) => (isGated && sockets.includes(near) ? gated.push(chunk) : near.write(chunk)));
+  });
+  const { shop } = await node(urlOf(proxy));
+  isGated = true;
+  proxy.cut();
+  await expect.poll(() => Buffer.concat(gated).toString()).toMatch(/PONG.*\*2\r\n\$10\r\n/s);
+  const [startMs, request] = [performance.now(), shop.acquire('job')];
+  await new Promise(setImmediate);
+  isGated = false;
+  sockets[0].write(Buffer.concat(gated));
+  const outcome = await orCode(request);
+  expect(outcome === 'ENGINE_AWAY' || performance.now() - startMs > HOLD_GRANTS_MS / 2).toBe(true);
+});
+
+test('a request for a lock that is given up while grants are held back leaves no lock', async (context) => {
+  const { a, b, redis } = await twoNodes(context);
+  await restartEmpty(context, redis);
+  await expect.poll(() => orCode(a.shop.total('n'))).toBe(0);
+  const abort = new AbortController();
+  const request = a.shop.acquire('job', { lease: '1h', signal: abort.signal });
+  await a.shop.total('n');
+  abort.abort();
+  // On a slow machine the hold may be over already.
+  await request.then(
+    (held) => held.release(),
+    () => {},
+  );
+  await expect.poll(() => orCode(b.shop.lock('job', { wait: '5s' }, () => 'held'))).toBe('held');
 });
 
 test('a FLUSHALL in Redis itself is noticed too', async (context) => {
@@ -198,6 +238,7 @@ test("Redis's default TLS gets a client certificate, and without one the start s
   const url = `rediss://127.0.0.1:${port}`;
   const { shop } = await node(url, { engineCa: tlsCert, engineCert: tlsCert, engineKey: tlsKey });
   expect(await shop.count('n')).toBe(1);
+  await expect.poll((await nodeProcess(urlOf({ port }))).readyz).toMatch(/it may use TLS/);
   const stranger = certificate(context).paths;
   for (const own of [{}, { engineCert: stranger.tlsCert, engineKey: stranger.tlsKey }])
     expect((await failureOf(node(url, { engineCa: tlsCert, ...own }))).message).toContain('--engine-cert');

@@ -1,12 +1,12 @@
 // A client that is given several nodes.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { entryHash, nodeHash, rendezvousScore } from '../clients/typescript/src/routing/hash.js';
+import { entryHash, nodeHash, rendezvousScore, scopeHash } from '../clients/typescript/src/routing/hash.js';
 import { times } from './support/fleet.js';
 import { ManualClock } from './support/manual-clock.js';
 import { node, orCode } from './support/nodes.js';
 import { proxyTo } from './support/proxy.js';
-import { redisServer } from './support/resp.js';
+import { redisServer, waiting } from './support/resp.js';
 import { clientOf, sandbox, turn } from './support/sandbox.js';
 
 const KEYS = times(60, (n) => `k${n}`);
@@ -24,7 +24,8 @@ async function threeNodes(context) {
   const urls = nodes.map(({ proxy }) => proxy.url);
   /** The position of the node that a key hashes to, among those in `among`. */
   const ownerOf = (key, among = [0, 1, 2]) => {
-    const scoreAt = (at) => rendezvousScore(nodeHash(new URL(urls[at]).host), entryHash('shop', key));
+    const scoreAt = (at) =>
+      rendezvousScore(nodeHash(new URL(urls[at]).host), entryHash(scopeHash('shop'), key));
     return among.toSorted((a, b) => scoreAt(b) - scoreAt(a))[0];
   };
   /** The position of the node that a call goes to. A call is longer than a ping. */
@@ -130,6 +131,58 @@ test('a silent node holds up no other, and its limits move after one wait', asyn
   expect(await limiter.take(keyOn(2, 'api:'))).toMatchObject({ degraded: false });
   await expect.poll(() => (clock.advance(50), first)).toMatchObject({ degraded: true });
   expect(await limiter.take(keyOn(1, 'api:'))).toMatchObject({ degraded: false });
+});
+
+test('calls that must wait for a silent node hold up no others', async (context) => {
+  const { nodes, urls, routingClient, keyOn } = await threeNodes(context);
+  const clock = new ManualClock();
+  const { sider, shop } = await routingClient(urls, { clock, patience: '250ms', heartbeat: '1d' });
+  const limiter = shop.limiter('api', { limit: 5, per: '1d' });
+  const [silent, healthy] = [keyOn(1, 'api:'), keyOn(2, 'api:')];
+  const takeBoth = () => shop.takeAll([healthy, silent].map((key) => ({ limiter, key })));
+  nodes[1].proxy.requestBudget = 0;
+  const stuck = [shop.total(`api:${silent}`), shop.send('exists', `api:${silent}`, 'v')].map(orCode);
+  expect([await limiter.override('acme', { limit: 9, per: '1d' }), await shop.get('other')]).toEqual([
+    undefined,
+    null,
+  ]);
+
+  let both;
+  void Promise.all([limiter.take(healthy), takeBoth()]).then((results) => (both = results[1]));
+  await shop.get('other');
+  await expect.poll(() => (clock.advance(50), both)).toMatchObject({ degraded: true });
+  expect([await takeBoth(), await limiter.take(healthy)]).toMatchObject([
+    { degraded: true },
+    { degraded: false },
+  ]);
+
+  stuck.push(orCode(shop.clearAll()));
+  expect([await sider.scope('bank').count('n'), await shop.lock('job', () => 'held')]).toEqual([1, 'held']);
+  nodes[1].proxy.cut();
+  expect(await Promise.all(stuck)).toEqual(['CONNECTION_LOST', 0, undefined]);
+});
+
+test("a stopped node's backlog goes to another, in order", async (context) => {
+  const { nodes, routingClient, ownerOf } = await threeNodes(context);
+  const { sider, shop } = await routingClient();
+  const key = times(50, (n) => `${n}`.padEnd(1000, 'x')).find((each) => ownerOf(each) === 1);
+  const calls = times(12_000, () => shop.count(key));
+  expect(sider.stats.backlog).toBeGreaterThan(0);
+  await nodes[1].server.close();
+  expect(await Promise.all(calls)).toEqual(times(calls.length, (n) => n + 1));
+});
+
+test('while every node has lost Redis, the client stays where its calls wait', async (context) => {
+  const { nodes, urls } = await threeNodes(context);
+  const sider = clientOf(urls);
+  const value = sider.scope('shop').dequeue('q', { wait: '1m' });
+  await waiting(sider, 1);
+  for (const { toRedis } of nodes) toRedis.fail();
+  // The client asks the other nodes when its own says that it has lost Redis, and again a second later.
+  await expect.poll(() => sider.stats.calls).toBeGreaterThanOrEqual(sider.stats.calls + 9);
+  nodes[0].toRedis.heal();
+  await expect.poll(() => orCode(nodes[0].shop.queue('q', 'v'))).toBe(undefined);
+  expect([await value, sider.stats.reconnects]).toEqual(['v', 0]);
 });
 
 test('an entry that is always busy still moves to its own node, with its calls in order', async (context) => {
@@ -241,14 +294,15 @@ test('the hashes are those of the specification, treat text as its bytes, and sp
   expect(nodeHash('foobar') >>> 0).toBe(0xbf9cf968);
   fc.assert(
     fc.property(fc.string({ unit: 'grapheme' }), fc.string({ unit: 'grapheme' }), (scope, key) => {
-      expect([entryHash(scope, key), entryHash(Buffer.from(scope), Buffer.from(key))]).toEqual(
-        times(2, () => nodeHash(`${scope}\0${key}`)),
-      );
+      expect([
+        entryHash(scopeHash(scope), key),
+        entryHash(scopeHash(Buffer.from(scope)), Buffer.from(key)),
+      ]).toEqual(times(2, () => nodeHash(`${scope}\0${key}`)));
     }),
   );
   const [nodes, shares] = [times(4, (n) => nodeHash(`node-${n}:7963`)), [0, 0, 0, 0]];
   for (let n = 0; n < 40_000; n++) {
-    const scores = nodes.map((each) => rendezvousScore(each, entryHash('shop', `user:${n}`)));
+    const scores = nodes.map((each) => rendezvousScore(each, entryHash(scopeHash('shop'), `user:${n}`)));
     shares[scores.indexOf(Math.max(...scores))]++;
   }
   expect(shares).toEqual(times(4, () => expect.closeTo(10_000, -3)));

@@ -24,6 +24,14 @@ test('with TLS and two passwords, a node follows three sentinels when the master
     expect([message, message.includes('-secret')]).toEqual([expect.stringMatching(cause), false]);
   }
 
+  for (const [some, flag] of [
+    [{ engineCa: tls.tlsCert }, '--engine-cert'],
+    [{}, '--engine-ca'],
+  ])
+    expect((await failureOf(node(url, { ...some, sentinelPassword: 'watch-secret' }))).message).toContain(
+      flag,
+    );
+
   const flags = ['--engine-ca', tls.tlsCert, '--engine-cert', tls.tlsCert, '--engine-key', tls.tlsKey];
   const env = { SIDER_SENTINEL_PASSWORD: 'watch-secret' };
   const running = await nodeProcess(url, [...flags, '--wait-replicas', '1'], { env });
@@ -36,7 +44,7 @@ test('with TLS and two passwords, a node follows three sentinels when the master
   await expect.poll(() => orCode(shop.count('n')), { timeout: 60_000 }).toBe(2);
   await expect.poll(readyz).toMatch(/^200/);
   expect(await shop.acquire('job')).toBe(null);
-  await running.prints('Redis has a new master');
+  await running.prints(/Redis has a new master.*Redis is back/s);
   expect(running.stdout + running.stderr).not.toContain('-secret');
 });
 

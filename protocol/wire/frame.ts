@@ -9,6 +9,7 @@ export const VERSION_AT = 4;
 export const TYPE_AT = 6;
 export const LENGTH_AT = 8;
 export const HEADER_BYTES = 12;
+export const ID_BYTES = 4;
 
 export const DEFAULT_PORT = 7963;
 

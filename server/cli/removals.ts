@@ -87,5 +87,5 @@ export function unusedBreakerNote({ command, args }: Invocation, reply: Reply): 
   if (command !== BREAKER_OPEN && command !== BREAKER_CLOSE) return undefined;
   if (namedItems(reply as Reply[]).get('clients') !== 0) return undefined;
   const name = describeAddress(addressFrom(...(args as [Buffer, Buffer])));
-  return `no client of this server uses the breaker ${name}; if the name is misspelt, clear it`;
+  return `no client of this server uses the breaker ${name}; clear it only if the name is misspelt`;
 }

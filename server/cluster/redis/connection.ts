@@ -16,7 +16,7 @@ import { hostAndPort } from '../../../runtime/address.js';
 import { systemClock } from '../../../runtime/clock.js';
 import { clearInterval, setImmediate, setInterval } from '../../../runtime/real-timers.js';
 import { ClockOffset } from './clock-offset.js';
-import { type AnnouncedAddress, dial, explainSocketError } from './dial.js';
+import { type AnnouncedAddress, dial, explainSocketError, withTlsHint } from './dial.js';
 import { classify, FatalRedisError, isDenial, isRefusal, reasonFor } from './errors.js';
 import { helloArgs, readHello } from './hello.js';
 import type { RedisSettings } from './settings.js';
@@ -75,6 +75,8 @@ export class RedisConnection {
   #missedHeartbeats = 0;
   /** Set while the socket only waits for its last replies. */
   #isEnding = false;
+  /** Set while a server that has never answered has accepted the socket, and sent nothing. */
+  #isMute = false;
 
   constructor(address: AnnouncedAddress, settings: RedisSettings, events: RedisEvents = {}) {
     this.address = address;
@@ -136,7 +138,9 @@ export class RedisConnection {
     socket
       .on('error', (error) => disconnect(explainSocketError(error, socket)))
       .on('close', () => disconnect(new Error('it closed the connection')))
+      .on('connect', () => (this.#isMute = this.isCluster === undefined))
       .on('data', (chunk: Buffer) => {
+        this.#isMute = false;
         this.#missedHeartbeats = 0;
         try {
           parser.push(chunk);
@@ -264,12 +268,13 @@ export class RedisConnection {
     for (const [args, onReply] of queued) this.send(args, onReply);
   }
 
-  #disconnect(cause: Error): void {
+  #disconnect(given: Error): void {
     if (this.#socket === undefined) return;
+    const cause = this.#isMute ? withTlsHint(given, this.#settings.target.isTls) : given;
     const pending = this.#pending;
     this.#socket.destroy();
     this.#socket = undefined;
-    this.isReady = this.#isEnding = false;
+    this.isReady = this.#isEnding = this.#isMute = false;
     [this.#pending, this.#forms, this.#answered] = [[], [], 0];
     this.#writer.length = 0;
     this.#writer.release();

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { FatalRedisError } from './errors.js';
@@ -29,9 +30,13 @@ export function tlsOptionsFor(settings: RedisSettings, address?: AnnouncedAddres
 }
 
 /** A host name is looked up anew each time, so a node follows a failover that moves the name. */
-export function dial(address: AnnouncedAddress, settings: RedisSettings): Socket {
+export function dial(
+  address: AnnouncedAddress,
+  settings: RedisSettings,
+  isTls = settings.target.isTls,
+): Socket {
   const { host, port } = address;
-  const socket = settings.target.isTls
+  const socket = isTls
     ? connectTls({ host, port, ...tlsOptionsFor(settings, address) })
     : connect({ host, port });
   return socket.setNoDelay();
@@ -48,4 +53,33 @@ export function explainSocketError(error: Error, socket: Socket): Error {
     : new FatalRedisError(
         `it wants a client certificate that it trusts (${alert}); see --engine-cert and --engine-key`,
       );
+}
+
+/** For a server that has sent nothing at all, which is how it shows that only one side uses TLS. */
+export function withTlsHint(cause: Error, isTls: boolean): Error {
+  if (cause instanceof FatalRedisError) return cause;
+  return new Error(`${cause.message}; it may ${isTls ? 'not use' : 'use'} TLS`);
+}
+
+/** Returns why a server does not answer a PING, or undefined if it does. */
+export async function whyNoAnswer(
+  address: AnnouncedAddress,
+  settings: RedisSettings,
+  isTls: boolean,
+  timeoutMs: number,
+): Promise<Error | undefined> {
+  const socket = dial(address, settings, isTls).on('error', () => {});
+  let isConnected = false;
+  socket.once('connect', () => (isConnected = true)).write('PING\r\n');
+  socket.once('end', () => socket.destroy(new Error('it closed the connection')));
+  try {
+    await once(socket, 'data', { signal: AbortSignal.timeout(timeoutMs) });
+    return undefined;
+  } catch (error) {
+    const isSilent = (error as Error).name === 'AbortError';
+    const cause = isSilent ? new Error('it does not answer') : explainSocketError(error as Error, socket);
+    return isConnected ? withTlsHint(cause, isTls) : cause;
+  } finally {
+    socket.destroy();
+  }
 }

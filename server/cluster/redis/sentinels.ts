@@ -4,7 +4,7 @@ import type { SentinelConnector } from 'ioredis';
 import { messageOf } from '../../../protocol/errors.js';
 import { quote } from '../../../protocol/quote.js';
 import { systemClock } from '../../../runtime/clock.js';
-import { tlsOptionsFor } from './dial.js';
+import { tlsOptionsFor, whyNoAnswer } from './dial.js';
 import { FatalRedisError } from './errors.js';
 import type { RedisSettings } from './settings.js';
 import type { RedisAddress } from './url.js';
@@ -71,12 +71,14 @@ export class Sentinels {
     this.#dropSocket();
     const tls = target.isTls || sentinel.isTls ? tlsOptionsFor(this.#settings) : undefined;
     Object.assign(this.#options, { tls, sentinelTLS: sentinel.isTls ? tls : undefined });
-    const causes = new Map<string, Error>();
+    const messages: string[] = [];
     const socket = await connector
-      .connect((_event, error: Error) =>
-        causes.set(/sentinel (\S+)/.exec(error.message)?.[1] ?? '', this.#causeOf(error)),
-      )
-      .catch(() => Promise.reject(summaryOf(causes)));
+      .connect((_event, error: Error) => messages.push(error.message))
+      .catch(async () =>
+        Promise.reject(
+          summaryOf(new Map(await Promise.all(messages.map((message) => this.#explain(message))))),
+        ),
+      );
     const master = addressOf(socket);
     this.#socket = socket.on('error', () => {}).resume();
     if (this.#isClosed) this.#dropSocket();
@@ -97,19 +99,28 @@ export class Sentinels {
     this.#socket = undefined;
   }
 
+  /** Returns the sentinel that ioredis's message is about, and why it cannot be used. ioredis does not pass on a socket's error. */
+  async #explain(message: string): Promise<[string, Error]> {
+    const [, name = '', host = '', port] = /sentinel ((\S+):(\d+))/.exec(message) ?? [];
+    const { isTls } = this.#settings.sentinel;
+    const cause =
+      this.#refusalIn(message) ??
+      (port && !this.#isClosed
+        ? await whyNoAnswer({ host, port: Number(port) }, this.#settings, isTls, TIMEOUT_MS)
+        : undefined);
+    return [name, cause ?? new Error('it gives no answer that the node can use')];
+  }
+
   /** A sentinel's error may quote a command with its password, so none of that text is passed on. */
-  #causeOf({ message }: Error): Error {
+  #refusalIn(message: string): Error | undefined {
     const refusal = /\b(WRONGPASS|NOAUTH|NOPERM)\b/.exec(message)?.[1];
     if (refusal !== undefined)
-      return new FatalRedisError(`refuses the node (${refusal}); see --sentinel-password`);
+      return new FatalRedisError(`it refuses the node (${refusal}); see --sentinel-password`);
     if (/ERR No such master|invalid reply: null$/.test(message))
-      return new FatalRedisError(`knows no master named ${quote(Buffer.from(this.#options.name!))}`);
+      return new FatalRedisError(`it knows no master named ${quote(Buffer.from(this.#options.name!))}`);
     if (/because ERR unknown command .sentinel/i.test(message))
-      return new FatalRedisError('is not a sentinel');
-    const { isTls } = this.#settings.sentinel;
-    return new Error(
-      `does not answer ${isTls ? 'over TLS, or its certificate is not trusted' : 'without TLS'}`,
-    );
+      return new FatalRedisError('it is not a sentinel');
+    return undefined;
   }
 }
 

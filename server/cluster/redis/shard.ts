@@ -49,6 +49,11 @@ export class Shard {
     });
   }
 
+  /** Whether calls are sent to it. During the first attempt to connect, they are queued. */
+  get isUp(): boolean {
+    return this.connection.problem === undefined || this.connection.isFirstAttempt;
+  }
+
   /** A second connection, for writes that wait for replicas, because WAIT blocks everything else on its connection. */
   get replicated(): ReplicatedConnection {
     return (this.#replicated ??= new ReplicatedConnection(this.connection.address, this.#settings));

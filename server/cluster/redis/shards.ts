@@ -65,8 +65,7 @@ export class Shards {
 
   #send(shard: Shard, call: RedisCall, isAsking: boolean, redirects: number, retries: number): void {
     // No call may get through before the node knows that the server is back, and has told its clients.
-    if (shard.connection.problem !== undefined && !shard.connection.isFirstAttempt)
-      return call.onReply(shard.connection.awayError);
+    if (!shard.isUp) return call.onReply(shard.connection.awayError);
     const { connection } = call.replicas ? shard.replicated : shard;
     const onReply: OnReply = (reply) => {
       if (reply instanceof SiderError) this.#onError(reply, shard, call, isAsking, redirects, retries);

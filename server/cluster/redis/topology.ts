@@ -159,8 +159,8 @@ export class Topology {
 
   #useOnly(master: Shard): void {
     [this.#owners, this.#hasEverySlot, this.isCluster] = [[master], true, false];
-    this.#keepOnly((shard) => shard === master);
     this.#setMasters([master]);
+    this.#keepOnly((shard) => shard === master);
   }
 
   #useSlots(ranges: readonly SlotRange[]): void {
@@ -178,12 +178,14 @@ export class Topology {
   }
 
   #setMasters(masters: Shard[]): void {
-    const isReplacement = this.#masters.some((shard) => !masters.includes(shard));
+    const replaced = this.#masters.filter((shard) => !masters.includes(shard));
     const added = masters.filter((shard) => !this.#masters.includes(shard));
     this.#masters = masters;
-    if (!isReplacement) return;
+    if (replaced.length === 0) return;
     for (const shard of added) {
       this.#log.info('Redis has a new master', { redis: shard.connection.name });
+      if (replaced.some(({ isUp }) => !isUp))
+        this.#log.info('Redis is back', { redis: shard.connection.name });
       shard.markRecovered();
     }
     if (added.length > 0) this.onRecovered();

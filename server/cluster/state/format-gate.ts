@@ -28,6 +28,9 @@ export class FormatGate {
     if (olderNodes > 0 && isGraceOver)
       this.#log.info('an older node shares this Redis, so states are stored in its format', { olderNodes });
     if (olderNodes > 0) this.#olderNodeSeenMs = nowMs;
+    const wasHeldBack = !this.mayUseFormat4 && this.#olderNodeSeenMs > -Infinity;
     this.mayUseFormat4 = olderNodes === 0 && isGraceOver;
+    if (wasHeldBack && this.mayUseFormat4)
+      this.#log.info('no older node is left, so states are stored in format 4');
   }
 }

@@ -1,4 +1,4 @@
-import { LOCK_ACQUIRE } from '../../../protocol/commands/index.js';
+import { LOCK_ACQUIRE, LOCK_RELEASE } from '../../../protocol/commands/index.js';
 import { badArgument, SiderError } from '../../../protocol/errors.js';
 import type { Item } from '../../../protocol/wire/items.js';
 import { lockType } from '../../commands/lock.js';
@@ -60,7 +60,11 @@ export function runWithWaiters(
       return false;
     }
     outcomes.push({ operation, reply });
-    if (operation.request.command === LOCK_ACQUIRE && isWaiting(operation)) {
+    // A request with no wait has only been held back. Its client does not know that, and gives it up with a release.
+    const heldBack = operation.request.command === LOCK_RELEASE ? waiting.get(holder) : undefined;
+    const isGivenUp = heldBack?.request.number(LOCK_ACQUIRE.slot.wait) === 0;
+    if (isGivenUp) outcomes.push({ operation: heldBack, reply: null });
+    if (isGivenUp || (operation.request.command === LOCK_ACQUIRE && isWaiting(operation))) {
       waiting.delete(holder);
       queue.leave(holder);
     }

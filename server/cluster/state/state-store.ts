@@ -144,7 +144,8 @@ export class StateStore {
     sandbox.startedMs = redis.clock.startOn(shard);
     const lastToken = sandbox.stored?.lastToken ?? 0;
     update.tokensAheadMs = redis.clock.tokensAheadOn(shard, lastToken, nowMs);
-    update.holdMs = Math.max((shard?.recoveredMs ?? 0) + HOLD_GRANTS_MS - systemMs, 0);
+    // A server that is away now may be back by the time that the script is sent.
+    update.holdMs = Math.max((shard?.isUp ? shard.recoveredMs : systemMs) + HOLD_GRANTS_MS - systemMs, 0);
     update.generation = this.#known.generation;
     const attempt = (update.attempt = runAttempt(sandbox, update, localMs));
     const { isWrite, grants, after } = attempt;

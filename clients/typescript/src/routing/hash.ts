@@ -4,10 +4,13 @@ import { PrefixedKey } from '../../../../protocol/wire/write-request.js';
 
 const [FNV_OFFSET, FNV_PRIME] = [0x811c9dc5 | 0, 0x01000193];
 
+export function scopeHash(scope: unknown): number {
+  return Math.imul(addName(FNV_OFFSET, scope), FNV_PRIME);
+}
+
 /** FNV-1a over the scope, a zero byte and the key. Text counts as its UTF-8 bytes, and an invalid name as empty. */
-export function entryHash(scope: unknown, key: unknown): number {
-  const hash = Math.imul(addName(FNV_OFFSET, scope), FNV_PRIME);
-  return key instanceof PrefixedKey ? addName(addName(hash, key.prefix), key.rest) : addName(hash, key);
+export function entryHash(scope: number, key: unknown): number {
+  return key instanceof PrefixedKey ? addName(addName(scope, key.prefix), key.rest) : addName(scope, key);
 }
 
 export function nodeHash(name: string): number {

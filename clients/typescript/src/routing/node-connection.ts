@@ -1,6 +1,8 @@
-import { PING } from '../../../../protocol/commands/index.js';
-import type { Reply } from '../../../../protocol/wire/replies.js';
+import type { Command } from '../../../../protocol/commands/declaration.js';
+import { INFO, LIMIT_OVERRIDES, PING } from '../../../../protocol/commands/index.js';
+import { namedNumbers, readReply, type Reply } from '../../../../protocol/wire/replies.js';
 import type { Timer } from '../../../../runtime/clock.js';
+import type { Decoder } from '../transport/call.js';
 import { ConnectionManager } from '../transport/connection-manager.js';
 import { ignore } from '../transport/ignore.js';
 import type { ClientSettings } from '../transport/settings.js';
@@ -12,12 +14,17 @@ const AWAY_FOR_MS = 2500;
 /** A connection that stays with one node, for the entries that hash to that node. */
 export class NodeConnection extends ConnectionManager {
   readonly hash: number;
+  /** Set when this client has changed that scope's overrides, which the node may not have heard yet. */
+  changedScope: unknown = undefined;
+  readonly #onLosing: (node: NodeConnection) => void;
   /** Set while the node has lost Redis. */
   #awayTimer: Timer | undefined = undefined;
   #isPinging = false;
 
-  constructor(settings: ClientSettings) {
+  /** `onLosing` is called before the calls that have not been written would fail or wait. */
+  constructor(settings: ClientSettings, onLosing: (node: NodeConnection) => void) {
     super([settings]);
+    this.#onLosing = onLosing;
     this.hash = nodeHash(settings.endpoint.name);
     // A node reports its status only to connections that have sent it a request.
     this.observe({ onConnect: () => this.#ping(), onClosed: () => this.#endAway() });
@@ -40,11 +47,35 @@ export class NodeConnection extends ConnectionManager {
       this.#awayTimer = this.settings.clock.after(AWAY_FOR_MS, () => this.#endAway());
   }
 
-  /** No call waits for the node to come back, because the later calls of its entry would wait with it. */
   override onLost(cause: Error): void {
+    this.#onLosing(this);
     super.onLost(cause);
     this.#endAway();
-    if (!this.isResuming) this.pipeline.giveUpBacklog();
+  }
+
+  async isReady(): Promise<boolean> {
+    const info = await this.#ask(INFO, [], readReply);
+    return Array.isArray(info) && new Map(namedNumbers(info)).get('ready') === 1;
+  }
+
+  /** Listing the overrides makes the node read them again, before it runs the next call. */
+  refreshOverrides(): void {
+    void this.#ask(LIMIT_OVERRIDES, [this.changedScope], ignore);
+    this.changedScope = undefined;
+  }
+
+  /** For the connection's own calls, which must not keep `close` waiting. */
+  #ask<Result>(command: Command, args: readonly unknown[], decode: Decoder<Result>): Promise<Result | void> {
+    return this.pipeline
+      .callWithPatience<Result | void, undefined>(
+        command,
+        args,
+        decode,
+        this.settings.patienceMs,
+        ignore,
+        undefined,
+      )
+      .catch(ignore);
   }
 
   #endAway(): void {
@@ -55,7 +86,6 @@ export class NodeConnection extends ConnectionManager {
   #ping(): void {
     if (this.#isPinging) return;
     this.#isPinging = true;
-    const done = (): void => void (this.#isPinging = false);
-    this.pipeline.call(PING, [], ignore).then(done, done);
+    void this.#ask(PING, [], ignore).then(() => (this.#isPinging = false));
   }
 }

@@ -1,43 +1,41 @@
 import type { Command } from '../../../../protocol/commands/declaration.js';
-import { LIMIT_OVERRIDES } from '../../../../protocol/commands/index.js';
 import { SiderError } from '../../../../protocol/errors.js';
 import { ChurnMap } from '../../../../runtime/churn-map.js';
-import type { CallTracker, Decoder, Recovery } from '../transport/call.js';
+import type { Decoder, Recovery } from '../transport/call.js';
 import type { CommandSender } from '../transport/command-sender.js';
 import type { ConnectionManager, ConnectionObserver } from '../transport/connection-manager.js';
-import { ignore } from '../transport/ignore.js';
 import type { ClientSettings } from '../transport/settings.js';
-import { entriesOf } from './call-entries.js';
-import { entryHash, rendezvousScore } from './hash.js';
-import { InFlight, trackAll } from './in-flight.js';
+import { entriesOf, type HashedEntry, hashedEntry } from './call-entries.js';
+import { rendezvousScore, scopeHash } from './hash.js';
+import { DependentCall, InFlight } from './in-flight.js';
 import { NodeConnection } from './node-connection.js';
 
 /** A busy entry always has calls in flight. After this many on another connection, it moves to its own node. */
 const MAX_DETOURS = 256;
 
-/** Where a call goes, and what to tell when it starts and ends. */
-interface Destination extends CallTracker {
-  readonly connection: ConnectionManager;
-}
+/** In place of a scope's hash, which has 32 bits. */
+const EVERY_SCOPE = 2 ** 32;
+const NO_RECORDS: readonly InFlight[] = [];
 
 /**
  * Sends each limit, counter and rater to one node, so that nodes do not write the same entry. Every other call goes to
  * the client's main connection, as do these while no node's connection is usable.
  */
 export class NodeRouter implements CommandSender {
-  /** They are opened at the first routed call after the main connection has reached a node. */
+  /** They are opened when they are first needed, after the main connection has reached a node. */
   nodes: readonly NodeConnection[] = [];
   readonly #main: ConnectionManager;
   readonly #servers: readonly ClientSettings[];
   readonly #observers: ConnectionObserver[] = [];
   readonly #inFlight = new ChurnMap<number, InFlight>();
-  /** How many calls that may write any entry are in flight. Meanwhile every call goes to the main connection. */
-  #barriers = 0;
+  /** By scope, the calls in flight that clear it. Meanwhile every call in that scope goes to the main connection. */
+  readonly #clears = new ChurnMap<number, InFlight>();
 
   constructor(main: ConnectionManager, servers: readonly ClientSettings[]) {
     this.#main = main;
     this.#servers = [...new Map(servers.map((server) => [server.endpoint.name, server])).values()];
     main.observe({ onClosed: () => this.nodes.forEach((node) => void node.close()) });
+    main.ifAnotherNodeIsReady = (leave) => this.#ifAnyNodeIsReady(leave);
   }
 
   get hasUsableNode(): boolean {
@@ -54,7 +52,7 @@ export class NodeRouter implements CommandSender {
     return (destination?.connection ?? this.#main).pipeline.call(command, args, decode, destination);
   }
 
-  /** See `Pipeline`. A call that would have to follow its entry to a silent node fails at once. */
+  /** See `Pipeline`. A call that would have to wait for a silent node fails at once. */
   callWithPatience<Result, Subject>(
     command: Command,
     args: readonly unknown[],
@@ -65,11 +63,11 @@ export class NodeRouter implements CommandSender {
   ): Promise<Result> {
     const destination = this.#destinationOf(command, args);
     const { pipeline } = destination?.connection ?? this.#main;
-    if (pipeline.silentMs < patienceMs)
+    if (!destination?.isStuck)
       return pipeline.callWithPatience(command, args, decode, patienceMs, recover, subject, destination);
     const error = new SiderError(
       'NOT_SENT',
-      `${command.name} was not sent to ${pipeline.serverName}: it is silent`,
+      `${command.name} was not sent: an earlier call on its entry has no reply`,
     );
     return Promise.resolve().then(() => recover(error, subject));
   }
@@ -87,67 +85,102 @@ export class NodeRouter implements CommandSender {
     return Promise.reject(error);
   }
 
-  #destinationOf(command: Command, args: readonly unknown[]): Destination | undefined {
+  #destinationOf(command: Command, args: readonly unknown[]): InFlight | DependentCall | undefined {
     if (this.#main.status === 'closed') return undefined;
-    if (command.isRouted && command.hasKey) return this.#follow(entryHash(args[0], args[1]), true);
+    const { isRouted, hasKey, route } = command;
+    if (isRouted && hasKey && this.#clears.size === 0) {
+      const record = this.#follow(hashedEntry(args[0], args[1]), true);
+      return record.isBlocked ? new DependentCall(record.connection, [record], NO_RECORDS) : record;
+    }
     const entries = entriesOf(command, args);
-    if (entries === 'all') return this.#barrier(args[0]);
-    if (entries.length <= 1)
-      return entries.length === 0 ? undefined : this.#follow(entries[0]!, command.isRouted);
+    if (typeof entries !== 'string' && entries.length === 0) return undefined;
+    const destination =
+      typeof entries === 'string'
+        ? this.#clearing(entries === 'all' ? EVERY_SCOPE : scopeHash(args[0]))
+        : this.#about(entries, isRouted);
+    if (typeof entries === 'string' || route === 'override')
+      destination.onEnded = () => this.nodes.forEach((node) => (node.changedScope = args[0]));
+    return destination;
+  }
+
+  #about(entries: readonly HashedEntry[], isRouted: boolean): DependentCall {
+    const clears = this.#clears
+      .values()
+      .filter(({ entry }) => entries.some(({ scope }) => covers(entry.scope, scope)));
     // The entry that is in flight is probably the busy one, which gains most from staying with its node.
-    const lead = entries.find((entry) => this.#inFlight.get(entry) !== undefined) ?? entries[0]!;
-    const connection = command.isRouted ? this.#follow(lead, true).connection : this.#main;
-    return { connection, ...trackAll([...new Set(entries)].map((entry) => this.#bring(entry, connection))) };
+    const lead = entries.find(({ hash }) => this.#inFlight.get(hash) !== undefined) ?? entries[0]!;
+    const follows = clears.length === 0 && (isRouted || entries.length === 1);
+    const { connection } = follows ? this.#follow(lead, isRouted) : { connection: this.#main };
+    const records = [...new Map(entries.map((entry) => [entry.hash, entry])).values()].map(
+      (entry) =>
+        this.#inFlight.get(entry.hash)?.moveTo(connection) ?? new InFlight(this.#inFlight, entry, connection),
+    );
+    return new DependentCall(connection, records, clears);
+  }
+
+  /** A call that clears a scope runs after all the earlier calls there, and before all the later ones. */
+  #clearing(scope: number): DependentCall {
+    const main = this.#main;
+    const earlier = this.#inFlight
+      .values()
+      .filter(({ entry }) => covers(scope, entry.scope))
+      .map((record) => record.moveTo(main));
+    const own = this.#clears.get(scope) ?? new InFlight(this.#clears, { scope, hash: scope }, main);
+    return new DependentCall(
+      main,
+      [own],
+      [...earlier, ...this.#clears.values().filter((other) => other !== own)],
+    );
   }
 
   /** A call follows the calls of its entry that are in flight, unless it is time for the entry to move. */
-  #follow(entry: number, isRouted: boolean): InFlight {
-    const current = this.#inFlight.get(entry);
-    const home = isRouted ? this.#ownerOf(entry) : this.#main;
+  #follow(entry: HashedEntry, isRouted: boolean): InFlight {
+    const current = this.#inFlight.get(entry.hash);
+    const home = isRouted ? this.#ownerOf(entry.hash) : this.#main;
     if (current === undefined) return new InFlight(this.#inFlight, entry, home);
     const { connection } = current;
     if (connection === home) return current;
-    // Waiting for the replies of a connection that gives none would hold up all the calls of the other.
-    if (connection.status !== 'connected' || connection.pipeline.silentMs > 0) return current;
-    return !connection.isOpen || (isRouted && ++current.detours > MAX_DETOURS)
-      ? current.moveTo(home)
-      : current;
+    const isUsable = connection.isOpen && connection.pipeline.silentMs === 0;
+    return !isUsable || (isRouted && ++current.detours > MAX_DETOURS) ? current.moveTo(home) : current;
   }
 
-  #bring(entry: number, connection: ConnectionManager): InFlight {
-    return this.#inFlight.get(entry)?.moveTo(connection) ?? new InFlight(this.#inFlight, entry, connection);
-  }
-
-  #ownerOf(entry: number): ConnectionManager {
+  #ownerOf(hash: number): ConnectionManager {
     const { engineId } = this.#main;
-    let owner = this.#main;
-    if (engineId === '' || this.#barriers > 0) return owner;
-    if (this.nodes.length === 0) this.#openNodes();
-    let best = -1;
-    for (const node of this.nodes) {
-      const score = rendezvousScore(node.hash, entry);
+    if (engineId === '') return this.#main;
+    let [owner, best]: [NodeConnection | undefined, number] = [undefined, -1];
+    for (const node of this.#openNodes()) {
+      if (node.changedScope !== undefined && node.isOpen) node.refreshOverrides();
+      const score = rendezvousScore(node.hash, hash);
       if (score <= best || !node.serves(engineId)) continue;
       best = score;
       owner = node;
     }
-    return owner;
+    return owner ?? this.#main;
   }
 
-  /** For a call that may write any entry. It runs after all earlier calls, and before all later ones. */
-  #barrier(scope: unknown): Destination {
-    const connection = this.#main;
-    for (const current of this.#inFlight.values()) current.moveTo(connection);
-    const onEnd = (): void => {
-      this.#barriers--;
-      // Listing the overrides makes a node read them again, so the next call need not wait for the notice of a change.
-      for (const node of this.nodes.filter(({ isOpen }) => isOpen))
-        node.pipeline.call(LIMIT_OVERRIDES, [scope], ignore).catch(ignore);
-    };
-    return { connection, onStart: () => void this.#barriers++, onEnd };
+  #ifAnyNodeIsReady(then: () => void): void {
+    for (const node of this.#main.status === 'closed' ? [] : this.#openNodes())
+      void node.isReady().then((isReady) => isReady && node.engineId === this.#main.engineId && then());
   }
 
-  #openNodes(): void {
-    this.nodes = this.#servers.map((server) => new NodeConnection(server));
+  /** No call waits for a node to come back. */
+  #takeOverFrom(node: NodeConnection): void {
+    if (this.#main.status === 'closed') return;
+    for (const record of this.#inFlight.values())
+      if (record.connection === node) record.connection = this.#main;
+    node.pipeline.moveTrackedCallsTo(this.#main.pipeline);
+  }
+
+  #openNodes(): readonly NodeConnection[] {
+    if (this.nodes.length > 0) return this.nodes;
+    this.nodes = this.#servers.map(
+      (server) => new NodeConnection(server, (node) => this.#takeOverFrom(node)),
+    );
     for (const node of this.nodes) for (const observer of this.#observers) node.observe(observer);
+    return this.nodes;
   }
+}
+
+function covers(cleared: number, scope: number): boolean {
+  return cleared === scope || cleared === EVERY_SCOPE;
 }

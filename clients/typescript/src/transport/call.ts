@@ -10,7 +10,8 @@ export type Recovery<Subject, Result> = (error: SiderError, subject: Subject) =>
 
 /** Is told when a call is accepted, and then once more when it has its reply, has failed or has timed out. */
 export interface CallTracker {
-  onStart(): void;
+  /** Returns true to park the call, until the tracker calls its `unpark`. */
+  onStart(call: Call): boolean;
   onEnd(): void;
 }
 
@@ -21,7 +22,7 @@ const MAX_IDLE_TABLE_SIZE = 4096;
 
 /** A request and the promise of its result. */
 export class Call {
-  readonly id: number;
+  id: number;
   readonly command: Command;
   readonly decode: Decoder<unknown>;
   readonly resolve: (result: unknown) => void;
@@ -53,6 +54,8 @@ export class Call {
    */
   abandoned: { readonly reason: unknown } | undefined = undefined;
   tracker: CallTracker | undefined = undefined;
+  /** Set while the call is parked. */
+  unpark: (() => void) | undefined = undefined;
 
   constructor(
     id: number,

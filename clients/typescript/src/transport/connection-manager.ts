@@ -54,6 +54,8 @@ export class ConnectionManager implements FramedSocketListener {
   /** What the server reported in the latest handshake. */
   server = { isDurable: false, maxValueSize: 0, revision: 0 };
   shouldWarnOfRefusal = (): boolean => true;
+  /** Leaving a node cancels the calls that wait there, which is in vain if the other nodes have lost Redis too. */
+  ifAnotherNodeIsReady = (leave: () => void): void => leave();
   #isDraining = false;
   #hasWarned = false;
   readonly #servers: ServerPool;
@@ -241,7 +243,9 @@ export class ConnectionManager implements FramedSocketListener {
 
   #onNodeStatus([engineId, reachesRedis]: Reply[]): void {
     if (Buffer.isBuffer(engineId)) this.#accept(engineId.toString());
-    if (reachesRedis === 0 && this.#servers.size > 1) this.#drainSocket();
+    if (reachesRedis !== 0 || this.#servers.size === 1) return;
+    const socket = this.#socket;
+    this.ifAnotherNodeIsReady(() => socket === this.#socket && this.isOpen && this.#drainSocket());
   }
 
   #connect(spare?: FramedSocket): void {

@@ -7,7 +7,7 @@ import { ERROR } from '../../../../protocol/wire/frame.js';
 import { readError, readReply } from '../../../../protocol/wire/replies.js';
 import type { Timer } from '../../../../runtime/clock.js';
 import { closedError, notSentError, unknownOutcomeError } from './call-errors.js';
-import { Call, CallTable, type CallTracker, type Decoder, type Recovery } from './call.js';
+import { Call, CallTable, type CallTracker, type Decoder, MAX_CALLS, type Recovery } from './call.js';
 import type { CommandSender } from './command-sender.js';
 import { asVoid } from './decoders.js';
 import { isTraced, traced } from './diagnostics.js';
@@ -231,10 +231,19 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.#failAll(unsent, ({ command }) => closedError(command, this.#disconnectCause));
   }
 
-  /** Fails every call in the backlog as not sent. Later calls are still accepted. */
-  giveUpBacklog(): void {
-    const unsent = this.#calls.all().filter((call) => this.sendQueue.withdraw(call));
-    this.#failAll(unsent, (call) => notSentError(call, this.serverName, this.#disconnectCause));
+  /** Hands every tracked call that has not been written to another pipeline, where its timeout runs on. */
+  moveTrackedCallsTo(other: Pipeline): void {
+    for (const call of this.sendQueue.unsent()) {
+      if (other.#calls.size === MAX_CALLS) return;
+      const [frame, isParked] = [call.frame!, call.unpark !== undefined];
+      if (call.tracker === undefined || !this.sendQueue.withdraw(call)) continue;
+      this.#calls.remove(call);
+      call.id = other.#calls.nextId;
+      call.patienceEndsMs = Infinity;
+      call.repliesBefore = other.#replyCount;
+      other.#calls.add(call);
+      other.sendQueue.commit(call, other.sendQueue.encodeAgain(call, frame), isParked);
+    }
   }
 
   onStarted(calls: readonly Call[]): void {
@@ -288,8 +297,7 @@ export class Pipeline implements CommandSender, SendQueueListener {
     this.#calls.add(call);
     this.callCount++;
     call.tracker = tracker;
-    tracker?.onStart();
-    this.sendQueue.commit(call, size);
+    this.sendQueue.commit(call, size, tracker?.onStart(call) ?? false);
     return call;
   }
 
@@ -374,7 +382,8 @@ export class Pipeline implements CommandSender, SendQueueListener {
 
   #expire(call: Call): void {
     if (this.#calls.get(call.id) !== call || call.hasTimedOut) return;
-    if (call.repliesBefore === this.#replyCount) this.silentMs = Math.max(this.silentMs, call.patienceMs);
+    if (call.repliesBefore === this.#replyCount && call.unpark === undefined)
+      this.silentMs = Math.max(this.silentMs, call.patienceMs);
     if (this.sendQueue.withdraw(call))
       this.#fail(call, notSentError(call, this.serverName, this.#disconnectCause));
     else if (call.isSent) this.#timeOut(call);

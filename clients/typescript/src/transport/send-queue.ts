@@ -2,11 +2,10 @@ import type { Command } from '../../../../protocol/commands/declaration.js';
 import { SiderError } from '../../../../protocol/errors.js';
 import { copyBytes } from '../../../../protocol/wire/bytes.js';
 import { FrameWriter } from '../../../../protocol/wire/frame-writer.js';
-import { HEADER_BYTES, LENGTH_AT } from '../../../../protocol/wire/frame.js';
+import { HEADER_BYTES, ID_BYTES, LENGTH_AT } from '../../../../protocol/wire/frame.js';
 import { maxContentBytes } from '../../../../protocol/wire/size-bounds.js';
 import { writeRequest } from '../../../../protocol/wire/write-request.js';
 import { setImmediate } from '../../../../runtime/real-timers.js';
-import { defer } from './async-context.js';
 import type { Call } from './call.js';
 import type { FramedSocket } from './framed-socket.js';
 
@@ -25,24 +24,18 @@ export interface SendQueueListener {
   onRejected(call: Call, error: SiderError): void;
 }
 
-/** A place in the backlog that no call may pass. */
-class Fence {
-  /** How many of the waits that it stands for have not ended. */
-  waits = 0;
-}
-
 /**
  * Queues calls for the socket, in order. While the socket is writable, calls are batched into one write.
- * Otherwise they wait in the backlog, from which a call that is cancelled or times out can be withdrawn.
+ * Otherwise they wait in the backlog, from which a call that is cancelled or times out can be withdrawn. A call that must wait
+ * for calls on another connection is parked, and later calls pass it.
  */
 export class SendQueue {
   readonly #maxOfflineCalls: number;
   readonly #listener: SendQueueListener;
   readonly #writer = new FrameWriter();
-  #backlog = new Set<Call | Fence>();
-  #fenceCount = 0;
-  /** Set while a fence is last in the backlog. */
-  #lastFence: Fence | undefined = undefined;
+  #backlog = new Set<Call>();
+  readonly #parked = new Set<Call>();
+  /** Of the backlog and the parked calls. */
   #backlogBytes = 0;
   #batch: Call[] = [];
   #socket: FramedSocket | undefined = undefined;
@@ -61,7 +54,7 @@ export class SendQueue {
   }
 
   get backlog(): number {
-    return this.#backlog.size - this.#fenceCount;
+    return this.#backlog.size + this.#parked.size;
   }
 
   /** Validates and encodes a request, and returns its size. Unless this throws, call `commit` next. */
@@ -79,34 +72,33 @@ export class SendQueue {
     return copy;
   }
 
-  commit(call: Call, size: number): void {
-    if (this.#isFlowing) this.#addToBatch(call, size);
-    else this.#addToBacklog(call, Buffer.from(this.#writer.take()));
+  /** Like `encode`, for a request that was encoded with another id. */
+  encodeAgain({ command, id }: Call, frame: Buffer): number {
+    this.#writer.beginFrame(command.type, id);
+    this.#writer.raw(frame, HEADER_BYTES + ID_BYTES, frame.length);
+    this.#writer.endFrame();
+    return frame.length;
+  }
+
+  commit(call: Call, size: number, isParked: boolean): void {
+    if (this.#isFlowing && !isParked) return this.#addToBatch(call, size);
+    const frame = this.copyEncoded(size);
+    this.#writer.length -= size;
+    if (isParked) call.unpark = () => this.#unpark(call);
+    this.#addToBacklog(call, frame);
+  }
+
+  /** The calls that `withdraw` can remove, in an order in which they may be sent. */
+  unsent(): Call[] {
+    return [...this.#backlog, ...this.#parked];
   }
 
   /** Removes a call from the backlog. Returns true if it was there, and so will never be sent. */
   withdraw(call: Call): boolean {
-    if (!this.#backlog.delete(call)) return false;
+    if (!this.#backlog.delete(call) && !this.#parked.delete(call)) return false;
     this.#backlogBytes -= call.frame!.length;
-    call.frame = undefined;
+    call.frame = call.unpark = undefined;
     return true;
-  }
-
-  /** Keeps the calls that are made from now on in the backlog, until the returned function is called. */
-  addFence(): () => void {
-    this.#stopFlowing();
-    const fence = (this.#lastFence ??= new Fence());
-    if (fence.waits++ === 0) {
-      this.#backlog.add(fence);
-      this.#fenceCount++;
-    }
-    return () => {
-      if (--fence.waits > 0) return;
-      this.#backlog.delete(fence);
-      this.#fenceCount--;
-      if (this.#lastFence === fence) this.#lastFence = undefined;
-      defer(() => this.resume());
-    };
   }
 
   attach(socket: FramedSocket): void {
@@ -156,12 +148,8 @@ export class SendQueue {
     this.#newCalls = 0;
     for (const call of this.#backlog) {
       if (!this.#isFlowing) return;
-      if (call instanceof Fence) return this.#stopFlowing();
       if (left-- === 0) return this.#resumeNextTurn();
-      const frame = call.frame!;
-      this.withdraw(call);
-      this.#writer.raw(frame, 0, frame.length);
-      this.#addToBatch(call, frame.length);
+      this.#moveToBatch(call);
     }
   }
 
@@ -177,13 +165,23 @@ export class SendQueue {
     this.#listener.onStarted(batch);
   }
 
-  #stopFlowing(): void {
-    this.flush();
-    this.#isFlowing = false;
+  #unpark(call: Call): void {
+    if (this.#isFlowing) return this.#moveToBatch(call);
+    call.unpark = undefined;
+    this.#parked.delete(call);
+    this.#backlog.add(call);
+  }
+
+  #moveToBatch(call: Call): void {
+    const frame = call.frame!;
+    this.withdraw(call);
+    this.#writer.raw(frame, 0, frame.length);
+    this.#addToBatch(call, frame.length);
   }
 
   #resumeNextTurn(): void {
-    this.#stopFlowing();
+    this.flush();
+    this.#isFlowing = false;
     if (this.#isResumeScheduled) return;
     this.#isResumeScheduled = true;
     setImmediate(() => {
@@ -215,14 +213,14 @@ export class SendQueue {
     const tooMany = this.#socket === undefined && this.backlog >= this.#maxOfflineCalls;
     if (tooMany || (this.backlog > 0 && this.#backlogBytes + frame.length > MAX_BACKLOG_BYTES)) {
       const held = `${this.backlog} calls (${this.#backlogBytes} bytes) are already waiting for the server`;
+      call.unpark = undefined;
       return this.#listener.onRejected(
         call,
         new SiderError('BACKLOG_FULL', `${call.command.name} was not sent: ${held}`),
       );
     }
     call.frame = frame;
-    this.#backlog.add(call);
-    this.#lastFence = undefined;
+    (call.unpark === undefined ? this.#backlog : this.#parked).add(call);
     this.#newCalls++;
     this.#backlogBytes += frame.length;
     this.#listener.onStarted([call]);
