@@ -8,7 +8,6 @@ import { serveParent } from '../child.js';
 import { DECAY_SCRIPT } from '../decay-script.js';
 import { GCRA_SCRIPT } from '../gcra-script.js';
 import { drive } from '../load.js';
-import { PATIENCE } from '../report.js';
 
 export interface ClusterRequest {
   readonly work: 'take' | 'RATE';
@@ -36,9 +35,10 @@ const argsOf = (work: keyof Calls, key: string): string[] =>
 const SOURCES = { take: GCRA_SCRIPT, RATE: DECAY_SCRIPT };
 
 async function throughNodes(ports: string[]): Promise<Calls> {
+  // Four nodes that start cold on two cores can take longer than the default patience. The peers have no time limit either.
   const client = createClient(
     ports.map((port) => `127.0.0.1:${port}`),
-    { patience: PATIENCE },
+    { patience: '5s' },
   );
   await client.ping();
   const scope = client.scope(`bench${ports.length}`);
