@@ -224,13 +224,21 @@ test("one entry's calls take effect in the order in which they were made, whiche
         .then(({ allowed }) => allowed),
       Boolean(++model.used[a] && ++model.used[(a + 1) % 3]),
     ],
-    clearAll: (model) => [shop.clearAll(), void [model.totals.fill(0), model.used.fill(0)]],
+    clearAll: (model) => [
+      shop.clearAll(),
+      void [model.totals.fill(0), model.used.fill(0), (model.queued = 0)],
+    ],
+    queue: (model) => [shop.queue('q', 'v'), void model.queued++],
+    dequeue: (model, a) => [
+      shop.dequeue('q', { signal: new AbortController().signal, wait: a > 0 && model.queued > 0 ? '1m' : 0 }),
+      model.queued > 0 ? (model.queued--, 'v') : null,
+    ],
     wait: () => [turn(), undefined],
   };
   const step = fc.tuple(fc.constantFrom('count', 'take', ...Object.keys(steps)), fc.nat(2), fc.nat(2));
   await fc.assert(
     fc.asyncProperty(fc.array(step, { minLength: 10, maxLength: 40 }), async (plan) => {
-      const [model, made] = [{ totals: [0, 0, 0], used: [0, 0, 0] }, []];
+      const [model, made] = [{ totals: [0, 0, 0], used: [0, 0, 0], queued: 0 }, []];
       await shop.clearAll();
       for (const [name, a, b] of plan) {
         made.push(steps[name](model, a, b));

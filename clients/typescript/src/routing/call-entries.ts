@@ -25,9 +25,7 @@ export function hashedEntry(scopeName: unknown, key: unknown): HashedEntry {
   return { scope, hash: entryHash(scope, key) };
 }
 
-/** A call that may wait has none, because it is for a queue or a stream and would hold later calls back. */
 export function entriesOf(command: Command, args: readonly unknown[]): CallEntries {
-  if (command.waitSlot >= 0 && args[command.waitSlot]) return [];
   if (command === REDIS_CALL) return redisEntries(args[0], args[1] as Buffer);
   if (command === BATCH) return batchEntries(args[0] as Buffer);
   if (command === LIMIT_TAKE_ALL) return takeEntries(args[0] as Buffer);

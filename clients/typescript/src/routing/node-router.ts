@@ -78,7 +78,14 @@ export class NodeRouter implements CommandSender {
     args: readonly unknown[],
     decode: Decoder<Result>,
   ): Promise<Result> {
-    return this.#main.pipeline.callWithSignal(signal, command, args, decode);
+    const destination = this.#destinationOf(command, args);
+    return (destination?.connection ?? this.#main).pipeline.callWithSignal(
+      signal,
+      command,
+      args,
+      decode,
+      destination,
+    );
   }
 
   rejectCall(error: unknown): Promise<never> {
@@ -94,6 +101,8 @@ export class NodeRouter implements CommandSender {
     }
     const entries = entriesOf(command, args);
     if (typeof entries !== 'string' && entries.length === 0) return undefined;
+    if (typeof entries !== 'string' && command.waitSlot >= 0 && args[command.waitSlot])
+      return this.#waiting(entries);
     const destination =
       typeof entries === 'string'
         ? this.#clearing(entries === 'all' ? EVERY_SCOPE : scopeHash(args[0]))
@@ -104,9 +113,7 @@ export class NodeRouter implements CommandSender {
   }
 
   #about(entries: readonly HashedEntry[], isRouted: boolean): DependentCall {
-    const clears = this.#clears
-      .values()
-      .filter(({ entry }) => entries.some(({ scope }) => covers(entry.scope, scope)));
+    const clears = this.#clearsOf(entries);
     // The entry that is in flight is probably the busy one, which gains most from staying with its node.
     const lead = entries.find(({ hash }) => this.#inFlight.get(hash) !== undefined) ?? entries[0]!;
     const follows = clears.length === 0 && (isRouted || entries.length === 1);
@@ -116,6 +123,18 @@ export class NodeRouter implements CommandSender {
         this.#inFlight.get(entry.hash)?.moveTo(connection) ?? new InFlight(this.#inFlight, entry, connection),
     );
     return new DependentCall(connection, records, clears);
+  }
+
+  /** A call that may wait on the server overtakes no earlier one. It is not counted, so that nothing waits for its reply. */
+  #waiting(entries: readonly HashedEntry[]): DependentCall {
+    const earlier = entries.flatMap(({ hash }) => this.#inFlight.get(hash) ?? []);
+    return new DependentCall(this.#main, NO_RECORDS, [...new Set(earlier), ...this.#clearsOf(entries)]);
+  }
+
+  #clearsOf(entries: readonly HashedEntry[]): InFlight[] {
+    return this.#clears
+      .values()
+      .filter(({ entry }) => entries.some(({ scope }) => covers(entry.scope, scope)));
   }
 
   /** A call that clears a scope runs after all the earlier calls there, and before all the later ones. */

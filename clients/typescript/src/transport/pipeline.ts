@@ -146,13 +146,14 @@ export class Pipeline implements CommandSender, SendQueueListener {
     command: Command,
     args: readonly unknown[],
     decode: Decoder<Result>,
+    tracker?: CallTracker,
   ): Promise<Result> {
     throwIfAborted(signal);
     let call: Call | undefined;
     const stopListening = onAbort(signal, () => call && this.#abandon(call, signal.reason));
     try {
       return await new Promise((resolve, reject) => {
-        call = this.#start(command, args, decode, resolve as Call['resolve'], reject);
+        call = this.#start(command, args, decode, resolve as Call['resolve'], reject, 0, tracker);
       });
     } finally {
       stopListening();
