@@ -162,14 +162,20 @@ test('calls that must wait for a silent node hold up no others', async (context)
   expect(await Promise.all(stuck)).toEqual(['CONNECTION_LOST', 0, undefined]);
 });
 
-test("a stopped node's backlog goes to another, in order", async (context) => {
+test("a lost node's backlog goes to another, in order", async (context) => {
   const { nodes, routingClient, ownerOf } = await threeNodes(context);
   const { sider, shop } = await routingClient();
   const key = times(50, (n) => `${n}`.padEnd(1000, 'x')).find((each) => ownerOf(each) === 1);
-  const calls = times(12_000, () => shop.count(key));
-  expect(sider.stats.backlog).toBeGreaterThan(0);
-  await nodes[1].server.close();
-  expect(await Promise.all(calls)).toEqual(times(calls.length, (n) => n + 1));
+  nodes[1].proxy.requestBudget = 0;
+  const calls = [];
+  while (sider.stats.backlog < 100) calls.push(orCode(shop.count(key)));
+  nodes[1].proxy.fail();
+  const results = await Promise.all(calls);
+  const lost = results.indexOf(1);
+  expect([results.length - lost >= 100, results]).toEqual([
+    true,
+    calls.map((_, at) => (at < lost ? 'CONNECTION_LOST' : at - lost + 1)),
+  ]);
 });
 
 test('while every node has lost Redis, the client stays where its calls wait', async (context) => {
