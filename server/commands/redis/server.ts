@@ -120,10 +120,17 @@ function describe(command: Command | undefined): Item {
   return [command.name, arity, statuses, firstKey, lastKey, firstKey && keyStep, [], [], [], []];
 }
 
+/** Built once, because a transaction that repeats COMMAND would make garbage faster than a small heap can collect it. */
+let allDescriptions: Item[] | undefined;
+
 function command(request: Request, session: Session): void {
   const verb = request.has(1) ? optionAt(request, 1) : 'info';
   const named = slotsFrom(request, 2).map((slot) => redisCommandNamed(optionAt(request, slot)));
-  if (verb === 'info') session.item(request.id, (named.length > 0 ? named : REDIS_COMMANDS).map(describe));
+  if (verb === 'info')
+    session.item(
+      request.id,
+      named.length > 0 ? named.map(describe) : (allDescriptions ??= REDIS_COMMANDS.map(describe)),
+    );
   else if (verb === 'count') session.integer(request.id, REDIS_COMMANDS.length);
   else if (verb === 'list')
     session.item(
