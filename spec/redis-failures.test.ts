@@ -1,6 +1,6 @@
 // What a node does when one Redis fails, and what `/readyz` and the log say about it.
 import { once } from 'node:events';
-import { existsSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -338,6 +338,19 @@ test.for([
   await direct.ask(cure);
   await expect.poll(() => orCode(shop.count('n'))).toBe(1);
   await expect.poll(readyz).toMatch(/^200/);
+});
+
+test('a Redis that cannot write to its disk is named, and then ridden out', async (context) => {
+  const redis = await redisServer(context, ['--save', '3600 1']);
+  const [direct, { shop, readyz, prints }] = [await Resp.open(redis.port), await nodeProcess(urlOf(redis))];
+  rmdirSync((await direct.ask('config get dir'))[1]);
+  await direct.ask('bgsave');
+  await expect.poll(readyz).toMatch(/^503 .*MISCONF/);
+  expect([await orCode(shop.count('n')), await shop.total('n')]).toEqual(['ENGINE_AWAY', 0]);
+  await prints('MISCONF');
+  await direct.ask(['config', 'set', 'save', '']);
+  await expect.poll(readyz).toMatch(/^200/);
+  expect(await shop.count('n')).toBe(1);
 });
 
 test('SCRIPT FLUSH fails no call', async (context) => {
