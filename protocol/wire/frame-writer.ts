@@ -118,6 +118,7 @@ export class FrameWriter {
   decimal(value: number): void {
     if (value < 0) return this.rawLatin1(String(value));
     if (value <= 0x7fff_ffff) return this.#digits(value, decimalLength(value));
+    if (!Number.isSafeInteger(value)) return this.rawLatin1(String(value));
     const low = value % 1e9;
     this.decimal((value - low) / 1e9);
     this.#digits(low, 9);

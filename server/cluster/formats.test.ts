@@ -183,6 +183,11 @@ test("a sentinels' URL is parsed into their addresses, the master's name and a d
 });
 
 test('a number is written as a bulk string of its digits', () => {
+  for (const value of [Infinity, NaN, 2 ** 70, 2 ** 40 + 0.5]) {
+    const writer = new FrameWriter();
+    writer.decimal(value);
+    expect(`${writer.take()}`).toBe(`${value}`);
+  }
   fc.assert(
     fc.property(
       fc.oneof(fc.maxSafeInteger(), fc.nat(), fc.constantFrom(1e9, 1e10, 1e15, 2 ** 31, 0.5)),
