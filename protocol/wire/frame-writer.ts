@@ -1,6 +1,6 @@
 import { copyBytes, NO_BYTES, NO_VIEW, viewOf } from './bytes.js';
 import { checksum } from './checksum.js';
-import { HEADER_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
+import { HEADER_BYTES, ID_BYTES, LENGTH_AT, TYPE_AT, VERSION_AT } from './frame.js';
 
 const MIN_BYTES = 512;
 /** `take` drops a buffer that has grown past this size, instead of reusing it. */
@@ -22,7 +22,7 @@ export class FrameWriter {
   }
 
   beginFrame(type: number, id: number): void {
-    const start = this.#reserve(HEADER_BYTES + 4);
+    const start = this.#reserve(HEADER_BYTES + ID_BYTES);
     const view = this.#view;
     view.setUint16(start + VERSION_AT, 2, true);
     view.setUint16(start + TYPE_AT, type, true);

@@ -1,4 +1,4 @@
-// Builds a node's way to Redis from the settings.
+// Checks the flags that say how a node connects to Redis, and reads their files.
 import { statSync } from 'node:fs';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import { badArgument, messageOf } from '../../protocol/errors.js';

@@ -74,11 +74,10 @@ export class Sentinels {
     const messages: string[] = [];
     const socket = await connector
       .connect((_event, error: Error) => messages.push(error.message))
-      .catch(async () =>
-        Promise.reject(
-          summaryOf(new Map(await Promise.all(messages.map((message) => this.#explain(message))))),
-        ),
-      );
+      .catch(async () => {
+        const causes = await Promise.all(messages.map((message) => this.#explain(message)));
+        throw summaryOf(new Map(causes));
+      });
     const master = addressOf(socket);
     this.#socket = socket.on('error', () => {}).resume();
     if (this.#isClosed) this.#dropSocket();

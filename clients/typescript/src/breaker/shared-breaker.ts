@@ -284,7 +284,8 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   onView(view: BreakerView): void {
-    if (this.#isJoining()) return;
+    this.followHealth();
+    if (this.#isJoining) return;
     const nowMs = this.#clock.now();
     const { epoch } = this.#local.circuit;
     this.#local.applyView(view, nowMs);
@@ -295,7 +296,8 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   onCleared(): void {
-    if (this.#isJoining()) return;
+    this.followHealth();
+    if (this.#isJoining) return;
     const nowMs = this.#clock.now();
     this.#batch.take(nowMs);
     this.#local.reset(nowMs);
@@ -315,8 +317,7 @@ export class SharedBreaker implements BreakerSyncListener {
   }
 
   /** While a join is unanswered, pushes are ignored, because its reply will be newer. */
-  #isJoining(): boolean {
-    this.followHealth();
+  get #isJoining(): boolean {
     return this.#sync !== this.#local.sync;
   }
 

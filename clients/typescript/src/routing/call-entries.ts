@@ -4,12 +4,12 @@ import { BATCH, LIMIT_TAKE_ALL, REDIS_CALL } from '../../../../protocol/commands
 import { commandOfType } from '../../../../protocol/commands/lookup.js';
 import type { Route } from '../../../../protocol/commands/route.js';
 import { redisCommandNamed } from '../../../../protocol/redis/table.js';
+import { FieldReader } from '../../../../protocol/wire/field-reader.js';
 import { HEADER_BYTES, ID_BYTES, LENGTH_AT, TYPE_AT } from '../../../../protocol/wire/frame.js';
 import { entryHash, scopeHash } from './hash.js';
 
 /** The routes of the commands that may read or change a limit, counter or rater by its key. */
 const KEYED_ROUTES: readonly Route[] = ['state', 'forward', 'guarded-forward', 'delete', 'override'];
-const INTEGER_BYTES = 8;
 
 /** An entry, by the hash of its scope and by its own. */
 export interface HashedEntry {
@@ -38,15 +38,15 @@ function clearsEntries({ writes, route }: Command): boolean {
 }
 
 function redisEntries(scope: unknown, encoded: Buffer): CallEntries {
-  const reader = new SizedReader(encoded, 0);
-  const command = redisCommandNamed(reader.next(4).toString('latin1'));
+  const reader = readerOf(encoded);
+  const command = redisCommandNamed(reader.longLatin1('command'));
   if (command !== undefined && clearsEntries(command)) return command.right === 'server' ? 'all' : 'scope';
   if (!command?.redis!.firstKey || !KEYED_ROUTES.includes(command.route)) return [];
   const { firstKey, lastKey, keyStep } = command.redis;
   const entries: HashedEntry[] = [];
   // A negative `lastKey` counts from the end. Taking a last word for a key as well does no harm.
-  for (let at = 1; !reader.isAtEnd && (lastKey < 0 || at <= lastKey); at++) {
-    const word = reader.next(4);
+  for (let at = 1; reader.remaining > 0 && (lastKey < 0 || at <= lastKey); at++) {
+    const word = nextValue(reader);
     if (at >= firstKey && (at - firstKey) % keyStep === 0) entries.push(hashedEntry(scope, word));
   }
   return entries;
@@ -58,8 +58,11 @@ function batchEntries(frames: Buffer): HashedEntry[] {
   for (let at = 0; at < frames.length; at += HEADER_BYTES + frames.readUInt32LE(at + LENGTH_AT)) {
     const command = commandOfType(frames.readUInt16LE(at + TYPE_AT))!;
     if (!command.hasKey && command !== REDIS_CALL) continue;
-    const reader = new SizedReader(frames, at + HEADER_BYTES + ID_BYTES);
-    const found = entriesOf(command, [reader.next(2), reader.next(command.hasKey ? 2 : 4)]);
+    const reader = readerOf(frames, at + HEADER_BYTES + ID_BYTES);
+    const found = entriesOf(command, [
+      nextName(reader),
+      command.hasKey ? nextName(reader) : nextValue(reader),
+    ]);
     if (typeof found !== 'string') for (const entry of found) entries.push(entry);
   }
   return entries;
@@ -68,30 +71,25 @@ function batchEntries(frames: Buffer): HashedEntry[] {
 /** Each take is a scope, a key, a quota and a cost. */
 function takeEntries(takes: Buffer): HashedEntry[] {
   const entries: HashedEntry[] = [];
-  for (const reader = new SizedReader(takes, 0); !reader.isAtEnd; reader.at += INTEGER_BYTES) {
-    entries.push(hashedEntry(reader.next(2), reader.next(2)));
-    reader.next(2);
+  const reader = readerOf(takes);
+  while (reader.remaining > 0) {
+    entries.push(hashedEntry(nextName(reader), nextName(reader)));
+    reader.skip('quota', reader.uint16('quota'));
+    reader.int64('cost');
   }
   return entries;
 }
 
-/** Reads fields that this client has just encoded, so it checks nothing. */
-class SizedReader {
-  at: number;
-  readonly #bytes: Buffer;
+function readerOf(bytes: Buffer, start = 0): FieldReader {
+  const reader = new FieldReader();
+  reader.reset(bytes, start, bytes.length);
+  return reader;
+}
 
-  constructor(bytes: Buffer, at: number) {
-    this.#bytes = bytes;
-    this.at = at;
-  }
+function nextName(reader: FieldReader): Buffer {
+  return reader.bytes.subarray(reader.skip('name', reader.uint16('name')), reader.at);
+}
 
-  get isAtEnd(): boolean {
-    return this.at >= this.#bytes.length;
-  }
-
-  next(lengthBytes: 2 | 4): Buffer {
-    const start = this.at + lengthBytes;
-    this.at = start + this.#bytes.readUIntLE(this.at, lengthBytes);
-    return this.#bytes.subarray(start, this.at);
-  }
+function nextValue(reader: FieldReader): Buffer {
+  return reader.bytes.subarray(reader.skip('value', reader.uint32('value')), reader.at);
 }

@@ -81,8 +81,9 @@ export class DependentCall implements CallTracker {
   readonly connection: ConnectionManager;
   isParked = false;
   onEnded: (() => void) | undefined = undefined;
-  /** The records that count this call, and those together with the others that it must not overtake. */
+  /** The records that count this call. */
   readonly #own: readonly InFlight[];
+  /** Those, and the others whose parked calls it must not overtake. */
   readonly #all: readonly InFlight[];
   #call: Call | undefined = undefined;
 

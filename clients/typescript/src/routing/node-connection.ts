@@ -21,7 +21,7 @@ export class NodeConnection extends ConnectionManager {
   #awayTimer: Timer | undefined = undefined;
   #isPinging = false;
 
-  /** `onLosing` is called before the calls that have not been written would fail or wait. */
+  /** `onLosing` is called when the socket is lost, while the unsent calls can still be moved elsewhere. */
   constructor(settings: ClientSettings, onLosing: (node: NodeConnection) => void) {
     super([settings]);
     this.#onLosing = onLosing;

@@ -100,19 +100,21 @@ export class NodeRouter implements CommandSender {
       return record.isBlocked ? new DependentCall(record.connection, [record], NO_RECORDS) : record;
     }
     const entries = entriesOf(command, args);
-    if (typeof entries !== 'string' && entries.length === 0) return undefined;
-    if (typeof entries !== 'string' && command.waitSlot >= 0 && args[command.waitSlot])
-      return this.#waiting(entries);
-    const destination =
-      typeof entries === 'string'
-        ? this.#clearing(entries === 'all' ? EVERY_SCOPE : scopeHash(args[0]))
-        : this.#about(entries, isRouted);
-    if (typeof entries === 'string' || route === 'override')
-      destination.onEnded = () => this.nodes.forEach((node) => (node.changedScope = args[0]));
-    return destination;
+    if (entries === 'all') return this.#changingOverrides(this.#forClear(EVERY_SCOPE), args[0]);
+    if (entries === 'scope') return this.#changingOverrides(this.#forClear(scopeHash(args[0])), args[0]);
+    if (entries.length === 0) return undefined;
+    if (command.waitSlot >= 0 && args[command.waitSlot]) return this.#forWait(entries);
+    const call = this.#forEntries(entries, isRouted);
+    return route === 'override' ? this.#changingOverrides(call, args[0]) : call;
   }
 
-  #about(entries: readonly HashedEntry[], isRouted: boolean): DependentCall {
+  /** Once the call has ended, each node reads the overrides again before it gets another routed call. */
+  #changingOverrides(call: DependentCall, scope: unknown): DependentCall {
+    call.onEnded = () => this.nodes.forEach((node) => (node.changedScope = scope));
+    return call;
+  }
+
+  #forEntries(entries: readonly HashedEntry[], isRouted: boolean): DependentCall {
     const clears = this.#clearsOf(entries);
     // The entry that is in flight is probably the busy one, which gains most from staying with its node.
     const lead = entries.find(({ hash }) => this.#inFlight.get(hash) !== undefined) ?? entries[0]!;
@@ -126,7 +128,7 @@ export class NodeRouter implements CommandSender {
   }
 
   /** A call that may wait on the server overtakes no earlier one. It is not counted, so that nothing waits for its reply. */
-  #waiting(entries: readonly HashedEntry[]): DependentCall {
+  #forWait(entries: readonly HashedEntry[]): DependentCall {
     const earlier = entries.flatMap(({ hash }) => this.#inFlight.get(hash) ?? []);
     return new DependentCall(this.#main, NO_RECORDS, [...new Set(earlier), ...this.#clearsOf(entries)]);
   }
@@ -138,7 +140,7 @@ export class NodeRouter implements CommandSender {
   }
 
   /** A call that clears a scope runs after all the earlier calls there, and before all the later ones. */
-  #clearing(scope: number): DependentCall {
+  #forClear(scope: number): DependentCall {
     const main = this.#main;
     const earlier = this.#inFlight
       .values()
@@ -182,7 +184,7 @@ export class NodeRouter implements CommandSender {
       void node.isReady().then((isReady) => isReady && node.engineId === this.#main.engineId && then());
   }
 
-  /** No call waits for a node to come back. */
+  /** Gives a lost node's unsent calls to the main connection, so that none waits for the node to come back. */
   #takeOverFrom(node: NodeConnection): void {
     if (this.#main.status === 'closed') return;
     for (const record of this.#inFlight.values())

@@ -49,8 +49,6 @@ export class ConnectionManager implements FramedSocketListener {
   readonly pauses: PauseWatch;
   status: ClientStatus = 'connecting';
   connectCount = 0;
-  /** What the nodes of one Redis and prefix share. It is empty for a server with data of its own. */
-  engineId = '';
   /** What the server reported in the latest handshake. */
   server = { isDurable: false, maxValueSize: 0, revision: 0 };
   shouldWarnOfRefusal = (): boolean => true;
@@ -82,6 +80,11 @@ export class ConnectionManager implements FramedSocketListener {
   /** True from a pause until the server has answered or cannot be reached. It is not known to be away meanwhile. */
   get isResuming(): boolean {
     return this.#isResuming;
+  }
+
+  /** What the nodes of one Redis and prefix share. It is empty for a server with data of its own, and before the first handshake. */
+  get engineId(): string {
+    return this.#servers.engineId;
   }
 
   /** Whether the server takes new calls on this connection. */
@@ -120,7 +123,7 @@ export class ConnectionManager implements FramedSocketListener {
   }
 
   onReady(engineId: string): void {
-    this.#accept(engineId);
+    this.#servers.accept(engineId);
     this.#isDraining = false;
     this.#endResuming();
     this.#failures = 0;
@@ -236,13 +239,8 @@ export class ConnectionManager implements FramedSocketListener {
     this.#check = undefined;
   }
 
-  #accept(engineId: string): void {
-    this.#servers.accept(engineId);
-    this.engineId = engineId;
-  }
-
   #onNodeStatus([engineId, reachesRedis]: Reply[]): void {
-    if (Buffer.isBuffer(engineId)) this.#accept(engineId.toString());
+    if (Buffer.isBuffer(engineId)) this.#servers.accept(engineId.toString());
     if (reachesRedis !== 0 || this.#servers.size === 1) return;
     const socket = this.#socket;
     this.ifAnotherNodeIsReady(() => socket === this.#socket && this.isOpen && this.#drainSocket());

@@ -26,6 +26,10 @@ export class ServerPool {
     return this.#all[this.#current]!;
   }
 
+  get engineId(): string {
+    return this.#engineId ?? '';
+  }
+
   selectNext(): void {
     this.#current = (this.#current + 1) % this.size;
   }
